@@ -1,0 +1,33 @@
+"""What every benchmark shares: a stopwatch, a memory gauge and Markdown tables."""
+
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterable, Sequence
+
+
+def best_times(*works: Callable[[], object], repeat: int = 3) -> list[float]:
+    """Return each work's least time in seconds. They take turns, so that all meet the same load."""
+    best = [float("inf")] * len(works)
+    for _ in range(repeat):
+        for index, work in enumerate(works):
+            start = time.perf_counter()
+            work()
+            best[index] = min(best[index], time.perf_counter() - start)
+    return best
+
+
+def in_fresh_process(code: str) -> tuple[float, float]:
+    """Run Python code in a new process, and return its seconds and its peak memory in MB."""
+    peak = "\nprint(next(l.split()[1] for l in open('/proc/self/status') if 'VmHWM' in l))"
+    start = time.perf_counter()
+    done = subprocess.run(
+        [sys.executable, "-c", code + peak], check=True, stdout=subprocess.PIPE, text=True
+    )
+    return time.perf_counter() - start, int(done.stdout.split()[-1]) * 1024 / 1e6
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    """Return a Markdown table."""
+    lines = [header, ["---"] * len(header), *rows]
+    return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)

@@ -1,0 +1,3 @@
+"""Multiresolution Correlation Analysis."""
+
+__version__ = "0.1.0"
