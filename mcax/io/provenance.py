@@ -1,0 +1,68 @@
+"""What a table remembers of its origin and preparation, kept in ``table.attrs["mcax"]``."""
+
+import copy
+from collections.abc import Hashable
+from typing import Any
+
+import pandas as pd
+
+
+def provenance(table: pd.DataFrame) -> dict[str, Any]:
+    """Return where a table came from and what was done to it.
+
+    Parameters
+    ----------
+    table
+        Any table. One that mcax did not read has an empty record.
+
+    Returns
+    -------
+    dict
+        A copy of the record, fit for JSON. ``source`` is what was understood of the files,
+        ``bookkeeping`` lists the numeric columns that are not analysed by default, and
+        ``preparation`` lists the steps taken, oldest first.
+
+    Examples
+    --------
+    >>> provenance(pd.DataFrame({"Nanog": [1.0]}))
+    {'source': {}, 'bookkeeping': [], 'preparation': []}
+    """
+    empty: dict[str, Any] = {"source": {}, "bookkeeping": [], "preparation": []}
+    record = empty | copy.deepcopy(table.attrs.get("mcax", {}))
+    # pandas carries attrs through a selection of columns, so some may be gone.
+    record["bookkeeping"] = [name for name in record["bookkeeping"] if name in table.columns]
+    return record
+
+
+def measured_columns(table: pd.DataFrame) -> list[Any]:
+    """Return the names of the columns that are analysed by default.
+
+    Parameters
+    ----------
+    table
+        Observations x variables.
+
+    Returns
+    -------
+    list
+        The columns of real numbers, in order, without bookkeeping such as ``Time``.
+
+    Examples
+    --------
+    >>> measured_columns(pd.DataFrame({"Nanog": [1.0], "line": ["R1"]}))
+    ['Nanog']
+    """
+    bookkeeping = set(provenance(table)["bookkeeping"])
+    return [name for name in numeric_columns(table) if name not in bookkeeping]
+
+
+def numeric_columns(table: pd.DataFrame) -> list[Hashable]:
+    """Return the names of the columns of real numbers, bookkeeping included."""
+    return [name for name, dtype in table.dtypes.items() if dtype.kind in "iuf"]
+
+
+def with_provenance(table: pd.DataFrame, record: dict[str, Any], **changes: Any) -> pd.DataFrame:
+    """Attach a record, with some entries changed, to a table that the caller owns."""
+    table.attrs = {**table.attrs, "mcax": record | changes}
+    table.attrs["mcax"] = provenance(table)
+    return table
