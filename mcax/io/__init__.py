@@ -1,5 +1,17 @@
-"""Files and AnnData objects in, a table of observations x variables out."""
+"""Files and AnnData objects in, a table of observations x variables out.
 
-from mcax.io.reading import read
+A text file or a workbook passes through these modules, in this order::
 
-__all__ = ["read"]
+    formats            what kind of file the bytes are
+    decoding, text     bytes to rows of cells (workbook, for a spreadsheet)
+    layout             rows to a grid: where the table starts and ends (or biomark)
+    values             cells to numbers
+    orientation        whether variables are in columns or in rows
+    tables             the grid to a DataFrame: labels, variables, names
+
+AnnData and 10x sources become a `Matrix`, which stays sparse until genes are chosen.
+"""
+
+from mcax.io.reading import from_anndata, read
+
+__all__ = ["from_anndata", "read"]

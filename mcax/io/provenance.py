@@ -1,7 +1,6 @@
 """What a table remembers of its origin and preparation, kept in ``table.attrs["mcax"]``."""
 
 import copy
-from collections.abc import Hashable
 from typing import Any
 
 import pandas as pd
@@ -56,7 +55,7 @@ def measured_columns(table: pd.DataFrame) -> list[Any]:
     return [name for name in numeric_columns(table) if name not in bookkeeping]
 
 
-def numeric_columns(table: pd.DataFrame) -> list[Hashable]:
+def numeric_columns(table: pd.DataFrame) -> list[Any]:
     """Return the names of the columns of real numbers, bookkeeping included."""
     return [name for name, dtype in table.dtypes.items() if dtype.kind in "iuf"]
 

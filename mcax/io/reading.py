@@ -1,21 +1,258 @@
-"""Read a source into a table."""
+"""Read any source into a table: the public functions, and the choice of a reader."""
 
+import os
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import pandas as pd
 
-from mcax.errors import FileError, InputError
-from mcax.io.provenance import provenance, with_provenance
+from mcax.errors import FileError, InputError, McaxError, listed, unknown_name
+from mcax.io.annotated import is_anndata, read_anndata
+from mcax.io.combining import combine
+from mcax.io.fcs import read_fcs
+from mcax.io.formats import identify
+from mcax.io.hdf5 import read_hdf5
+from mcax.io.hints import hint_at_ct
+from mcax.io.matrix import Matrix
+from mcax.io.options import Options, Source, as_names, option
+from mcax.io.parquet import read_parquet
+from mcax.io.provenance import measured_columns, numeric_columns, provenance, with_provenance
+from mcax.io.tenx import read_folder
+from mcax.io.text import read_text
+from mcax.io.workbook import read_workbook
+
+_READERS = {"text": read_text, "workbook": read_workbook, "Parquet": read_parquet, "FCS": read_fcs}
+_TABLES = ("text", "workbook", "Parquet")
+# The formats that each option means something for. Elsewhere it is a mistake, and not ignored.
+_APPLIES_TO = {
+    **dict.fromkeys(("encoding", "separator"), ("text", "Biomark")),
+    **dict.fromkeys(("header", "footer"), ("text", "workbook")),
+    **dict.fromkeys(("decimal", "missing", "number_repeats"), (*_TABLES, "Biomark")),
+    **dict.fromkeys(("variables_in", "index", "labels"), _TABLES),
+    **dict.fromkeys(("layer", "raw"), ("h5ad", "AnnData")),
+    "sheet": ("workbook", "Biomark"),
+    "keep_failed": ("Biomark",),
+    "compensate": ("FCS",),
+}
 
 
-def read(source: Any) -> pd.DataFrame:
-    """Read a CSV or TSV file as observations x variables."""
-    path = Path(source[0] if isinstance(source, list) else source)
+def read(
+    source: str | os.PathLike[str] | Iterable[str | os.PathLike[str]] | Any,
+    *,
+    variables: str | Iterable[str] | None = None,
+    encoding: str | None = None,
+    separator: str | None = None,
+    decimal: Literal[".", ","] | None = None,
+    sheet: str | int | None = None,
+    header: int | None = None,
+    footer: int | None = None,
+    variables_in: Literal["columns", "rows"] | None = None,
+    index: str | None = None,
+    labels: str | Iterable[str] | None = None,
+    missing: str | float | Iterable[str | float] | None = None,
+    bookkeeping: str | Iterable[str] | None = None,
+    number_repeats: bool = False,
+    keep_failed: bool = False,
+    compensate: bool = False,
+    layer: str | None = None,
+    raw: bool = False,
+) -> pd.DataFrame:
+    r"""Read a table of observations x variables.
+
+    The format is known by its content: delimited text, a workbook, Parquet, a Biomark export,
+    FCS, h5ad or a 10x matrix. An ordinary file needs no options; each overrides one guess.
+
+    Parameters
+    ----------
+    source
+        A path, several paths, or an AnnData object. Several files are stacked, and the column
+        ``source`` tells them apart.
+    variables
+        The variables to keep. A sparse matrix is made dense only after this choice.
+    encoding
+        The encoding of a text file, such as ``"cp1250"``.
+    separator
+        The character between cells, or ``"tab"``, ``"comma"``, ``"semicolon"`` or ``"space"``.
+    decimal
+        The decimal mark, which settles what ``1,234`` and ``1.234`` mean.
+    sheet
+        A workbook's sheet: its name, or its number counted from 1.
+    header
+        The line that holds the names, counted from 1; 0 if there is none.
+    footer
+        How many rows at the end to leave out.
+    variables_in
+        Whether the file has its variables in ``"columns"`` or in ``"rows"``.
+    index
+        The column that labels the observations.
+    labels
+        Columns to keep as text, whatever they hold.
+    missing
+        More words or numbers that mean missing, such as ``999``.
+    bookkeeping
+        The numeric columns that are not analysed or prepared by default, in place of those that
+        are recognised, such as ``Time``. An AnnData's ``obs`` columns always are.
+    number_repeats
+        Call repeated names ``a``, ``a#2``, ... in place of refusing them.
+    keep_failed
+        Keep the Ct values of a Biomark export whose call is Fail.
+    compensate
+        Compensate an FCS file with its own spillover matrix.
+    layer, raw
+        Read this layer of an AnnData, or its ``raw`` matrix, in place of ``X``.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Observations x variables, indexed by the observations' labels. Numbers have NaN for
+        missing, and label columns stay as text. ``attrs["mcax"]`` records what was understood.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "plate.csv")
+    ...     _ = path.write_text("Plate 1\n\ncell;Nanog;Sox2\nA1;1,5;n.d.\nA2;2,25;3\n")
+    ...     table = read(path)
+    >>> table.to_dict("index")
+    {'A1': {'Nanog': 1.5, 'Sox2': nan}, 'A2': {'Nanog': 2.25, 'Sox2': 3.0}}
+    """
+    options = Options(
+        encoding=encoding,
+        separator=separator,
+        decimal=decimal,
+        sheet=sheet,
+        header=header,
+        footer=footer,
+        variables_in=variables_in,
+        index=index,
+        labels=labels,
+        missing=missing,
+        bookkeeping=bookkeeping,
+        number_repeats=number_repeats,
+        keep_failed=keep_failed,
+        compensate=compensate,
+        layer=layer,
+        raw=raw,
+    )
+    loaded = load(source, options)
+    if isinstance(loaded, pd.DataFrame):
+        hint_at_ct(loaded)
+    if variables is not None:
+        loaded = _chosen(loaded, as_names(variables))
+    return loaded.to_table() if isinstance(loaded, Matrix) else loaded
+
+
+def from_anndata(
+    adata: Any,
+    *,
+    variables: str | Iterable[str] | None = None,
+    layer: str | None = None,
+    raw: bool = False,
+) -> pd.DataFrame:
+    """Return the cells x genes of an AnnData object, with its ``obs`` columns beside them.
+
+    Parameters
+    ----------
+    adata
+        The object, in memory or backed by a file. It is not changed.
+    variables
+        The genes to keep; all by default. Names of ``obs`` columns may be among them.
+    layer, raw
+        Read this layer, or the ``raw`` matrix, in place of ``X``.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Indexed by ``obs_names``. Numeric ``obs`` columns are bookkeeping, and others are text.
+    """
+    if not is_anndata(adata):
+        raise InputError(f"Expected an AnnData object, not {type(adata).__name__}.")
+    return read(adata, variables=variables, layer=layer, raw=raw)
+
+
+def load(given: Any, options: Options) -> pd.DataFrame | Matrix:
+    """Read a source without making any matrix dense."""
+    loaded: pd.DataFrame | Matrix
+    if is_anndata(given):
+        sources = [Source(Path("AnnData"), options, {"format": "AnnData"})]
+        loaded = read_anndata(given, sources[0])
+    else:
+        sources = [Source(path, options) for path in _paths(given)]
+        parts = [_read_file(source) for source in sources]
+        loaded = parts[0] if len(parts) == 1 else combine(parts, [s.path for s in sources])
+    _check_options_applied(options, sources)
+    if options.bookkeeping is not None:
+        loaded = _with_bookkeeping(loaded, options.bookkeeping)
+
+    files = [{"name": source.name, **source.facts} for source in sources]
+    understood: dict[str, Any] = {"files": files, "options": options.given()}
+    if isinstance(loaded, Matrix):
+        understood |= {"variables": len(loaded.variables)}
+        return replace(loaded, record=loaded.record | {"source": understood})
+    understood |= {"variables": len(measured_columns(loaded))}
+    return with_provenance(loaded, provenance(loaded), source=understood)
+
+
+def _with_bookkeeping(loaded: pd.DataFrame | Matrix, names: list[str]) -> pd.DataFrame | Matrix:
+    if isinstance(loaded, Matrix):
+        _check_known(names, loaded.order, "column")
+        return loaded.set_aside(names)
+    _check_known(names, numeric_columns(loaded), "numeric column")
+    return with_provenance(loaded, provenance(loaded), bookkeeping=names)
+
+
+def _paths(given: Any) -> list[Path]:
+    several = isinstance(given, Iterable) and not isinstance(given, str | pd.DataFrame)
+    paths = list(given) if several and not hasattr(given, "read") else [given]
+    if not paths:
+        raise InputError("There is no file to read: the list of paths is empty.")
+    for path in paths:
+        if not isinstance(path, str | os.PathLike):
+            raise InputError(
+                f"Cannot read a {type(path).__name__}: give a path, several paths, or one AnnData."
+            )
+    return [Path(os.path.expanduser(path)) for path in paths]  # noqa: PTH111 (never raises)
+
+
+def _read_file(source: Source) -> pd.DataFrame | Matrix:
     try:
-        table = pd.read_csv(path, sep="\t" if path.suffix == ".tsv" else ",")
+        kind, content = identify(source)
+        source.facts["format"] = kind
+        if kind in _READERS:
+            return _READERS[kind](content, source)
+        return read_hdf5(source) if kind == "HDF5" else read_folder(source)
+    except McaxError:
+        raise
+    except FileNotFoundError:
+        raise FileError(f"Cannot read {source.path}: there is no such file.") from None
     except OSError as error:
-        raise FileError(f"Cannot read {path}: {error.strerror}.") from error
-    except ValueError as error:
-        raise InputError(f"{path} is not a table: {error}") from error
-    return with_provenance(table, provenance(table), source={"files": [{"name": path.name}]})
+        raise FileError(f"Cannot read {source.path}: {error.strerror or error}.") from error
+
+
+def _check_options_applied(options: Options, sources: Sequence[Source]) -> None:
+    formats = dict.fromkeys(source.facts["format"] for source in sources)
+    for name in options.given():
+        if name in _APPLIES_TO and not any(kind.startswith(_APPLIES_TO[name]) for kind in formats):
+            raise sources[0].error(
+                f"{option(name)} does not apply to its format, {listed(formats)}. Leave it out."
+            )
+
+
+def _check_known(names: Iterable[str], known: Sequence[Any], kind: str) -> None:
+    on_offer = set(known)
+    for name in names:
+        if name not in on_offer:
+            raise unknown_name(name, known, kind)
+
+
+def _chosen(loaded: pd.DataFrame | Matrix, variables: list[str]) -> pd.DataFrame | Matrix:
+    """Keep the named variables, and all labels and bookkeeping."""
+    if isinstance(loaded, Matrix):
+        _check_known(variables, loaded.order, "variable")
+        return loaded.keep_variables(variables)
+    _check_known(variables, list(loaded), "variable")
+    unwanted = set(measured_columns(loaded)) - set(variables)
+    return with_provenance(loaded.drop(columns=list(unwanted)), provenance(loaded))

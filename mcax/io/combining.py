@@ -1,0 +1,147 @@
+"""Stack several files into one table, with a column that tells them apart."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from mcax.errors import InputError, listed, notify
+from mcax.io.matrix import Matrix
+from mcax.io.names import numbered
+from mcax.io.provenance import measured_columns, numeric_columns, provenance, with_provenance
+
+SOURCE = "source"
+
+
+def combine(parts: Sequence[pd.DataFrame | Matrix], paths: Sequence[Path]) -> pd.DataFrame | Matrix:
+    """Stack the parts read from `paths`. If all are matrices, the result stays sparse."""
+    labels = _file_labels(paths)
+    matrices = [part for part in parts if isinstance(part, Matrix)]
+    if len(matrices) == len(parts):
+        return _stack_matrices(matrices, labels)
+    tables = [part.to_table() if isinstance(part, Matrix) else part for part in parts]
+    spellings = _common_spellings([list(table.columns) for table in tables], labels)
+    tables = [_renamed(table, names) for table, names in zip(tables, spellings, strict=True)]
+
+    variables = [measured_columns(table) for table in tables]
+    table = _stack_tables(tables, labels)
+    measured = set(measured_columns(table))
+    if partial := [name for name in _not_in_all(variables, labels) if name in measured]:
+        notify(f"{listed(partial)}: not in every file, and so missing where a file lacks them.")
+    return table
+
+
+def _file_labels(paths: Sequence[Path]) -> list[str]:
+    """Return each file's name, with as many of its folders as it takes to tell them apart."""
+    full = [path.absolute().parts for path in paths]
+    real = Counter(path.resolve() for path in paths)
+    if twice := [path for path in paths if real[path.resolve()] > 1]:
+        raise InputError(f"{twice[0]} is given twice, which would count its observations twice.")
+    depth = 1
+    while len({parts[-depth:] for parts in full}) < len(full):
+        depth += 1
+    return ["/".join(parts[-depth:]) for parts in full]
+
+
+def _common_spellings(names: Sequence[list[str]], labels: Sequence[str]) -> list[dict[str, str]]:
+    """For each file, map its names to their first spelling, whatever their case and spacing."""
+
+    def key(name: str) -> str:
+        return re.sub(r"\s", "", name).casefold()
+
+    # Names that one file itself tells apart by case, such as T and t, are different variables.
+    distinct = {k for own in names for k, count in Counter(map(key, own)).items() if count > 1}
+    first: dict[str, str] = {}
+    spellings = []
+    for own, label in zip(names, labels, strict=True):
+        common = {n: n if key(n) in distinct else first.setdefault(key(n), n) for n in own}
+        if changed := {old: new for old, new in common.items() if old != new}:
+            notify(f"{label}: {listed(changed)} taken to be {listed(changed.values())}.")
+        spellings.append(common)
+    return spellings
+
+
+def _renamed(table: pd.DataFrame, spellings: dict[str, str]) -> pd.DataFrame:
+    record = provenance(table)
+    bookkeeping = [spellings[name] for name in record["bookkeeping"]]
+    return with_provenance(table.rename(columns=spellings), record, bookkeeping=bookkeeping)
+
+
+def _not_in_all(variables: Sequence[list[str]], labels: Sequence[str]) -> list[str]:
+    counts = Counter(name for own in variables for name in own)
+    for own, label in zip(variables, labels, strict=True):
+        if all(counts[name] == 1 for name in own):
+            raise InputError(
+                f"{label} has no variable in common with the other files: it has "
+                f"{listed(own, 4)}. Check how each is understood with `mcax info`."
+            )
+    return [name for name, count in counts.items() if count < len(variables)]
+
+
+def _stack_tables(tables: Sequence[pd.DataFrame], labels: Sequence[str]) -> pd.DataFrame:
+    # A column without a single value has no kind, and must not decide that of the others.
+    filled = [table.dropna(axis=1, how="all") for table in tables]
+    numeric = {name for table in filled for name in numeric_columns(table)}
+    for table, label in zip(filled, labels, strict=True):
+        if clash := sorted(numeric & (set(table.columns) - set(numeric_columns(table)))):
+            raise InputError(
+                f"{listed(clash)}: text in {label}, but numbers in another file. Name the words "
+                "that mean missing with --missing, or keep the column as text with --labels "
+                "(missing= and labels= in Python)."
+            )
+    order = list(dict.fromkeys(name for table in tables for name in table.columns))
+    unlabelled = all(isinstance(table.index, pd.RangeIndex) for table in tables)
+    stacked = pd.concat(filled, ignore_index=unlabelled).reindex(columns=order)
+    if not unlabelled:
+        stacked.index = stacked.index.map(str)
+
+    own = numbered([SOURCE, *order])[1:]
+    if SOURCE in order:
+        notify(f"The files' own column {SOURCE!r} is called {own[order.index(SOURCE)]!r}.")
+    stacked.columns = pd.Index(own)
+    origin = np.repeat(np.array(labels, dtype=object), [len(table) for table in tables])
+    stacked = pd.concat([stacked, pd.Series(origin, stacked.index, name=SOURCE)], axis=1)
+    described = {name for table in tables for name in provenance(table)["bookkeeping"]}
+    bookkeeping = [new for old, new in zip(order, own, strict=True) if old in described]
+    return with_provenance(stacked, provenance(tables[0]), bookkeeping=bookkeeping)
+
+
+def _stack_matrices(matrices: Sequence[Matrix], labels: Sequence[str]) -> Matrix:
+    from scipy import sparse
+
+    spellings = _common_spellings([matrix.order for matrix in matrices], labels)
+    variables = [[own[n] for n in m.variables] for m, own in zip(matrices, spellings, strict=True)]
+    partial = _not_in_all(variables, labels)
+    shared = sorted(set(variables[0]) - set(partial), key=_places(variables[0]).__getitem__)
+    if not shared:
+        raise InputError("No gene is in all of the files. Check each with `mcax info`.")
+    if partial:  # A gene that a file lacks is unknown there, but a sparse matrix would say zero.
+        notify(f"{listed(partial)}: not in every file, and so left out.")
+
+    blocks, tables = [], []
+    for matrix, names, own in zip(matrices, variables, spellings, strict=True):
+        places = _places(names)
+        values = matrix.values if matrix.is_sparse else matrix.dense()
+        blocks.append(values[:, [places[name] for name in shared]])
+        tables.append(_renamed(with_provenance(matrix.annotations.copy(), matrix.record), own))
+    if any(matrix.is_sparse for matrix in matrices):
+        values = sparse.vstack([sparse.csr_array(block) for block in blocks], format="csr")
+    else:
+        values = np.vstack(blocks)
+    annotations = _stack_tables(tables, labels)
+    return replace(
+        matrices[0],
+        values=values,
+        variables=shared,
+        annotations=annotations,
+        record=provenance(annotations),
+        order=[*shared, *annotations],
+    )
+
+
+def _places(names: Sequence[str]) -> dict[str, int]:
+    return {name: place for place, name in enumerate(names)}

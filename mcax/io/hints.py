@@ -1,0 +1,59 @@
+"""Notice tables that would mislead if analysed as they are: raw Ct values, and 999 for failed."""
+
+import numpy as np
+import pandas as pd
+
+from mcax.errors import notify
+from mcax.io.biomark import NO_CT
+from mcax.io.names import has_known_gene
+from mcax.io.provenance import measured_columns, provenance
+
+_SAMPLE_SIZE = 1_000_000
+_CONVERT = (
+    "--ct-to-expression --detection-limit {limit} or --delta-ct GENE... converts them "
+    "(ct_to_expression and delta_ct in mcax.preparation)."
+)
+
+
+def hint_at_ct(table: pd.DataFrame) -> None:
+    """Name the option to use, if a table seems to hold Ct values or sentinels."""
+    files = provenance(table)["source"]["files"]
+    if all(file["format"].startswith("FCS") for file in files):
+        return
+    names = measured_columns(table)
+    values = table.iloc[:: 1 + table.size // _SAMPLE_SIZE][names].to_numpy(dtype=float).ravel()
+    others = values[np.isfinite(values) & (values != NO_CT)]
+    # Among measurements that pass through the hundreds, 999 is just a number.
+    neighbours = ((others > NO_CT / 3) & (others < NO_CT * 3)).sum()
+    sentinels = (values == NO_CT).sum() > 10 * neighbours
+    ceiling = _ceiling(others)
+
+    is_ct = any(file["format"].startswith("Biomark") for file in files) or (
+        _in_ct_range(others) and (sentinels or ceiling is not None or has_known_gene(names))
+    )
+    called = ", ".join(file["name"] for file in files[:3]) + ", ..." * (len(files) > 3)
+    if is_ct:
+        marker = f", and {NO_CT} a failed reaction" if sentinels else ""
+        notify(
+            f"{called}: these look like raw Ct values, where high means little expression{marker}. "
+            + _CONVERT.format(limit="CT" if ceiling is None else f"{ceiling:g}")
+        )
+    elif sentinels:
+        notify(
+            f"{called}: {NO_CT} stands far from the other values, and may mark failed "
+            f"measurements. --missing {NO_CT} (missing={NO_CT} in Python) reads it as missing."
+        )
+
+
+def _in_ct_range(values: np.ndarray) -> bool:
+    if len(values) < 10 or (values == np.floor(values)).all():
+        return False
+    return bool(((values > 2) & (values <= 50)).mean() > 0.98 and np.median(values) > 10)
+
+
+def _ceiling(values: np.ndarray) -> float | None:
+    """Return the value at which the top of the data piles up: a detection limit filled in."""
+    if not len(values):
+        return None
+    top = np.quantile(values, 0.99, method="lower")
+    return float(top) if (values == top).sum() > max(2, 0.02 * len(values)) else None

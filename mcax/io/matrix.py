@@ -1,0 +1,99 @@
+"""A table whose measurements stay sparse, or on disk, until they are needed."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from mcax.errors import FileError
+from mcax.io.memory import check_room
+from mcax.io.provenance import measured_columns, provenance, with_provenance
+
+
+@dataclass(frozen=True)
+class Matrix:
+    """Measurements, and everything else that is known of the observations.
+
+    Attributes
+    ----------
+    values
+        Observations x variables: a NumPy array, a SciPy CSR array or an HDF5 dataset.
+    variables
+        The names of the columns of `values`.
+    annotations
+        Labels and bookkeeping, indexed by the observations' labels.
+    record
+        The provenance.
+    order
+        The names of all columns, as the table had them.
+    """
+
+    values: Any
+    variables: list[Any]
+    annotations: pd.DataFrame
+    record: dict[str, Any]
+    order: list[Any]
+
+    @classmethod
+    def from_table(cls, table: pd.DataFrame) -> Self:
+        """Split a table into its measurements and the rest."""
+        variables = measured_columns(table)
+        values = table[variables].to_numpy(dtype=float, na_value=np.nan)
+        return cls(values, variables, table.drop(columns=variables), provenance(table), list(table))
+
+    @property
+    def is_sparse(self) -> bool:
+        """Whether `values` holds only what is not zero."""
+        return hasattr(self.values, "toarray")
+
+    def dense(self) -> NDArray[Any]:
+        """Return the measurements as an array, if memory allows."""
+        if isinstance(self.values, np.ndarray):
+            return self.values
+        check_room(self.values.shape, self.values.dtype.itemsize)
+        return self.values.toarray() if self.is_sparse else self._columns(slice(None))
+
+    def keep_variables(self, names: Iterable[Any]) -> Self:
+        """Return the matrix with only those of its variables that are named, in their order."""
+        wanted = set(names)
+        places = [place for place, name in enumerate(self.variables) if name in wanted]
+        variables = [self.variables[place] for place in places]
+        return replace(self, values=self._columns(places), variables=variables)
+
+    def keep_observations(self, keep: NDArray[np.bool_]) -> Self:
+        """Return the matrix with only the observations that a mask marks."""
+        values = self.values if self.is_sparse else self.dense()
+        return replace(self, values=values[keep], annotations=self.annotations.loc[keep])
+
+    def set_aside(self, names: Iterable[Any]) -> Self:
+        """Return the matrix with the named variables turned into bookkeeping."""
+        aside = self.keep_variables(names)
+        annotations = self.annotations.copy()
+        annotations[aside.variables] = aside.dense()
+        return replace(
+            self.keep_variables(set(self.variables) - set(aside.variables)),
+            annotations=annotations,
+            record=self.record | {"bookkeeping": self.record["bookkeeping"] + aside.variables},
+        )
+
+    def to_table(self) -> pd.DataFrame:
+        """Return the dense table, which shares no memory with the matrix."""
+        shared = isinstance(self.values, np.ndarray)
+        table = pd.DataFrame(self.dense(), columns=self.variables, copy=shared)
+        if len(self.annotations.columns):
+            table = pd.concat([table, self.annotations.reset_index(drop=True)], axis=1)
+        if (order := [name for name in self.order if name in table.columns]) != list(table):
+            table = table[order]
+        table.index = self.annotations.index
+        return with_provenance(table, self.record)
+
+    def _columns(self, places: list[int] | slice) -> Any:
+        try:
+            columns = self.values[:, places]
+        except OSError as error:  # Only a matrix on disk can fail here.
+            name = self.values.file.filename
+            raise FileError(f"Cannot read {name}: it is damaged ({error}).") from error
+        return columns if self.is_sparse else np.asarray(columns)

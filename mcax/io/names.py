@@ -1,0 +1,62 @@
+"""What the names of columns tell: repeats, bookkeeping and well-known genes."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Sequence
+
+from mcax.errors import listed
+from mcax.io.options import Source
+
+_BOOKKEEPING = re.compile(
+    r"(pseudo)?time(point|stamp)?|stage|batch|plate|replicate|cluster(id)?|index|id|unnamed\d+"
+    r"|(event|cell)length|(event|cell|sample|well|file|row)(id|index|no|num|number)?"
+)
+# Reference genes and markers, one of which is on nearly every panel.
+_GENES = re.compile(
+    r"actb|b-?actin|gapdh|hprt1?|b2m|ubc|tbp|ppia|pgk1|gusb|ywhaz|polr2a|eef1a1|malat1|18s"
+    r"|rp[ls]p?\d+a?|mt-(co|nd)\d|nanog|pou5f1|oct4|sox\d+|gata\d|klf\d+|pax\d|runx\d|fgfr?\d+"
+    r"|myc|tr?p53|mki67|vim|ptprc|pecam1|cd\d{1,3}[a-e]?",
+    re.IGNORECASE,
+)
+
+
+def repeated(names: Iterable[str]) -> list[str]:
+    """Return the names that occur more than once."""
+    return [name for name, count in Counter(names).items() if count > 1]
+
+
+def numbered(names: Sequence[str]) -> list[str]:
+    """Make names unique, leaving the first of each as it is.
+
+    >>> numbered(["Actb", "Sox2", "Actb", "Actb"])
+    ['Actb', 'Sox2', 'Actb#2', 'Actb#3']
+    """
+    taken, seen, unique = set(names), Counter[str](), []
+    for name in names:
+        seen[name] += 1
+        while seen[name] > 1 and f"{name}#{seen[name]}" in taken:
+            seen[name] += 1
+        unique.append(name if seen[name] == 1 else f"{name}#{seen[name]}")
+    return unique
+
+
+def numbered_with_notice(names: Sequence[str], source: Source) -> list[str]:
+    """Make names unique, and tell the user of any that changed."""
+    unique = numbered(names)
+    if changed := [new for old, new in zip(names, unique, strict=True) if new != old]:
+        source.notify(f"some names repeat, so the later ones are called {listed(changed, 4)}.")
+    return unique
+
+
+def is_bookkeeping(name: str) -> bool:
+    """Tell whether a name is that of a column which describes, and does not measure.
+
+    >>> [is_bookkeeping(name) for name in ("Time", "Event_length", "Sample Number", "Id2")]
+    [True, True, True, False]
+    """
+    return _BOOKKEEPING.fullmatch(re.sub(r"[\s_.:#-]", "", name.lower())) is not None
+
+
+def has_known_gene(names: Iterable[str]) -> bool:
+    """Tell whether a common reference gene or marker is among some names."""
+    return any(_GENES.fullmatch(name) for name in names)

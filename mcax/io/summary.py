@@ -1,0 +1,113 @@
+"""Say in words what was understood of a source."""
+
+import textwrap
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mcax.errors import listed
+from mcax.io.matrix import Matrix
+from mcax.io.options import SEPARATORS
+
+_FACTS = {
+    "format": "format",
+    "sheet": "sheet",
+    "matrix": "matrix",
+    "other_matrices": "other matrices",
+    "encoding": "encoding",
+    "separator": "separator",
+    "decimal": "decimal mark",
+    "header": "header line",
+    "footer": "footer rows",
+    "variables_in": "variables in",
+    "no_ct": "999, now missing",
+    "failed_calls": "failed calls",
+    "spillover": "spillover",
+    "channels": "channels",
+}
+_INDENT = 20
+
+
+def describe(matrix: Matrix) -> str:
+    """Return a paragraph on each file, then the table's shape, labels, gaps and constants."""
+    paragraphs = [
+        (file["name"], list(_file_lines(file))) for file in matrix.record["source"]["files"]
+    ]
+    paragraphs.append(("Table", list(_table_lines(matrix))))
+    return "\n\n".join(
+        "\n".join([title, *(_line(*line) for line in lines)]) for title, lines in paragraphs
+    )
+
+
+def _line(title: str, text: str) -> str:
+    return textwrap.fill(
+        text,
+        width=100,
+        initial_indent=f"  {title}".ljust(_INDENT),
+        subsequent_indent=" " * _INDENT,
+        break_long_words=False,
+        break_on_hyphens=False,
+    )
+
+
+def _file_lines(file: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    marks = {mark: name for name, mark in SEPARATORS.items()}
+    for key, title in _FACTS.items():
+        fact = file.get(key, "")
+        if key == "channels" and fact:
+            fact = [f"{name} = {channel}" for name, channel in fact.items() if name != channel]
+        if isinstance(fact, list):
+            fact = ", ".join(fact)
+        elif key in ("separator", "decimal"):
+            fact = marks.get(fact, fact)
+        if fact != "":
+            yield title, f"{fact or 'none'}"
+
+
+def _table_lines(matrix: Matrix) -> Iterator[tuple[str, str]]:
+    rows, columns = matrix.values.shape
+    index, bookkeeping = matrix.annotations.index, matrix.record["bookkeeping"]
+    yield "shape", f"{rows:,} observations x {columns:,} variables"
+    yield "variables", listed(matrix.variables, 60) or "none"
+    unlabelled = isinstance(index, pd.RangeIndex)
+    yield "observations", "numbered from 0" if unlabelled else listed(index, 3)
+    labels = [name for name in matrix.annotations if name not in bookkeeping]
+    yield "label columns", listed(labels, 20) or "none"
+    if bookkeeping:
+        yield "bookkeeping", f"{listed(bookkeeping, 20)} (analysed only if named)"
+
+    gaps, lows, highs = _column_summaries(matrix)
+    names = np.array(matrix.variables, dtype=object)
+    if (gaps < rows).any():
+        yield "values", f"{np.nanmin(lows):g} to {np.nanmax(highs):g}"
+    found = f"{gaps.sum():,} ({gaps.sum() / max(rows * columns, 1):.1%}), in "
+    yield "gaps", found + listed(names[gaps > 0]) if gaps.any() else "none"
+    yield "constant columns", listed(names[lows == highs]) or "none"
+    for title, mask in (
+        ("all missing", gaps == rows),
+        ("infinite", np.isinf(lows) | np.isinf(highs)),
+    ):
+        if mask.any():
+            yield title, listed(names[mask])
+
+
+def _column_summaries(matrix: Matrix) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return each variable's count of gaps, least value and greatest value."""
+    rows, columns = matrix.values.shape
+    if matrix.is_sparse:
+        cells, places = matrix.values.data, matrix.values.indices
+        gaps = np.bincount(places[np.isnan(cells)], minlength=columns)
+        lows = np.where(np.bincount(places, minlength=columns) < rows, 0, np.nan)
+        highs = lows.copy()
+        np.fmin.at(lows, places, cells.astype(float))
+        np.fmax.at(highs, places, cells.astype(float))
+        return gaps, lows, highs
+    gaps, lows, highs = np.zeros(columns, int), np.full(columns, np.nan), np.full(columns, np.nan)
+    step = 1 + 2**22 // max(columns, 1)  # The matrix may be on disk, and larger than memory.
+    for start in range(0, rows, step):
+        block = np.asarray(matrix.values[start : start + step], dtype=float)
+        gaps += np.isnan(block).sum(axis=0)
+        lows, highs = np.fmin(lows, np.fmin.reduce(block)), np.fmax(highs, np.fmax.reduce(block))
+    return gaps, lows, highs
