@@ -1,0 +1,27 @@
+"""Prepare a table for analysis. Nothing is transformed unless one of these is called.
+
+Each function returns a new table, leaves labels and bookkeeping columns as they are, and adds
+itself to the table's record, which an archive keeps.
+"""
+
+from mcax.preparation.qpcr import ct_to_expression, delta_ct, housekeeping
+from mcax.preparation.scaling import arcsinh, library_size, log1p
+from mcax.preparation.selection import (
+    drop_incomplete,
+    drop_observations,
+    most_detected,
+    most_variable,
+)
+
+__all__ = [
+    "arcsinh",
+    "ct_to_expression",
+    "delta_ct",
+    "drop_incomplete",
+    "drop_observations",
+    "housekeeping",
+    "library_size",
+    "log1p",
+    "most_detected",
+    "most_variable",
+]

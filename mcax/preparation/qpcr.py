@@ -1,0 +1,202 @@
+"""Turn qPCR readouts into expression."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mcax.errors import InputError, listed, notify
+from mcax.io.biomark import NO_CT
+from mcax.io.matrix import Matrix
+from mcax.io.options import as_names, option
+from mcax.preparation.step import Table, begin, finish, floats, least, number, place_of
+
+
+def ct_to_expression(table: Table, *, detection_limit: float, keep_missing: bool = False) -> Table:
+    """Turn Ct into log2 expression above the detection limit: ``detection_limit - Ct``.
+
+    Parameters
+    ----------
+    table
+        Observations x variables of Ct.
+    detection_limit
+        The Ct from which on a gene counts as not detected, and gets 0. That includes 999.
+    keep_missing
+        Leave gaps as gaps. By default they get 0, since a reaction without a Ct, such as one
+        marked ``Undetermined`` or ``Fail``, detected nothing.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A new table, in which high means much expression.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> ct_to_expression(pd.DataFrame({"Sox2": [20.5, 30, 999]}), detection_limit=28)["Sox2"].values
+    array([7.5, 0. , 0. ])
+    """
+    limit = number("detection_limit", detection_limit, below=NO_CT)
+    matrix = begin(table)
+    cts = _cts(matrix)
+    expression = np.where(_undetected(cts, limit, keep_missing), 0.0, limit - cts)
+    return finish(
+        table,
+        replace(matrix, values=expression),
+        "ct_to_expression",
+        detection_limit=limit,
+        keep_missing=bool(keep_missing),
+    )
+
+
+def delta_ct(
+    table: Table,
+    *,
+    references: str | Iterable[str],
+    detection_limit: float | None = None,
+    undetected: float | None = None,
+    keep_missing: bool = False,
+) -> Table:
+    """Turn Ct into log2 expression relative to reference genes: ``mean(reference Ct) - Ct``.
+
+    Parameters
+    ----------
+    table
+        Observations x variables of Ct.
+    references
+        The reference genes. An observation in which one is not detected becomes missing. A lone
+        reference is 0 throughout, and so becomes bookkeeping.
+    detection_limit
+        The Ct from which on a gene counts as not detected. 999 always does.
+    undetected
+        The value for a gene that is not detected. By default it is missing.
+    keep_missing
+        Leave gaps as gaps. By default they count as not detected.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A new table, in which high means much expression.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> cts = pd.DataFrame({"Actb": [10, 11], "Ubc": [12, 13], "Sox2": [15, 25]})
+    >>> delta_ct(cts, references=["Actb", "Ubc"], detection_limit=25, undetected=-14)["Sox2"].values
+    array([ -4., -14.])
+    """
+    if detection_limit is not None:
+        detection_limit = number("detection_limit", detection_limit, below=NO_CT)
+    if undetected is not None:
+        undetected = number("undetected", undetected, above=-math.inf)
+    if not (names := as_names(references)):
+        raise InputError("delta_ct needs at least one reference gene.")
+    matrix = begin(table)
+    places = [place_of(name, matrix) for name in names]
+
+    cts = _cts(matrix)
+    absent = _undetected(cts, detection_limit or NO_CT, keep_missing or undetected is None)
+    cts[absent] = np.nan
+    baseline = cts[:, places].mean(axis=1, keepdims=True)
+    expression = baseline - cts
+    if undetected is not None:
+        expression[absent & ~np.isnan(baseline)] = undetected
+    _report_lost(np.isnan(baseline[:, 0]), names, matrix)
+
+    matrix = replace(matrix, values=expression)
+    return finish(
+        table,
+        matrix.set_aside(names) if len(names) == 1 else matrix,
+        "delta_ct",
+        references=names,
+        detection_limit=detection_limit,
+        undetected=undetected,
+        keep_missing=bool(keep_missing),
+    )
+
+
+def housekeeping(table: Table, *, reference: str, offset: float | None = None) -> Table:
+    """Normalise as the MCA paper does: add the minimum, then divide by a housekeeping gene.
+
+    Parameters
+    ----------
+    table
+        Observations x variables of expression on a linear scale.
+    reference
+        The housekeeping gene. It is 1 throughout afterwards, and so becomes bookkeeping.
+    offset
+        What to add to every value first. By default it is the least expression that was
+        detected (above zero) in any variable.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A new table.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> levels = pd.DataFrame({"Gapdh": [3, 7], "Fgf5": [0, 1]})
+    >>> housekeeping(levels, reference="Gapdh")["Fgf5"].values
+    array([0.25, 0.25])
+    """
+    matrix = begin(table)
+    place = place_of(reference, matrix)
+    values = floats(matrix)
+    if least(values) < 0:
+        raise InputError(
+            f"housekeeping divides amounts, but the table has values down to {least(values):g}, "
+            "so it is already normalised or on a log scale. Leave this step out."
+        )
+    if offset is None:
+        detected = values[values > 0]
+        offset = float(detected.min()) if len(detected) else 0.0
+    offset = 0.0 if offset == 0 else number("offset", offset)
+
+    values += offset
+    divisor = np.where(values[:, place] > 0, values[:, place], np.nan)
+    _report_lost(np.isnan(divisor), [reference], matrix)
+    matrix = replace(matrix, values=values / divisor[:, None]).set_aside([reference])
+    return finish(table, matrix, "housekeeping", reference=reference, offset=offset)
+
+
+def _cts(matrix: Matrix) -> NDArray[np.float64]:
+    for step in matrix.record["preparation"]:
+        if step["step"] in ("ct_to_expression", "delta_ct"):
+            raise InputError(
+                f"The table no longer holds Ct values: {step['step']} has converted them. "
+                "Use one of ct_to_expression and delta_ct, once."
+            )
+    cts = floats(matrix)
+    if least(cts) < 0:
+        raise InputError(
+            f"A Ct cannot be negative, but the table has values down to {least(cts):g}. If they "
+            f"mark failures, give {option('missing')}; if it is normalised, leave this step out."
+        )
+    return cts
+
+
+def _undetected(cts: NDArray[np.float64], limit: float, keep_missing: bool) -> NDArray[np.bool_]:
+    gaps = np.isnan(cts)
+    if keep_missing or not gaps.any():
+        return cts >= limit
+    notify(
+        f"{gaps.sum():,} missing Ct values count as not detected. "
+        f"{option('keep_missing')} leaves them missing."
+    )
+    return (cts >= limit) | gaps
+
+
+def _report_lost(lost: NDArray[np.bool_], references: list[str], matrix: Matrix) -> None:
+    if lost.all():
+        raise InputError(
+            f"No observation has a value for every reference gene, {listed(references)}. "
+            "Choose genes that are detected throughout."
+        )
+    if lost.any():
+        notify(
+            f"{lost.sum():,} of {len(lost):,} observations lack a reference gene, and are now "
+            f"missing throughout: {listed(matrix.annotations.index[lost], 4)}."
+        )

@@ -1,0 +1,114 @@
+"""Rescale counts and intensities. Zero stays zero, so a sparse matrix stays sparse."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mcax.errors import InputError, listed, notify
+from mcax.preparation.step import Table, begin, finish, floats, least, number, stored, sums
+
+
+def library_size(table: Table, *, total: float = 10_000) -> Table:
+    """Scale each observation so that its variables add up to the same total.
+
+    The sum is over the variables that the table has, so do this before choosing among genes.
+
+    Parameters
+    ----------
+    table
+        Observations x variables of counts.
+    total
+        What each observation adds up to afterwards. One without any count stays at zero.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A new table.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> library_size(pd.DataFrame({"Actb": [3, 1], "Sox2": [1, 0]}), total=100)["Actb"].values
+    array([ 75., 100.])
+    """
+    total = number("total", total)
+    matrix = begin(table)
+    values = floats(matrix, sparse=True)
+    if least(values) < 0:
+        raise InputError(
+            f"library_size needs counts, but the table has values down to {least(values):g}. "
+            "An AnnData may have its counts under --raw or --layer (raw=, layer= in Python)."
+        )
+    if len(matrix.variables) < matrix.record["source"].get("variables", 0):
+        notify(
+            f"Library sizes are sums over {len(matrix.variables):,} variables, though the source "
+            "has more. For sizes over all genes, choose among them after this step."
+        )
+
+    sizes = sums(values, axis=1)
+    if (empty := sizes == 0).any():
+        notify(f"No counts in {listed(matrix.annotations.index[empty], 4)}: they stay at zero.")
+    factors = total / np.where(empty, 1, sizes)
+    if matrix.is_sparse:
+        values.data *= np.repeat(factors, np.diff(values.indptr))
+    else:
+        values *= factors[:, None]
+    return finish(table, replace(matrix, values=values), "library_size", total=total)
+
+
+def log1p(table: Table) -> Table:
+    """Take the natural logarithm of one plus each value.
+
+    Parameters
+    ----------
+    table
+        Observations x variables, all above -1.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A new table.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> log1p(pd.DataFrame({"Sox2": [0, 9]}))["Sox2"].values.round(3)
+    array([0.   , 2.303])
+    """
+    matrix = begin(table)
+    values = floats(matrix, sparse=True)
+    if least(values) <= -1:
+        raise InputError(
+            f"log1p needs values above -1, but the table has some down to {least(values):g}. "
+            "Use arcsinh for cytometry, or nothing if the table is already on a log scale."
+        )
+    np.log1p(stored(values), out=stored(values))
+    return finish(table, replace(matrix, values=values), "log1p")
+
+
+def arcsinh(table: Table, *, cofactor: float = 5) -> Table:
+    """Take ``arcsinh(value / cofactor)``: linear near zero, logarithmic far from it.
+
+    Parameters
+    ----------
+    table
+        Observations x variables.
+    cofactor
+        The width of the linear part. 5 is usual for mass cytometry, and 150 for flow cytometry.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A new table.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> arcsinh(pd.DataFrame({"CD4": [-150, 0, 15000]}), cofactor=150)["CD4"].values.round(2)
+    array([-0.88,  0.  ,  5.3 ])
+    """
+    cofactor = number("cofactor", cofactor)
+    matrix = begin(table)
+    values = floats(matrix, sparse=True)
+    np.arcsinh(stored(values) / cofactor, out=stored(values))
+    return finish(table, replace(matrix, values=values), "arcsinh", cofactor=cofactor)
