@@ -1,0 +1,1 @@
+"""Window grid, moments, estimators and test statistics: numpy, scipy and numba only."""

@@ -1,0 +1,85 @@
+"""Segments of the sorted rows, and the order in which they merge into windows.
+
+Windows are only ever built by merging (Chan's update). Subtracting running sums would be quicker
+to write, but one wild value would then spoil every window after it.
+"""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from mcax.kernels.jit import kernel
+from mcax.kernels.sample import Array
+
+
+class Plan(NamedTuple):
+    """A program over slots of moments. Segment `s` starts in slot `s`; the next slot is empty."""
+
+    cuts: Array
+    """Segment `s` is rows ``cuts[s]:cuts[s + 1]``."""
+    steps: Array
+    """Rows of (target slot, left slot, right slot, window); a spare window takes part results."""
+    slots: int
+
+
+def plan_of(start: Array, stop: Array) -> Plan:
+    """Plan about one merge for each window: the last window of that start, and one more piece."""
+    return _plan(start.tobytes(), stop.tobytes())
+
+
+@lru_cache(maxsize=64)
+def _plan(starts: bytes, stops: bytes) -> Plan:
+    start, stop = np.frombuffer(starts, np.intp), np.frombuffer(stops, np.intp)
+    cuts = np.union1d(start, stop)
+    empty = len(cuts) - 1
+    pieces = {(segment, segment + 1): segment for segment in range(empty)}
+    steps: list[tuple[int, int, int, int]] = []
+    slots = empty + 3
+    origin, reached, held = -1, 0, empty
+    spans = zip(cuts.searchsorted(start).tolist(), cuts.searchsorted(stop).tolist(), strict=True)
+    for window, (first, last) in enumerate(spans):
+        if first != origin:
+            origin, reached, held = first, first, empty
+        for end in range(reached + 2, last + 1):
+            if (reached, end) not in pieces:
+                steps.append((slots, pieces[reached, end - 1], end - 1, len(start)))
+                pieces[reached, end] = slots
+                slots += 1
+        # Two slots take turns, because a loop that writes over its own input does not vectorise.
+        target = empty + 1 + (held == empty + 1)
+        steps.append((target, held, pieces.get((reached, last), empty), window))
+        reached, held = last, target
+    return Plan(cuts, np.array(steps, np.uintp), slots)
+
+
+def headroom(values: Array) -> Array:
+    """Return for each column the power of two that lifts its largest value to about 2**480.
+
+    Scaling by it is exact. Sums of squares then cannot overflow, and values 1e290 times smaller
+    than the largest still have squares.
+    """
+    largest = np.fmax(np.fmax.reduce(values, initial=0.0), -np.fmin.reduce(values, initial=0.0))
+    return np.ldexp(1.0, np.minimum(480 - np.frexp(largest)[1], 1023))
+
+
+@kernel
+def centre(values: Array, rows: Array, out: Array, anchor: Array, mean: Array) -> None:
+    """Copy complete rows into `out`, centred. Each column's mean is ``anchor + mean``.
+
+    The anchor is a value of the data, so a constant column centres to exactly zero and a large
+    common offset costs no digits.
+    """
+    width = values.shape[1]
+    for column in range(width):
+        anchor[column], mean[column] = values[rows[0], column], 0.0
+    for row in range(len(rows)):
+        source = rows[row]
+        for column in range(width):
+            out[row, column] = shifted = values[source, column] - anchor[column]
+            mean[column] += shifted
+    for column in range(width):
+        mean[column] /= len(rows)
+    for row in range(len(rows)):
+        for column in range(width):
+            out[row, column] -= mean[column]
