@@ -1,3 +1,82 @@
-"""Multiresolution Correlation Analysis."""
+"""Multiresolution Correlation Analysis: find where two variables are related differently."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from mcax.errors import ArchiveError, FileError, InputError, McaxError, Notice, UnknownNameError
+
+if TYPE_CHECKING:
+    from mcax import preparation
+    from mcax.analysis.correlation import correlate
+    from mcax.analysis.selection import select
+    from mcax.analysis.subpopulations import Subpopulation, subpopulation
+    from mcax.archive.queries import query
+    from mcax.archive.reading import open_archive
+    from mcax.archive.writing import save_archive
+    from mcax.io import read
+    from mcax.scoring.scores import score
+    from mcax.scoring.summary import summarise
+    from mcax.simulation import simulate
+    from mcax.view import browse, hvplot, plot, plot_grid, plot_networks, report
 
 __version__ = "0.1.0"
+
+__all__ = [
+    "ArchiveError",
+    "FileError",
+    "InputError",
+    "McaxError",
+    "Notice",
+    "Subpopulation",
+    "UnknownNameError",
+    "browse",
+    "correlate",
+    "hvplot",
+    "open_archive",
+    "plot",
+    "plot_grid",
+    "plot_networks",
+    "preparation",
+    "query",
+    "read",
+    "report",
+    "save_archive",
+    "score",
+    "select",
+    "simulate",
+    "subpopulation",
+    "summarise",
+]
+
+# Each name is imported on first use, so that `mcax --help` waits for no numerical library.
+_HOMES = {
+    "read": "io",
+    "simulate": "simulation",
+    "correlate": "analysis.correlation",
+    "select": "analysis.selection",
+    "subpopulation": "analysis.subpopulations",
+    "Subpopulation": "analysis.subpopulations",
+    "score": "scoring.scores",
+    "summarise": "scoring.summary",
+    "save_archive": "archive.writing",
+    "open_archive": "archive.reading",
+    "query": "archive.queries",
+    "plot": "view",
+    "plot_grid": "view",
+    "plot_networks": "view",
+    "hvplot": "view",
+    "browse": "view",
+    "report": "view",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "preparation":
+        return import_module("mcax.preparation")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'mcax' has no attribute {name!r}")
+    return getattr(import_module(f"mcax.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

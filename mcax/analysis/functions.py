@@ -1,0 +1,79 @@
+"""The user's own statistic of a window."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mcax.analysis.study import Study
+from mcax.errors import InputError
+from mcax.kernels.counting import varying
+from mcax.kernels.estimator import Estimator
+from mcax.kernels.sample import Array
+
+
+def name_of(function: Callable[..., Any]) -> str:
+    """Return what to call a function in attributes and messages."""
+    return getattr(function, "__name__", type(function).__name__)
+
+
+def takes_pair(function: Callable[..., Any]) -> bool:
+    """Tell ``function(x, y)`` from ``function(rows)`` by the arguments that it requires."""
+    required = [
+        parameter
+        for parameter in inspect.signature(function).parameters.values()
+        if parameter.default is parameter.empty
+        and parameter.kind <= parameter.POSITIONAL_OR_KEYWORD
+    ]
+    if len(required) not in (1, 2):
+        raise InputError(
+            f"The method {name_of(function)!r} requires {len(required)} arguments. "
+            "It must take a window's rows, or its x and y."
+        )
+    return len(required) == 2
+
+
+def apply(study: Study, estimator: Estimator, first: Array, second: Array) -> Array:
+    """Return the statistic and its p-value, NaN if there is none, as (2, window, pair)."""
+    if (function := study.function) is None:
+        raise InputError(
+            "This result was made with a function of your own, which an archive cannot hold, so "
+            "only its stored windows can be read. For others, call mcax.correlate with it again."
+        )
+    sample, by_pair = estimator.sample, takes_pair(function)
+    varies = varying(sample)
+    defined = varies[:, first] & varies[:, second]
+    defined &= estimator.sizes(first, second) >= study.min_size
+    out = np.full((2, *defined.shape), np.nan)
+    for window in np.flatnonzero(defined.any(axis=1)):
+        rows = np.sort(sample.order[sample.start[window] : sample.stop[window]])
+        values, pairs = study.in_units(estimator, rows), np.flatnonzero(defined[window])
+        if by_pair:
+            for pair in pairs:
+                both = values[:, [first[pair], second[pair]]]
+                x, y = both[~np.isnan(both).any(axis=1)].T
+                if x.min() < x.max() and y.min() < y.max():
+                    out[:, window, pair] = _answer(function, function(x, y), ())
+        else:
+            with np.errstate(divide="ignore", invalid="ignore"):
+                given = function(pd.DataFrame(values, columns=study.names))
+            matrices = _answer(function, given, (len(study.names),) * 2)
+            out[:, window, pairs] = matrices[:, first[pairs], second[pairs]]
+    return out
+
+
+def _answer(function: Callable[..., Any], given: Any, shape: tuple[int, ...]) -> Array:
+    parts = given if isinstance(given, tuple) else (given, None)
+    try:
+        statistic, p = (np.asarray(part, np.float64) for part in parts)
+        if statistic.shape == shape and parts[0] is not None:
+            return np.stack([statistic, np.broadcast_to(p, shape)])
+    except (TypeError, ValueError):
+        pass
+    wanted = f"a {shape[0]} x {shape[1]} matrix" if shape else "a number"
+    raise InputError(
+        f"The method {name_of(function)!r} must return {wanted}, or a tuple of that and its "
+        f"p-value, not {str(given)[:60]!r}."
+    )

@@ -1,0 +1,125 @@
+"""A result's input and parameters: all that a task needs to compute any part of it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import xarray as xr
+
+from mcax.analysis.schema import FUNCTION
+from mcax.kernels.estimator import Estimator
+from mcax.kernels.grid import Windows, windows_of
+from mcax.kernels.merging import headroom
+from mcax.kernels.sample import Array, Sample
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """Enters a dask graph once. Arrays that lie in an archive are read where they are needed."""
+
+    method: str
+    function: Callable[..., Any] | None
+    resolution: int
+    min_size: int
+    detrend: bool
+    table: xr.Variable
+    used: Array
+    """The table's columns that the pairs need. `first` and `second` count among these."""
+    names: list[str]
+    first: Array
+    second: Array
+    sort_column: Array
+    """Each sorting variable's column in the table, or -1 - its row in `derived`."""
+    derived: xr.Variable
+    covariates: xr.Variable
+    is_label: Array
+
+    @classmethod
+    def of(cls, result: xr.Dataset) -> Self:
+        """Take the study out of a result that has its declared dims."""
+        arrays, attrs, columns = result.variables, result.attrs, result.indexes["column"]
+        first, second = (columns.get_indexer(arrays[name].values) for name in "xy")
+        needed = np.full(len(columns), attrs["method"] not in ("pearson", "spearman"))
+        needed[first] = needed[second] = True
+        place = np.cumsum(needed) - 1
+        sort_column = columns.get_indexer(result.indexes["sort"])
+        derived = np.flatnonzero(sort_column < 0)
+        sort_column[derived] = -1 - np.arange(len(derived))
+        none = xr.Variable(("obs", "covariate"), np.empty((result.sizes["obs"], 0)))
+        return cls(
+            method=attrs["method"],
+            function=result.encoding.get(FUNCTION),
+            resolution=attrs["resolution"],
+            min_size=attrs["min_size"],
+            detrend=bool(attrs["detrend"]),
+            table=arrays["table"].to_base_variable(),
+            used=np.flatnonzero(needed),
+            names=columns[needed].tolist(),
+            first=place[first],
+            second=place[second],
+            sort_column=sort_column,
+            derived=arrays["sort_values"][derived],
+            covariates=arrays.get("covariates", none),
+            is_label=arrays["is_label"].values if "is_label" in arrays else np.empty(0, bool),
+        )
+
+    def sort_values(self, sort: int) -> Array:
+        """Return a sorting variable's values; NaN for the observations that it leaves out."""
+        column = int(self.sort_column[sort])
+        values = (self.table[:, column] if column >= 0 else self.derived[-1 - column]).values
+        return np.where(self._adjustable, values, np.nan)
+
+    def estimator(self, sort: int) -> tuple[Estimator, Windows]:
+        """Return the method, ready for the windows of one sorting variable."""
+        along = self.sort_values(sort)
+        known = np.flatnonzero(~np.isnan(along))
+        order = known[np.argsort(along[known])]
+        windows = windows_of(along[order], self.resolution)
+        return self.estimator_over(order, windows, along if self.detrend else None), windows
+
+    def estimator_over(self, order: Array, windows: Windows, trend: Array | None) -> Estimator:
+        """Return the method for windows of any order of the rows, adjusted as was asked."""
+        values, _, gaps = self._scaled
+        sample = Sample(values, order, windows.start, windows.stop, gaps, self.min_size)
+        if not len(order) or (trend is None and not len(self.is_label)):
+            return Estimator(self.method, sample)
+        from mcax.kernels.residuals import design_matrix, residuals
+
+        rows = np.sort(order)
+        design = design_matrix(
+            self._covariates[rows], self.is_label, None if trend is None else trend[rows]
+        )
+        adjusted = np.zeros_like(values)
+        adjusted[rows], rank = residuals(values[rows], design)
+        return Estimator(self.method, sample._replace(values=adjusted), values, rank / len(rows))
+
+    def in_units(self, estimator: Estimator, rows: Array) -> Array:
+        """Return some rows of the values that an estimator correlates, in the table's units."""
+        return estimator.whole.values[rows] / self._scaled[1]
+
+    def adjustable_rows(self) -> Array:
+        """Return the rows that have every covariate."""
+        return np.flatnonzero(self._adjustable)
+
+    @cached_property
+    def _covariates(self) -> Array:
+        return self.covariates.values
+
+    @cached_property
+    def _adjustable(self) -> Array:
+        return ~np.isnan(self._covariates).any(axis=1)
+
+    @cached_property
+    def _scaled(self) -> tuple[Array, Array, bool]:
+        whole = len(self.used) == self.table.shape[1]
+        raw = (self.table if whole else self.table[:, self.used]).values
+        scale = headroom(raw)
+        values = np.multiply(raw, scale, order="C")
+        gaps = np.isnan(values)
+        if self.method in ("partial", "shrinkage"):
+            # An empty column would leave no complete row; as a constant it is merely left out.
+            empty = gaps.all(axis=0)
+            values[:, empty], gaps[:, empty] = 0.0, False
+        return values, scale, bool(gaps.any())

@@ -1,0 +1,182 @@
+"""Any range of a sorting variable: its observations, their correlations and their network."""
+
+import math
+from dataclasses import dataclass, field, replace
+from fractions import Fraction
+from functools import cached_property
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from mcax.analysis import functions, schema
+from mcax.analysis.selection import sort_position, without_cubes
+from mcax.analysis.study import Study
+from mcax.errors import InputError, unknown_name
+from mcax.kernels.blas import single_threaded
+from mcax.kernels.sample import Array
+from mcax.kernels.significance import p_value
+from mcax.limits import check_number, check_probability
+
+if TYPE_CHECKING:
+    import networkx as nx
+
+
+@dataclass(frozen=True, eq=False)
+class Subpopulation:
+    """The observations in a range of a sorting variable. Made by `subpopulation`."""
+
+    sort: str
+    """The sorting variable."""
+    name: str
+    """The range in words, for titles."""
+    lower: float
+    """The quantile at which the range starts."""
+    upper: float
+    """The quantile at which the range ends."""
+    complement: bool
+    """Whether the observations are those outside the range."""
+    level: float
+    """The p-value below which a correlation is an edge of `network`."""
+    mask: Array = field(repr=False)
+    """For each row of the input, whether it belongs."""
+    _inputs: xr.Dataset = field(repr=False)
+
+    def __len__(self) -> int:
+        return int(self.mask.sum())
+
+    @cached_property
+    def observations(self) -> pd.Index:
+        """The observations' labels, in the input's order."""
+        return pd.Index(self._inputs.variables["obs"].values[self.mask], name="observation")
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """Their rows of the input, and the sorting variable if it is not a variable."""
+        arrays = self._inputs.variables
+        table = pd.DataFrame(
+            arrays["table"].values[self.mask], self.observations, arrays["column"].values
+        )
+        if self.sort not in table.columns:
+            table.insert(0, self.sort, arrays["sort_values"].values[0, self.mask])
+        return table
+
+    @cached_property
+    def correlations(self) -> pd.DataFrame:
+        """The columns ``x``, ``y``, ``r``, ``p`` and ``n`` for each pair, by the result's method."""
+        study = Study.of(self._inputs)
+        first, second, rows = study.first, study.second, np.flatnonzero(self.mask)
+        estimator, _ = study.estimator(0)
+        ends = np.array([0, len(rows)])
+        estimator = replace(
+            estimator, whole=estimator.whole._replace(order=rows, start=ends[:1], stop=ends[1:])
+        )
+        sizes = estimator.sizes(first, second)
+        if study.method == schema.FUNCTION:
+            r, p = functions.apply(study, estimator, first, second)
+        else:
+            r = np.empty((1, len(first)))
+            with single_threaded():
+                for tile in estimator.tiles(first, second):
+                    r[:, tile.pairs] = tile.r[:, : len(tile.pairs)]
+            p = p_value(estimator.testable(r), estimator.dof(sizes))
+        names = {name: self._inputs.variables[name].values for name in "xy"}
+        found = {"r": r[0], "p": p[0], "n": np.broadcast_to(sizes[0], len(first))}
+        return pd.DataFrame(names | found, self._inputs.indexes["pair"])
+
+    @cached_property
+    def network(self) -> "nx.Graph[str]":
+        """The variables, joined where ``p < level``. Edges carry ``r``, ``p`` and ``n``."""
+        import networkx as nx
+
+        pairs = self.correlations
+        if pairs.r.notna().any() and pairs.p.isna().all():
+            raise InputError("A network needs p-values, and this result's function gives none.")
+        graph: nx.Graph[str] = nx.Graph(name=self.name, observations=len(self))
+        paired = set(pairs.x) | set(pairs.y)
+        graph.add_nodes_from(name for name in self._inputs.indexes["column"] if name in paired)
+        for x, y, r, p, n in pairs[pairs.p < self.level].itertuples(index=False):
+            graph.add_edge(x, y, r=r, p=p, n=n)
+        return graph
+
+
+def subpopulation(
+    result: xr.Dataset,
+    sort: str,
+    lower: float | None = None,
+    upper: float | None = None,
+    *,
+    by: Literal["quantile", "value"] = "quantile",
+    complement: bool = False,
+    level: float = 0.05,
+) -> Subpopulation:
+    """Return the observations in any range of a sorting variable.
+
+    Parameters
+    ----------
+    result
+        From `correlate` or `open_archive`.
+    sort
+        The sorting variable.
+    lower, upper
+        The range, closed at both ends like a window. None leaves an end open.
+    by
+        Whether the range is in quantiles, or in the sorting variable's own values.
+    complement
+        Take the observations outside the range. Those with no sorting value are in neither.
+    level
+        The p-value below which a correlation joins the network.
+
+    Returns
+    -------
+    Subpopulation
+        Its ``observations``, ``table``, ``correlations`` and ``network``.
+
+    Examples
+    --------
+    >>> import mcax
+    >>> low = mcax.subpopulation(mcax.correlate(mcax.simulate()), "Z", 0.0, 0.3)
+    >>> len(low), low.network.edges["X", "Y"]["r"] > 0
+    (600, True)
+    """
+    result = schema.checked(result)
+    check_probability("level", level)
+    if by not in (units := ("quantile", "value")):
+        raise unknown_name(by, units, "unit")
+    inputs = without_cubes(result).isel(sort=[sort_position(result, sort)])
+    values = inputs.variables["sort_values"].values[0]
+    ascending = np.sort(values[~np.isnan(values)])
+    if not len(ascending):
+        raise InputError(f"The sorting variable {sort!r} has no values.")
+    if by == "quantile":
+        lower, upper = 0.0 if lower is None else lower, 1.0 if upper is None else upper
+        check_number("The lower quantile", lower, -1e-9, 1)
+        check_number("The upper quantile", upper, 0, 1 + 1e-9)
+        least, most = (ascending[_row(q, len(ascending), up)] for q, up in ((lower, 1), (upper, 0)))
+        quantiles, name = (max(lower, 0.0), min(upper, 1.0)), f"{lower:.1%} to {upper:.1%}"
+    else:
+        least = lower = min(ascending[0], upper or 0) if lower is None else lower
+        most = upper = max(ascending[-1], lower) if upper is None else upper
+        ends = ascending.searchsorted(least), ascending.searchsorted(most, "right")
+        quantiles = ends[0] / len(ascending), ends[1] / len(ascending)
+        name = f"{max(least, min(ascending[0], most)):.4g} to {most:.4g}"
+    if not lower <= upper:
+        raise InputError(f"The range {lower:g} to {upper:g} is empty. Give the lower end first.")
+    inside = (values >= least) & (values <= most)
+    mask = ~inside & ~np.isnan(values) if complement else inside
+    name = f"{sort} {'outside ' if complement else ''}{name.replace('.0%', '%')}"
+    if not mask.any():
+        raise InputError(
+            f"The range is empty: no observation has {name}. Its {len(ascending):,} values run "
+            f"from {ascending[0]:.4g} to {ascending[-1]:.4g}."
+        )
+    low, high = map(float, quantiles)
+    return Subpopulation(str(sort), name, low, high, bool(complement), level, mask, inputs)
+
+
+def _row(quantile: float, rows: int, upward: int) -> int:
+    """Return the first row at or above a quantile, or the last at or below it."""
+    # As a fraction, so that 0.3 picks the very rows that the window at 12/40 holds.
+    position = Fraction(float(quantile)).limit_denominator(10**6) * (rows - 1)
+    return math.ceil(position) if upward else math.floor(position)
