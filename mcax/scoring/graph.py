@@ -1,0 +1,133 @@
+"""The dask graph of scoring: shuffles, then one task for each unit, then a tree of merges."""
+
+import uuid
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from dask.optimization import cull
+from dask.task_spec import DataNode, Task, TaskRef
+
+from mcax.analysis import schema
+from mcax.analysis.graph import is_uncomputed
+from mcax.analysis.study import Study
+from mcax.kernels.sample import Array
+from mcax.scoring import shuffles
+from mcax.scoring.options import FULL_TABLE, Options
+from mcax.scoring.parts import Part, merged
+from mcax.scoring.scheduling import fetch, persist, progress_bar, reuse
+from mcax.scoring.tasks import Job, Unit
+
+_STREAMED_PAIRS = 2**19  # A task that keeps no block can take this many.
+_FAN_IN = 8
+
+
+def count_triples(result: xr.Dataset) -> int:
+    """Return the number of triples whose sorting variable is neither x nor y."""
+    sorts = result.indexes["sort"]
+    own = sum(int((sorts.get_indexer_for(result.variables[v].values) >= 0).sum()) for v in "xy")
+    return len(sorts) * result.sizes["pair"] - own
+
+
+def job_of(result: xr.Dataset, options: Options, *, keeps_blocks: bool) -> Job:
+    """Return the job of scoring a result; `keeps_blocks` if the tasks also write `r`."""
+    study = Study.of(result)
+    streaming = study.method == "pearson" and options.top is not None and not keeps_blocks
+    return Job(
+        study,
+        options,
+        built_from=result.variables["built_from"].values[:, study.used],
+        exact=count_triples(result) <= FULL_TABLE,
+        streaming=streaming and is_uncomputed(result),
+    )
+
+
+def pair_slices(job: Job) -> list[slice]:
+    """Return the pairs that each task of a sorting variable takes."""
+    pairs = len(job.study.first)
+    step = _STREAMED_PAIRS if job.streaming else schema.pairs_per_chunk(job.study.resolution)
+    return [slice(low, min(low + step, pairs)) for low in range(0, pairs, step)]
+
+
+def run(result: xr.Dataset, job: Job, task: Callable[..., Part], progress: bool) -> Part:
+    """Run ``task(job, unit, shuffled, *blocks)`` for every unit, and merge what they return."""
+    token, slices = uuid.uuid4().hex, pair_slices(job)
+    graph, keys, steps = shuffle_graph(job, slices, token)
+    with progress_bar(len(steps) + result.sizes["sort"] * len(slices), progress) as bar:
+        # In two stages, or blocks would pile up in memory while they wait for the shuffles.
+        shared = dict(zip(keys, persist(graph, keys, steps, bar), strict=True))
+        graph, root, steps = unit_graph(result, job, task, shared, token)
+        return fetch(persist(graph, [root], steps, bar)[0])
+
+
+def shuffle_graph(job: Job, slices: list[slice], token: str) -> tuple[Any, list[Any], list[Any]]:
+    """Return the first stage's graph, the keys to keep (the job's first) and its steps."""
+    source, rows = f"job-{token}", f"rows-{token}"
+    graph: dict[Any, Any] = {source: DataNode(source, job)}
+    if job.study.method == schema.FUNCTION:
+        return graph, [source], []
+    graph[rows] = Task(rows, _rows, TaskRef(source))
+    if not job.shares_spread:
+        return graph, [source, rows], [rows]
+    keys, steps = [source], []
+    for index, pairs in enumerate(slices):
+        rounds = [(f"shuffle-{token}", index, some.start) for some in shuffles.ROUNDS]
+        for key, some in zip(rounds, shuffles.ROUNDS, strict=True):
+            graph[key] = Task(key, _squares, TaskRef(source), TaskRef(rows), pairs, some)
+        spread = f"spread-{token}-{index}"
+        graph[spread] = Task(spread, _spread, *map(TaskRef, rounds))
+        keys.append(spread)
+        steps += rounds
+    return graph, keys, steps
+
+
+def unit_graph(
+    result: xr.Dataset, job: Job, task: Callable[..., Part], shared: dict[Any, Any], token: str
+) -> tuple[Any, Any, list[Any]]:
+    """Return the second stage's graph, its root and its steps."""
+    slices = pair_slices(job)
+    graph, cubes = _blocks(result, job, slices)
+    source, *shuffled = (reuse(graph, key, value) for key, value in shared.items())
+    steps = []
+    for sort in range(result.sizes["sort"]):
+        for index, pairs in enumerate(slices):
+            key = (f"score-{token}", sort, index)
+            spread = shuffled[index if job.shares_spread else 0] if shuffled else None
+            blocks = (TaskRef((cube, sort, index, 0, 0)) for cube in cubes)
+            graph[key] = Task(key, task, source, Unit(sort, pairs), spread, *blocks)
+            steps.append(key)
+    level, depth = steps, 0
+    while len(level) > 1:
+        groups = [level[low : low + _FAN_IN] for low in range(0, len(level), _FAN_IN)]
+        level, depth = [(f"merge-{token}", depth, k) for k in range(len(groups))], depth + 1
+        for key, group in zip(level, groups, strict=True):
+            graph[key] = Task(key, merged, job.options, *map(TaskRef, group))
+    return graph, level[0], steps
+
+
+def _blocks(result: xr.Dataset, job: Job, slices: list[slice]) -> tuple[dict[Any, Any], list[str]]:
+    """Return the graph and names of the cubes that tasks are given, rather than compute."""
+    own = job.study.method == schema.FUNCTION
+    if is_uncomputed(result) and not own:
+        return {}, []
+    chunks = {"sort": 1, "pair": slices[0].stop, "alpha": -1, "beta": -1}
+    graph: dict[Any, Any] = {}
+    names = []
+    for name, dtype in (("r", np.float32), ("p", np.float64))[: 1 + own]:
+        cube = result.variables[name].chunk(chunks).data.astype(dtype)
+        graph |= cull(dict(cube.__dask_graph__()), cube.__dask_keys__())[0]
+        names.append(cube.name)
+    return graph, names
+
+
+def _rows(job: Job) -> Array:
+    return shuffles.canonical_rows(job.study)
+
+
+def _squares(job: Job, rows: Array, pairs: slice, some: range) -> Array:
+    return shuffles.shared_squares(job.study, rows, pairs, job.options.seed, some)
+
+
+def _spread(*sums: Array) -> Array:
+    return shuffles.spread_of(sums)

@@ -1,0 +1,38 @@
+"""The options of scoring, checked once."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from mcax.errors import InputError
+from mcax.limits import check_integer, check_number, check_probability
+
+FULL_TABLE = 2_000_000
+"""The most rows that a score table may have."""
+
+
+@dataclass(frozen=True)
+class Options:
+    """See `mcax.score`."""
+
+    level: float
+    fdr: float
+    min_r: float
+    top: int | None
+    seed: int
+    rank_by: Callable[..., Any] | None = None
+
+    def __post_init__(self) -> None:
+        check_probability("level", self.level)
+        check_probability("fdr", self.fdr)
+        check_number("min_r", self.min_r, 0, 1)
+        check_integer("seed", self.seed, 0)
+        if self.top is not None:
+            check_integer("top", self.top, 1, FULL_TABLE)
+        if self.rank_by is not None and not callable(self.rank_by):
+            raise InputError(f"rank_by must be a function of r, p and n, not {self.rank_by!r}.")
+
+    def recorded(self) -> dict[str, Any]:
+        """Return the thresholds as plain numbers, for attributes."""
+        numbers = {"level": float(self.level), "fdr": float(self.fdr), "min_r": float(self.min_r)}
+        return numbers | {"top": self.top and int(self.top), "seed": int(self.seed)}

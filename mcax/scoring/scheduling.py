@@ -1,0 +1,97 @@
+"""Run a graph on whichever dask scheduler is active, with a progress bar for any of them."""
+
+import sys
+import warnings
+from collections.abc import Collection, Hashable, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import dask
+import dask.threaded
+from dask.base import get_scheduler
+from dask.system import CPU_COUNT
+from dask.task_spec import DataNode, Task, TaskRef
+from tqdm import tqdm
+
+
+def progress_bar(total: int, shown: bool) -> Any:
+    """Return a bar on stderr: live on a terminal, twice a minute in a log."""
+    delay, interval = (2, 0.5) if "ipykernel" in sys.modules else (30, 30)
+    if sys.stderr is not None and sys.stderr.isatty():
+        delay, interval = 0, 0.1
+    return tqdm(
+        total=total,
+        disable=not shown or sys.stderr is None,
+        delay=delay,
+        mininterval=interval,
+        maxinterval=max(interval, 10),
+        leave=False,
+        bar_format="{percentage:3.0f}%|{bar:30}| {n}/{total} tasks, {elapsed} so far, {remaining} left",
+    )
+
+
+def persist(
+    graph: Mapping[Any, Any], keys: list[Any], steps: Collection[Hashable], bar: Any
+) -> list[Any]:
+    """Compute `keys`, advancing the bar at each of `steps`.
+
+    Returns values, or on a cluster futures. Either can be an argument of a later task.
+    """
+    get = get_scheduler() or dask.threaded.get
+    client = getattr(get, "__self__", None)
+    if hasattr(client, "scheduler_info"):
+        return _on_cluster(client, graph, keys, steps, bar)
+    counted = set(steps)
+
+    def after_task(key: Hashable, *_: Any) -> None:
+        if key in counted:
+            bar.update()
+
+    with dask.callbacks.Callback(posttask=after_task):
+        if get is not dask.threaded.get or dask.config.get("pool", None):
+            return list(get(graph, keys))
+        # A pool of our own, so that no task is still writing when an error or Ctrl-C gets out.
+        with ThreadPoolExecutor(dask.config.get("num_workers", None) or CPU_COUNT) as pool:
+            return list(get(graph, keys, pool=pool))
+
+
+def reuse(graph: dict[Any, Any], key: Hashable, persisted: Any) -> Any:
+    """Return the argument by which tasks of `graph` get something that `persist` returned."""
+    if isinstance(persisted, TaskRef):
+        return persisted
+    graph[key] = DataNode(key, persisted)
+    return TaskRef(key)
+
+
+def fetch(persisted: Any) -> Any:
+    """Return the value of something that `persist` returned."""
+    return persisted.result() if isinstance(persisted, TaskRef) else persisted  # type: ignore[attr-defined]
+
+
+def _on_cluster(
+    client: Any, graph: Mapping[Any, Any], keys: list[Any], steps: Collection[Hashable], bar: Any
+) -> list[Any]:
+    from distributed import as_completed
+
+    # A future for each step would pin its result; one for a marker behind it pins nothing.
+    markers = {}
+    for index, step in enumerate(steps):
+        key = (f"done-{keys[-1]}", index)
+        markers[key] = Task(key, _nothing, TaskRef(step))
+    with warnings.catch_warnings():
+        # The table is in the graph on purpose: the scheduler can then restore it to new workers.
+        warnings.filterwarnings("ignore", "Sending large graph")
+        futures = client.get({**graph, **markers}, [*keys, *markers], sync=False)
+    try:
+        for marker in as_completed(futures[len(keys) :]):
+            if marker.status != "finished":
+                marker.result()
+            bar.update()
+    except BaseException:
+        client.cancel(futures)
+        raise
+    return list(futures[: len(keys)])
+
+
+def _nothing(_: object) -> None:
+    return None
