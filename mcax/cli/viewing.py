@@ -1,0 +1,186 @@
+"""The commands that show a run: plot, browse and report."""
+
+import argparse
+from typing import Any
+
+from mcax.cli.options import add_archive_argument, opened
+from mcax.errors import InputError
+
+_PLOT = """\
+Draw the MCA plot of one triple, with the scatter of X and Y beside it:
+
+  mcax plot run.zarr Z X Y -o best.png
+  mcax plot run.zarr Z X Y --range 0 0.3 --range 0.7 1 -o marked.pdf
+
+With --grid, draw every pair under one sorting variable, or one pair under all:
+
+  mcax plot run.zarr Z --grid -o pairs.png
+  mcax plot run.zarr X Y --grid -o sorts.png
+
+With --networks, draw the correlation network of each range, or of one range and the rest:
+
+  mcax plot run.zarr Z --networks --range 0 0.3 --range 0.7 1 -o networks.svg
+"""
+_BROWSE = """\
+Open a run in the web browser: filter the ranked triples, click a window of an MCA plot, and
+download its observations. Nothing is asked of the internet. Ctrl-C stops it.
+
+  mcax browse run.zarr
+"""
+_REPORT = """\
+Write one self-contained page to send to a colleague: what was analysed and how, the summary,
+and the best triples with their plots and gates.
+
+  mcax report run.zarr -o report.html
+"""
+
+
+def add_commands(commands: Any) -> None:
+    """Add `plot`, `browse` and `report` to a parser's subcommands."""
+    plot = _command(commands, "plot", "draw an MCA plot, a grid of them, or networks", _PLOT, _plot)
+    plot.add_argument("names", nargs="+", metavar="NAME", help="SORT X Y; or as in the examples")
+    plot.add_argument("-o", "--output", required=True, metavar="FILE", help=".png, .svg or .pdf")
+    kinds = plot.add_mutually_exclusive_group()
+    kinds.add_argument("--grid", action="store_true", help="draw many small MCA plots")
+    kinds.add_argument("--networks", action="store_true", help="draw the network of each range")
+    plot.add_argument(
+        "--range",
+        nargs=2,
+        type=float,
+        action="append",
+        default=[],
+        dest="ranges",
+        metavar=("LOWER", "UPPER"),
+        help="a compartment of the sorting variable; may be repeated",
+    )
+    plot.add_argument(
+        "--by",
+        choices=("quantile", "value"),
+        default="quantile",
+        help="the unit of --range (default: quantile)",
+    )
+    _add_level(plot)
+    plot.add_argument("--cmap", default="RdBu", help="a matplotlib colour map (default: RdBu)")
+    plot.add_argument(
+        "--top", type=int, help="the most plots in a grid (64), or variables in a network (30)"
+    )
+    plot.add_argument(
+        "--seed", type=int, default=0, help="chooses the sample that a large scatter draws"
+    )
+
+    browse = _command(commands, "browse", "explore a run in the web browser", _BROWSE, _browse)
+    browse.add_argument(
+        "--port", type=int, default=5006, help="0 takes any free port (default: 5006)"
+    )
+    browse.add_argument(
+        "--address",
+        default="127.0.0.1",
+        help="the address to listen on; there is no password (default: this machine only)",
+    )
+    browse.add_argument("--no-open", action="store_true", help="only print the address")
+
+    report = _command(commands, "report", "write a run's findings as one page", _REPORT, _report)
+    report.add_argument("-o", "--output", required=True, metavar="FILE.html", help="the page")
+    report.add_argument("--top", type=int, default=12, help="triples to draw (default: 12)")
+    _add_level(report)
+    report.add_argument("--title", help="the page's heading")
+
+
+def _command(
+    commands: Any, name: str, summary: str, description: str, handler: Any
+) -> argparse.ArgumentParser:
+    parser = commands.add_parser(
+        name,
+        help=summary,
+        description=description,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    add_archive_argument(parser)
+    parser.set_defaults(handler=handler)
+    return parser
+
+
+def _add_level(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--level", type=_level, default=0.05, help="the p cut-off, or 'none' (default: 0.05)"
+    )
+
+
+def _level(text: str) -> float | None:
+    try:
+        return None if text.lower() == "none" else float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"expected a number or 'none', not {text!r}") from None
+
+
+def _plot(args: argparse.Namespace) -> None:
+    from mcax.view.figures import format_of, save_figure
+
+    format_of(args.output)
+    draw = _grid if args.grid else _networks if args.networks else _triple
+    save_figure(draw(args), args.output)
+    print(f"Wrote {args.output}")
+
+
+def _triple(args: argparse.Namespace) -> Any:
+    from mcax.view.plots import plot
+
+    if len(args.names) != 3:
+        raise InputError(
+            f"An MCA plot needs three names, SORT X Y, not {len(args.names)}. For all the pairs "
+            "under SORT, or X Y under all sorting variables, add --grid."
+        )
+    if args.top is not None:
+        raise InputError("--top belongs to --grid and --networks.")
+    result = opened(args)
+    marked = _compartments(result, args) or None
+    options = {"level": args.level, "cmap": args.cmap, "seed": args.seed}
+    return plot(result, *args.names, compartments=marked, **options)
+
+
+def _grid(args: argparse.Namespace) -> Any:
+    from mcax.view.grids import plot_grid
+
+    if len(args.names) > 2 or args.ranges:
+        raise InputError("--grid takes one name (SORT) or two (X Y), and no --range.")
+    which: Any = {"sort": args.names[0]} if len(args.names) == 1 else {"pair": args.names}
+    return plot_grid(opened(args), level=args.level, cmap=args.cmap, **which, **_top(args))
+
+
+def _networks(args: argparse.Namespace) -> Any:
+    from mcax.view.networks import plot_networks
+
+    if not args.ranges:
+        raise InputError("--networks needs a range of the sorting variable, as in --range 0 0.3.")
+    result = opened(args)
+    groups = _compartments(result, args)
+    if len(groups) == 1 and (groups[0].lower, groups[0].upper) != (0, 1):
+        groups += _compartments(result, args, complement=True)
+    return plot_networks(groups, variables=args.names[1:] or None, cmap=args.cmap, **_top(args))
+
+
+def _compartments(result: Any, args: argparse.Namespace, complement: bool = False) -> list[Any]:
+    from mcax.analysis.subpopulations import subpopulation
+
+    level = 1.0 if args.level is None else args.level
+    return [
+        subpopulation(result, args.names[0], *ends, by=args.by, complement=complement, level=level)
+        for ends in args.ranges
+    ]
+
+
+def _top(args: argparse.Namespace) -> dict[str, Any]:
+    return {} if args.top is None else {"top": args.top}
+
+
+def _browse(args: argparse.Namespace) -> None:
+    from mcax.view.app.server import serve
+
+    serve(opened(args), address=args.address, port=args.port, show=not args.no_open)
+
+
+def _report(args: argparse.Namespace) -> None:
+    from mcax.view.reports import report
+
+    report(opened(args), args.output, top=args.top, level=args.level, title=args.title)
+    print(f"Wrote {args.output}")

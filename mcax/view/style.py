@@ -1,0 +1,138 @@
+"""The one set of colours, words and axes that the figures, the app and the report share."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+import xarray as xr
+from matplotlib.colors import Colormap
+
+from mcax.analysis.schema import FUNCTION
+from mcax.errors import unknown_name
+from mcax.limits import check_probability
+
+CMAP = "RdBu"
+POSITIVE, NEGATIVE = "#2166ac", "#b2182b"
+INSIGNIFICANT, UNDEFINED = "#ffffff", "#bdbdbd"
+INK, MUTED, OTHERS = "#1a1a1a", "#5f6368", "#c4c7cb"
+COMPARTMENTS = ("#e08214", "#1b7837", "#762a83", "#17a5b8", "#8c510a", "#de77ae")
+"""Neither blue nor red, which stand for a sign."""
+
+FRACTION = "fraction of the observations"
+_STATISTICS = {
+    "pearson": "Pearson correlation",
+    "spearman": "Spearman correlation",
+    "partial": "partial correlation",
+    "shrinkage": "shrinkage partial correlation",
+}
+_TICKS = (0.1, 0.3, 0.5, 0.7, 0.9)
+
+
+def check_level(level: float | None) -> None:
+    """Refuse a p cut-off that is neither a probability nor None."""
+    if level is not None:
+        check_probability("level", level)
+
+
+def colour_map(cmap: str | Colormap) -> Colormap:
+    """Return a matplotlib colour map, by name or as it is."""
+    if isinstance(cmap, Colormap):
+        return cmap
+    if not isinstance(cmap, str) or cmap not in mpl.colormaps:
+        raise unknown_name(cmap, mpl.colormaps, "colour map")
+    return mpl.colormaps[cmap]
+
+
+def colour_limit(r: Any) -> float:
+    """Return the end of the colour scale: 1, unless a user's statistic goes beyond it.
+
+    >>> colour_limit([0.2, np.nan]), colour_limit([-7.5, np.inf])
+    (1.0, 7.5)
+    """
+    sizes = np.abs(np.asarray(r, float))
+    return float(sizes[np.isfinite(sizes)].max(initial=1.0))
+
+
+def statistic(attrs: Mapping[Any, Any]) -> str:
+    """Name what the colours show, from a result's attributes."""
+    return str(attrs[FUNCTION]) if attrs["method"] == FUNCTION else _STATISTICS[attrs["method"]]
+
+
+def removed(attrs: Mapping[Any, Any], sort: str) -> str:
+    """Name what was regressed out of the variables; empty if nothing was."""
+    parts = [str(name) for name in np.atleast_1d(attrs.get("adjust", []))]
+    return " and ".join(parts + [f"the trend along {sort}"] * bool(attrs.get("detrend")))
+
+
+def across(sort: str) -> str:
+    """Return the label of the horizontal axis."""
+    return f"median {shortened(sort)} in the window (quantile)"
+
+
+def ticks(windows: xr.Dataset) -> dict[float, str]:
+    """Return the horizontal axis's quantiles, each labelled with its narrowest window's median."""
+    alpha, medians = windows["alpha"].values, windows["median"].values
+    places = np.unique([np.abs(alpha - quantile).argmin() for quantile in _TICKS])
+    values = medians[places, np.isnan(medians[places]).argmin(axis=1)]
+    return {
+        float(quantile): f"{text}\n({quantile:.0%})"
+        for quantile, text in zip(alpha[places], numbers(*values), strict=True)
+    }
+
+
+def numbers(*values: float) -> list[str]:
+    """Write values briefly, but with enough digits to tell them apart.
+
+    >>> numbers(0.123456, 1234.5), numbers(20.001, 20.002)
+    (['0.123', '1235'], ['20.001', '20.002'])
+    """
+    for digits in range(3, 13):
+        texts = [_number(value, digits) for value in values]
+        if len(set(texts)) >= len({f"{value:.12g}" for value in values}):
+            break
+    return texts
+
+
+def _number(value: float, digits: int) -> str:
+    if np.isnan(value):
+        return "none"
+    whole = 999.5 <= abs(value) < 1e6 and len(f"{abs(value):.0f}") >= digits
+    return f"{np.floor(value + 0.5):.0f}" if whole else f"{value + 0.0:.{digits}g}"
+
+
+def span(least: float, most: float) -> str:
+    """Write a range of values.
+
+    >>> span(-1.234, 5.0), span(28.0, 28.0)
+    ('-1.23 to 5', '28')
+    """
+    return " to ".join(dict.fromkeys(numbers(least, most)))
+
+
+def share(lower: float, upper: float) -> str:
+    """Write a range of quantiles.
+
+    >>> share(0.0, 0.325)
+    '0% to 32.5%'
+    """
+    return f"{100 * lower:.3g}% to {100 * upper:.3g}%"
+
+
+def probability(p: float) -> str:
+    """Write a p- or q-value, with its relation.
+
+    >>> probability(0.0312), probability(1e-320)
+    ('= 0.031', '< 1e-99')
+    """
+    return "< 1e-99" if p < 1e-99 else f"= {p:.2g}"
+
+
+def shortened(name: str, most: int = 32) -> str:
+    """Cut the middle out of a name that would not fit on an axis.
+
+    >>> shortened("ENSMUSG00000012396", 9)
+    'ENSM…2396'
+    """
+    half = (most - 1) // 2
+    return name if len(name) <= most else f"{name[:half]}…{name[-half:]}"
