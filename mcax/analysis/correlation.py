@@ -129,6 +129,7 @@ def correlate(
         "variable_count": len(names),
         "provenance": json.dumps(provenance(frame), default=str),
         "mcax_version": __version__,
+        "format_version": schema.FORMAT_VERSION,
     }
     inputs = schema.labelled(arrays, attrs)
     if callable(method):

@@ -14,7 +14,11 @@ WINDOW = ("sort", "alpha", "beta")
 METHODS = ("pearson", "spearman", "partial", "shrinkage")
 FUNCTION = "function"
 """The `method` attribute of a result whose statistic is the user's own."""
+FORMAT_VERSION = 1
+"""Of a result's variables, and of an archive's layout."""
 CHUNK_BYTES = 128e6
+PAIRS_PER_READ = 64
+"""The pairs in an archive's inner chunk. A dask chunk is a whole number of them."""
 
 
 class Field(NamedTuple):
@@ -73,7 +77,7 @@ def checked(result: object) -> xr.Dataset:
     """Return a result with its declared dims, also where a selection made one a scalar."""
     if not isinstance(result, xr.Dataset):
         raise InputError(
-            f"Expected a result of mcax.correlate or mcax.open_archive, not {type(result).__name__}."
+            f"Expected a result of correlate or open_archive, not {type(result).__name__}."
         )
     absent = [name for name in _ALWAYS if name not in result.variables]
     absent += [name for name in ("method", "resolution", "min_size") if name not in result.attrs]
@@ -124,4 +128,5 @@ def quoted(name: str) -> str:
 def pairs_per_chunk(resolution: int) -> int:
     """Return the most pairs that one chunk of `r` holds."""
     alphas, betas = grid_of(resolution).shape
-    return max(1, int(CHUNK_BYTES // (4 * alphas * betas)))
+    most = int(CHUNK_BYTES // (4 * alphas * betas))
+    return most // PAIRS_PER_READ * PAIRS_PER_READ or most

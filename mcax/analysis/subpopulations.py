@@ -64,7 +64,7 @@ class Subpopulation:
 
     @cached_property
     def correlations(self) -> pd.DataFrame:
-        """The columns ``x``, ``y``, ``r``, ``p`` and ``n`` for each pair, by the result's method."""
+        """The columns ``x``, ``y``, ``r``, ``p`` and ``n`` for each of the result's pairs."""
         study = Study.of(self._inputs)
         first, second, rows = study.first, study.second, np.flatnonzero(self.mask)
         estimator, _ = study.estimator(0)

@@ -1,5 +1,6 @@
 """The three harmonic-mean tests of a triple: positive somewhere, negative somewhere, changing."""
 
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -45,6 +46,12 @@ def contrast_squares(r: Array, pairs: int, dof: Array, contrasts: Contrasts, lev
     root = np.sqrt(np.fmax(dof - 1, 0), dtype=np.float32)
     _squares(r, root, contrasts.level, contrasts.lower, contrasts.upper, out)
     return out
+
+
+def is_compiled() -> bool:
+    """Tell whether an earlier run left machine code on disk, so that none will be waited for."""
+    folder = _test.stats.cache_path  # type: ignore[attr-defined]
+    return folder is not None and any(Path(folder).glob("evidence._test-*.nbi"))
 
 
 @kernel

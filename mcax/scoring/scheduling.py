@@ -26,7 +26,7 @@ def progress_bar(total: int, shown: bool) -> Any:
         mininterval=interval,
         maxinterval=max(interval, 10),
         leave=False,
-        bar_format="{percentage:3.0f}%|{bar:30}| {n}/{total} tasks, {elapsed} so far, {remaining} left",
+        bar_format="{percentage:3.0f}%|{bar:30}| {n}/{total} tasks in {elapsed}, {remaining} left",
     )
 
 

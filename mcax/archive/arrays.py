@@ -1,0 +1,130 @@
+"""Zarr arrays, and zarr's quirks, in one place.
+
+Each array is made in a store of its own, so that zarr writes no group above it: the root
+``zarr.json`` is what marks an archive as finished.
+"""
+
+import itertools
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+import zarr
+from xarray.backends import BackendArray
+from xarray.core import indexing
+from zarr.codecs import BloscCodec, Crc32cCodec
+
+from mcax.archive.location import Location
+from mcax.errors import ArchiveError
+from mcax.kernels.sample import Array
+
+# Unless told, zarr skips a chunk that is all NaN, and "undefined" would look like "lost".
+_CONFIG: Any = {"write_empty_chunks": True}
+_CHUNK_VALUES = 2**17
+
+
+def create(
+    location: Location,
+    variable: xr.Variable,
+    chunks: tuple[int, ...],
+    shards: tuple[int, ...] | None = None,
+) -> Any:
+    """Make an empty array like a variable, in place of any that is there."""
+    text = variable.dtype.kind in "OUT"
+    return zarr.create_array(
+        location.store(),
+        shape=variable.shape,
+        dtype=str if text else variable.dtype,
+        chunks=chunks,
+        shards=shards,
+        compressors=[BloscCodec(cname="lz4", clevel=5, shuffle="noshuffle"), Crc32cCodec()],
+        fill_value=np.nan if variable.dtype.kind == "f" else None,
+        dimension_names=[str(dim) for dim in variable.dims],
+        attributes=variable.attrs,
+        overwrite=True,
+        config=_CONFIG,
+    )
+
+
+def write(location: Location, variable: xr.Variable) -> None:
+    """Write a whole variable. A column of the table, or a sorting variable, can be read alone."""
+    chunks = [max(size, 1) for size in variable.shape]
+    axis = 1 if variable.dims[0] == "obs" and variable.ndim == 2 else 0
+    chunks[axis] = min(chunks[axis], max(1, _CHUNK_VALUES * chunks[axis] // int(np.prod(chunks))))
+    array, values = create(location, variable, tuple(chunks)), variable.values
+    array[...] = values.astype(np.dtypes.StringDType()) if values.dtype.kind in "OU" else values
+
+
+def write_shard(location: Location, at: tuple[slice, ...], block: Array) -> None:
+    """Write one whole shard of an array that `create` made."""
+    array = zarr.open_array(location.store(), mode="r+").with_config(_CONFIG)
+    assert array.shards is not None
+    # Zarr would merge into the shard that is there, which may be the damaged one.
+    index = [part.start // size for part, size in zip(at, array.shards, strict=False)]
+    (location / _key(*index, 0, 0)).remove()
+    array[at] = block
+
+
+def lazily(location: Location, document: Mapping[str, Any]) -> xr.Variable:
+    """Return the array with this metadata as a variable that reads only what is asked of it."""
+    stored = indexing.LazilyIndexedArray(_Stored(location, document))
+    return xr.Variable(document["dimension_names"], stored, document["attributes"])
+
+
+def chunk_keys(document: Mapping[str, Any], wanted: tuple[Any, ...] = ()) -> list[str]:
+    """Return the keys of an array's files: all, or those that an outer selection touches."""
+    along = []
+    for length, step, part in itertools.zip_longest(
+        document["shape"],
+        document["chunk_grid"]["configuration"]["chunk_shape"],
+        wanted,
+        fillvalue=slice(None),
+    ):
+        if isinstance(part, slice) and part.step in (None, 1):
+            low, high, _ = part.indices(length)
+            along.append(range(low // step, -(-high // step) if high > low else 0))
+        else:
+            along.append(np.unique(np.arange(length)[part] // step).tolist())
+    return [_key(*index) for index in itertools.product(*along)]
+
+
+def damaged(location: Location, what: str) -> ArchiveError:
+    """Return the error for a part of an archive that cannot be trusted."""
+    return ArchiveError(
+        f"The archive {location.name!r} is damaged: {what}. Restore it from a copy, or make it "
+        "again with overwrite=True (--overwrite)."
+    )
+
+
+def _key(*index: int) -> str:
+    return "/".join(["c", *map(str, index)])
+
+
+class _Stored(BackendArray):
+    """Zarr reads a missing chunk as NaN, which would pass for "no correlation". This refuses."""
+
+    def __init__(self, location: Location, document: Mapping[str, Any]) -> None:
+        self.location, self.document = location, document
+        self.shape = tuple(document["shape"])
+        self.dtype = np.dtype(
+            object if document["data_type"] == "string" else document["data_type"]
+        )
+
+    def __getitem__(self, key: Any) -> Any:
+        support = indexing.IndexingSupport.OUTER
+        return indexing.explicit_indexing_adapter(key, self.shape, support, self._read)
+
+    def _read(self, wanted: tuple[Any, ...]) -> Array:
+        name, keys = self.location.url.rpartition("/")[2], chunk_keys(self.document, wanted)
+        with self.location.explained("read"):
+            for key in keys:
+                if not (self.location / key).size():
+                    raise damaged(self.location, f"{name}/{key} is missing or empty")
+            store = zarr.storage.StorePath(self.location.store())
+            try:
+                values = zarr.Array.from_dict(store, dict(self.document)).oindex[wanted]
+            except (ValueError, RuntimeError, IndexError, OSError) as error:
+                where = f"{name}/{keys[0]}" if len(keys) == 1 else f"a chunk of {name}"
+                raise damaged(self.location, f"{where} cannot be decoded") from error
+        return np.asarray(values).astype(self.dtype, copy=False)

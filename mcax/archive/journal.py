@@ -1,0 +1,80 @@
+"""A task of a run: write a shard, score it, and record that it is done, in that order."""
+
+import io
+import zipfile
+from typing import Any
+
+import numpy as np
+
+from mcax.analysis import blocks
+from mcax.archive import arrays, layout
+from mcax.archive.location import Location
+from mcax.errors import ArchiveError
+from mcax.kernels.sample import Array
+from mcax.scoring.parts import Part
+from mcax.scoring.tally import Tally
+from mcax.scoring.tasks import Job, Unit, score_unit
+
+
+def run_unit(
+    location: Location,
+    run: dict[str, Any],
+    job: Job,
+    unit: Unit,
+    shuffled: Array | None,
+    *given: Array,
+) -> Part:
+    """Do a unit, unless an earlier run did. Only its scores leave the worker."""
+    record = location / layout.PARTS / f"{unit.sort}-{unit.pairs.start}-{unit.pairs.stop}.npz"
+    with location.explained("write"):
+        if layout.document(location / layout.RUN) != run:
+            raise ArchiveError(
+                f"A worker does not find this run in {location.name!r}. Every worker must reach "
+                "that path: use a shared file system or object storage."
+            )
+        part = _decoded(record.read())
+        if part and all(_intact(location / name, unit) for name in run["cubes"]):
+            return part
+        if run["cubes"] and not given:
+            given = (blocks.correlations(job.study, unit.at),)
+        for name, block in zip(run["cubes"], given, strict=False):
+            arrays.write_shard(location / name, unit.at, block)
+        part = score_unit(job, unit, shuffled, *given)
+        record.write(_encoded(part))
+    return part
+
+
+def units_done(location: Location) -> int:
+    """Count the units that an unfinished run has recorded."""
+    return sum(name.endswith(".npz") for name in (location / layout.PARTS).children())
+
+
+def _intact(cube: Location, unit: Unit) -> bool:
+    """Read a shard back: a machine that lost power may have kept the record and not the data."""
+    try:
+        arrays.lazily(cube, layout.document(cube / layout.ROOT) or {})[unit.at].load()
+    except ArchiveError:
+        return False
+    return True
+
+
+def _encoded(part: Part) -> bytes:
+    # Two record arrays and not thirty plain ones, which would take longer than scoring does.
+    rows = np.rec.fromarrays(list(part.rows.values()), names=list(part.rows))
+    tallies = {name: np.stack(tally) for name, tally in part.tallies.items()}
+    buffer = io.BytesIO()
+    np.savez(buffer, rows=rows, counts=np.array([part.triples, part.has_p]), **tallies)
+    return buffer.getvalue()
+
+
+def _decoded(content: bytes | None) -> Part | None:
+    if not content:
+        return None
+    try:
+        with np.load(io.BytesIO(content)) as file:
+            stored = dict(file)
+    except (ValueError, EOFError, OSError, zipfile.BadZipFile):
+        return None
+    rows, (triples, has_p) = stored.pop("rows"), stored.pop("counts")
+    tallies = {name: Tally(both[0], both[1].astype(np.int64)) for name, both in stored.items()}
+    return Part({name: rows[name] for name in rows.dtype.names}, tallies, int(triples), bool(has_p))

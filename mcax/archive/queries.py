@@ -1,0 +1,123 @@
+"""`query`: ask the stored score table, without touching a correlation."""
+
+import os
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from mcax.analysis import schema
+from mcax.analysis.columns import as_names, named_pairs
+from mcax.archive.location import Location
+from mcax.archive.reading import ARCHIVE, Archive
+from mcax.errors import InputError, unknown_name
+from mcax.limits import check_integer, check_number
+from mcax.scoring.table import COLUMNS, PATTERNS
+
+
+def query(
+    source: str | os.PathLike[str] | xr.Dataset | pd.DataFrame,
+    *,
+    sort: str | Iterable[str] | None = None,
+    variable: str | Iterable[str] | None = None,
+    pair: tuple[str, str] | None = None,
+    pattern: str | Iterable[str] | None = None,
+    max_q: float | None = None,
+    min_area: float | None = None,
+    top: int | None = None,
+    storage_options: Mapping[str, Any] | None = None,
+) -> pd.DataFrame:
+    """Return the rows of a score table that meet every condition given, best first.
+
+    Parameters
+    ----------
+    source
+        An archive's path or address, an opened archive, or a score table.
+    sort
+        One sorting variable, or any of several.
+    variable
+        A variable that must be x or y, or any of several.
+    pair
+        Both of x and y, in either order.
+    pattern
+        One pattern, or any of several.
+    max_q
+        The greatest q: ``q_opposing`` for an opposing triple, the lesser q for any other.
+    min_area
+        The least share of the triangle that the larger region covers.
+    top
+        How many rows at most.
+    storage_options
+        For fsspec, such as an endpoint and keys.
+
+    Returns
+    -------
+    pandas.DataFrame
+        As from `score`. The index is each row's place in the whole table.
+
+    Examples
+    --------
+    >>> import mcax
+    >>> scores = mcax.save_archive(mcax.correlate(mcax.simulate()), "run.zarr")
+    >>> mcax.query("run.zarr", pattern="opposing")[["sort", "x", "y"]].values.tolist()
+    [['Z', 'X', 'Y']]
+    """
+    table, sorts, variables = _table_and_names(source, storage_options)
+    keep = np.ones(len(table), bool)
+    if sort is not None:
+        keep &= table["sort"].isin(_known(sort, sorts, "sorting variable"))
+    if variable is not None:
+        names = _known(variable, variables, "variable")
+        keep &= table.x.isin(names) | table.y.isin(names)
+    if pair is not None:
+        names = _known(named_pairs([pair])[0], variables, "variable")
+        keep &= table.x.isin(names) & table.y.isin(names)
+    if pattern is not None:
+        keep &= table.pattern.isin(_known(pattern, PATTERNS, "pattern"))
+    if max_q is not None:
+        check_number("max_q", max_q, 0, 1)
+        least = np.fmin(table.q_opposing, table.q_change)
+        keep &= np.where(table.opposing, table.q_opposing, least) <= max_q
+    if min_area is not None:
+        check_number("min_area", min_area, 0, 1)
+        keep &= np.fmax(table.area_pos, table.area_neg) >= min_area
+    if top is not None:
+        check_integer("top", top, 1)
+    return table.iloc[np.flatnonzero(keep)[:top]].copy()
+
+
+def stored_scores(result: xr.Dataset) -> pd.DataFrame | None:
+    """Return an opened archive's score table, cut to the selection; None for a fresh result."""
+    if (archive := result.encoding.get(ARCHIVE)) is None:
+        return None
+    result, table = schema.checked(result), archive.scores
+    keep = table["sort"].isin(result.indexes["sort"])
+    if result.sizes["pair"] != archive.members["pair"]["shape"][0]:
+        pairs = pd.MultiIndex.from_arrays([result.variables[name].values for name in "xy"])
+        keep &= pd.MultiIndex.from_frame(table[["x", "y"]]).isin(pairs)
+    return table[keep]
+
+
+def _table_and_names(
+    source: Any, storage_options: Mapping[str, Any] | None
+) -> tuple[pd.DataFrame, Any, Any]:
+    """Return a table, and the names of the run if they are known: a table alone may lack some."""
+    if isinstance(source, pd.DataFrame):
+        if absent := [name for name in COLUMNS if name not in source.columns]:
+            raise InputError(f"This is not a score table: it has no column {absent[0]!r}.")
+        return source, None, None
+    if isinstance(source, xr.Dataset):
+        if (table := stored_scores(source)) is None:
+            raise InputError("This result has no stored scores. Query mcax.score(result).")
+        return table, np.atleast_1d(source.variables["sort"].values), source.indexes["column"]
+    archive = Archive.at(Location.of(source, storage_options))
+    return archive.scores, archive.variable("sort").values, archive.variable("column").values
+
+
+def _known(given: Any, known: Iterable[str] | None, kind: str) -> list[str]:
+    names = as_names(given)
+    if known is not None and (unknown := sorted(set(names) - set(known))):
+        raise unknown_name(unknown[0], known, kind)
+    return names

@@ -1,0 +1,72 @@
+"""`mcax info`: what a file was understood to be, or what an archive holds."""
+
+import argparse
+import json
+from typing import Any
+
+from mcax.cli import inputs, options
+from mcax.errors import listed, size_text
+
+
+def add_commands(commands: Any) -> None:
+    """Add the command."""
+    parser = commands.add_parser(
+        "info",
+        help="say how a file is read, or what an archive holds",
+        description="Say how a file is read, or what an archive holds and how far it got. "
+        "Example: mcax info cells.csv",
+        usage="mcax info PATH... [options]",
+    )
+    parser.set_defaults(handler=info)
+    parser.add_argument("paths", nargs="+", metavar="PATH", help="input files, or one archive")
+    options.add_storage_option(parser)
+    inputs.add_reading_options(parser)
+
+
+def info(args: argparse.Namespace) -> None:
+    """Print what there is to know of a path."""
+    from mcax.archive import layout
+    from mcax.archive.location import Location
+    from mcax.archive.reading import Archive, progress_of
+
+    location = Location.of(args.paths[0], options.storage_options(args))
+    with location.explained("read"):
+        whole, progress = layout.finished(location), progress_of(location)
+    if whole or (not progress and (not location.is_local or location.name.endswith(".zarr"))):
+        print(_described(Archive.at(location).verified()))
+    elif not progress:
+        print(inputs.describe_file(args.paths, args))
+    if progress:
+        what = "A replacement" if whole else f"The archive {location.name}"
+        print(f"{what} is unfinished: {progress}. The same `mcax run` command finishes it.")
+
+
+def _described(archive: Any) -> str:
+    from mcax.cli.printing import headline
+    from mcax.files import printable
+
+    attrs, run = archive.attributes, archive.run
+    origin = json.loads(attrs["provenance"])
+    sorts, names = (archive.variable(name).values for name in ("sort", "column"))
+    steps = [
+        step["step"] + "".join(f" {k}={v}" for k, v in step.items() if k != "step")
+        for step in origin["preparation"]
+    ]
+    content = "scores only" if run["scores_only"] else "correlations and scores"
+    size = size_text(sum(archive.location.files().values()))
+    facts = {
+        "archive": f"{archive.location.name}: finished, {content}, {size}",
+        "format": f"version {attrs['format_version']}, written by mcax {attrs['mcax_version']}",
+        "input": ", ".join(file["name"] for file in origin["source"].get("files", [])),
+        "preparation": "; ".join(steps),
+        "observations": f"{attrs['observation_count']:,}",
+        "variables": f"{len(names):,}: {listed(names)}",
+        "sorted by": f"{len(sorts):,}: {listed(sorts)}",
+        "pairs": f"{archive.members['pair']['shape'][0]:,}",
+        "method": f"{attrs.get('function', attrs['method'])}, resolution {attrs['resolution']}, "
+        f"min_size {attrs['min_size']}" + (", detrended" if attrs["detrend"] else ""),
+        "adjusted for": listed(attrs["adjust"]),
+        "thresholds": ", ".join(f"{k} {run[k]}" for k in ("level", "fdr", "min_r", "seed")),
+        "scores": headline(archive.scores),
+    }
+    return "\n".join(printable(f"{name:<13} {text}") for name, text in facts.items() if text)

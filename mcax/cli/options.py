@@ -1,0 +1,136 @@
+"""Flags that several commands share. Nothing heavy is imported until a command runs."""
+
+import argparse
+import json
+import os
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+from mcax.errors import FileError, InputError
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+SEVERAL: dict[str, Any] = {"nargs": "+", "action": "extend"}
+_THRESHOLDS = ("level", "fdr", "min_r", "seed")
+
+
+def add_archive_argument(parser: argparse.ArgumentParser) -> None:
+    """Add the archive that a command reads."""
+    parser.add_argument("archive", metavar="RUN.zarr", help="an archive's path or address")
+    add_storage_option(parser)
+
+
+def add_storage_option(parser: argparse._ActionsContainer) -> None:
+    """Add the options for object storage."""
+    parser.add_argument(
+        "--storage-options",
+        metavar="JSON",
+        help='for s3:// and other addresses, such as \'{"endpoint_url": "http://localhost:9000"}\'',
+    )
+
+
+def storage_options(args: argparse.Namespace) -> dict[str, Any] | None:
+    """Return the storage options. They may hold secrets, so a mistake is not quoted back."""
+    try:
+        options = json.loads(args.storage_options or "{}")
+    except ValueError:
+        options = None
+    if not isinstance(options, dict):
+        raise InputError("--storage-options takes a JSON object, such as '{\"anon\": true}'.")
+    return options or None
+
+
+def opened(args: argparse.Namespace) -> "xr.Dataset":
+    """Return the archive that `add_archive_argument` named."""
+    from mcax.archive.reading import open_archive
+
+    return open_archive(args.archive, storage_options=storage_options(args))
+
+
+def add_threshold_options(parser: argparse.ArgumentParser, title: str) -> argparse._ArgumentGroup:
+    """Add the thresholds of `mcax.score`, as a group."""
+    group = parser.add_argument_group(title)
+    add = group.add_argument
+    add("--level", type=float, metavar="P", help="p below which one window is significant (0.05)")
+    add("--fdr", type=float, metavar="Q", help="false discovery rate of the flags (0.05)")
+    add("--min-r", type=float, metavar="R", help="least size of both opposing peaks (0.1)")
+    add("--seed", type=int, metavar="N", help="for the shuffles of the change test (0)")
+    return group
+
+
+def given(args: argparse.Namespace, *names: str) -> dict[str, Any]:
+    """Return the options that the user set, so that the defaults stay those of Python."""
+    return {name: value for name in names if (value := getattr(args, name)) is not None}
+
+
+def thresholds(args: argparse.Namespace) -> dict[str, Any]:
+    """Return the thresholds that the user set."""
+    return given(args, *_THRESHOLDS)
+
+
+def split_names(words: list[str] | None, known: Collection[str]) -> list[str] | None:
+    """Split words at commas, except a known name or the arguments of a function.
+
+    >>> split_names(["A,B", "C,D", "mean(A,B)"], known={"C,D"})
+    ['A', 'B', 'C,D', 'mean(A,B)']
+    """
+    if words is None:
+        return None
+    names = []
+    for word in words:
+        depth, parts = 0, [""]
+        for character in word:
+            depth += (character == "(") - (character == ")")
+            if character == "," and depth == 0 and word not in known and "`" not in word:
+                parts.append("")
+            else:
+                parts[-1] += character
+        names += parts if len(parts) == 1 else [part.strip() for part in parts if part.strip()]
+    return names
+
+
+def add_cluster_options(parser: argparse.ArgumentParser) -> None:
+    """Add the choice of where to compute."""
+    group = parser.add_argument_group("where to compute (by default, threads on every core)")
+    either = group.add_mutually_exclusive_group()
+    either.add_argument("--workers", type=int, metavar="N", help="start N worker processes here")
+    either.add_argument("--scheduler", metavar="ADDRESS", help="join a running dask scheduler")
+    group.add_argument("--quiet", action="store_true", help="show no progress")
+
+
+@contextmanager
+def cluster(args: argparse.Namespace) -> Iterator[None]:
+    """Compute on the cluster that the flags ask for, if any."""
+    if args.workers is None and args.scheduler is None:
+        yield
+        return
+    import logging
+
+    from distributed import Client, LocalCluster
+
+    from mcax.limits import check_integer
+
+    if args.scheduler is not None:
+        try:
+            client = Client(args.scheduler, timeout=10)
+        except (OSError, ValueError, TypeError) as error:
+            raise FileError(
+                f"No dask scheduler answers at {args.scheduler!r}. Start one with "
+                "`dask scheduler`, and give the address that it prints."
+            ) from error
+        with client:
+            yield
+        return
+    check_integer("--workers", args.workers, 1, 16 * (os.cpu_count() or 1))
+    local = LocalCluster(
+        n_workers=args.workers,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+        silence_logs=logging.CRITICAL,
+    )
+    with local, Client(local):
+        yield

@@ -1,0 +1,145 @@
+"""`mcax query`: scores, windows and observations out of an archive."""
+
+import argparse
+import sys
+from typing import TYPE_CHECKING, Any
+
+from mcax.cli import options
+from mcax.errors import InputError
+from mcax.files import FORMATS, format_of, replacing, write_table
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_FILTERS = ("sort", "variable", "pair", "pattern", "max_q", "min_area")
+_ROWS_SHOWN = 20
+
+
+def add_commands(commands: Any) -> None:
+    """Add the command."""
+    parser = commands.add_parser(
+        "query",
+        help="list an archive's triples, windows or observations",
+        description="List the stored scores of an archive, best first, or something else that it "
+        "holds. Example: mcax query run.zarr --variable Nanog --pattern opposing -o hits.csv",
+        usage="mcax query RUN.zarr [options]",
+    )
+    parser.set_defaults(handler=query)
+    options.add_archive_argument(parser)
+    add = parser.add_argument
+    add("-o", "--output", metavar="FILE", help="a .csv, .tsv, .json or .parquet file (stdout)")
+    add("--format", choices=FORMATS, help="by default the file's own, or a table of main columns")
+
+    add = parser.add_argument_group("which triples").add_argument
+    names = options.SEVERAL | {"metavar": "NAME"}
+    add("--sort", **names, help="sorted by one of these")
+    add("--variable", **names, help="with one of these genes or markers as x or y")
+    add("--pair", nargs=2, metavar=("X", "Y"), help="of this pair")
+    add("--pattern", **names, help="opposing, outlier, subpopulation, robust or none")
+    add("--max-q", type=float, metavar="Q", help="with q at most this")
+    add("--min-area", type=float, metavar="A", help="with a region of this share of the triangle")
+    add(
+        "--top", type=int, metavar="K", help=f"the best K (all; {_ROWS_SHOWN} in a table on stdout)"
+    )
+    options.add_threshold_options(parser, "score again, with other thresholds than the run's")
+
+    group = parser.add_argument_group("in place of triples")
+    add = group.add_mutually_exclusive_group().add_argument
+    span: dict[str, Any] = {"nargs": 3, "metavar": ("SORT", "LOWER", "UPPER")}
+    add("--summary", action="store_true", help="the cuts at which the triples change")
+    add("--windows", nargs=3, metavar=("SORT", "X", "Y"), help="every window of one triple")
+    add("--observations", **span, help="the observations in a range, with their values")
+    add("--correlations", **span, help="their correlations; to a .graphml file, their network")
+    group.add_argument("--by", choices=("quantile", "value"), help="the range's unit (quantile)")
+    group.add_argument("--complement", action="store_true", help="those outside the range")
+    options.add_cluster_options(parser)
+
+
+def query(args: argparse.Namespace) -> None:
+    """Write what was asked for."""
+    import mcax
+
+    span = args.observations or args.correlations
+    _check_flags(args, span)
+    if args.correlations and str(args.output).lower().endswith(".graphml"):
+        import networkx
+
+        with replacing(args.output) as path:
+            networkx.write_graphml(_subpopulation(args, span).network, path)
+        return
+    kind = args.format or (format_of(args.output) if args.output else "table")
+    if kind == "parquet" and not args.output:
+        raise InputError("Parquet is not for a terminal. Name a file with -o.")
+    if args.windows:
+        table = _windows(mcax.select(options.opened(args), *args.windows))
+    elif args.observations:
+        table = _subpopulation(args, span).table
+    elif args.correlations:
+        table = _subpopulation(args, span).correlations.reset_index(drop=True)
+    elif args.summary:
+        table = mcax.summarise(_triples(args, top=None)).iloc[: args.top]
+    else:
+        table = _triples(args, args.top)
+        if kind == "table":
+            table = _for_reading(table, whole=bool(args.output or args.top))
+    write_table(table, args.output or sys.stdout, kind)
+
+
+def _check_flags(args: argparse.Namespace, span: list[str] | None) -> None:
+    unused = options.given(args, *_FILTERS, "top", "fdr", "min_r", "seed")
+    if (span or args.windows) and unused:
+        flag = "--" + min(unused).replace("_", "-")
+        raise InputError(f"{flag} chooses triples, so it does not go with a range or --windows.")
+    if not span and (args.by or args.complement):
+        raise InputError("--by and --complement go with --observations or --correlations.")
+
+
+def _triples(args: argparse.Namespace, top: int | None) -> "pd.DataFrame":
+    import mcax
+    from mcax.archive.reading import ARCHIVE
+    from mcax.errors import notify
+
+    result = options.opened(args)
+    archive, filters = result.encoding[ARCHIVE], options.given(args, *_FILTERS)
+    known = {*result.indexes["sort"], *result.indexes["column"]}
+    for name in {"sort", "variable", "pattern"} & set(filters):
+        filters[name] = options.split_names(filters[name], known)
+    table = mcax.query(result, top=top, **filters)  # First, since it checks the names.
+    if changed := options.thresholds(args):
+        stored = {name: archive.run[name] for name in ("level", "fdr", "min_r", "seed", "top")}
+        with options.cluster(args):
+            scores = mcax.score(result, progress=not args.quiet, **(stored | changed))
+        table = mcax.query(scores, top=top, **filters)
+    kept, triples = len(archive.scores), archive.scores.attrs["triples"]
+    if filters and kept < triples:
+        notify(f"Only the best {kept:,} of {triples:,} triples are kept, and were searched.")
+    return table
+
+
+def _for_reading(table: "pd.DataFrame", whole: bool) -> "pd.DataFrame":
+    from mcax.cli.printing import brief
+    from mcax.errors import notify
+
+    if not len(table):
+        notify("No triple meets these conditions.")
+    elif not whole and len(table) > _ROWS_SHOWN:
+        notify(f"The best {_ROWS_SHOWN} of {len(table):,}. For more, use --top or -o FILE.csv.")
+    return brief(table if whole else table.head(_ROWS_SHOWN))
+
+
+def _windows(triple: Any) -> "pd.DataFrame":
+    table = triple.reset_coords(drop=True).to_dataframe().reset_index()
+    inside = (table.alpha - 0.5).abs() <= (1 - table.beta) / 2 + 1e-9
+    return table[inside]
+
+
+def _subpopulation(args: argparse.Namespace, span: list[str]) -> Any:
+    import mcax
+
+    sort, *ends = span
+    try:
+        lower, upper = map(float, ends)
+    except ValueError:
+        raise InputError(f"A range is two numbers, not {ends[0]!r} and {ends[1]!r}.") from None
+    choices = options.given(args, "by", "level", "complement")
+    return mcax.subpopulation(options.opened(args), sort, lower, upper, **choices)

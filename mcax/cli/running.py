@@ -1,0 +1,195 @@
+"""`mcax run`, `mcax demo` and `mcax simulate`."""
+
+import argparse
+import re
+import sys
+from collections.abc import Collection
+from pathlib import Path
+from typing import Any
+
+from mcax.cli import inputs, options
+from mcax.errors import FileError, InputError
+
+
+def add_commands(commands: Any) -> None:
+    """Add the commands that make results."""
+    parser = commands.add_parser(
+        "run",
+        help="score every triple of a table, and write an archive",
+        description="Read a table, score every triple, write an archive and print the best. "
+        "If it is interrupted, the same command finishes it. "
+        "Example: mcax run cells.csv -o run.zarr",
+        usage="mcax run INPUT... -o RUN.zarr [options]",
+    )
+    parser.set_defaults(handler=run)
+    add = parser.add_argument
+    add("inputs", nargs="+", metavar="INPUT", help="a table, FCS, h5ad or 10x; several are joined")
+    add("-o", "--output", required=True, metavar="RUN.zarr", help="the archive's path or address")
+    add("--show", type=int, default=10, metavar="N", help="how many triples to print (10)")
+
+    add = parser.add_argument_group("what to correlate").add_argument
+    names = options.SEVERAL | {"metavar": "NAME"}
+    add("--variables", **names, help="the variables (every numeric column)")
+    add("--sort", **names, help="columns or expressions such as 'A*B' or PC1 (the variables)")
+    add("--pairs", **options.SEVERAL, metavar="X~Y", help="the pairs (all)")
+    add("--method", metavar="NAME", help="pearson (the default), spearman, partial or shrinkage")
+    add("--resolution", type=int, metavar="R", help="steps from the lowest to the highest (40)")
+    add("--min-size", type=int, metavar="N", help="the fewest observations in a window (5)")
+    add("--adjust", **names, help="batch labels or covariates to regress out")
+    add("--detrend", action="store_true", help="take out trends along the sorting variable")
+
+    add = options.add_threshold_options(parser, "scores").add_argument
+    add("--top", type=int, metavar="K", help="keep the best K (all, up to two million)")
+
+    group = parser.add_argument_group("archive")
+    group.add_argument("--scores-only", action="store_true", help="store no correlations")
+    group.add_argument("--overwrite", action="store_true", help="replace what is at the output")
+    options.add_storage_option(group)
+    options.add_cluster_options(parser)
+    inputs.add_reading_options(parser)
+    inputs.add_preparation_options(parser)
+
+    parser = commands.add_parser(
+        "demo",
+        help="do the whole job on simulated cells",
+        description="Simulate the paper's mixture of two networks, score it, and draw the best "
+        "triple. Example: mcax demo",
+    )
+    parser.set_defaults(handler=demo)
+    parser.add_argument(
+        "-o", "--output", default="mcax-demo", metavar="FOLDER", help="where to write (mcax-demo)"
+    )
+
+    parser = commands.add_parser(
+        "simulate",
+        help="write simulated cells of the paper's models",
+        description="Write cells of the paper's three-gene models. "
+        "Example: mcax simulate mixture -o cells.csv",
+    )
+    parser.set_defaults(handler=simulate)
+    add = parser.add_argument
+    add("model", nargs="?", default="mixture", help="activation, inhibition or mixture (mixture)")
+    add("-o", "--output", metavar="FILE", help="a .csv, .tsv or .parquet file (CSV on stdout)")
+    add("--size", type=int, metavar="N", help="observations of each model (1000)")
+    add("--sigma", type=float, metavar="X", help="the strength of the noise (20)")
+    add("--seed", type=int, metavar="N", help="for the noise (0)")
+
+
+def run(args: argparse.Namespace) -> None:
+    """Do the whole job on the user's files."""
+    import mcax
+    from mcax.archive.location import Location
+    from mcax.cli import printing
+    from mcax.limits import check_integer
+    from mcax.scoring.graph import count_triples
+
+    check_integer("--show", args.show, 0)
+    location = Location.of(args.output, storage := options.storage_options(args))
+    others = [*(args.sort or ()), *(args.pairs or ()), *(args.adjust or ())]
+    table = inputs.load_table(
+        args.inputs,
+        args,
+        variables=args.variables and _possible_names(args.variables, r","),
+        also=_possible_names(others, r"[-+*/^(),~`\s]"),
+    )
+    known = set(table.columns)
+    result = mcax.correlate(
+        table,
+        sort=options.split_names(args.sort, known),
+        variables=options.split_names(args.variables, known),
+        pairs=args.pairs and [pair for word in args.pairs for pair in _pairs(word, known)],
+        adjust=options.split_names(args.adjust, known),
+        detrend=args.detrend,
+        **options.given(args, "method", "resolution", "min_size"),
+    )
+    if not (triples := count_triples(result)):
+        raise InputError(
+            "There is no triple to score: every sorting variable is in the pair. "
+            "Name three variables, or another one with --sort."
+        )
+    with options.cluster(args):
+        if not args.quiet:
+            shape = f"{result.sizes['obs']:,} observations x {result.sizes['column']:,} variables"
+            _announce(f"Scoring {triples:,} triples of {shape}.")
+        scores = mcax.save_archive(
+            result,
+            args.output,
+            scores_only=args.scores_only,
+            overwrite=args.overwrite,
+            top=args.top,
+            storage_options=storage,
+            progress=not args.quiet,
+            **options.thresholds(args),
+        )
+    print(printing.findings(scores, args.show))
+    print(f"\nThe archive is {location.name}. {printing.next_steps(scores, location.name)}")
+
+
+def demo(args: argparse.Namespace) -> None:
+    """Do the whole job on the simulated mixture."""
+    import mcax
+    from mcax.cli import printing
+    from mcax.view.saving import save_figure
+
+    folder = Path(args.output).expanduser()
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise FileError(
+            f"Cannot make the folder {args.output!r}: {error.strerror}. Choose another with -o."
+        ) from None
+    _announce(
+        "Simulating 2,000 cells: where Z is low X activates Y, where it is high X inhibits Y."
+    )
+    result = mcax.correlate(mcax.simulate("mixture"))
+    archive, figure = folder / "demo.zarr", folder / "demo.png"
+    scores = mcax.save_archive(result, archive, overwrite=True)
+    save_figure(mcax.plot(mcax.open_archive(archive), *scores.iloc[0][["sort", "x", "y"]]), figure)
+    print(printing.findings(scores, show=1))
+    print(f"\nThe figure is {figure}\n{printing.next_steps(scores, str(archive))}")
+
+
+def simulate(args: argparse.Namespace) -> None:
+    """Write simulated cells."""
+    import mcax
+    from mcax.files import format_of, write_table
+
+    kind = format_of(args.output) if args.output else "csv"
+    table = mcax.simulate(args.model, **options.given(args, "size", "sigma", "seed"))
+    write_table(table, args.output or sys.stdout, "tsv" if kind == "table" else kind)
+
+
+def _announce(text: str) -> None:
+    """Say what is starting, on a terminal. The first run after an install also compiles."""
+    from mcax.kernels.evidence import is_compiled
+
+    if sys.stderr.isatty():
+        wait = "" if is_compiled() else " Compiling first, which takes half a minute, once."
+        print(text + wait, file=sys.stderr)
+
+
+def _possible_names(words: list[str], separator: str) -> list[str]:
+    """Return every stretch of the words that could be a name: a name may hold a separator too."""
+    names = []
+    for word in words:
+        marks = [-1, *(match.start() for match in re.finditer(separator, word)), len(word)]
+        stretches = (word[a + 1 : b] for k, a in enumerate(marks) for b in marks[k + 1 : k + 6])
+        names += [word, *(stretch.strip() for stretch in stretches)]
+    return [name for name in dict.fromkeys(names) if name]
+
+
+def _pairs(word: str, known: Collection[str]) -> list[tuple[str, str]]:
+    """Read ``X~Y`` or ``X,Y``, wherever the mark leaves two known names; or ``A~B,C~D``."""
+    from mcax.analysis.schema import quoted
+
+    spelled = {quoted(name): name for name in known} | {name: name for name in known}
+    cuts = [(word[: at.start()], word[at.end() :]) for at in re.finditer("[~,]", word)]
+    if found := [(spelled[x], spelled[y]) for x, y in cuts if x in spelled and y in spelled]:
+        if len(found) > 1:
+            raise InputError(f'{word!r} can be read as two pairs. Quote a name, as in "a~b"~c.')
+        return found
+    if len(cuts) == 1:
+        return cuts
+    if "," in word and all("~" in part for part in word.split(",")):
+        return [pair for part in word.split(",") for pair in _pairs(part, known)]
+    raise InputError(f"--pairs takes two variables joined by a tilde, such as X~Y, not {word!r}.")

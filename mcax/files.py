@@ -1,0 +1,131 @@
+"""Writing a user's output files: whole or not at all, and with text kept as text."""
+
+import os
+import re
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, TYPE_CHECKING, Any
+
+from mcax.errors import FileError, InputError, unknown_name
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+FORMATS = ("table", "csv", "tsv", "json", "parquet")
+_FORMULA = re.compile(r"(?![+-]?\d+\.?\d*$)\s*[=+\-@\t\r]")
+
+
+@contextmanager
+def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
+    """Yield a temporary path with the same suffix, which takes the place of `path` on success."""
+    target = Path(path).expanduser()
+    if target.is_dir():
+        raise FileError(f"Cannot write {str(path)!r}: it is a folder. Give a file's name.")
+    if not target.parent.is_dir():
+        raise FileError(f"Cannot write {str(path)!r}: there is no folder {str(target.parent)!r}.")
+    if target.exists() and not target.is_file():  # A pipe or a device must stay what it is.
+        yield target
+        return
+    target = target.resolve()
+    temporary = target.with_name(f".{uuid.uuid4().hex}{Path(path).suffix}")
+    try:
+        yield temporary
+        temporary.replace(target)
+    except OSError as error:
+        if isinstance(error, FileError):
+            raise
+        raise FileError(f"Cannot write {str(path)!r}: {error.strerror or error}.") from error
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def format_of(path: str | os.PathLike[str]) -> str:
+    """Return the table format that a file's name asks for."""
+    suffix = Path(path).suffix.lower().removeprefix(".")
+    if suffix not in (*FORMATS, "txt"):
+        raise InputError(
+            f"Cannot tell a format from the name {str(path)!r}. End it in .csv, .tsv, .json, "
+            ".parquet or .txt."
+        )
+    return "table" if suffix == "txt" else suffix
+
+
+def write_table(
+    frame: "pd.DataFrame", target: str | os.PathLike[str] | IO[Any], kind: str = "csv"
+) -> None:
+    """Write a table to a path or an open file, with its index if that has a name.
+
+    In CSV and TSV, text that a spreadsheet would run as a formula gets a leading apostrophe.
+
+    >>> import sys, pandas as pd
+    >>> write_table(pd.DataFrame({"x": ["=A1"], "r": [-0.5]}), sys.stdout)
+    x,r
+    '=A1,-0.5
+    """
+    if kind not in FORMATS:
+        raise unknown_name(kind, FORMATS, "format")
+    if isinstance(target, str | os.PathLike):
+        with replacing(target) as temporary, temporary.open("wb") as file:
+            write_table(frame, file, kind)
+        return
+    if frame.index.name is not None:
+        frame = frame.reset_index(allow_duplicates=True)
+    if kind == "parquet":
+        frame.to_parquet(target, index=False)
+    elif kind in ("csv", "tsv"):
+        separator = "," if kind == "csv" else "\t"
+        _map_text(frame, _inert).to_csv(target, sep=separator, index=False, lineterminator="\n")
+    else:
+        text = (as_text(frame) if kind == "table" else _as_json(frame)) + "\n"
+        target.write(text if hasattr(target, "encoding") else text.encode())
+
+
+def as_text(frame: "pd.DataFrame") -> str:
+    """Return a table in aligned columns for a terminal: text to the left, numbers to the right."""
+    columns = []
+    for name, column in _map_text(frame, printable).items():
+        cells = [str(name), *map(_cell, column.tolist())]
+        width = max(map(len, cells))
+        pad = str.rjust if column.dtype.kind in "iuf" else str.ljust
+        columns.append([pad(cell, width) for cell in cells])
+    return "\n".join("  ".join(row).rstrip() for row in zip(*columns, strict=True))
+
+
+def printable(text: str) -> str:
+    """Return text with control characters spelled out, so that it cannot steer a terminal."""
+    return re.sub(r"[\x00-\x1f\x7f-\x9f]", lambda match: repr(match[0])[1:-1], text)
+
+
+def _cell(value: object) -> str:
+    if value is None or value != value:
+        return ""
+    if isinstance(value, float):
+        return f"{value:.0f}" if 1e4 <= abs(value) < 1e9 else f"{value:.4g}"
+    return str(value)
+
+
+def _as_json(frame: "pd.DataFrame") -> str:
+    import json
+
+    # Not DataFrame.to_json, which rounds small p-values to zero.
+    finite = frame.replace([float("inf"), float("-inf")], float("nan"))
+    records = finite.astype(object).where(finite.notna(), None).to_dict("records")
+    return json.dumps(records, ensure_ascii=False, indent=1)
+
+
+def _inert(text: str) -> str:
+    return "'" + text if _FORMULA.match(text) else text
+
+
+def _map_text(frame: "pd.DataFrame", change: Any) -> "pd.DataFrame":
+    def changed(value: object) -> object:
+        return change(value) if isinstance(value, str) else value
+
+    frame = frame.rename(columns=changed)
+    for position, dtype in enumerate(frame.dtypes):
+        if dtype.kind not in "biuf":
+            cells = frame.iloc[:, position].astype(object)
+            frame.isetitem(position, cells.where(cells.isna(), [changed(c) for c in cells]).array)
+    return frame
