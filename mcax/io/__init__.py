@@ -3,11 +3,11 @@
 A text file or a workbook passes through these modules, in this order::
 
     formats            what kind of file the bytes are
-    decoding, text     bytes to rows of cells (workbook, for a spreadsheet)
+    decoding, text     bytes to rows of cells (or large_text, or workbook)
     layout             rows to a grid: where the table starts and ends (or biomark)
     values             cells to numbers
-    orientation        whether variables are in columns or in rows
-    tables             the grid to a DataFrame: labels, variables, names
+    fields             the grid to fields, turned if orientation finds variables in rows
+    tables             fields to a DataFrame: labels, variables, names
 
 AnnData and 10x sources become a `Matrix`, which stays sparse until genes are chosen.
 """

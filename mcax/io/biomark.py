@@ -171,7 +171,9 @@ def _blocks(rows: Sequence[Row]) -> list[_Block]:
 def _heat_map_chambers(rows: Sequence[Row], source: Source) -> list[_Chamber]:
     blocks = _blocks(rows)
     cts = [b for b in blocks if b.title.endswith(" Ct") and "Delta" not in b.title and b.headers]
-    calls = [b for b in blocks if b.body and b.body[0].at(2).lower() in ("pass", "fail")]
+    calls = [
+        b for b in blocks if b.body and {"pass", "fail"} & set(map(str.lower, b.body[0].cells[2:]))
+    ]
     if cts and len(calls) < len(cts):
         raise source.error(f"its Ct values have no block of Pass and Fail under them. {_CUT_SHORT}")
 

@@ -44,6 +44,8 @@ def read_fcs(content: bytes, source: Source) -> pd.DataFrame:
         re.error,
     ) as error:
         raise source.damaged("FCS file", error) from error
+    if len(fcs.pnn_labels) != fcs.channel_count:
+        raise source.error("it is damaged: not all of its channels have a name. Export it again.")
     if more:
         source.notify("it holds more than one data set, and only the first is read.")
 
@@ -52,13 +54,10 @@ def read_fcs(content: bytes, source: Source) -> pd.DataFrame:
     spillover = fcs.text.get("spillover") or fcs.text.get("spill") or fcs.text.get("comp") or ""
     if source.options.compensate:
         _compensate(values, spillover, channels, source)
+    state = "compensated" if source.options.compensate else "not compensated"
     source.facts |= {
         "format": f"FCS {fcs.version}",
-        "spillover": "none"
-        if not spillover.strip()
-        else "compensated"
-        if source.options.compensate
-        else "not compensated",
+        "spillover": state if spillover.strip() else "none",
         "channels": dict(zip(names, channels, strict=True)),
     }
     table = pd.DataFrame(values, columns=names, copy=False)

@@ -8,7 +8,7 @@ from mcax.io.biomark import NO_CT
 from mcax.io.names import has_known_gene
 from mcax.io.provenance import measured_columns, provenance
 
-_SAMPLE_SIZE = 1_000_000
+_SAMPLE_SIZE = 300_000
 _CONVERT = (
     "--ct-to-expression --detection-limit {limit} or --delta-ct GENE... converts them "
     "(ct_to_expression and delta_ct in mcax.preparation)."

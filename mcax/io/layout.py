@@ -21,7 +21,9 @@ _HEAD_COLUMNS = 100
 _SUMMARY = re.compile(
     r"((grand )?totals?|sum|mean|average|avg|median|sd|sem|std ?dev|stdev|min|max)[.:]?", re.I
 )
-_CORNER = re.compile(r"(gene|cell|sample|assay|probe|symbol|name|id)s?([ ._]?(id|name))?", re.I)
+_CORNER = re.compile(
+    r"(gene|cell|sample|well|assay|probe|symbol|name|id)s?([ ._]?(id|name))?", re.I
+)
 _NO_VALUES = "it has no rows of values under a header: it is cut short, or not a table."
 _COMMENT = ("#", "!", "```")
 
@@ -123,6 +125,8 @@ def to_grid(rows: Sequence[Row], source: Source) -> Grid:
 
 
 def _is_comment(row: Row) -> bool:
+    if re.match("!(series|sample)_", row.cells[0], re.I):  # GEO's notes on a series matrix.
+        return True
     return row.cells[0].startswith("# ") and not any(map(is_number, row.cells[1:]))
 
 
@@ -165,22 +169,22 @@ def _header_line(rows: Sequence[Row]) -> int:
     used = sorted(in_use)[:_HEAD_COLUMNS]
     numeric = [place for place in used if _is_numeric(lower[-50:], place)]
 
-    best, best_merit = 0, (0, False, False, 0)
+    best, best_merit, convincing = 0, (0, False, False, 0), False
     for row, below in pairwise([*rows, rows[-1]]):
         filled = sum(bool(row.at(place)) for place in used)
         numbers = sum(is_number(row.at(place)) for place in numeric)
         words = sum(is_word(row.at(place)) for place in numeric)
-        if numbers <= words:
+        if numbers <= words or _is_comment(row):
             # Units and group names repeat, the corner may be empty, and titles stand apart.
             names = len({row.at(place) for place in used[1:] or used} - {""})
             merit = (names, not _is_comment(row), below.line == row.line + 1, filled)
-            if names and 2 * filled >= len(used) and merit > best_merit:
-                best, best_merit = row.line, merit
-        elif filled >= len(used) - 1:
-            if best_merit[0] < len(used) - 1 and _names_in_digits(row, numeric, used):
-                return row.line
-            if filled == len(used):
-                break  # The values have begun.
+            convinces = 2 * words > len(numeric) > 0
+            if names and (convinces or 2 * filled >= len(used)) and merit > best_merit:
+                best, best_merit, convincing = row.line, merit, convinces
+        elif not convincing and filled >= len(used) - 1 and _names_in_digits(row, numeric, used):
+            return row.line
+        elif filled == len(used) or (convincing and 2 * numbers > len(numeric)):
+            break  # The values have begun.
     return best
 
 

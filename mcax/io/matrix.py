@@ -53,15 +53,21 @@ class Matrix:
         """Return the measurements as an array, if memory allows."""
         if isinstance(self.values, np.ndarray):
             return self.values
+        if not self.is_sparse:
+            return self._read(slice(None), len(self.variables))
         check_room(self.values.shape, self.values.dtype.itemsize)
-        return self.values.toarray() if self.is_sparse else self._columns(slice(None))
+        return self.values.toarray()
 
     def keep_variables(self, names: Iterable[Any]) -> Self:
         """Return the matrix with only those of its variables that are named, in their order."""
         wanted = set(names)
         places = [place for place, name in enumerate(self.variables) if name in wanted]
+        if len(places) == len(self.variables):
+            return self
         variables = [self.variables[place] for place in places]
-        return replace(self, values=self._columns(places), variables=variables)
+        in_memory = self.is_sparse or isinstance(self.values, np.ndarray)
+        values = self.values[:, places] if in_memory else self._read(places, len(places))
+        return replace(self, values=values, variables=variables)
 
     def keep_observations(self, keep: NDArray[np.bool_]) -> Self:
         """Return the matrix with only the observations that a mask marks."""
@@ -71,11 +77,10 @@ class Matrix:
     def set_aside(self, names: Iterable[Any]) -> Self:
         """Return the matrix with the named variables turned into bookkeeping."""
         aside = self.keep_variables(names)
-        annotations = self.annotations.copy()
-        annotations[aside.variables] = aside.dense()
+        moved = pd.DataFrame(aside.dense(), self.annotations.index, aside.variables, copy=True)
         return replace(
             self.keep_variables(set(self.variables) - set(aside.variables)),
-            annotations=annotations,
+            annotations=pd.concat([self.annotations, moved], axis=1),
             record=self.record | {"bookkeeping": self.record["bookkeeping"] + aside.variables},
         )
 
@@ -90,10 +95,11 @@ class Matrix:
         table.index = self.annotations.index
         return with_provenance(table, self.record)
 
-    def _columns(self, places: list[int] | slice) -> Any:
+    def _read(self, places: list[int] | slice, count: int) -> NDArray[Any]:
+        """Fetch some columns of a matrix that is on disk."""
+        check_room((len(self.annotations), count), self.values.dtype.itemsize)
         try:
-            columns = self.values[:, places]
-        except OSError as error:  # Only a matrix on disk can fail here.
+            return np.asarray(self.values[:, places])
+        except OSError as error:
             name = self.values.file.filename
             raise FileError(f"Cannot read {name}: it is damaged ({error}).") from error
-        return columns if self.is_sparse else np.asarray(columns)

@@ -28,11 +28,11 @@ def variables_in(corner: str, across: Sequence[str], down: Sequence[str], source
     if not across or len(set(down)) <= len(down) / 2:
         return "columns"  # Labels that repeat this much are groups of observations.
 
-    says_so = _VARIABLE_CORNER.fullmatch(corner) is not None
+    says_so = names_variables(corner)
     genes_across, genes_down = has_known_gene(across), has_known_gene(down)
     serial_across = _are_serial(across) and not _are_serial(down)
-    for_columns = genes_across or _mostly(_VARIABLE, across) or _mostly(_OBSERVATION, down)
-    for_rows = says_so or _mostly(_VARIABLE, down) or _mostly(_OBSERVATION, across)
+    for_columns = genes_across or _mostly(_VARIABLE, across) or are_observations(down)
+    for_rows = says_so or _mostly(_VARIABLE, down) or are_observations(across)
     for_rows |= genes_down and serial_across
 
     seen = f"it has {listed(across, 3)} across the top, and {listed(down, 3)} down the side"
@@ -58,6 +58,16 @@ def variables_in(corner: str, across: Sequence[str], down: Sequence[str], source
             f"if the {other} are, give {option('variables_in', other)}."
         )
     return guess
+
+
+def names_variables(corner: str) -> bool:
+    """Tell whether the first cell of the header says that variables are listed under it."""
+    return _VARIABLE_CORNER.fullmatch(corner) is not None
+
+
+def are_observations(names: Sequence[str]) -> bool:
+    """Tell whether names are those of cells or samples: numbered so, or barcodes."""
+    return _mostly(_OBSERVATION, names)
 
 
 def _mostly(pattern: re.Pattern[str], names: Sequence[str]) -> bool:

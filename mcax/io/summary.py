@@ -42,14 +42,16 @@ def describe(matrix: Matrix) -> str:
 
 
 def _line(title: str, text: str) -> str:
-    return textwrap.fill(
-        text,
+    """Wrap a line between the items of its list, and never inside a name."""
+    wrapped = textwrap.fill(
+        text.replace(" ", "\0").replace(",\0", ", "),
         width=100,
         initial_indent=f"  {title}".ljust(_INDENT),
         subsequent_indent=" " * _INDENT,
         break_long_words=False,
         break_on_hyphens=False,
     )
+    return wrapped.replace("\0", " ")
 
 
 def _file_lines(file: dict[str, Any]) -> Iterator[tuple[str, str]]:

@@ -4,15 +4,13 @@ import csv
 import io
 import re
 from collections.abc import Iterable, Iterator
-from itertools import islice
 
 import pandas as pd
-import pyarrow as pa
-import pyarrow.csv
 
 from mcax.io import biomark, layout
 from mcax.io.decoding import to_utf8
-from mcax.io.layout import Grid, Row
+from mcax.io.large_text import large_grid
+from mcax.io.layout import Row
 from mcax.io.options import Source, option
 from mcax.io.tables import to_table
 from mcax.io.values import is_number
@@ -24,6 +22,8 @@ _BLANK = b' \t\n,;|"'
 def read_text(content: bytes, source: Source) -> pd.DataFrame:
     """Read a text table, or a Biomark export."""
     content = to_utf8(content, source)
+    if content[content.rfind(b"\n") + 1 :].count(b'"') % 2 and content.count(b'"') % 2:
+        raise source.error("it ends inside a quoted cell, so it is cut short. Copy it again.")
     declared = re.match(rb'"?sep=([\t -~])"?\n', content)  # Excel's way to name the separator.
     if declared:
         content = content[declared.end() - 1 :]
@@ -34,10 +34,11 @@ def read_text(content: bytes, source: Source) -> pd.DataFrame:
     source.facts["separator"] = separator
 
     head = list(_rows(lines, separator, source, whole=False))
+    rows = _rows(map(bytes.decode, io.BytesIO(content)), separator, source, whole=True)
     if biomark.is_export(head):
-        return biomark.read_export(_all_rows(content, separator, source), source)
-    grid = _rectangle(content, head, separator, source) if len(content) > _HEAD_BYTES else None
-    return to_table(grid or layout.to_grid(_all_rows(content, separator, source), source), source)
+        return biomark.read_export(list(rows), source)
+    grid = large_grid(content, head, separator, source) if len(content) > _HEAD_BYTES else None
+    return to_table(grid or layout.to_grid(list(rows), source), source)
 
 
 def _head(content: bytes, header: int) -> list[str]:
@@ -97,55 +98,3 @@ def _rows(lines: Iterable[str], separator: str, source: Source, *, whole: bool) 
             f"line {start} opens a quote that it does not close, or is one very long cell. "
             f"Mend the line, or give {option('separator')}."
         ) from error
-
-
-def _all_rows(content: bytes, separator: str, source: Source) -> list[Row]:
-    _check_last_quote(content, source)
-    return list(_rows(map(bytes.decode, io.BytesIO(content)), separator, source, whole=True))
-
-
-def _check_last_quote(content: bytes, source: Source) -> None:
-    last = content[content.rfind(b"\n") + 1 :]
-    if last.count(b'"') % 2 and content.count(b'"') % 2:
-        raise source.error("it ends inside a quoted cell, so it is cut short. Copy it again.")
-
-
-def _rectangle(content: bytes, head: list[Row], separator: str, source: Source) -> Grid | None:
-    """Split a large file in compiled code, if each line is one row as long as the header.
-
-    Anything less regular is left to `_all_rows`, which can say what is wrong and where.
-    """
-    if source.options.footer or f'{separator} "'.encode() in content[:_HEAD_BYTES]:
-        return None
-    header, body = layout.split_header(head, source)
-    lines = io.BytesIO(content)
-    start = sum(map(len, islice(lines, body[0].line - 1)))
-    names = [str(place) for place in range(len(header))]
-    try:
-        table = pyarrow.csv.read_csv(
-            pa.BufferReader(pa.py_buffer(content)[start:]),
-            # Each block costs something for every column, so wide tables take larger ones.
-            pyarrow.csv.ReadOptions(
-                column_names=names, block_size=min(2**22 + 2**14 * len(names), 2**28)
-            ),
-            pyarrow.csv.ParseOptions(delimiter=separator, ignore_empty_lines=False),
-            pyarrow.csv.ConvertOptions(
-                column_types=dict.fromkeys(names, pa.string()), check_utf8=False
-            ),
-        )
-    except pa.ArrowInvalid:
-        return None
-    if b'"' in content:
-        _check_last_quote(content, source)
-        if len(table) != content.count(b"\n", start) + (not content.endswith(b"\n")):
-            return None
-
-    numbers = range(body[0].line, body[0].line + len(table))
-    last = [column[-layout.TAIL_ROWS :].to_pylist() for column in table.columns]
-    tail = [
-        Row(line, [cell.strip() for cell in cells])
-        for line, *cells in zip(numbers[-layout.TAIL_ROWS :], *last, strict=True)
-    ]
-    if layout.footer_length([row for row in tail if any(row.cells)], source):
-        return None
-    return Grid(header, table.columns, numbers)

@@ -77,39 +77,47 @@ def to_numbers(
     # Nearly every column is plain, and needs no pattern matching.
     unusual = {}
     for place, column in enumerate(columns):
-        if (plain := _plain(column)) is None:
+        if not _cast_into(numbers[place], column):
             text = _without_missing(column, spellings)
-            if (plain := _plain(text)) is None:
+            if not _cast_into(numbers[place], text):
                 unusual[place] = text
-                continue
-        numbers[place] = plain
 
     decimal = source.options.decimal or _decimal_mark(columns, list(unusual), source)
     if decimal == ",":  # Now a plain 1.234 is a thousand and more.
         source.facts["decimal"] = decimal
-        texts = (place for place, column in enumerate(columns) if pa.types.is_string(column.type))
-        unusual |= {place: _without_missing(columns[place], spellings) for place in texts}
-    for place, column in unusual.items():
-        numbers[place] = _parsed(column, decimal)
-        words[place] = np.isnan(numbers[place]) & np.asarray(column.is_valid())
+        for place, column in enumerate(columns):
+            if place not in unusual and pa.types.is_string(column.type):
+                unusual[place] = _without_missing(column, spellings)
+    for place, text in unusual.items():
+        commas_only = decimal == "," and not _contains(text, ".")
+        if not (commas_only and _cast_into(numbers[place], pc.replace_substring(text, ",", "."))):
+            numbers[place] = _parsed(text, decimal)
+            words[place] = np.isnan(numbers[place]) & np.asarray(text.is_valid())
 
     if sentinels := [spelling for spelling in extra if is_number(spelling)]:
         numbers[np.isin(numbers, _parsed(pa.array(sentinels), decimal))] = np.nan
     return numbers, words
 
 
-def _plain(column: pa.Array) -> NDArray[np.float64] | None:
+def _cast_into(numbers: NDArray[np.float64], column: pa.Array) -> bool:
+    """Fill `numbers` from a column of plain numbers, or return False if it is not one."""
     try:
         # A cast that fails is slow, so the first few cells try it for the rest.
         column[:64].cast(pa.float64(), safe=False)
-        return np.asarray(column.cast(pa.float64(), safe=False))
+        floats = column.cast(pa.float64(), safe=False)
     except pa.ArrowInvalid:
-        return None
+        return False
+    np.concatenate(list(map(np.asarray, getattr(floats, "chunks", [floats]))), out=numbers)
+    return True
 
 
 def _without_missing(column: pa.Array, spellings: pa.Array) -> pa.Array:
     text = pc.utf8_lower(trimmed(column))
     return pc.if_else(pc.is_in(text, spellings), pa.scalar(None, pa.string()), text)
+
+
+def _contains(text: pa.Array, mark: str) -> bool:
+    return bool(pc.any(pc.match_substring(text, mark)).as_py())
 
 
 def _fits(text: pa.Array, decimal: str) -> NDArray[np.bool_]:
@@ -122,7 +130,7 @@ def _parsed(text: pa.Array, decimal: str) -> NDArray[np.float64]:
     for mark in (decimal, _OTHER_MARK[decimal]):
         if (fits := np.isnan(numbers) & _fits(text, mark)).any():
             digits = pc.replace_substring_regex(
-                text.filter(fits), f"[{_OTHER_MARK[mark]}{_SPACES}]", ""
+                text.filter(pa.array(fits)), f"[{_OTHER_MARK[mark]}{_SPACES}]", ""
             )
             for old, new in ((",", "."), (_MINUS, "-")):
                 digits = pc.replace_substring(digits, old, new)
@@ -132,7 +140,7 @@ def _parsed(text: pa.Array, decimal: str) -> NDArray[np.float64]:
 
 def _decimal_mark(columns: Sequence[pa.Array], unusual: Sequence[int], source: Source) -> str:
     """Decide what the mark in a cell like 1,234 is, by the cells that can be read only one way."""
-    if not any(pc.any(pc.match_substring(columns[place], ",")).as_py() for place in unusual):
+    if not any(_contains(columns[place], ",") for place in unusual):
         return "."
     points = commas = 0
     doubtful: list[str] = []
@@ -144,7 +152,9 @@ def _decimal_mark(columns: Sequence[pa.Array], unusual: Sequence[int], source: S
         points += int((point & ~comma).sum())
         commas += int((comma & ~point).sum())
         marked = np.asarray(pc.match_substring_regex(text, "[.,]"))
-        doubtful += pc.unique(text.filter(point & comma & marked))[:20].to_pylist()
+        doubtful += pc.unique(text.filter(pa.array(point & comma & marked)))[:20].to_pylist()
+        if points + commas > 100_000:
+            break
 
     # One slip of the finger does not outvote a table.
     if commas > 10 * points:

@@ -102,6 +102,12 @@ def test_large_file_keeps_the_checks_of_a_small_one(large, write):
         assert len(read(write(text + "\nlast,1,2,3,oops\n"))) == len(large) + 1
 
 
+def test_large_file_tells_blank_rows_from_missing_ones_and_keeps_labels(large, write):
+    text = large.reset_index(drop=True).assign(plate="007").to_csv(index=False)
+    table = read(write(text + ",,,,\nNA,NA,NA,NA,NA\n"), labels="plate")
+    assert (len(table), table["plate"][0]) == (len(large) + 1, "007")
+
+
 def test_code_page_is_guessed_aloud_and_can_be_named(clean, write):
     with pytest.warns(Notice, match="cp1252.*'µ'.*--encoding"):
         assert_same(read(write(clean.to_csv().encode("cp1252"))), clean)

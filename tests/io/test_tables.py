@@ -165,6 +165,8 @@ MARKERS = ["CD3", "CD4", "CD8", "CD14", "CD19", "CD45"]
         (SYMBOLS, ["AAACCTGAGAAGGC-1", "AAACCTGTCAAGGC-1"], "", "Zfp42"),
         (serial("ENSG0", 50), ["liver", "brain"], "", "ENSG00"),
         (["x", "y", "z"], ["1", "2", "3", "4"], "Genes", "x"),
+        ([7157, 60, 2597], serial("cell", 4), "GeneID", "7157"),
+        ([12, 60, 25], ["fat", "sugar"], "protein", "protein"),
         (["Actb", "S6", "C3"], list(range(1, 30)), "", "Actb"),
     ],
 )
@@ -192,6 +194,36 @@ def test_genes_in_rows_with_rows_and_columns_of_text(write):
     with pytest.warns(Notice, match="left out 'Biotype'"):
         table = read(write(text))
     assert table.loc["C"].to_dict() == {"line": "E14", "Actb": 3, "Xist": 6}
+
+
+@pytest.mark.parametrize("last", ["3,4,,", "NA,n.d.,,redo"])
+def test_a_remark_beside_the_table_does_not_move_the_header(last, write):
+    with pytest.warns(Notice, match="no name, and are called 'V3'"):
+        table = read(write(f"a,b,,\n5,6,,\n1,2,,odd\n{last}\n"))
+    assert (list(table), len(table)) == (["a", "b", "V3"], 3)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "#1.2\n2\t2\nName\tDescription\ts1\ts2\nActb\tna\t1\t2\nXist\tna\t3\t4\n",
+        (
+            "!Series_title\tx\n!Sample_title\ta\tb\n!Sample_channel_count\t1\t1\n"
+            "!series_matrix_table_begin\nID_REF\ts1\ts2\nActb\t1\t2\nXist\t3\t4\n"
+            "!series_matrix_table_end\n"
+        ),
+    ],
+    ids=["GCT", "GEO series matrix"],
+)
+def test_tables_from_repositories(text, write):
+    with pytest.warns(Notice, match="left out"):
+        table = read(write(text))
+    assert table.to_dict("index") == {"s1": {"Actb": 1, "Xist": 3}, "s2": {"Actb": 2, "Xist": 4}}
+
+
+@pytest.mark.parametrize("text", [",gene,c1,c2\n1,x,1,2\n2,y,3,5\n", "c1,c2,gene\n1,2,x\n3,5,y\n"])
+def test_genes_in_rows_whose_names_are_not_in_the_first_column(text, write):
+    assert read(write(text)).to_dict("index") == {"c1": {"x": 1, "y": 3}, "c2": {"x": 2, "y": 5}}
 
 
 def test_genes_that_became_dates_are_noticed(write):
