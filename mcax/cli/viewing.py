@@ -62,6 +62,12 @@ def add_commands(commands: Any) -> None:
     _add_level(plot)
     plot.add_argument("--cmap", default="RdBu", help="a matplotlib colour map (default: RdBu)")
     plot.add_argument(
+        "--scale",
+        choices=("auto", "linear", "log"),
+        default="auto",
+        help="the scatter's axes (default: log where values have a long tail)",
+    )
+    plot.add_argument(
         "--top", type=int, help="the most plots in a grid (64), or variables in a network (30)"
     )
     plot.add_argument(
@@ -134,7 +140,7 @@ def _triple(args: argparse.Namespace) -> Any:
         raise InputError("--top belongs to --grid and --networks.")
     result = opened(args)
     marked = _compartments(result, args) or None
-    options = {"level": args.level, "cmap": args.cmap, "seed": args.seed}
+    options = {"level": args.level, "cmap": args.cmap, "scale": args.scale, "seed": args.seed}
     return plot(result, *args.names, compartments=marked, **options)
 
 
@@ -174,9 +180,11 @@ def _top(args: argparse.Namespace) -> dict[str, Any]:
 
 
 def _browse(args: argparse.Namespace) -> None:
+    result = opened(args)
+    from mcax.view.app.catalogue import catalogue_of
     from mcax.view.app.server import serve
 
-    serve(opened(args), address=args.address, port=args.port, show=not args.no_open)
+    serve(catalogue_of(result, None), address=args.address, port=args.port, open=not args.no_open)
 
 
 def _report(args: argparse.Namespace) -> None:

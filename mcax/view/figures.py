@@ -36,9 +36,9 @@ class _NotebookFigure(Figure):
         return rendered(self, "png", dpi=110)
 
 
-def new_figure(width: float, height: float) -> Figure:
+def new_figure(width: float, height: float, layout: Any = "constrained") -> Figure:
     """Return a figure of so many inches, which pyplot neither tracks nor shows."""
-    figure = _NotebookFigure((width, height), layout="constrained")
+    figure = _NotebookFigure((width, height), layout=layout)
     FigureCanvasAgg(figure)
     return figure
 

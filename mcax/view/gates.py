@@ -42,7 +42,7 @@ class Gate(NamedTuple):
 def window_gate(triple: Triple, alpha: float, beta: float, mark: str, colour: str) -> Gate:
     """Return the window nearest to a point of the MCA plot."""
     betas, resolution = triple.windows["beta"].values, triple.result.attrs["resolution"]
-    beta = betas[np.abs(betas - beta).argmin()]
+    beta = float(betas[np.abs(betas - beta).argmin()])
     inside = np.clip(alpha, beta / 2, 1 - beta / 2)
     window = triple.windows.sel(alpha=inside, beta=beta, method="nearest")
     edges = (window["alpha"].item() + side * beta / 2 for side in (-1, 1))
@@ -110,7 +110,7 @@ def _compartment_gate(triple: Triple, given: Any, mark: str, colour: str) -> Gat
             triple.sort,
             *(ends if bounded.any() else (None, None)),
             by="value",
-            complement=given.complement and bounded.any(),
+            complement=given.complement and bool(bounded.any()),
         ).correlations.iloc[0]
         r, p, n = found["r"], found["p"], int(found["n"])
     except InputError:  # An archive does not hold a user's function.

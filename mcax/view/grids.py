@@ -20,7 +20,7 @@ from mcax.view.triangle import blanks, draw_triangle, layers
 from mcax.view.triples import Triple, triple_of
 
 MOST_PLOTS = 400
-_CELL, _LEFT, _RIGHT, _TOP, _BOTTOM = 1.35, 0.75, 1.3, 0.85, 0.6  # Inches.
+_CELL, _LEFT, _RIGHT, _TOP, _BOTTOM = 1.35, 0.75, 1.3, 0.85, 0.55  # Inches.
 
 
 def plot_grid(
@@ -74,8 +74,7 @@ def plot_grid(
     columns = math.ceil(math.sqrt(len(triples)))
     rows, cell = math.ceil(len(triples) / columns), max(_CELL, 4.4 / columns)
     width, tall = _LEFT + cell * columns + _RIGHT, _TOP + cell * rows + _BOTTOM
-    figure = new_figure(width, tall)
-    figure.set_layout_engine("none")  # Solving a layout takes seconds for so many Axes.
+    figure = new_figure(width, tall, "none")  # Solving a layout takes seconds for so many Axes.
     roof = 1 - _TOP / tall
     figure.subplots_adjust(_LEFT / width, _BOTTOM / tall, 1 - _RIGHT / width, roof, 0.2, 0.35)
     for index, triple in enumerate(triples):
@@ -83,8 +82,8 @@ def plot_grid(
         mesh = draw_triangle(ax, triple.windows, level, colours, limit)
         literal(ax.set_title(_caption(triple, pair is None), fontsize=8, pad=2))
         lowest, first = index + columns >= len(triples), index % columns == 0
-        for axis, labelled in ((ax.xaxis, lowest), (ax.yaxis, first)):
-            axis.set_ticks(*(((0, 0.5, 1), ("0", "50%", "100%")) if labelled else ((),)))
+        ax.set_xticks([0.2, 0.5, 0.8] * lowest, ["20%", "50%", "80%"] * lowest)
+        ax.set_yticks([0.5, 1] * first, ["50%", "100%"] * first)
         ax.tick_params(labelsize=7, length=2, pad=1)
     literal(figure.suptitle(f"{title}\n{cut}".strip(), y=1 - 0.12 / tall, fontsize=10))
     figure.supxlabel("quantile of the sorting variable", y=0.1 / tall, fontsize=9)

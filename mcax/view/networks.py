@@ -16,6 +16,7 @@ from scipy.cluster.hierarchy import leaves_list, linkage
 
 from mcax.analysis.subpopulations import Subpopulation
 from mcax.errors import InputError, unknown_name
+from mcax.kernels.sample import Array
 from mcax.limits import check_integer
 from mcax.view import style
 from mcax.view.figures import given_axes, literal, new_figure
@@ -132,19 +133,33 @@ def _figure(count: int, nodes: int, scale: ScalarMappable) -> tuple[Figure, list
     return figure, axes
 
 
+def circle(count: int) -> Array:
+    """Return the places of a network's variables: on the unit circle, clockwise from the top.
+
+    >>> circle(2).round().tolist()
+    [[0.0, 1.0], [0.0, -1.0]]
+    """
+    angles = np.pi / 2 - 2 * np.pi * np.arange(count) / count
+    return np.column_stack([np.cos(angles), np.sin(angles)])
+
+
+def edge_widths(r: Array, limit: float, nodes: int) -> Array:
+    """Return the widths of edges, in points: thinner where there can be many."""
+    return (0.3 + np.minimum(np.abs(r) / limit, 1)) * min(3.5, 30 / nodes)
+
+
 def _draw(ax: Axes, graph: "nx.Graph[str]", names: list[str], scale: ScalarMappable) -> None:
-    angles = np.pi / 2 - 2 * np.pi * np.arange(len(names)) / len(names)
-    points = np.column_stack([np.cos(angles), np.sin(angles)])
+    points = circle(len(names))
+    angles = np.arctan2(points[:, 1], points[:, 0])
     place = dict(zip(names, points, strict=True))
     edges = sorted(graph.subgraph(names).edges(data="r"), key=lambda edge: abs(edge[2]))
     r = np.array([edge[2] for edge in edges])
-    size = np.minimum(np.abs(r) / float(scale.norm.vmax or 1), 1)
-    widths = (0.3 + size) * (3.5 if len(names) <= _MOST_UPRIGHT else 1.8)
+    widths = edge_widths(r, scale.get_clim()[1], len(names))
     segments = [(place[x], place[y]) for x, y, _ in edges]
     # A hairline under each edge keeps a weak one, which is nearly white, in sight.
-    ax.add_collection(LineCollection(segments, colors=style.OTHERS, linewidths=widths + 0.4))
+    ax.add_collection(LineCollection(segments, colors=style.OTHERS, linewidths=widths + 0.3))
     ax.add_collection(LineCollection(segments, colors=scale.to_rgba(r), linewidths=widths))
-    ax.scatter(*points.T, s=22, color=style.INK, zorder=3)
+    ax.scatter(points[:, 0], points[:, 1], s=22, color=style.INK, zorder=3)
     labels = [style.shortened(name, 14) for name in names]
     for label, angle, point in zip(labels, np.degrees(angles), points, strict=True):
         look: dict[str, Any] = {"ha": "left" if point[0] > -0.01 else "right", "va": "center"}
@@ -152,7 +167,9 @@ def _draw(ax: Axes, graph: "nx.Graph[str]", names: list[str], scale: ScalarMappa
             look |= {"rotation": angle + 180 * (point[0] <= -0.01), "rotation_mode": "anchor"}
         elif abs(point[0]) < 0.01:
             look = {"ha": "center", "va": "bottom" if point[1] > 0 else "top"}
-        literal(ax.text(*1.09 * point, label, fontsize=8, in_layout=False, **look))
+        literal(
+            ax.text(1.09 * point[0], 1.09 * point[1], label, fontsize=8, in_layout=False, **look)
+        )
     reach = 1.2 + 0.065 * max(map(len, labels))
     ax.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal")
     ax.set_axis_off()

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import Colormap
 from matplotlib.figure import Figure
 
+from mcax.errors import unknown_name
 from mcax.limits import check_integer
 from mcax.view import style
 from mcax.view.figures import given_axes, legend, literal, new_figure
@@ -29,6 +30,7 @@ def plot(
     level: float | None = 0.05,
     cmap: str | Colormap = style.CMAP,
     compartments: Any = None,
+    scale: str = "auto",
     ax: Axes | Sequence[Axes] | None = None,
     seed: int = 0,
 ) -> Figure:
@@ -50,6 +52,9 @@ def plot(
     compartments
         What to mark in place of the peak windows: a list of quantile ranges such as ``(0, 0.3)``
         and of `subpopulation` results, or a dict that names them. An empty list marks nothing.
+    scale
+        The scatter's axes: ``"linear"``, ``"log"``, or ``"auto"`` for log where values have a long
+        tail. An axis with a value at or below zero stays linear. Correlations are not affected.
     ax
         An Axes for the MCA plot alone, or two for the MCA plot and the scatter.
     seed
@@ -69,12 +74,14 @@ def plot(
     """
     style.check_level(level)
     check_integer("seed", seed, 0)
+    if scale not in style.SCALES:
+        raise unknown_name(scale, style.SCALES, "scale")
     colours, triple = style.colour_map(cmap), triple_of(result, sort, x, y)
     if compartments is None:
         gates = peak_gates(triple, level)
     else:
         gates = compartment_gates(triple, compartments)
-    return triple_figure(triple, gates, level, colours, ax=ax, seed=seed)
+    return triple_figure(triple, gates, level, colours, scale=scale, ax=ax, seed=seed)
 
 
 def triple_figure(
@@ -83,6 +90,7 @@ def triple_figure(
     level: float | None,
     cmap: Colormap,
     *,
+    scale: str = "auto",
     ax: Any = None,
     seed: int = 0,
     titled: bool = True,
@@ -96,12 +104,12 @@ def triple_figure(
         notes = textwrap.wrap(" ".join([triple.verdict(), *triple.cautions()]).strip(), 105)
         lines = [*textwrap.wrap(triple.title, 90), *notes] if titled else []
         figure = new_figure(_WIDTH, _HEIGHT + _LINE * (len(gates) + len(lines)))
-        axes = list(figure.subplots(1, 2, width_ratios=(1.15, 1)))
+        axes = list(figure.subplots(1, 2, width_ratios=(1.15, 1), gridspec_kw={"wspace": 0.05}))
         if titled:
             literal(figure.suptitle("\n".join(lines), fontsize=10))
     _draw_mca(axes[0], triple, gates, level if triple.has_p else None, cmap)
     if len(axes) == 2:
-        draw_scatter(axes[1], triple, gates, seed)
+        draw_scatter(axes[1], triple, gates, seed, scale)
     return figure
 
 

@@ -22,7 +22,7 @@ def point_size(count: int) -> float:
     return float(np.clip(14 / max(count, 1) ** 0.22, 1.8, 5.0))
 
 
-def draw_scatter(ax: Axes, triple: Triple, gates: Sequence[Gate], seed: int) -> None:
+def draw_scatter(ax: Axes, triple: Triple, gates: Sequence[Gate], seed: int, scale: str) -> None:
     """Draw x against y, with a legend beneath that gives each gate's range and correlation."""
     rows, sample = triple.drawn(seed)
     x, y = triple.values["x"].to_numpy(), triple.values["y"].to_numpy()
@@ -55,6 +55,9 @@ def draw_scatter(ax: Axes, triple: Triple, gates: Sequence[Gate], seed: int) -> 
     literal(ax.set_ylabel(triple.axis(triple.y), fontsize=9))
     ax.tick_params(labelsize=8)
     ax.locator_params(nbins=5)
+    for values, set_scale in ((x, ax.set_xscale), (y, ax.set_yscale)):
+        if style.axis_scale(values[triple.usable], scale) == "log":
+            set_scale("log")
     ax.spines[["top", "right"]].set_visible(False)
 
 

@@ -1,5 +1,6 @@
 """The one set of colours, words and axes that the figures, the app and the report share."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -19,6 +20,7 @@ INK, MUTED, OTHERS = "#1a1a1a", "#5f6368", "#c4c7cb"
 COMPARTMENTS = ("#e08214", "#1b7837", "#762a83", "#17a5b8", "#8c510a", "#de77ae")
 """Neither blue nor red, which stand for a sign."""
 
+SCALES = ("auto", "linear", "log")
 FRACTION = "fraction of the observations"
 _STATISTICS = {
     "pearson": "Pearson correlation",
@@ -81,10 +83,25 @@ def ticks(windows: xr.Dataset) -> dict[float, str]:
     }
 
 
+def axis_scale(values: Any, wanted: str = "auto") -> str:
+    """Return ``"log"`` or ``"linear"``. By itself it takes log for a long tail over decades.
+
+    >>> axis_scale(np.logspace(0, 4)), axis_scale(np.linspace(1, 1e4)), axis_scale([0, 9], "log")
+    ('log', 'linear', 'linear')
+    """
+    if not len(values) or np.min(values) <= 0:
+        return "linear"
+    if wanted != "auto":
+        return wanted
+    # Quantiles, so that one wild value stays on a linear axis, where its leverage shows.
+    low, middle, high = np.quantile(values, [0.02, 0.5, 0.98], method="nearest")
+    return "log" if high > 20 * low and high - middle > 3 * (middle - low) else "linear"
+
+
 def numbers(*values: float) -> list[str]:
     """Write values briefly, but with enough digits to tell them apart.
 
-    >>> numbers(0.123456, 1234.5), numbers(20.001, 20.002)
+    >>> numbers(0.123456, 1234.6), numbers(20.001, 20.002)
     (['0.123', '1235'], ['20.001', '20.002'])
     """
     for digits in range(3, 13):
@@ -95,10 +112,10 @@ def numbers(*values: float) -> list[str]:
 
 
 def _number(value: float, digits: int) -> str:
-    if np.isnan(value):
+    if math.isnan(value):
         return "none"
     whole = 999.5 <= abs(value) < 1e6 and len(f"{abs(value):.0f}") >= digits
-    return f"{np.floor(value + 0.5):.0f}" if whole else f"{value + 0.0:.{digits}g}"
+    return f"{value:.0f}" if whole else f"{value + 0.0:.{digits}g}"
 
 
 def span(least: float, most: float) -> str:

@@ -39,7 +39,7 @@ def outline(resolution: int) -> tuple[Array, Array]:
 
 def height(resolution: int) -> tuple[float, float]:
     """Return the limits of the vertical axis."""
-    return 0.0, 1.03 + 1 / resolution
+    return grid_of(resolution).beta[0] - 1 / resolution, 1.03 + 1 / resolution
 
 
 def draw_triangle(

@@ -41,7 +41,8 @@ class Triple:
     def alone(self) -> xr.Dataset:
         """The result, cut to this triple."""
         sort = sort_position(self.result, self.sort)
-        pair = self.result.indexes["pair"].get_indexer_for([self.windows["pair"].item()])[0]
+        label = pd.Index([self.windows["pair"].item()], dtype=self.result.indexes["pair"].dtype)
+        pair = self.result.indexes["pair"].get_indexer_for(label)[0]
         return self.result.isel(sort=slice(sort, sort + 1), pair=slice(pair, pair + 1))
 
     @cached_property
@@ -80,7 +81,7 @@ class Triple:
     def circular(self) -> bool:
         """Whether the sorting variable is built from x or y."""
         uses = self.result.variables["built_from"][sort_position(self.result, self.sort)].values
-        return bool(uses[self.result.indexes["column"].get_indexer([self.x, self.y])].any())
+        return bool(uses[self.result.indexes["column"].isin([self.x, self.y])].any())
 
     @property
     def outlier(self) -> int | None:
@@ -123,6 +124,18 @@ class Triple:
         column = {"opposing": "q_opposing", "subpopulation": "q_change"}.get(pattern)
         evidence = f" (q {style.probability(self.ranked[column])})" if column else ""
         return f"Pattern: {pattern}{evidence}."
+
+    def change(self) -> str:
+        """Return the sentence that says where a flagged triple changes, or which is its outlier."""
+        if (position := self.outlier) is not None:
+            return f"Without observation {self.values.index[position]} it is not significant."
+        row = self.ranked
+        if not row or row["pattern"] not in ("opposing", "subpopulation") or np.isnan(row["split"]):
+            return ""
+        return (
+            f"r is {row['r_below']:+.2f} up to {self.sort} = "
+            f"{style.numbers(row['split_value'])[0]}, and {row['r_above']:+.2f} above it."
+        )
 
     def drawn(self, seed: int = 0, most: int = MOST_POINTS) -> tuple[Array, str]:
         """Return the rows that a scatter draws, and the words that say if they are a sample."""

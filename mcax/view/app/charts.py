@@ -1,0 +1,179 @@
+"""The app's MCA plot, scatter and histogram.
+
+Each is one bokeh figure whose data are replaced, which is ten times quicker than drawing anew.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import panel as pn
+from bokeh import models
+from bokeh.models.annotations.labels import Label
+from bokeh.models.annotations.legends import ColorBar
+from bokeh.plotting import figure
+
+from mcax.kernels.sample import Array
+from mcax.view import style
+from mcax.view.gates import Gate
+from mcax.view.scatter import point_size
+from mcax.view.tooltips import CORNERS, as_typed, cells, palette, tooltips
+from mcax.view.triangle import height, outline
+from mcax.view.triples import Triple
+
+MOST_POINTS, _BINS = 10_000, 50
+UPPER, LOWER = 305, 240
+"""The heights of the two rows of plots."""
+
+
+def new_chart(height: int, **options: Any) -> Any:
+    """Return an empty figure that fills its pane's width, with ranges that are set by hand."""
+    defaults: Any = {"tools": "", "toolbar_location": None, "x_range": (1, 2), "y_range": (1, 2)}
+    chart: Any = figure(height=height, sizing_mode="stretch_width", **{**defaults, **options})
+    chart.grid.visible = False
+    chart.toolbar.logo = chart.outline_line_color = chart.axis.minor_tick_line_color = None
+    chart.axis.axis_label_text_font_style = "normal"
+    chart.axis.axis_label_text_font_size = "12px"
+    return chart
+
+
+def chart_pane(css_class: str, chart: Any = None, **options: Any) -> pn.Column:
+    """Return the place of a figure on the page."""
+    look: dict[str, Any] = {"sizing_mode": "stretch_width", "margin": (0, 5)}
+    return pn.Column(pn.pane.Bokeh(chart, **look), css_classes=[css_class], **look | options)
+
+
+class Triangle:
+    """The MCA plot. A click calls ``tap(alpha, beta)``."""
+
+    def __init__(self, attrs: Any, tap: Callable[[float, float], None]) -> None:
+        resolution = attrs["resolution"]
+        chart = new_chart(UPPER, x_range=(0, 1), y_range=height(resolution))
+        self._cells = models.ColumnDataSource({name: [] for name in [*CORNERS, "ground", "shown"]})
+        self._scale = models.LinearColorMapper(
+            palette=palette(style.colour_map(style.CMAP)), low=-1, high=1, nan_color="#00000000"
+        )
+        quads = {name: name for name in CORNERS} | {"source": self._cells}
+        ground = chart.quad(color="ground", **quads)
+        chart.quad(color={"field": "shown", "transform": self._scale}, **quads)
+        chart.line(*outline(resolution), color=style.MUTED, line_width=0.7)
+        self._legs = chart.line([], [], color=style.INK, line_dash="dashed").data_source
+        look = {"size": 11, "fill_color": style.COMPARTMENTS[0], "line_color": style.INK}
+        self._apex = chart.scatter([], [], **look).data_source
+        self._hover = models.HoverTool(renderers=[ground], limit=1)
+        chart.add_tools(self._hover)
+        title = as_typed(style.statistic(attrs))
+        bar = ColorBar(color_mapper=self._scale, width=10, padding=4, title=title)
+        bar.update(title_text_font_style="normal", title_text_font_size="12px")
+        chart.add_layout(bar, "right")
+        chart.xaxis.ticker = models.FixedTicker()
+        chart.yaxis.formatter = models.NumeralTickFormatter(format="0%")
+        chart.yaxis.axis_label = style.FRACTION
+        self._key = Label(x=0.02, y=1.02, text_baseline="top", text_font_size="11px")
+        chart.add_layout(self._key)
+        chart.on_event("tap", lambda event: tap(event.x, event.y))
+        self._chart, self.layout = chart, chart_pane("mca", chart)
+
+    def show(self, triple: Triple, level: float | None) -> None:
+        """Draw a triple's windows."""
+        ticks, limit = style.ticks(triple.windows), style.colour_limit(triple.windows["r"])
+        self._cells.data = table = cells(triple, level)
+        blanks = [f"white: p ≥ {level:g}"] if level is not None and triple.has_p else []
+        self._key.text = "\n".join(
+            blanks + ["grey: undefined"] * (style.UNDEFINED in table["ground"])
+        )
+        self._scale.update(low=-limit, high=limit)
+        self._hover.tooltips = tooltips(triple.sort)
+        axis = self._chart.xaxis[0]
+        axis.ticker.ticks, axis.major_label_overrides = list(ticks), ticks
+        axis.axis_label = as_typed(style.across(triple.sort))
+
+    def mark(self, gate: Gate) -> None:
+        """Mark the chosen window."""
+        ((lower, upper),) = gate.quantiles
+        centre, width = (lower + upper) / 2, upper - lower
+        self._legs.data = {"x": [lower, centre, upper], "y": [0, width, 0]}
+        self._apex.data = {"x": [centre], "y": [width]}
+
+
+class Scatter:
+    """x against y, with the gate's observations in its colour and any outlier ringed."""
+
+    def __init__(self) -> None:
+        self.layout = chart_pane("scatter", height=UPPER)
+        self._scales: list[str] = []
+
+    def show(self, triple: Triple, gate: Gate, wanted: str) -> None:
+        """Draw a triple's observations, or a stated sample of them."""
+        rows, sample = triple.drawn(most=MOST_POINTS)
+        ringed = [] if triple.outlier is None else [triple.outlier]
+        everyone = triple.values.iloc[np.r_[rows, ringed].astype(int)]
+        scales = [style.axis_scale(everyone[axis].to_numpy(), wanted) for axis in "xy"]
+        if scales != self._scales:  # Bokeh cannot change an axis's scale in place.
+            self._build(scales)
+        parts = rows[~gate.mask[rows]], rows[gate.mask[rows]], ringed
+        for points, part in zip(self._chart.renderers, parts, strict=True):
+            some = triple.values.iloc[np.asarray(part, int)]
+            columns = {name: column.to_numpy() for name, column in some.items()}
+            points.data_source.data = columns | {"label": list(map(str, some.index))}
+        for points in self._chart.renderers[:2]:
+            points.glyph.size = 1.5 * point_size(len(rows))
+        names = {"label": "observation", "x": triple.x, "y": triple.y, "sort": triple.sort}
+        self._chart.hover[0].tooltips = [(name, f"@{field}") for field, name in names.items()]
+        for axis, name, scale in zip("xy", (triple.x, triple.y), scales, strict=True):
+            getattr(self._chart, f"{axis}axis").axis_label = as_typed(triple.axis(name))
+            _fit(getattr(self._chart, f"{axis}_range"), everyone[axis].to_numpy(), scale)
+        self._chart.title.text = sample
+
+    def _build(self, scales: list[str]) -> None:
+        tools = {"tools": "box_zoom,reset", "toolbar_location": "right", "title": ""}
+        chart = new_chart(UPPER, x_axis_type=scales[0], y_axis_type=scales[1], **tools)
+        chart.title.update(text_font_style="normal", text_font_size="11px", text_color=style.MUTED)
+        for colour in (style.OTHERS, style.COMPARTMENTS[0]):
+            chart.scatter([], [], color=colour, alpha=0.8, line_color=None)
+        chart.scatter([], [], size=16, fill_color=None, line_color=style.INK, line_width=1.5)
+        chart.add_tools(models.HoverTool(limit=1, visible=False))
+        self._chart, self._scales, self.layout.objects[0].object = chart, scales, chart
+
+
+class Histogram:
+    """The sorting variable's values, with the gate's ends and its share in colour."""
+
+    def __init__(self) -> None:
+        self.layout = chart_pane("histogram", height=LOWER, max_width=300)
+        self._scale = ""
+
+    def show(self, triple: Triple, gate: Gate, wanted: str) -> None:
+        """Draw every value of a triple's sorting variable."""
+        along = triple.values["sort"].to_numpy()
+        known, inside = along[~np.isnan(along)], along[gate.mask]
+        if (scale := style.axis_scale(known, wanted)) != self._scale:
+            self._build(scale)
+        to, back = (np.log, np.exp) if scale == "log" else (np.positive, np.positive)
+        counts, edges = np.histogram(to(known), _BINS)
+        gated = np.histogram(to(inside), _BINS, (edges[0], edges[-1]))[0]
+        edges = back(edges)
+        self._bars.data = {"left": edges[:-1], "right": edges[1:], "all": counts, "gated": gated}
+        self._ends.data = {"x": [inside.min(), inside.max()] if len(inside) else []}
+        _fit(self._chart.x_range, edges, scale)
+        self._chart.y_range.update(start=0, end=1.05 * max(counts.max(), 1))
+        self._chart.xaxis.axis_label = as_typed(style.shortened(triple.sort))
+
+    def _build(self, scale: str) -> None:
+        chart = new_chart(LOWER, x_axis_type=scale, y_axis_label="observations")
+        chart.xaxis.ticker.desired_num_ticks = 4
+        self._bars = models.ColumnDataSource(
+            {name: [] for name in ("left", "right", "all", "gated")}
+        )
+        for top, colour in (("all", style.OTHERS), ("gated", style.COMPARTMENTS[0])):
+            chart.quad("left", "right", top, 0, color=colour, line_color=None, source=self._bars)
+        self._ends = chart.vspan([], color=style.INK, line_dash="dashed").data_source
+        self._chart, self._scale, self.layout.objects[0].object = chart, scale, chart
+
+
+def _fit(limits: Any, values: Array, scale: str) -> None:
+    ends = np.array([values.min(), values.max()] if len(values) else [0.0, 1.0])
+    ends = np.log(ends) if scale == "log" else ends
+    ends = ends + np.array([-1, 1]) * (0.05 * (ends[1] - ends[0]) or 0.5)
+    start, end = (np.exp(ends) if scale == "log" else ends).tolist()
+    limits.update(start=start, end=end, reset_start=start, reset_end=end)

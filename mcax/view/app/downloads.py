@@ -1,0 +1,36 @@
+"""The files that the app hands out."""
+
+import io
+import re
+
+from mcax.analysis.subpopulations import subpopulation
+from mcax.files import write_table
+from mcax.view import style
+from mcax.view.figures import rendered
+from mcax.view.gates import Gate
+from mcax.view.plots import triple_figure
+from mcax.view.triples import Triple
+
+
+def observations(triple: Triple, gate: Gate) -> io.BytesIO:
+    """Return the gate's rows of the input, as CSV."""
+    content = io.BytesIO()
+    write_table(subpopulation(triple.alone, triple.sort, *gate.quantiles[0]).table, content, "csv")
+    content.seek(0)
+    return content
+
+
+def figure(triple: Triple, gate: Gate, level: float | None, scale: str, kind: str) -> io.BytesIO:
+    """Return the figure that `plot` draws, with the gate marked."""
+    drawn = triple_figure(triple, [gate], level, style.colour_map(style.CMAP), scale=scale)
+    return io.BytesIO(rendered(drawn, kind))
+
+
+def file_name(*parts: str, kind: str) -> str:
+    """Return a name that is a plain file's on every system.
+
+    >>> file_name("p44/42", "../x", "β-cat", kind="csv")
+    'p44_42_x_β-cat.csv'
+    """
+    stem = re.sub(r"[^\w-]+|_+", "_", " ".join(part[:24] for part in parts)).strip("_-")
+    return f"{stem or 'mcax'}.{kind}"

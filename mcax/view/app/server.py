@@ -1,0 +1,81 @@
+"""Serving the app: on loopback unless told otherwise, with every file from this machine."""
+
+import errno
+import ipaddress
+import socket
+from typing import Any
+
+import panel as pn
+
+from mcax.errors import FileError, notify
+from mcax.limits import check_integer
+from mcax.view.app.catalogue import Catalogue
+from mcax.view.app.page import Page
+
+LOOPBACK = "127.0.0.1"
+
+
+def serve(
+    catalogue: Catalogue,
+    *,
+    title: str | None = None,
+    port: int = 0,
+    address: str | None = None,
+    open: bool = True,  # noqa: A002  (panel's name for it)
+    **options: Any,
+) -> Any:
+    """Print the app's address and serve it until interrupted. `options` are `panel.serve`'s."""
+    address = address or LOOPBACK
+    port, bound = _claim(address, port)
+    host = f"[{address}]" if ":" in address else address
+    origins = [f"{name}:{port}" for name in (host, "localhost", LOOPBACK)]
+    if not bound.is_loopback:
+        notify(f"Anyone who can reach {address} can read this run: the app has no password.")
+        host = socket.gethostname() if bound.is_unspecified else host
+        origins.append(f"*:{port}" if bound.is_unspecified else f"{host}:{port}")
+    pn.extension("tabulator")
+    Page(catalogue)  # So that the first page waits for no index or compiler.
+    Page(
+        catalogue
+    )  # So that the first page waits for no index or compiler, and a fault shows here.
+    threaded = bool(options.get("threaded"))
+    chosen = {"websocket_origin": origins, "verbose": False, "start": threaded} | options
+    server = pn.serve(
+        lambda: Page(catalogue),
+        port=port,
+        address=address,
+        title=title or "mcax",
+        show=open,
+        **chosen,
+    )
+    print(f"Browse at http://{host}:{port}/  (Ctrl-C stops it)", flush=True)
+    if not threaded:
+        _run(server)
+    return server
+
+
+def _run(server: Any) -> None:
+    if server.io_loop.asyncio_loop.is_running():  # A notebook's loop, which serves it from now on.
+        server.start()
+    else:
+        server.run_until_shutdown()
+
+
+def _claim(address: str, port: int) -> tuple[int, ipaddress.IPv4Address | ipaddress.IPv6Address]:
+    """Return a port that is free, and the address that a name stands for."""
+    check_integer("port", port, 0, 65535)
+    family = socket.AF_INET6 if ":" in address else socket.AF_INET
+    try:
+        with socket.create_server((address, port), family=family) as trial:
+            host, port = trial.getsockname()[:2]
+    except OSError as error:
+        if error.errno == errno.EADDRINUSE:
+            raise FileError(
+                f"Port {port} is taken, perhaps by another mcax browse. Choose another with "
+                "--port, or any free one with --port 0."
+            ) from error
+        raise FileError(
+            f"Cannot listen on {address!r}, port {port}: {error.strerror}. "
+            "Check --address and --port."
+        ) from error
+    return port, ipaddress.ip_address(host)
