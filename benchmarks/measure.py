@@ -4,6 +4,10 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+
+DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+"""The real files. Rows that need them are left out where they are absent."""
 
 
 def best_times(*works: Callable[[], object], repeat: int = 3) -> list[float]:
@@ -31,3 +35,8 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     """Return a Markdown table."""
     lines = [header, ["---"] * len(header), *rows]
     return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
+
+
+def sections(tables: dict[str, str]) -> str:
+    """Return tables under their headings."""
+    return "\n\n".join(f"### {title}\n\n{text}" for title, text in tables.items())

@@ -15,8 +15,8 @@ class InputError(McaxError, ValueError):
     """A table, a file's content or an option cannot be used as given."""
 
 
-class UnknownNameError(McaxError, KeyError):
-    """A name is not among those on offer."""
+class UnknownNameError(InputError, KeyError):
+    """A name is not among those on offer: a column's, or one of an option's values."""
 
     def __str__(self) -> str:
         # KeyError would print the message in quotes, with escapes.

@@ -17,7 +17,7 @@ from mcax.errors import InputError, unknown_name
 from mcax.kernels.blas import single_threaded
 from mcax.kernels.sample import Array
 from mcax.kernels.significance import p_value
-from mcax.limits import check_number, check_probability
+from mcax.limits import check_probability
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -151,8 +151,12 @@ def subpopulation(
         raise InputError(f"The sorting variable {sort!r} has no values.")
     if by == "quantile":
         lower, upper = 0.0 if lower is None else lower, 1.0 if upper is None else upper
-        check_number("The lower quantile", lower, -1e-9, 1)
-        check_number("The upper quantile", upper, 0, 1 + 1e-9)
+        for end, quantile in (("lower", lower), ("upper", upper)):
+            if not -1e-9 <= quantile <= 1 + 1e-9:
+                raise InputError(
+                    f"The {end} quantile must be a number from 0 to 1, not {quantile!r}. For a "
+                    "range in the variable's own units, pass by='value' (--by value)."
+                )
         least, most = (ascending[_row(q, len(ascending), up)] for q, up in ((lower, 1), (upper, 0)))
         quantiles, name = (max(lower, 0.0), min(upper, 1.0)), f"{lower:.1%} to {upper:.1%}"
     else:

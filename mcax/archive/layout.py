@@ -37,7 +37,7 @@ def document(location: Location) -> dict[str, Any] | None:
 def root_of(location: Location) -> dict[str, Any] | None:
     """Return the root document of the finished archive here, if there is one."""
     root = document(location / ROOT)
-    if root is None or not {"format_version", "run"} <= set(root.get("attributes", {})):
+    if root is None or not {"format_version", "mcax_version"} <= set(root.get("attributes", {})):
         return None
     check_version(location, root["attributes"]["format_version"])
     return root

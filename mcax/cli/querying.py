@@ -62,10 +62,10 @@ def query(args: argparse.Namespace) -> None:
     span = args.observations or args.correlations
     _check_flags(args, span)
     if args.correlations and str(args.output).lower().endswith(".graphml"):
-        import networkx
+        import networkx as nx
 
         with replacing(args.output) as path:
-            networkx.write_graphml(_subpopulation(args, span).network, path)
+            nx.write_graphml(_subpopulation(args, span).network, path)
         return
     kind = args.format or (format_of(args.output) if args.output else "table")
     if kind == "parquet" and not args.output:

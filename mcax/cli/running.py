@@ -129,7 +129,7 @@ def demo(args: argparse.Namespace) -> None:
     """Do the whole job on the simulated mixture."""
     import mcax
     from mcax.cli import printing
-    from mcax.view.saving import save_figure
+    from mcax.view.figures import save_figure
 
     folder = Path(args.output).expanduser()
     try:

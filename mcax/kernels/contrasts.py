@@ -55,12 +55,3 @@ def contrasts_of(windows: Windows) -> Contrasts:
         upper=distinct % len(size),
         weight=np.bincount(which, weight / weight.sum()).astype(np.float32),
     )
-
-
-@lru_cache(maxsize=64)
-def splits_of(windows: Windows) -> tuple[Array, Array]:
-    """Return the ways to cut in two: a window from the bottom, and the widest one above it."""
-    lower = np.flatnonzero((windows.start == 0) & (windows.size > 0))
-    top = np.flatnonzero((windows.stop == windows.stop.max()) & (windows.start > 0))
-    above = windows.start[top].searchsorted(windows.stop[lower] - 1)
-    return lower[above < len(top)], top[above[above < len(top)]]

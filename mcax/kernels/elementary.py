@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from mcax.kernels.jit import kernel
+from mcax.kernels.jit import scalar_kernel
 
 _F = np.float32
 _HALF_LN2 = _F(math.log(2) / 2)
@@ -21,7 +21,7 @@ _TAIL_ABOVE = tuple(map(_F, (0.0282294011, 0.25169817, 1.08415365, 2.62742897, 3
 _TAIL_BELOW = tuple(map(_F, (0.0112619019, 0.100412838, 0.421269302, 0.947324758, 1.0)))
 
 
-@kernel
+@scalar_kernel
 def _polynomial(x: np.float32, coefficients: tuple[np.float32, ...]) -> np.float32:
     total = coefficients[0]
     for index in range(1, len(coefficients)):
@@ -29,7 +29,7 @@ def _polynomial(x: np.float32, coefficients: tuple[np.float32, ...]) -> np.float
     return total
 
 
-@kernel
+@scalar_kernel
 def atanh(r: np.float32) -> np.float32:
     """Return Fisher's transform: finite at -1 and 1, and 0 for NaN."""
     size = abs(r) if abs(r) < _BELOW_ONE else _BELOW_ONE
@@ -42,7 +42,7 @@ def atanh(r: np.float32) -> np.float32:
     return value if r > 0 else (-value if r < 0 else _F(0))
 
 
-@kernel
+@scalar_kernel
 def decay(x: np.float32) -> np.float32:
     """Return ``exp(-x)`` for x >= 0, levelling off at 1e-26 so that nothing turns subnormal."""
     x = x if x < _F(60) else _F(60)
@@ -51,7 +51,7 @@ def decay(x: np.float32) -> np.float32:
     return scale * _polynomial(power * _F(math.log(2)) - x, _EXP_SERIES)
 
 
-@kernel
+@scalar_kernel
 def tail_ratio(z: np.float32) -> tuple[np.float32, np.float32]:
     """Return ``exp(-z*z/2) / Phi(-z)`` for z >= 0, as a numerator and a denominator."""
     return _polynomial(z, _TAIL_ABOVE), _polynomial(z, _TAIL_BELOW)

@@ -7,12 +7,16 @@ import numpy as np
 
 from mcax.kernels.contrasts import Contrasts
 from mcax.kernels.elementary import atanh, decay, tail_ratio
-from mcax.kernels.jit import kernel
+from mcax.kernels.jit import kernel, scalar_kernel
 from mcax.kernels.sample import Array
 
 POSITIVE, NEGATIVE, CHANGE = range(3)
 _STRIP = 128  # Pairs taken at a time, so that the working arrays stay in cache.
 _F = np.float32
+PERFECT = _F(1 - 1e-6)
+# A harmonic mean is exact in the far tail, and near 0.05 about a fifth too small for contrasts.
+# The change test reports p * (1 + _BEND * p), set on independent normals.
+_BEND = 8.0
 
 
 class Evidence(NamedTuple):
@@ -54,6 +58,15 @@ def is_compiled() -> bool:
     return folder is not None and any(Path(folder).glob("evidence._test-*.nbi"))
 
 
+@scalar_kernel
+def _fisher(r: np.float32, root: np.float32) -> np.float32:
+    """Return atanh(r) for a window of ``n = root**2 + 3`` observations.
+
+    A few tied values often agree perfectly by chance, so a perfect r counts as ``1 - 1/n``.
+    """
+    return atanh(r * (_F(1) - _F(1) / (root * root + _F(3))) if abs(r) >= PERFECT else r)
+
+
 @kernel
 def _transform(r: Array, root: Array, at: int, lanes: int, work: Array) -> None:
     """Fill `work` with each window's atanh(r), its variance (infinite if undefined) and its z."""
@@ -69,7 +82,7 @@ def _transform(r: Array, root: Array, at: int, lanes: int, work: Array) -> None:
             weight = _F(0) if np.isnan(r[window, at + lane]) else work[2, window, lane]
             work[1, window, lane] = _F(1) / (weight * weight)
         for lane in range(lanes):
-            work[0, window, lane] = atanh(r[window, at + lane])
+            work[0, window, lane] = _fisher(r[window, at + lane], work[2, window, lane])
         for lane in range(lanes):
             work[2, window, lane] *= work[0, window, lane]
 
@@ -136,9 +149,11 @@ def _test(
                 z, weights, _F(-1 if test == NEGATIVE else 1), discount[test, low:high],
                 log_p[test, low:high], peak[test, low:high], top[test, low:high],
             )  # fmt: skip
-            sides = np.log(2.0) if test == CHANGE else 0.0
             for pair in range(low, high):
-                log_p[test, pair] = min(log_p[test, pair] + sides, 0.0)
+                value = min(log_p[test, pair], 0.0)
+                if test == CHANGE:
+                    value = min(value + np.log(2 + 4 * _BEND * np.exp(value)), 0.0)
+                log_p[test, pair] = value
 
 
 @kernel

@@ -6,12 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from mcax.kernels.contrasts import contrasts_of
-from mcax.kernels.evidence import CHANGE, NEGATIVE, POSITIVE, Evidence
+from mcax.kernels.evidence import CHANGE, NEGATIVE, PERFECT, POSITIVE, Evidence
 from mcax.kernels.sample import Array, Tile
 from mcax.scoring.batches import Batch, Source
 from mcax.scoring.options import Options
-
-_BELOW_ONE = 1 - 1e-7
 
 
 class Tested(NamedTuple):
@@ -60,20 +58,25 @@ def _sign_discounts(source: Source, batch: Batch, raw: Evidence, lanes: Array) -
     """Return, for each sign's peak window, the lesser of the jackknife z and Spearman's over z."""
     windows = raw.peak[:CHANGE, lanes]
     found = source.influence(batch.pairs[lanes], windows, ranks=True)
+    value, error = _fisher(batch, windows, lanes, found.error)
     with np.errstate(divide="ignore", invalid="ignore"):
-        by_jackknife = np.abs(_fisher(batch, windows, lanes)) / found.error / raw.z[:CHANGE, lanes]
-    return np.minimum(by_jackknife, found.by_rank)
+        return np.minimum(np.abs(value) / error / raw.z[:CHANGE, lanes], found.by_rank)
 
 
 def _change_discount(source: Source, batch: Batch, raw: Evidence, lanes: Array) -> Array:
     """Return the jackknife z of the peak contrast over its z."""
     contrasts, peak = contrasts_of(source.windows), raw.peak[CHANGE, lanes]
     windows = np.stack([contrasts.lower[peak], contrasts.upper[peak]])
-    errors = source.influence(batch.pairs[lanes], windows, ranks=False).error
-    lower, upper = _fisher(batch, windows, lanes)
+    found = source.influence(batch.pairs[lanes], windows, ranks=False)
+    (lower, upper), errors = _fisher(batch, windows, lanes, found.error)
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.abs(lower - upper) / np.hypot(*errors) / raw.z[CHANGE, lanes]
 
 
-def _fisher(batch: Batch, windows: Array, lanes: Array) -> Array:
-    return np.arctanh(batch.tested[windows, lanes].astype(float).clip(-_BELOW_ONE, _BELOW_ONE))
+def _fisher(batch: Batch, windows: Array, lanes: Array, error: Array) -> tuple[Array, Array]:
+    """Return atanh(r) as the tests take it, and its error. A perfect r has no jackknife error."""
+    r = batch.tested[windows, lanes].astype(float)
+    n = np.fmax(np.broadcast_to(batch.dof, batch.r.shape)[windows, lanes] + 2, 4)
+    perfect = np.abs(r) >= PERFECT
+    value = np.arctanh(np.where(perfect, r * (1 - 1 / n), r))
+    return value, np.where(perfect, np.fmax(error, 1 / np.sqrt(n - 3)), error)

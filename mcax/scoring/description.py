@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from mcax.errors import InputError
-from mcax.kernels.contrasts import splits_of
 from mcax.kernels.evidence import CHANGE, NEGATIVE, POSITIVE, Evidence
 from mcax.kernels.grid import Windows
 from mcax.kernels.regions import largest_regions
 from mcax.kernels.sample import Array
 from mcax.kernels.significance import critical_r, p_value
 from mcax.scoring.batches import Batch, Source
+from mcax.scoring.splits import split_columns
 
 _DOMINANT = 0.5  # An outlier carries at least this share of its window's jackknife variance.
 _THROUGHOUT = 0.5  # A robust sign covers at least this share of the triangle.
@@ -45,7 +45,7 @@ def describe(source: Source, batch: Batch, bounds: Array, level: float) -> dict[
         & (signs[_halves(windows)] == sign).all(axis=0)
     )
     columns["outlier"] = _outliers(source, batch, raw, sign, critical, level)
-    return columns | _split(batch, windows, bounds[2])
+    return columns | split_columns(batch, windows, bounds[2])
 
 
 def rank_values(function: Callable[..., Any], batch: Batch, windows: Windows) -> Array:
@@ -98,24 +98,3 @@ def _outliers(
     ends = left <= np.broadcast_to(critical, batch.r.shape)[window, lanes]
     rows[lanes] = np.where(ends & (found.share >= _DOMINANT), found.row, -1)
     return rows
-
-
-def _split(batch: Batch, windows: Windows, greatest: Array) -> dict[str, Array]:
-    """Return the cut in two across which the correlation differs most surely."""
-    lower, upper = splits_of(windows)
-    names, lanes = ("split", "split_value", "r_below", "r_above"), np.arange(len(batch.pairs))
-    if not len(lower) or batch.p is not None:
-        return {name: np.full(len(lanes), np.nan) for name in names}
-    with np.errstate(divide="ignore", invalid="ignore"):
-        difference = np.arctanh(batch.tested[lower]) - np.arctanh(batch.tested[upper])
-        z = np.abs(difference) / np.sqrt(1 / (batch.dof[lower] - 1) + 1 / (batch.dof[upper] - 1))
-    best = np.nan_to_num(z, nan=-1).argmax(axis=0)
-    below, above = lower[best], upper[best]
-    values = (
-        windows.stop[below] / windows.stop.max(),
-        greatest[below],
-        batch.r[below, lanes],
-        batch.r[above, lanes],
-    )
-    exists = ~np.isnan(z[best, lanes])
-    return {name: np.where(exists, v, np.nan) for name, v in zip(names, values, strict=True)}

@@ -9,6 +9,7 @@ from typing import Any
 import dask
 import dask.threaded
 from dask.base import get_scheduler
+from dask.callbacks import Callback
 from dask.system import CPU_COUNT
 from dask.task_spec import DataNode, Task, TaskRef
 from tqdm import tqdm
@@ -26,6 +27,8 @@ def progress_bar(total: int, shown: bool) -> Any:
         mininterval=interval,
         maxinterval=max(interval, 10),
         leave=False,
+        ncols=79,  # A terminal that reports no size would get no bar.
+        nrows=24,
         bar_format="{percentage:3.0f}%|{bar:30}| {n}/{total} tasks in {elapsed}, {remaining} left",
     )
 
@@ -47,12 +50,12 @@ def persist(
         if key in counted:
             bar.update()
 
-    with dask.callbacks.Callback(posttask=after_task):
-        if get is not dask.threaded.get or dask.config.get("pool", None):
-            return list(get(graph, keys))
-        # A pool of our own, so that no task is still writing when an error or Ctrl-C gets out.
-        with ThreadPoolExecutor(dask.config.get("num_workers", None) or CPU_COUNT) as pool:
-            return list(get(graph, keys, pool=pool))
+    callbacks = [*Callback.active, (None, None, None, after_task, None)]
+    if get is not dask.threaded.get or dask.config.get("pool", None):
+        return list(get(graph, keys, callbacks=callbacks))
+    # A pool of our own, so that no task is still writing when an error or Ctrl-C gets out.
+    with ThreadPoolExecutor(dask.config.get("num_workers", None) or CPU_COUNT) as pool:
+        return list(get(graph, keys, callbacks=callbacks, pool=pool))
 
 
 def reuse(graph: dict[Any, Any], key: Hashable, persisted: Any) -> Any:

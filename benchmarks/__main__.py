@@ -1,0 +1,28 @@
+"""Run the benchmarks: ``python -m benchmarks [NAME ...] [--quick] [--write]``."""
+
+import argparse
+import importlib
+from pathlib import Path
+
+NAMES = ("speed", "whole_job", "screen", "archives", "reading", "browsing", "calibration", "faults")
+FIGURES = Path(__file__).resolve().parents[1] / "docs" / "figures"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks")
+    parser.add_argument("names", nargs="*", metavar="NAME", help=f"{', '.join(NAMES)} (all)")
+    mode = parser.add_mutually_exclusive_group()
+    mode.add_argument("--quick", action="store_true", help="tiny sizes, whose figures mean nothing")
+    mode.add_argument("--write", action="store_true", help="put the tables in the manual")
+    args = parser.parse_args()
+    if unknown := set(args.names) - set(NAMES):
+        parser.error(f"there is no benchmark {min(unknown)!r}; choose from {', '.join(NAMES)}")
+    for name in args.names or NAMES:
+        text = importlib.import_module(f"benchmarks.{name}").run(args.quick)
+        print(f"## {name}\n\n{text}\n", flush=True)
+        if args.write:
+            (FIGURES / f"{name}.md").write_text(text + "\n")
+
+
+if __name__ == "__main__":
+    main()

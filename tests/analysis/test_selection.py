@@ -1,0 +1,64 @@
+import numpy as np
+import pytest
+import xarray as xr
+
+import mcax
+from mcax.analysis.schema import METHODS
+from tests.tables import forbid_compute, planted, tangled
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_select_equals_the_cube_in_either_pair_order(method):
+    result = mcax.correlate(tangled(80, 4, gaps=0.05), method=method, resolution=10)
+    with forbid_compute():
+        triple = mcax.select(result, "g1", "g3", "g0")
+    assert set(triple.dims) == {"alpha", "beta"}
+    expected = result.sel(sort="g1", pair="g0~g3")[list(triple.data_vars)]
+    xr.testing.assert_allclose(triple, expected.compute())
+    xr.testing.assert_allclose(triple, mcax.select(result.compute(), "g1", "g0", "g3"))
+
+
+@pytest.mark.parametrize(
+    "selection",
+    [
+        {"sort": "g0"},
+        {"pair": "g1~g2"},
+        {"sort": "g0", "pair": "g1~g2"},
+        {"sort": ["g3", "g0"], "pair": ["g2~g4", "g1~g2"]},
+    ],
+)
+def test_every_function_accepts_a_selection(selection, tmp_path):
+    whole = mcax.correlate(planted())
+    part = whole.sel(selection)
+    xr.testing.assert_equal(
+        mcax.select(part, "g0", "g1", "g2"), mcax.select(whole, "g0", "g1", "g2")
+    )
+    for scores in (mcax.score(part), mcax.save_archive(part, tmp_path / "part.zarr")):
+        for column in ("sort", "x", "y", "p_opposing", "p_change"):
+            assert scores[column][0] == mcax.score(whole)[column][0]
+    assert mcax.subpopulation(part, "g0", 0, 0.5).network.has_edge("g1", "g2")
+
+
+def test_values_that_the_user_changed_are_the_ones_used():
+    result = mcax.correlate(planted())
+    masked = result.assign(r=result.r.where(result.beta > 0.9))
+    assert np.isfinite(mcax.select(masked, "g0", "g1", "g2").r).sum() == 4
+    assert not mcax.score(masked).opposing.any()
+
+
+@pytest.mark.parametrize(
+    ("change", "names", "message"),
+    [
+        (lambda r: r, ("G0", "g1", "g2"), "sorting variable 'G0'. Did you mean 'g0'"),
+        (lambda r: r, ("g0", "g1", "g1"), "two different"),
+        (lambda r: r.isel(pair=[0]), ("g0", "g1", "g2"), "not in this result"),
+        (lambda r: r.sel(beta=slice(0.5, 1)), ("g0", "g1", "g2"), "cut along 'beta'"),
+        (lambda r: r.isel(obs=slice(9)), ("g0", "g1", "g2"), "cut along 'obs'"),
+        (lambda r: r.isel(sort=[]), ("g0", "g1", "g2"), "empty"),
+        (lambda r: r[["r"]], ("g0", "g1", "g2"), "lacks 'table'"),
+        (lambda r: r.r, ("g0", "g1", "g2"), "not DataArray"),
+    ],
+)
+def test_mistakes(change, names, message):
+    with pytest.raises(mcax.McaxError, match=message):
+        mcax.select(change(mcax.correlate(planted())), *names)

@@ -1,0 +1,83 @@
+import threading
+import time
+
+import pandas as pd
+import pytest
+import xarray as xr
+from distributed import Client
+
+import mcax
+from benchmarks.faults import contents
+from mcax.archive import layout
+from mcax.cli import main
+from tests.servers import dask_cluster
+from tests.tables import noise, tangled
+
+
+@pytest.fixture(scope="module")
+def address():
+    with dask_cluster(workers=2) as (address, _):
+        yield address
+
+
+def test_the_active_client_gives_what_threads_do(address, result, whole, tmp_path):
+    with Client(address) as client:
+        client.wait_for_workers(2, timeout=120)
+        scores = mcax.save_archive(result, tmp_path / "run.zarr")
+        again = mcax.score(mcax.open_archive(tmp_path / "run.zarr"))
+        computed = result.compute()
+        assert all(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
+    assert contents(tmp_path / "run.zarr") == contents(whole)
+    pd.testing.assert_frame_equal(scores, mcax.query(whole), check_exact=True)
+    pd.testing.assert_frame_equal(again, scores, check_exact=True)
+    xr.testing.assert_equal(computed, result)
+
+
+def test_only_scores_and_one_table_travel(address, tmp_path):
+    def received(dask_worker):
+        return [key for log in dask_worker.transfer_incoming_log for key in log["keys"]]
+
+    with Client(address) as client:
+        client.wait_for_workers(2, timeout=120)
+        client.run(lambda dask_worker: dask_worker.transfer_incoming_log.clear())
+        mcax.save_archive(mcax.correlate(noise(2000, 24)), tmp_path)
+        moved = client.run(received)
+    for keys in moved.values():
+        kinds = [(key if isinstance(key, str) else key[0]).partition("-")[0] for key in keys]
+        assert set(kinds) <= {"job", "rows", "shuffle", "spread", "score", "merge"}
+        assert kinds.count("job") <= 1
+    assert any(moved.values())
+
+
+def test_a_mistake_on_a_worker_reaches_the_user(address):
+    with Client(address), pytest.raises(mcax.InputError, match="one number"):
+        mcax.score(mcax.correlate(noise(30, 3)), rank_by=lambda r, p, n: "high")
+
+
+@pytest.mark.parametrize("flag", ["--scheduler", "--workers"])
+def test_from_the_command_line(flag, address, tmp_path):
+    tangled(100, 5).to_csv(table := tmp_path / "cells.csv", index=False)
+    where = [flag, address if flag == "--scheduler" else "2"]
+    assert main(["run", str(table), "-o", str(tmp_path / "cluster"), *where]) == 0
+    assert main(["run", str(table), "-o", str(tmp_path / "threads")]) == 0
+    assert contents(tmp_path / "cluster") == contents(tmp_path / "threads")
+
+
+def test_a_worker_killed_in_the_middle(tmp_path):
+    result, path, seen = mcax.correlate(tangled(1000, 40)), tmp_path / "run.zarr", []
+
+    def kill(worker):
+        deadline = time.monotonic() + 120
+        while len(list(path.glob(f"{layout.PARTS}/*"))) < 6 and time.monotonic() < deadline:
+            time.sleep(0.005)
+        worker.kill()
+        seen.append(len(list(path.glob(f"{layout.PARTS}/*"))))
+
+    with dask_cluster(workers=2) as (address, workers), Client(address) as client:
+        client.wait_for_workers(2, timeout=120)
+        (killer := threading.Thread(target=kill, args=[workers[0]])).start()
+        mcax.save_archive(result, path)
+        killer.join()
+    assert 6 <= seen[0] < 40
+    mcax.save_archive(result, tmp_path / "threads.zarr")
+    assert contents(path) == contents(tmp_path / "threads.zarr")

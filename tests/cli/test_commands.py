@@ -1,0 +1,194 @@
+import contextlib
+import io
+import json
+import os
+import pty
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+import pytest
+
+import mcax
+from mcax.cli import main
+from tests.archive.test_writing import interrupted
+from tests.tables import planted, tangled
+
+NAMES = ["p44/42", "a~b", "$x$", "=A1", "one, two", "g5"]
+
+
+@pytest.fixture
+def mcax_(tmp_path, monkeypatch, capsys):
+    """Run a command line in a folder that holds cells.csv, and return what it printed."""
+    monkeypatch.chdir(tmp_path)
+    table = planted().set_axis(NAMES, axis=1).assign(batch=list("abc") * 100)
+    table.rename(index="c{}".format).to_csv("cells.csv")
+
+    def run(line, status=0):
+        assert main(shlex.split(line)) == status, capsys.readouterr().err
+        return capsys.readouterr()
+
+    return run
+
+
+def test_run_prints_gates_and_commands_that_work(mcax_):
+    out = mcax_("run cells.csv -o run.zarr").out
+    best = mcax.query("run.zarr").iloc[0]
+    assert (best["sort"], best.x, best.y) == tuple(NAMES[:3])
+    assert out.startswith("60 triples: 3 opposing")
+    assert f"{best.pos_min:.5g} to {best.pos_max:.5g}" in out
+    for line in out.splitlines()[-3:]:
+        if "browse" not in line:
+            mcax_(line.removeprefix("  mcax"))
+    assert Path("best.png").read_bytes().startswith(b"\x89PNG")
+    assert "'=A1" in Path("scores.csv").read_text()
+    assert mcax_("run cells.csv -o run.zarr").out == out
+
+
+def test_flags_reach_the_python_options(mcax_):
+    mcax_(
+        "run cells.csv -o run.zarr --sort p44/42,g5*=A1 'one, two' --pairs 'a~b~$x$' '$x$,g5' "
+        "--method spearman --resolution 9 --min-size 7 --adjust batch --detrend --fdr 0.1 "
+        "--level 0.01 --min-r 0.2 --seed 3 --top 4 --scores-only"
+    )
+    result = mcax.correlate(
+        mcax.read("cells.csv"),
+        sort=["p44/42", "g5*=A1", "one, two"],
+        pairs=[("a~b", "$x$"), ("$x$", "g5")],
+        method="spearman",
+        resolution=9,
+        min_size=7,
+        adjust="batch",
+        detrend=True,
+    )
+    expected = mcax.score(result, fdr=0.1, level=0.01, min_r=0.2, seed=3, top=4)
+    pd.testing.assert_frame_equal(mcax.query("run.zarr"), expected)
+    out = mcax_("info run.zarr").out
+    for fact in ("scores only", "cells.csv", "spearman, resolution 9", "detrended", "best 4"):
+        assert fact in out
+
+
+def test_query(mcax_):
+    mcax_("run cells.csv -o run.zarr")
+    result, scores = mcax.open_archive("run.zarr"), mcax.query("run.zarr")
+    shown = mcax_("query run.zarr")
+    assert (len(shown.out.splitlines()), "best 20 of 60" in shown.err) == (21, True)
+    found = json.loads(mcax_("query run.zarr --pattern opposing --variable a~b --format json").out)
+    assert [row["q_opposing"] for row in found] == mcax.query(
+        scores, pattern="opposing", variable="a~b"
+    ).q_opposing.tolist()
+    mcax_("query run.zarr --min-r 0.9 --top 5 -o again.parquet")
+    again = pd.read_parquet("again.parquet")
+    assert (len(again), again.opposing.any()) == (5, False)
+
+    windows = pd.read_csv(
+        io.StringIO(mcax_("query run.zarr --windows p44/42 '$x$' a~b --format csv").out)
+    )
+    assert len(windows) == 400
+    assert windows.query("beta == 1").r.item() == pytest.approx(scores.r_all[0])
+    mcax_("query run.zarr --observations p44/42 -1 0.5 --by value --complement -o cells.tsv")
+    expected = mcax.subpopulation(result, "p44/42", -1, 0.5, by="value", complement=True)
+    assert pd.read_csv("cells.tsv", sep="\t").observation.tolist() == expected.observations.tolist()
+    mcax_("query run.zarr --correlations p44/42 0 0.5 --level 1e-4 -o low.graphml")
+    assert list(nx.read_graphml("low.graphml").edges) == [("a~b", "$x$")]
+    assert "p44/42" in mcax_("query run.zarr --summary").out
+
+
+def test_the_summary_of_many_changes(mcax_):
+    tangled(600).to_csv("groups.csv", index=False)
+    assert "Cuts at which most pairs change" in mcax_("run groups.csv -o run.zarr").out
+
+
+def test_info_says_how_far_a_run_got(mcax_):
+    interrupted(mcax.correlate(mcax.read("cells.csv")), "run.zarr")
+    assert "of 6 chunks" in mcax_("info run.zarr").out
+    assert "unfinished" in mcax_("query run.zarr", status=1).err
+    mcax_("run cells.csv -o run.zarr")
+    assert ": finished" in mcax_("info run.zarr").out
+    Path("run.zarr/r/c/3/0/0/0").unlink()
+    assert "r/c/3/0/0/0 is missing" in mcax_("info run.zarr", status=1).err
+    assert "300" in mcax_("info cells.csv").out
+
+
+def test_demo_twice_and_simulate(mcax_):
+    for _ in range(2):
+        assert "The figure is mcax-demo/demo.png" in mcax_("demo").out
+    assert Path("mcax-demo/demo.png").stat().st_size > 10_000
+    mcax_("simulate inhibition --size 30 --seed 2 -o sim.csv")
+    expected = mcax.simulate("inhibition", size=30, seed=2)
+    np.testing.assert_allclose(mcax.read("sim.csv")[["X", "Y", "Z"]], expected[["X", "Y", "Z"]])
+    assert mcax_("simulate --size 2").out.count("\n") == 5
+
+
+def test_flat_columns_get_a_note(mcax_):
+    planted().assign(flat=3).to_csv("flat.csv", index=False)
+    assert (
+        "note: Constant, and so without correlations: 'flat'" in mcax_("run flat.csv -o f.zarr").err
+    )
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("run nothing.csv", "nothing.csv"),
+        ("run cells.csv --sort p44/43", "Did you mean 'p44/42'"),
+        ("run cells.csv --variables g5 batch =A1", "'batch' holds text"),
+        ("run cells.csv --variables g5 =A1", "no triple"),
+        ("run cells.csv --pairs g5", "tilde"),
+        ("run cells.csv --pairs g5~g6", "no variable 'g6'"),
+        ("run cells.csv --resolution 1", "resolution"),
+        ("run cells.csv --method kendall", "'pearson', 'spearman'"),
+        ("run cells.csv --fdr 5", "fdr"),
+        ("run cells.csv --workers 0", "--workers"),
+        ("run infinite.csv", "infinite"),
+        ("run short.csv", "3 observations"),
+        ("run twice.csv", "'g0'"),
+        ("query run.zarr --top 1", "no archive"),
+        ("query run.zarr --complement", "go with"),
+        ("simulate mixtures", "'mixture'"),
+    ],
+)
+def test_a_mistake_is_one_message_and_leaves_nothing(mcax_, line, message):
+    planted().assign(g0=np.inf).to_csv("infinite.csv", index=False)
+    planted(3).to_csv("short.csv", index=False)
+    planted().rename(columns={"g1": "g0"}).to_csv("twice.csv", index=False)
+    before = set(Path().iterdir())
+    printed = mcax_(f"{line} -o out.csv", status=1)
+    assert (printed.out, printed.err.count("\n")) == ("", 1)
+    assert message in printed.err
+    assert set(Path().iterdir()) == before
+
+
+def test_progress_shows_on_a_terminal(mcax_):
+    screen, terminal = pty.openpty()
+    command = [sys.executable, "-m", "mcax", "run", "cells.csv", "-o", "run.zarr"]
+    done = subprocess.run(command, stdout=subprocess.PIPE, stderr=terminal, text=True, check=True)
+    os.close(terminal)
+    shown = b""
+    with contextlib.suppress(OSError):
+        while more := os.read(screen, 4096):
+            shown += more
+    os.close(screen)
+    assert b"Scoring 60 triples" in shown
+    assert b"/10 tasks" in shown
+    assert "tasks" not in done.stdout
+
+
+def test_help_imports_nothing_heavy():
+    code = "import sys, mcax.cli; mcax.cli.parser().format_help(); print(*sys.modules)"
+    loaded = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, check=True
+    )
+    assert not {"numpy", "pandas", "dask", "numba", "matplotlib"} & set(loaded.stdout.split())
+
+
+def test_sachs(shared, mcax_):
+    out = mcax_(
+        f"run {shlex.quote(str(shared))}/data/sachs2005/cyto_full_data.csv -o sachs.zarr"
+    ).out
+    assert out.startswith("495 triples")
+    assert 45 <= len(mcax.query("sachs.zarr", pattern="opposing")) <= 65
