@@ -59,10 +59,10 @@ def literal(text: Text) -> Text:
     return text
 
 
-def legend(ax: Axes, entries: list[tuple[Any, str]], **options: Any) -> None:
+def legend(owner: Axes | Figure, entries: list[tuple[Any, str]], **options: Any) -> None:
     """Add a legend of handles and labels. Matplotlib's own drops a label such as ``_a``."""
     handles, labels = zip(*entries, strict=True)
-    drawn = ax.legend(handles, ["-"] * len(handles), frameon=False, fontsize=8, **options)
+    drawn = owner.legend(handles, ["-"] * len(handles), frameon=False, fontsize=8, **options)
     for text, label in zip(drawn.get_texts(), labels, strict=True):
         text.set_text(label)
         literal(text)

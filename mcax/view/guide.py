@@ -1,39 +1,38 @@
 """What the app and the report tell a reader who has never seen an MCA plot."""
 
-READING = (
-    (
-        "The observations are sorted by one variable. A window is any stretch of that order, and "
-        "each cell of the triangle is the correlation of x and y within one window."
-    ),
-    (
-        "Across is the window's place: low values of the sorting variable to the left, high to the "
-        "right. Upward is its size: the apex is the whole population."
-    ),
-    (
-        "Blue is positive and red is negative. White windows do not pass the p cut-off. Grey ones are "
-        "undefined: they have too few observations, or x or y is constant in them."
-    ),
-    (
-        "The dashed legs of a marked window reach down to its range, and enclose every smaller window "
-        "within it. One colour throughout such a triangle is a subpopulation."
-    ),
-    "A diagonal stripe with a sharp edge is usually one observation entering the window.",
-)
-LIMITS = (
-    "A flag is a hypothesis, not a cause. Test it in new data.",
-    (
-        "A plot has hundreds of overlapping windows, so noise alone colours some of them, and a peak "
-        "window's own r and p are flattering. Judge a triple by its q-value, which allows for all the "
-        "windows and all the triples."
-    ),
-    (
-        "Observations are taken as independent. Batches and donors can make a pattern by themselves, "
-        "unless the run adjusted for them (adjust)."
-    ),
-    (
-        "When x and y each follow the sorting variable, windows differ in correlation with no change "
-        "in regulation. The option detrend removes that."
-    ),
-    "Many triples can reflect one subpopulation, so flags are not separate discoveries.",
-    "No flag is not proof of no change: small or weak subpopulations are missed.",
+_READING = """
+The observations are sorted by one variable. A window is any stretch of that order, and each cell
+of the triangle is the correlation of x and y within one window.
+
+Across is the window's place: low values of the sorting variable to the left, high to the right.
+Upward is its size: the apex is the whole population.
+
+Blue is positive and red is negative. White windows do not pass the p cut-off. Grey ones are
+undefined: they have too few observations, or x or y is constant in them.
+
+The dashed legs of a marked window reach down to its range, and enclose every smaller window within
+it. One colour throughout such a triangle suggests a subpopulation.
+
+A diagonal stripe with a sharp edge is usually one observation entering the window.
+"""
+_LIMITS = """
+A flag is a hypothesis, not a cause. Test it in new data.
+
+A plot has hundreds of overlapping windows, so noise alone colours some of them, and a peak
+window's own r and p are flattering. Judge a triple by its q-value, which allows for all the
+windows and all the triples.
+
+Observations are taken as independent. Batches and donors can make a pattern by themselves, unless
+the run adjusted for them (the option adjust).
+
+When x and y each follow the sorting variable, windows differ in correlation with no change in
+regulation. The option detrend removes that.
+
+Many triples can reflect one subpopulation, so flags are not separate discoveries.
+
+No flag is not proof of no change: small or weak subpopulations are missed.
+"""
+
+READING, LIMITS = (
+    [" ".join(point.split()) for point in text.split("\n\n")] for text in (_READING, _LIMITS)
 )

@@ -59,7 +59,7 @@ def plot_networks(
     >>> ends = [mcax.subpopulation(result, "Z", *span) for span in [(0, 0.3), (0.7, 1)]]
     >>> print(mcax.plot_networks(ends).axes[0].get_title())
     Z 0% to 30%
-    n = 600, edges at p < 0.05
+    n = 600, p < 0.05
     """
     check_integer("top", top, 2)
     colours, titled = style.colour_map(cmap), _titled(subpopulations)
@@ -85,7 +85,7 @@ def plot_networks(
         figure, axes = given_axes(ax, (len(titled),), f"{len(titled)} Axes, one for each network")
     for place, (title, one), graph in zip(axes, titled, graphs, strict=True):
         _draw(place, graph, names, scale)
-        facts = f"n = {len(one):,}, edges at p < {one.level:g}"
+        facts = f"n = {len(one):,}, p < {one.level:g}"
         literal(place.set_title(f"{textwrap.fill(title, 36)}\n{facts}", fontsize=9))
     return figure
 
@@ -170,6 +170,6 @@ def _draw(ax: Axes, graph: "nx.Graph[str]", names: list[str], scale: ScalarMappa
         literal(
             ax.text(1.09 * point[0], 1.09 * point[1], label, fontsize=8, in_layout=False, **look)
         )
-    reach = 1.2 + 0.065 * max(map(len, labels))
+    reach = 1.3 + 0.065 * max(map(len, labels))
     ax.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal")
     ax.set_axis_off()

@@ -102,14 +102,18 @@ def triple_figure(
         literal(axes[0].set_title("\n".join([triple.title, *notes]), fontsize=9))
     else:
         notes = textwrap.wrap(" ".join([triple.verdict(), *triple.cautions()]).strip(), 105)
-        lines = [*textwrap.wrap(triple.title, 90), *notes] if titled else []
+        lines = [*textwrap.wrap(triple.title, 90, break_on_hyphens=False), *notes] if titled else []
         figure = new_figure(_WIDTH, _HEIGHT + _LINE * (len(gates) + len(lines)))
         axes = list(figure.subplots(1, 2, width_ratios=(1.15, 1), gridspec_kw={"wspace": 0.05}))
         if titled:
             literal(figure.suptitle("\n".join(lines), fontsize=10))
     _draw_mca(axes[0], triple, gates, level if triple.has_p else None, cmap)
-    if len(axes) == 2:
-        draw_scatter(axes[1], triple, gates, seed, scale)
+    if len(axes) == 2 and (entries := draw_scatter(axes[1], triple, gates, seed, scale)):
+        if ax is None:  # Across the whole figure, so that long names do not squeeze the plots.
+            legend(figure, entries, loc="outside lower right", handletextpad=0.1)
+        else:
+            wrapped = [(handle, textwrap.fill(words, 64)) for handle, words in entries]
+            legend(axes[1], wrapped, loc="upper center", bbox_to_anchor=(0.5, -0.17))
     return figure
 
 

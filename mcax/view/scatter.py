@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from mcax.view import style
-from mcax.view.figures import legend, literal
+from mcax.view.figures import literal
 from mcax.view.gates import Gate
 from mcax.view.triples import Triple
 
@@ -22,8 +22,10 @@ def point_size(count: int) -> float:
     return float(np.clip(14 / max(count, 1) ** 0.22, 1.8, 5.0))
 
 
-def draw_scatter(ax: Axes, triple: Triple, gates: Sequence[Gate], seed: int, scale: str) -> None:
-    """Draw x against y, with a legend beneath that gives each gate's range and correlation."""
+def draw_scatter(
+    ax: Axes, triple: Triple, gates: Sequence[Gate], seed: int, scale: str
+) -> list[tuple[Line2D, str]]:
+    """Draw x against y, and return a legend's entries: each gate's range and correlation."""
     rows, sample = triple.drawn(seed)
     x, y = triple.values["x"].to_numpy(), triple.values["y"].to_numpy()
     look: dict[str, Any] = {"s": point_size(len(rows)) ** 2, "linewidths": 0, "alpha": 0.75}
@@ -46,19 +48,19 @@ def draw_scatter(ax: Axes, triple: Triple, gates: Sequence[Gate], seed: int, sca
         (handle,) = ax.plot(x[row], y[row], markersize=10, zorder=3, **ring)
         label = style.shortened(str(triple.values.index[row]))
         entries.append((handle, f"outlier: observation {label}"))
-    if entries:
-        below = {"loc": "upper left", "bbox_to_anchor": (-0.2, -0.17), "borderaxespad": 0}
-        legend(ax, entries, handletextpad=0.1, **below)
     if sample or not len(rows):
         ax.set_title(sample or "no observation has all three values", fontsize=8, color=style.MUTED)
     literal(ax.set_xlabel(triple.axis(triple.x), fontsize=9))
     literal(ax.set_ylabel(triple.axis(triple.y), fontsize=9))
     ax.tick_params(labelsize=8)
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.get_offset_text().set_fontsize(8)
     ax.locator_params(nbins=5)
     for values, set_scale in ((x, ax.set_xscale), (y, ax.set_yscale)):
         if style.axis_scale(values[triple.usable], scale) == "log":
             set_scale("log")
     ax.spines[["top", "right"]].set_visible(False)
+    return entries
 
 
 def _key(shape: str, colour: str) -> Line2D:

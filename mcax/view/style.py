@@ -1,6 +1,7 @@
 """The one set of colours, words and axes that the figures, the app and the report share."""
 
 import math
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -69,7 +70,8 @@ def removed(attrs: Mapping[Any, Any], sort: str) -> str:
 
 def across(sort: str) -> str:
     """Return the label of the horizontal axis."""
-    return f"median {shortened(sort)} in the window (quantile)"
+    gap = "\n" if len(sort) > 12 else " "
+    return f"median {shortened(sort)}{gap}in the window (quantile)"
 
 
 def ticks(windows: xr.Dataset) -> dict[float, str]:
@@ -101,8 +103,8 @@ def axis_scale(values: Any, wanted: str = "auto") -> str:
 def numbers(*values: float) -> list[str]:
     """Write values briefly, but with enough digits to tell them apart.
 
-    >>> numbers(0.123456, 1234.6), numbers(20.001, 20.002)
-    (['0.123', '1235'], ['20.001', '20.002'])
+    >>> numbers(0.123456, 1234.6, 1.5e7), numbers(20.001, 20.002)
+    (['0.123', '1235', '1.5e7'], ['20.001', '20.002'])
     """
     for digits in range(3, 13):
         texts = [_number(value, digits) for value in values]
@@ -115,7 +117,7 @@ def _number(value: float, digits: int) -> str:
     if math.isnan(value):
         return "none"
     whole = 999.5 <= abs(value) < 1e6 and len(f"{abs(value):.0f}") >= digits
-    return f"{value:.0f}" if whole else f"{value + 0.0:.{digits}g}"
+    return f"{value:.0f}" if whole else re.sub(r"e\+?(-?)0?", r"e\1", f"{value + 0.0:.{digits}g}")
 
 
 def span(least: float, most: float) -> str:

@@ -54,7 +54,7 @@ def draw_triangle(
     cells: dict[str, Any] = {"rasterized": shown.size > _MOST_VECTOR_CELLS, "antialiased": False}
     ax.fill(*outline(resolution), color=style.INSIGNIFICANT, linewidth=0, zorder=0.5)
     # Edges in the cells' own colour close the seams that PDF and SVG viewers show.
-    cells |= {"edgecolors": "face", "linewidth": 0.2}
+    cells |= {"edgecolors": "face", "linewidth": 0.3}
     mesh = ax.pcolormesh(
         edges,
         floors,
@@ -98,7 +98,9 @@ def mark_gates(ax: Axes, gates: Sequence[Gate]) -> None:
             apex = (lower + upper) / 2, upper - lower
             legs = [lower, apex[0], upper], [0, apex[1], 0]
             ax.plot(*legs, color=style.INK, linewidth=0.7, linestyle=(0, (3, 2)))
-            shape = "circle,pad=0.15" if len(gate.mark) < 4 else "round,pad=0.25"
+            shape = "circle,pad=0.2" if len(gate.mark) < 4 else "round,pad=0.25"
             badge = {"boxstyle": shape, "fc": gate.colour, "ec": "white", "lw": 0.9}
             words = {"ha": "center", "va": "center", "color": "white", "weight": "bold"}
+            if len(gate.mark) >= 4:  # A long name leans inward, clear of the axis and the scale.
+                words["ha"] = "left" if apex[0] < 0.25 else "right" if apex[0] > 0.75 else "center"
             literal(ax.text(*apex, gate.mark, words, fontsize=8, bbox=badge, in_layout=False))

@@ -98,7 +98,8 @@ class Triple:
     def axis(self, name: str) -> str:
         """Return the scatter's label for x or y."""
         residual = style.removed(self.result.attrs, self.sort)
-        return style.shortened(name) + (" (residual)" if residual else "")
+        gap = "\n" if len(name) > 16 else " "
+        return style.shortened(name, 28) + (f"{gap}(residual)" if residual else "")
 
     def cautions(self) -> list[str]:
         """Return the sentences without which the plot could be misread."""

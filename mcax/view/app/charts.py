@@ -69,8 +69,10 @@ class Triangle:
         chart.xaxis.ticker = models.FixedTicker()
         chart.yaxis.formatter = models.NumeralTickFormatter(format="0%")
         chart.yaxis.axis_label = style.FRACTION
-        self._key = Label(x=0.02, y=1.02, text_baseline="top", text_font_size="11px")
+        corner: Any = {"y": 1.02, "text_baseline": "top", "text_font_size": "11px"}
+        self._key = Label(x=0.02, **corner)
         chart.add_layout(self._key)
+        chart.add_layout(Label(x=0.98, text="click a window", text_align="right", **corner))
         chart.on_event("tap", lambda event: tap(event.x, event.y))
         self._chart, self.layout = chart, chart_pane("mca", chart)
 
@@ -78,7 +80,7 @@ class Triangle:
         """Draw a triple's windows."""
         ticks, limit = style.ticks(triple.windows), style.colour_limit(triple.windows["r"])
         self._cells.data = table = cells(triple, level)
-        blanks = [f"white: p ≥ {level:g}"] if level is not None and triple.has_p else []
+        blanks = [f"white: p≥{level:g}"] if level is not None and triple.has_p else []
         self._key.text = "\n".join(
             blanks + ["grey: undefined"] * (style.UNDEFINED in table["ground"])
         )

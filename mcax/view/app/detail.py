@@ -49,7 +49,7 @@ class Detail:
             **_WIDE,
         )
         controls = pn.Row(*self.choices.values(), self.level, self.scale, margin=(0, 6))
-        self.layout = pn.Column(controls, self.heading, self._plots, min_width=700, **_WIDE)
+        self.layout = pn.Column(controls, self.heading, self._plots, **_WIDE)
         for widget in self.choices.values():
             widget.param.watch(self._names_chosen, "value")
         for option in (self.level, self.scale):
@@ -141,9 +141,8 @@ class Detail:
             self._scatter.show(triple, gate, self.scale.value)
             self._histogram.show(triple, gate, self.scale.value)
             self._plots.visible = True
-            chosen = markup.strong(f"{count:,} observations: {gate.where} ({quantiles})", 13)
-            hint = markup.aside(f"{gate.finding}. Click the triangle for another.")
-            self.window.object = f"{chosen}<br>{hint}"
+            chosen = markup.strong(f"{count:,} observations: {gate.where}", 13)
+            self.window.object = f"{chosen}<br>{markup.aside(f'{quantiles}; {gate.finding}')}"
             self.downloads["csv"].disabled = not count
             for kind, button in self.downloads.items():
                 parts = (triple.sort, quantiles) if kind == "csv" else self.names

@@ -53,7 +53,6 @@ class Listing:
             ("Ranked triples", ranked),
             ("Sorting variables", self._overview()),
             ("How to read this", _help()),
-            dynamic=True,
             width=WIDTH,
         )
 

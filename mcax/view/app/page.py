@@ -46,7 +46,7 @@ class Page(pn.Row):
     """One reader's view of a run."""
 
     def __init__(self, catalogue: Catalogue) -> None:
-        super().__init__(sizing_mode="stretch_width", margin=(4, 8))
+        super().__init__(sizing_mode="stretch_width", margin=4, styles={"flex-wrap": "wrap"})
         served = pn.state.curdoc is not None and pn.state.curdoc.session_context is not None
         self._catalogue, self._location = catalogue, pn.state.location if served else None
         self._link = markup.text_pane(
@@ -63,6 +63,8 @@ class Page(pn.Row):
             widget.param.watch(self._follow, "value")
         left = pn.Column(pn.Row(_masthead(catalogue.result), self._link), self.listing.layout)
         left.width = WIDTH
+        # In a narrow window or a notebook, the plots go beneath the list.
+        self.detail.layout.styles = {"flex": "1 1 690px"}
         self.objects = [left, self.detail.layout]
 
     def show(self, title: str | None = None, port: int = 0, **options: Any) -> Any:  # type: ignore[override]

@@ -1,0 +1,134 @@
+"""The app's logic, without a browser."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+from bokeh.document import Document
+from bokeh.models import ColumnDataSource
+
+import mcax
+from benchmarks import browsing
+from tests.view.conftest import covariance, flipping
+
+
+def data(page, column):
+    """The columns of each of the page's data sources that has some column."""
+    sources = page.get_root(Document()).select({"type": ColumnDataSource})
+    return [source.data for source in sources if column in source.data]
+
+
+@pytest.fixture(scope="module")
+def result():
+    return mcax.correlate(flipping("sabcd"))
+
+
+@pytest.fixture(scope="module")
+def scores(result):
+    return mcax.score(result)
+
+
+def test_filters_give_what_query_gives(result, scores):
+    listing = mcax.browse(result, scores=scores).listing
+    for view, options in [
+        ({"variable": "c"}, {"variable": "c"}),
+        ({"variable": "", "under": "s"}, {"sort": "s"}),
+        ({"under": "", "max_q": "0.01"}, {"max_q": 0.01}),
+        ({"max_q": "", "pattern": "none"}, {"pattern": "none"}),
+    ]:
+        listing.restore(view)
+        expected = mcax.query(scores, **options)[["sort", "x", "y"]].to_numpy().tolist()
+        assert listing.table.value.iloc[:, :3].to_numpy().tolist() == expected != []
+
+
+def test_a_window_shows_its_observations_histogram_and_networks(result, scores):
+    page = mcax.browse(result, scores=scores)
+    page.detail.tap(0.16, 0.29)
+    low, rest = (mcax.subpopulation(result, "s", 0, 0.3, complement=c) for c in (False, True))
+    scattered = {len(source["x"]): source for source in data(page, "sort") if "label" in source}
+    np.testing.assert_allclose(scattered[len(low)]["x"], low.table.a)
+    (bars,), (edges,) = data(page, "gated"), data(page, "pair")
+    assert (sum(bars["gated"]), sum(bars["all"])) == (len(low), 240)
+    assert len(edges["r"]) == len(low.network.edges) + len(rest.network.edges)
+    assert f"{low.network.edges['a', 'b']['r']:+.2f}" in edges["r"]
+
+
+def test_the_whole_population_has_no_rest(result, scores):
+    page = mcax.browse(result, scores=scores)
+    page.detail.tap(0.0, 5.0)
+    assert "240 observations" in page.detail.window.object
+    assert len(data(page, "text")[0]["text"]) == 1
+
+
+def test_the_cut_off_whitens_windows(result, scores):
+    page, triple = mcax.browse(result, scores=scores), mcax.select(result, "s", "a", "b")
+    for level, count in (("1e-10", (triple.p < 1e-10).sum()), ("none", 400)):
+        page.detail.level.value = level
+        assert np.isfinite(data(page, "shown")[0]["shown"]).sum() == count
+
+
+def test_any_three_names_and_a_way_back_from_two_alike(result, scores):
+    page = mcax.browse(result, scores=scores.head(1))
+    assert "Pattern: opposing" in page.detail.heading.object
+    page.detail.choices["x"].value = "b"
+    assert "two different variables" in page.detail.heading.object
+    page.detail.choices["y"].value = "d"
+    assert "b and d, sorted by s" in page.detail.heading.object
+    assert "Pattern" not in page.detail.heading.object
+    assert page.listing.table.selection == []
+
+
+def test_a_damaged_link_still_opens(result, scores):
+    detail = mcax.browse(result, scores=scores).detail
+    detail.restore({"lower": "nan", "upper": "inf", "level": "high", "scale": "?"})
+    assert (detail.view["lower"], detail.view["upper"], detail.view["level"]) == ("0", "1", "0.05")
+    detail.restore({"sort": "<gone>"})
+    assert "no sorting variable &#x27;&lt;gone&gt;" in detail.heading.object
+
+
+def test_an_outlier_is_ringed(with_outlier):
+    page = mcax.browse(with_outlier.sel(sort="s"))
+    assert "Without observation cell 17" in page.detail.heading.object
+    assert ["cell 17"] in [source["label"] for source in data(page, "label")]
+
+
+def test_an_archived_function_has_plots_and_says_why_it_has_no_network(tmp_path):
+    result = mcax.correlate(flipping("sab"), sort="s", method=covariance, resolution=4)
+    assert "needs p-values" in mcax.browse(result).detail.note.object
+    with warnings.catch_warnings(action="ignore", category=mcax.Notice):
+        mcax.save_archive(result, tmp_path / "run.zarr", progress=False)
+    detail = mcax.browse(mcax.open_archive(tmp_path / "run.zarr")).detail
+    assert "an archive cannot hold" in detail.note.object
+    assert len(pd.read_csv(detail.downloads["csv"].callback())) == 120
+
+
+def test_ties_gaps_and_empty_columns_can_be_browsed():
+    table = flipping("sab").round(0).assign(empty=np.nan, flat=1.0)
+    table.iloc[::9, 0] = table.iloc[::7, 1] = np.nan
+    with pytest.warns(mcax.Notice):
+        result = mcax.correlate(table, resolution=7, method="spearman")
+    detail = mcax.browse(result).detail
+    for names in (("s", "a", "b"), ("flat", "a", "b"), ("s", "a", "empty"), ("empty", "a", "b")):
+        detail.choose(*names)
+        detail.tap(3 / 14, 3 / 7)
+        size = mcax.select(result, *names).window_size.sel(alpha=3 / 14, beta=3 / 7).item()
+        assert f">{size} observations" in detail.window.object
+
+
+def test_a_large_table_is_sampled_and_its_network_waits():
+    result = mcax.correlate(flipping("sabcdefghij", rows=190_000), sort="s", pairs=[("a", "b")])
+    page = mcax.browse(result)
+    assert sum(len(source["x"]) for source in data(page, "sort") if "label" in source) == 10_000
+    assert page.detail.ask.visible
+    page.detail.ask.clicks += 1
+    assert data(page, "pair")[0]["pair"] == ["a and b"] * 2
+
+
+def test_scores_of_another_run_are_refused(mixture, scores):
+    with pytest.raises(mcax.InputError, match="None of the triples"):
+        mcax.browse(mixture, scores=scores)
+
+
+def test_the_benchmark_runs():
+    assert "| 60 x 5 | scores only | 30 |" in browsing.run(quick=True)

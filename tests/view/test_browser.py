@@ -1,0 +1,116 @@
+"""`mcax browse`, in a real browser."""
+
+import signal
+import socket
+import subprocess
+import sys
+from urllib.parse import urlencode, urlsplit
+
+import numpy as np
+import pandas as pd
+import pytest
+from playwright.sync_api import expect
+
+import mcax
+from tests.view.conftest import AWKWARD
+from tests.view.test_interactive import on_screen
+
+expect.set_options(timeout=30_000)
+
+
+@pytest.fixture(scope="module")
+def address(awkward, chromium):
+    command = [sys.executable, "-m", "mcax", "browse", str(awkward), "--port", "0", "--no-open"]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    with subprocess.Popen(command, **pipes) as server:
+        try:
+            yield server.stdout.readline().split()[2]
+        finally:
+            server.send_signal(signal.SIGTERM)
+            complaints = server.communicate()[1]
+    assert not complaints
+
+
+def opened(visit, address):
+    page = visit(address)
+    expect(page.locator(".window b")).to_contain_text("observations")
+    page.wait_for_function("Bokeh.documents[0].is_idle")
+    return page
+
+
+def on_triangle(page, alpha, beta):
+    plot = page.evaluate(
+        "[...Bokeh.documents[0].all_models].find(m => m.subscribed_events?.has('tap')).id"
+    )
+    return on_screen(page, plot, alpha, beta)
+
+
+def download(page, label):
+    with page.expect_download() as waiting:
+        page.get_by_text(label, exact=True).click()
+    return waiting.value
+
+
+def test_from_a_row_to_a_window_to_its_observations(visit, address, awkward):
+    result, page = mcax.open_archive(awkward), opened(visit, address)
+    sort, x, y = mcax.query(awkward).iloc[3][["sort", "x", "y"]]
+    page.locator(".triples .tabulator-row").nth(3).click()
+    expect(page.locator(".heading b")).to_have_text(f"{x} and {y}, sorted by {sort}")
+
+    page.mouse.click(*on_triangle(page, 0.625, 0.45))
+    expected = mcax.subpopulation(result, sort, 0.4, 0.85)
+    expect(page.locator(".window span")).to_contain_text("40% to 85%")
+    expect(page.locator(".window b")).to_contain_text(f"{len(expected)} observations")
+
+    table = pd.read_csv(download(page, "Observations (CSV)").path(), index_col="observation")
+    assert table.index.tolist() == expected.observations.tolist()
+    assert table.columns.tolist() == ["'" * (name[0] in "=@") + name for name in AWKWARD]
+    np.testing.assert_allclose(table, expected.table)
+    figure = download(page, "PDF")
+    assert figure.path().read_bytes().startswith(b"%PDF")
+    assert not set(figure.suggested_filename) & set("<>/$")
+
+    page.get_by_label("Axes").select_option("log")
+    page.get_by_label("p cut-off").select_option("0.001")
+    link = page.get_by_text("Link to this view")
+    page.wait_for_url(lambda url: "level=0.001&scale=log" in url)
+    assert page.url == address + link.get_attribute("href")
+    again = opened(visit, page.url)
+    for part in (".heading b", ".window b", ".window span"):
+        expect(again.locator(part)).to_have_text(page.locator(part).inner_text())
+    expect(again.get_by_label("p cut-off")).to_have_value("0.001")
+
+
+def test_names_appear_as_typed(visit, address):
+    page = opened(visit, f"{address}?{urlencode({'sort': '007', 'x': '=A1', 'y': '$$a_$$'})}")
+    expect(page.locator(".heading b")).to_have_text("=A1 and $$a_$$, sorted by 007")
+    for sort in AWKWARD[:3]:
+        page.get_by_label("Sort by").select_option(sort)
+        expect(page.locator(".heading b")).to_have_text(f"=A1 and $$a_$$, sorted by {sort}")
+        expect(page.locator(".triples .tabulator-selected")).to_contain_text(f"{sort}$$a_$$=A1")
+        page.mouse.move(*on_triangle(page, 0.5, 0.5), steps=3)
+        expect(page.locator(".bk-tooltip-content")).to_contain_text(f"{sort}:")
+
+
+def test_the_overview_narrows_the_list(visit, address, awkward):
+    page = opened(visit, address)
+    page.get_by_text("Sorting variables", exact=True).click()
+    page.locator(".overview").get_by_text(AWKWARD[0], exact=True).click()
+    expect(page.locator(".count span")).to_contain_text("21 of 168 triples")
+    page.get_by_label("Pattern").select_option("opposing")
+    expect(page.locator(".triples .tabulator-row")).to_have_count(1)
+    page.get_by_text("How to read this").click()
+    expect(page.get_by_text("A flag is a hypothesis")).to_be_visible()
+
+
+def test_it_listens_on_loopback_only(address):
+    import psutil
+
+    port = urlsplit(address).port
+    listening = [
+        connection.laddr.ip
+        for child in psutil.Process().children()
+        for connection in child.net_connections()
+        if connection.status == psutil.CONN_LISTEN and connection.laddr.port == port
+    ]
+    assert listening == [socket.gethostbyname("localhost")]
