@@ -1,6 +1,7 @@
 """How long the app takes to switch triples, and to answer a click, as archives grow.
 
-The times are the server's: reading, computing and updating every plot on the page.
+The times are the server's: reading, computing and updating every plot on the page. At a million
+observations the networks wait for a button, and are not counted.
 """
 
 import tempfile

@@ -14,6 +14,7 @@ from mcax.scoring.table import COLUMNS, typed
 from mcax.view import style
 
 _MOST_ROWS = 100_000
+FLAGGED = ("opposing", "subpopulation")
 MEANINGS = {
     "sort": COLUMNS["sort"].meaning,
     "x": COLUMNS["x"].meaning,

@@ -111,7 +111,9 @@ def _headline(result: xr.Dataset, scores: pd.DataFrame) -> list[str]:
         )
     if len(scores) != counts.get("triples"):
         said.append(f"This page covers {len(scores):,} of the triples.")
-    if not scores.pattern.isin(["opposing", "subpopulation"]).any():
+    if scores.empty:
+        said.append("The first triples of the run are drawn below, unranked.")
+    elif not scores.pattern.isin(ranking.FLAGGED).any():
         said.append(
             "No triple here is flagged. Those that came nearest are drawn below: their coloured "
             "patches are not evidence of a subpopulation."

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from bokeh.document import Document
 from bokeh.models import ColumnDataSource
+from scipy import stats
 
 import mcax
 from benchmarks import browsing
@@ -132,3 +133,11 @@ def test_scores_of_another_run_are_refused(mixture, scores):
 
 def test_the_benchmark_runs():
     assert "| 60 x 5 | scores only | 30 |" in browsing.run(quick=True)
+
+
+def test_the_overview_counts_flags_that_have_no_cut():
+    result = mcax.correlate(flipping("sab"), sort="s", method=stats.pearsonr, resolution=4)
+    with pytest.warns(mcax.Notice, match="no change test"):
+        page = mcax.browse(result)
+    overview = page.listing.layout[1][1].value
+    assert overview[["sort", "triples", "opposing", "cut at"]].values.tolist() == [["s", 1, 1, ""]]

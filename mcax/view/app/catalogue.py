@@ -40,10 +40,12 @@ class Catalogue:
     @cached_property
     def overview(self) -> pd.DataFrame:
         """Each sorting variable's count of flagged triples and its commonest cut, most first."""
-        cuts = summarise(self.scores, pairs=1)
-        cuts["cut"] = list(map(ranking.cut, cuts.split, cuts.split_value))
-        each = cuts.groupby("sort", sort=False, as_index=False)
-        totals = each.agg({"triples": "sum", "opposing": "sum", "cut": "first"})
+        flagged = self.scores[self.scores.pattern.isin(ranking.FLAGGED)]
+        each = flagged.groupby("sort", sort=False, as_index=False)
+        totals = each.agg(triples=("opposing", "size"), opposing=("opposing", "sum"))
+        cuts = summarise(flagged, pairs=1).drop_duplicates("sort")
+        words = dict(zip(cuts["sort"], map(ranking.cut, cuts.split, cuts.split_value), strict=True))
+        totals["cut"] = [words.get(sort, "") for sort in totals["sort"]]
         return totals.sort_values(["triples", "opposing"], ascending=False, ignore_index=True)
 
     def triple(self, sort: str, x: str, y: str) -> Triple:

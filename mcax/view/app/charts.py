@@ -158,7 +158,7 @@ class Histogram:
         self._bars.data = {"left": edges[:-1], "right": edges[1:], "all": counts, "gated": gated}
         self._ends.data = {"x": [inside.min(), inside.max()] if len(inside) else []}
         _fit(self._chart.x_range, edges, scale)
-        self._chart.y_range.update(start=0, end=1.05 * max(counts.max(), 1))
+        self._chart.y_range.update(start=0, end=1.05 * max(int(counts.max()), 1))
         self._chart.xaxis.axis_label = as_typed(style.shortened(triple.sort))
 
     def _build(self, scale: str) -> None:
