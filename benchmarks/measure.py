@@ -10,14 +10,18 @@ DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 """The real files. Rows that need them are left out where they are absent."""
 
 
-def best_times(*works: Callable[[], object], repeat: int = 3) -> list[float]:
-    """Return each work's least time in seconds. They take turns, so that all meet the same load."""
+def best_times(*works: Callable[[], object], repeat: int = 3, burst: int = 1) -> list[float]:
+    """Return each work's least time in seconds. They take turns, so that all meet the same load.
+
+    A turn is `burst` runs in a row: a virtual machine is slow to hand back memory that lay idle.
+    """
     best = [float("inf")] * len(works)
     for _ in range(repeat):
         for index, work in enumerate(works):
-            start = time.perf_counter()
-            work()
-            best[index] = min(best[index], time.perf_counter() - start)
+            for _ in range(burst):
+                start = time.perf_counter()
+                work()
+                best[index] = min(best[index], time.perf_counter() - start)
     return best
 
 

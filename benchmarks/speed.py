@@ -113,7 +113,7 @@ def kernel(shapes: list[tuple[int, int, int]]) -> str:
             partial(per_window, values, few, pearson),
             partial(prefix_sums, values, sorts),
             partial(floor, values, sorts),
-            repeat=5,
+            burst=3,
         )
         ratios = (plain * sorts / few / one, prefix / one, one / least, gaps / one, one / two)
         rows.append([f"{size:,} x {width}", f"{one:.3f}", *(f"{ratio:.1f}x" for ratio in ratios)])

@@ -32,7 +32,7 @@ def stages(size: int, width: int) -> str:
         data.to_csv(source := Path(folder) / "cells.csv", index=False)
         command = f"-m mcax run {source} -o {folder}/run.zarr --overwrite".split()
         correlating, scoring, table_only, saving, reading, whole = best_times(
-            lambda: mcax.correlate(data).r.compute(),
+            lambda: mcax.correlate(data).r.values,
             lambda: mcax.score(mcax.correlate(data), progress=False),
             lambda: saved(data, scores_only=True),
             lambda: saved(data),

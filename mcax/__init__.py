@@ -17,7 +17,12 @@ if TYPE_CHECKING:
     from mcax.scoring.scores import score
     from mcax.scoring.summary import summarise
     from mcax.simulation import simulate
-    from mcax.view import browse, hvplot, plot, plot_grid, plot_networks, report
+    from mcax.view.app.page import browse
+    from mcax.view.grids import plot_grid
+    from mcax.view.interactive import hvplot
+    from mcax.view.networks import plot_networks
+    from mcax.view.plots import plot
+    from mcax.view.reports import report
 
 __version__ = "0.1.0"
 
@@ -61,12 +66,12 @@ _HOMES = {
     "save_archive": "archive.writing",
     "open_archive": "archive.reading",
     "query": "archive.queries",
-    "plot": "view",
-    "plot_grid": "view",
-    "plot_networks": "view",
-    "hvplot": "view",
-    "browse": "view",
-    "report": "view",
+    "plot": "view.plots",
+    "plot_grid": "view.grids",
+    "plot_networks": "view.networks",
+    "hvplot": "view.interactive",
+    "browse": "view.app.page",
+    "report": "view.reports",
 }
 
 

@@ -10,11 +10,12 @@ import xarray as xr
 
 from mcax import __version__
 from mcax.analysis import columns, functions, schema, sorting
+from mcax.analysis.bounds import window_arrays
 from mcax.analysis.covariates import covariates_of
 from mcax.analysis.graph import with_cubes
 from mcax.errors import InputError, listed, notify, size_text, unknown_name
 from mcax.io.provenance import measured_columns, provenance
-from mcax.kernels.grid import grid_of, window_bounds, windows_of
+from mcax.kernels.grid import grid_of
 from mcax.kernels.sample import Array
 from mcax.limits import check_integer, check_memory
 
@@ -117,7 +118,9 @@ def correlate(
             f"Partial correlation of {len(names):,} variables needs more than {len(frame):,} "
             "observations, so most windows are undefined. The method 'shrinkage' has no such limit."
         )
-    arrays |= _window_arrays(arrays["sort_values"], int(resolution))
+    grid = grid_of(int(resolution))
+    arrays |= window_arrays(arrays["sort_values"], grid.resolution)
+    arrays |= {"alpha": grid.alpha, "beta": grid.beta}
     arrays |= {"table": table, "obs": columns.observation_labels(frame.index)}
     attrs = {
         "method": schema.FUNCTION if callable(method) else method,
@@ -210,16 +213,3 @@ def _sort_arrays(
         matrix = pd.concat(loadings, axis=1).reindex(columns=list(sorts))
         arrays |= {"loadings": matrix.to_numpy().T, "feature": matrix.index.to_numpy(object)}
     return arrays
-
-
-def _window_arrays(sort_values: Array, resolution: int) -> dict[str, Array]:
-    grid = grid_of(resolution)
-    sizes = np.empty((len(sort_values), *grid.shape), np.int32)
-    bounds = np.empty((3, *sizes.shape))
-    for index, values in enumerate(sort_values):
-        ascending = np.sort(values[~np.isnan(values)])
-        windows = windows_of(ascending, resolution)
-        sizes[index] = windows.spread(windows.size, 0)
-        bounds[:, index] = windows.spread(np.stack(window_bounds(ascending, windows)), np.nan)
-    named = dict(zip(("lower", "median", "upper"), bounds, strict=True))
-    return named | {"window_size": sizes, "alpha": grid.alpha, "beta": grid.beta}

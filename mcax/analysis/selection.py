@@ -72,7 +72,10 @@ def triple_values(result: xr.Dataset, sort: str, x: str, y: str) -> pd.DataFrame
     study = Study.of(without_cubes(result).isel(at))
     along = study.sort_values(0)
     columns = [study.names.index(str(name)) for name in (x, y)]
-    values = study.in_units(study.estimator(0)[0], np.arange(len(along)))[:, columns]
+    if study.detrend or len(study.is_label):
+        values = study.in_units(study.estimator(0)[0], np.arange(len(along)))[:, columns]
+    else:
+        values = study.table[:, study.used[columns]].values
     values[np.isnan(along)] = np.nan
     return pd.DataFrame(
         {"sort": along, "x": values[:, 0], "y": values[:, 1]}, result.variables["obs"].values

@@ -1,7 +1,8 @@
 """A result's input and parameters: all that a task needs to compute any part of it."""
 
+from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any, Self
 
@@ -73,11 +74,17 @@ class Study:
 
     def estimator(self, sort: int) -> tuple[Estimator, Windows]:
         """Return the method, ready for the windows of one sorting variable."""
+        for known, found in tuple(self._recent):
+            if known == sort:
+                return found
         along = self.sort_values(sort)
-        known = np.flatnonzero(~np.isnan(along))
-        order = known[np.argsort(along[known])]
+        absent = np.isnan(along)
+        # Numpy's vectorised sort steps aside when it meets NaN.
+        order = np.argsort(np.where(absent, np.inf, along))[: len(along) - absent.sum()]
         windows = windows_of(along[order], self.resolution)
-        return self.estimator_over(order, windows, along if self.detrend else None), windows
+        found = self.estimator_over(order, windows, along if self.detrend else None), windows
+        self._recent.append((sort, found))
+        return found
 
     def estimator_over(self, order: Array, windows: Windows, trend: Array | None) -> Estimator:
         """Return the method for windows of any order of the rows, adjusted as was asked."""
@@ -102,6 +109,14 @@ class Study:
     def adjustable_rows(self) -> Array:
         """Return the rows that have every covariate."""
         return np.flatnonzero(self._adjustable)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}  # No caches.
+
+    @cached_property
+    def _recent(self) -> deque[tuple[int, tuple[Estimator, Windows]]]:
+        """The last few estimators: r, p, n and the scores of a chunk all ask for the same one."""
+        return deque(maxlen=4)
 
     @cached_property
     def _covariates(self) -> Array:

@@ -1,60 +1,56 @@
-"""From tiles, which lie by window, to the result's (pair, alpha, beta) order."""
+"""Between tiles, which lie by window, and the result's (pair, alpha, beta) order."""
 
 from collections.abc import Iterable
+from functools import lru_cache
 
 import numpy as np
 
 from mcax.kernels.grid import Windows
 from mcax.kernels.jit import kernel
+from mcax.kernels.memory import aligned
+from mcax.kernels.runs import tile_layout
 from mcax.kernels.sample import Array, Tile
-
-_HUGE_PAGE = 2**21
+from mcax.kernels.vectors import LANES, transpose_square
 
 
 def assemble(tiles: Iterable[Tile], windows: Windows, pairs: int) -> Array:
     """Return the tiles as one float32 (pair, alpha, beta) array, NaN outside the triangle."""
-    shape = windows.grid.shape
-    out = _allocate(pairs * shape[0] * shape[1]).reshape(pairs, -1)
-    inside = np.argsort(windows.grid.cell)
-    cells = windows.grid.cell[inside].astype(np.uintp)
+    row_of, out = _rows_of_cells(windows), aligned((pairs, *windows.grid.shape), np.float32)
     for tile in tiles:
-        sources = (windows.of_window[inside] * tile.r.shape[1]).astype(np.uintp)
-        _transpose(tile.r.ravel(), sources, cells, tile.pairs, out)
-    return out.reshape(pairs, *shape)
-
-
-def collect(block: Array, pairs: Array, windows: Windows) -> Array:
-    """Return some pairs of a float32 (pair, alpha, beta) array as (window, pair)."""
-    out = np.empty((len(windows.start), len(pairs)), np.float32)
-    cells = block.reshape(len(block), -1)
-    _collect(cells, pairs.astype(np.uintp), windows.grid.cell[windows.widest].astype(np.uintp), out)
+        tile.room[-1] = np.nan
+        rows = row_of * tile.room.shape[1]
+        _transpose(tile.room.ravel(), rows, out.ravel(), tile.pairs * len(row_of), True)
     return out
 
 
-def _allocate(size: int) -> Array:
-    """Return float32 memory on huge pages: faulting small ones in costs more than the kernel."""
-    if 4 * size < _HUGE_PAGE // 2:
-        return np.empty(size, np.float32)
-    # Numpy asks for huge pages from 4 MB up; only aligned ones are given, and only when touched.
-    room = np.empty(4 * size + 2 * _HUGE_PAGE, np.uint8)
-    skip = -room.ctypes.data % _HUGE_PAGE
-    return room[skip : skip + 4 * size].view(np.float32)
+def collect(block: Array, pairs: Array, windows: Windows) -> Tile:
+    """Return some pairs of a contiguous float32 (pair, alpha, beta) array as a tile."""
+    row_of, r = _rows_of_cells(windows), np.empty(*tile_layout(len(windows.start), len(pairs)))
+    # Only the widest window of a range is read; every other cell lands in the spare row.
+    rows = np.full(len(row_of), len(r) - 1)
+    rows[windows.grid.cell[windows.widest]] = np.arange(len(r) - 1)
+    _transpose(block.ravel(), pairs * len(row_of), r.ravel(), rows * r.shape[1], False)
+    return Tile(pairs, r)
+
+
+@lru_cache(maxsize=64)
+def _rows_of_cells(windows: Windows) -> Array:
+    return windows.spread(np.arange(len(windows.start)), len(windows.start)).ravel()
 
 
 @kernel
-def _transpose(r: Array, sources: Array, cells: Array, pairs: Array, out: Array) -> None:
-    for lane in range(np.uintp(len(pairs))):
-        pair = pairs[lane]
-        for cell in range(out.shape[1]):
-            out[pair, cell] = np.nan
-        for k in range(len(cells)):
-            out[pair, cells[k]] = r[sources[k] + lane]
-
-
-@kernel
-def _collect(block: Array, pairs: Array, cells: Array, out: Array) -> None:
-    for low in range(0, len(pairs), 8):
-        for window in range(len(cells)):
-            cell = cells[window]
-            for lane in range(np.uintp(low), np.uintp(min(low + 8, len(pairs)))):
-                out[window, lane] = block[pairs[lane], cell]
+def _transpose(source: Array, rows: Array, target: Array, columns: Array, by_column: bool) -> None:
+    """Set ``target[columns[j] + i] = source[rows[i] + j]``, with j or else i in the outer loop."""
+    height, width = len(rows), len(columns)
+    if min(height, width) < LANES:
+        for j in range(width):
+            for i in range(height):
+                target[columns[j] + i] = source[rows[i] + j]
+        return
+    outer, inner = (width, height) if by_column else (height, width)
+    for a in range(0, outer, LANES):
+        for b in range(0, inner, LANES):
+            # The last square of each way overlaps the one before, and so stays in bounds.
+            i, j = (b, a) if by_column else (a, b)
+            i, j = min(i, height - LANES), min(j, width - LANES)
+            transpose_square(source, rows, i, target, columns, j)

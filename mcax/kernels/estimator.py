@@ -71,7 +71,10 @@ class Estimator:
 
     def testable(self, r: Array) -> Array:
         """Return (window, pair) correlations on the scale on which they are tested."""
-        return unshrunk(r, self.shrinkage[:, None]) if self.method == "shrinkage" else r
+        if self.method != "shrinkage":
+            return r
+        with np.errstate(all="ignore"):  # A tile's spare lanes hold anything.
+            return unshrunk(r, self.shrinkage[:, None])
 
     def influence(self, first: Array, second: Array, window: Array, *, ranks: bool) -> Influence:
         """Leave each observation out of one window for each pair. `row` counts the table's rows."""

@@ -6,17 +6,16 @@ from typing import NamedTuple
 import numpy as np
 
 from mcax.kernels.contrasts import Contrasts
-from mcax.kernels.elementary import atanh, decay, tail_ratio
+from mcax.kernels.elementary import bell, bulk_ratio, tail_ratio
+from mcax.kernels.fisher import STRIP, contrast, roots, scratch, transform, widen
 from mcax.kernels.jit import kernel, scalar_kernel
 from mcax.kernels.sample import Array
 
 POSITIVE, NEGATIVE, CHANGE = range(3)
-_STRIP = 128  # Pairs taken at a time, so that the working arrays stay in cache.
 _F = np.float32
-PERFECT = _F(1 - 1e-6)
 # A harmonic mean is exact in the far tail, and near 0.05 about a fifth too small for contrasts.
-# The change test reports p * (1 + _BEND * p), set on independent normals.
-_BEND = 8.0
+# The change test reports p * (1 + BEND * p), set on independent normals.
+BEND = 8.0
 
 
 class Evidence(NamedTuple):
@@ -34,21 +33,13 @@ def evidence_of(
 ) -> Evidence:
     """Test (window, pair) correlations.
 
-    `dof` has one column, or one for each pair. `spread` is (level, pair): how many times the
+    `dof` has one column, or one for each pair. `spread` is (pair, level): how many times the
     normal variance the pair shows when shuffled. `discount` is (test, pair), and multiplies z.
     """
-    root = np.sqrt(np.fmax(dof - 1, 0), dtype=np.float32)
-    spread, discount = (np.ascontiguousarray(a, np.float32) for a in (spread, discount))
+    root = roots(dof)
+    spread, discount = (np.ascontiguousarray(a, np.float32) for a in (spread.T, discount))
     out = Evidence(*(np.zeros(discount.shape, kind) for kind in (np.float64, np.int32, np.float32)))
     _test(r, root, *contrasts, spread, discount, *out)
-    return out
-
-
-def contrast_squares(r: Array, pairs: int, dof: Array, contrasts: Contrasts, levels: int) -> Array:
-    """Return the sum of the contrasts' squared z, and their number, as (2, level, pair)."""
-    out = np.zeros((2, levels, pairs), np.float32)
-    root = np.sqrt(np.fmax(dof - 1, 0), dtype=np.float32)
-    _squares(r, root, contrasts.level, contrasts.lower, contrasts.upper, out)
     return out
 
 
@@ -58,114 +49,87 @@ def is_compiled() -> bool:
     return folder is not None and any(Path(folder).glob("evidence._test-*.nbi"))
 
 
-@scalar_kernel
-def _fisher(r: np.float32, root: np.float32) -> np.float32:
-    """Return atanh(r) for a window of ``n = root**2 + 3`` observations.
-
-    A few tied values often agree perfectly by chance, so a perfect r counts as ``1 - 1/n``.
-    """
-    return atanh(r * (_F(1) - _F(1) / (root * root + _F(3))) if abs(r) >= PERFECT else r)
-
-
 @kernel
-def _transform(r: Array, root: Array, at: int, lanes: int, work: Array) -> None:
-    """Fill `work` with each window's atanh(r), its variance (infinite if undefined) and its z."""
-    per_pair = np.uintp(root.shape[1] > 1)
-    for window in range(len(r)):
-        if per_pair:
-            for lane in range(lanes):
-                work[2, window, lane] = root[window, at + lane]
-        else:
-            for lane in range(lanes):
-                work[2, window, lane] = root[window, 0]
-        for lane in range(lanes):
-            weight = _F(0) if np.isnan(r[window, at + lane]) else work[2, window, lane]
-            work[1, window, lane] = _F(1) / (weight * weight)
-        for lane in range(lanes):
-            work[0, window, lane] = _fisher(r[window, at + lane], work[2, window, lane])
-        for lane in range(lanes):
-            work[2, window, lane] *= work[0, window, lane]
-
-
-@kernel
-def _contrast(work: Array, lower: Array, upper: Array, lanes: int, out: Array) -> None:
-    for k in range(len(lower)):
-        a, b = lower[k], upper[k]
-        for lane in range(lanes):
-            error = np.sqrt(work[1, a, lane] + work[1, b, lane])
-            out[k, lane] = abs(work[0, a, lane] - work[0, b, lane]) / error
-
-
-@kernel
-def _harmonic(
-    z: Array, weight: Array, sign: float, discount: Array, log_p: Array, peak: Array, top: Array
-) -> None:
-    """Combine the upper tails of ``sign * discount * z``. A z of 0 is undefined, and adds nothing.
-
-    Terms are summed relative to the largest, so that no p-value is too small to rank.
-    """
-    lanes = len(discount)
-    for k in range(len(weight)):
+def _peaks(z: Array, sign: float, lanes: int, peak: Array, top: Array) -> None:
+    for k in range(len(z)):
         for lane in range(lanes):
             value, best = sign * z[k, lane], top[lane]
-            peak[lane] = np.int32(k) if value > best else peak[lane]
+            peak[lane] += np.int32(value > best) * (np.int32(k) - peak[lane])
             top[lane] = value if value > best else best
-    largest, unit, total = np.empty(lanes, _F), np.empty(lanes, _F), np.zeros(lanes, _F)
-    for lane in range(lanes):
-        largest[lane] = top[lane] * discount[lane]
-        unit[lane] = decay(_F(0.5) * largest[lane] * largest[lane])
-    for k in range(len(weight)):
-        share = weight[k]
+
+
+@scalar_kernel
+def _tail(z: np.float32, largest: np.float32) -> np.float32:
+    """Return ``1 / Phi(-z)`` over ``exp(largest**2 / 2)``, so that no p is too small to rank."""
+    above, below = tail_ratio(z)
+    return bell((largest - z) * (largest + z)) * above / below
+
+
+@kernel
+def _sign_sums(
+    z: Array, share: Array, lanes: int, discount: Array, largest: Array, total: Array
+) -> None:
+    """Sum the reciprocal one-sided p-values of both signs. A z of 0 is undefined, and adds nothing.
+
+    Each window lies in the tail of one sign's test, and in the bulk of the other's.
+    """
+    unit = np.empty((2, STRIP), _F)
+    for test in range(2):
         for lane in range(lanes):
-            value = sign * z[k, lane]
-            size, most = abs(value) * discount[lane], largest[lane]
-            above, below = tail_ratio(size)
-            fall = decay(_F(0.5) * ((most - size) * (most + size) if value > 0 else size * size))
-            numerator = above * (fall if value > 0 else unit[lane])
-            term = numerator / (below if value > 0 else above - fall * below)
-            total[lane] += share * term if value != 0 else _F(0)
-    for lane in range(lanes):
-        log_p[lane] = -0.5 * np.float64(largest[lane]) ** 2 - np.log(np.float64(total[lane]))
+            unit[test, lane] = bell(largest[test, lane] * largest[test, lane])
+    positive, negative = total[POSITIVE], total[NEGATIVE]
+    for k in range(len(share)):
+        weight = share[k]
+        for lane in range(lanes):
+            value = z[k, lane]
+            up, down = value * discount[POSITIVE, lane], -value * discount[NEGATIVE, lane]
+            most, least = largest[POSITIVE, lane], largest[NEGATIVE, lane]
+            tail = _tail(up if up > down else down, most if value > 0 else least)
+            bulk = bulk_ratio(-(down if up > down else up))
+            counted = weight if value != 0 else _F(0)
+            under, over = bulk * unit[POSITIVE, lane], bulk * unit[NEGATIVE, lane]
+            positive[lane] += counted * (tail if value > 0 else under)
+            negative[lane] += counted * (over if value > 0 else tail)
+
+
+@kernel
+def _change_sum(
+    z: Array, weights: Array, lanes: int, discount: Array, largest: Array, total: Array
+) -> None:
+    for k in range(len(weights)):
+        weight = weights[k]
+        for lane in range(lanes):
+            term = _tail(z[k, lane] * discount[lane], largest[lane])
+            total[lane] += (weight if z[k, lane] > 0 else _F(0)) * term
 
 
 @kernel
 def _test(
     r: Array, root: Array, share: Array, level: Array, lower: Array, upper: Array, weight: Array,
-    spread: Array, discount: Array, log_p: Array, peak: Array, top: Array,
+    spread: Array, discounts: Array, log_p: Array, peaks: Array, tops: Array,
 ) -> None:  # fmt: skip
-    work, differences = np.empty((3, len(r), _STRIP), _F), np.empty((len(lower), _STRIP), _F)
-    for low in range(0, discount.shape[1], _STRIP):
-        high = min(low + _STRIP, discount.shape[1])
-        at, lanes = np.uintp(low), np.uintp(high - low)
-        _transform(r, root, at, lanes, work)
-        for window in range(len(r)):
-            row = level[window]
-            for lane in range(lanes):
-                work[1, window, lane] *= spread[row, at + lane]
-        _contrast(work, lower, upper, lanes, differences)
+    fisher, variance, z, differences = scratch(len(r), len(lower))
+    for low in range(0, discounts.shape[1], STRIP):
+        at, lanes = np.uintp(low), np.uintp(min(STRIP, discounts.shape[1] - low))
+        transform(r, root, at, lanes, fisher, variance, z)
+        widen(variance, level, spread, at, lanes)
+        contrast(fisher, variance, lower, upper, lanes, differences)
+        top, discount = np.zeros((3, STRIP), _F), np.zeros((3, STRIP), _F)
+        largest, total = np.zeros((3, STRIP), _F), np.zeros((3, STRIP), _F)
+        peak = np.zeros((3, STRIP), np.int32)
         for test in range(3):
-            z, weights = (differences, weight) if test == CHANGE else (work[2], share)
-            _harmonic(
-                z, weights, _F(-1 if test == NEGATIVE else 1), discount[test, low:high],
-                log_p[test, low:high], peak[test, low:high], top[test, low:high],
-            )  # fmt: skip
-            for pair in range(low, high):
-                value = min(log_p[test, pair], 0.0)
-                if test == CHANGE:
-                    value = min(value + np.log(2 + 4 * _BEND * np.exp(value)), 0.0)
-                log_p[test, pair] = value
-
-
-@kernel
-def _squares(r: Array, root: Array, level: Array, lower: Array, upper: Array, out: Array) -> None:
-    work, differences = np.empty((3, len(r), _STRIP), _F), np.empty((len(lower), _STRIP), _F)
-    for low in range(0, out.shape[2], _STRIP):
-        at, lanes = np.uintp(low), np.uintp(min(_STRIP, out.shape[2] - low))
-        _transform(r, root, at, lanes, work)
-        _contrast(work, lower, upper, lanes, differences)
-        for k in range(len(lower)):
-            row = level[lower[k]]
+            sign = _F(-1 if test == NEGATIVE else 1)
+            _peaks(differences if test == CHANGE else z, sign, lanes, peak[test], top[test])
             for lane in range(lanes):
-                z = differences[k, lane]
-                out[0, row, at + lane] += z * z
-                out[1, row, at + lane] += _F(z != 0)
+                discount[test, lane] = discounts[test, at + lane]
+                largest[test, lane] = top[test, lane] * discount[test, lane]
+        _sign_sums(z, share, lanes, discount, largest, total)
+        _change_sum(differences, weight, lanes, discount[CHANGE], largest[CHANGE], total[CHANGE])
+        for test in range(3):
+            for lane in range(lanes):
+                shift, summed = np.float64(largest[test, lane]), np.float64(total[test, lane])
+                value = min(-0.5 * shift * shift - np.log(summed), 0.0)
+                if test == CHANGE:
+                    value = min(value + np.log(2 + 4 * BEND * np.exp(value)), 0.0)
+                log_p[test, at + lane] = value
+                peaks[test, at + lane], tops[test, at + lane] = peak[test, lane], top[test, lane]

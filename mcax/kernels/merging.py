@@ -12,6 +12,9 @@ import numpy as np
 from mcax.kernels.jit import kernel
 from mcax.kernels.sample import Array
 
+LEAST_SQUARES = 1e-290
+"""A smaller sum of squares counts as none: it would have too few digits to keep ``|r| <= 1``."""
+
 
 class Plan(NamedTuple):
     """A program over slots of moments. Segment `s` starts in slot `s`; the next slot is empty."""
@@ -46,11 +49,11 @@ def _plan(starts: bytes, stops: bytes) -> Plan:
                 steps.append((slots, pieces[reached, end - 1], end - 1, len(start)))
                 pieces[reached, end] = slots
                 slots += 1
-        # Two slots take turns, because a loop that writes over its own input does not vectorise.
+        # Two slots take turns, so that no step writes over its own input.
         target = empty + 1 + (held == empty + 1)
         steps.append((target, held, pieces.get((reached, last), empty), window))
         reached, held = last, target
-    return Plan(cuts, np.array(steps, np.uintp), slots)
+    return Plan(cuts, np.array(steps), slots)
 
 
 def headroom(values: Array) -> Array:

@@ -1,14 +1,17 @@
 """Pearson correlation of data with gaps: every pair carries the moments of its complete rows."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
-from mcax.kernels.jit import kernel
-from mcax.kernels.merging import plan_of
+from mcax.kernels.jit import kernel, scalar_kernel
+from mcax.kernels.memory import borrowed
+from mcax.kernels.merging import LEAST_SQUARES, plan_of
 from mcax.kernels.pearson import segment_grams
-from mcax.kernels.runs import BLOCK, SLACK, batches_of, empty_tile, tile_lanes
+from mcax.kernels.runs import BLOCK, batches_of, tile_lanes, tile_layout
 from mcax.kernels.sample import Array, Sample, Tile
+from mcax.kernels.vectors import LANES, if_above, load, sqrt, store
 
 _N, _XY, _X, _Y = 0, 1, 2, 5  # The fields of a slot; x and y have the three below each.
 _ANCHOR, _MEAN, _SQUARES = 0, 1, 2
@@ -20,26 +23,33 @@ def tiles(sample: Sample, first: Array, second: Array) -> Iterator[Tile]:
     cuts, steps, slots = plan_of(sample.start, sample.stop)
     lanes = min(tile_lanes(len(sample.start)), len(first))
     width, segments = sample.values.shape[1], len(cuts) - 1
-    centred = np.empty((len(sample.order), width))
-    missing = np.empty(centred.shape, np.bool_)
-    totals = _centre_present(sample.values, sample.order, cuts, centred, missing)
     side = min(BLOCK, width)
-    grams = np.zeros((side, segments, side + SLACK))
-    lost_x, lost_y = np.empty((2, segments, side, 3, side))
-    scratch = np.zeros((slots, 8, side + SLACK))
-    r, block = empty_tile(len(sample.start), lanes), None
-    for batch in batches_of(first, second, lanes):
-        if batch.block != block:
-            block = left, right = batch.block
-            segment_grams(centred, cuts, left, right, grams)
-            _lost_moments(centred, missing, cuts, left, right, lost_y)
-            _lost_moments(centred, missing, cuts, right, left, lost_x)
-        counts = np.diff(batch.runs[:, 3].astype(np.intp), append=len(batch.pairs))
-        _merge_pairs(
-            sample.values, sample.order, cuts, totals, grams, lost_x, lost_y,
-            steps, batch.runs, counts, sample.min_size, scratch, r,
-        )  # fmt: skip
-        yield Tile(batch.pairs, r[:-1])
+    with borrowed(
+        ((len(sample.order), width), np.float64),
+        ((len(sample.order), width), np.bool_),
+        ((side, segments, side), np.float64),
+        ((2, segments, side, 3, side), np.float64),
+        ((slots, 8, BLOCK + LANES), np.float64),
+        tile_layout(len(sample.start), lanes),
+    ) as (centred, missing, grams, lost, scratch, r):
+        totals = _centre_present(sample.values, sample.order, cuts, centred, missing)
+        scratch.fill(0.0)
+        block = None
+        for batch in batches_of(first, second, lanes):
+            if batch.block != block:
+                block = left, right = batch.block
+                segment_grams(centred, cuts, left, right, grams)
+                _lost_moments(centred, missing, cuts, left, right, lost_y := lost[0])
+                if left == right:
+                    lost_x = lost_y
+                else:
+                    _lost_moments(centred, missing, cuts, right, left, lost_x := lost[1])
+            counts = np.diff(batch.runs[:, 3], append=len(batch.pairs))
+            _merge_pairs(
+                sample.values, sample.order, cuts, totals, grams, lost_x, lost_y,
+                steps, batch.runs, counts, sample.min_size, scratch, r,
+            )  # fmt: skip
+            yield Tile(batch.pairs, r)
 
 
 @kernel
@@ -122,10 +132,10 @@ def _merge_pairs(
     lost_y: Array, steps: Array, runs: Array, counts: Array, least: int, slots: Array, out: Array,
 ) -> None:  # fmt: skip
     for run in range(len(runs)):
-        x, i = np.intp(runs[run, 0]), np.intp(runs[run, 0]) % BLOCK
+        x, i = runs[run, 0], runs[run, 0] % BLOCK
         for s in range(len(cuts) - 1):
             for lane in range(counts[run]):
-                y = np.intp(runs[run, 1]) + lane
+                y = runs[run, 1] + lane
                 j = y % BLOCK
                 slots[s, _N, lane] = n = totals[s, 0, y] - lost_y[s, i, 0, j]
                 per_row = 1.0 / n if n > 0 else 0.0
@@ -146,33 +156,35 @@ def _merge_pairs(
 
 @kernel
 def _merge_run(steps: Array, lanes: int, at: int, least: int, slots: Array, out: Array) -> None:
-    # Several short loops, because LLVM gives up on one that writes many arrays.
-    one = np.float32(1)
-    work = np.empty((4, slots.shape[2]))
     for step in range(len(steps)):
         to, a, b, window = steps[step, 0], steps[step, 1], steps[step, 2], steps[step, 3]
-        for lane in range(lanes):
-            slots[to, _N, lane] = n = slots[a, _N, lane] + slots[b, _N, lane]
-            work[0, lane] = share = slots[b, _N, lane] / (n if n > 0 else 1.0)
-            work[1, lane] = share * slots[a, _N, lane]
-        for side in range(2):
-            anchor = _X + 3 * side
-            mean, squares = anchor + _MEAN, anchor + _SQUARES
-            for lane in range(lanes):
-                a_anchor, b_anchor = slots[a, anchor, lane], slots[b, anchor, lane]
-                a_mean, b_mean, share = slots[a, mean, lane], slots[b, mean, lane], work[0, lane]
-                work[2 + side, lane] = distance = (b_anchor - a_anchor) + (b_mean - a_mean)
-                slots[to, anchor, lane] = b_anchor if share == 1 else a_anchor
-                slots[to, mean, lane] = b_mean if share == 1 else a_mean + share * distance
-            for lane in range(lanes):
-                between = work[1, lane] * work[2 + side, lane] * work[2 + side, lane]
-                within = slots[a, squares, lane] + slots[b, squares, lane]
-                slots[to, squares, lane] = within + between
-        for lane in range(lanes):
-            between = work[1, lane] * work[2, lane] * work[3, lane]
-            slots[to, _XY, lane] = slots[a, _XY, lane] + slots[b, _XY, lane] + between
-        for lane in range(lanes):
-            norm = np.sqrt(slots[to, _X + _SQUARES, lane]) * np.sqrt(slots[to, _Y + _SQUARES, lane])
-            defined = (slots[to, _N, lane] >= least) & (norm > 0)
-            r = np.float32(slots[to, _XY, lane] / norm if defined else np.nan)
-            out[window, at + lane] = one if r > one else (-one if r < -one else r)
+        for lane in range(0, lanes, LANES):
+            a_count, b_count = load(slots, (a, _N, lane)), load(slots, (b, _N, lane))
+            count = a_count + b_count
+            share = if_above(a_count, 0.0, b_count / count, 1.0)
+            x_distance, xx = _merge_variable(slots, to, a, b, _X, lane, a_count, share)
+            y_distance, yy = _merge_variable(slots, to, a, b, _Y, lane, a_count, share)
+            between = a_count * share * x_distance * y_distance
+            xy = load(slots, (a, _XY, lane)) + load(slots, (b, _XY, lane)) + between
+            store(slots, (to, _N, lane), count)
+            store(slots, (to, _XY, lane), xy)
+            r = if_above(least, count, np.nan, xy / (sqrt(xx) * sqrt(yy)))
+            lesser = if_above(xx, yy, yy, xx)
+            store(out, (window, at + lane), if_above(lesser, LEAST_SQUARES, r, np.nan))
+
+
+@scalar_kernel
+def _merge_variable(
+    slots: Array, to: int, a: int, b: int, side: int, lane: int, a_count: Any, share: Any
+) -> tuple[Any, Any]:
+    """Merge x's or y's fields; return the distance between its means, and its sum of squares."""
+    anchor, mean, squares = side + _ANCHOR, side + _MEAN, side + _SQUARES
+    a_anchor, b_anchor = load(slots, (a, anchor, lane)), load(slots, (b, anchor, lane))
+    a_mean, b_mean = load(slots, (a, mean, lane)), load(slots, (b, mean, lane))
+    distance = (b_anchor - a_anchor) + (b_mean - a_mean)
+    within = load(slots, (a, squares, lane)) + load(slots, (b, squares, lane))
+    total = within + a_count * share * distance * distance
+    store(slots, (to, anchor, lane), if_above(a_count, 0.0, a_anchor, b_anchor))
+    store(slots, (to, mean, lane), if_above(a_count, 0.0, a_mean + share * distance, b_mean))
+    store(slots, (to, squares, lane), total)
+    return distance, total

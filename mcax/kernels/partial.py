@@ -59,7 +59,7 @@ def _correlate(
     shrinkage: Array, first: Array, second: Array, least: int,
 ) -> Array:  # fmt: skip
     width = values.shape[1]
-    out = np.full((len(start), len(first)), np.nan, np.float32)
+    out = np.full((len(start) + 1, len(first)), np.nan, np.float32)
     gram, matrix = np.empty((width, width)), np.empty((width, width))
     means, scratch = np.empty((4, width)), np.empty((len(order) + 1, width))
     place, kept, norm = np.empty(width, np.intp), np.empty(width, np.intp), np.empty(width)

@@ -6,11 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from mcax.kernels.sample import Array
+from mcax.kernels.vectors import LANES
 
 BLOCK = 64
 """Variables on each side of one Gram matrix: all of its segments then stay in cache."""
-SLACK = 8
-"""A run is computed in whole vectors, so arrays carry this many lanes to spare."""
 
 
 class Batch(NamedTuple):
@@ -24,14 +23,14 @@ class Batch(NamedTuple):
 
 
 def tile_lanes(windows: int) -> int:
-    """Return how many pairs a tile holds: about 400,000 correlations."""
-    return int(np.clip(2**19 // (windows + 112), BLOCK, 1024))
+    """Return how many pairs a tile holds: under a million correlations."""
+    return int(np.clip(2**20 // (windows + 112), BLOCK, 2048))
 
 
-def empty_tile(windows: int, lanes: int) -> Array:
-    """Return room for a tile, with a spare row and spare lanes."""
+def tile_layout(windows: int, lanes: int) -> tuple[tuple[int, int], type]:
+    """Return the shape and type of a tile's room, with a spare row and spare lanes."""
     # An odd number of cache lines in a row keeps a column from landing in one set of the cache.
-    return np.empty((windows + 1, 16 * (-(-(lanes + SLACK) // 16) | 1)), np.float32)
+    return (windows + 1, 16 * (-(-(lanes + LANES) // 16) | 1)), np.float32
 
 
 def batches_of(first: Array, second: Array, lanes: int) -> list[Batch]:
@@ -49,9 +48,9 @@ def _batches(firsts: bytes, seconds: bytes, lanes: int) -> list[Batch]:
     opens_run = opens_tile.copy()
     opens_run[1:] |= (np.diff(first) != 0) | (np.diff(second) != 1)
     tiles, heads = np.flatnonzero(opens_tile), np.flatnonzero(opens_run)
-    padded = -(-np.diff(heads, append=len(block)) // SLACK) * SLACK
+    padded = -(-np.diff(heads, append=len(block)) // LANES) * LANES
     lane = heads - tiles[tiles.searchsorted(heads, "right") - 1]
-    runs = np.column_stack([first[heads], second[heads], padded, lane]).astype(np.uintp)
+    runs = np.column_stack([first[heads], second[heads], padded, lane])
     return [
         Batch((int(first[at]) // BLOCK * BLOCK, int(second[at]) // BLOCK * BLOCK), some, pairs)
         for at, some, pairs in zip(

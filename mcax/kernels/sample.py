@@ -29,5 +29,10 @@ class Tile(NamedTuple):
 
     pairs: Array
     """Positions in the list of pairs that was asked for."""
-    r: Array
-    """(windows, at least as many lanes as `pairs`) float32, row-major."""
+    room: Array
+    """(windows + 1, at least as many lanes as `pairs`) float32, row-major; one row is spare."""
+
+    @property
+    def r(self) -> Array:
+        """The rows of the windows."""
+        return self.room[:-1]

@@ -80,7 +80,7 @@ def _correlate(
     codes: Array, start: Array, stop: Array, first: Array, second: Array, least: int
 ) -> Array:
     width, height = codes.shape
-    out = np.empty((len(start), len(first)), np.float32)
+    out = np.empty((len(start) + 1, len(first)), np.float32)
     counts, pair_ranks = np.empty(height + 1, np.int32), np.empty((2, height))
     ranks, gram = np.zeros((height + 1, width)), np.empty((width, width))
     whole, norm = np.empty(width, np.bool_), np.empty(width)

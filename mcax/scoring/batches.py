@@ -15,6 +15,7 @@ from mcax.kernels.grid import Windows
 from mcax.kernels.jackknife import Influence
 from mcax.kernels.runs import tile_lanes
 from mcax.kernels.sample import Array, Tile
+from mcax.kernels.screen import may_reach
 from mcax.kernels.significance import LEAST_P
 
 _OWN_SCALE = 100.0  # The user's z is carried as tanh(z / 100), a correlation that has that z.
@@ -33,6 +34,13 @@ class Batch(NamedTuple):
     p: Array | None
     """The user's own p-values, if the method is a function."""
 
+    def lanes(self, lanes: Array) -> "Batch":
+        """Return some of the pairs."""
+        pairs = self.pairs[lanes]
+        r, tested = self.r.take(lanes, axis=1), self.tested.take(lanes, axis=1)
+        n, dof = (a if a.shape[1] == 1 else a.take(lanes, axis=1) for a in (self.n, self.dof))
+        return Batch(pairs, r, tested, n, dof, None if self.p is None else self.p[:, lanes])
+
 
 @dataclass(frozen=True)
 class Source:
@@ -50,12 +58,12 @@ class Source:
         """Yield the correlations of some pairs. A tile may be overwritten by the next."""
         if self.r is None:
             for tile in self.estimator.tiles(self.first[pairs], self.second[pairs]):
-                yield Tile(pairs[tile.pairs], tile.r)
+                yield Tile(pairs[tile.pairs], tile.room)
             return
         lanes = tile_lanes(len(self.windows.start))
         for low in range(0, len(pairs), lanes):
             some = pairs[low : low + lanes]
-            yield Tile(some, collect(self.r, some, self.windows))
+            yield collect(self.r, some, self.windows)
 
     def batch(self, tile: Tile) -> Batch:
         """Return a tile with all that testing it needs."""
@@ -64,7 +72,7 @@ class Source:
             tested, dof = self.estimator.testable(tile.r), self.estimator.dof(n)
             return Batch(tile.pairs, tile.r, tested, n, dof, None)
         p = self.windows.collect(self.p[tile.pairs])
-        z = np.sign(tile.r) * -ndtri(p.clip(LEAST_P, 1) / 2)
+        z = np.sign(tile.r[:, : len(tile.pairs)]) * -ndtri(p.clip(LEAST_P, 1) / 2)
         tested = np.tanh(z / _OWN_SCALE).astype(np.float32)
         return Batch(tile.pairs, tile.r, tested, n, np.full((len(n), 1), _OWN_SCALE**2 + 1), p)
 
@@ -72,8 +80,15 @@ class Source:
         """Run the three tests, with every z of each multiplied by its (test, pair) discount."""
         if discount is None:
             discount = np.ones((3, len(batch.pairs)), np.float32)
-        spread = self.spread.take(batch.pairs, axis=1)
+        spread = self.spread.take(batch.pairs, axis=0)
         return evidence_of(batch.tested, batch.dof, contrasts_of(self.windows), spread, discount)
+
+    def screened(self, tile: Tile, level: float) -> Tile:
+        """Return the pairs of a tile whose p_opposing or p_change may be at most `level`."""
+        batch, contrasts = self.batch(tile), contrasts_of(self.windows)
+        spread = self.spread.take(tile.pairs, axis=0)
+        lanes = np.flatnonzero(may_reach(batch.tested, batch.dof, contrasts, spread, level))
+        return Tile(tile.pairs[lanes], tile.room.take(lanes, axis=1))
 
     def influence(self, pairs: Array, windows: Array, *, ranks: bool) -> Influence:
         """Leave each observation out of the pairs' windows, given as (..., pair)."""
@@ -86,9 +101,9 @@ class Source:
     def gathered(self, tiles: Iterable[Tile]) -> Iterator[Batch]:
         """Join small tiles into batches, so that Python's share of the work stays small."""
         held: list[Tile] = []
-        count, lanes = 0, 8 * tile_lanes(len(self.windows.start))
+        count, lanes = 0, 2 * tile_lanes(len(self.windows.start))
         for tile in tiles:
-            held.append(Tile(tile.pairs, tile.r[:, : len(tile.pairs)].copy()))
+            held.append(Tile(tile.pairs, tile.room[:, : len(tile.pairs)].copy()))
             count += len(tile.pairs)
             if count >= lanes:
                 yield self._joined(held)

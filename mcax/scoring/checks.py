@@ -1,13 +1,13 @@
 """The p-values of a task's triples: normal theory first, then checks against the rows."""
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from mcax.kernels.contrasts import contrasts_of
-from mcax.kernels.evidence import CHANGE, NEGATIVE, PERFECT, POSITIVE, Evidence
-from mcax.kernels.sample import Array, Tile
+from mcax.kernels.evidence import CHANGE, Evidence
+from mcax.kernels.fisher import PERFECT
+from mcax.kernels.sample import Array
 from mcax.scoring.batches import Batch, Source
 from mcax.scoring.options import Options
 
@@ -21,36 +21,34 @@ class Tested(NamedTuple):
     """Whether it is a candidate whose two peaks both reach `min_r`."""
 
 
-def test_pairs(source: Source, scored: Array, options: Options) -> Tested:
-    """Test every pair, and check those among `scored` that could be discoveries."""
-    count = len(source.first)
+def test_pairs(source: Source, options: Options, *, screen: bool) -> Tested:
+    """Test every pair, and check those that could be discoveries.
+
+    With `screen`, a pair that a bound proves to be no candidate is not tested, and gets p = 1.
+    """
+    count, level = len(source.first), max(options.fdr, 0.05)
     out = Tested(np.zeros(count), np.zeros(count), np.zeros(count, bool))
-    cut = np.log(max(options.fdr, 0.05))
-
-    def record(batch: Batch, log_p: Array) -> None:
-        out.log_opposing[batch.pairs] = np.maximum(log_p[POSITIVE], log_p[NEGATIVE])
-        # A function's p-values say nothing of how its windows differ from each other.
-        out.log_change[batch.pairs] = log_p[CHANGE] if batch.p is None else np.nan
-
-    def candidates() -> Iterator[Tile]:
-        for tile in source.tiles(np.arange(count)):
-            batch = source.batch(tile)
-            record(batch, source.evidence(batch).log_p)
-            least = np.fmin(out.log_opposing[tile.pairs], out.log_change[tile.pairs])
-            lanes = np.flatnonzero((least <= cut) & scored[tile.pairs])
-            yield Tile(tile.pairs[lanes], tile.r.take(lanes, axis=1))
-
-    for batch in source.gathered(candidates()):
+    tiles = source.tiles(np.arange(count))
+    if screen:
+        tiles = (source.screened(tile, level) for tile in tiles)
+    for batch in source.gathered(tiles):
         raw = source.evidence(batch)
-        peaks = np.take_along_axis(batch.r, raw.peak[:CHANGE], axis=0)
-        out.strong[batch.pairs] = (np.abs(peaks) >= options.min_r).all(axis=0)
+        opposing = np.flatnonzero(raw.log_p[:CHANGE].max(axis=0) <= np.log(level))
+        peaks = batch.r[raw.peak[:CHANGE, opposing], opposing]
+        out.strong[batch.pairs[opposing]] = (np.abs(peaks) >= options.min_r).all(axis=0)
+        log_p = raw.log_p
         if batch.p is None:
+            changing = np.flatnonzero(log_p[CHANGE] <= np.log(level))
             discount = np.ones(raw.z.shape)
-            opposing = np.flatnonzero(out.log_opposing[batch.pairs] <= cut)
             discount[:CHANGE, opposing] = _sign_discounts(source, batch, raw, opposing)
-            changing = np.flatnonzero(raw.log_p[CHANGE] <= cut)
             discount[CHANGE, changing] = _change_discount(source, batch, raw, changing)
-            record(batch, source.evidence(batch, np.nan_to_num(discount).clip(0, 1)).log_p)
+            discount = np.nan_to_num(discount).clip(0, 1)
+            again = np.flatnonzero((discount < 1).any(axis=0))
+            log_p[:, again] = source.evidence(batch.lanes(again), discount[:, again]).log_p
+        else:  # A function's p-values say nothing of how its windows differ from each other.
+            log_p[CHANGE] = np.nan
+        out.log_opposing[batch.pairs] = log_p[:CHANGE].max(axis=0)
+        out.log_change[batch.pairs] = log_p[CHANGE]
     return out
 
 
@@ -76,7 +74,7 @@ def _change_discount(source: Source, batch: Batch, raw: Evidence, lanes: Array) 
 def _fisher(batch: Batch, windows: Array, lanes: Array, error: Array) -> tuple[Array, Array]:
     """Return atanh(r) as the tests take it, and its error. A perfect r has no jackknife error."""
     r = batch.tested[windows, lanes].astype(float)
-    n = np.fmax(np.broadcast_to(batch.dof, batch.r.shape)[windows, lanes] + 2, 4)
+    variance = 1 / np.fmax(np.broadcast_to(batch.dof, batch.r.shape)[windows, lanes] - 1, 1)
     perfect = np.abs(r) >= PERFECT
-    value = np.arctanh(np.where(perfect, r * (1 - 1 / n), r))
-    return value, np.where(perfect, np.fmax(error, 1 / np.sqrt(n - 3)), error)
+    value = np.arctanh(np.where(perfect, r * (1 - variance), r))
+    return value, np.where(perfect, np.fmax(error, np.sqrt(variance)), error)

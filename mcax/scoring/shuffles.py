@@ -13,7 +13,7 @@ from mcax.analysis.study import Study
 from mcax.kernels.blas import single_threaded
 from mcax.kernels.contrasts import contrasts_of, levels_of
 from mcax.kernels.estimator import Estimator
-from mcax.kernels.evidence import contrast_squares
+from mcax.kernels.fisher import contrast_squares
 from mcax.kernels.grid import windows_of
 from mcax.kernels.sample import Array
 
@@ -62,6 +62,6 @@ def squares(
 
 
 def spread_of(sums: Iterable[Array]) -> Array:
-    """Return, as (level, pair), how many times the normal variance is seen; at least 1."""
+    """Return, as (pair, level), how many times the normal variance is seen; at least 1."""
     total, count = np.sum(list(sums), axis=0)
-    return np.maximum(total / np.maximum(count, 1), 1)
+    return np.maximum(total / np.maximum(count, 1), 1).T.copy()

@@ -30,7 +30,7 @@ class Job:
     built_from: Array
     """(sort, used variable)."""
     exact: bool
-    """Whether there are few enough triples to tally p-values unrounded."""
+    """Whether there are few enough triples to test them all and tally p-values unrounded."""
     streaming: bool
     """Whether tasks test correlations as they compute them, and keep no block."""
 
@@ -67,7 +67,7 @@ def score_unit(
         columns[1] != study.sort_column[unit.sort]
     )
     built_from = job.built_from[unit.sort]
-    rows = test_pairs(source, scored, options)._asdict()
+    rows = test_pairs(source, options, screen=not job.exact and p is None)._asdict()
     rows["pair"] = np.arange(len(scored))
     rows["circular"] = built_from[source.first] | built_from[source.second]
     rows["strong"] &= ~rows["circular"]
@@ -100,7 +100,7 @@ def _source(
     elif not job.streaming:
         r = assemble(estimator.tiles(first, second), windows, len(first))
     if shuffled is None:
-        spread = np.ones((levels_of(study.resolution), len(first)), np.float32)
+        spread = np.ones((len(first), levels_of(study.resolution)), np.float32)
     elif job.shares_spread:
         spread = shuffled
     else:  # Each sorting variable leaves other residuals, so it needs shuffles of its own.

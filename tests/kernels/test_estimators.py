@@ -76,12 +76,12 @@ def messy(draw, width=3, wild=True):
     random = np.random.default_rng(draw(st.integers(0, 2**32)))
     values = random.normal(size=(size, width + 1))
     for column in values.T:
-        if draw(st.booleans()) and (wild or column is values.T[0]):
+        if wild and draw(st.booleans()):
             column[:] = np.maximum(column.round(draw(st.integers(0, 1))), draw(st.integers(-2, 0)))
-        column += draw(st.sampled_from([0, 0, 1e9, -1e13] if wild else [0, 1e6]))
+        column[:] += draw(st.sampled_from([0, 0, 1e9, -1e13] if wild else [0, 1e6]))
         if wild and draw(st.booleans()):
             column[random.integers(size)] = draw(st.sampled_from([1e12, -1e100, 512]))
-        column *= draw(st.sampled_from([1, 1, 2.0**-60, 2.0**40]))
+        column[:] *= draw(st.sampled_from([1, 1, 2.0**-60, 2.0**40]))
         column[random.random(size) < draw(st.sampled_from([0, 0, 0.1, 0.5]))] = np.nan
     return values[:, 0], values[:, 1:], draw(st.integers(2, min(size, 9)))
 

@@ -97,14 +97,30 @@ def test_streaming_loses_no_flag_across_blocks_and_chunks():
     pd.testing.assert_frame_equal(best, mcax.score(result).head(50), rtol=1e-5)
 
 
-def test_a_rounded_tally_is_safe_and_within_one_percent():
-    result = mcax.correlate(tangled())
-    job = graph.job_of(result, Options(0.05, 0.05, 0.1, 40, 0), keeps_blocks=False)
+@pytest.mark.parametrize("fdr", [0.05, 0.3])
+@pytest.mark.parametrize(
+    "table",
+    [
+        planted(500, 40),
+        np.exp(planted(30, 25)),
+        tangled(600, 12, gaps=0.1),
+        planted(90, 25).round(),
+    ],
+    ids=["noise", "small and skewed", "gaps", "ties"],
+)
+def test_the_path_of_huge_runs_loses_no_candidate_and_rounds_q_up(table, fdr):
+    result = mcax.correlate(table)
+    job = graph.job_of(result, Options(0.05, fdr, 0.1, 10**6, 0), keeps_blocks=False)
     job = replace(job, exact=False)
-    rounded = table_of(graph.run(result, job, score_unit, False), result, job)
-    for column in ("q_opposing", "q_change"):
-        assert (rounded[column] / mcax.score(result, top=40)[column]).between(0.992, 1.008).all()
-    assert (rounded.q_opposing >= rounded.p_opposing).all()
+    quick = table_of(graph.run(result, job, score_unit, False), result, job)
+    plain = mcax.score(result, fdr=fdr).set_index(["sort", "x", "y"])
+    quick = quick.set_index(["sort", "x", "y"]).loc[plain.index]
+    for test in ("opposing", "change"):
+        p, q = f"p_{test}", f"q_{test}"
+        assert ((quick[p] == plain[p]) | ((quick[p] == 1) & (plain[p] > fdr))).all()
+        assert (quick[q] >= plain[q] * (1 - 1e-9)).all()
+        assert (quick[q] <= plain[q] * 1.008)[plain[q] <= fdr].all()
+    assert (quick.p_change == 1).sum() > (plain.p_change == 1).sum()
 
 
 def test_too_large_a_table_is_refused_before_any_work():
