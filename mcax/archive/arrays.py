@@ -8,9 +8,11 @@ import itertools
 from collections.abc import Mapping
 from typing import Any
 
+import google_crc32c
 import numpy as np
 import xarray as xr
 import zarr
+from numcodecs import Blosc
 from xarray.backends import BackendArray
 from xarray.core import indexing
 from zarr.codecs import BloscCodec, Crc32cCodec
@@ -22,6 +24,7 @@ from mcax.kernels.sample import Array
 # Unless told, zarr skips a chunk that is all NaN, and "undefined" would look like "lost".
 _CONFIG: Any = {"write_empty_chunks": True}
 _CHUNK_VALUES = 2**17
+_BLOSC = Blosc("lz4", 5, Blosc.NOSHUFFLE)
 
 
 def create(
@@ -38,7 +41,10 @@ def create(
         dtype=str if text else variable.dtype,
         chunks=chunks,
         shards=shards,
-        compressors=[BloscCodec(cname="lz4", clevel=5, shuffle="noshuffle"), Crc32cCodec()],
+        compressors=[
+            BloscCodec(cname=_BLOSC.cname, clevel=_BLOSC.clevel, shuffle="noshuffle"),
+            Crc32cCodec(),
+        ],
         fill_value=np.nan if variable.dtype.kind == "f" else None,
         dimension_names=[str(dim) for dim in variable.dims],
         attributes=variable.attrs,
@@ -56,14 +62,32 @@ def write(location: Location, variable: xr.Variable) -> None:
     array[...] = values.astype(np.dtypes.StringDType()) if values.dtype.kind in "OU" else values
 
 
-def write_shard(location: Location, at: tuple[slice, ...], block: Array) -> None:
-    """Write one whole shard of an array that `create` made."""
-    array = zarr.open_array(location.store(), mode="r+").with_config(_CONFIG)
-    assert array.shards is not None
-    # Zarr would merge into the shard that is there, which may be the damaged one.
-    index = [part.start // size for part, size in zip(at, array.shards, strict=False)]
-    (location / _key(*index, 0, 0)).remove()
-    array[at] = block
+def write_shard(
+    location: Location, document: Mapping[str, Any], at: tuple[slice, ...], block: Array
+) -> None:
+    """Write one whole shard of a cube that `create` made.
+
+    Zarr's own writer spends ten times longer around the compressor than in it, so the shard is
+    put together here, as the sharding codec specifies: the chunks, then their offsets and sizes.
+    """
+    shard = document["chunk_grid"]["configuration"]["chunk_shape"][1]
+    inner = document["codecs"][0]["configuration"]["chunk_shape"][1]
+    values = np.ascontiguousarray(block[0], np.dtype(document["data_type"]).newbyteorder("<"))
+    index = np.full((shard // inner, 2), 2**64 - 1, "<u8")  # That value marks an absent chunk.
+    pieces, offset = [], 0
+    for row, low in enumerate(range(0, len(values), inner)):
+        chunk = values[low : low + inner]
+        if short := inner - len(chunk):
+            chunk = np.pad(chunk, [(0, short), (0, 0), (0, 0)], constant_values=np.nan)
+        pieces.append(_with_checksum(_BLOSC.encode(chunk)))
+        index[row] = offset, len(pieces[-1])
+        offset += len(pieces[-1])
+    content = b"".join([*pieces, _with_checksum(index.tobytes())])
+    (location / _key(at[0].start, at[1].start // shard, 0, 0)).write(content)
+
+
+def _with_checksum(content: bytes) -> bytes:
+    return content + google_crc32c.value(content).to_bytes(4, "little")
 
 
 def lazily(location: Location, document: Mapping[str, Any]) -> xr.Variable:
@@ -75,12 +99,8 @@ def lazily(location: Location, document: Mapping[str, Any]) -> xr.Variable:
 def chunk_keys(document: Mapping[str, Any], wanted: tuple[Any, ...] = ()) -> list[str]:
     """Return the keys of an array's files: all, or those that an outer selection touches."""
     along = []
-    for length, step, part in itertools.zip_longest(
-        document["shape"],
-        document["chunk_grid"]["configuration"]["chunk_shape"],
-        wanted,
-        fillvalue=slice(None),
-    ):
+    shape, steps = document["shape"], document["chunk_grid"]["configuration"]["chunk_shape"]
+    for length, step, part in zip(shape, steps, wanted or [slice(None)] * len(shape), strict=True):
         if isinstance(part, slice) and part.step in (None, 1):
             low, high, _ = part.indices(length)
             along.append(range(low // step, -(-high // step) if high > low else 0))

@@ -31,7 +31,7 @@ _IN_WORDS = {
 def identity_of(result: xr.Dataset, options: Options, scores_only: bool) -> dict[str, Any]:
     """Return the parameters of a run, and digests of its input."""
     names = ("method", FUNCTION, "resolution", "min_size", "adjust", "detrend")
-    run = {name: result.attrs.get(name) for name in names}
+    run: dict[str, Any] = {name: result.attrs.get(name) for name in names}
     run |= options.recorded() | {"scores_only": bool(scores_only)}
     run["digests"] = {name: _digest(result, parts) for name, parts in _DIGESTS.items()}
     if function := result.encoding.get(FUNCTION):

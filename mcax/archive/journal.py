@@ -32,13 +32,14 @@ def run_unit(
                 f"A worker does not find this run in {location.name!r}. Every worker must reach "
                 "that path: use a shared file system or object storage."
             )
+        cubes = [(location / name, _metadata(location / name)) for name in run["cubes"]]
         part = _decoded(record.read())
-        if part and all(_intact(location / name, unit) for name in run["cubes"]):
+        if part and all(_intact(*cube, unit) for cube in cubes):
             return part
-        if run["cubes"] and not given:
+        if cubes and not given:
             given = (blocks.correlations(job.study, unit.at),)
-        for name, block in zip(run["cubes"], given, strict=False):
-            arrays.write_shard(location / name, unit.at, block)
+        for cube, block in zip(cubes, given, strict=False):
+            arrays.write_shard(*cube, unit.at, block)
         part = score_unit(job, unit, shuffled, *given)
         record.write(_encoded(part))
     return part
@@ -49,10 +50,16 @@ def units_done(location: Location) -> int:
     return sum(name.endswith(".npz") for name in (location / layout.PARTS).children())
 
 
-def _intact(cube: Location, unit: Unit) -> bool:
+def _metadata(cube: Location) -> dict[str, Any]:
+    if (document := layout.document(cube / layout.ROOT)) is None:
+        raise arrays.damaged(cube, "the description of its correlations is gone")
+    return document
+
+
+def _intact(cube: Location, document: dict[str, Any], unit: Unit) -> bool:
     """Read a shard back: a machine that lost power may have kept the record and not the data."""
     try:
-        arrays.lazily(cube, layout.document(cube / layout.ROOT) or {})[unit.at].load()
+        arrays.lazily(cube, document)[unit.at].load()
     except ArchiveError:
         return False
     return True
@@ -61,9 +68,9 @@ def _intact(cube: Location, unit: Unit) -> bool:
 def _encoded(part: Part) -> bytes:
     # Two record arrays and not thirty plain ones, which would take longer than scoring does.
     rows = np.rec.fromarrays(list(part.rows.values()), names=list(part.rows))
-    tallies = {name: np.stack(tally) for name, tally in part.tallies.items()}
+    tallies: dict[str, Any] = {name: np.stack(tally) for name, tally in part.tallies.items()}
     buffer = io.BytesIO()
-    np.savez(buffer, rows=rows, counts=np.array([part.triples, part.has_p]), **tallies)
+    np.savez(buffer, rows=rows, counts=[part.triples, part.has_p], **tallies)
     return buffer.getvalue()
 
 

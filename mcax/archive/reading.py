@@ -65,11 +65,10 @@ class Archive:
     @cached_property
     def scores(self) -> pd.DataFrame:
         """The stored score table."""
-        rows = {name: self.variable(f"{layout.SCORES}/{name}").values for name in COLUMNS}
-        if (rows["outlier_row"] >= 0).any():
-            rows = with_outliers(rows, self.variable("obs").values)
-        else:
-            rows["outlier"] = [None] * len(rows["outlier"])
+        rows: dict[str, Any] = {
+            name: self.variable(f"{layout.SCORES}/{name}").values for name in COLUMNS
+        }
+        rows = with_outliers(rows, self.variable("obs").values)
         return typed(rows, dict(self.members[layout.SCORES]["attributes"]))
 
     def verified(self) -> Self:
@@ -122,7 +121,9 @@ def open_archive(
     archive = Archive.at(Location.of(path, storage_options))
     stored = {name: archive.variable(name) for name in schema.FIELDS if name in archive.members}
     coordinates = {name: stored.pop(name).load() for name in schema.COORDINATES if name in stored}
-    cubes = {name: stored.pop(name) for name in ("r", "p") if name in stored}
+    cubes: dict[str, xr.Variable] = {
+        name: stored.pop(name) for name in ("r", "p") if name in stored
+    }
     attrs = {k: v for k, v in archive.attributes.items() if k not in layout.OWN_ATTRIBUTES}
     inputs = xr.Dataset(stored, coordinates, attrs)
     inputs.encoding[ARCHIVE] = archive

@@ -4,6 +4,7 @@ import json
 import os
 import shutil
 from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -26,7 +27,7 @@ from mcax.scoring.options import FULL_TABLE, Options
 from mcax.scoring.scores import NO_P_VALUES, finished
 
 DEFAULT_TOP = 1000
-_COMPRESSED = 0.53  # Half of a cube lies outside the triangle; the rest is all but random bits.
+_COMPRESSED = 0.59  # Half of a cube lies outside the triangle; the rest is all but random bits.
 
 
 def save_archive(
@@ -150,8 +151,10 @@ def _finish(place: Location, result: xr.Dataset, run: dict[str, Any], scores: pd
     columns["outlier"] = np.array(["" if v is None else str(v) for v in scores.outlier], object)
     members = {str(name): variable for name, variable in inputs.items()}
     members |= {f"{layout.SCORES}/{name}": xr.Variable("triple", v) for name, v in columns.items()}
-    for name, variable in members.items():
-        arrays.write(place / name, variable)
+    with ThreadPoolExecutor(
+        1 if place.is_local else 8
+    ) as pool:  # Object storage is slow to answer.
+        list(pool.map(arrays.write, [place / name for name in members], members.values()))
     layout.write_group(place / layout.SCORES, scores.attrs, [])
     for name in (*run["cubes"], layout.SCORES):
         for key in (place / name).files():

@@ -44,7 +44,7 @@ def atanh(r: np.float32) -> np.float32:
     power = np.int32(apart >> 23)
     below *= np.int32((power + 127) << 23).view(np.float32)
     rest = (above - below if power else size + size) / (above + below)
-    return math.copysign(_F(power) * _HALF_LN2 + rest * _polynomial(rest * rest, _ATANH_SERIES), r)
+    return np.copysign(_F(power) * _HALF_LN2 + rest * _polynomial(rest * rest, _ATANH_SERIES), r)
 
 
 @scalar_kernel

@@ -55,7 +55,7 @@ def partial_influence(
     """
     out = np.ones((len(first), len(Influence._fields)))
     for one in np.unique(window):
-        start, n = sample.start[one], sample.stop[one] - sample.start[one]
+        start, n = int(sample.start[one]), int(sample.stop[one] - sample.start[one])
         z, weight = _unit_columns(sample, one), 1 - shrinkage[one]
         matrix = weight * (z.T @ z)
         np.fill_diagonal(matrix, 1 + 1e-12)

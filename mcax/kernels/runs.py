@@ -1,7 +1,7 @@
 """A list of pairs, cut into runs of neighbours that one vector loop can take."""
 
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,7 +27,7 @@ def tile_lanes(windows: int) -> int:
     return int(np.clip(2**20 // (windows + 112), BLOCK, 2048))
 
 
-def tile_layout(windows: int, lanes: int) -> tuple[tuple[int, int], type]:
+def tile_layout(windows: int, lanes: int) -> tuple[tuple[int, int], Any]:
     """Return the shape and type of a tile's room, with a spare row and spare lanes."""
     # An odd number of cache lines in a row keeps a column from landing in one set of the cache.
     return (windows + 1, 16 * (-(-(lanes + LANES) // 16) | 1)), np.float32

@@ -2,7 +2,7 @@
 
 import sys
 import warnings
-from collections.abc import Collection, Hashable, Mapping
+from collections.abc import Collection, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -34,19 +34,21 @@ def progress_bar(total: int, shown: bool) -> Any:
 
 
 def persist(
-    graph: Mapping[Any, Any], keys: list[Any], steps: Collection[Hashable], bar: Any
+    graph: Mapping[Any, Any], keys: list[Any], steps: Collection[Any], bar: Any
 ) -> list[Any]:
     """Compute `keys`, advancing the bar at each of `steps`.
 
     Returns values, or on a cluster futures. Either can be an argument of a later task.
     """
-    get = get_scheduler() or dask.threaded.get
+    # Asking dask would import distributed, which takes longer than a small run.
+    chosen = "distributed" in sys.modules or dask.config.get("scheduler", None)
+    get: Any = (get_scheduler() if chosen else None) or dask.threaded.get
     client = getattr(get, "__self__", None)
     if hasattr(client, "scheduler_info"):
         return _on_cluster(client, graph, keys, steps, bar)
     counted = set(steps)
 
-    def after_task(key: Hashable, *_: Any) -> None:
+    def after_task(key: Any, *_: Any) -> None:
         if key in counted:
             bar.update()
 
@@ -58,7 +60,7 @@ def persist(
         return list(get(graph, keys, callbacks=callbacks, pool=pool))
 
 
-def reuse(graph: dict[Any, Any], key: Hashable, persisted: Any) -> Any:
+def reuse(graph: dict[Any, Any], key: Any, persisted: Any) -> Any:
     """Return the argument by which tasks of `graph` get something that `persist` returned."""
     if isinstance(persisted, TaskRef):
         return persisted
@@ -72,7 +74,7 @@ def fetch(persisted: Any) -> Any:
 
 
 def _on_cluster(
-    client: Any, graph: Mapping[Any, Any], keys: list[Any], steps: Collection[Hashable], bar: Any
+    client: Any, graph: Mapping[Any, Any], keys: list[Any], steps: Collection[Any], bar: Any
 ) -> list[Any]:
     from distributed import as_completed
 

@@ -68,7 +68,7 @@ def table_of(part: Part, result: xr.Dataset, job: Job) -> pd.DataFrame:
     options, tallies = job.options, part.tallies
     attrs = options.recorded() | {
         "triples": part.triples,
-        "tested": int(tallies["opposing"].count.sum()),
+        "tested": int(tallies["opposing"].triples.sum()),
         "opposing": discoveries(tallies["opposing"], tallies["strong"], options.fdr),
         "changing": discoveries(tallies["change"], tallies["change"], options.fdr),
     }

@@ -15,7 +15,7 @@ class Tally(NamedTuple):
     """Distinct log p-values in ascending order, and how many triples have each."""
 
     log_p: Array
-    count: Array
+    triples: Array
 
 
 def rounded(log_p: Array, exact: bool) -> Array:
@@ -42,11 +42,11 @@ def q_values(tally: Tally, log_p: Array) -> Array:
     >>> q_values(tally_of(log_p, exact=True), log_p).round(3).tolist()
     [0.04, 0.053, 0.053, 0.5]
     """
-    ratio = np.exp(tally.log_p) * (tally.count.sum() / tally.count.cumsum())
+    ratio = np.exp(tally.log_p) * (tally.triples.sum() / tally.triples.cumsum())
     q = np.append(np.minimum.accumulate(ratio[::-1])[::-1], np.nan)
     return q[tally.log_p.searchsorted(log_p)]
 
 
 def discoveries(tested: Tally, among: Tally, fdr: float) -> int:
     """Count the triples of `among`, a part of `tested`, whose q is at most `fdr`."""
-    return int(among.count[q_values(tested, among.log_p) <= fdr].sum())
+    return int(among.triples[q_values(tested, among.log_p) <= fdr].sum())

@@ -96,7 +96,7 @@ def _source(
     estimator, windows = study.estimator(unit.sort)
     first, second = study.first[unit.pairs], study.second[unit.pairs]
     if r is not None:
-        r = np.require(r[0], requirements="CW")
+        r = np.require(r[0], requirements=["C", "W"])
     elif not job.streaming:
         r = assemble(estimator.tiles(first, second), windows, len(first))
     if shuffled is None:
