@@ -5,7 +5,20 @@ import importlib
 from pathlib import Path
 
 NAMES = ("speed", "whole_job", "screen", "archives", "reading", "browsing", "calibration", "faults")
-FIGURES = Path(__file__).resolve().parents[1] / "docs" / "figures"
+DOCS = Path(__file__).resolve().parents[1] / "docs"
+START, END = "<!-- benchmark: {} -->\n", "<!-- end -->"
+
+
+def page_of(name: str) -> Path:
+    """Return the one page of the manual that shows a benchmark's tables."""
+    (page,) = (page for page in DOCS.glob("*.md") if START.format(name) in page.read_text("utf-8"))
+    return page
+
+
+def publish(name: str, text: str) -> None:
+    page = page_of(name)
+    before, start, rest = page.read_text("utf-8").partition(START.format(name))
+    page.write_text(f"{before}{start}\n{text}\n\n{rest[rest.index(END) :]}", "utf-8")
 
 
 def main() -> None:
@@ -21,7 +34,7 @@ def main() -> None:
         text = importlib.import_module(f"benchmarks.{name}").run(args.quick)
         print(f"## {name}\n\n{text}\n", flush=True)
         if args.write:
-            (FIGURES / f"{name}.md").write_text(text + "\n")
+            publish(name, text)
 
 
 if __name__ == "__main__":

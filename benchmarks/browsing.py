@@ -70,7 +70,3 @@ def _actions(path: Path, steps: int) -> tuple[Callable[[], None], Callable[[], N
             page.detail.tap(alpha, 0.3)
 
     return switch, click
-
-
-if __name__ == "__main__":
-    print(run())

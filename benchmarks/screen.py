@@ -24,7 +24,7 @@ def run(quick: bool) -> str:
     true = [any(set(row) == set(group) for group in groups) for row in rows]
     ahead = rows[: [*true, False].index(False)]
     found = f"{sum(group in ahead for group in groups)} of {planted}"
-    false = int((scores.opposing & [not hit for hit in true]).sum())
+    false = int(sum(flag and not hit for flag, hit in zip(scores.opposing, true, strict=True)))
     header = [
         "shape",
         "triples",

@@ -2,12 +2,17 @@
 
 import math
 from numbers import Integral, Real
+from pathlib import Path
 
 from mcax.errors import InputError, size_text
 
+_SURELY_FREE = 1e7
+# psutil reports the host's memory, of which a container or a cluster job has only a part.
+_JOB_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
-def check_integer(name: str, value: object, least: int, most: float = math.inf) -> None:
-    """Refuse anything but a whole number from `least` to `most`.
+
+def check_integer(name: str, value: object, least: int, most: float = math.inf) -> int:
+    """Return a whole number from `least` to `most`, and refuse anything else.
 
     >>> check_integer("top", 0, 1)
     Traceback (most recent call last):
@@ -15,6 +20,7 @@ def check_integer(name: str, value: object, least: int, most: float = math.inf) 
     """
     if not isinstance(value, Integral) or not _within(value, least, most):
         raise InputError(f"{name} must be a whole number {_range(least, most)}, not {value!r}.")
+    return int(value)
 
 
 def check_number(name: str, value: object, least: float, most: float = math.inf) -> None:
@@ -30,13 +36,17 @@ def check_probability(name: str, value: object) -> None:
 
 
 def check_memory(needed: float, job: str, remedy: str) -> None:
-    """Refuse a job that needs more bytes than this machine has."""
+    """Refuse a job that needs more bytes of memory than are free."""
+    if needed < _SURELY_FREE:
+        return
     import psutil
 
-    if needed > (total := psutil.virtual_memory().total):
+    limits = [path.read_text().strip() for path in map(Path, _JOB_LIMITS) if path.is_file()]
+    free = min([psutil.virtual_memory().available, *map(int, filter(str.isdecimal, limits))])
+    if needed > free:
         raise InputError(
             f"{job} would need about {size_text(needed)} of memory, "
-            f"and this machine has {size_text(total)}. {remedy}"
+            f"and {size_text(free)} is free. {remedy}"
         )
 
 

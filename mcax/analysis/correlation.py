@@ -19,7 +19,6 @@ from mcax.kernels.grid import grid_of
 from mcax.kernels.sample import Array
 from mcax.limits import check_integer, check_memory
 
-DEFAULT_RESOLUTION, MOST_RESOLUTION = 40, 1000
 _BYTES_PER_PAIR, _BYTES_PER_CHUNK = 300, 2000  # Labels and indices; tasks and their bookkeeping.
 
 
@@ -85,7 +84,7 @@ def correlate(
         functions.takes_pair(method)
     elif method not in schema.METHODS:
         raise unknown_name(method, schema.METHODS, "method")
-    check_integer("min_size", min_size, 3)
+    min_size = check_integer("min_size", min_size, 3)
     names = None if variables is None else columns.as_names(variables)
     frame = _frame(data, names, sort)
     if len(frame) < min_size:
@@ -94,8 +93,8 @@ def correlate(
             "(min_size). Are the variables in its rows?"
         )
     if resolution is None:
-        resolution = min(DEFAULT_RESOLUTION, len(frame))
-    check_integer("resolution", resolution, 2, min(len(frame), MOST_RESOLUTION))
+        resolution = min(schema.DEFAULT_RESOLUTION, len(frame))
+    resolution = check_integer("resolution", resolution, 2, min(len(frame), schema.MOST_RESOLUTION))
 
     arrays = covariates_of(adjust, frame)
     chosen_pairs = None if pairs is None else columns.named_pairs(pairs)
@@ -106,7 +105,7 @@ def correlate(
         raise InputError(f"A correlation needs two variables, not {len(names)}. Name more.")
     sorts = sorting.requested(names if sort is None else sort, len(frame))
     pair_count = len(chosen_pairs or []) or len(names) * (len(names) - 1) // 2
-    _check_size(len(sorts), pair_count, int(resolution))
+    _check_size(len(sorts), pair_count, resolution)
 
     table = columns.numbers(frame, names)
     arrays |= _pair_arrays(chosen_pairs, names) | _sort_arrays(sorts, frame, names, table)
@@ -118,14 +117,14 @@ def correlate(
             f"Partial correlation of {len(names):,} variables needs more than {len(frame):,} "
             "observations, so most windows are undefined. The method 'shrinkage' has no such limit."
         )
-    grid = grid_of(int(resolution))
+    grid = grid_of(resolution)
     arrays |= window_arrays(arrays["sort_values"], grid.resolution)
     arrays |= {"alpha": grid.alpha, "beta": grid.beta}
     arrays |= {"table": table, "obs": columns.observation_labels(frame.index)}
     attrs = {
         "method": schema.FUNCTION if callable(method) else method,
-        "resolution": int(resolution),
-        "min_size": int(min_size),
+        "resolution": resolution,
+        "min_size": min_size,
         "adjust": list(arrays.get("covariate", [])),
         "detrend": int(bool(detrend)),
         "observation_count": len(frame),
@@ -171,7 +170,7 @@ def _default_variables(
 
 
 def _check_size(sorts: int, pairs: int, resolution: int) -> None:
-    cube = 4.0 * sorts * pairs * np.prod(grid_of(resolution).shape)
+    cube = sorts * pairs * schema.bytes_per_triple(resolution)
     chunks = sorts * -(-pairs // schema.pairs_per_chunk(resolution))
     check_memory(
         _BYTES_PER_PAIR * pairs + _BYTES_PER_CHUNK * chunks,

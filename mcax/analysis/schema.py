@@ -16,6 +16,7 @@ FUNCTION = "function"
 """The `method` attribute of a result whose statistic is the user's own."""
 FORMAT_VERSION = 1
 """Of a result's variables, and of an archive's layout."""
+DEFAULT_RESOLUTION, MOST_RESOLUTION = 40, 1000
 CHUNK_BYTES = 128e6
 PAIRS_PER_READ = 64
 """The pairs in an archive's inner chunk. A dask chunk is a whole number of them."""
@@ -125,8 +126,13 @@ def quoted(name: str) -> str:
     return '"' + name.replace('"', '""') + '"' if "~" in name or '"' in name else name
 
 
+def bytes_per_triple(resolution: int) -> int:
+    """Return the size of one triple's `r`."""
+    alphas, betas = grid_of(resolution).shape
+    return 4 * alphas * betas
+
+
 def pairs_per_chunk(resolution: int) -> int:
     """Return the most pairs that one chunk of `r` holds."""
-    alphas, betas = grid_of(resolution).shape
-    most = int(CHUNK_BYTES // (4 * alphas * betas))
+    most = int(CHUNK_BYTES // bytes_per_triple(resolution))
     return most // PAIRS_PER_READ * PAIRS_PER_READ or most

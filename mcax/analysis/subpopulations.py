@@ -160,11 +160,14 @@ def subpopulation(
         least, most = (ascending[_row(q, len(ascending), up)] for q, up in ((lower, 1), (upper, 0)))
         quantiles, name = (max(lower, 0.0), min(upper, 1.0)), f"{lower:.1%} to {upper:.1%}"
     else:
-        least = lower = min(ascending[0], upper or 0) if lower is None else lower
-        most = upper = max(ascending[-1], lower) if upper is None else upper
+        least = lower = -math.inf if lower is None else lower
+        most = upper = math.inf if upper is None else upper
         ends = ascending.searchsorted(least), ascending.searchsorted(most, "right")
         quantiles = ends[0] / len(ascending), ends[1] / len(ascending)
-        name = f"{max(least, min(ascending[0], most)):.4g} to {most:.4g}"
+        shown = (
+            np.clip(end, *ascending[[0, -1]]) if math.isinf(end) else end for end in (least, most)
+        )
+        name = "{:.4g} to {:.4g}".format(*shown)
     if not lower <= upper:
         raise InputError(f"The range {lower:g} to {upper:g} is empty. Give the lower end first.")
     inside = (values >= least) & (values <= most)

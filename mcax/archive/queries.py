@@ -78,8 +78,7 @@ def query(
         keep &= table.pattern.isin(_known(pattern, PATTERNS, "pattern"))
     if max_q is not None:
         check_number("max_q", max_q, 0, 1)
-        least = np.fmin(table.q_opposing, table.q_change)
-        keep &= np.where(table.opposing, table.q_opposing, least) <= max_q
+        keep &= ruling_q(table) <= max_q
     if min_area is not None:
         check_number("min_area", min_area, 0, 1)
         keep &= np.fmax(table.area_pos, table.area_neg) >= min_area
@@ -92,12 +91,19 @@ def stored_scores(result: xr.Dataset) -> pd.DataFrame | None:
     """Return an opened archive's score table, cut to the selection; None for a fresh result."""
     if (archive := result.encoding.get(ARCHIVE)) is None:
         return None
-    result, table = schema.checked(result), archive.scores
-    keep = table["sort"].isin(result.indexes["sort"])
-    if result.sizes["pair"] != archive.members["pair"]["shape"][0]:
-        pairs = pd.MultiIndex.from_arrays([result.variables[name].values for name in "xy"])
-        keep &= pd.MultiIndex.from_frame(table[["x", "y"]]).isin(pairs)
-    return table[keep]
+    return rows_within(schema.checked(result), archive.scores)
+
+
+def rows_within(result: xr.Dataset, table: pd.DataFrame) -> pd.DataFrame:
+    """Return the rows of a score table whose triples a result holds."""
+    table = table[table["sort"].isin(result.indexes["sort"])]
+    pairs = pd.MultiIndex.from_arrays([result.variables[name].values for name in "xy"])
+    return table[pd.MultiIndex.from_frame(table[["x", "y"]]).isin(pairs)]
+
+
+def ruling_q(table: pd.DataFrame) -> np.ndarray:
+    """Return each row's one q: `q_opposing` if it is flagged, and else the lesser."""
+    return np.where(table.opposing, table.q_opposing, np.fmin(table.q_opposing, table.q_change))
 
 
 def _table_and_names(

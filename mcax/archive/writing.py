@@ -89,40 +89,42 @@ def save_archive(
         top = DEFAULT_TOP
         notify(f"Of {triples:,} triples the best {top:,} are kept. Set `top` (--top) for more.")
     options = Options(level, fdr, min_r, top, seed)
-    job = graph.job_of(result, options, keeps_blocks=not scores_only)
-    run = {
-        "format_version": schema.FORMAT_VERSION,
-        "mcax_version": __version__,
-        "identity": identity_of(result, options, scores_only),
-        "cubes": [] if scores_only else ["r", "p"][: 1 + own],
-        "units": result.sizes["sort"] * len(graph.pair_slices(job)),
-    }
+    cubes = [] if scores_only else ["r", "p"][: 1 + own]
+    cube_bytes = sum(result.variables[name].nbytes for name in cubes)
     with location.explained("write"):
         claiming.check_not_foreign(location, overwrite)
         if not location.children():  # Before the folder is made, so that a refusal leaves none.
-            _check_room(location, result, run, 0)
-        with locked(location) as check_lock:
-            if (place := claiming.claim(location, run, overwrite)) is None:
-                return Archive.at(location).verified().scores
-            _check_room(location, result, run, journal.units_done(place))
-            _begin(place, result, run)
-            part = graph.run(result, job, partial(journal.run_unit, place, run), progress)
-            scores = finished(part, result, job)
-            if not part.has_p:
-                notify(NO_P_VALUES)
-                scores = scores.iloc[:0]
-            check_lock()
-            _finish(place, result, run, scores)
-            if place != location:
-                claiming.promote(location)
+            check_room(location, cube_bytes)
+    job = graph.job_of(result, options, keeps_blocks=not scores_only)
+    run: dict[str, Any] = {
+        "format_version": schema.FORMAT_VERSION,
+        "mcax_version": __version__,
+        "identity": identity_of(result, options, scores_only),
+        "cubes": cubes,
+        "units": result.sizes["sort"] * len(graph.pair_slices(job)),
+    }
+    with location.explained("write"), locked(location) as check_lock:
+        if (place := claiming.claim(location, run, overwrite)) is None:
+            return Archive.at(location).verified().scores
+        check_room(location, cube_bytes * (1 - journal.units_done(place) / run["units"]))
+        _begin(place, result, run)
+        part = graph.run(result, job, partial(journal.run_unit, place, run), progress)
+        scores = finished(part, result, job)
+        if not part.has_p:
+            notify(NO_P_VALUES)
+            scores = scores.iloc[:0]
+        check_lock()
+        _finish(place, result, run, scores)
+        if place != location:
+            claiming.promote(location)
     return scores
 
 
-def _check_room(location: Location, result: xr.Dataset, run: dict[str, Any], done: int) -> None:
-    if not location.is_local or not run["cubes"]:
+def check_room(location: Location, cube_bytes: float) -> None:
+    """Refuse correlations of this uncompressed size if the disk cannot take them."""
+    if not location.is_local:
         return
-    cube = sum(result.variables[name].nbytes for name in run["cubes"])
-    needed = _COMPRESSED * cube * (1 - done / run["units"])
+    needed = _COMPRESSED * cube_bytes
     folder = next(f for f in (Path(location.url), *Path(location.url).parents) if f.exists())
     if needed > (free := shutil.disk_usage(folder).free):
         raise ArchiveError(

@@ -93,6 +93,8 @@ def run(args: argparse.Namespace) -> None:
         also=_possible_names(others, r"[-+*/^(),~`\s]"),
     )
     known = set(table.columns)
+    if not (args.scores_only or args.variables or args.sort or args.pairs or args.resolution):
+        _check_room_for_all(table, location)
     result = mcax.correlate(
         table,
         sort=options.split_names(args.sort, known),
@@ -157,6 +159,17 @@ def simulate(args: argparse.Namespace) -> None:
     kind = format_of(args.output) if args.output else "csv"
     table = mcax.simulate(args.model, **options.given(args, "size", "sigma", "seed"))
     write_table(table, args.output or sys.stdout, "tsv" if kind == "table" else kind)
+
+
+def _check_room_for_all(table: Any, location: Any) -> None:
+    """Refuse early: merely labelling the pairs of thousands of variables takes a minute."""
+    from mcax.analysis import schema
+    from mcax.archive.writing import check_room
+    from mcax.io.provenance import measured_columns
+
+    count, resolution = len(measured_columns(table)), min(schema.DEFAULT_RESOLUTION, len(table))
+    if location.is_local and not location.children() and resolution > 1:
+        check_room(location, count * count * (count - 1) / 2 * schema.bytes_per_triple(resolution))
 
 
 def _announce(text: str) -> None:

@@ -1,12 +1,12 @@
 """The options that override guesses, and the file that they are applied to."""
 
-import operator
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from mcax.errors import InputError, listed, notify
+from mcax.limits import check_integer
 
 SEPARATORS = {"tab": "\t", "semicolon": ";", "comma": ",", "bar": "|", "space": " "}
 
@@ -33,13 +33,6 @@ def as_names(names: object) -> list[str]:
     """
     several = names if isinstance(names, Iterable) and not isinstance(names, str) else [names]
     return list(dict.fromkeys(map(str, several)))
-
-
-def whole_number(name: str, value: Any, *, least: int) -> int:
-    """Return an option's value, having checked that it is a whole number in range."""
-    if isinstance(value, bool) or not hasattr(value, "__index__") or value < least:
-        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
-    return operator.index(value)
 
 
 @dataclass
@@ -69,7 +62,7 @@ class Options:
                 setattr(self, name, as_names(getattr(self, name)))
         for name in ("header", "footer"):
             if getattr(self, name) is not None:
-                setattr(self, name, whole_number(name, getattr(self, name), least=0))
+                setattr(self, name, check_integer(name, getattr(self, name), 0))
         for name, choices in (("decimal", (".", ",")), ("variables_in", ("columns", "rows"))):
             if (value := getattr(self, name)) not in (None, *choices):
                 raise InputError(f"{name} must be one of {listed(choices)}, not {value!r}.")

@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 
 from mcax.errors import InputError, notify, unknown_name
 from mcax.io.matrix import Matrix
-from mcax.io.options import as_names, whole_number
+from mcax.io.options import as_names
+from mcax.limits import check_integer
 from mcax.preparation.step import Table, begin, finish, floats, least, stored, sums
 
 
@@ -104,7 +105,7 @@ def most_variable(table: Table, *, count: int) -> Table:
     >>> list(most_variable(pd.DataFrame({"Actb": [9, 9], "Sox2": [0, 5]}), count=1))
     ['Sox2']
     """
-    count = whole_number("count", count, least=1)
+    count = check_integer("count", count, 1)
     matrix = begin(table)
     values = floats(matrix, sparse=True)
     present = values.shape[0] - sums(_marked(values, np.isnan), axis=0)
@@ -144,7 +145,7 @@ def most_detected(table: Table, *, count: int) -> Table:
     >>> list(most_detected(pd.DataFrame({"Actb": [9, 9], "Sox2": [0, 5]}), count=1))
     ['Actb']
     """
-    count = whole_number("count", count, least=1)
+    count = check_integer("count", count, 1)
     matrix = begin(table)
     values = floats(matrix, sparse=True)
     floor = least(values)

@@ -27,18 +27,19 @@ def test_pairs(source: Source, options: Options, *, screen: bool) -> Tested:
     With `screen`, a pair that a bound proves to be no candidate is not tested, and gets p = 1.
     """
     count, level = len(source.first), max(options.fdr, 0.05)
+    cut = min(np.log(level), -1e-9)  # At p = 1 there may be no window to check.
     out = Tested(np.zeros(count), np.zeros(count), np.zeros(count, bool))
     tiles = source.tiles(np.arange(count))
     if screen:
         tiles = (source.screened(tile, level) for tile in tiles)
     for batch in source.gathered(tiles):
         raw = source.evidence(batch)
-        opposing = np.flatnonzero(raw.log_p[:CHANGE].max(axis=0) <= np.log(level))
+        opposing = np.flatnonzero(raw.log_p[:CHANGE].max(axis=0) <= cut)
         peaks = batch.r[raw.peak[:CHANGE, opposing], opposing]
         out.strong[batch.pairs[opposing]] = (np.abs(peaks) >= options.min_r).all(axis=0)
         log_p = raw.log_p
         if batch.p is None:
-            changing = np.flatnonzero(log_p[CHANGE] <= np.log(level))
+            changing = np.flatnonzero(log_p[CHANGE] <= cut)
             discount = np.ones(raw.z.shape)
             discount[:CHANGE, opposing] = _sign_discounts(source, batch, raw, opposing)
             discount[CHANGE, changing] = _change_discount(source, batch, raw, changing)

@@ -20,6 +20,7 @@ def progress_bar(total: int, shown: bool) -> Any:
     delay, interval = (2, 0.5) if "ipykernel" in sys.modules else (30, 30)
     if sys.stderr is not None and sys.stderr.isatty():
         delay, interval = 0, 0.1
+    line = "{percentage:3.0f}%|{bar:30}| {n}/{total} tasks in {elapsed}, {remaining} left"
     return tqdm(
         total=total,
         disable=not shown or sys.stderr is None,
@@ -29,7 +30,7 @@ def progress_bar(total: int, shown: bool) -> Any:
         leave=False,
         ncols=79,  # A terminal that reports no size would get no bar.
         nrows=24,
-        bar_format="{percentage:3.0f}%|{bar:30}| {n}/{total} tasks in {elapsed}, {remaining} left",
+        bar_format=line + "\n" * (interval > 1),
     )
 
 

@@ -6,7 +6,7 @@ import xarray as xr
 
 from mcax.analysis import schema
 from mcax.analysis.selection import select
-from mcax.archive.queries import query, stored_scores
+from mcax.archive.queries import query, rows_within, ruling_q, stored_scores
 from mcax.errors import InputError
 from mcax.scoring.graph import count_triples
 from mcax.scoring.scores import NO_P_VALUES, score
@@ -66,7 +66,7 @@ def unranked(result: xr.Dataset, most: int) -> list[tuple[str, str, str]]:
 
 def readable(scores: pd.DataFrame) -> pd.DataFrame:
     """Return the columns of `MEANINGS` as text."""
-    q = np.where(scores.opposing, scores.q_opposing, np.fmin(scores.q_opposing, scores.q_change))
+    q = ruling_q(scores)
     columns = [
         *(scores[name].tolist() for name in ("sort", "x", "y")),
         np.where(scores.circular, "circular", scores.pattern).tolist(),
@@ -97,10 +97,7 @@ def cut(split: float, value: float) -> str:
 def _within(result: xr.Dataset, scores: pd.DataFrame) -> pd.DataFrame:
     if not isinstance(scores, pd.DataFrame):
         raise InputError(f"scores must be a table from mcax.score, not {type(scores).__name__}.")
-    scores = query(scores)
-    pairs = pd.MultiIndex.from_arrays([result[name].values for name in "xy"])
-    keep = pd.MultiIndex.from_frame(scores[["x", "y"]]).isin(pairs)
-    keep = keep & scores["sort"].isin(result.indexes["sort"]).to_numpy()
-    if len(scores) and not keep.any():
+    kept = rows_within(result, query(scores))
+    if len(scores) and kept.empty:
         raise InputError("None of the triples in scores is in this result. Are they of one run?")
-    return scores[keep].drop_duplicates(["sort", "x", "y"])
+    return kept.drop_duplicates(["sort", "x", "y"])

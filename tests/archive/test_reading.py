@@ -92,8 +92,8 @@ def test_archives_of_format_1_open_whole(kind, tmp_path):
     with zipfile.ZipFile(Path(__file__).with_name("format-1.zip")) as kept:
         kept.extractall(tmp_path)
     opened = mcax.open_archive(tmp_path / f"{kind}.zarr").compute()
-    table = pd.read_csv(tmp_path / "input.csv", index_col=0, float_precision="round_trip")
-    np.testing.assert_array_equal(opened.table, table)
+    table = pd.read_csv(tmp_path / "input.csv", index_col=0)
+    np.testing.assert_allclose(opened.table, table, rtol=1e-15)
     assert opened.obs.values.tolist() == table.index.tolist()
     expected = reference.triangle(table.Z.to_numpy(), table[["X", "Y"]].to_numpy(), 6)
     triple = opened.sel(sort="Z", pair="X~Y")

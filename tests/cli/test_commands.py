@@ -3,6 +3,7 @@ import io
 import json
 import os
 import pty
+import re
 import shlex
 import subprocess
 import sys
@@ -16,7 +17,7 @@ import pytest
 import mcax
 from mcax.cli import main
 from tests.archive.test_writing import interrupted
-from tests.tables import planted, tangled
+from tests.tables import noise, planted, tangled
 
 NAMES = ["p44/42", "a~b", "$x$", "=A1", "one, two", "g5"]
 
@@ -161,6 +162,14 @@ def test_a_mistake_is_one_message_and_leaves_nothing(mcax_, line, message):
     assert (printed.out, printed.err.count("\n")) == ("", 1)
     assert message in printed.err
     assert set(Path().iterdir()) == before
+
+
+def test_all_pairs_of_30_000_genes_are_refused_with_their_size(mcax_):
+    noise(40, 30_000).round(1).to_csv("wide.csv", index=False)
+    assert re.search(r"PB on disk.*--scores-only", mcax_("run wide.csv -o w.zarr", 1).err)
+    said = mcax_("run wide.csv -o w.zarr --scores-only", 1).err
+    assert re.search(r"B of memory.*--most-variable", said)
+    assert not Path("w.zarr").exists()
 
 
 def test_progress_shows_on_a_terminal(mcax_):

@@ -143,6 +143,15 @@ def test_the_users_own_ranking():
     pd.testing.assert_frame_equal(mcax.score(result, rank_by=swing, top=5), scores.head(5))
 
 
+def test_the_loosest_thresholds_on_undefined_windows():
+    table = noise(30, 4).assign(flat=1.0, void=np.nan, rare=[1.0] + [0.0] * 29)
+    with pytest.warns(mcax.Notice):
+        result = mcax.correlate(table, min_size=3)
+    scores = mcax.score(result, level=1, fdr=1, min_r=0)
+    assert not scores.opposing[(scores.y == "flat") | (scores["sort"] == "void")].any()
+    assert scores.opposing.any()
+
+
 def test_a_result_without_triples_gives_an_empty_table():
     scores = mcax.score(mcax.correlate(noise(30, 3), variables=["g0", "g1"]))
     assert scores.empty

@@ -1,0 +1,30 @@
+"""Sphinx settings. The tables of variables and columns are made from their declarations."""
+
+from pathlib import Path
+
+import mcax
+from mcax.analysis.schema import FIELDS
+from mcax.scoring.table import COLUMNS
+
+project, release = "mcax", mcax.__version__
+copyright = "2026, the mcax developers"  # noqa: A001
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinxarg.ext"]
+html_theme = "furo"
+exclude_patterns = ["_build"]
+default_role = "code"
+autodoc_typehints = "none"
+smartquotes = False  # It would turn --flag into a dash.
+myst_heading_anchors = 3
+
+_made = Path(__file__).with_name("_build")
+_made.mkdir(exist_ok=True)
+(_made / "variables.txt").write_text(
+    "| name | dims | meaning |\n| --- | --- | --- |\n"
+    + "".join(
+        f"| `{name}` | {', '.join(dims)} | {text} |\n" for name, (dims, text) in FIELDS.items()
+    )
+)
+(_made / "columns.txt").write_text(
+    "| column | meaning |\n| --- | --- |\n"
+    + "".join(f"| `{name}` | {column.meaning} |\n" for name, column in COLUMNS.items())
+)

@@ -1,0 +1,66 @@
+from pathlib import Path
+
+import anndata
+import pandas as pd
+import pytest
+
+import mcax
+from examples import cluster, cytometry, pseudotime, qpcr
+
+pytestmark = pytest.mark.filterwarnings("ignore::mcax.Notice")
+
+
+@pytest.fixture(autouse=True)
+def _in_an_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def best(archive):
+    return mcax.query(archive).iloc[0][["sort", "x", "y"]].tolist()
+
+
+def test_qpcr():
+    qpcr.main([])
+    assert best("qpcr/run.zarr") == ["Nanog", "Sox2", "Gbx2"]
+    drawn = {path.stem for path in Path("qpcr").glob("*.png")}
+    assert drawn >= {"robust", "outlier", "subpopulation", "gates", "networks"}
+    cells = pd.read_csv("qpcr/cells.csv")
+    assert cells.Nanog[cells.low].max() == pytest.approx(8.5, abs=0.2)
+
+
+@pytest.mark.parametrize(("files", "cells"), [("stumpf2017/*.txt", 288), ("guo2010/mmc4.xls", 442)])
+def test_qpcr_on_real_plates(shared, files, cells):
+    qpcr.main([str(path) for path in sorted((shared / "data").glob(files))])
+    gates = pd.read_csv("qpcr/cells.csv").low
+    assert 0 < gates.sum() < len(gates) == cells
+
+
+def test_cytometry():
+    cytometry.main([])
+    assert best("cytometry/run.zarr") == ["CD4", "pErk", "pS6"]
+    assert "pErk" in Path("cytometry/report.html").read_text(encoding="utf-8")
+
+
+def test_cytometry_on_a_real_tube(shared):
+    cytometry.main([str(shared / "data/fcs/G11.fcs"), "--cofactor", "150", "--compensate"])
+    assert mcax.open_archive("cytometry/run.zarr").sizes["obs"] == 5785
+
+
+def test_pseudotime(capsys):
+    pseudotime.main([])
+    assert "Gata1 and Spi1 (opposing)" in capsys.readouterr().out
+    obs = anndata.read_h5ad("pseudotime/gated.h5ad").obs
+    assert (obs.mcax_early == (obs.dpt_pseudotime < 0.6)).mean() > 0.95
+
+
+@pytest.mark.filterwarnings(
+    "ignore:::anndata", "ignore::FutureWarning"
+)  # The file is of an old format.
+def test_pseudotime_on_a_real_file(shared):
+    pseudotime.main([str(shared / "data/scrna/10x_pbmc68k_reduced.h5ad"), "--time", "n_counts"])
+    assert 0 < anndata.read_h5ad("pseudotime/gated.h5ad").obs.mcax_early.sum() < 700
+
+
+def test_cluster():
+    cluster.main([])
+    assert best("screen.zarr") == ["gene0", "gene1", "gene2"]
