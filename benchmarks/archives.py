@@ -50,7 +50,7 @@ def workers(width: int) -> str:
             LocalCluster(n_workers=count, threads_per_worker=1, **loopback) as cluster,
             Client(cluster),
         ):
-            times += best_times(partial(work, result))
+            times += best_times(partial(work, result), repeat=2)
     figures = [*(f"{seconds:.1f}" for seconds in times), f"{times[0] / times[1]:.2f}x"]
     return table(
         ["shape", "seconds, one worker", "two workers", "gain"], [[f"2,000 x {width}", *figures]]

@@ -105,7 +105,7 @@ def kernel(shapes: list[tuple[int, int, int]]) -> str:
     for size, width, sorts in shapes:
         data = draws.noise(size, width)
         gappy = data.mask(np.random.default_rng(1).random(data.shape) < 0.05)
-        values, few = np.ascontiguousarray(data), min(sorts, 2 + 20_000 // size)
+        values, few = np.ascontiguousarray(data), min(sorts, 1 + 10_000 // size)
         one, two, gaps, plain, prefix, least = best_times(
             partial(ours, data, sorts),
             partial(ours, data, sorts, threads=2),
@@ -113,6 +113,7 @@ def kernel(shapes: list[tuple[int, int, int]]) -> str:
             partial(per_window, values, few, pearson),
             partial(prefix_sums, values, sorts),
             partial(floor, values, sorts),
+            repeat=2,
             burst=3,
         )
         ratios = (plain * sorts / few / one, prefix / one, one / least, gaps / one, one / two)

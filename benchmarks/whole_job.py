@@ -25,7 +25,7 @@ def saved(data: pd.DataFrame, **options: object) -> pd.DataFrame:
         return mcax.save_archive(mcax.correlate(data), folder, progress=False, **options)
 
 
-def stages(size: int, width: int) -> str:
+def stages(size: int, width: int, repeat: int) -> str:
     """Each stage is the time that it adds to the ones before, on one thread."""
     data = draws.noise(size, width)
     with tempfile.TemporaryDirectory() as folder, dask.config.set(num_workers=1):
@@ -42,6 +42,7 @@ def stages(size: int, width: int) -> str:
                 check=True,
                 stdout=subprocess.DEVNULL,
             ),
+            repeat=repeat,
         )
     times = {
         "starting Python, imports, loading machine code": whole - saving - reading,
@@ -89,7 +90,7 @@ def growth(size: int, width: int) -> str:
 
 
 def run(quick: bool) -> str:
-    parts = {"Stages of a run": stages(*((100, 4) if quick else (4000, 48)))}
+    parts = {"Stages of a run": stages(*((100, 4, 1) if quick else (4000, 48, 3)))}
     if DATA.is_dir() and not quick:
         parts["Real files"] = real_files()
     return sections(parts | {"Growth": growth(*((50, 3) if quick else (4000, 64)))})

@@ -1,4 +1,4 @@
-"""Flow or mass cytometry: which markers divide the cells into differently wired groups?
+"""Flow or mass cytometry: find the markers that divide cells into differently wired groups.
 
     python examples/cytometry.py [TUBE.fcs ...] [--cofactor 5] [--output cytometry]
 
@@ -19,9 +19,9 @@ def simulated() -> pd.DataFrame:
     random = np.random.default_rng(0)
     markers = ["CD3", "CD4", "CD8", "pErk", "pS6", "pStat5"]
     level = pd.DataFrame(random.normal(size=(20_000, len(markers))), columns=markers)
-    helper = random.random(len(level)) < 0.3
-    level["CD4"] += 4 * helper
-    level["pErk"] += level.pS6 * np.where(helper, 0.8, -0.3)
+    positive = random.random(len(level)) < 0.3
+    level["CD4"] += 4 * positive
+    level["pErk"] += level.pS6 * np.where(positive, 0.8, -0.3)
     return 30 * np.exp(level)
 
 

@@ -19,7 +19,7 @@ def simulated() -> pd.DataFrame:
     random = np.random.default_rng(0)
     genes = ["Nanog", "Sox2", "Gbx2", "Rex1", "Oct4", "Stella", "Pecam1", "Fgf5"]
     level = pd.DataFrame(random.normal(size=(200, len(genes))), columns=genes)
-    level["Gbx2"] += 1.5 * level.Sox2 * (level.Nanog > 0.5)
+    level["Gbx2"] += level.Sox2 * np.where(level.Nanog > 0.5, 1.5, -1)
     level["Oct4"] += level.Rex1
     level.loc[17, ["Stella", "Pecam1"]] = 9
     level["Fgf5"] -= 7

@@ -1,10 +1,11 @@
 """Zarr arrays, and zarr's quirks, in one place.
 
-Each array is made in a store of its own, so that zarr writes no group above it: the root
-``zarr.json`` is what marks an archive as finished.
+Each array is made in memory and its files are then written, so that zarr makes no group above it
+(the root ``zarr.json`` marks an archive as finished) and object storage gets one request a file.
 """
 
 import itertools
+import json
 from collections.abc import Mapping
 from typing import Any
 
@@ -27,18 +28,30 @@ _CHUNK_VALUES = 2**17
 _BLOSC = Blosc("lz4", 5, Blosc.NOSHUFFLE)
 
 
-def create(
-    location: Location,
-    variable: xr.Variable,
-    chunks: tuple[int, ...],
-    shards: tuple[int, ...] | None = None,
-) -> Any:
-    """Make an empty array like a variable, in place of any that is there."""
-    text = variable.dtype.kind in "OUT"
+def create_cube(location: Location, cube: xr.Variable, inner: int, shard: int) -> None:
+    """Describe an array whose shards, of so many pairs each, `write_shard` will fill."""
+    files: dict[str, Any] = {}
+    _create(files, cube, (1, inner, *cube.shape[2:]), (1, shard, *cube.shape[2:]))
+    _copy(files, location)
+
+
+def write(location: Location, variable: xr.Variable) -> dict[str, Any]:
+    """Write a whole variable, and return its metadata. A column can be read alone."""
+    chunks = [max(size, 1) for size in variable.shape]
+    axis = 1 if variable.dims[0] == "obs" and variable.ndim == 2 else 0
+    chunks[axis] = min(chunks[axis], max(1, _CHUNK_VALUES * chunks[axis] // int(np.prod(chunks))))
+    files: dict[str, Any] = {}
+    array, values = _create(files, variable, tuple(chunks), None), variable.values
+    array[...] = values.astype(np.dtypes.StringDType()) if values.dtype.kind in "OU" else values
+    _copy(files, location)
+    return json.loads(files["zarr.json"].to_bytes())
+
+
+def _create(files: dict[str, Any], variable: xr.Variable, chunks: Any, shards: Any) -> Any:
     return zarr.create_array(
-        location.store(),
+        zarr.storage.MemoryStore(files),
         shape=variable.shape,
-        dtype=str if text else variable.dtype,
+        dtype=str if variable.dtype.kind in "OUT" else variable.dtype,
         chunks=chunks,
         shards=shards,
         compressors=[
@@ -48,24 +61,19 @@ def create(
         fill_value=np.nan if variable.dtype.kind == "f" else None,
         dimension_names=[str(dim) for dim in variable.dims],
         attributes=variable.attrs,
-        overwrite=True,
         config=_CONFIG,
     )
 
 
-def write(location: Location, variable: xr.Variable) -> None:
-    """Write a whole variable. A column of the table, or a sorting variable, can be read alone."""
-    chunks = [max(size, 1) for size in variable.shape]
-    axis = 1 if variable.dims[0] == "obs" and variable.ndim == 2 else 0
-    chunks[axis] = min(chunks[axis], max(1, _CHUNK_VALUES * chunks[axis] // int(np.prod(chunks))))
-    array, values = create(location, variable, tuple(chunks)), variable.values
-    array[...] = values.astype(np.dtypes.StringDType()) if values.dtype.kind in "OU" else values
+def _copy(files: Mapping[str, Any], location: Location) -> None:
+    for key, content in files.items():
+        (location / key).write(content.to_bytes())
 
 
 def write_shard(
     location: Location, document: Mapping[str, Any], at: tuple[slice, ...], block: Array
 ) -> None:
-    """Write one whole shard of a cube that `create` made.
+    """Write one whole shard of a cube that `create_cube` made.
 
     Zarr's own writer spends ten times longer around the compressor than in it, so the shard is
     put together here, as the sharding codec specifies: the chunks, then their offsets and sizes.

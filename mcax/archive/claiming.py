@@ -66,7 +66,7 @@ def promote(location: Location) -> None:
     """Move a whole replacement into place. It stays whole, and is read, until the copy is."""
     staged = location / layout.NEXT
     present = location.children()
-    for name in layout.CONTENT:
+    for name in (*layout.CONTENT, *filter(layout.is_leftover, present)):
         if name in present:
             (location / name).remove()
     keys = [key for key in staged.files() if key != layout.ROOT and not key.startswith(layout.WORK)]

@@ -1,7 +1,7 @@
 """Where each thing lies in an archive, and what state a folder is in."""
 
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 from mcax.analysis.schema import FIELDS, FORMAT_VERSION
@@ -69,10 +69,18 @@ def members_of(root: Mapping[str, Any], location: Location) -> dict[str, Any]:
     return members
 
 
-def write_group(location: Location, attributes: Mapping[str, Any], members: Iterable[str]) -> None:
-    """Write a group's document in one step, with its members' metadata consolidated into it."""
+def write_group(
+    location: Location, attributes: Mapping[str, Any], members: Mapping[str, Any]
+) -> dict[str, Any]:
+    """Write and return a group's document, with its members' documents consolidated into it."""
     group: dict[str, Any] = {"zarr_format": 3, "node_type": "group", "attributes": attributes}
-    if listed := {name: document(location / name / ROOT) for name in members}:
-        inline = {"kind": "inline", "must_understand": False, "metadata": listed}
+    if members:
+        inline = {"kind": "inline", "must_understand": False, "metadata": members}
         group["consolidated_metadata"] = inline
     (location / ROOT).write(json.dumps(group, indent=1).encode())
+    return group
+
+
+def is_leftover(key: str) -> bool:
+    """Tell whether a file is what a kill in the middle of a write leaves behind."""
+    return key.endswith(".partial") and key.startswith((f"{ROOT}.", *(f"{n}/" for n in CONTENT)))

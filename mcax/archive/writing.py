@@ -140,11 +140,10 @@ def _begin(place: Location, result: xr.Dataset, run: dict[str, Any]) -> None:
     pairs = result.sizes["pair"]
     step = schema.pairs_per_chunk(result.attrs["resolution"])
     inner = min(pairs, schema.PAIRS_PER_READ if step >= schema.PAIRS_PER_READ else 1)
-    shard, triangle = min(step, -(-pairs // inner) * inner), result.variables["r"].shape[2:]
+    shard = min(step, -(-pairs // inner) * inner)
     for name in run["cubes"]:
         if not (place / name / layout.ROOT).size():
-            cube = result.variables[name]
-            arrays.create(place / name, cube, (1, inner, *triangle), (1, shard, *triangle))
+            arrays.create_cube(place / name, result.variables[name], inner, shard)
 
 
 def _finish(place: Location, result: xr.Dataset, run: dict[str, Any], scores: pd.DataFrame) -> None:
@@ -153,20 +152,20 @@ def _finish(place: Location, result: xr.Dataset, run: dict[str, Any], scores: pd
     columns["outlier"] = np.array(["" if v is None else str(v) for v in scores.outlier], object)
     members = {str(name): variable for name, variable in inputs.items()}
     members |= {f"{layout.SCORES}/{name}": xr.Variable("triple", v) for name, v in columns.items()}
-    with ThreadPoolExecutor(
-        1 if place.is_local else 8
-    ) as pool:  # Object storage is slow to answer.
-        list(pool.map(arrays.write, [place / name for name in members], members.values()))
-    layout.write_group(place / layout.SCORES, scores.attrs, [])
-    for name in (*run["cubes"], layout.SCORES):
-        for key in (place / name).files():
-            if key.endswith(".partial"):  # What a kill in the middle of a write leaves behind.
-                (place / name / key).remove()
+    threads = 1 if place.is_local else 8  # Object storage is slow to answer.
+    with ThreadPoolExecutor(threads) as pool:
+        written = pool.map(arrays.write, [place / name for name in members], members.values())
+        documents: dict[str, Any] = dict(zip(members, written, strict=True))
+    documents |= {name: layout.document(place / name / layout.ROOT) for name in run["cubes"]}
+    documents[layout.SCORES] = layout.write_group(place / layout.SCORES, scores.attrs, {})
+    for key in place.files() if place.is_local else ():
+        if layout.is_leftover(key):
+            (place / key).remove()
     attributes = result.attrs | {
         "format_version": schema.FORMAT_VERSION,
         "fingerprint": run["identity"]["digests"]["input"],
         "run": json.dumps(run["identity"]),
         "coordinates": "x y",
     }
-    layout.write_group(place, attributes, [*run["cubes"], layout.SCORES, *members])
+    layout.write_group(place, attributes, documents)
     (place / layout.WORK).remove()

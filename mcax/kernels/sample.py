@@ -30,7 +30,10 @@ class Tile(NamedTuple):
     pairs: Array
     """Positions in the list of pairs that was asked for."""
     room: Array
-    """(windows + 1, at least as many lanes as `pairs`) float32, row-major; one row is spare."""
+    """(windows + 1, at least as many lanes as `pairs`) float32, row-major; one row is spare.
+
+    Room with spare lanes is used again for the next tile.
+    """
 
     @property
     def r(self) -> Array:

@@ -5,6 +5,8 @@ two is in turn bounded by writing its exponent straight into a float's bits, whi
 lines between whole powers. No logarithm or error function is needed.
 """
 
+import math
+
 import numpy as np
 from scipy.special import log_ndtr
 
@@ -12,7 +14,7 @@ from mcax.kernels.contrasts import Contrasts
 from mcax.kernels.evidence import BEND
 from mcax.kernels.fisher import STRIP, roots, scratch, transform, widen
 from mcax.kernels.jit import kernel, scalar_kernel
-from mcax.kernels.sample import Array
+from mcax.kernels.sample import Array, Tile
 
 _F = np.float32
 _SLOPE = 0.565 / np.log(2)  # The bound touches at z = 2.5, where the sums that matter are made.
@@ -21,17 +23,17 @@ _HEIGHT = np.max(-log_ndtr(-_Z) / np.log(2) - _SLOPE * _Z**2) + 0.01  # With roo
 _BITS_PER_SQUARE, _BITS = _F(_SLOPE * 2**23), _F((_HEIGHT + 127) * 2**23)
 
 
-def may_reach(r: Array, dof: Array, contrasts: Contrasts, spread: Array, level: float) -> Array:
-    """Tell for each pair whether p_opposing or p_change may be at most `level`.
+def screened(
+    tile: Tile, tested: Array, dof: Array, contrasts: Contrasts, spread: Array, level: float
+) -> Tile:
+    """Return the pairs of a tile whose p_opposing or p_change may be at most `level`.
 
-    The arguments are those of `evidence_of`.
+    `spread` is (pair, level) for all the pairs that `tile.pairs` counts among.
     """
-    sums = np.zeros((3, len(spread)), np.float32)
-    _bounds(r, roots(dof), *contrasts, np.ascontiguousarray(spread.T), sums)
-    if level >= 1:
-        return np.ones(len(spread), bool)
-    least_change = 4 * BEND / (np.sqrt(1 + 4 * BEND * level) - 1)  # Solves p * (1 + BEND * p).
-    return (np.minimum(sums[0], sums[1]) >= 1 / level) | (sums[2] >= least_change)
+    # The least sums that give such a p; for the change test, solving p * (1 + BEND * p).
+    least = 1 / level, 4 * BEND / (math.sqrt(1 + 4 * BEND * level) - 1)
+    # One call, since every trip through Python is a moment in which threads wait for each other.
+    return Tile(*_screen(*tile, tested, roots(dof), *contrasts, spread, *least))
 
 
 @scalar_kernel
@@ -65,3 +67,26 @@ def _bounds(
                 difference = fisher[a, lane] - fisher[b, lane]
                 square = difference * difference / (variance[a, lane] + variance[b, lane])
                 change[lane] += weight * _bound(square)
+
+
+@kernel
+def _screen(
+    pairs: Array, room: Array, r: Array, root: Array, share: Array, level: Array, lower: Array,
+    upper: Array, weights: Array, spreads: Array, least_sign: float, least_change: float,
+) -> tuple[Array, Array]:  # fmt: skip
+    spread, sums = np.empty((spreads.shape[1], len(pairs)), _F), np.zeros((3, len(pairs)), _F)
+    for lane in range(len(pairs)):
+        for row in range(len(spread)):
+            spread[row, lane] = spreads[pairs[lane], row]
+    _bounds(r, root, share, level, lower, upper, weights, spread, sums)
+    lanes, count = np.empty(len(pairs), np.uintp), 0
+    for lane in range(len(pairs)):
+        lanes[count] = lane
+        count += min(sums[0, lane], sums[1, lane]) >= least_sign or sums[2, lane] >= least_change
+    kept_pairs, kept = np.empty(count, np.intp), np.empty((len(room), count), _F)
+    for k in range(count):
+        kept_pairs[k] = pairs[lanes[k]]
+    for row in range(len(room)):
+        for k in range(count):
+            kept[row, k] = room[row, lanes[k]]
+    return kept_pairs, kept

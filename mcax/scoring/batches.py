@@ -15,7 +15,7 @@ from mcax.kernels.grid import Windows
 from mcax.kernels.jackknife import Influence
 from mcax.kernels.runs import tile_lanes
 from mcax.kernels.sample import Array, Tile
-from mcax.kernels.screen import may_reach
+from mcax.kernels.screen import screened
 from mcax.kernels.significance import LEAST_P
 
 _OWN_SCALE = 100.0  # The user's z is carried as tanh(z / 100), a correlation that has that z.
@@ -67,7 +67,8 @@ class Source:
 
     def batch(self, tile: Tile) -> Batch:
         """Return a tile with all that testing it needs."""
-        n = self.estimator.sizes(self.first[tile.pairs], self.second[tile.pairs])
+        pairs = tile.pairs if self.estimator.sample.gaps else slice(0)  # Else all have one size.
+        n = self.estimator.sizes(self.first[pairs], self.second[pairs])
         if self.p is None:
             tested, dof = self.estimator.testable(tile.r), self.estimator.dof(n)
             return Batch(tile.pairs, tile.r, tested, n, dof, None)
@@ -86,9 +87,7 @@ class Source:
     def screened(self, tile: Tile, level: float) -> Tile:
         """Return the pairs of a tile whose p_opposing or p_change may be at most `level`."""
         batch, contrasts = self.batch(tile), contrasts_of(self.windows)
-        spread = self.spread.take(tile.pairs, axis=0)
-        lanes = np.flatnonzero(may_reach(batch.tested, batch.dof, contrasts, spread, level))
-        return Tile(tile.pairs[lanes], tile.room.take(lanes, axis=1))
+        return screened(tile, batch.tested, batch.dof, contrasts, self.spread, level)
 
     def influence(self, pairs: Array, windows: Array, *, ranks: bool) -> Influence:
         """Leave each observation out of the pairs' windows, given as (..., pair)."""
@@ -103,7 +102,9 @@ class Source:
         held: list[Tile] = []
         count, lanes = 0, 2 * tile_lanes(len(self.windows.start))
         for tile in tiles:
-            held.append(Tile(tile.pairs, tile.room[:, : len(tile.pairs)].copy()))
+            # Only a tile with spare lanes lies in room that the next one overwrites.
+            own = tile.room.shape[1] == len(tile.pairs)
+            held.append(tile if own else Tile(tile.pairs, tile.room[:, : len(tile.pairs)].copy()))
             count += len(tile.pairs)
             if count >= lanes:
                 yield self._joined(held)

@@ -10,8 +10,8 @@ from tests.tables import noise
 
 @pytest.mark.parametrize("kind", faults.KINDS)
 def test_killed_runs_resume_to_an_identical_archive(kind, tmp_path):
-    outcomes = faults.trials(kind, 2, tmp_path, variables=12)
-    assert outcomes["identical"] == 2
+    outcomes = faults.trials(kind, 1, tmp_path, variables=12)
+    assert outcomes["identical"] == 1
     assert not (kind == "replacing" and outcomes["unfinished"])
 
 

@@ -23,7 +23,7 @@ def test_qpcr():
     qpcr.main([])
     assert best("qpcr/run.zarr") == ["Nanog", "Sox2", "Gbx2"]
     drawn = {path.stem for path in Path("qpcr").glob("*.png")}
-    assert drawn >= {"robust", "outlier", "subpopulation", "gates", "networks"}
+    assert drawn >= {"robust", "outlier", "opposing", "gates", "networks"}
     cells = pd.read_csv("qpcr/cells.csv")
     assert cells.Nanog[cells.low].max() == pytest.approx(8.5, abs=0.2)
 
