@@ -98,6 +98,7 @@ def p_opposing(s, rows, resolution):
         inside = rows[masks[peak]]
         by_jackknife = np.arctanh(r[peak]) / jackknife_error(inside)
         by_rank = np.arctanh(correlation(inside, "spearman")[0]) * np.sqrt(n[peak] - 3)
-        factor = np.clip(min(by_jackknife / z[peak], by_rank / z[peak]), 0, 1)
+        by_likelihood = sign * np.sqrt(-(n[peak] - 3) * np.log(1 - r[peak] ** 2))
+        factor = np.clip(min(np.array([by_jackknife, by_rank, by_likelihood]) / z[peak]), 0, 1)
         checked.append(combined(sign * z * factor))
     return max(checked)

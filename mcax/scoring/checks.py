@@ -54,22 +54,32 @@ def test_pairs(source: Source, options: Options, *, screen: bool) -> Tested:
 
 
 def _sign_discounts(source: Source, batch: Batch, raw: Evidence, lanes: Array) -> Array:
-    """Return, for each sign's peak window, the lesser of the jackknife z and Spearman's over z."""
+    """Return, for each sign's peak window, the least of three more careful z over its z."""
     windows = raw.peak[:CHANGE, lanes]
     found = source.influence(batch.pairs[lanes], windows, ranks=True)
     value, error = _fisher(batch, windows, lanes, found.error)
     with np.errstate(divide="ignore", invalid="ignore"):
-        return np.minimum(np.abs(value) / error / raw.z[:CHANGE, lanes], found.by_rank)
+        by_jackknife = np.abs(value) / error / raw.z[:CHANGE, lanes]
+        return np.minimum(np.minimum(by_jackknife, found.by_rank), _by_likelihood(value))
 
 
 def _change_discount(source: Source, batch: Batch, raw: Evidence, lanes: Array) -> Array:
-    """Return the jackknife z of the peak contrast over its z."""
+    """Return the lesser of two more careful z of the peak contrast over its z."""
     contrasts, peak = contrasts_of(source.windows), raw.peak[CHANGE, lanes]
     windows = np.stack([contrasts.lower[peak], contrasts.upper[peak]])
     found = source.influence(batch.pairs[lanes], windows, ranks=False)
     (lower, upper), errors = _fisher(batch, windows, lanes, found.error)
     with np.errstate(divide="ignore", invalid="ignore"):
-        return np.abs(lower - upper) / np.hypot(*errors) / raw.z[CHANGE, lanes]
+        by_jackknife = np.abs(lower - upper) / np.hypot(*errors) / raw.z[CHANGE, lanes]
+        return np.minimum(by_jackknife, _by_likelihood((lower - upper) / 2))
+
+
+def _by_likelihood(distance: Array) -> Array:
+    """Return the likelihood ratio's z over Fisher's, for an atanh(r) this far from its null.
+
+    Fisher's z has longer tails than a normal, so five points on a line would pass for a discovery.
+    """
+    return np.sqrt(2 * np.log(np.cosh(distance))) / np.abs(distance)
 
 
 def _fisher(batch: Batch, windows: Array, lanes: Array, error: Array) -> tuple[Array, Array]:

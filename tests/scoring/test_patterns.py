@@ -58,6 +58,15 @@ def test_sparse_genes_that_share_their_few_cells_are_not_flagged(shared_cells, m
     assert not scores.pattern.isin(["opposing", "subpopulation"]).any()
 
 
+def test_five_points_on_a_line_are_no_opposing_sign():
+    table = draws.draw("normal", lambda q: 0.6 + 0 * q, 96, 1, seed=0).assign(s=range(96))
+    table.loc[55:59, "x0"] = line = np.linspace(-0.5, 0.5, 5)
+    table.loc[55:59, "y0"] = np.array([1, -1, 0, 1, -1]) * 0.012 - line
+    row = row_of(table)
+    assert (row.neg_n, row.neg_r) == (5, pytest.approx(-1, abs=1e-3))
+    assert row.p_opposing > 1e-3
+
+
 def test_the_summary_names_the_cut_that_many_pairs_share():
     table = noise(600, 10)
     low = table.g0 < table.g0.quantile(0.3)
