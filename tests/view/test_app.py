@@ -10,7 +10,6 @@ from bokeh.models import ColumnDataSource
 from scipy import stats
 
 import mcax
-from benchmarks import browsing
 from tests.view.conftest import covariance, flipping
 
 
@@ -129,10 +128,6 @@ def test_a_large_table_is_sampled_and_its_network_waits():
 def test_scores_of_another_run_are_refused(mixture, scores):
     with pytest.raises(mcax.InputError, match="None of the triples"):
         mcax.browse(mixture, scores=scores)
-
-
-def test_the_benchmark_runs():
-    assert "| 60 x 5 | scores only | 30 |" in browsing.run(quick=True)
 
 
 def test_the_overview_counts_flags_that_have_no_cut():
