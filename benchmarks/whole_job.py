@@ -31,10 +31,9 @@ def stages(size: int, width: int, repeat: int) -> str:
     with tempfile.TemporaryDirectory() as folder, dask.config.set(num_workers=1):
         data.to_csv(source := Path(folder) / "cells.csv", index=False)
         command = f"-m mcax run {source} -o {folder}/run.zarr --overwrite".split()
-        correlating, scoring, table_only, saving, reading, whole = best_times(
+        correlating, scoring, saving, reading, whole = best_times(
             lambda: mcax.correlate(data).r.values,
             lambda: mcax.score(mcax.correlate(data), progress=False),
-            lambda: saved(data, scores_only=True),
             lambda: saved(data),
             lambda: mcax.read(source),
             lambda: subprocess.run(
@@ -49,8 +48,7 @@ def stages(size: int, width: int, repeat: int) -> str:
         "reading the CSV": reading,
         "correlating": correlating,
         "scoring": scoring - correlating,
-        "writing the input and scores": table_only - scoring,
-        "compressing and writing r": saving - table_only,
+        "writing the archive": saving - scoring,
         "`mcax run` in all": whole,
     }
     rows = [

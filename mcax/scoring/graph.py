@@ -98,8 +98,10 @@ def unit_graph(
             graph[key] = Task(key, task, source, Unit(sort, pairs), spread, *blocks)
             steps.append(key)
     level, depth = steps, 0
+    # Where no row is dropped, each level of a tree would only copy the table once more.
+    fan_in = _FAN_IN if job.options.top else len(steps)
     while len(level) > 1:
-        groups = [level[low : low + _FAN_IN] for low in range(0, len(level), _FAN_IN)]
+        groups = [level[low : low + fan_in] for low in range(0, len(level), fan_in)]
         level, depth = [(f"merge-{token}", depth, k) for k in range(len(groups))], depth + 1
         for key, group in zip(level, groups, strict=True):
             graph[key] = Task(key, merged, job.options, *map(TaskRef, group))

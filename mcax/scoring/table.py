@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from mcax.kernels.significance import LEAST_P
-from mcax.scoring.parts import Part, taken, unflagged_key
+from mcax.scoring.parts import Part, unflagged_key
 from mcax.scoring.tally import discoveries, q_values, rounded
 from mcax.scoring.tasks import Job
 
@@ -64,7 +64,7 @@ COLUMNS = {
 
 
 def table_of(part: Part, result: xr.Dataset, job: Job) -> pd.DataFrame:
-    """Return the merged parts as the ranked table."""
+    """Return the merged parts as the ranked table. Their rows are used up, to spare a copy."""
     options, tallies = job.options, part.tallies
     attrs = options.recorded() | {
         "triples": part.triples,
@@ -75,7 +75,7 @@ def table_of(part: Part, result: xr.Dataset, job: Job) -> pd.DataFrame:
     if not len(part.rows["pair"]):
         return typed({name: [] for name in COLUMNS}, attrs)
 
-    rows = dict(part.rows)
+    rows = part.rows
     for test in ("opposing", "change"):
         log_p = rows[f"log_{test}"]
         q = q_values(tallies[test], rounded(np.where(rows["circular"], np.nan, log_p), job.exact))
@@ -84,7 +84,8 @@ def table_of(part: Part, result: xr.Dataset, job: Job) -> pd.DataFrame:
     rows["opposing"] = (rows["q_opposing"] <= options.fdr) & rows["strong"]
     first = rows["opposing"] & (options.rank_by is None)
     order = np.lexsort((np.where(first, rows["log_opposing"], unflagged_key(rows)), ~first))
-    rows = taken(rows, order[: options.top])
+    for name in rows:
+        rows[name] = rows[name][order[: options.top]]
 
     holds = [
         rows["opposing"],
@@ -103,7 +104,9 @@ def table_of(part: Part, result: xr.Dataset, job: Job) -> pd.DataFrame:
 def with_outliers(rows: dict[str, Any], labels: Any) -> dict[str, Any]:
     """Return the rows with the labels that `outlier_row` stands for."""
     position = rows["outlier_row"]
-    return rows | {"outlier": np.where(position >= 0, labels[position].astype(object), None)}
+    named = np.full(len(position), None)
+    named[position >= 0] = labels[position[position >= 0]].tolist()
+    return rows | {"outlier": named}
 
 
 def typed(rows: dict[str, Any], attrs: dict[str, Any]) -> pd.DataFrame:
@@ -111,7 +114,8 @@ def typed(rows: dict[str, Any], attrs: dict[str, Any]) -> pd.DataFrame:
     dtypes = {name: column.dtype for name, column in COLUMNS.items()}
     dtypes |= {"rank_value": float} if "rank_value" in rows else {}
     table = pd.DataFrame(
-        {name: pd.Series(rows[name], dtype=dtype) for name, dtype in dtypes.items()}
+        {name: pd.Series(rows[name], dtype=dtype, copy=False) for name, dtype in dtypes.items()},
+        copy=False,
     )
     table.attrs = attrs
     return table
