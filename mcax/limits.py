@@ -1,14 +1,18 @@
 """Checks that an option is within its range, and that a job fits the machine."""
 
 import math
+from collections.abc import Iterator
 from numbers import Integral, Real
 from pathlib import Path
 
 from mcax.errors import InputError, size_text
 
 _SURELY_FREE = 1e7
-# psutil reports the host's memory, of which a container or a cluster job has only a part.
-_JOB_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+# For each version of Linux's control groups: its folder, and its files for the limit and the use.
+_CGROUPS = {
+    "": ("sys/fs/cgroup", "memory.max", "memory.current"),
+    "memory": ("sys/fs/cgroup/memory", "memory.limit_in_bytes", "memory.usage_in_bytes"),
+}
 
 
 def check_integer(name: str, value: object, least: int, most: float = math.inf) -> int:
@@ -39,15 +43,50 @@ def check_memory(needed: float, job: str, remedy: str) -> None:
     """Refuse a job that needs more bytes of memory than are free."""
     if needed < _SURELY_FREE:
         return
-    import psutil
-
-    limits = [path.read_text().strip() for path in map(Path, _JOB_LIMITS) if path.is_file()]
-    free = min([psutil.virtual_memory().available, *map(int, filter(str.isdecimal, limits))])
-    if needed > free:
+    if needed > (free := free_memory()):
         raise InputError(
             f"{job} would need about {size_text(needed)} of memory, "
             f"and {size_text(free)} is free. {remedy}"
         )
+
+
+def free_memory(root: Path = Path("/")) -> int:
+    """Return the bytes that this process may still take: of the machine, its job and its ulimit."""
+    import psutil
+
+    free, process = [psutil.virtual_memory().available, *_free_in_cgroups(root)], psutil.Process()
+    if hasattr(process, "rlimit"):
+        used = process.memory_info()
+        for kind, taken in ((psutil.RLIMIT_AS, used.vms), (psutil.RLIMIT_DATA, used.data)):
+            if (limit := process.rlimit(kind)[0]) != psutil.RLIM_INFINITY:
+                free.append(limit - taken)
+    return max(0, min(free))
+
+
+def _free_in_cgroups(root: Path) -> Iterator[int]:
+    """Yield what each group above this process has left. SLURM limits the job, and not its step."""
+    lines = _text_of(root / "proc/self/cgroup").splitlines()
+    groups = {
+        kind: line.split(":", 2)[2] for line in lines for kind in line.split(":")[1].split(",")
+    }
+    for kind, (top, limit_file, usage_file) in _CGROUPS.items():
+        group = Path(groups.get(kind, "").lstrip("/"))
+        for folder in (root / top / level for level in (group, *group.parents)):
+            if (limit := _text_of(folder / limit_file)).isdecimal():
+                facts = dict(map(str.split, _text_of(folder / "memory.stat").splitlines()))
+                # Cached files count as used, but are given up on demand.
+                cached = sum(
+                    int(facts.get(f"total_{name}", facts.get(name, 0)))
+                    for name in ("active_file", "inactive_file")
+                )
+                yield int(limit) - max(0, int(_text_of(folder / usage_file) or 0) - cached)
+
+
+def _text_of(path: Path) -> str:
+    try:
+        return path.read_text().strip()
+    except OSError:
+        return ""
 
 
 def _within(value: object, least: float, most: float) -> bool:
