@@ -1,4 +1,5 @@
 import os
+import resource
 import subprocess
 import sys
 
@@ -24,3 +25,20 @@ def test_kernels_run_where_their_folder_cannot_be_written(tmp_path, has_cache_fo
     command = [sys.executable, tmp_path / "loop.py"]
     printed = [subprocess.check_output(command, env=env, text=True) for _ in range(2)]
     assert printed == ["42 0\n", f"42 {int(has_cache_folder)}\n"]
+
+
+def test_a_full_disk_or_a_spoilt_cache_only_costs_time(tmp_path):
+    (tmp_path / "loop.py").write_text(LOOP)
+    env = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+
+    def run(most_bytes=resource.RLIM_INFINITY):
+        def limit():
+            resource.setrlimit(resource.RLIMIT_FSIZE, (most_bytes, resource.RLIM_INFINITY))
+
+        command = [sys.executable, "-B", tmp_path / "loop.py"]
+        return subprocess.check_output(command, env=env, text=True, preexec_fn=limit)
+
+    assert [run(0), run(2000), run(), run()] == ["42 0\n"] * 3 + ["42 1\n"]
+    for file in (tmp_path / "cache").rglob("*.nb?"):
+        file.write_bytes(file.read_bytes()[:50])
+    assert [run(), run()] == ["42 0\n", "42 1\n"]
