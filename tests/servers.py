@@ -3,8 +3,11 @@
 import socket
 import subprocess
 import sys
+import threading
 import time
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
+from http.client import HTTPConnection
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 
 def free_port():
@@ -32,13 +35,61 @@ def serving(module, *arguments, port=None):
             process.kill()
 
 
+LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+
+
+def dask_worker(address):
+    return serving("dask", "worker", address, "--nthreads", "1", "--no-nanny", *LOOPBACK)
+
+
 @contextmanager
 def dask_cluster(workers):
     """Start a scheduler and workers with dask's own commands; yield its address and theirs."""
     port = free_port()
-    loopback = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
     address = f"tcp://127.0.0.1:{port}"
     with ExitStack() as stack:
-        stack.enter_context(serving("dask", "scheduler", "--port", str(port), *loopback, port=port))
-        worker = ["dask", "worker", address, "--nthreads", "1", "--no-nanny", *loopback]
-        yield address, [stack.enter_context(serving(*worker)) for _ in range(workers)]
+        stack.enter_context(serving("dask", "scheduler", "--port", str(port), *LOOPBACK, port=port))
+        yield address, [stack.enter_context(dask_worker(address)) for _ in range(workers)]
+
+
+@contextmanager
+def faulty_proxy(endpoint, fault):
+    """Yield the address of a server in front of `endpoint`, another of the tests' own.
+
+    ``fault(request, forward)`` may change the request's headers, and returns None to pass it on,
+    or an S3 error's status and code.
+    """
+
+    class Handler(BaseHTTPRequestHandler):
+        protocol_version = "HTTP/1.1"
+
+        def answer(self):
+            body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
+
+            def forward():
+                with closing(HTTPConnection(endpoint.removeprefix("http://"))) as upstream:
+                    headers = {k: v for k, v in self.headers.items() if k.lower() != "expect"}
+                    upstream.request(self.command, self.path, body, headers)
+                    reply = upstream.getresponse()
+                    return reply.status, reply.getheaders(), reply.read()
+
+            if error := fault(self, forward):
+                content = f"<Error><Code>{error[1]}</Code><Message>{error[1]}</Message></Error>"
+                status, headers = error[0], [("Content-Length", len(content))]
+                content = content.encode()
+            else:
+                status, headers, content = forward()
+            self.send_response_only(status)
+            for name, value in dict(headers, Connection="close").items():
+                self.send_header(name, value)
+            self.end_headers()
+            self.wfile.write(b"" if self.command == "HEAD" else content)
+
+        do_GET = do_HEAD = do_PUT = do_POST = do_DELETE = answer  # noqa: N815
+
+    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        try:
+            yield f"http://127.0.0.1:{server.server_port}"
+        finally:
+            server.shutdown()

@@ -3,7 +3,9 @@
 import sys
 import warnings
 from collections.abc import Collection, Mapping
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from contextlib import suppress
+from queue import Empty, SimpleQueue
 from typing import Any
 
 import dask
@@ -13,6 +15,14 @@ from dask.callbacks import Callback
 from dask.system import CPU_COUNT
 from dask.task_spec import DataNode, Task, TaskRef
 from tqdm import tqdm
+
+from mcax.errors import McaxError, notify
+
+_PATIENCE = 3.0  # Seconds without progress, after which the workers are looked at.
+_LESS_MEMORY = (
+    "Give each worker more (a thread needs about 0.5 GB, beside a few copies of the table), or "
+    "start fewer workers or threads."
+)
 
 
 def progress_bar(total: int, shown: bool) -> Any:
@@ -77,8 +87,6 @@ def fetch(persisted: Any) -> Any:
 def _on_cluster(
     client: Any, graph: Mapping[Any, Any], keys: list[Any], steps: Collection[Any], bar: Any
 ) -> list[Any]:
-    from distributed import as_completed
-
     # A future for each step would pin its result; one for a marker behind it pins nothing.
     markers = {}
     for index, step in enumerate(steps):
@@ -88,15 +96,54 @@ def _on_cluster(
         # The table is in the graph on purpose: the scheduler can then restore it to new workers.
         warnings.filterwarnings("ignore", "Sending large graph")
         futures = client.get({**graph, **markers}, [*keys, *markers], sync=False)
+    ended: SimpleQueue[Any] = SimpleQueue()
+    for future in futures:
+        future.add_done_callback(ended.put)
     try:
-        for marker in as_completed(futures[len(keys) :]):
-            if marker.status != "finished":
-                marker.result()
-            bar.update()
+        for _ in futures:
+            if (future := _next_ended(ended, client)).status != "finished":
+                _raise_failure(future)
+            bar.update(future.key in markers)
     except BaseException:
         client.cancel(futures)
         raise
     return list(futures[: len(keys)])
+
+
+def _next_ended(ended: SimpleQueue[Any], client: Any) -> Any:
+    """Wait for a future to end. Say so, once, if no worker can work: a queued job may yet start."""
+    told = False
+    while True:
+        with suppress(Empty):
+            return ended.get(timeout=_PATIENCE)
+        if told or client.status != "running":
+            continue
+        workers = client.scheduler_info(n_workers=-1)["workers"].values()
+        if told := not workers:
+            address = client.scheduler.address
+            notify(
+                f"The scheduler at {address} has no workers. Waiting for one: `dask worker "
+                f"{address}` starts it, and Ctrl-C stops the wait."
+            )
+        elif told := all(worker.get("status") == "paused" for worker in workers):
+            notify(f"Every worker has paused, as it is near its memory limit. {_LESS_MEMORY}")
+
+
+def _raise_failure(future: Any) -> None:
+    from distributed import KilledWorker
+
+    try:
+        future.result()
+    except KilledWorker as error:
+        raise McaxError(
+            "Every worker that took one task died, most likely for lack of memory. "
+            f"{_LESS_MEMORY} A run into an archive then goes on where it stopped."
+        ) from error
+    except CancelledError as error:
+        raise McaxError(
+            "The dask scheduler went away, or cancelled the work. Start it again: a run into an "
+            "archive goes on where it stopped."
+        ) from error
 
 
 def _nothing(_: object) -> None:

@@ -1,5 +1,7 @@
 import threading
 import time
+import warnings
+from contextlib import ExitStack
 
 import pandas as pd
 import pytest
@@ -10,7 +12,7 @@ import mcax
 from benchmarks.faults import contents
 from mcax.archive import layout
 from mcax.cli import main
-from tests.servers import dask_cluster
+from tests.servers import dask_cluster, dask_worker
 from tests.tables import noise, tangled
 
 
@@ -81,3 +83,30 @@ def test_a_worker_killed_in_the_middle(tmp_path):
     assert 6 <= seen[0] < 40
     mcax.save_archive(result, tmp_path / "threads.zarr")
     assert contents(path) == contents(tmp_path / "threads.zarr")
+
+
+def test_a_scheduler_without_workers_says_so_and_waits(result, whole):
+    with dask_cluster(workers=0) as (address, _), Client(address), ExitStack() as workers:
+
+        def start_a_worker(message, *_):
+            said.append(str(message))
+            workers.enter_context(dask_worker(address))
+
+        with warnings.catch_warnings(action="always", category=mcax.Notice):
+            said, warnings.showwarning = [], start_a_worker
+            scores = mcax.score(result)
+    assert f"has no workers. Waiting for one: `dask worker {address}`" in said[0]
+    pd.testing.assert_frame_equal(scores, mcax.query(whole))
+
+
+def test_workers_that_die_on_a_task_get_a_message(monkeypatch):
+    def die(r, p, n):  # As the nanny or the kernel ends a worker that is over its memory.
+        import os
+
+        os._exit(9)
+
+    monkeypatch.setenv("DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES", "0")
+    with dask_cluster(workers=1) as (address, _), Client(address) as client:
+        client.wait_for_workers(1, timeout=120)
+        with pytest.raises(mcax.McaxError, match=r"lack of memory.*fewer workers"):
+            mcax.score(mcax.correlate(noise(30, 3), sort="g0"), rank_by=die)
