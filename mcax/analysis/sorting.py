@@ -1,5 +1,6 @@
 """Sorting variables: columns, expressions, principal components, functions and outside vectors."""
 
+import warnings
 from collections.abc import Callable, Iterable, Mapping
 from numbers import Number
 from typing import Any, NamedTuple
@@ -60,7 +61,7 @@ def resolve(name: str, what: Any, frame: pd.DataFrame, variables: list[str]) -> 
         sorting = _from_text(what, frame, variables)
     elif callable(what):
         values = _numeric(what(frame.copy()), frame, name)
-        sorting = Sorting(values, _used_by(what, frame, variables, values, name))
+        sorting = Sorting(values, _read_by(what, frame, variables, values, name))
     else:
         values = _numeric(what, frame, name)
         same = {v for v in variables if np.array_equal(frame[v].astype(float), values, True)}
@@ -120,23 +121,48 @@ def _principal_component(values: Array, number: int) -> tuple[Array, Array]:
     return (z * loadings).sum(axis=1), loadings
 
 
-def _used_by(
+def _read_by(
     function: Callable[[pd.DataFrame], Any],
     frame: pd.DataFrame,
-    suspects: list[str],
+    variables: list[str],
     values: Array,
     name: str,
 ) -> set[str]:
-    """Find the variables that a function reads: shuffle some, and halve the list if it shows."""
-    shuffled = frame.copy()
-    random = np.random.default_rng(0)
-    for suspect in suspects:
-        shuffled[suspect] = random.permutation(frame[suspect].to_numpy())
-    with np.errstate(all="ignore"):
-        again = as_vector(function(shuffled), frame, f"The sorting variable {name!r}")
-    if np.array_equal(again.astype(float), values, equal_nan=True):
-        return set()
-    if len(suspects) == 1:
-        return set(suspects)
-    halves = suspects[: len(suspects) // 2], suspects[len(suspects) // 2 :]
-    return set().union(*(_used_by(function, frame, half, values, name) for half in halves))
+    """Find the variables that a function reads: spoil some, and halve the list if it shows."""
+
+    def answer(table: pd.DataFrame) -> Array:
+        with np.errstate(all="ignore"):
+            given = as_vector(function(table), frame, f"The sorting variable {name!r}")
+        return given.astype(float).to_numpy()
+
+    def distance(table: pd.DataFrame) -> float:
+        again = answer(table)
+        if (np.isfinite(again) != np.isfinite(values)).any():
+            return np.inf
+        return np.nansum(np.abs(again - values))
+
+    # A function that adds random jitter differs even from itself, so that much does not count.
+    jitter = distance(frame.copy()) * (1 + 6 / np.sqrt(len(frame)))
+
+    def shows(suspects: list[str]) -> bool:
+        spoiled, random = frame.copy(), np.random.default_rng(0)
+        for suspect in suspects:
+            spoiled[suspect] = random.permutation(frame[suspect].to_numpy())
+        if distance(spoiled) > jitter:
+            return True
+        if not jitter:
+            return False
+        spoiled[suspects] = np.nan  # Gaps show through jitter of any size.
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                return bool(np.isnan(answer(spoiled)[~np.isnan(values)]).all())
+        except (ValueError, np.linalg.LinAlgError):
+            return True
+
+    def among(suspects: list[str]) -> set[str]:
+        if not shows(suspects):
+            return set()
+        half = len(suspects) // 2
+        return among(suspects[:half]) | among(suspects[half:]) if half else set(suspects)
+
+    return among(variables)

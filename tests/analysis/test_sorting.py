@@ -110,3 +110,20 @@ def test_mistakes(sort, message, tmp_path, monkeypatch):
     with pytest.raises(mcax.McaxError, match=message):
         mcax.correlate(TABLE, sort=sort)
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("size", [1e-9, 0.3, 30])
+@pytest.mark.parametrize(
+    ("function", "read"),
+    [
+        (lambda table: table.g1, ["g1"]),
+        (lambda table: table.g0.rank() / 100 - table.g4, ["g0", "g4"]),
+        (lambda table: np.zeros(len(table)), []),
+    ],
+)
+def test_random_jitter_does_not_make_every_triple_circular(function, read, size):
+    random = np.random.default_rng(0)
+    result = mcax.correlate(
+        noise(200, 6), sort=lambda table: function(table) + random.normal(0, size, len(table))
+    )
+    assert result.column[result.built_from[0]].values.tolist() == read
