@@ -2,6 +2,7 @@
 
 import os
 import re
+import shutil
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -17,14 +18,23 @@ FORMATS = ("table", "csv", "tsv", "json", "parquet")
 _FORMULA = re.compile(r"(?![+-]?\d+\.?\d*$)\s*[=+\-@\t\r]")
 
 
-@contextmanager
-def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
-    """Yield a temporary path with the same suffix, which takes the place of `path` on success."""
+def check_writable(path: str | os.PathLike[str]) -> Path:
+    """Return where a file would be written, or say why it cannot be."""
     target = Path(path).expanduser()
     if target.is_dir():
         raise FileError(f"Cannot write {str(path)!r}: it is a folder. Give a file's name.")
     if not target.parent.is_dir():
         raise FileError(f"Cannot write {str(path)!r}: there is no folder {str(target.parent)!r}.")
+    # Renaming a new file into place would get round the protection.
+    if target.is_file() and not (os.access(target, os.W_OK) and target.stat().st_mode & 0o222):
+        raise FileError(f"Cannot write {str(path)!r}: it is read-only. Choose another name.")
+    return target
+
+
+@contextmanager
+def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
+    """Yield a temporary path with the same suffix, which takes the place of `path` on success."""
+    target = check_writable(path)
     if target.exists() and not target.is_file():  # A pipe or a device must stay what it is.
         yield target
         return
@@ -32,6 +42,8 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     temporary = target.with_name(f".{uuid.uuid4().hex}{Path(path).suffix}")
     try:
         yield temporary
+        if target.exists():
+            shutil.copymode(target, temporary)
         temporary.replace(target)
     except OSError as error:
         if isinstance(error, FileError):

@@ -52,3 +52,14 @@ def test_a_failed_write_leaves_the_old_file_and_nothing_else(tmp_path):
 def test_a_missing_folder_is_named(tmp_path):
     with pytest.raises(mcax.FileError, match="no folder"):
         write_table(TABLE, tmp_path / "nowhere" / "out.csv")
+
+
+def test_a_read_only_file_is_kept_and_another_keeps_its_permissions(tmp_path):
+    (target := tmp_path / "out.csv").write_text("old")
+    target.chmod(0o444)
+    with pytest.raises(mcax.FileError, match="read-only"):
+        write_table(TABLE, target)
+    assert target.read_text() == "old"
+    target.chmod(0o600)
+    write_table(TABLE, target)
+    assert target.stat().st_mode & 0o777 == 0o600

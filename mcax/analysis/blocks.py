@@ -4,6 +4,7 @@ import numpy as np
 
 from mcax.analysis import functions
 from mcax.analysis.study import Study
+from mcax.errors import InputError
 from mcax.kernels.blas import single_threaded
 from mcax.kernels.cube import assemble
 from mcax.kernels.sample import Array
@@ -27,6 +28,16 @@ def p_values(study: Study, at: Slices, r: Array) -> Array:
     dof = estimator.dof(estimator.sizes(study.first[at[1]], study.second[at[1]]))
     p = p_value(estimator.testable(windows.collect(r[0])), dof)
     return windows.spread(p.T, np.nan)[None]
+
+
+def check_range(r: Array) -> Array:
+    """Return a block of `r` that the user may have edited, if it still holds correlations."""
+    if (largest := np.fmax.reduce(np.abs(r), axis=None)) > 1:
+        raise InputError(
+            f"The result's 'r' was changed, and now reaches {largest:.3g}, which no correlation "
+            "does. Keep other values under a name of their own, as in result.assign(z=...)."
+        )
+    return r
 
 
 def sizes(study: Study, at: Slices) -> Array:

@@ -11,8 +11,10 @@ import xarray as xr
 from mcax import __version__
 from mcax.analysis import columns, functions, schema, sorting
 from mcax.analysis.bounds import window_arrays
-from mcax.analysis.covariates import covariates_of
-from mcax.analysis.graph import with_cubes
+from mcax.analysis.checking import record_checksums
+from mcax.analysis.covariates import covariates_of, named_covariates
+from mcax.analysis.graph import result_of
+from mcax.analysis.origins import Origin
 from mcax.errors import InputError, listed, notify, size_text, unknown_name
 from mcax.io.provenance import measured_columns, provenance
 from mcax.kernels.grid import grid_of
@@ -86,7 +88,7 @@ def correlate(
         raise unknown_name(method, schema.METHODS, "method")
     min_size = check_integer("min_size", min_size, 3)
     names = None if variables is None else columns.as_names(variables)
-    frame = _frame(data, names, sort)
+    frame = _frame(data, names, sort, adjust)
     if len(frame) < min_size:
         raise InputError(
             f"The table has {len(frame)} observations (rows), and a window needs {min_size} "
@@ -137,19 +139,29 @@ def correlate(
     if callable(method):
         inputs.attrs[schema.FUNCTION] = functions.name_of(method)
         inputs.encoding[schema.FUNCTION] = method
-    return with_cubes(inputs)
+    record_checksums(origin := Origin(inputs))
+    return result_of(origin)
 
 
-def _frame(data: Any, variables: list[str] | None, sort: Any) -> pd.DataFrame:
+def _frame(data: Any, variables: list[str] | None, sort: Any, adjust: Any) -> pd.DataFrame:
+    """Return the data as a frame. Of an AnnData, only the genes that some option needs are read."""
     if not (hasattr(data, "var_names") and hasattr(data, "obs")):
         return columns.as_frame(data)
     from mcax.io import from_anndata
 
-    if variables is not None and sort is not None:
-        wanted = sorting.requested(sort, data.n_obs).values()
-        texts = "\n".join(what for what in wanted if isinstance(what, str))
-        variables = list(dict.fromkeys([*variables, *(g for g in data.var_names if g in texts)]))
-    return columns.as_frame(from_anndata(data, variables=variables))
+    if variables is None:
+        return columns.as_frame(from_anndata(data))
+    sorts = [] if sort is None else list(sorting.requested(sort, data.n_obs).values())
+    wanted = [*sorts, *named_covariates(adjust, data.n_obs).values()]
+    texts = "\n".join(what for what in wanted if isinstance(what, str))
+    genes = list(dict.fromkeys([*variables, *(gene for gene in data.var_names if gene in texts)]))
+    frame = columns.as_frame(from_anndata(data, variables=genes))
+    try:
+        for function in filter(callable, sorts):
+            function(frame.copy())
+    except (KeyError, AttributeError):  # It reads other genes, and there is no telling which.
+        return columns.as_frame(from_anndata(data))
+    return frame
 
 
 def _default_variables(

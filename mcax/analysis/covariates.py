@@ -45,20 +45,25 @@ def covariates_of(adjust: Any, frame: pd.DataFrame) -> dict[str, Any]:
     return {"covariate": names, "covariates": values, "is_label": np.array(is_label)}
 
 
-def _requested(adjust: Any, frame: pd.DataFrame) -> dict[str, pd.Series]:
+def named_covariates(adjust: Any, observations: int) -> dict[str, Any]:
+    """Return the `adjust` option as names and what each stands for: a column's name or a vector."""
     if adjust is None:
         return {}
     if isinstance(adjust, Mapping | pd.DataFrame):
         named = [(str(name), what) for name, what in adjust.items()]
     else:
-        one = not isinstance(adjust, list | tuple | pd.Index) or len(adjust) == len(frame)
+        one = not isinstance(adjust, list | tuple | pd.Index) or len(adjust) == observations
         named = [
             (str(what if np.isscalar(what) else getattr(what, "name", None) or f"adjust{k}"), what)
             for k, what in enumerate([adjust] if one else adjust, 1)
         ]
     check_unique([name for name, _ in named], "The covariates")
+    return dict(named)
+
+
+def _requested(adjust: Any, frame: pd.DataFrame) -> dict[str, pd.Series]:
     series = {}
-    for name, what in named:
+    for name, what in named_covariates(adjust, len(frame)).items():
         if not np.isscalar(what):
             series[name] = as_vector(what, frame, f"The covariate {name!r}").infer_objects()
         elif str(what) in frame.columns:

@@ -1,13 +1,12 @@
 """The dask side of a result: its lazy variables, and where their values come from."""
 
 import uuid
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable
+from itertools import pairwise
 from typing import Any
 
 import dask.array as da
 import numpy as np
-import pandas as pd
 import xarray as xr
 from dask.blockwise import blockwise
 from dask.highlevelgraph import HighLevelGraph
@@ -15,26 +14,14 @@ from dask.layers import ArraySliceDep
 from dask.task_spec import DataNode, TaskRef
 
 from mcax.analysis import blocks
-from mcax.analysis.schema import CUBE, FUNCTION, VARIABLES, pairs_per_chunk
+from mcax.analysis.origins import ORIGIN, Origin, SourceLayer, primary_cubes
+from mcax.analysis.schema import CUBE, FUNCTION, LAZY, VARIABLES, pairs_per_chunk
 from mcax.analysis.study import Study
 
-_ORIGIN, _TABLE = "mcax_origin", "table"
 
-
-@dataclass(frozen=True)
-class Stored:
-    """The cubes of an archive, from which any part can be read without dask."""
-
-    cubes: Mapping[str, xr.Variable]
-    sorts: pd.Index
-    pairs: pd.Index
-
-    def __deepcopy__(self, memo: object) -> "Stored":
-        return self
-
-
-def with_cubes(inputs: xr.Dataset, stored: Stored | None = None) -> xr.Dataset:
-    """Add `r`, `p` and `n` to the other variables of a result. Nothing is computed."""
+def result_of(origin: Origin) -> xr.Dataset:
+    """Return an origin's inputs with `r`, `p` and `n` beside them. Nothing is computed."""
+    inputs = origin.inputs
     study = Study.of(inputs)
     pairs, step = inputs.sizes["pair"], pairs_per_chunk(study.resolution)
     chunks = (
@@ -43,11 +30,11 @@ def with_cubes(inputs: xr.Dataset, stored: Stored | None = None) -> xr.Dataset:
         (inputs.sizes["alpha"],),
         (inputs.sizes["beta"],),
     )
-    source = _source("study", study)
+    source = _source("study", study, origin)
     lazy = {}
-    if stored:
-        for name, cube in stored.cubes.items():
-            lazy[name] = _lazy(name, _read, _source("archive", cube), chunks, cube.dtype)
+    if origin.stored:
+        for name, cube in origin.stored.items():
+            lazy[name] = _lazy(name, _read, _source("archive", cube, origin), chunks, cube.dtype)
     elif study.method == FUNCTION:
         both = _lazy("statistics", blocks.statistics, source, (*chunks, (2,)), np.float64)
         lazy |= {"r": both[..., 0].astype(np.float32), "p": both[..., 1]}
@@ -64,44 +51,55 @@ def with_cubes(inputs: xr.Dataset, stored: Stored | None = None) -> xr.Dataset:
         name: xr.Variable(VARIABLES[name].dims, array, {"long_name": VARIABLES[name].meaning})
         for name, array in lazy.items()
     }
-    # An encoding survives selection and is lost in arithmetic, just as this knowledge should be.
-    variables["r"].encoding[_ORIGIN] = stored or _TABLE
+    for name, cube in origin.stored.items():
+        variables[name].attrs = cube.attrs
+    origin.layers.update({name: array.name for name, array in lazy.items()})
     result = xr.Dataset(variables | dict(inputs.data_vars.variables), inputs.coords, inputs.attrs)
-    result.encoding = inputs.encoding
+    result.encoding = inputs.encoding | {ORIGIN: origin}
     return result
 
 
-def is_uncomputed(result: xr.Dataset) -> bool:
-    """Tell whether `r` is still only a recipe, so that a task may compute just what it needs."""
-    r = result.variables["r"]
-    return r.chunks is not None and r.encoding.get(_ORIGIN) == _TABLE
+def recomputed(result: xr.Dataset) -> xr.Dataset:
+    """Return the same triples as a recipe, whatever a result's own cubes hold."""
+    return result_of(Origin(without_cubes(result)))
 
 
-def stored_cubes(result: xr.Dataset) -> Stored | None:
-    """Return the archive that `r` has yet to be read from, if there is one."""
-    r = result.variables["r"]
-    origin = r.encoding.get(_ORIGIN)
-    return origin if r.chunks is not None and isinstance(origin, Stored) else None
+def without_cubes(result: xr.Dataset) -> xr.Dataset:
+    """Return a result's input, labels and window variables."""
+    return result.drop_vars(LAZY, errors="ignore")
 
 
-def _source(kind: str, value: object) -> DataNode:
+def same_cubes(result: xr.Dataset, other: xr.Dataset) -> bool:
+    """Tell whether two results of the same triples hold the same numbers, up to rounding."""
+    # A few sorting variables at a time, so that a difference is soon found.
+    for low, high in pairwise([0, *range(1, result.sizes["sort"], 16), None]):
+        for name in primary_cubes(result):
+            mine, theirs = (each.variables[name][low:high] for each in (result, other))
+            tolerance = {"rtol": 1e-6, "atol": 1e-7 if name == "r" else 0, "equal_nan": True}
+            if not xr.apply_ufunc(np.isclose, mine, theirs, kwargs=tolerance, dask="allowed").all():
+                return False
+    return True
+
+
+def _source(kind: str, value: object, origin: Origin) -> SourceLayer:
     # A random name: hashing the table would cost as much as correlating it.
-    return DataNode(f"{kind}-{uuid.uuid4().hex}", value)
+    return SourceLayer(DataNode(f"{kind}-{uuid.uuid4().hex}", value), origin)
 
 
 def _lazy(
     label: str,
     task: Callable[..., Any],
-    source: DataNode,
+    source: SourceLayer,
     chunks: tuple[tuple[int, ...], ...],
     dtype: Any,
     *others: da.Array,
 ) -> da.Array:
     """Return the array whose blocks are ``task(source, slices, *blocks of the others)``."""
     name, axes = f"{label}-{uuid.uuid4().hex}", tuple(range(len(chunks)))
-    arguments = [TaskRef(source.key), None, ArraySliceDep(chunks), axes]
-    layers: dict[Any, Any] = {source.key: {source.key: source}}
-    needs: dict[Any, Any] = {source.key: set(), name: {source.key}}
+    (key,) = source
+    arguments = [TaskRef(key), None, ArraySliceDep(chunks), axes]
+    layers: dict[Any, Any] = {key: source}
+    needs: dict[Any, Any] = {key: set(), name: {key}}
     for other in others:
         arguments += [other.name, axes]
         layers |= other.dask.layers

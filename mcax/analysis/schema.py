@@ -3,10 +3,8 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-import numpy as np
 import xarray as xr
 
-from mcax.errors import InputError
 from mcax.kernels.grid import grid_of
 
 CUBE = ("sort", "pair", "alpha", "beta")
@@ -58,7 +56,12 @@ VARIABLES = {
     "is_label": Field(("covariate",), "whether the covariate is a label"),
 }
 FIELDS = COORDINATES | VARIABLES
-_ALWAYS = ("r", "table", "sort_values", "built_from", "sort", "pair", "x", "y", "alpha", "beta")
+ALWAYS = ("r", "table", "sort_values", "built_from", *CUBE, "x", "y", "obs", "column")
+"""What no result can do without."""
+LAZY = ("r", "p", "n", "shrinkage_lambda")
+"""The variables that are dask arrays."""
+PARAMETERS = ("method", "resolution", "min_size", "adjust", "detrend")
+"""The options of `correlate` that are kept as attributes. The others become labels and inputs."""
 
 
 def labelled(arrays: Mapping[str, Any], attrs: Mapping[str, Any]) -> xr.Dataset:
@@ -72,44 +75,6 @@ def labelled(arrays: Mapping[str, Any], attrs: Mapping[str, Any]) -> xr.Dataset:
         for group in (VARIABLES, COORDINATES)
     )
     return xr.Dataset(variables, coordinates, dict(attrs))
-
-
-def checked(result: object) -> xr.Dataset:
-    """Return a result with its declared dims, also where a selection made one a scalar."""
-    if not isinstance(result, xr.Dataset):
-        raise InputError(
-            f"Expected a result of correlate or open_archive, not {type(result).__name__}."
-        )
-    absent = [name for name in _ALWAYS if name not in result.variables]
-    absent += [name for name in ("method", "resolution", "min_size") if name not in result.attrs]
-    if absent:
-        raise InputError(
-            f"This Dataset lacks {absent[0]!r}. Pass a result of mcax.correlate or "
-            "mcax.open_archive, whole or cut along 'sort' and 'pair' only."
-        )
-    grid = grid_of(result.attrs["resolution"])
-    intact = {
-        "alpha": np.array_equal(result.variables["alpha"], grid.alpha),
-        "beta": np.array_equal(result.variables["beta"], grid.beta),
-        "obs": result.sizes.get("obs") == result.attrs["observation_count"],
-        "column": result.sizes.get("column") == result.attrs["variable_count"],
-    }
-    if cut := [name for name, whole in intact.items() if not whole]:
-        raise InputError(f"The result was cut along {cut[0]!r}. Select on 'sort' and 'pair' only.")
-    for name in ("sort", "pair"):
-        if not result.variables[name].size:
-            raise InputError(f"The selection along {name!r} is empty.")
-    if result.variables["r"].dims == CUBE:
-        return result
-    arrays = {
-        name: result.variables[name].set_dims(field.dims).data
-        for name, field in FIELDS.items()
-        if name in result.variables
-    }
-    restored = labelled(arrays, result.attrs)
-    restored.encoding = result.encoding
-    restored.variables["r"].encoding = result.variables["r"].encoding
-    return restored
 
 
 def pair_label(x: str, y: str) -> str:

@@ -1,16 +1,20 @@
 """One triple of a result, at the cost of that triple alone."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from mcax.analysis import blocks, schema
-from mcax.analysis.graph import is_uncomputed, stored_cubes
+from mcax.analysis.checking import checked
+from mcax.analysis.graph import without_cubes
+from mcax.analysis.origins import primary_cubes, proven_origins
 from mcax.analysis.study import Study
 from mcax.errors import InputError, UnknownNameError, unknown_name
+from mcax.kernels.sample import Array
 
 _FIRST = (slice(0, 1), slice(0, 1))
-_LAZY = ["r", "p", "n", "shrinkage_lambda"]
 
 
 def select(result: xr.Dataset, sort: str, x: str, y: str) -> xr.Dataset:
@@ -36,29 +40,18 @@ def select(result: xr.Dataset, sort: str, x: str, y: str) -> xr.Dataset:
     >>> triple.n.sel(alpha=0.5, beta=1.0).item()
     2000
     """
-    result = schema.checked(result)
-    at = {"sort": [sort_position(result, sort)], "pair": [_pair_position(result, x, y)]}
-    inputs = without_cubes(result).isel(at)
-    study, values = Study.of(inputs), {}
-    own_p = study.method == schema.FUNCTION
-    if stored := stored_cubes(result):
-        there = stored.sorts.get_loc(str(sort)), stored.pairs.get_loc(inputs.indexes["pair"][0])
-        values = {name: cube[there].values[None, None] for name, cube in stored.cubes.items()}
-    elif not is_uncomputed(result):
-        values = {name: result.variables[name].isel(at).values for name in ["r", "p"][: 1 + own_p]}
-    elif own_p:
-        both = blocks.statistics(study, _FIRST)
-        values = {"r": both[..., 0].astype(np.float32), "p": both[..., 1]}
-    else:
-        values = {"r": blocks.correlations(study, _FIRST)}
-    if not own_p:
-        values["p"] = blocks.p_values(study, _FIRST, values["r"])
+    result = one_triple(checked(result), sort, x, y)
+    study, values = Study.of(result), _primary_values(result)
+    if "p" not in values:
+        blocks.check_range(values["r"])
+        p = blocks.p_values(study, _FIRST, values["r"])
+        values["p"] = np.where(np.isnan(values["r"]), np.nan, p)
     values["n"] = blocks.sizes(study, _FIRST).copy()
     if study.method == "shrinkage":
         values["shrinkage_lambda"] = blocks.shrinkage(study, _FIRST)
     for name, field in schema.FIELDS.items():
-        if name in inputs.variables and set(field.dims) <= set(schema.CUBE):
-            values[name] = inputs.variables[name].values
+        if name in result.variables and set(field.dims) <= set(schema.CUBE) and name not in values:
+            values[name] = result.variables[name].values
     return schema.labelled(values, result.attrs).isel(sort=0, pair=0)
 
 
@@ -67,9 +60,7 @@ def triple_values(result: xr.Dataset, sort: str, x: str, y: str) -> pd.DataFrame
 
     With `adjust` or `detrend`, x and y are residuals. A row that has no sorting value is all NaN.
     """
-    result = schema.checked(result)
-    at = {"sort": [sort_position(result, sort)], "pair": [_pair_position(result, x, y)]}
-    study = Study.of(without_cubes(result).isel(at))
+    study = Study.of(one_triple(without_cubes(result), sort, x, y))
     along = study.sort_values(0)
     columns = [study.names.index(str(name)) for name in (x, y)]
     if study.detrend or len(study.is_label):
@@ -82,9 +73,25 @@ def triple_values(result: xr.Dataset, sort: str, x: str, y: str) -> pd.DataFrame
     )
 
 
-def without_cubes(result: xr.Dataset) -> xr.Dataset:
-    """Return a result's input, labels and window variables."""
-    return result.drop_vars(_LAZY, errors="ignore")
+def one_triple(result: xr.Dataset, sort: str, x: str, y: str) -> xr.Dataset:
+    """Return a checked result, cut to one sorting variable and one pair."""
+    row, pair = sort_position(result, sort), _pair_position(result, x, y)
+    return result.isel(sort=slice(row, row + 1), pair=slice(pair, pair + 1))
+
+
+def _primary_values(triple: xr.Dataset) -> dict[str, Array]:
+    """Return one triple's `r`, and a function's `p`: if possible, without their whole chunk."""
+    if not (origins := proven_origins(triple)):
+        return {name: triple.variables[name].values for name in primary_cubes(triple)}
+    inputs = origins[0].inputs
+    if stored := origins[0].stored:
+        at = tuple(inputs.indexes[dim].get_loc(triple.indexes[dim][0]) for dim in ("sort", "pair"))
+        return {name: cube[at].values[None, None] for name, cube in stored.items()}
+    study = Study.of(triple)
+    if study.method != schema.FUNCTION:
+        return {"r": blocks.correlations(study, _FIRST)}
+    both = blocks.statistics(replace(study, function=inputs.encoding[schema.FUNCTION]), _FIRST)
+    return {"r": both[..., 0].astype(np.float32), "p": both[..., 1]}
 
 
 def sort_position(result: xr.Dataset, sort: str) -> int:

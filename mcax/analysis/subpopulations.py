@@ -11,7 +11,9 @@ import pandas as pd
 import xarray as xr
 
 from mcax.analysis import functions, schema
-from mcax.analysis.selection import sort_position, without_cubes
+from mcax.analysis.checking import checked
+from mcax.analysis.graph import without_cubes
+from mcax.analysis.selection import sort_position
 from mcax.analysis.study import Study
 from mcax.errors import InputError, unknown_name
 from mcax.kernels.blas import single_threaded
@@ -140,7 +142,7 @@ def subpopulation(
     >>> len(low), low.network.edges["X", "Y"]["r"] > 0
     (600, True)
     """
-    result = schema.checked(result)
+    result = checked(result)
     check_probability("level", level)
     if by not in (units := ("quantile", "value")):
         raise unknown_name(by, units, "unit")

@@ -18,13 +18,15 @@ from xarray.backends import BackendArray
 from xarray.core import indexing
 from zarr.codecs import BloscCodec, Crc32cCodec
 
+from mcax.archive.layout import Seal, damaged
 from mcax.archive.location import Location
-from mcax.errors import ArchiveError
 from mcax.kernels.sample import Array
 
 # Unless told, zarr skips a chunk that is all NaN, and "undefined" would look like "lost".
 _CONFIG: Any = {"write_empty_chunks": True}
 _CHUNK_VALUES = 2**17
+_CHECKSUM_BYTES = 4
+_ABSENT = 2**64 - 1  # In a shard's index, the offset and size of a chunk that it does not hold.
 _BLOSC = Blosc("lz4", 5, Blosc.NOSHUFFLE)
 
 
@@ -41,8 +43,7 @@ def write(location: Location, variable: xr.Variable) -> dict[str, Any]:
     axis = 1 if variable.dims[0] == "obs" and variable.ndim == 2 else 0
     chunks[axis] = min(chunks[axis], max(1, _CHUNK_VALUES * chunks[axis] // int(np.prod(chunks))))
     files: dict[str, Any] = {}
-    array, values = _create(files, variable, tuple(chunks), None), variable.values
-    array[...] = values.astype(np.dtypes.StringDType()) if values.dtype.kind in "OU" else values
+    _create(files, variable, tuple(chunks), None)[...] = _for_zarr(variable.values)
     _copy(files, location)
     return json.loads(files["zarr.json"].to_bytes())
 
@@ -73,15 +74,29 @@ def _copy(files: Mapping[str, Any], location: Location) -> None:
 def write_shard(
     location: Location, document: Mapping[str, Any], at: tuple[slice, ...], block: Array
 ) -> None:
-    """Write one whole shard of a cube that `create_cube` made.
+    """Write one whole shard of a cube that `create_cube` made."""
+    key = _key(at[0].start, at[1].start // _file_shape(document)[1], 0, 0)
+    (location / key).write(encoded(document, block))
 
-    Zarr's own writer spends ten times longer around the compressor than in it, so the shard is
-    put together here, as the sharding codec specifies: the chunks, then their offsets and sizes.
+
+def encoded(document: Mapping[str, Any], block: Array) -> bytes:
+    """Return the file that holds one chunk or shard of the array with this metadata."""
+    if inner := _pairs_per_inner_chunk(document):
+        return _shard(document, block, inner)
+    files: dict[str, Any] = {}
+    store = zarr.storage.StorePath(zarr.storage.MemoryStore(files))
+    metadata = {**document, "shape": block.shape}
+    zarr.Array(zarr.AsyncArray(metadata, store, config=_CONFIG))[...] = _for_zarr(block)
+    return files[_key(*[0] * block.ndim)].to_bytes()
+
+
+def _shard(document: Mapping[str, Any], block: Array, inner: int) -> bytes:
+    """Lay a shard out as zarr's sharding codec specifies: the chunks, then their offsets and sizes.
+
+    Zarr's own writer spends ten times longer around the compressor than in it.
     """
-    shard = document["chunk_grid"]["configuration"]["chunk_shape"][1]
-    inner = document["codecs"][0]["configuration"]["chunk_shape"][1]
     values = np.ascontiguousarray(block[0], np.dtype(document["data_type"]).newbyteorder("<"))
-    index = np.full((shard // inner, 2), 2**64 - 1, "<u8")  # That value marks an absent chunk.
+    index = np.full((_file_shape(document)[1] // inner, 2), _ABSENT, "<u8")
     pieces, offset = [], 0
     for row, low in enumerate(range(0, len(values), inner)):
         chunk = values[low : low + inner]
@@ -90,24 +105,72 @@ def write_shard(
         pieces.append(_with_checksum(_BLOSC.encode(chunk)))
         index[row] = offset, len(pieces[-1])
         offset += len(pieces[-1])
-    content = b"".join([*pieces, _with_checksum(index.tobytes())])
-    (location / _key(at[0].start, at[1].start // shard, 0, 0)).write(content)
+    return b"".join([*pieces, _with_checksum(index.tobytes())])
+
+
+def fault_of(
+    file: Location, document: Mapping[str, Any], size: int, *, thorough: bool
+) -> str | None:
+    """Say what is wrong with a chunk's or shard's file. Only if `thorough` is it read whole."""
+    if inner := _pairs_per_inner_chunk(document):
+        end = size - 16 * (_file_shape(document)[1] // inner) - _CHECKSUM_BYTES
+        index = file.read(end, size) if end > 0 else None
+        if not index or not _passes_checksum(index):
+            return "is cut short, or has changed"
+        spans = np.frombuffer(index[:-_CHECKSUM_BYTES], "<u8").reshape(-1, 2).tolist()
+        spans = [(start, start + length) for start, length in spans if start != _ABSENT]
+    else:  # Bytes 12 to 16 of a blosc frame give its length.
+        end = int.from_bytes((file.read(0, 16) or b"")[12:], "little") + _CHECKSUM_BYTES
+        spans = [(0, size)]
+    if max((stop for _, stop in spans), default=0) != end:
+        return "is cut short, or has changed"
+    content = (file.read() or b"") if thorough else None
+    if content is None or all(_passes_checksum(content[start:stop]) for start, stop in spans):
+        return None
+    return "fails its checksum"
 
 
 def _with_checksum(content: bytes) -> bytes:
-    return content + google_crc32c.value(content).to_bytes(4, "little")
+    return content + google_crc32c.value(content).to_bytes(_CHECKSUM_BYTES, "little")
 
 
-def lazily(location: Location, document: Mapping[str, Any]) -> xr.Variable:
-    """Return the array with this metadata as a variable that reads only what is asked of it."""
-    stored = indexing.LazilyIndexedArray(_Stored(location, document))
+def _passes_checksum(content: bytes) -> bool:
+    stated = int.from_bytes(content[-_CHECKSUM_BYTES:], "little")
+    return (
+        len(content) > _CHECKSUM_BYTES and google_crc32c.value(content[:-_CHECKSUM_BYTES]) == stated
+    )
+
+
+def _file_shape(document: Mapping[str, Any]) -> list[int]:
+    return document["chunk_grid"]["configuration"]["chunk_shape"]
+
+
+def _pairs_per_inner_chunk(document: Mapping[str, Any]) -> int | None:
+    """Return None for an array that has no shards."""
+    codec = document["codecs"][0]
+    return codec["configuration"]["chunk_shape"][1] if codec["name"] == "sharding_indexed" else None
+
+
+def _for_zarr(values: Array) -> Array:
+    return values.astype(np.dtypes.StringDType()) if values.dtype.kind in "OU" else values
+
+
+def lazily(seal: Seal, name: str, document: Mapping[str, Any]) -> xr.Variable:
+    """Return an archive's array as a variable that reads only what is asked of it."""
+    stored = indexing.LazilyIndexedArray(_Stored(seal, name, document))
     return xr.Variable(document["dimension_names"], stored, document["attributes"])
+
+
+def slices_of(document: Mapping[str, Any], key: str) -> tuple[slice, ...]:
+    """Return the part of an array that one of its files holds."""
+    places = zip(map(int, key.rpartition("c/")[2].split("/")), _file_shape(document), strict=True)
+    return tuple(slice(index * step, (index + 1) * step) for index, step in places)
 
 
 def chunk_keys(document: Mapping[str, Any], wanted: tuple[Any, ...] = ()) -> list[str]:
     """Return the keys of an array's files: all, or those that an outer selection touches."""
     along = []
-    shape, steps = document["shape"], document["chunk_grid"]["configuration"]["chunk_shape"]
+    shape, steps = document["shape"], _file_shape(document)
     for length, step, part in zip(shape, steps, wanted or [slice(None)] * len(shape), strict=True):
         if isinstance(part, slice) and part.step in (None, 1):
             low, high, _ = part.indices(length)
@@ -117,14 +180,6 @@ def chunk_keys(document: Mapping[str, Any], wanted: tuple[Any, ...] = ()) -> lis
     return [_key(*index) for index in itertools.product(*along)]
 
 
-def damaged(location: Location, what: str) -> ArchiveError:
-    """Return the error for a part of an archive that cannot be trusted."""
-    return ArchiveError(
-        f"The archive {location.name!r} is damaged: {what}. Restore it from a copy, or make it "
-        "again with overwrite=True (--overwrite)."
-    )
-
-
 def _key(*index: int) -> str:
     return "/".join(["c", *map(str, index)])
 
@@ -132,8 +187,8 @@ def _key(*index: int) -> str:
 class _Stored(BackendArray):
     """Zarr reads a missing chunk as NaN, which would pass for "no correlation". This refuses."""
 
-    def __init__(self, location: Location, document: Mapping[str, Any]) -> None:
-        self.location, self.document = location, document
+    def __init__(self, seal: Seal, name: str, document: Mapping[str, Any]) -> None:
+        self.seal, self.name, self.document = seal, name, document
         self.shape = tuple(document["shape"])
         self.dtype = np.dtype(
             object if document["data_type"] == "string" else document["data_type"]
@@ -144,15 +199,23 @@ class _Stored(BackendArray):
         return indexing.explicit_indexing_adapter(key, self.shape, support, self._read)
 
     def _read(self, wanted: tuple[Any, ...]) -> Array:
-        name, keys = self.location.url.rpartition("/")[2], chunk_keys(self.document, wanted)
-        with self.location.explained("read"):
-            for key in keys:
-                if not (self.location / key).size():
-                    raise damaged(self.location, f"{name}/{key} is missing or empty")
-            store = zarr.storage.StorePath(self.location.store())
+        with self.seal.location.explained("read"):
             try:
-                values = zarr.Array.from_dict(store, dict(self.document)).oindex[wanted]
-            except (ValueError, RuntimeError, IndexError, OSError) as error:
-                where = f"{name}/{keys[0]}" if len(keys) == 1 else f"a chunk of {name}"
-                raise damaged(self.location, f"{where} cannot be decoded") from error
-        return np.asarray(values).astype(self.dtype, copy=False)
+                return np.asarray(self._decoded(wanted)).astype(self.dtype, copy=False)
+            finally:  # Also after a failure, which a replacement would explain.
+                self.seal.check(self.name)
+
+    def _decoded(self, wanted: tuple[Any, ...]) -> Any:
+        location = self.seal.location / self.name
+        sizes = {key: (location / key).size() or 0 for key in chunk_keys(self.document, wanted)}
+        for key in (key for key, size in sizes.items() if not size):
+            raise damaged(location, f"{self.name}/{key} is missing or empty")
+        store = zarr.storage.StorePath(location.store())
+        try:
+            return zarr.Array.from_dict(store, dict(self.document)).oindex[wanted]
+        except (ValueError, RuntimeError, IndexError, OSError) as error:
+            # Only bytes that arrive, and are wrong, are damage. A refusal or an outage is not.
+            for key, size in sizes.items():
+                if fault := fault_of(location / key, self.document, size, thorough=True):
+                    raise damaged(location, f"{self.name}/{key} {fault}") from error
+            raise

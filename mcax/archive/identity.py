@@ -8,9 +8,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from mcax.analysis.schema import FUNCTION
+from mcax.analysis.graph import recomputed, same_cubes
+from mcax.analysis.origins import proven_origins
+from mcax.analysis.schema import FUNCTION, PARAMETERS
 from mcax.scoring.options import Options
 
+_EDITED = "edited"
 _DIGESTS = {
     "variables": ("column",),
     "input": ("table", "obs"),
@@ -24,19 +27,26 @@ _IN_WORDS = {
     "sort": "other sorting variables",
     "pairs": "other pairs",
     "covariates": "other covariates",
-    "code": "another function",
 }
 
 
 def identity_of(result: xr.Dataset, options: Options, scores_only: bool) -> dict[str, Any]:
     """Return the parameters of a run, and digests of its input."""
-    names = ("method", FUNCTION, "resolution", "min_size", "adjust", "detrend")
-    run: dict[str, Any] = {name: result.attrs.get(name) for name in names}
+    run: dict[str, Any] = {name: result.attrs.get(name) for name in (*PARAMETERS, FUNCTION)}
     run |= options.recorded() | {"scores_only": bool(scores_only)}
     run["digests"] = {name: _digest(result, parts) for name, parts in _DIGESTS.items()}
-    if function := result.encoding.get(FUNCTION):
-        run["digests"]["code"] = _code_digest(function)
+    if run["method"] != FUNCTION and _is_edited(result):
+        run[_EDITED] = True
     return json.loads(json.dumps(run))
+
+
+def fixes_the_values(identity: Mapping[str, Any]) -> bool:
+    """Tell whether two runs with this identity must hold the same numbers.
+
+    They need not after an edit, or with the user's own function: what that does can hang on a
+    global, a closure or a file, so no digest of its code would prove anything.
+    """
+    return identity["method"] != FUNCTION and _EDITED not in identity
 
 
 def differences(stored: Mapping[str, Any], asked: Mapping[str, Any]) -> list[str]:
@@ -44,13 +54,25 @@ def differences(stored: Mapping[str, Any], asked: Mapping[str, Any]) -> list[str
     found = [
         f"{name} {stored.get(name)!r}, not {value!r}"
         for name, value in asked.items()
-        if name != "digests" and stored.get(name) != value
+        if name not in ("digests", _EDITED) and stored.get(name) != value
     ]
     changed = [
-        name for name in _IN_WORDS if stored["digests"].get(name) != asked["digests"].get(name)
+        words
+        for name, words in _IN_WORDS.items()
+        if stored["digests"][name] != asked["digests"][name]
     ]
+    if stored.get(_EDITED) != asked.get(_EDITED):
+        changed.append("edited correlations" if _EDITED in stored else "unedited correlations")
     # Another table brings other sorting values with it; the first cause is the one to name.
-    return found + [_IN_WORDS[name] for name in changed[:1]]
+    return found + changed[:1]
+
+
+def _is_edited(result: xr.Dataset) -> bool:
+    """Tell whether `r` differs from what the result's input gives. Without a proof, compare."""
+    origins = proven_origins(result)
+    if origins and not any(origin.archive and _EDITED in origin.archive.run for origin in origins):
+        return False
+    return not same_cubes(result, recomputed(result))
 
 
 def _digest(result: xr.Dataset, names: tuple[str, ...]) -> str:
@@ -62,19 +84,3 @@ def _digest(result: xr.Dataset, names: tuple[str, ...]) -> str:
         else:  # NaN has many bit patterns.
             digest.update(np.ascontiguousarray(np.where(values == values, values, np.nan), "<f8"))
     return digest.hexdigest()
-
-
-def _code_digest(function: Any) -> str:
-    """Digest what a function does, leaving out where it was written and where it lies in memory."""
-
-    def facts(thing: Any) -> Any:
-        if hasattr(thing, "co_code"):
-            return [thing.co_code.hex(), thing.co_names, [facts(c) for c in thing.co_consts]]
-        return thing if isinstance(thing, str | int | float | None) else type(thing).__name__
-
-    cells = [cell.cell_contents for cell in getattr(function, "__closure__", None) or ()]
-    bound = [*(getattr(function, "__defaults__", None) or ()), *getattr(function, "args", ())]
-    keywords = getattr(function, "keywords", {}).values()
-    code = getattr(getattr(function, "func", function), "__code__", None)
-    described = [facts(thing) for thing in (code, *cells, *bound, *keywords)]
-    return hashlib.sha256(json.dumps(described).encode()).hexdigest()

@@ -8,6 +8,7 @@ import numpy as np
 
 from mcax.analysis import blocks
 from mcax.archive import arrays, layout
+from mcax.archive.identity import fixes_the_values
 from mcax.archive.location import Location
 from mcax.errors import ArchiveError
 from mcax.kernels.sample import Array
@@ -33,7 +34,7 @@ def run_unit(
                 "that path: use a shared file system or object storage."
             )
         cubes = [(location / name, _metadata(location / name)) for name in run["cubes"]]
-        part = _decoded(record.read())
+        part = _decoded(record.read()) if fixes_the_values(run["identity"]) else None
         if part and all(_intact(*cube, unit) for cube in cubes):
             return part
         if cubes and not given:
@@ -52,17 +53,14 @@ def units_done(location: Location) -> int:
 
 def _metadata(cube: Location) -> dict[str, Any]:
     if (document := layout.document(cube / layout.ROOT)) is None:
-        raise arrays.damaged(cube, "the description of its correlations is gone")
+        raise layout.damaged(cube, "the description of its correlations is gone", mendable=False)
     return document
 
 
 def _intact(cube: Location, document: dict[str, Any], unit: Unit) -> bool:
     """Read a shard back: a machine that lost power may have kept the record and not the data."""
-    try:
-        arrays.lazily(cube, document)[unit.at].load()
-    except ArchiveError:
-        return False
-    return True
+    file = cube / arrays.chunk_keys(document, (*unit.at, slice(None), slice(None)))[0]
+    return not arrays.fault_of(file, document, file.size() or 0, thorough=True)
 
 
 def _encoded(part: Part) -> bytes:

@@ -5,19 +5,33 @@ import os
 import re
 import shutil
 import uuid
-from collections.abc import Iterator, Mapping
+import zipfile
+from collections.abc import Iterable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import Any, Self
 
 import fsspec
+from fsspec.implementations.asyn_wrapper import AsyncFileSystemWrapper
 from zarr.storage import FsspecStore, LocalStore
 
-from mcax.errors import ArchiveError, FileError, InputError, McaxError
+from mcax.errors import ArchiveError, FileError, InputError, McaxError, listed
 
 _SECRET = re.compile(r"key|secret|token|pass|credential|signature|connection", re.IGNORECASE)
-_STORAGE_LIBRARIES = ("botocore", "aiobotocore", "aiohttp", "fsspec", "s3fs", "gcsfs", "azure")
+_STORAGE_LIBRARIES = (
+    "botocore",
+    "aiobotocore",
+    "aiohttp",
+    "fsspec",
+    "s3fs",
+    "gcsfs",
+    "azure",
+    "zipfile",
+    "zlib",
+)
+_FLUSHING_THREADS = 8  # A file system commits many requests at the cost of one.
 
 
 @dataclass(frozen=True)
@@ -39,26 +53,49 @@ class Location:
         name = re.sub(r"(?<=://)[^/]*@|\?.*", "", text)
         return cls(name, text.rstrip("/"), {"use_listings_cache": False, **(options or {})})
 
+    def unzipped(self) -> Self:
+        """Return the place of an archive inside a zip file, if this is one; else this location."""
+        paths = (Path(self.url), *Path(self.url).parents) if self.is_local else ()
+        file = next((path for path in paths if os.path.isfile(path)), None)  # noqa: PTH113 (never raises)
+        if file is None or not zipfile.is_zipfile(file):
+            return self
+        with self.explained("read"), zipfile.ZipFile(file) as packed:
+            folders = [PurePosixPath(n).parent for n in packed.namelist() if _is_zarr_document(n)]
+        below = PurePosixPath(Path(self.url).relative_to(file).as_posix())
+        roots = {f for f in folders if f.is_relative_to(below)}
+        roots = {folder for folder in roots if roots.isdisjoint(folder.parents)}
+        if len(roots) > 1:
+            raise ArchiveError(
+                f"{self.name!r} holds several archives: {listed(sorted(roots))}. Name one, as in "
+                f"{f'{file.name}/{min(roots)}'!r}."
+            )
+        if not roots:
+            return self
+        return replace(self, url="zip://" + "/".join(roots.pop().parts), options={"fo": str(file)})
+
     @property
     def is_local(self) -> bool:
         """Whether it is a folder of this machine's file system."""
         return "://" not in self.url
 
     def __truediv__(self, key: str) -> Self:
-        return replace(self, url=f"{self.url}/{key}")
+        return replace(self, url=self.url + key if self.url.endswith("/") else f"{self.url}/{key}")
 
     def store(self) -> Any:
         """Return a zarr store that is rooted here."""
         if self.is_local:
             return LocalStore(self.url)
+        if self.url.startswith("zip://"):
+            system, path = self._open()
+            return FsspecStore(AsyncFileSystemWrapper(system, asynchronous=True), True, path)
         return FsspecStore.from_url(self.url, storage_options=dict(self.options))
 
-    def read(self) -> bytes | None:
-        """Return this file's bytes, or None if it is not there."""
+    def read(self, start: int | None = None, stop: int | None = None) -> bytes | None:
+        """Return this file's bytes, or a range of them; None if it is not there."""
         system, path = self._open()
         try:
-            return system.cat_file(path)
-        except (FileNotFoundError, NotADirectoryError):
+            return system.cat_file(path, start=start, end=stop)
+        except (FileNotFoundError, NotADirectoryError, IsADirectoryError, KeyError):  # Last: zip's.
             return None
 
     def size(self) -> int | None:
@@ -70,26 +107,43 @@ class Location:
             return None
         return facts["size"] if facts["type"] == "file" else None
 
-    def write(self, content: bytes, *, exclusive: bool = False) -> None:
-        """Write this file, whole or not at all; if `exclusive`, raise where it exists."""
+    def write(self, content: bytes, *, exclusive: bool = False, durable: bool = False) -> None:
+        """Write this file, whole or not at all.
+
+        If `exclusive`, object storage raises where the file exists. If `durable`, it is on the
+        disk before it has its name.
+        """
         system, path = self._open()
         if not self.is_local:
             system.pipe_file(path, content, mode="create" if exclusive else "overwrite")
             return
         temporary = Path(f"{path}.{uuid.uuid4().hex}.partial")
         temporary.parent.mkdir(parents=True, exist_ok=True)
-        temporary.write_bytes(content)
-        temporary.replace(path)
+        try:
+            temporary.write_bytes(content)
+            if durable:
+                _flush(temporary)
+            temporary.replace(path)
+        except BaseException:
+            temporary.unlink(missing_ok=True)
+            raise
+        if durable:
+            _flush(temporary.parent)
+
+    def flush(self, keys: Iterable[str]) -> None:
+        """Wait until these files, and the folders that name them, would survive a power cut."""
+        if self.is_local:
+            names = {name for key in map(Path, keys) for name in (key, *key.parents)}
+            with ThreadPoolExecutor(_FLUSHING_THREADS) as pool:
+                list(pool.map(_flush, (self.url / name for name in names)))
 
     def copy_to(self, other: "Location") -> None:
-        """Copy this file. On disk it is flushed and linked, which takes no room."""
+        """Copy this file. On disk it is linked, which takes no room."""
         system, path = self._open()
         if not self.is_local:
             system.cp_file(path, other._open()[1])
             return
         Path(other.url).parent.mkdir(parents=True, exist_ok=True)
-        with Path(path).open("r+b") as file:
-            os.fsync(file.fileno())
         temporary = Path(f"{other.url}.{uuid.uuid4().hex}.partial")
         try:
             temporary.hardlink_to(path)
@@ -111,18 +165,24 @@ class Location:
         """Return the key and size of every file below this folder."""
         system, path = self._open()
         found = system.find(path, detail=True)
-        return {key[len(path) + 1 :]: facts["size"] for key, facts in found.items() if key != path}
+        below = {key.removeprefix(path).lstrip("/"): facts for key, facts in found.items()}
+        return {key: facts["size"] for key, facts in below.items() if key}
 
     def remove(self) -> None:
-        """Delete this file or folder, if it is there."""
+        """Delete this one file, if it is there."""
         system, path = self._open()
-        if self.is_local and Path(path).is_dir() and not Path(path).is_symlink():
-            shutil.rmtree(path)
-            return
-        for key in [] if self.is_local else self.files():
-            system.rm_file(f"{path}/{key}")
         with suppress(FileNotFoundError):
             system.rm_file(path)
+
+    def remove_keys(self, keys: Iterable[str]) -> None:
+        """Delete these files, and the folders that they leave empty."""
+        folders = set[Path]()
+        for key in keys:
+            (self / key).remove()
+            folders.update(Path(key).parents[:-1])
+        for folder in sorted(folders, reverse=True) if self.is_local else ():
+            with suppress(OSError):  # It holds something else.
+                (self.url / folder).rmdir()
 
     @contextmanager
     def explained(self, doing: str) -> Iterator[None]:
@@ -159,6 +219,23 @@ class Location:
             raise FileError(f"There is no driver for {protocol}:// addresses. {cause}") from None
         except (ValueError, TypeError) as error:
             raise InputError(f"Cannot use {self.name!r}: {self._redacted(str(error))}.") from None
+
+
+def _flush(path: Path) -> None:
+    if os.name == "nt" and path.is_dir():  # Windows opens no folder, and flushes no reader.
+        return
+    descriptor = os.open(path, os.O_RDWR if os.name == "nt" else os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    except OSError as error:
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP):  # Some file systems cannot.
+            raise
+    finally:
+        os.close(descriptor)
+
+
+def _is_zarr_document(name: str) -> bool:
+    return name.rpartition("/")[2] == "zarr.json"
 
 
 def _secrets(options: Mapping[str, Any]) -> Iterator[str]:

@@ -1,5 +1,6 @@
 """One run at a time on one path. A lock never outlives the process that held it."""
 
+import errno
 import threading
 import time
 import uuid
@@ -48,10 +49,7 @@ def _lease(lease: Location) -> Iterator[Callable[[], None]]:
                 break
         else:
             lease.remove()
-    try:
-        lease.write(owner, exclusive=True)
-    except FileExistsError:
-        raise _busy(lease) from None
+    _take(lease, owner)
 
     def held() -> bool:
         return (lease.read() or b"").startswith(owner)
@@ -75,6 +73,40 @@ def _lease(lease: Location) -> Iterator[Callable[[], None]]:
         heart.join()
         if held():
             lease.remove()
+
+
+def _take(lease: Location, owner: bytes) -> None:
+    """Create the lease, and make sure that the store would have stopped a rival."""
+    # A write that succeeded may be answered with an error, sent again, and then find itself.
+    if not _created(lease, owner) and lease.read() != owner:
+        raise _busy(lease)
+    if _created(lease, owner):
+        lease.remove()
+        raise _cannot_lock(lease)
+
+
+def _created(lease: Location, owner: bytes) -> bool:
+    try:
+        lease.write(owner, exclusive=True)
+    except FileExistsError:
+        return False
+    except (NotImplementedError, TypeError):  # The driver has no such write.
+        raise _cannot_lock(lease) from None
+    except OSError as error:
+        if error.errno == errno.ENOSYS:  # The store answers 501.
+            raise _cannot_lock(lease) from None
+        if lease.read() is None:
+            raise
+        return False  # Drivers differ in the error that they make of 409 and 412.
+    return True
+
+
+def _cannot_lock(location: Location) -> ArchiveError:
+    return ArchiveError(
+        f"The store of {location.name!r} has no conditional writes (If-None-Match), so two runs "
+        "could spoil one archive there. Write the archive to a disk and copy it over: it can be "
+        "read from any store."
+    )
 
 
 def _busy(location: Location) -> ArchiveError:

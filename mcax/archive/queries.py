@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mcax.analysis import schema
+from mcax.analysis.checking import checked
 from mcax.analysis.columns import as_names, named_pairs
 from mcax.archive.location import Location
-from mcax.archive.reading import ARCHIVE, Archive
+from mcax.archive.reading import Archive
+from mcax.archive.stored_scores import stored_scores
 from mcax.errors import InputError, unknown_name
 from mcax.limits import check_integer, check_number
 from mcax.scoring.table import COLUMNS, PATTERNS
@@ -34,7 +35,8 @@ def query(
     Parameters
     ----------
     source
-        An archive's path or address, an opened archive, or a score table.
+        An archive's path or address, an opened archive, or a score table. Archives that were
+        joined with `xarray.concat` are scored again, so that q-values count all their triples.
     sort
         One sorting variable, or any of several.
     variable
@@ -87,20 +89,6 @@ def query(
     return table.iloc[np.flatnonzero(keep)[:top]].copy()
 
 
-def stored_scores(result: xr.Dataset) -> pd.DataFrame | None:
-    """Return an opened archive's score table, cut to the selection; None for a fresh result."""
-    if (archive := result.encoding.get(ARCHIVE)) is None:
-        return None
-    return rows_within(schema.checked(result), archive.scores)
-
-
-def rows_within(result: xr.Dataset, table: pd.DataFrame) -> pd.DataFrame:
-    """Return the rows of a score table whose triples a result holds."""
-    table = table[table["sort"].isin(result.indexes["sort"])]
-    pairs = pd.MultiIndex.from_arrays([result.variables[name].values for name in "xy"])
-    return table[pd.MultiIndex.from_frame(table[["x", "y"]]).isin(pairs)]
-
-
 def ruling_q(table: pd.DataFrame) -> np.ndarray:
     """Return each row's one q: `q_opposing` if it is flagged, and else the lesser."""
     return np.where(table.opposing, table.q_opposing, np.fmin(table.q_opposing, table.q_change))
@@ -115,9 +103,12 @@ def _table_and_names(
             raise InputError(f"This is not a score table: it has no column {absent[0]!r}.")
         return source, None, None
     if isinstance(source, xr.Dataset):
-        if (table := stored_scores(source)) is None:
-            raise InputError("This result has no stored scores. Query mcax.score(result).")
-        return table, np.atleast_1d(source.variables["sort"].values), source.indexes["column"]
+        if (table := stored_scores(source := checked(source))) is None:
+            raise InputError(
+                "This result has no stored scores: it is new or edited, or joins archives with "
+                "different thresholds. Query mcax.score(result)."
+            )
+        return table, source.indexes["sort"], source.indexes["column"]
     archive = Archive.at(Location.of(source, storage_options))
     return archive.scores, archive.variable("sort").values, archive.variable("column").values
 

@@ -11,31 +11,31 @@ import pandas as pd
 import xarray as xr
 
 from mcax.analysis import schema
-from mcax.analysis.graph import Stored, with_cubes
-from mcax.archive import arrays, journal, layout
+from mcax.analysis.graph import result_of
+from mcax.analysis.origins import Origin
+from mcax.archive import arrays, journal, layout, ownership
 from mcax.archive.location import Location
 from mcax.errors import ArchiveError, FileError
 from mcax.scoring.table import COLUMNS, typed, with_outliers
-
-ARCHIVE = "mcax_archive"
-"""The key, in an opened Dataset's encoding, of the archive that it came from."""
 
 
 @dataclass(frozen=True, eq=False)
 class Archive:
     """A finished archive. Only its root document has been read."""
 
-    location: Location
+    seal: layout.Seal
     attributes: dict[str, Any]
     members: dict[str, Any]
 
     @classmethod
     def at(cls, location: Location) -> Self:
         """Return the archive at a location, or raise an error that says why there is none."""
+        location = location.unzipped()
         with location.explained("read"):
             if found := layout.finished(location):
-                place, root = found
-                return cls(place, root["attributes"], layout.members_of(root, place))
+                seal, root, place = found, json.loads(found.root), found.location
+                scores = {layout.SCORES: layout.members_of(root, place)[layout.SCORES]}
+                return cls(seal, root["attributes"], ownership.own_members(root, place) | scores)
             if state := progress_of(location):
                 raise ArchiveError(
                     f"The archive {location.name!r} is unfinished: {state}. To finish it, run the "
@@ -43,6 +43,11 @@ class Archive:
                 )
             if location.size() is None and not location.children():
                 raise FileError(f"There is no archive {location.name!r}. `mcax run` makes one.")
+            if layout.is_result(layout.document(location / layout.ROOT) or {}):
+                raise ArchiveError(
+                    f"{location.name!r} is not an mcax archive, but a result that xarray's to_zarr "
+                    "wrote. Open it with xarray.open_zarr; mcax.save_archive makes an archive."
+                )
             raise ArchiveError(f"{location.name!r} is not an mcax archive. `mcax run` makes one.")
 
     def __deepcopy__(self, memo: object) -> Self:
@@ -52,6 +57,11 @@ class Archive:
         return f"Archive({self.location.name!r})"
 
     @property
+    def location(self) -> Location:
+        """Where its files lie."""
+        return self.seal.location
+
+    @cached_property
     def run(self) -> dict[str, Any]:
         """The parameters and digests of the run that wrote it."""
         return json.loads(self.attributes["run"])
@@ -59,27 +69,35 @@ class Archive:
     def variable(self, name: str) -> xr.Variable:
         """Return one array, unread."""
         if name not in self.members:
-            raise arrays.damaged(self.location, f"it has no array {name!r}")
-        return arrays.lazily(self.location / name, self.members[name])
+            raise layout.damaged(self.location, f"it has no array {name!r}", mendable=False)
+        return arrays.lazily(self.seal, name, self.members[name])
 
-    @cached_property
+    @property
     def scores(self) -> pd.DataFrame:
         """The stored score table."""
+        self.check_current()
+        return self._scores
+
+    def check_current(self) -> None:
+        """Refuse if the archive has been replaced since it was opened."""
+        with self.location.explained("read"):
+            self.seal.check(layout.SCORES)
+
+    @cached_property
+    def _scores(self) -> pd.DataFrame:
         rows: dict[str, Any] = {
             name: self.variable(f"{layout.SCORES}/{name}").values for name in COLUMNS
         }
         rows = with_outliers(rows, self.variable("obs").values)
         return typed(rows, dict(self.members[layout.SCORES]["attributes"]))
 
-    def verified(self) -> Self:
-        """Return the archive if none of its files is missing."""
-        with self.location.explained("read"):
-            sizes = self.location.files()
-        for name, member in self.members.items():
-            for key in arrays.chunk_keys(member) if member["node_type"] == "array" else ():
-                if not sizes.get(f"{name}/{key}"):
-                    raise arrays.damaged(self.location, f"{name}/{key} is missing or empty")
-        return self
+    def result(self) -> xr.Dataset:
+        """Return the Dataset that was saved, having read only its labels."""
+        stored = {name: self.variable(name) for name in schema.FIELDS if name in self.members}
+        labels = {name: stored.pop(name).load() for name in schema.COORDINATES if name in stored}
+        cubes = {name: stored.pop(name) for name in schema.LAZY if name in stored}
+        attrs = {k: v for k, v in self.attributes.items() if k not in layout.OWN_ATTRIBUTES}
+        return result_of(Origin(xr.Dataset(stored, labels, attrs), self, cubes))
 
 
 def progress_of(location: Location) -> str | None:
@@ -101,7 +119,7 @@ def open_archive(
     Parameters
     ----------
     path
-        A folder, or an fsspec address such as ``s3://bucket/run.zarr``.
+        A folder, a zip file of one, or an fsspec address such as ``s3://bucket/run.zarr``.
     storage_options
         For fsspec, such as an endpoint and keys.
 
@@ -109,7 +127,8 @@ def open_archive(
     -------
     xarray.Dataset
         The Dataset that was saved, lazy. A missing or damaged chunk raises `ArchiveError` when it
-        is read. `query` gives the stored scores.
+        is read, and so does any read after the archive has been replaced. `query` gives the
+        stored scores.
 
     Examples
     --------
@@ -118,14 +137,4 @@ def open_archive(
     >>> mcax.open_archive("run.zarr").r.dims
     ('sort', 'pair', 'alpha', 'beta')
     """
-    archive = Archive.at(Location.of(path, storage_options))
-    stored = {name: archive.variable(name) for name in schema.FIELDS if name in archive.members}
-    coordinates = {name: stored.pop(name).load() for name in schema.COORDINATES if name in stored}
-    cubes: dict[str, xr.Variable] = {
-        name: stored.pop(name) for name in ("r", "p") if name in stored
-    }
-    attrs = {k: v for k, v in archive.attributes.items() if k not in layout.OWN_ATTRIBUTES}
-    inputs = xr.Dataset(stored, coordinates, attrs)
-    inputs.encoding[ARCHIVE] = archive
-    indexes = inputs.indexes
-    return with_cubes(inputs, Stored(cubes, indexes["sort"], indexes["pair"]) if cubes else None)
+    return Archive.at(Location.of(path, storage_options)).result()

@@ -1,10 +1,12 @@
 """`save_archive`: compute each chunk once, for both the archive and the scores."""
 
+import hashlib
 import json
 import os
 import shutil
 from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -15,9 +17,12 @@ import xarray as xr
 
 from mcax import __version__
 from mcax.analysis import schema
-from mcax.analysis.selection import without_cubes
-from mcax.archive import arrays, claiming, journal, layout
-from mcax.archive.identity import identity_of
+from mcax.analysis.checking import checked
+from mcax.analysis.graph import same_cubes, without_cubes
+from mcax.analysis.origins import primary_cubes
+from mcax.archive import arrays, claiming, integrity, journal, layout, ownership
+from mcax.archive.additions import storable
+from mcax.archive.identity import fixes_the_values, identity_of
 from mcax.archive.location import Location
 from mcax.archive.locking import locked
 from mcax.archive.reading import Archive
@@ -46,6 +51,9 @@ def save_archive(
 ) -> pd.DataFrame:
     """Compute, score and store a result. After an interruption, the same call finishes the job.
 
+    On a finished archive, it checks every file, mends those that are damaged, and returns the
+    stored scores.
+
     Parameters
     ----------
     result
@@ -56,8 +64,8 @@ def save_archive(
         Store the input and the scores, and no correlations. The opened archive computes them
         on demand.
     overwrite
-        Replace what is at `path`, once the new archive is whole. Files that are no part of an
-        archive are left where they are.
+        Replace the archive at `path`, once the new one is whole. A file that no archive wrote is
+        never touched: if it is in the way, the call is refused.
     level, fdr, min_r, top, seed
         As for `score`. Past two million triples, `top` is 1,000 unless given.
     storage_options
@@ -77,47 +85,83 @@ def save_archive(
     >>> int(scores.opposing.sum())
     1
     """
-    result = schema.checked(result)
+    result = storable(checked(result))
     location = Location.of(path, storage_options)
-    own = result.attrs["method"] == schema.FUNCTION
-    if scores_only and own:
-        raise InputError(
-            "An archive cannot hold your function, so it could not recompute a triple. "
-            "Store the correlations too: leave out scores_only."
-        )
     if top is None and (triples := graph.count_triples(result)) > FULL_TABLE:
         top = DEFAULT_TOP
         notify(f"Of {triples:,} triples the best {top:,} are kept. Set `top` (--top) for more.")
     options = Options(level, fdr, min_r, top, seed)
-    cubes = [] if scores_only else ["r", "p"][: 1 + own]
-    cube_bytes = sum(result.variables[name].nbytes for name in cubes)
+    cubes = [] if scores_only else primary_cubes(result)
+    claiming.check_path(location, result.variables, cubes, overwrite)
     with location.explained("write"):
-        claiming.check_not_foreign(location, overwrite)
         if not location.children():  # Before the folder is made, so that a refusal leaves none.
-            check_room(location, cube_bytes)
-    job = graph.job_of(result, options, keeps_blocks=not scores_only)
-    run: dict[str, Any] = {
-        "format_version": schema.FORMAT_VERSION,
-        "mcax_version": __version__,
-        "identity": identity_of(result, options, scores_only),
-        "cubes": cubes,
-        "units": result.sizes["sort"] * len(graph.pair_slices(job)),
-    }
-    with location.explained("write"), locked(location) as check_lock:
-        if (place := claiming.claim(location, run, overwrite)) is None:
-            return Archive.at(location).verified().scores
-        check_room(location, cube_bytes * (1 - journal.units_done(place) / run["units"]))
-        _begin(place, result, run)
-        part = graph.run(result, job, partial(journal.run_unit, place, run), progress)
-        scores = finished(part, result, job)
-        if not part.has_p:
-            notify(NO_P_VALUES)
-            scores = scores.iloc[:0]
-        check_lock()
-        _finish(place, result, run, scores)
-        if place != location:
-            claiming.promote(location)
+            check_room(location, _bytes_of(result, cubes))
+    identity = identity_of(result, options, scores_only)
+    if scores_only and not fixes_the_values(identity):
+        lost = "your function" if identity["method"] == schema.FUNCTION else "your changes to r"
+        raise InputError(
+            f"An archive cannot hold {lost}, so it could not recompute a triple. "
+            "Store the correlations too: leave out scores_only."
+        )
+    with location.explained("write"):
+        # Without the lock, so that a read-only archive can answer.
+        if not overwrite and (archive := claiming.finished_run(location, identity)):
+            if (scores := _scores_once_mended(archive, location, result)) is not None:
+                return scores
+            overwrite = True
+        with locked(location) as check_lock:
+            if archive := claiming.finished_meanwhile(location, identity, overwrite):
+                return archive.scores
+            job = graph.job_of(result, options, keeps_blocks=not scores_only)
+            run = {
+                "format_version": schema.FORMAT_VERSION,
+                "mcax_version": __version__,
+                "identity": identity,
+                "cubes": cubes,
+                "units": result.sizes["sort"] * len(graph.pair_slices(job)),
+            }
+            place = claiming.claim(location, run, overwrite)
+            _begin(place, result, run)
+            part = graph.run(result, job, partial(journal.run_unit, place, run), progress)
+            scores = finished(part, result, job)
+            if not part.has_p:
+                notify(NO_P_VALUES)
+                scores = scores.iloc[:0]
+            check_lock()
+            _finish(place, result, run, scores)
+            if place != location:
+                claiming.promote(location)
     return scores
+
+
+def _scores_once_mended(
+    archive: Archive, location: Location, result: xr.Dataset
+) -> pd.DataFrame | None:
+    """Return the scores of a run that is already finished; None if it must be done again."""
+    damage = integrity.damage_of(archive, thorough=True)
+    if not fixes_the_values(archive.run):  # Then only the values tell whether it is the same run.
+        if damage:
+            raise layout.damaged(location, integrity.in_words(damage), mendable=False)
+        if not same_cubes(result, archive.result()):
+            own = archive.run["method"] == schema.FUNCTION
+            cause = "another function, or other values of it" if own else "other edits of r"
+            raise claiming.another_run(location, [cause])
+    if not integrity.can_mend(damage):
+        notify(f"{location.name!r} is damaged ({integrity.in_words(damage)}), and is made again.")
+        return None
+    if damage:
+        with locked(location):
+            integrity.mend(archive, damage, result)
+        notify(f"{location.name!r} was damaged ({integrity.in_words(damage)}), and is now mended.")
+    scores = archive.scores
+    if layout.WORK in location.children():
+        with suppress(OSError), locked(location):  # It may be read-only, or being replaced.
+            claiming.tidy(location)
+    return scores
+
+
+def _bytes_of(result: xr.Dataset, cubes: list[str]) -> int:
+    return sum(result.variables[name].nbytes for name in cubes)
 
 
 def check_room(location: Location, cube_bytes: float) -> None:
@@ -135,8 +179,10 @@ def check_room(location: Location, cube_bytes: float) -> None:
 
 
 def _begin(place: Location, result: xr.Dataset, run: dict[str, Any]) -> None:
+    left = 1 - journal.units_done(place) / run["units"]
+    check_room(place, _bytes_of(result, run["cubes"]) * left)
     if (place / layout.RUN).size() is None:
-        (place / layout.RUN).write(json.dumps(run).encode())
+        (place / layout.RUN).write(json.dumps(run).encode(), durable=True)
     pairs = result.sizes["pair"]
     step = schema.pairs_per_chunk(result.attrs["resolution"])
     inner = min(pairs, schema.PAIRS_PER_READ if step >= schema.PAIRS_PER_READ else 1)
@@ -147,10 +193,9 @@ def _begin(place: Location, result: xr.Dataset, run: dict[str, Any]) -> None:
 
 
 def _finish(place: Location, result: xr.Dataset, run: dict[str, Any], scores: pd.DataFrame) -> None:
-    inputs = {k: v for k, v in without_cubes(result).variables.items() if k in schema.FIELDS}
     columns = {name: column.to_numpy() for name, column in scores.items()}
     columns["outlier"] = np.array(["" if v is None else str(v) for v in scores.outlier], object)
-    members = {str(name): variable for name, variable in inputs.items()}
+    members = {str(name): variable for name, variable in without_cubes(result).variables.items()}
     members |= {f"{layout.SCORES}/{name}": xr.Variable("triple", v) for name, v in columns.items()}
     threads = 1 if place.is_local else 8  # Object storage is slow to answer.
     with ThreadPoolExecutor(threads) as pool:
@@ -158,14 +203,18 @@ def _finish(place: Location, result: xr.Dataset, run: dict[str, Any], scores: pd
         documents: dict[str, Any] = dict(zip(members, written, strict=True))
     documents |= {name: layout.document(place / name / layout.ROOT) for name in run["cubes"]}
     documents[layout.SCORES] = layout.write_group(place / layout.SCORES, scores.attrs, {})
-    for key in place.files() if place.is_local else ():
-        if layout.is_leftover(key):
-            (place / key).remove()
+    ownership.remove_half_written(place)
+    place.flush(keys := ownership.own_keys(place))
     attributes = result.attrs | {
         "format_version": schema.FORMAT_VERSION,
         "fingerprint": run["identity"]["digests"]["input"],
         "run": json.dumps(run["identity"]),
         "coordinates": "x y",
     }
+    if not fixes_the_values(run["identity"]):
+        digest = hashlib.sha256()
+        for key in sorted(key for key in keys if key.partition("/")[0] in run["cubes"]):
+            digest.update((place / key).read() or b"")
+        attributes[layout.CUBES_DIGEST] = digest.hexdigest()
     layout.write_group(place, attributes, documents)
-    (place / layout.WORK).remove()
+    ownership.remove_journal(place)

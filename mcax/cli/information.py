@@ -19,21 +19,28 @@ def add_commands(commands: Any) -> None:
     )
     parser.set_defaults(handler=info)
     parser.add_argument("paths", nargs="+", metavar="PATH", help="input files, or one archive")
+    parser.add_argument(
+        "--verify", action="store_true", help="read all of an archive, and check every checksum"
+    )
     options.add_storage_option(parser)
     inputs.add_reading_options(parser)
 
 
 def info(args: argparse.Namespace) -> None:
     """Print what there is to know of a path."""
-    from mcax.archive import layout
+    from mcax.archive import integrity, layout
     from mcax.archive.location import Location
     from mcax.archive.reading import Archive, progress_of
 
-    location = Location.of(args.paths[0], options.storage_options(args))
+    location = Location.of(args.paths[0], options.storage_options(args)).unzipped()
     with location.explained("read"):
         whole, progress = layout.finished(location), progress_of(location)
-    if whole or (not progress and (not location.is_local or location.name.endswith(".zarr"))):
-        print(_described(Archive.at(location).verified()))
+    meant_as_archive = args.verify or not location.is_local or location.name.endswith(".zarr")
+    if whole or (not progress and meant_as_archive):
+        integrity.check_intact(archive := Archive.at(location), thorough=args.verify)
+        print(_described(archive, args.verify))
+    elif args.verify:
+        Archive.at(location)  # It is unfinished, which a script must not take for verified.
     elif not progress:
         print(inputs.describe_file(args.paths, args))
     if progress:
@@ -41,7 +48,7 @@ def info(args: argparse.Namespace) -> None:
         print(f"{what} is unfinished: {progress}. The same `mcax run` command finishes it.")
 
 
-def _described(archive: Any) -> str:
+def _described(archive: Any, verified: bool) -> str:
     from mcax.cli.printing import headline
     from mcax.files import printable
 
@@ -56,6 +63,7 @@ def _described(archive: Any) -> str:
     size = size_text(sum(archive.location.files().values()))
     facts = {
         "archive": f"{archive.location.name}: finished, {content}, {size}",
+        "checksums": "all correct" if verified else "not read; --verify reads them all",
         "format": f"version {attrs['format_version']}, written by mcax {attrs['mcax_version']}",
         "input": ", ".join(file["name"] for file in origin["source"].get("files", [])),
         "preparation": "; ".join(steps),

@@ -1,12 +1,13 @@
 """`mcax query`: scores, windows and observations out of an archive."""
 
 import argparse
+import json
 import sys
 from typing import TYPE_CHECKING, Any
 
 from mcax.cli import options
-from mcax.errors import InputError
-from mcax.files import FORMATS, format_of, replacing, write_table
+from mcax.errors import FileError, InputError
+from mcax.files import FORMATS, check_writable, format_of, replacing, write_table
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -61,6 +62,8 @@ def query(args: argparse.Namespace) -> None:
 
     span = args.observations or args.correlations
     _check_flags(args, span)
+    if args.output:
+        _check_output(args)
     if args.correlations and str(args.output).lower().endswith(".graphml"):
         import networkx as nx
 
@@ -94,19 +97,35 @@ def _check_flags(args: argparse.Namespace, span: list[str] | None) -> None:
         raise InputError("--by and --complement go with --observations or --correlations.")
 
 
+def _check_output(args: argparse.Namespace) -> None:
+    """Refuse, before any work, to write over a part of an archive or over the run's own input."""
+    from mcax.archive.ownership import check_output
+
+    check_output(args.output)
+    if not (target := check_writable(args.output)).is_file():
+        return
+    size, record = target.stat().st_size, json.loads(options.opened(args).attrs["provenance"])
+    for file in record["source"].get("files", []):
+        if file["name"] == target.name and file.get("bytes", size) == size:
+            raise FileError(
+                f"Cannot write {args.output!r}: it is the input of this run. Choose another name."
+            )
+
+
 def _triples(args: argparse.Namespace, top: int | None) -> "pd.DataFrame":
     import mcax
-    from mcax.archive.reading import ARCHIVE
+    from mcax.analysis.origins import ORIGIN
     from mcax.errors import notify
+    from mcax.scoring.options import THRESHOLDS
 
     result = options.opened(args)
-    archive, filters = result.encoding[ARCHIVE], options.given(args, *_FILTERS)
+    archive, filters = result.encoding[ORIGIN].archive, options.given(args, *_FILTERS)
     known = {*result.indexes["sort"], *result.indexes["column"]}
     for name in {"sort", "variable", "pattern"} & set(filters):
         filters[name] = options.split_names(filters[name], known)
     table = mcax.query(result, top=top, **filters)  # First, since it checks the names.
     if changed := options.thresholds(args):
-        stored = {name: archive.run[name] for name in ("level", "fdr", "min_r", "seed", "top")}
+        stored = {name: archive.run[name] for name in (*THRESHOLDS, "top")}
         with options.cluster(args):
             scores = mcax.score(result, progress=not args.quiet, **(stored | changed))
         table = mcax.query(scores, top=top, **filters)

@@ -4,6 +4,7 @@ import argparse
 import re
 import sys
 from collections.abc import Collection
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -43,7 +44,7 @@ def add_commands(commands: Any) -> None:
 
     group = parser.add_argument_group("archive")
     group.add_argument("--scores-only", action="store_true", help="store no correlations")
-    group.add_argument("--overwrite", action="store_true", help="replace what is at the output")
+    group.add_argument("--overwrite", action="store_true", help="replace the archive at the output")
     options.add_storage_option(group)
     options.add_cluster_options(parser)
     inputs.add_reading_options(parser)
@@ -78,6 +79,8 @@ def add_commands(commands: Any) -> None:
 def run(args: argparse.Namespace) -> None:
     """Do the whole job on the user's files."""
     import mcax
+    from mcax.analysis.schema import ALWAYS
+    from mcax.archive.claiming import check_path
     from mcax.archive.location import Location
     from mcax.cli import printing
     from mcax.limits import check_integer
@@ -85,6 +88,7 @@ def run(args: argparse.Namespace) -> None:
 
     check_integer("--show", args.show, 0)
     location = Location.of(args.output, storage := options.storage_options(args))
+    check_path(location, ALWAYS, [] if args.scores_only else ["r"], args.overwrite)
     others = [*(args.sort or ()), *(args.pairs or ()), *(args.adjust or ())]
     table = inputs.load_table(
         args.inputs,
@@ -131,7 +135,8 @@ def demo(args: argparse.Namespace) -> None:
     """Do the whole job on the simulated mixture."""
     import mcax
     from mcax.cli import printing
-    from mcax.view.figures import save_figure
+    from mcax.files import replacing
+    from mcax.view.figures import rendered
 
     folder = Path(args.output).expanduser()
     try:
@@ -144,9 +149,16 @@ def demo(args: argparse.Namespace) -> None:
         "Simulating 2,000 cells: where Z is low X activates Y, where it is high X inhibits Y."
     )
     result = mcax.correlate(mcax.simulate("mixture"))
-    archive, figure = folder / "demo.zarr", folder / "demo.png"
+    _check_demo_path(archive := folder / "demo.zarr", result)
     scores = mcax.save_archive(result, archive, overwrite=True)
-    save_figure(mcax.plot(mcax.open_archive(archive), *scores.iloc[0][["sort", "x", "y"]]), figure)
+    triple = scores.iloc[0][["sort", "x", "y"]]
+    picture = rendered(mcax.plot(mcax.open_archive(archive), *triple), "png")
+    # Another picture under that name may be the user's own, so this one takes the next number.
+    names = (folder / (f"demo-{number}.png" if number > 1 else "demo.png") for number in count(1))
+    figure = next(f for f in names if not f.exists() or (f.is_file() and f.read_bytes() == picture))
+    if not figure.exists():
+        with replacing(figure) as temporary:
+            temporary.write_bytes(picture)
     print(printing.findings(scores, show=1))
     print(f"\nThe figure is {figure}\n{printing.next_steps(scores, str(archive))}")
 
@@ -154,11 +166,37 @@ def demo(args: argparse.Namespace) -> None:
 def simulate(args: argparse.Namespace) -> None:
     """Write simulated cells."""
     import mcax
+    from mcax.archive.ownership import check_output
     from mcax.files import format_of, write_table
 
     kind = format_of(args.output) if args.output else "csv"
+    if args.output:
+        check_output(args.output)
     table = mcax.simulate(args.model, **options.given(args, "size", "sigma", "seed"))
     write_table(table, args.output or sys.stdout, "tsv" if kind == "table" else kind)
+
+
+def _check_demo_path(path: Path, result: Any) -> None:
+    """Refuse to replace anything but an earlier demo, finished or not."""
+    from mcax.archive import claiming, layout
+    from mcax.archive.identity import differences, identity_of
+    from mcax.archive.location import Location
+    from mcax.archive.reading import Archive
+    from mcax.scoring.options import Options
+
+    location = Location.of(path)
+    claiming.check_path(location, result.variables, ["r"], overwrite=False)
+    with location.explained("read"):
+        runs = [Archive.at(location).run] if layout.finished(location) else []
+        begun = (
+            layout.document(place / layout.RUN) for place in (location, location / layout.NEXT)
+        )
+        runs += [run["identity"] for run in begun if run]
+    own = identity_of(result, Options(), scores_only=False)
+    if any(differences(run, own) for run in runs):
+        raise FileError(
+            f"{str(path)!r} holds a run that is not the demo. Choose another folder with -o."
+        )
 
 
 def _check_room_for_all(table: Any, location: Any) -> None:
@@ -167,9 +205,9 @@ def _check_room_for_all(table: Any, location: Any) -> None:
     from mcax.archive.writing import check_room
     from mcax.io.provenance import measured_columns
 
-    count, resolution = len(measured_columns(table)), min(schema.DEFAULT_RESOLUTION, len(table))
+    genes, resolution = len(measured_columns(table)), min(schema.DEFAULT_RESOLUTION, len(table))
     if location.is_local and not location.children() and resolution > 1:
-        check_room(location, count * count * (count - 1) / 2 * schema.bytes_per_triple(resolution))
+        check_room(location, genes * genes * (genes - 1) / 2 * schema.bytes_per_triple(resolution))
 
 
 def _announce(text: str) -> None:

@@ -5,6 +5,7 @@ from typing import Any
 
 from mcax.cli.options import add_archive_argument, opened
 from mcax.errors import InputError
+from mcax.files import check_writable
 
 _PLOT = """\
 Draw the MCA plot of one triple, with the scatter of X and Y beside it:
@@ -123,6 +124,7 @@ def _plot(args: argparse.Namespace) -> None:
     from mcax.view.figures import format_of, save_figure
 
     format_of(args.output)
+    check_writable(args.output)
     draw = _grid if args.grid else _networks if args.networks else _triple
     save_figure(draw(args), args.output)
     print(f"Wrote {args.output}")

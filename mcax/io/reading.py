@@ -221,6 +221,8 @@ def _read_file(source: Source) -> pd.DataFrame | Matrix:
     try:
         kind, content = identify(source)
         source.facts["format"] = kind
+        if source.path.is_file():
+            source.facts["bytes"] = source.path.stat().st_size
         if kind in _READERS:
             return _READERS[kind](content, source)
         return read_hdf5(source) if kind == "HDF5" else read_folder(source)

@@ -10,7 +10,8 @@ from dask.optimization import cull
 from dask.task_spec import DataNode, Task, TaskRef
 
 from mcax.analysis import schema
-from mcax.analysis.graph import is_uncomputed
+from mcax.analysis.blocks import check_range
+from mcax.analysis.origins import is_uncomputed, proven_origins
 from mcax.analysis.study import Study
 from mcax.kernels.sample import Array
 from mcax.scoring import shuffles
@@ -118,6 +119,8 @@ def _blocks(result: xr.Dataset, job: Job, slices: list[slice]) -> tuple[dict[Any
     names = []
     for name, dtype in (("r", np.float32), ("p", np.float64))[: 1 + own]:
         cube = result.variables[name].chunk(chunks).data.astype(dtype)
+        if not own and not proven_origins(result):
+            cube = cube.map_blocks(check_range, meta=np.empty((0,) * cube.ndim, dtype))
         graph |= cull(dict(cube.__dask_graph__()), cube.__dask_keys__())[0]
         names.append(cube.name)
     return graph, names

@@ -9,17 +9,19 @@ from mcax.limits import check_integer, check_number, check_probability
 
 FULL_TABLE = 2_000_000
 """The most rows that a score table may have."""
+THRESHOLDS = ("level", "fdr", "min_r", "seed")
+"""The options that decide a triple's scores. `top` only decides which rows are kept."""
 
 
 @dataclass(frozen=True)
 class Options:
     """See `mcax.score`."""
 
-    level: float
-    fdr: float
-    min_r: float
-    top: int | None
-    seed: int
+    level: float = 0.05
+    fdr: float = 0.05
+    min_r: float = 0.1
+    top: int | None = None
+    seed: int = 0
     rank_by: Callable[..., Any] | None = None
 
     def __post_init__(self) -> None:

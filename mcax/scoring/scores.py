@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from mcax.analysis import schema
+from mcax.analysis.checking import checked
 from mcax.errors import InputError, notify
 from mcax.scoring import graph
 from mcax.scoring.options import FULL_TABLE, Options
@@ -69,7 +70,7 @@ def score(
     ['Z', 'X', 'Y', 'opposing']
     """
     options = Options(level, fdr, min_r, top, seed, rank_by)
-    result = schema.checked(result)
+    result = checked(result)
     if top is None and (triples := graph.count_triples(result)) > FULL_TABLE:
         raise InputError(
             f"A table of all {triples:,} triples is past the limit of {FULL_TABLE:,} rows. Pass "

@@ -8,9 +8,9 @@ import xarray as xr
 from matplotlib.colors import Colormap
 from matplotlib.figure import Figure
 
-from mcax.analysis import schema
+from mcax.analysis.checking import checked
 from mcax.analysis.selection import select, sort_position
-from mcax.archive.queries import stored_scores
+from mcax.archive.stored_scores import stored_scores
 from mcax.errors import InputError, Notice
 from mcax.limits import check_integer
 from mcax.scoring.scores import score
@@ -63,8 +63,9 @@ def plot_grid(
     """
     style.check_level(level)
     check_integer("top", top, 1, MOST_PLOTS)
-    colours, (part, title) = style.colour_map(cmap), _part(schema.checked(result), sort, pair)
-    names, cut = _chosen(part, top)
+    result = checked(result)
+    colours, (part, title) = style.colour_map(cmap), _part(result, sort, pair)
+    names, cut = _chosen(result, part, top)
     triples = [triple_of(result, *triple) for triple in names]
     level = level if any(triple.has_p for triple in triples) else None
     limit = max(style.colour_limit(triple.windows["r"]) for triple in triples)
@@ -114,14 +115,16 @@ def _part(
     return result.sel(pair=[label]), f"{x} and {y}, under each sorting variable"
 
 
-def _chosen(part: xr.Dataset, top: int) -> tuple[list[tuple[str, str, str]], str]:
+def _chosen(
+    result: xr.Dataset, part: xr.Dataset, top: int
+) -> tuple[list[tuple[str, str, str]], str]:
     """Return the triples to draw, and the words that say if some were left out."""
     pairs = list(zip(part["x"].values, part["y"].values, strict=True))
     every = [(sort, x, y) for sort in part.indexes["sort"] for x, y in pairs]
     names = [triple for triple in every if triple[0] not in triple[1:]] or every
     if len(names) <= top:
         return names, ""
-    scores = stored_scores(part)
+    scores = stored_scores(result, part)
     if (scores is None or len(scores) < top) and triple_of(part, *names[0]).has_p:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", Notice)

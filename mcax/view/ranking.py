@@ -6,7 +6,8 @@ import xarray as xr
 
 from mcax.analysis import schema
 from mcax.analysis.selection import select
-from mcax.archive.queries import query, rows_within, ruling_q, stored_scores
+from mcax.archive.queries import query, ruling_q
+from mcax.archive.stored_scores import rows_within, stored_scores
 from mcax.errors import InputError
 from mcax.scoring.graph import count_triples
 from mcax.scoring.scores import NO_P_VALUES, score

@@ -15,6 +15,7 @@ from matplotlib.figure import Figure
 
 from mcax import __version__
 from mcax.analysis import schema
+from mcax.analysis.checking import checked
 from mcax.errors import InputError
 from mcax.files import replacing
 from mcax.limits import check_integer
@@ -70,7 +71,7 @@ def report(
     >>> "X and Y, sorted by Z" in page.read_text(encoding="utf-8")
     True
     """
-    result = schema.checked(result)
+    result = checked(result)
     style.check_level(level)
     check_integer("top", top, 1, _MOST_PLOTS)
     if Path(path).suffix.lower() not in (".html", ".htm"):

@@ -11,8 +11,9 @@ import pandas as pd
 import xarray as xr
 
 from mcax.analysis import schema
-from mcax.analysis.selection import select, sort_position, triple_values
-from mcax.archive.queries import stored_scores
+from mcax.analysis.checking import checked
+from mcax.analysis.selection import one_triple, select, sort_position, triple_values
+from mcax.archive.stored_scores import stored_scores
 from mcax.errors import Notice
 from mcax.kernels.sample import Array
 from mcax.scoring.scores import score
@@ -40,10 +41,7 @@ class Triple:
     @cached_property
     def alone(self) -> xr.Dataset:
         """The result, cut to this triple."""
-        sort = sort_position(self.result, self.sort)
-        label = pd.Index([self.windows["pair"].item()], dtype=self.result.indexes["pair"].dtype)
-        pair = self.result.indexes["pair"].get_indexer_for(label)[0]
-        return self.result.isel(sort=slice(sort, sort + 1), pair=slice(pair, pair + 1))
+        return one_triple(self.result, self.sort, self.x, self.y)
 
     @cached_property
     def values(self) -> pd.DataFrame:
@@ -66,7 +64,7 @@ class Triple:
         """Its row of the whole run's score table: the only source of a pattern or a q-value."""
         if self.known is not None or not self.stored:
             return self.known
-        return _first(stored_scores(self.alone))
+        return _first(stored_scores(self.result, self.alone))
 
     @cached_property
     def row(self) -> Mapping[str, Any] | None:
@@ -148,7 +146,7 @@ class Triple:
 
 def triple_of(result: xr.Dataset, sort: str, x: str, y: str, **score_row: Any) -> Triple:
     """Return a triple of a result. `score_row` is `Triple.known` and `Triple.stored`."""
-    result = schema.checked(result)
+    result = checked(result)
     return Triple(result, str(sort), str(x), str(y), select(result, sort, x, y), **score_row)
 
 

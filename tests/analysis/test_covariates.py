@@ -82,3 +82,15 @@ def test_notices_and_mistakes():
     for adjust, message in (("Batch", "'batch'"), ("name", "40 labels"), (np.ones(3), "shape")):
         with pytest.raises(mcax.McaxError, match=message):
             mcax.correlate(table, adjust=adjust)
+
+
+@pytest.mark.parametrize("sort", [None, "g0", "g0*g4", lambda table: table.g4 + table["g5"]])
+@pytest.mark.parametrize("adjust", ["g3", ["g3", "batch"], {"depth": "g3"}])
+def test_an_anndata_gives_genes_that_are_not_among_the_variables(sort, adjust):
+    import anndata
+
+    table = noise(60, 6).rename(index=str)
+    adata = anndata.AnnData(table, obs=table[[]].assign(batch=list("ab") * 30))
+    options = {"variables": ["g0", "g1", "g2"], "sort": sort, "adjust": adjust}
+    expected = mcax.correlate(table.assign(batch=adata.obs.batch), **options)
+    np.testing.assert_array_equal(mcax.correlate(adata, **options).r, expected.r)

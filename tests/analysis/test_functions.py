@@ -3,6 +3,7 @@ import pytest
 from scipy import stats
 
 import mcax
+from tests.archive.test_writing import interrupted
 from tests.tables import planted
 
 TABLE = planted(120, 3).mask(planted(120, 3, seed=1) > 1.7)
@@ -76,3 +77,48 @@ def test_two_lambdas_are_two_runs(tmp_path):
 def test_mistakes(method, message):
     with pytest.raises(mcax.InputError, match=message):
         correlated(method).r.compute()
+
+
+def wrapped(test):
+    return lambda x, y: tuple(test(x, y))[:2]
+
+
+TEST = stats.pearsonr
+
+
+def through_a_global(x, y):
+    return tuple(TEST(x, y))[:2]
+
+
+def through_a_default(x, y, *, test=stats.pearsonr):
+    return tuple(test(x, y))[:2]
+
+
+@pytest.mark.filterwarnings("ignore::mcax.Notice")
+@pytest.mark.parametrize("how", ["closure", "global", "default"])
+def test_a_function_that_now_gives_other_values_is_another_run(how, tmp_path, monkeypatch):
+    method = {"closure": wrapped(stats.pearsonr), "global": through_a_global}
+    method = method.get(how, through_a_default)
+    first = mcax.save_archive(correlated(method), tmp_path)
+    assert mcax.save_archive(correlated(method), tmp_path).equals(first)
+    opened = mcax.open_archive(tmp_path)
+
+    monkeypatch.setitem(through_a_global.__globals__, "TEST", stats.kendalltau)
+    monkeypatch.setitem(through_a_default.__kwdefaults__, "test", stats.kendalltau)
+    other = correlated(wrapped(stats.kendalltau) if how == "closure" else method)
+    with pytest.raises(mcax.ArchiveError, match="another function"):
+        mcax.save_archive(other, tmp_path)
+    assert mcax.save_archive(other, tmp_path, overwrite=True).equals(mcax.score(other))
+    with pytest.raises(mcax.ArchiveError, match="replaced"):
+        opened.r.compute()
+
+
+@pytest.mark.filterwarnings("ignore::mcax.Notice")
+def test_an_unfinished_run_lends_nothing_to_another_function(tmp_path):
+    first, second = (
+        mcax.correlate(TABLE, method=wrapped(test), resolution=4)
+        for test in (stats.pearsonr, stats.kendalltau)
+    )
+    interrupted(first, tmp_path)
+    assert mcax.save_archive(second, tmp_path).equals(mcax.score(second))
+    np.testing.assert_array_equal(mcax.open_archive(tmp_path).r, second.r)

@@ -1,3 +1,5 @@
+import shutil
+
 import pytest
 
 import mcax
@@ -15,3 +17,8 @@ def whole(result, tmp_path_factory):
     path = tmp_path_factory.mktemp("whole") / "run.zarr"
     mcax.save_archive(result, path)
     return path
+
+
+@pytest.fixture
+def copy(whole, tmp_path):
+    return shutil.copytree(whole, tmp_path / "run.zarr")

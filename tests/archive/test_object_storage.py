@@ -14,7 +14,7 @@ from mcax.archive.location import Location
 from mcax.archive.locking import locked
 from mcax.cli import main
 from tests.archive.test_writing import interrupted
-from tests.servers import dask_cluster, free_port, serving
+from tests.servers import dask_cluster, faulty_proxy, free_port, serving
 from tests.tables import noise
 
 SECRET = "dummy-secret-of-the-tests"
@@ -88,6 +88,68 @@ def test_the_command_line_prints_no_credential(s3, tmp_path, capsys):
     printed = "".join(capsys.readouterr())
     assert "Cannot write 's3://no-such-bucket/d.zarr'" in printed
     assert SECRET not in printed
+
+
+@pytest.mark.parametrize("commands", [("GET",), ("GET", "HEAD")])
+def test_a_refused_chunk_is_not_called_damaged(s3, commands):
+    def refuse_chunks(request, _):
+        if request.command in commands and "/r/c/" in request.path:
+            return 403, "AccessDenied"
+        return None
+
+    result, address = mcax.correlate(noise(30, 3)), "s3://lab/e.zarr"
+    mcax.save_archive(result, address, storage_options=s3)
+    with faulty_proxy(s3["endpoint_url"], refuse_chunks) as endpoint:
+        options = s3 | {"endpoint_url": endpoint}
+        for attempt in (
+            mcax.open_archive(address, storage_options=options).r.compute,
+            lambda: mcax.save_archive(result, address, storage_options=options),
+        ):
+            with pytest.raises(mcax.FileError, match=r"Cannot read.*(Denied|Forbidden)") as caught:
+                attempt()
+            assert "damaged" not in str(caught.value)
+
+
+def test_a_lock_whose_answer_was_lost_is_still_ours(s3):
+    lost = []
+
+    def lose_the_first_answer(request, forward):
+        if request.command == "PUT" and request.path.endswith(layout.LOCK) and not lost:
+            lost.append(forward()[0])
+            return 500, "InternalError"
+        return None
+
+    with faulty_proxy(s3["endpoint_url"], lose_the_first_answer) as endpoint:
+        options = s3 | {"endpoint_url": endpoint}
+        result = mcax.correlate(noise(30, 3))
+        assert len(mcax.save_archive(result, "s3://lab/f.zarr", storage_options=options)) == 3
+    assert lost == [200]
+
+
+@pytest.mark.parametrize("answer", [None, (501, "NotImplemented")], ids=["ignores", "refuses"])
+def test_a_store_without_conditional_writes_is_refused(s3, answer):
+    def know_no_conditions(request, _):
+        if "If-None-Match" not in request.headers:
+            return None
+        del request.headers["If-None-Match"]
+        return answer
+
+    with faulty_proxy(s3["endpoint_url"], know_no_conditions) as endpoint:
+        options = s3 | {"endpoint_url": endpoint}
+        with pytest.raises(mcax.ArchiveError, match="no conditional writes"):
+            mcax.save_archive(mcax.correlate(noise(30, 3)), "s3://lab/g", storage_options=options)
+    assert stored("s3://lab/g", s3) == {}
+
+
+def test_a_users_object_outlives_a_replacement(s3):
+    location = Location.of("s3://lab/h.zarr", s3)
+    mcax.save_archive(mcax.correlate(noise(30, 4)), location.url, storage_options=s3)
+    (location / "scores/top.csv").write(b"mine")
+    mcax.save_archive(
+        mcax.correlate(noise(30, 3)), location.url, storage_options=s3, overwrite=True
+    )
+    files = stored(location.url, s3)
+    assert (files["scores/top.csv"], "r/c/3/0/0/0" in files) == (b"mine", False)
 
 
 def test_a_password_in_an_address_is_not_shown():

@@ -10,31 +10,13 @@ import pytest
 import xarray as xr
 
 import mcax
+from mcax.cli import main
 from tests import reference
-from tests.tables import noise
+from tests.archive.harms import HARMS
+from tests.tables import noise, planted
 
 
-@pytest.fixture
-def copy(whole, tmp_path):
-    return Path(shutil.copytree(whole, tmp_path / "run.zarr"))
-
-
-def flip_a_bit(file):
-    content = bytearray(file.read_bytes())
-    content[len(content) // 2] ^= 1
-    file.write_bytes(content)
-
-
-@pytest.mark.parametrize(
-    "harm",
-    [
-        Path.unlink,
-        flip_a_bit,
-        lambda f: f.write_bytes(b""),
-        lambda f: f.write_bytes(f.read_bytes()[:9]),
-    ],
-    ids=["missing", "flipped", "empty", "cut"],
-)
+@pytest.mark.parametrize("harm", HARMS)
 @pytest.mark.parametrize(
     ("key", "read"),
     [
@@ -47,7 +29,7 @@ def flip_a_bit(file):
     ],
 )
 def test_damage_is_reported_and_never_read_as_nan(copy, harm, key, read):
-    harm(copy / key)
+    HARMS[harm](copy / key)
     with pytest.raises(mcax.ArchiveError, match=r"run\.zarr' is damaged: .*c/\d"):
         read(copy)
 
@@ -104,3 +86,61 @@ def test_archives_of_format_1_open_whole(kind, tmp_path):
     pd.testing.assert_frame_equal(
         scores.drop(columns="outlier"), stored.drop(columns="outlier"), check_dtype=False
     )
+
+
+READS = {
+    "r": lambda opened: opened.r.compute(),
+    "table": lambda opened: opened.table.values,
+    "score": mcax.score,
+    "select": lambda opened: mcax.select(opened, "g0", "g1", "g2"),
+    "query": mcax.query,
+    "subpopulation": lambda opened: mcax.subpopulation(opened, "g0", 0, 0.5).correlations,
+}
+
+
+@pytest.mark.parametrize("read", READS)
+@pytest.mark.parametrize("scores_only", [False, True])
+def test_a_replaced_archive_is_not_read_under_its_old_labels(tmp_path, scores_only, read):
+    table = planted(100, 4)
+    mcax.save_archive(mcax.correlate(table), tmp_path, scores_only=scores_only)
+    opened = mcax.open_archive(tmp_path)
+    mcax.query(opened)  # The scores are now in memory.
+    other = mcax.correlate(table.iloc[:, ::-1])
+    mcax.save_archive(other, tmp_path, scores_only=scores_only, overwrite=True)
+    with pytest.raises(mcax.ArchiveError, match=r"replaced.*Open it again"):
+        READS[read](opened)
+
+
+def test_new_thresholds_leave_an_opened_archive_its_correlations(result, copy):
+    opened = mcax.open_archive(copy)
+    mcax.save_archive(opened, copy, overwrite=True, fdr=0.01)
+    xr.testing.assert_equal(opened, result)
+    with pytest.raises(mcax.ArchiveError, match="replaced"):
+        mcax.query(opened)
+
+
+def test_a_loaded_result_outlives_its_archive(copy, whole):
+    loaded = mcax.open_archive(copy).load()
+    shutil.rmtree(copy)
+    pd.testing.assert_frame_equal(mcax.score(loaded), mcax.query(whole))
+    assert mcax.plot(loaded, "g0", "g1", "g2").axes
+
+
+@pytest.mark.parametrize("compression", [zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED])
+@pytest.mark.parametrize("folder", ["", "run.zarr/", "results/my run [1].zarr/"])
+def test_a_zipped_archive_opens(result, whole, tmp_path, folder, compression, capsys):
+    with zipfile.ZipFile(path := tmp_path / "run [2].zip", "w", compression) as packed:
+        for file in whole.rglob("*"):
+            packed.write(file, f"{folder}{file.relative_to(whole)}")
+        packed.writestr(f"__MACOSX/{folder}._zarr.json", "what the Finder adds")
+    xr.testing.assert_equal(mcax.open_archive(path), result)
+    pd.testing.assert_frame_equal(mcax.query(path), mcax.query(whole))
+    assert main(["info", str(path), "--verify"]) == 0
+    assert "all correct" in capsys.readouterr().out
+
+
+def test_one_of_several_zipped_archives_is_named():
+    kept = Path(__file__).with_name("format-1.zip")
+    with pytest.raises(mcax.ArchiveError, match=r"several archives.*format-1\.zip/full\.zarr"):
+        mcax.open_archive(kept)
+    assert len(mcax.query(kept / "full.zarr")) == len(mcax.query(kept / "scores-only.zarr")) > 0

@@ -1,4 +1,6 @@
+import inspect
 import json
+import os
 import shutil
 
 import numpy as np
@@ -120,6 +122,73 @@ def test_another_run_is_refused_by_its_difference(
     with pytest.raises(mcax.ArchiveError, match=f"{difference}.*--overwrite"):
         mcax.save_archive(mcax.correlate(noise(50, 4, seed), **correlating), path, **saving)
     assert contents(path) == before
+
+
+OTHER_OPTIONS = {
+    "data": noise(50, 4, seed=1).assign(batch=list("ab") * 25),
+    "sort": ["g0"],
+    "variables": ["g0", "g1", "g2"],
+    "pairs": [("g0", "g1")],
+    "method": "spearman",
+    "resolution": 20,
+    "min_size": 6,
+    "adjust": "batch",
+    "detrend": True,
+}
+
+
+@pytest.mark.parametrize("option", inspect.signature(mcax.correlate).parameters)
+def test_every_option_of_correlate_makes_another_run(option, tmp_path):
+    """A new option fails here until it has an entry above, and is part of the identity."""
+    options = {"data": noise(50, 4).assign(batch=list("ab") * 25)}
+    mcax.save_archive(mcax.correlate(**options), tmp_path)
+    with pytest.raises(mcax.ArchiveError, match="holds another run"):
+        mcax.save_archive(mcax.correlate(**options | {option: OTHER_OPTIONS[option]}), tmp_path)
+
+
+def test_every_file_is_on_the_disk_before_the_root_is(result, tmp_path, monkeypatch):
+    path, flushed, fsync = tmp_path / "run.zarr", {}, os.fsync
+
+    def record(descriptor):
+        fsync(descriptor)
+        flushed.setdefault(os.fstat(descriptor).st_ino, (path / layout.ROOT).exists())
+
+    monkeypatch.setattr(os, "fsync", record)
+    mcax.save_archive(result, path)
+    written = [file for file in path.rglob("*") if file.name != layout.LOCK]
+    assert [file for file in written if flushed.get(file.stat().st_ino, True)] == []
+
+
+def test_numpy_attributes_are_stored(tmp_path):
+    result = mcax.correlate(noise(30, 3)).assign_attrs(dose=np.float32(0.5), wells=np.arange(2))
+    result.r.attrs["plate"] = np.int64(3)
+    mcax.save_archive(result, tmp_path)
+    opened = mcax.open_archive(tmp_path)
+    assert (opened.attrs["dose"], opened.attrs["wells"], opened.r.attrs["plate"]) == (
+        0.5,
+        [0, 1],
+        3,
+    )
+
+
+def test_an_attribute_that_cannot_be_stored_is_refused_before_any_work(result, tmp_path):
+    with forbid_compute(), pytest.raises(mcax.InputError, match="attribute 'model'"):
+        mcax.save_archive(result.assign_attrs(model=object()), tmp_path / "run.zarr")
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("add", "name"),
+    [
+        (lambda r: r.assign(z=np.arctanh(r.r)), "'z'"),
+        (lambda r: r.assign_coords(donor=("obs", np.arange(120))), "'donor'"),
+        (lambda r: r.assign_attrs(run=7), "'run'"),
+    ],
+)
+def test_what_an_archive_leaves_out_is_named(result, whole, tmp_path, add, name):
+    with pytest.warns(mcax.Notice, match=name):
+        mcax.save_archive(add(result), tmp_path)
+    assert contents(tmp_path) == contents(whole)
 
 
 def test_a_folder_of_other_things_is_refused_and_never_emptied(result, tmp_path):

@@ -6,7 +6,7 @@ from functools import cached_property
 import pandas as pd
 import xarray as xr
 
-from mcax.analysis import schema
+from mcax.analysis.checking import checked
 from mcax.scoring.summary import summarise
 from mcax.view import ranking
 from mcax.view.triples import Triple, triple_of
@@ -61,5 +61,5 @@ class Catalogue:
 
 def catalogue_of(result: xr.Dataset, scores: pd.DataFrame | None) -> Catalogue:
     """Return the catalogue of a result, scoring it if need be."""
-    result = schema.checked(result)
+    result = checked(result)
     return Catalogue(result, ranking.scores_for(result, scores))

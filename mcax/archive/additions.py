@@ -1,0 +1,62 @@
+"""What a user has added to a result: attributes are stored, and the rest is named in a notice."""
+
+import json
+import os
+from collections.abc import Mapping
+from datetime import date
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from mcax.analysis.schema import FIELDS
+from mcax.archive.layout import OWN_ATTRIBUTES
+from mcax.errors import InputError, listed, notify
+
+
+def storable(result: xr.Dataset) -> xr.Dataset:
+    """Return just what an archive will hold of a result, with its attributes as plain JSON."""
+    added = [name for name in result.variables if name not in FIELDS]
+    reserved = [name for name in OWN_ATTRIBUTES if name in result.attrs]
+    kept = result.drop_vars(added).copy(deep=False)
+    kept.attrs = _plain({k: v for k, v in result.attrs.items() if k not in reserved}, "the result")
+    for name, variable in kept.variables.items():
+        variable.attrs = _plain(variable.attrs, repr(name))
+    labels = kept.indexes["obs"]
+    if labels.dtype.kind not in "iu" and pd.api.types.infer_dtype(labels) != "string":
+        raise InputError(
+            f"An archive labels observations by text or whole numbers, not by {labels.dtype}. "
+            "Write result.assign_coords(obs=result.obs.astype(str))."
+        )
+    if added:
+        notify(
+            f"An archive holds only mcax's own variables, so it will not have {listed(added)}. "
+            f"To keep them, write result[{added!r}].to_zarr(another_path)."
+        )
+    if reserved and "fingerprint" not in reserved:  # With it, they are those of an earlier archive.
+        notify(
+            f"An archive uses the attribute {listed(reserved)} itself. To keep yours, rename it."
+        )
+    return kept
+
+
+def _plain(attributes: Mapping[Any, Any], owner: str) -> dict[str, Any]:
+    plain = {}
+    for name, value in attributes.items():
+        try:
+            plain[str(name)] = json.loads(json.dumps(value, default=_builtin))
+        except (TypeError, ValueError):
+            raise InputError(
+                f"An archive cannot hold the attribute {name!r} of {owner}, which is a "
+                f"{type(value).__name__}. Make it text, a number, or a list or dict of them."
+            ) from None
+    return plain
+
+
+def _builtin(value: object) -> object:
+    if isinstance(value, np.ndarray | np.generic) and value.dtype.kind in "biufUO":
+        return value.astype(float).tolist() if value.dtype.kind == "f" else value.tolist()
+    if isinstance(value, date | np.datetime64 | os.PathLike):
+        return str(value)
+    raise TypeError

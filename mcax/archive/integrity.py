@@ -1,0 +1,85 @@
+"""Find the damaged files of a finished archive, and write them again."""
+
+import json
+from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import xarray as xr
+
+from mcax.archive import arrays, layout
+from mcax.archive.identity import fixes_the_values
+from mcax.archive.reading import Archive
+
+_THREADS = 4
+
+
+def damage_of(archive: Archive, *, thorough: bool) -> dict[str, str]:
+    """Return each damaged file, and what is wrong with it.
+
+    A file that is missing or cut short is always found. A changed byte is found if `thorough`,
+    which reads every file whole.
+    """
+    location = archive.location
+    documents = {f"{name}/{layout.ROOT}": member for name, member in archive.members.items()}
+    chunks = {
+        f"{name}/{key}": member
+        for name, member in archive.members.items()
+        if member["node_type"] == "array"
+        for key in arrays.chunk_keys(member)
+    }
+
+    def fault(key: str) -> str | None:
+        if not sizes.get(key):
+            return "is missing or empty"
+        if key in chunks:
+            return arrays.fault_of(location / key, chunks[key], sizes[key], thorough=thorough)
+        return None if _describes(archive, key, documents[key]) else "has changed"
+
+    with location.explained("read"), ThreadPoolExecutor(_THREADS) as pool:
+        sizes, keys = location.files(), [*chunks, *documents]
+        faults = dict(zip(keys, pool.map(fault, keys), strict=True))
+    archive.check_current()
+    return {key: text for key, text in faults.items() if text}
+
+
+def check_intact(archive: Archive, *, thorough: bool) -> None:
+    """Refuse an archive with a damaged file."""
+    if damage := damage_of(archive, thorough=thorough):
+        raise layout.damaged(
+            archive.location, in_words(damage), mendable=fixes_the_values(archive.run)
+        )
+
+
+def in_words(damage: Mapping[str, str]) -> str:
+    """Name the first few damaged files."""
+    named = [f"{key} {fault}" for key, fault in list(damage.items())[:3]]
+    return "; ".join(named + [f"and {len(damage) - 3:,} more"] * (len(damage) > 3))
+
+
+def can_mend(damage: Mapping[str, str]) -> bool:
+    """Tell whether `mend` will do. Scores are ranked as a whole, so they take a new run."""
+    return not any(key.startswith(layout.SCORES) and "/c/" in key for key in damage)
+
+
+def mend(archive: Archive, damage: Mapping[str, str], result: xr.Dataset) -> None:
+    """Write the damaged files again, from the result that the archive holds. Needs the lock."""
+    archive.check_current()
+    for key in damage:
+        name = key.removesuffix(f"/{layout.ROOT}").partition("/c/")[0]
+        member, file = archive.members[name], archive.location / key
+        if key.endswith(layout.ROOT):
+            file.write(json.dumps(member, indent=1 if name == layout.SCORES else 2).encode())
+        else:
+            at = arrays.slices_of(member, key)
+            file.write(arrays.encoded(member, result.variables[name][at].values))
+    archive.location.flush(damage)
+
+
+def _describes(archive: Archive, key: str, member: Mapping[str, Any]) -> bool:
+    """Tell whether an array's own document says what the root's copy does. Plain zarr reads it."""
+    try:
+        document = layout.document(archive.location / key) or {}
+    except layout.DamageError:
+        return False
+    return all(document.get(name) == member.get(name) for name in ("node_type", "shape"))

@@ -1,0 +1,86 @@
+"""The scores that belong to a result which came out of one archive, or of several."""
+
+import pandas as pd
+import xarray as xr
+
+from mcax.analysis.graph import same_cubes
+from mcax.analysis.origins import Origin, origins_of, proven_origins
+from mcax.archive.reading import Archive
+from mcax.errors import ArchiveError, InputError
+from mcax.scoring.graph import count_triples
+from mcax.scoring.options import FULL_TABLE, THRESHOLDS
+from mcax.scoring.scores import NO_P_VALUES, score
+
+
+def stored_scores(result: xr.Dataset, part: xr.Dataset | None = None) -> pd.DataFrame | None:
+    """Return the scores of a checked result, cut to its triples or to those of a `part` of it.
+
+    Returns None if it came from no archive, or has been edited. Joined runs are scored again,
+    since a q-value counts every triple of the whole.
+    """
+    proven = proven_origins(result)
+    origins = proven or origins_of(result)
+    archives = [origin.archive for origin in origins if origin.archive]
+    if not archives:
+        return None
+    first = origins[0]
+    is_one_archive = len(archives) == len(origins) and len({a.seal.root for a in archives}) == 1
+    if is_one_archive and _holds(first.inputs, result):
+        table = archives[0].scores if proven or _equals(result, archives[0]) else None
+    elif proven:
+        table = _remembered_scores(result, archives, first)
+    else:
+        table = _scored_as_one(result, archives)
+    return None if table is None else rows_within(result if part is None else part, table)
+
+
+def rows_within(result: xr.Dataset, table: pd.DataFrame) -> pd.DataFrame:
+    """Return the rows of a score table whose triples a result holds."""
+    table = table[table["sort"].isin(result.indexes["sort"])]
+    pairs = pd.MultiIndex.from_arrays([result.variables[name].values for name in "xy"])
+    return table[pd.MultiIndex.from_frame(table[["x", "y"]]).isin(pairs)]
+
+
+def _holds(inputs: xr.Dataset, result: xr.Dataset) -> bool:
+    """Tell whether a result has the observations of these inputs, and no triple beyond theirs."""
+    within = (inputs.indexes[d].get_indexer(result.indexes[d]).min() >= 0 for d in ("sort", "pair"))
+    return all(within) and inputs.indexes["obs"].equals(result.indexes["obs"])
+
+
+def _equals(result: xr.Dataset, archive: Archive) -> bool:
+    """Compare values whose origin cannot be proved, such as loaded ones, with the archive's."""
+    try:
+        saved = archive.result().sel({dim: result.indexes[dim] for dim in ("sort", "pair")})
+        return same_cubes(result, saved)
+    except ArchiveError:
+        if result.variables["r"].chunks is not None:
+            raise
+        return False  # Values in memory are still of use without their archive.
+
+
+def _remembered_scores(
+    result: xr.Dataset, archives: list[Archive], origin: Origin
+) -> pd.DataFrame | None:
+    """Score a join once, and not again for each plot of it."""
+    for archive in archives:
+        archive.check_current()
+    name, labels = result.variables["r"].data.name, result.indexes["obs"]
+    last = origin.last_join
+    if last.get("name") != name or not labels.equals(last["labels"]):
+        last.update(name=name, labels=labels, scores=_scored_as_one(result, archives))
+    return last["scores"]
+
+
+def _scored_as_one(result: xr.Dataset, archives: list[Archive]) -> pd.DataFrame | None:
+    """Score joined runs with their thresholds, if they share them. Each brings its `top` rows."""
+    runs = [archive.run for archive in archives]
+    thresholds = {name: runs[0][name] for name in THRESHOLDS}
+    if any(run[name] != value for run in runs for name, value in thresholds.items()):
+        return None
+    top = min(sum(run["top"] or FULL_TABLE for run in runs), FULL_TABLE)
+    try:
+        return score(result, top=top if top < count_triples(result) else None, **thresholds)
+    except InputError as error:
+        if str(error) != NO_P_VALUES:
+            raise
+        return None
