@@ -4,7 +4,17 @@ import argparse
 import importlib
 from pathlib import Path
 
-NAMES = ("speed", "whole_job", "screen", "archives", "reading", "browsing", "calibration", "faults")
+NAMES = (
+    "speed",
+    "whole_job",
+    "screen",
+    "archives",
+    "reading",
+    "browsing",
+    "calibration",
+    "faults",
+    "libraries",
+)
 DOCS = Path(__file__).resolve().parents[1] / "docs"
 START, END = "<!-- benchmark: {} -->\n", "<!-- end -->"
 

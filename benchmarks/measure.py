@@ -1,12 +1,14 @@
 """What every benchmark shares: a stopwatch, a memory gauge and Markdown tables."""
 
+import os
 import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
-DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+SHARED = Path(os.environ.get("MCAX_TEST_FILES") or Path(__file__).resolve().parents[2] / "shared")
+DATA = SHARED / "data"
 """The real files. Rows that need them are left out where they are absent."""
 
 

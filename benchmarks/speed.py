@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_limits
 import mcax
 from benchmarks import draws
 from benchmarks.measure import best_times, sections, table
-from mcax.kernels.grid import windows_of
+from mcax.kernels.windows import windows_of
 
 # Observations, variables, sorting variables. All 200 would make a cube of 12 GB.
 SHAPES = [(500, 48, 48), (4000, 48, 48), (100_000, 30, 30), (3000, 200, 16)]

@@ -14,15 +14,15 @@ if TYPE_CHECKING:
     from mcax.archive.reading import open_archive
     from mcax.archive.writing import save_archive
     from mcax.io import read
-    from mcax.scoring.scores import score
+    from mcax.scoring.api import score
     from mcax.scoring.summary import summarise
     from mcax.simulation import simulate
     from mcax.view.app.page import browse
-    from mcax.view.grids import plot_grid
     from mcax.view.interactive import hvplot
-    from mcax.view.networks import plot_networks
-    from mcax.view.plots import plot
-    from mcax.view.reports import report
+    from mcax.view.report.page import report
+    from mcax.view.static.grids import plot_grid
+    from mcax.view.static.networks import plot_networks
+    from mcax.view.static.plots import plot
 
 __version__ = "0.2.0"
 
@@ -61,17 +61,17 @@ _HOMES = {
     "select": "analysis.selection",
     "subpopulation": "analysis.subpopulations",
     "Subpopulation": "analysis.subpopulations",
-    "score": "scoring.scores",
+    "score": "scoring.api",
     "summarise": "scoring.summary",
     "save_archive": "archive.writing",
     "open_archive": "archive.reading",
     "query": "archive.queries",
-    "plot": "view.plots",
-    "plot_grid": "view.grids",
-    "plot_networks": "view.networks",
+    "plot": "view.static.plots",
+    "plot_grid": "view.static.grids",
+    "plot_networks": "view.static.networks",
     "hvplot": "view.interactive",
     "browse": "view.app.page",
-    "report": "view.reports",
+    "report": "view.report.page",
 }
 
 

@@ -1,7 +1,7 @@
 """Checks that an option is within its range, and that a job fits the machine."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from numbers import Integral, Real
 from pathlib import Path
 
@@ -13,6 +13,18 @@ _CGROUPS = {
     "": ("sys/fs/cgroup", "memory.max", "memory.current"),
     "memory": ("sys/fs/cgroup/memory", "memory.limit_in_bytes", "memory.usage_in_bytes"),
 }
+
+
+def as_names(names: object) -> list[str]:
+    """Return an option that takes one name or several as a list of text. Repeats are kept.
+
+    >>> as_names("Nanog"), as_names([999, "low"])
+    (['Nanog'], ['999', 'low'])
+    """
+    if hasattr(names, "dims"):  # The items of a DataArray are DataArrays.
+        names = names.values.tolist()  # type: ignore[attr-defined]
+    several = names if isinstance(names, Iterable) and not isinstance(names, str) else [names]
+    return [str(name) for name in several]
 
 
 def check_integer(name: str, value: object, least: int, most: float = math.inf) -> int:

@@ -1,10 +1,9 @@
 import os
-from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
 
-SHARED = Path(__file__).resolve().parents[2] / "shared"
+from benchmarks.measure import SHARED
 
 settings.register_profile(
     "seeded",
@@ -19,13 +18,13 @@ settings.load_profile("seeded")
 
 @pytest.fixture(scope="session")
 def unavailable():
-    """Skip for want of something outside the project; in CI, fail instead."""
-    return pytest.fail if os.environ.get("CI") else pytest.skip
+    """Skip for want of something outside the project; with MCAX_NO_SKIPS, fail instead."""
+    return pytest.fail if os.environ.get("MCAX_NO_SKIPS") else pytest.skip
 
 
 @pytest.fixture(scope="session")
 def shared(unavailable):
-    """The folder of real files (`data/`) and known answers (`cases/`) beside the project."""
+    """The folder of real files (`data/`) and known answers (`cases/`)."""
     if not SHARED.is_dir():
-        unavailable("the folder ../shared, with the real files, is absent")
+        unavailable(f"the real files are not in {SHARED}; MCAX_TEST_FILES names their folder")
     return SHARED

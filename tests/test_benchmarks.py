@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import mcax
-from benchmarks import draws, speed
+from benchmarks import draws, libraries, speed
 from benchmarks.__main__ import NAMES, page_of
 
 
@@ -27,3 +27,9 @@ def test_the_baselines_compute_the_same_numbers(method):
         np.testing.assert_allclose(
             speed.prefix_sums(data.to_numpy(), 1)[0, widest], found, atol=1e-6
         )
+
+
+def test_the_libraries_compute_the_same_numbers(tmp_path):
+    regions, tails, _ = libraries.rivals(draws.noise(200, 6), str(tmp_path)).values()
+    np.testing.assert_array_equal(regions[0](), regions[1]())
+    np.testing.assert_allclose(tails[0]().log_p, tails[1](), atol=1e-3)

@@ -1,14 +1,16 @@
-"""One chunk of each lazy variable. A block is found by its slices of (sort, pair, alpha, beta)."""
+"""Compute one block (dask chunk) of each lazy variable.
+
+`at` holds the block's slices of sort and pair. A block is (1, pair, alpha, beta).
+"""
 
 import numpy as np
 
-from mcax.analysis import functions
 from mcax.analysis.study import Study
 from mcax.errors import InputError
+from mcax.kernels import Array
 from mcax.kernels.blas import single_threaded
-from mcax.kernels.cube import assemble
-from mcax.kernels.sample import Array
-from mcax.kernels.significance import p_value
+from mcax.kernels.inference.t_test import p_value
+from mcax.kernels.tiles import assemble
 
 Slices = tuple[slice, ...]
 
@@ -25,9 +27,9 @@ def correlations(study: Study, at: Slices) -> Array:
 def p_values(study: Study, at: Slices, r: Array) -> Array:
     """Return the block of `p` that goes with a block of `r`."""
     estimator, windows = study.estimator(at[0].start)
-    dof = estimator.dof(estimator.sizes(study.first[at[1]], study.second[at[1]]))
-    p = p_value(estimator.testable(windows.collect(r[0])), dof)
-    return windows.spread(p.T, np.nan)[None]
+    n = estimator.sizes(study.first[at[1]], study.second[at[1]])
+    p = p_value(*estimator.tested(windows.collect(r[0]), n))
+    return windows.laid_out(p.T, np.nan)[None]
 
 
 def check_range(r: Array) -> Array:
@@ -41,10 +43,10 @@ def check_range(r: Array) -> Array:
 
 
 def sizes(study: Study, at: Slices) -> Array:
-    """Return a block of `n`. Without gaps it is a view of one triangle."""
+    """Return a block of `n`. Without gaps all pairs agree, and it is a view of one triangle."""
     estimator, windows = study.estimator(at[0].start)
     first, second = study.first[at[1]], study.second[at[1]]
-    n = windows.spread(estimator.sizes(first, second).T, 0)
+    n = windows.laid_out(estimator.sizes(first, second).T, 0)
     return np.broadcast_to(n, (1, len(first), *n.shape[1:]))
 
 
@@ -52,11 +54,11 @@ def sizes(study: Study, at: Slices) -> Array:
 def shrinkage(study: Study, at: Slices) -> Array:
     """Return one sorting variable's `shrinkage_lambda`."""
     estimator, windows = study.estimator(at[0].start)
-    return windows.spread(estimator.shrinkage, np.nan)[None]
+    return windows.laid_out(estimator.shrinkage, np.nan)[None]
 
 
 def statistics(study: Study, at: Slices) -> Array:
-    """Return blocks of the user's statistic and p-value, stacked along a last axis."""
+    """Return the blocks of `r` and `p` of a method with its own p-values, along a last axis."""
     estimator, windows = study.estimator(at[0].start)
-    both = functions.apply(study, estimator, study.first[at[1]], study.second[at[1]])
-    return np.moveaxis(windows.spread(both.mT, np.nan), 0, -1)[None]
+    both = estimator.statistics(study.first[at[1]], study.second[at[1]])
+    return np.moveaxis(windows.laid_out(both.mT, np.nan), 0, -1)[None]

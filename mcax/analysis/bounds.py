@@ -6,8 +6,8 @@ import numpy as np
 from xarray.backends import BackendArray
 from xarray.core import indexing
 
-from mcax.kernels.grid import grid_of, window_bounds, windows_of
-from mcax.kernels.sample import Array
+from mcax.kernels import Array
+from mcax.kernels.windows import grid_of, window_bounds, windows_of
 
 _FIELDS = {"window_size": np.int32, "lower": np.float64, "median": np.float64, "upper": np.float64}
 
@@ -22,6 +22,8 @@ def window_arrays(sort_values: Array, resolution: int) -> dict[str, Any]:
 
 
 class _Bounds(BackendArray):
+    """One of the four variables. All four share `known`, so a sorting variable is sorted once."""
+
     def __init__(self, name: str, sort_values: Array, resolution: int, known: dict) -> None:
         self.name, self.sort_values, self.resolution, self.known = (
             name,
@@ -48,8 +50,8 @@ class _Bounds(BackendArray):
             values = self.sort_values[sort]
             ascending = np.sort(values[~np.isnan(values)])
             windows = windows_of(ascending, self.resolution)
-            bounds = windows.spread(np.stack(window_bounds(ascending, windows)), np.nan)
+            bounds = windows.laid_out(np.stack(window_bounds(ascending, windows)), np.nan)
             self.known[sort] = dict(
-                zip(_FIELDS, [windows.spread(windows.size, 0), *bounds], strict=True)
+                zip(_FIELDS, [windows.laid_out(windows.size, 0), *bounds], strict=True)
             )
         return self.known[sort]

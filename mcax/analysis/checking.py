@@ -9,11 +9,12 @@ import numpy as np
 import xarray as xr
 from xarray.core.indexing import LazilyIndexedArray
 
-from mcax.analysis.origins import Origin, is_only_moved, origins_of, primary_cubes
+from mcax.analysis.methods import method_of
+from mcax.analysis.origins import Origin, is_only_moved, origins_of
 from mcax.analysis.schema import ALWAYS, CUBE, FIELDS, LAZY, PARAMETERS
 from mcax.errors import FileError, InputError, listed
-from mcax.kernels.grid import grid_of
-from mcax.kernels.sample import Array
+from mcax.kernels import Array
+from mcax.kernels.windows import grid_of
 
 _INPUTS = {
     "table": np.float64,
@@ -193,7 +194,7 @@ def _check_derived_cubes(result: xr.Dataset, origins: list[Origin]) -> None:
     """Refuse an edit that would be passed over: `p` and `n` are always worked out anew."""
     lazy = {name: v for name in LAZY if (v := result.variables.get(name)) is not None and v.chunks}
     moved = {name: is_only_moved(cube, name, origins) for name, cube in lazy.items()}
-    primary = primary_cubes(result)
+    primary = method_of(result.attrs).cubes
     if all(moved.get(name) for name in primary):
         for name in (name for name in ("p", "n") if moved.get(name) is False):
             raise InputError(

@@ -9,17 +9,18 @@ import pandas as pd
 import xarray as xr
 
 from mcax import __version__
-from mcax.analysis import columns, functions, schema, sorting
+from mcax.analysis import methods, schema
+from mcax.analysis.arguments import columns, sorting
+from mcax.analysis.arguments.covariates import covariates_of, named_covariates
 from mcax.analysis.bounds import window_arrays
 from mcax.analysis.checking import record_checksums
-from mcax.analysis.covariates import covariates_of, named_covariates
 from mcax.analysis.graph import result_of
 from mcax.analysis.origins import Origin
 from mcax.errors import InputError, listed, notify, size_text, unknown_name
 from mcax.io.provenance import measured_columns, provenance
-from mcax.kernels.grid import grid_of
-from mcax.kernels.sample import Array
-from mcax.limits import check_integer, check_memory
+from mcax.kernels import Array
+from mcax.kernels.windows import grid_of
+from mcax.limits import as_names, check_integer, check_memory
 
 _BYTES_PER_PAIR, _BYTES_PER_CHUNK = 300, 2000  # Labels and indices; tasks and their bookkeeping.
 
@@ -82,12 +83,10 @@ def correlate(
     >>> bool(lowest > 0.3)
     True
     """
-    if callable(method):
-        functions.takes_pair(method)
-    elif method not in schema.METHODS:
-        raise unknown_name(method, schema.METHODS, "method")
+    recorded = methods.method_attributes(method)
+    kind = methods.method_of(recorded)
     min_size = check_integer("min_size", min_size, 3)
-    names = None if variables is None else columns.as_names(variables)
+    names = None if variables is None else as_names(variables)
     frame = _frame(data, names, sort, adjust)
     if len(frame) < min_size:
         raise InputError(
@@ -114,7 +113,7 @@ def correlate(
     if "covariates" in arrays:
         arrays["sort_values"][:, np.isnan(arrays["covariates"]).any(axis=1)] = np.nan
     columns.notify_of_flat(table, names)
-    if method == "partial" and len(names) >= len(frame):
+    if kind.complete_rows and not kind.shrinkage and len(names) >= len(frame):
         notify(
             f"Partial correlation of {len(names):,} variables needs more than {len(frame):,} "
             "observations, so most windows are undefined. The method 'shrinkage' has no such limit."
@@ -124,7 +123,7 @@ def correlate(
     arrays |= {"alpha": grid.alpha, "beta": grid.beta}
     arrays |= {"table": table, "obs": columns.observation_labels(frame.index)}
     attrs = {
-        "method": schema.FUNCTION if callable(method) else method,
+        **recorded,
         "resolution": resolution,
         "min_size": min_size,
         "adjust": list(arrays.get("covariate", [])),
@@ -137,7 +136,6 @@ def correlate(
     }
     inputs = schema.labelled(arrays, attrs)
     if callable(method):
-        inputs.attrs[schema.FUNCTION] = functions.name_of(method)
         inputs.encoding[schema.FUNCTION] = method
     record_checksums(origin := Origin(inputs))
     return result_of(origin)

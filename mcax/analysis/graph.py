@@ -14,8 +14,9 @@ from dask.layers import ArraySliceDep
 from dask.task_spec import DataNode, TaskRef
 
 from mcax.analysis import blocks
-from mcax.analysis.origins import ORIGIN, Origin, SourceLayer, primary_cubes
-from mcax.analysis.schema import CUBE, FUNCTION, LAZY, VARIABLES, pairs_per_chunk
+from mcax.analysis.methods import method_of
+from mcax.analysis.origins import ORIGIN, Origin, SourceLayer
+from mcax.analysis.schema import CUBE, LAZY, VARIABLES, pairs_per_chunk
 from mcax.analysis.study import Study
 
 
@@ -35,7 +36,7 @@ def result_of(origin: Origin) -> xr.Dataset:
     if origin.stored:
         for name, cube in origin.stored.items():
             lazy[name] = _lazy(name, _read, _source("archive", cube, origin), chunks, cube.dtype)
-    elif study.method == FUNCTION:
+    elif study.method.has_own_p:
         both = _lazy("statistics", blocks.statistics, source, (*chunks, (2,)), np.float64)
         lazy |= {"r": both[..., 0].astype(np.float32), "p": both[..., 1]}
     else:
@@ -43,7 +44,7 @@ def result_of(origin: Origin) -> xr.Dataset:
     if "p" not in lazy:
         lazy["p"] = _lazy("p", blocks.p_values, source, chunks, np.float64, lazy["r"])
     lazy["n"] = _lazy("n", blocks.sizes, source, chunks, np.int32)
-    if study.method == "shrinkage":
+    if study.method.shrinkage:
         lazy["shrinkage_lambda"] = _lazy(
             "lambda", blocks.shrinkage, source, (chunks[0], *chunks[2:]), np.float64
         )
@@ -73,7 +74,7 @@ def same_cubes(result: xr.Dataset, other: xr.Dataset) -> bool:
     """Tell whether two results of the same triples hold the same numbers, up to rounding."""
     # A few sorting variables at a time, so that a difference is soon found.
     for low, high in pairwise([0, *range(1, result.sizes["sort"], 16), None]):
-        for name in primary_cubes(result):
+        for name in method_of(result.attrs).cubes:
             mine, theirs = (each.variables[name][low:high] for each in (result, other))
             tolerance = {"rtol": 1e-6, "atol": 1e-7 if name == "r" else 0, "equal_nan": True}
             if not xr.apply_ufunc(np.isclose, mine, theirs, kwargs=tolerance, dask="allowed").all():

@@ -20,8 +20,9 @@ import xarray as xr
 from dask.optimization import cull
 from dask.task_spec import DataNode
 
-from mcax.analysis.schema import CUBE, FUNCTION, pairs_per_chunk
-from mcax.kernels.sample import Array
+from mcax.analysis.methods import method_of
+from mcax.analysis.schema import CUBE, pairs_per_chunk
+from mcax.kernels import Array
 
 ORIGIN = "mcax_origin"
 """The key, in a Dataset's encoding, of the origin that it had at first. Only a hint."""
@@ -67,18 +68,13 @@ def origins_of(result: xr.Dataset) -> list[Origin]:
     return [origin for origin in dict.fromkeys([*found, result.encoding.get(ORIGIN)]) if origin]
 
 
-def primary_cubes(result: xr.Dataset) -> list[str]:
-    """Return the cubes that the others are derived from: `r`, and `p` if a function gave it."""
-    return ["r", "p"] if result.attrs["method"] == FUNCTION else ["r"]
-
-
 def proven_origins(result: xr.Dataset) -> list[Origin]:
     """Return the origins whose very values a result holds; none if that cannot be shown.
 
     Nothing is read or computed, so values that are already in memory have no proven origin.
     """
     origins, proven = origins_of(result), set[Origin]()
-    for name in primary_cubes(result):
+    for name in method_of(result.attrs).cubes:
         if not (found := _traced(result, name, origins)):
             return []
         proven |= found

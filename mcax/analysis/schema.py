@@ -5,11 +5,10 @@ from typing import Any, NamedTuple
 
 import xarray as xr
 
-from mcax.kernels.grid import grid_of
+from mcax.kernels.windows import grid_of
 
 CUBE = ("sort", "pair", "alpha", "beta")
 WINDOW = ("sort", "alpha", "beta")
-METHODS = ("pearson", "spearman", "partial", "shrinkage")
 FUNCTION = "function"
 """The `method` attribute of a result whose statistic is the user's own."""
 FORMAT_VERSION = 1

@@ -1,7 +1,5 @@
 """One triple of a result, at the cost of that triple alone."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -9,10 +7,11 @@ import xarray as xr
 from mcax.analysis import blocks, schema
 from mcax.analysis.checking import checked
 from mcax.analysis.graph import without_cubes
-from mcax.analysis.origins import primary_cubes, proven_origins
+from mcax.analysis.methods import method_of
+from mcax.analysis.origins import proven_origins
 from mcax.analysis.study import Study
 from mcax.errors import InputError, UnknownNameError, unknown_name
-from mcax.kernels.sample import Array
+from mcax.kernels import Array
 
 _FIRST = (slice(0, 1), slice(0, 1))
 
@@ -47,7 +46,7 @@ def select(result: xr.Dataset, sort: str, x: str, y: str) -> xr.Dataset:
         p = blocks.p_values(study, _FIRST, values["r"])
         values["p"] = np.where(np.isnan(values["r"]), np.nan, p)
     values["n"] = blocks.sizes(study, _FIRST).copy()
-    if study.method == "shrinkage":
+    if study.method.shrinkage:
         values["shrinkage_lambda"] = blocks.shrinkage(study, _FIRST)
     for name, field in schema.FIELDS.items():
         if name in result.variables and set(field.dims) <= set(schema.CUBE) and name not in values:
@@ -64,7 +63,7 @@ def triple_values(result: xr.Dataset, sort: str, x: str, y: str) -> pd.DataFrame
     along = study.sort_values(0)
     columns = [study.names.index(str(name)) for name in (x, y)]
     if study.detrend or len(study.is_label):
-        values = study.in_units(study.estimator(0)[0], np.arange(len(along)))[:, columns]
+        values = study.estimator(0)[0].in_units(np.arange(len(along)))[:, columns]
     else:
         values = study.table[:, study.used[columns]].values
     values[np.isnan(along)] = np.nan
@@ -82,15 +81,15 @@ def one_triple(result: xr.Dataset, sort: str, x: str, y: str) -> xr.Dataset:
 def _primary_values(triple: xr.Dataset) -> dict[str, Array]:
     """Return one triple's `r`, and a function's `p`: if possible, without their whole chunk."""
     if not (origins := proven_origins(triple)):
-        return {name: triple.variables[name].values for name in primary_cubes(triple)}
+        return {name: triple.variables[name].values for name in method_of(triple.attrs).cubes}
     inputs = origins[0].inputs
     if stored := origins[0].stored:
         at = tuple(inputs.indexes[dim].get_loc(triple.indexes[dim][0]) for dim in ("sort", "pair"))
         return {name: cube[at].values[None, None] for name, cube in stored.items()}
-    study = Study.of(triple)
-    if study.method != schema.FUNCTION:
+    triple.encoding = inputs.encoding  # In a join, each run has its own function.
+    if not (study := Study.of(triple)).method.has_own_p:
         return {"r": blocks.correlations(study, _FIRST)}
-    both = blocks.statistics(replace(study, function=inputs.encoding[schema.FUNCTION]), _FIRST)
+    both = blocks.statistics(study, _FIRST)
     return {"r": both[..., 0].astype(np.float32), "p": both[..., 1]}
 
 

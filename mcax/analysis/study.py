@@ -1,7 +1,6 @@
 """A result's input and parameters: all that a task needs to compute any part of it."""
 
 from collections import deque
-from collections.abc import Callable
 from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any, Self
@@ -9,19 +8,22 @@ from typing import Any, Self
 import numpy as np
 import xarray as xr
 
+from mcax.analysis.methods import method_of
 from mcax.analysis.schema import FUNCTION
-from mcax.kernels.estimator import Estimator
-from mcax.kernels.grid import Windows, windows_of
-from mcax.kernels.merging import headroom
-from mcax.kernels.sample import Array, Sample
+from mcax.kernels import Array
+from mcax.kernels.estimators.interface import Estimator, Method
+from mcax.kernels.moments import headroom
+from mcax.kernels.windows import Sample, Windows, windows_of
 
 
 @dataclass(frozen=True, eq=False)
 class Study:
-    """Enters a dask graph once. Arrays that lie in an archive are read where they are needed."""
+    """The input and the parameters of a run. It enters a dask graph once, and all tasks share it.
 
-    method: str
-    function: Callable[..., Any] | None
+    Arrays that lie in an archive are only read by the task that needs them.
+    """
+
+    method: Method
     resolution: int
     min_size: int
     detrend: bool
@@ -39,10 +41,11 @@ class Study:
 
     @classmethod
     def of(cls, result: xr.Dataset) -> Self:
-        """Take the study out of a result that has its declared dims."""
+        """Return the study of a result that has its declared dims."""
         arrays, attrs, columns = result.variables, result.attrs, result.indexes["column"]
         first, second = (columns.get_indexer(arrays[name].values) for name in "xy")
-        needed = np.full(len(columns), attrs["method"] not in ("pearson", "spearman"))
+        method = method_of(attrs, result.encoding.get(FUNCTION), columns)
+        needed = np.full(len(columns), method.reads_all_variables)
         needed[first] = needed[second] = True
         place = np.cumsum(needed) - 1
         sort_column = columns.get_indexer(result.indexes["sort"])
@@ -50,8 +53,7 @@ class Study:
         sort_column[derived] = -1 - np.arange(len(derived))
         none = xr.Variable(("obs", "covariate"), np.empty((result.sizes["obs"], 0)))
         return cls(
-            method=attrs["method"],
-            function=result.encoding.get(FUNCTION),
+            method=method,
             resolution=attrs["resolution"],
             min_size=attrs["min_size"],
             detrend=bool(attrs["detrend"]),
@@ -73,7 +75,7 @@ class Study:
         return np.where(self._adjustable, values, np.nan)
 
     def estimator(self, sort: int) -> tuple[Estimator, Windows]:
-        """Return the method, ready for the windows of one sorting variable."""
+        """Return the estimator for one sorting variable, and that variable's windows."""
         for known, found in tuple(self._recent):
             if known == sort:
                 return found
@@ -87,11 +89,14 @@ class Study:
         return found
 
     def estimator_over(self, order: Array, windows: Windows, trend: Array | None) -> Estimator:
-        """Return the method for windows of any order of the rows, adjusted as was asked."""
-        values, _, gaps = self._scaled
+        """Return the estimator for the windows of any order of the observations.
+
+        Covariates are regressed out first, and a spline in `trend` (observation,) if that is given.
+        """
+        values, scale, gaps = self._scaled
         sample = Sample(values, order, windows.start, windows.stop, gaps, self.min_size)
         if not len(order) or (trend is None and not len(self.is_label)):
-            return Estimator(self.method, sample)
+            return Estimator(self.method, sample, scale)
         from mcax.kernels.residuals import design_matrix, residuals
 
         rows = np.sort(order)
@@ -100,11 +105,8 @@ class Study:
         )
         adjusted = np.zeros_like(values)
         adjusted[rows], rank = residuals(values[rows], design)
-        return Estimator(self.method, sample._replace(values=adjusted), values, rank / len(rows))
-
-    def in_units(self, estimator: Estimator, rows: Array) -> Array:
-        """Return some rows of the values that an estimator correlates, in the table's units."""
-        return estimator.whole.values[rows] / self._scaled[1]
+        sample = sample._replace(values=adjusted)
+        return Estimator(self.method, sample, scale, values, rank / len(rows))
 
     def adjustable_rows(self) -> Array:
         """Return the rows that have every covariate."""
@@ -128,12 +130,13 @@ class Study:
 
     @cached_property
     def _scaled(self) -> tuple[Array, Array, bool]:
+        """The used columns, scaled against overflow; their factors; whether any has a gap."""
         whole = len(self.used) == self.table.shape[1]
         raw = (self.table if whole else self.table[:, self.used]).values
         scale = headroom(raw)
         values = np.multiply(raw, scale, order="C")
         gaps = np.isnan(values)
-        if self.method in ("partial", "shrinkage"):
+        if self.method.complete_rows:
             # An empty column would leave no complete row; as a constant it is merely left out.
             empty = gaps.all(axis=0)
             values[:, empty], gaps[:, empty] = 0.0, False

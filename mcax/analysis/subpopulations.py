@@ -1,7 +1,7 @@
 """Any range of a sorting variable: its observations, their correlations and their network."""
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import cached_property
 from typing import TYPE_CHECKING, Literal
@@ -10,15 +10,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mcax.analysis import functions, schema
 from mcax.analysis.checking import checked
 from mcax.analysis.graph import without_cubes
 from mcax.analysis.selection import sort_position
 from mcax.analysis.study import Study
 from mcax.errors import InputError, unknown_name
+from mcax.kernels import Array
 from mcax.kernels.blas import single_threaded
-from mcax.kernels.sample import Array
-from mcax.kernels.significance import p_value
 from mcax.limits import check_probability
 
 if TYPE_CHECKING:
@@ -69,20 +67,10 @@ class Subpopulation:
         """The columns ``x``, ``y``, ``r``, ``p`` and ``n`` for each of the result's pairs."""
         study = Study.of(self._inputs)
         first, second, rows = study.first, study.second, np.flatnonzero(self.mask)
-        estimator, _ = study.estimator(0)
-        ends = np.array([0, len(rows)])
-        estimator = replace(
-            estimator, whole=estimator.whole._replace(order=rows, start=ends[:1], stop=ends[1:])
-        )
+        estimator = study.estimator(0)[0].over(rows, np.array([0]), np.array([len(rows)]))
         sizes = estimator.sizes(first, second)
-        if study.method == schema.FUNCTION:
-            r, p = functions.apply(study, estimator, first, second)
-        else:
-            r = np.empty((1, len(first)))
-            with single_threaded():
-                for tile in estimator.tiles(first, second):
-                    r[:, tile.pairs] = tile.r[:, : len(tile.pairs)]
-            p = p_value(estimator.testable(r), estimator.dof(sizes))
+        with single_threaded():
+            r, p = estimator.statistics(first, second)
         names = {name: self._inputs.variables[name].values for name in "xy"}
         found = {"r": r[0], "p": p[0], "n": np.broadcast_to(sizes[0], len(first))}
         return pd.DataFrame(names | found, self._inputs.indexes["pair"])

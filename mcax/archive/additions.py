@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from mcax.analysis.schema import FIELDS
-from mcax.archive.layout import OWN_ATTRIBUTES
+from mcax.archive.storage.layout import OWN_ATTRIBUTES
 from mcax.errors import InputError, listed, notify
 
 

@@ -3,10 +3,11 @@
 from collections.abc import Iterable
 from typing import Any
 
-from mcax.archive import layout, ownership
+from mcax.archive import ownership
 from mcax.archive.identity import differences, fixes_the_values
-from mcax.archive.location import Location
 from mcax.archive.reading import Archive
+from mcax.archive.storage import layout
+from mcax.archive.storage.location import Location
 from mcax.errors import ArchiveError, listed
 
 _REMEDY = "Choose another path, or pass overwrite=True (--overwrite) to replace it."

@@ -9,9 +9,10 @@ import numpy as np
 import xarray as xr
 
 from mcax.analysis.graph import recomputed, same_cubes
+from mcax.analysis.methods import method_of
 from mcax.analysis.origins import proven_origins
 from mcax.analysis.schema import FUNCTION, PARAMETERS
-from mcax.scoring.options import Options
+from mcax.scoring.options import ScoreOptions
 
 _EDITED = "edited"
 _DIGESTS = {
@@ -30,12 +31,12 @@ _IN_WORDS = {
 }
 
 
-def identity_of(result: xr.Dataset, options: Options, scores_only: bool) -> dict[str, Any]:
+def identity_of(result: xr.Dataset, options: ScoreOptions, scores_only: bool) -> dict[str, Any]:
     """Return the parameters of a run, and digests of its input."""
     run: dict[str, Any] = {name: result.attrs.get(name) for name in (*PARAMETERS, FUNCTION)}
     run |= options.recorded() | {"scores_only": bool(scores_only)}
     run["digests"] = {name: _digest(result, parts) for name, parts in _DIGESTS.items()}
-    if run["method"] != FUNCTION and _is_edited(result):
+    if fixes_the_values(run) and _is_edited(result):
         run[_EDITED] = True
     return json.loads(json.dumps(run))
 
@@ -46,7 +47,14 @@ def fixes_the_values(identity: Mapping[str, Any]) -> bool:
     They need not after an edit, or with the user's own function: what that does can hang on a
     global, a closure or a file, so no digest of its code would prove anything.
     """
-    return identity["method"] != FUNCTION and _EDITED not in identity
+    return not method_of(identity).has_own_p and _EDITED not in identity
+
+
+def beyond_identity(identity: Mapping[str, Any]) -> tuple[str, str]:
+    """Name what decides the values where the identity does not: this run's, and another's."""
+    if _EDITED in identity:
+        return "your changes to r", "other edits of r"
+    return "your function", "another function, or other values of it"
 
 
 def differences(stored: Mapping[str, Any], asked: Mapping[str, Any]) -> list[str]:

@@ -7,9 +7,9 @@ from typing import Any
 
 import xarray as xr
 
-from mcax.archive import arrays, layout
 from mcax.archive.identity import fixes_the_values
 from mcax.archive.reading import Archive
+from mcax.archive.storage import arrays, layout
 
 _THREADS = 4
 

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from mcax.analysis import blocks
-from mcax.archive import arrays, layout
 from mcax.archive.identity import fixes_the_values
-from mcax.archive.location import Location
+from mcax.archive.storage import arrays, layout
+from mcax.archive.storage.location import Location
 from mcax.errors import ArchiveError
-from mcax.kernels.sample import Array
-from mcax.scoring.parts import Part
-from mcax.scoring.tally import Tally
+from mcax.kernels import Array
+from mcax.scoring.fdr import Tally
+from mcax.scoring.merging import PartialScores
 from mcax.scoring.tasks import Job, Unit, score_unit
 
 
@@ -24,7 +24,7 @@ def run_unit(
     unit: Unit,
     shuffled: Array | None,
     *given: Array,
-) -> Part:
+) -> PartialScores:
     """Do a unit, unless an earlier run did. Only its scores leave the worker."""
     record = location / layout.PARTS / f"{unit.sort}-{unit.pairs.start}-{unit.pairs.stop}.npz"
     with location.explained("write"):
@@ -63,7 +63,7 @@ def _intact(cube: Location, document: dict[str, Any], unit: Unit) -> bool:
     return not arrays.fault_of(file, document, file.size() or 0, thorough=True)
 
 
-def _encoded(part: Part) -> bytes:
+def _encoded(part: PartialScores) -> bytes:
     # Two record arrays and not thirty plain ones, which would take longer than scoring does.
     rows = np.rec.fromarrays(list(part.rows.values()), names=list(part.rows))
     tallies: dict[str, Any] = {name: np.stack(tally) for name, tally in part.tallies.items()}
@@ -72,7 +72,7 @@ def _encoded(part: Part) -> bytes:
     return buffer.getvalue()
 
 
-def _decoded(content: bytes | None) -> Part | None:
+def _decoded(content: bytes | None) -> PartialScores | None:
     if not content:
         return None
     try:
@@ -82,4 +82,6 @@ def _decoded(content: bytes | None) -> Part | None:
         return None
     rows, (triples, has_p) = stored.pop("rows"), stored.pop("counts")
     tallies = {name: Tally(both[0], both[1].astype(np.int64)) for name, both in stored.items()}
-    return Part({name: rows[name] for name in rows.dtype.names}, tallies, int(triples), bool(has_p))
+    return PartialScores(
+        {name: rows[name] for name in rows.dtype.names}, tallies, int(triples), bool(has_p)
+    )

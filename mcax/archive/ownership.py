@@ -7,9 +7,10 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from mcax.analysis.schema import FIELDS, FUNCTION, LAZY
-from mcax.archive import arrays, layout
-from mcax.archive.location import Location
+from mcax.analysis.methods import method_of
+from mcax.analysis.schema import FIELDS, LAZY
+from mcax.archive.storage import arrays, layout
+from mcax.archive.storage.location import Location
 from mcax.errors import ArchiveError, FileError, listed
 from mcax.scoring.table import COLUMNS
 
@@ -28,7 +29,7 @@ def array_names(variables: Iterable[object], cubes: Iterable[str]) -> list[str]:
 
 def own_members(root: Mapping[str, Any], location: Location) -> dict[str, Any]:
     """Return the metadata of a finished archive's arrays, without any that its user has added."""
-    cubes = ["r", "p"] if root["attributes"]["method"] == FUNCTION else ["r"]
+    cubes = method_of(root["attributes"]).cubes
     members = layout.members_of(root, location)
     return {name: members[name] for name in array_names(members, cubes) if name in members}
 

@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from mcax.analysis.arguments.columns import named_pairs
 from mcax.analysis.checking import checked
-from mcax.analysis.columns import as_names, named_pairs
-from mcax.archive.location import Location
 from mcax.archive.reading import Archive
+from mcax.archive.storage.location import Location
 from mcax.archive.stored_scores import stored_scores
 from mcax.errors import InputError, unknown_name
-from mcax.limits import check_integer, check_number
-from mcax.scoring.table import COLUMNS, PATTERNS
+from mcax.limits import as_names, check_integer, check_number
+from mcax.scoring.table import PATTERNS, REQUIRED_COLUMNS
 
 
 def query(
@@ -99,7 +99,7 @@ def _table_and_names(
 ) -> tuple[pd.DataFrame, Any, Any]:
     """Return a table, and the names of the run if they are known: a table alone may lack some."""
     if isinstance(source, pd.DataFrame):
-        if absent := [name for name in COLUMNS if name not in source.columns]:
+        if absent := [name for name in REQUIRED_COLUMNS if name not in source.columns]:
             raise InputError(f"This is not a score table: it has no column {absent[0]!r}.")
         return source, None, None
     if isinstance(source, xr.Dataset):

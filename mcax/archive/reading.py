@@ -13,10 +13,11 @@ import xarray as xr
 from mcax.analysis import schema
 from mcax.analysis.graph import result_of
 from mcax.analysis.origins import Origin
-from mcax.archive import arrays, journal, layout, ownership
-from mcax.archive.location import Location
+from mcax.archive import journal, ownership
+from mcax.archive.storage import arrays, layout
+from mcax.archive.storage.location import Location
 from mcax.errors import ArchiveError, FileError
-from mcax.scoring.table import COLUMNS, typed, with_outliers
+from mcax.scoring.table import COLUMNS, REQUIRED_COLUMNS, typed, with_outliers
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,8 +86,10 @@ class Archive:
 
     @cached_property
     def _scores(self) -> pd.DataFrame:
+        stored = [name for name in COLUMNS if f"{layout.SCORES}/{name}" in self.members]
         rows: dict[str, Any] = {
-            name: self.variable(f"{layout.SCORES}/{name}").values for name in COLUMNS
+            name: self.variable(f"{layout.SCORES}/{name}").values
+            for name in dict.fromkeys([*REQUIRED_COLUMNS, *stored])
         }
         rows = with_outliers(rows, self.variable("obs").values)
         return typed(rows, dict(self.members[layout.SCORES]["attributes"]))

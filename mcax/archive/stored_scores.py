@@ -6,10 +6,10 @@ import xarray as xr
 from mcax.analysis.graph import same_cubes
 from mcax.analysis.origins import Origin, origins_of, proven_origins
 from mcax.archive.reading import Archive
-from mcax.errors import ArchiveError, InputError
+from mcax.errors import ArchiveError
+from mcax.scoring.api import NoPValuesError, score
 from mcax.scoring.graph import count_triples
 from mcax.scoring.options import FULL_TABLE, THRESHOLDS
-from mcax.scoring.scores import NO_P_VALUES, score
 
 
 def stored_scores(result: xr.Dataset, part: xr.Dataset | None = None) -> pd.DataFrame | None:
@@ -80,7 +80,5 @@ def _scored_as_one(result: xr.Dataset, archives: list[Archive]) -> pd.DataFrame 
     top = min(sum(run["top"] or FULL_TABLE for run in runs), FULL_TABLE)
     try:
         return score(result, top=top if top < count_triples(result) else None, **thresholds)
-    except InputError as error:
-        if str(error) != NO_P_VALUES:
-            raise
+    except NoPValuesError:
         return None

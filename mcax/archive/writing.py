@@ -19,17 +19,18 @@ from mcax import __version__
 from mcax.analysis import schema
 from mcax.analysis.checking import checked
 from mcax.analysis.graph import same_cubes, without_cubes
-from mcax.analysis.origins import primary_cubes
-from mcax.archive import arrays, claiming, integrity, journal, layout, ownership
+from mcax.analysis.methods import method_of
+from mcax.archive import claiming, integrity, journal, ownership
 from mcax.archive.additions import storable
-from mcax.archive.identity import fixes_the_values, identity_of
-from mcax.archive.location import Location
-from mcax.archive.locking import locked
+from mcax.archive.identity import beyond_identity, fixes_the_values, identity_of
 from mcax.archive.reading import Archive
+from mcax.archive.storage import arrays, layout
+from mcax.archive.storage.location import Location
+from mcax.archive.storage.locking import locked
 from mcax.errors import ArchiveError, InputError, notify, size_text
 from mcax.scoring import graph
-from mcax.scoring.options import FULL_TABLE, Options
-from mcax.scoring.scores import NO_P_VALUES, finished
+from mcax.scoring.api import NO_P_VALUES, finished
+from mcax.scoring.options import FULL_TABLE, ScoreOptions
 
 DEFAULT_TOP = 1000
 _COMPRESSED = 0.59  # Half of a cube lies outside the triangle; the rest is all but random bits.
@@ -90,15 +91,15 @@ def save_archive(
     if top is None and (triples := graph.count_triples(result)) > FULL_TABLE:
         top = DEFAULT_TOP
         notify(f"Of {triples:,} triples the best {top:,} are kept. Set `top` (--top) for more.")
-    options = Options(level, fdr, min_r, top, seed)
-    cubes = [] if scores_only else primary_cubes(result)
+    options = ScoreOptions(level, fdr, min_r, top, seed)
+    cubes = [] if scores_only else method_of(result.attrs).cubes
     claiming.check_path(location, result.variables, cubes, overwrite)
     with location.explained("write"):
         if not location.children():  # Before the folder is made, so that a refusal leaves none.
             check_room(location, _bytes_of(result, cubes))
     identity = identity_of(result, options, scores_only)
     if scores_only and not fixes_the_values(identity):
-        lost = "your function" if identity["method"] == schema.FUNCTION else "your changes to r"
+        lost, _ = beyond_identity(identity)
         raise InputError(
             f"An archive cannot hold {lost}, so it could not recompute a triple. "
             "Store the correlations too: leave out scores_only."
@@ -143,9 +144,7 @@ def _scores_once_mended(
         if damage:
             raise layout.damaged(location, integrity.in_words(damage), mendable=False)
         if not same_cubes(result, archive.result()):
-            own = archive.run["method"] == schema.FUNCTION
-            cause = "another function, or other values of it" if own else "other edits of r"
-            raise claiming.another_run(location, [cause])
+            raise claiming.another_run(location, [beyond_identity(archive.run)[1]])
     if not integrity.can_mend(damage):
         notify(f"{location.name!r} is damaged ({integrity.in_words(damage)}), and is made again.")
         return None

@@ -28,9 +28,10 @@ def add_commands(commands: Any) -> None:
 
 def info(args: argparse.Namespace) -> None:
     """Print what there is to know of a path."""
-    from mcax.archive import integrity, layout
-    from mcax.archive.location import Location
+    from mcax.archive import integrity
     from mcax.archive.reading import Archive, progress_of
+    from mcax.archive.storage import layout
+    from mcax.archive.storage.location import Location
 
     location = Location.of(args.paths[0], options.storage_options(args)).unzipped()
     with location.explained("read"):

@@ -185,10 +185,10 @@ def _check_steps(args: argparse.Namespace, variables: list[str] | None) -> None:
 def _load(paths: Sequence[str | Path], args: argparse.Namespace) -> pd.DataFrame | Matrix:
     from mcax.io.hints import hint_at_ct
     from mcax.io.matrix import Matrix
-    from mcax.io.options import Options
     from mcax.io.reading import load
+    from mcax.io.source import ReadOptions
 
-    loaded = load(paths, Options(**_given(args, (field.name for field in fields(Options)))))
+    loaded = load(paths, ReadOptions(**_given(args, (field.name for field in fields(ReadOptions)))))
     if not isinstance(loaded, Matrix) and not _given(args, ("ct_to_expression", "delta_ct")):
         hint_at_ct(loaded)
     return loaded

@@ -81,7 +81,7 @@ def run(args: argparse.Namespace) -> None:
     import mcax
     from mcax.analysis.schema import ALWAYS
     from mcax.archive.claiming import check_path
-    from mcax.archive.location import Location
+    from mcax.archive.storage.location import Location
     from mcax.cli import printing
     from mcax.limits import check_integer
     from mcax.scoring.graph import count_triples
@@ -136,7 +136,7 @@ def demo(args: argparse.Namespace) -> None:
     import mcax
     from mcax.cli import printing
     from mcax.files import replacing
-    from mcax.view.figures import rendered
+    from mcax.view.static.figures import rendered
 
     folder = Path(args.output).expanduser()
     try:
@@ -178,11 +178,12 @@ def simulate(args: argparse.Namespace) -> None:
 
 def _check_demo_path(path: Path, result: Any) -> None:
     """Refuse to replace anything but an earlier demo, finished or not."""
-    from mcax.archive import claiming, layout
+    from mcax.archive import claiming
     from mcax.archive.identity import differences, identity_of
-    from mcax.archive.location import Location
     from mcax.archive.reading import Archive
-    from mcax.scoring.options import Options
+    from mcax.archive.storage import layout
+    from mcax.archive.storage.location import Location
+    from mcax.scoring.options import ScoreOptions
 
     location = Location.of(path)
     claiming.check_path(location, result.variables, ["r"], overwrite=False)
@@ -192,7 +193,7 @@ def _check_demo_path(path: Path, result: Any) -> None:
             layout.document(place / layout.RUN) for place in (location, location / layout.NEXT)
         )
         runs += [run["identity"] for run in begun if run]
-    own = identity_of(result, Options(), scores_only=False)
+    own = identity_of(result, ScoreOptions(), scores_only=False)
     if any(differences(run, own) for run in runs):
         raise FileError(
             f"{str(path)!r} holds a run that is not the demo. Choose another folder with -o."
@@ -212,7 +213,7 @@ def _check_room_for_all(table: Any, location: Any) -> None:
 
 def _announce(text: str) -> None:
     """Say what is starting, on a terminal. The first run after an install also compiles."""
-    from mcax.kernels.evidence import is_compiled
+    from mcax.kernels.inference.harmonic_mean import is_compiled
 
     if sys.stderr.isatty():
         wait = "" if is_compiled() else " Compiling first, which takes half a minute, once."

@@ -121,7 +121,7 @@ def _level(text: str) -> float | None:
 
 
 def _plot(args: argparse.Namespace) -> None:
-    from mcax.view.figures import format_of, save_figure
+    from mcax.view.static.figures import format_of, save_figure
 
     format_of(args.output)
     check_writable(args.output)
@@ -131,7 +131,7 @@ def _plot(args: argparse.Namespace) -> None:
 
 
 def _triple(args: argparse.Namespace) -> Any:
-    from mcax.view.plots import plot
+    from mcax.view.static.plots import plot
 
     if len(args.names) != 3:
         raise InputError(
@@ -147,7 +147,7 @@ def _triple(args: argparse.Namespace) -> Any:
 
 
 def _grid(args: argparse.Namespace) -> Any:
-    from mcax.view.grids import plot_grid
+    from mcax.view.static.grids import plot_grid
 
     if len(args.names) > 2 or args.ranges:
         raise InputError("--grid takes one name (SORT) or two (X Y), and no --range.")
@@ -156,7 +156,7 @@ def _grid(args: argparse.Namespace) -> Any:
 
 
 def _networks(args: argparse.Namespace) -> Any:
-    from mcax.view.networks import plot_networks
+    from mcax.view.static.networks import plot_networks
 
     if not args.ranges:
         raise InputError("--networks needs a range of the sorting variable, as in --range 0 0.3.")
@@ -183,14 +183,14 @@ def _top(args: argparse.Namespace) -> dict[str, Any]:
 
 def _browse(args: argparse.Namespace) -> None:
     result = opened(args)
-    from mcax.view.app.catalogue import catalogue_of
-    from mcax.view.app.server import serve
+    from mcax.view.app.page import browse
 
-    serve(catalogue_of(result, None), address=args.address, port=args.port, open=not args.no_open)
+    page: Any = browse(result)
+    page.show(address=args.address, port=args.port, open=not args.no_open)
 
 
 def _report(args: argparse.Namespace) -> None:
-    from mcax.view.reports import report
+    from mcax.view.report.page import report
 
     report(opened(args), args.output, top=args.top, level=args.level, title=args.title)
     print(f"Wrote {args.output}")

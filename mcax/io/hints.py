@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from mcax.errors import notify
-from mcax.io.biomark import NO_CT
+from mcax.io.formats.biomark import NO_CT
 from mcax.io.names import has_known_gene
 from mcax.io.provenance import measured_columns, provenance
 

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from mcax.errors import FileError
-from mcax.io.memory import check_room
+from mcax.errors import FileError, size_text
 from mcax.io.provenance import measured_columns, provenance, with_provenance
+from mcax.limits import check_memory
 
 
 @dataclass(frozen=True)
@@ -103,3 +103,14 @@ class Matrix:
         except OSError as error:
             name = self.values.file.filename
             raise FileError(f"Cannot read {name}: it is damaged ({error}).") from error
+
+
+def check_room(shape: tuple[int, int], itemsize: int) -> None:
+    """Raise unless a dense matrix, and one working copy of it, fit in memory."""
+    size = shape[0] * shape[1] * itemsize
+    check_memory(
+        2 * size,
+        f"As a dense table, {shape[0]:,} observations x {shape[1]:,} variables need "
+        f"{size_text(size)}. Working on it",
+        "Choose genes with --variables (variables= in Python), --most-variable or --most-detected.",
+    )

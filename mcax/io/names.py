@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 
 from mcax.errors import listed
-from mcax.io.options import Source
+from mcax.io.source import Source
 
 _BOOKKEEPING = re.compile(
     r"(pseudo)?time(point|stamp)?|stage|batch|plate|replicate|cluster(id)?|index|id|unnamed\d+"

@@ -1,4 +1,4 @@
-"""Read any source into a table: the public functions, and the choice of a reader."""
+"""Read any source into a table: the public functions."""
 
 import os
 from collections.abc import Iterable, Sequence
@@ -9,33 +9,14 @@ from typing import Any, Literal
 import pandas as pd
 
 from mcax.errors import FileError, InputError, McaxError, listed, unknown_name
-from mcax.io.annotated import is_anndata, read_anndata
 from mcax.io.combining import combine
-from mcax.io.fcs import read_fcs
-from mcax.io.formats import identify
-from mcax.io.hdf5 import read_hdf5
+from mcax.io.formats import h5ad, read_file
+from mcax.io.formats.h5ad import is_anndata, read_anndata
 from mcax.io.hints import hint_at_ct
 from mcax.io.matrix import Matrix
-from mcax.io.options import Options, Source, as_names, option
-from mcax.io.parquet import read_parquet
 from mcax.io.provenance import measured_columns, numeric_columns, provenance, with_provenance
-from mcax.io.tenx import read_folder
-from mcax.io.text import read_text
-from mcax.io.workbook import read_workbook
-
-_READERS = {"text": read_text, "workbook": read_workbook, "Parquet": read_parquet, "FCS": read_fcs}
-_TABLES = ("text", "workbook", "Parquet")
-# The formats that each option means something for. Elsewhere it is a mistake, and not ignored.
-_APPLIES_TO = {
-    **dict.fromkeys(("encoding", "separator"), ("text", "Biomark")),
-    **dict.fromkeys(("header", "footer"), ("text", "workbook")),
-    **dict.fromkeys(("decimal", "missing", "number_repeats"), (*_TABLES, "Biomark")),
-    **dict.fromkeys(("variables_in", "index", "labels"), _TABLES),
-    **dict.fromkeys(("layer", "raw"), ("h5ad", "AnnData")),
-    "sheet": ("workbook", "Biomark"),
-    "keep_failed": ("Biomark",),
-    "compensate": ("FCS",),
-}
+from mcax.io.source import ReadOptions, Source, option
+from mcax.limits import as_names
 
 
 def read(
@@ -119,7 +100,7 @@ def read(
     >>> table.to_dict("index")
     {'A1': {'Nanog': 1.5, 'Sox2': nan}, 'A2': {'Nanog': 2.25, 'Sox2': 3.0}}
     """
-    options = Options(
+    options = ReadOptions(
         encoding=encoding,
         separator=separator,
         decimal=decimal,
@@ -173,11 +154,11 @@ def from_anndata(
     return read(adata, variables=variables, layer=layer, raw=raw)
 
 
-def load(given: Any, options: Options) -> pd.DataFrame | Matrix:
+def load(given: Any, options: ReadOptions) -> pd.DataFrame | Matrix:
     """Read a source without making any matrix dense."""
     loaded: pd.DataFrame | Matrix
     if is_anndata(given):
-        sources = [Source(Path("AnnData"), options, {"format": "AnnData"})]
+        sources = [Source(Path("AnnData"), options, {"format": "AnnData"}, h5ad.FORMAT.options)]
         loaded = read_anndata(given, sources[0])
     else:
         sources = [Source(path, options) for path in _paths(given)]
@@ -219,13 +200,9 @@ def _paths(given: Any) -> list[Path]:
 
 def _read_file(source: Source) -> pd.DataFrame | Matrix:
     try:
-        kind, content = identify(source)
-        source.facts["format"] = kind
         if source.path.is_file():
             source.facts["bytes"] = source.path.stat().st_size
-        if kind in _READERS:
-            return _READERS[kind](content, source)
-        return read_hdf5(source) if kind == "HDF5" else read_folder(source)
+        return read_file(source)
     except McaxError:
         raise
     except FileNotFoundError:
@@ -234,10 +211,11 @@ def _read_file(source: Source) -> pd.DataFrame | Matrix:
         raise FileError(f"Cannot read {source.path}: {error.strerror or error}.") from error
 
 
-def _check_options_applied(options: Options, sources: Sequence[Source]) -> None:
+def _check_options_applied(options: ReadOptions, sources: Sequence[Source]) -> None:
     formats = dict.fromkeys(source.facts["format"] for source in sources)
+    honoured = {"bookkeeping", *(name for source in sources for name in source.honoured)}
     for name in options.given():
-        if name in _APPLIES_TO and not any(kind.startswith(_APPLIES_TO[name]) for kind in formats):
+        if name not in honoured:
             raise sources[0].error(
                 f"{option(name)} does not apply to its format, {listed(formats)}. Leave it out."
             )

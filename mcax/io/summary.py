@@ -9,7 +9,7 @@ import pandas as pd
 
 from mcax.errors import listed
 from mcax.io.matrix import Matrix
-from mcax.io.options import SEPARATORS
+from mcax.io.source import SEPARATORS
 
 _FACTS = {
     "format": "format",

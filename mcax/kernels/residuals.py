@@ -1,10 +1,14 @@
-"""What is left of each variable once batches, covariates and a trend are taken out."""
+"""What is left of each variable once batches, covariates and a trend are taken out?
+
+The residuals ``y - D (D'D)^+ D'y`` of ordinary least squares, where the design D has an intercept,
+a column for each label and covariate, and a spline for the trend.
+"""
 
 import numpy as np
 from scipy import sparse
 from scipy.interpolate import BSpline
 
-from mcax.kernels.sample import Array
+from mcax.kernels import Array
 
 _EXPLAINED = 1e-9  # Residuals this much smaller than the variable are rounding.
 
@@ -36,7 +40,10 @@ def _standardised(column: Array) -> sparse.csr_array:
 
 
 def residuals(values: Array, design: sparse.csr_array) -> tuple[Array, int]:
-    """Return each column's least-squares residuals, and the design's rank beyond the intercept."""
+    """Return the (observation, variable) residuals, and the degrees of freedom that the fit took.
+
+    `design` is (observation, term). Each variable is fitted on the observations that have it.
+    """
     gaps = np.isnan(values)
     anchor = values[gaps.argmin(axis=0), np.arange(values.shape[1])]
     centred = np.where(gaps, 0.0, values - anchor)

@@ -8,9 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mcax.errors import InputError, listed, notify
-from mcax.io.biomark import NO_CT
+from mcax.io.formats.biomark import NO_CT
 from mcax.io.matrix import Matrix
-from mcax.io.options import as_names, option
+from mcax.io.source import option
+from mcax.limits import as_names
 from mcax.preparation.step import Table, begin, finish, floats, least, number, place_of
 
 
@@ -91,7 +92,7 @@ def delta_ct(
         detection_limit = number("detection_limit", detection_limit, below=NO_CT)
     if undetected is not None:
         undetected = number("undetected", undetected, above=-math.inf)
-    if not (names := as_names(references)):
+    if not (names := list(dict.fromkeys(as_names(references)))):
         raise InputError("delta_ct needs at least one reference gene.")
     matrix = begin(table)
     places = [place_of(name, matrix) for name in names]

@@ -8,8 +8,7 @@ from numpy.typing import NDArray
 
 from mcax.errors import InputError, notify, unknown_name
 from mcax.io.matrix import Matrix
-from mcax.io.options import as_names
-from mcax.limits import check_integer
+from mcax.limits import as_names, check_integer
 from mcax.preparation.step import Table, begin, finish, floats, least, stored, sums
 
 

@@ -14,8 +14,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from mcax.errors import InputError, listed, unknown_name
-from mcax.io.matrix import Matrix
-from mcax.io.memory import check_room
+from mcax.io.matrix import Matrix, check_room
 
 Table = TypeVar("Table", bound=pd.DataFrame | Matrix)
 

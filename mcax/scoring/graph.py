@@ -13,10 +13,10 @@ from mcax.analysis import schema
 from mcax.analysis.blocks import check_range
 from mcax.analysis.origins import is_uncomputed, proven_origins
 from mcax.analysis.study import Study
-from mcax.kernels.sample import Array
-from mcax.scoring import shuffles
-from mcax.scoring.options import FULL_TABLE, Options
-from mcax.scoring.parts import Part, merged
+from mcax.kernels import Array
+from mcax.scoring.hypotheses import shuffles
+from mcax.scoring.merging import PartialScores, merged
+from mcax.scoring.options import FULL_TABLE, ScoreOptions
 from mcax.scoring.scheduling import fetch, persist, progress_bar, reuse
 from mcax.scoring.tasks import Job, Unit
 
@@ -31,10 +31,10 @@ def count_triples(result: xr.Dataset) -> int:
     return len(sorts) * result.sizes["pair"] - own
 
 
-def job_of(result: xr.Dataset, options: Options, *, keeps_blocks: bool) -> Job:
+def job_of(result: xr.Dataset, options: ScoreOptions, *, keeps_blocks: bool) -> Job:
     """Return the job of scoring a result; `keeps_blocks` if the tasks also write `r`."""
     study = Study.of(result)
-    streaming = study.method == "pearson" and options.top is not None and not keeps_blocks
+    streaming = study.method.streams and options.top is not None and not keeps_blocks
     return Job(
         study,
         options,
@@ -51,7 +51,9 @@ def pair_slices(job: Job) -> list[slice]:
     return [slice(low, min(low + step, pairs)) for low in range(0, pairs, step)]
 
 
-def run(result: xr.Dataset, job: Job, task: Callable[..., Part], progress: bool) -> Part:
+def run(
+    result: xr.Dataset, job: Job, task: Callable[..., PartialScores], progress: bool
+) -> PartialScores:
     """Run ``task(job, unit, shuffled, *blocks)`` for every unit, and merge what they return."""
     token, slices = uuid.uuid4().hex, pair_slices(job)
     graph, keys, steps = shuffle_graph(job, slices, token)
@@ -66,7 +68,7 @@ def shuffle_graph(job: Job, slices: list[slice], token: str) -> tuple[Any, list[
     """Return the first stage's graph, the keys to keep (the job's first) and its steps."""
     source, rows = f"job-{token}", f"rows-{token}"
     graph: dict[Any, Any] = {source: DataNode(source, job)}
-    if job.study.method == schema.FUNCTION:
+    if job.study.method.has_own_p:
         return graph, [source], []
     graph[rows] = Task(rows, _rows, TaskRef(source))
     if not job.shares_spread:
@@ -84,7 +86,11 @@ def shuffle_graph(job: Job, slices: list[slice], token: str) -> tuple[Any, list[
 
 
 def unit_graph(
-    result: xr.Dataset, job: Job, task: Callable[..., Part], shared: dict[Any, Any], token: str
+    result: xr.Dataset,
+    job: Job,
+    task: Callable[..., PartialScores],
+    shared: dict[Any, Any],
+    token: str,
 ) -> tuple[Any, Any, list[Any]]:
     """Return the second stage's graph, its root and its steps."""
     slices = pair_slices(job)
@@ -98,20 +104,20 @@ def unit_graph(
             blocks = (TaskRef((cube, sort, index, 0, 0)) for cube in cubes)
             graph[key] = Task(key, task, source, Unit(sort, pairs), spread, *blocks)
             steps.append(key)
-    level, depth = steps, 0
-    # Where no row is dropped, each level of a tree would only copy the table once more.
+    layer, depth = steps, 0
+    # Where no row is dropped, each layer of a tree would only copy the table once more.
     fan_in = _FAN_IN if job.options.top else len(steps)
-    while len(level) > 1:
-        groups = [level[low : low + fan_in] for low in range(0, len(level), fan_in)]
-        level, depth = [(f"merge-{token}", depth, k) for k in range(len(groups))], depth + 1
-        for key, group in zip(level, groups, strict=True):
+    while len(layer) > 1:
+        groups = [layer[low : low + fan_in] for low in range(0, len(layer), fan_in)]
+        layer, depth = [(f"merge-{token}", depth, k) for k in range(len(groups))], depth + 1
+        for key, group in zip(layer, groups, strict=True):
             graph[key] = Task(key, merged, job.options, *map(TaskRef, group))
-    return graph, level[0], steps
+    return graph, layer[0], steps
 
 
 def _blocks(result: xr.Dataset, job: Job, slices: list[slice]) -> tuple[dict[Any, Any], list[str]]:
     """Return the graph and names of the cubes that tasks are given, rather than compute."""
-    own = job.study.method == schema.FUNCTION
+    own = job.study.method.has_own_p
     if is_uncomputed(result) and not own:
         return {}, []
     chunks = {"sort": 1, "pair": slices[0].stop, "alpha": -1, "beta": -1}

@@ -14,7 +14,7 @@ THRESHOLDS = ("level", "fdr", "min_r", "seed")
 
 
 @dataclass(frozen=True)
-class Options:
+class ScoreOptions:
     """See `mcax.score`."""
 
     level: float = 0.05
@@ -33,6 +33,11 @@ class Options:
             check_integer("top", self.top, 1, FULL_TABLE)
         if self.rank_by is not None and not callable(self.rank_by):
             raise InputError(f"rank_by must be a function of r, p and n, not {self.rank_by!r}.")
+
+    @property
+    def candidate_level(self) -> float:
+        """The greatest p-value that is checked against the observations."""
+        return max(self.fdr, 0.05)
 
     def recorded(self) -> dict[str, Any]:
         """Return the thresholds as plain numbers, for attributes."""

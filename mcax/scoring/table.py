@@ -1,35 +1,17 @@
 """The score table: its columns, declared once, and the steps that need all triples at once."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mcax.kernels.significance import LEAST_P
-from mcax.scoring.parts import Part, unflagged_key
-from mcax.scoring.tally import discoveries, q_values, rounded
+from mcax.kernels.inference.t_test import LEAST_P
+from mcax.scoring.fdr import discoveries, q_values, rounded
+from mcax.scoring.hypotheses import TESTS, change, opposing
+from mcax.scoring.hypotheses.interface import ALWAYS_STORED, Column
+from mcax.scoring.merging import PartialScores, unflagged_key
 from mcax.scoring.tasks import Job
-
-
-class Column(NamedTuple):
-    """One column of the score table."""
-
-    dtype: Any
-    meaning: str
-
-
-def _peak(prefix: str, sign: str) -> dict[str, Column]:
-    window = f"the most significant {sign} window"
-    return {
-        f"{prefix}_lower": Column(float, f"quantile at which {window} starts"),
-        f"{prefix}_upper": Column(float, "quantile at which it ends"),
-        f"{prefix}_r": Column(float, "its correlation"),
-        f"{prefix}_min": Column(float, "its least value of the sorting variable"),
-        f"{prefix}_max": Column(float, "its greatest value of the sorting variable"),
-        f"{prefix}_n": Column(np.int64, "its number of usable observations"),
-    }
-
 
 PATTERNS = {
     "opposing": "the correlation is positive in one range and negative in another",
@@ -46,42 +28,40 @@ COLUMNS = {
     "r_all": Column(float, "correlation in the whole population"),
     "area_pos": Column(float, "largest connected positive region, as a share of the triangle"),
     "area_neg": Column(float, "largest connected negative region, as a share of the triangle"),
-    "p_opposing": Column(float, "evidence that it is positive somewhere and negative elsewhere"),
-    "q_opposing": Column(float, "its Benjamini-Hochberg q over all triples tested"),
-    "opposing": Column(bool, "the flag: q_opposing is at most fdr, and both peaks reach min_r"),
-    **_peak("pos", "positive"),
-    **_peak("neg", "negative"),
-    "p_change": Column(float, "evidence that the correlation changes along the sorting variable"),
-    "q_change": Column(float, "its Benjamini-Hochberg q over all triples tested"),
-    "split": Column(float, "share of the observations below the best cut in two"),
-    "split_value": Column(float, "greatest value of the sorting variable below that cut"),
-    "r_below": Column(float, "correlation below the cut"),
-    "r_above": Column(float, "correlation above the cut"),
+    **opposing.TEST.columns,
+    **change.TEST.columns,
     "outlier": Column(object, "for pattern outlier, the observation's label"),
     "outlier_row": Column(np.int64, "its position in the table, counting from 0; else -1"),
     "circular": Column(bool, "the sorting variable is built from x or y: never flagged"),
 }
+# The columns of any further test follow, so that those of a release keep their places.
+COLUMNS |= {name: column for test in TESTS for name, column in test.columns.items()}
 
 
-def table_of(part: Part, result: xr.Dataset, job: Job) -> pd.DataFrame:
-    """Return the merged parts as the ranked table. Their rows are used up, to spare a copy."""
+REQUIRED_COLUMNS = [name for name, column in COLUMNS.items() if column.absent is ALWAYS_STORED]
+"""The columns that the table of every release has."""
+
+
+def table_of(part: PartialScores, result: xr.Dataset, job: Job) -> pd.DataFrame:
+    """Return merged scores as the ranked table, with q-values. Their rows are used up."""
     options, tallies = job.options, part.tallies
     attrs = options.recorded() | {
         "triples": part.triples,
         "tested": int(tallies["opposing"].triples.sum()),
-        "opposing": discoveries(tallies["opposing"], tallies["strong"], options.fdr),
-        "changing": discoveries(tallies["change"], tallies["change"], options.fdr),
     }
+    for test in TESTS:
+        large = tallies[f"large_{test.name}"]
+        attrs[test.flag] = discoveries(tallies[test.name], large, options.fdr)
     if not len(part.rows["pair"]):
         return typed({name: [] for name in COLUMNS}, attrs)
 
     rows = part.rows
-    for test in ("opposing", "change"):
-        log_p = rows[f"log_{test}"]
-        q = q_values(tallies[test], rounded(np.where(rows["circular"], np.nan, log_p), job.exact))
-        rows[f"p_{test}"] = np.maximum(np.exp(log_p), LEAST_P)
-        rows[f"q_{test}"] = np.maximum(q, rows[f"p_{test}"])
-    rows["opposing"] = (rows["q_opposing"] <= options.fdr) & rows["strong"]
+    for test in TESTS:
+        log_p = rows[f"log_{test.name}"]
+        tallied = rounded(np.where(rows["circular"], np.nan, log_p), job.exact)
+        rows[f"p_{test.name}"] = p = np.maximum(np.exp(log_p), LEAST_P)
+        rows[f"q_{test.name}"] = q = np.maximum(q_values(tallies[test.name], tallied), p)
+        rows[test.flag] = (q <= options.fdr) & rows[f"large_{test.name}"]
     first = rows["opposing"] & (options.rank_by is None)
     order = np.lexsort((np.where(first, rows["log_opposing"], unflagged_key(rows)), ~first))
     for name in rows:
@@ -90,7 +70,7 @@ def table_of(part: Part, result: xr.Dataset, job: Job) -> pd.DataFrame:
     holds = [
         rows["opposing"],
         rows["outlier"] >= 0,
-        rows["q_change"] <= options.fdr,
+        rows["changing"],
         rows["robust"],
     ]
     pattern = np.select(holds, range(len(holds)), len(holds))
@@ -110,8 +90,11 @@ def with_outliers(rows: dict[str, Any], labels: Any) -> dict[str, Any]:
 
 
 def typed(rows: dict[str, Any], attrs: dict[str, Any]) -> pd.DataFrame:
-    """Return columns as a table with the declared order and types."""
+    """Return columns as a table with the declared order and types. Later ones may be absent."""
     dtypes = {name: column.dtype for name, column in COLUMNS.items()}
+    for name in (name for name in COLUMNS if name not in rows):
+        rows = rows | {name: np.full(len(rows["sort"]), COLUMNS[name].absent)}
+        dtypes[name] = "boolean" if dtypes[name] is bool else float  # So that it can be missing.
     dtypes |= {"rank_value": float} if "rank_value" in rows else {}
     table = pd.DataFrame(
         {name: pd.Series(rows[name], dtype=dtype, copy=False) for name, dtype in dtypes.items()},

@@ -12,9 +12,9 @@ from bokeh.models import HoverTool, NumeralTickFormatter
 from matplotlib.colors import Colormap
 
 from mcax.view import style
+from mcax.view.model.triples import Triple, triple_of
+from mcax.view.static.triangle import height, layers, outline
 from mcax.view.tooltips import CORNERS, as_typed, cells, palette, tooltips
-from mcax.view.triangle import height, layers, outline
-from mcax.view.triples import Triple, triple_of
 
 import_module("hvplot.xarray")  # Adds `.hvplot` to xarray, and loads bokeh into a notebook.
 

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.colors import Colormap
 
-from mcax.analysis.schema import FUNCTION
+from mcax.analysis.methods import method_of
 from mcax.errors import unknown_name
 from mcax.limits import check_probability
 
@@ -23,12 +23,6 @@ COMPARTMENTS = ("#e08214", "#1b7837", "#762a83", "#17a5b8", "#8c510a", "#de77ae"
 
 SCALES = ("auto", "linear", "log")
 FRACTION = "fraction of the observations"
-_STATISTICS = {
-    "pearson": "Pearson correlation",
-    "spearman": "Spearman correlation",
-    "partial": "partial correlation",
-    "shrinkage": "shrinkage partial correlation",
-}
 _TICKS = (0.1, 0.3, 0.5, 0.7, 0.9)
 
 
@@ -59,7 +53,7 @@ def colour_limit(r: Any) -> float:
 
 def statistic(attrs: Mapping[Any, Any]) -> str:
     """Name what the colours show, from a result's attributes."""
-    return str(attrs[FUNCTION]) if attrs["method"] == FUNCTION else _STATISTICS[attrs["method"]]
+    return method_of(attrs).title
 
 
 def removed(attrs: Mapping[Any, Any], sort: str) -> str:

@@ -6,10 +6,10 @@ import numpy as np
 from bokeh.models import PlainText
 from matplotlib.colors import Colormap, to_hex
 
-from mcax.kernels.grid import grid_of
+from mcax.kernels.windows import grid_of
 from mcax.view import style
-from mcax.view.triangle import layers
-from mcax.view.triples import Triple
+from mcax.view.model.triples import Triple
+from mcax.view.static.triangle import layers
 
 CORNERS = ["left", "bottom", "right", "top"]
 

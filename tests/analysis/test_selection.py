@@ -3,7 +3,7 @@ import pytest
 import xarray as xr
 
 import mcax
-from mcax.analysis.schema import METHODS
+from mcax.kernels.estimators import METHODS
 from tests.tables import forbid_compute, planted, tangled
 
 

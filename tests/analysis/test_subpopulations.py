@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 import mcax
-from mcax.analysis.schema import METHODS
+from mcax.kernels.estimators import METHODS
 from tests import reference
 from tests.tables import planted, tangled
 

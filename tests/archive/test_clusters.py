@@ -10,7 +10,7 @@ from distributed import Client
 
 import mcax
 from benchmarks.faults import contents
-from mcax.archive import layout
+from mcax.archive.storage import layout
 from mcax.cli import main
 from tests.servers import dask_cluster, dask_worker
 from tests.tables import noise, tangled

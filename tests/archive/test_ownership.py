@@ -9,7 +9,7 @@ import xarray as xr
 
 import mcax
 from benchmarks.faults import contents
-from mcax.archive import layout
+from mcax.archive.storage import layout
 from mcax.cli import main
 from tests.archive.test_writing import interrupted
 from tests.tables import forbid_compute, noise

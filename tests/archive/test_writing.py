@@ -11,10 +11,10 @@ from dask.callbacks import Callback
 
 import mcax
 from benchmarks.faults import contents
-from mcax.analysis.schema import METHODS
-from mcax.archive import layout
-from mcax.archive.location import Location
-from mcax.archive.locking import locked
+from mcax.archive.storage import layout
+from mcax.archive.storage.location import Location
+from mcax.archive.storage.locking import locked
+from mcax.kernels.estimators import METHODS
 from tests.tables import forbid_compute, noise, tangled
 
 

@@ -3,7 +3,7 @@ import pytest
 
 import mcax
 from benchmarks import draws
-from mcax.analysis.schema import METHODS
+from mcax.kernels.estimators import METHODS
 from tests.tables import noise, plant
 
 

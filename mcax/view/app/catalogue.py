@@ -8,8 +8,8 @@ import xarray as xr
 
 from mcax.analysis.checking import checked
 from mcax.scoring.summary import summarise
-from mcax.view import ranking
-from mcax.view.triples import Triple, triple_of
+from mcax.view.model import ranking
+from mcax.view.model.triples import Triple, triple_of
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,13 +13,13 @@ from bokeh.models.annotations.labels import Label
 from bokeh.models.annotations.legends import ColorBar
 from bokeh.plotting import figure
 
-from mcax.kernels.sample import Array
+from mcax.kernels import Array
 from mcax.view import style
-from mcax.view.gates import Gate
-from mcax.view.scatter import point_size
+from mcax.view.model.gates import Gate
+from mcax.view.model.triples import Triple
+from mcax.view.static.scatter import point_size
+from mcax.view.static.triangle import height, outline
 from mcax.view.tooltips import CORNERS, as_typed, cells, palette, tooltips
-from mcax.view.triangle import height, outline
-from mcax.view.triples import Triple
 
 MOST_POINTS, _BINS = 10_000, 50
 UPPER, LOWER = 305, 240

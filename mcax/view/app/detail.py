@@ -10,9 +10,9 @@ from mcax.view import style
 from mcax.view.app import charts, downloads, markup
 from mcax.view.app.catalogue import Catalogue
 from mcax.view.app.neighbours import NODES, Networks
-from mcax.view.figures import FORMATS
-from mcax.view.gates import Gate, peak_gates, window_gate
-from mcax.view.triples import Triple
+from mcax.view.model.gates import Gate, peak_gates, window_gate
+from mcax.view.model.triples import Triple
+from mcax.view.static.figures import FORMATS
 
 _LEVELS = ("0.1", "0.05", "0.01", "0.001", "0.0001", "1e-06", "1e-10", "none")
 _PROMPT_NETWORK = 2_000_000  # A table of more values is read for a network only when asked.

@@ -6,10 +6,10 @@ import re
 from mcax.analysis.subpopulations import subpopulation
 from mcax.files import write_table
 from mcax.view import style
-from mcax.view.figures import rendered
-from mcax.view.gates import Gate
-from mcax.view.plots import triple_figure
-from mcax.view.triples import Triple
+from mcax.view.model.gates import Gate
+from mcax.view.model.triples import Triple
+from mcax.view.static.figures import rendered
+from mcax.view.static.plots import triple_figure
 
 
 def observations(triple: Triple, gate: Gate) -> io.BytesIO:

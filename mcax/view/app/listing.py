@@ -8,9 +8,10 @@ import panel as pn
 
 from mcax.archive.queries import query
 from mcax.scoring.table import PATTERNS
-from mcax.view import guide, ranking, style
+from mcax.view import style
 from mcax.view.app import markup
 from mcax.view.app.catalogue import Catalogue
+from mcax.view.model import guide, ranking
 
 WIDTH, MOST_ROWS = 550, 500
 _HEIGHT = 500

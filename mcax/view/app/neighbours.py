@@ -10,12 +10,12 @@ from matplotlib.colors import to_hex
 
 from mcax.analysis.selection import sort_position
 from mcax.analysis.subpopulations import Subpopulation, subpopulation
-from mcax.kernels.sample import Array
+from mcax.kernels import Array
 from mcax.view import style
 from mcax.view.app.charts import LOWER, chart_pane, new_chart
-from mcax.view.gates import Gate
-from mcax.view.networks import circle, edge_widths
-from mcax.view.triples import Triple
+from mcax.view.model.gates import Gate
+from mcax.view.model.triples import Triple
+from mcax.view.static.networks import circle, edge_widths
 
 NODES = 10
 _APART = 4.3  # Between the two circles' centres, in radii.

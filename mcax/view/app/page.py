@@ -1,6 +1,7 @@
 """`browse`: the page that joins the ranked list to the plots, and keeps its link."""
 
 from collections.abc import Mapping
+from functools import partial
 from html import escape
 from typing import Any
 from urllib.parse import urlencode
@@ -14,6 +15,7 @@ from mcax.view.app import markup
 from mcax.view.app.catalogue import Catalogue, catalogue_of
 from mcax.view.app.detail import Detail
 from mcax.view.app.listing import WIDTH, Listing
+from mcax.view.app.server import serve
 
 
 def browse(result: xr.Dataset, *, scores: pd.DataFrame | None = None) -> pn.Row:
@@ -69,9 +71,7 @@ class Page(pn.Row):
 
     def show(self, title: str | None = None, port: int = 0, **options: Any) -> Any:  # type: ignore[override]
         """Serve the app until interrupted: to this machine only, unless given an ``address``."""
-        from mcax.view.app.server import serve
-
-        return serve(self._catalogue, title=title, port=port, **options)
+        return serve(partial(Page, self._catalogue), title=title, port=port, **options)
 
     def _follow(self, *_: Any) -> None:
         """Keep the highlighted row, the link and the address bar true to what is on show."""

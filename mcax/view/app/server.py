@@ -3,20 +3,19 @@
 import errno
 import ipaddress
 import socket
+from collections.abc import Callable
 from typing import Any
 
 import panel as pn
 
 from mcax.errors import FileError, notify
 from mcax.limits import check_integer
-from mcax.view.app.catalogue import Catalogue
-from mcax.view.app.page import Page
 
 LOOPBACK = "127.0.0.1"
 
 
 def serve(
-    catalogue: Catalogue,
+    new_page: Callable[[], Any],
     *,
     title: str | None = None,
     port: int = 0,
@@ -34,14 +33,11 @@ def serve(
         host = socket.gethostname() if bound.is_unspecified else host
         origins.append(f"*:{port}" if bound.is_unspecified else f"{host}:{port}")
     pn.extension("tabulator")
-    Page(catalogue)  # So that the first page waits for no index or compiler.
-    Page(
-        catalogue
-    )  # So that the first page waits for no index or compiler, and a fault shows here.
+    new_page()  # So that the first page waits for no index or compiler, and a fault shows here.
     threaded = bool(options.get("threaded"))
     chosen = {"websocket_origin": origins, "verbose": False, "start": threaded} | options
     server = pn.serve(
-        lambda: Page(catalogue),
+        lambda: new_page(),  # noqa: PLW0108  (panel calls only a plain function for each reader)
         port=port,
         address=address,
         title=title or "mcax",

@@ -1,0 +1,1 @@
+"""The arguments of `correlate`, checked and turned into arrays."""

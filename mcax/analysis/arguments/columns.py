@@ -1,0 +1,126 @@
+"""The user's data as named columns of numbers, and the pairs among them."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from mcax.errors import InputError, listed, notify, unknown_name
+from mcax.kernels import Array
+from mcax.limits import as_names
+
+
+def as_frame(data: Any) -> pd.DataFrame:
+    """Return a DataFrame, a 2-D array or a 2-D DataArray as a frame with unique text names."""
+    if not isinstance(data, pd.DataFrame):
+        if np.ndim(data) != 2:
+            raise InputError(
+                "The data must be a DataFrame, an AnnData object or a dense 2-D array of "
+                f"observations x variables, not a {np.ndim(data)}-D {type(data).__name__}. "
+                "To load a file, use mcax.read."
+            )
+        data = data.to_pandas() if isinstance(data, xr.DataArray) else pd.DataFrame(data)
+    names = [str(name) for name in data.columns]
+    check_unique(names, "The table's columns", "Give each column a name of its own.")
+    frame = data.copy(deep=False)
+    frame.columns = pd.Index(names, dtype=object)
+    return frame.infer_objects() if (frame.dtypes == np.dtype(object)).any() else frame
+
+
+def check_unique(names: Sequence[str], what: str, remedy: str = "Name each once.") -> None:
+    """Refuse names that repeat."""
+    if repeated := [name for name, count in Counter(names).items() if count > 1]:
+        raise InputError(f"{what} repeat {listed(repeated)}. {remedy}")
+
+
+def numbers(frame: pd.DataFrame, names: Sequence[str]) -> Array:
+    """Return a float64 (observation, name) copy of some columns, which must be finite or NaN."""
+    kinds = dict(zip(frame.columns, frame.dtypes, strict=True))
+    for name in names:
+        if name not in kinds:
+            raise unknown_name(name, kinds, "variable")
+        if kinds[name].kind not in "biuf" and len(present := frame[name].dropna()):
+            words = present[pd.to_numeric(present.astype(object), errors="coerce").isna()]
+            raise InputError(
+                f"Column {name!r} holds text or labels, such as "
+                f"{str((words if len(words) else present).iloc[0])!r}, and a variable must hold "
+                "numbers. Leave it out or convert it; labels can be given to `adjust`."
+            )
+    chosen = frame if list(names) == list(kinds) else frame[list(names)]
+    values = np.array(chosen.to_numpy(np.float64, na_value=np.nan), order="C")
+    if np.isinf(values).any():
+        row, column = np.argwhere(np.isinf(values))[0]
+        raise InputError(
+            f"Column {names[column]!r} holds an infinite value at observation "
+            f"{str(frame.index[row])!r}. Replace it with a number, or with NaN to mark a gap."
+        )
+    return values
+
+
+def notify_of_flat(values: Array, names: Sequence[str]) -> None:
+    """Name the columns that can have no correlation."""
+    least, most = np.fmin.reduce(values), np.fmax.reduce(values)
+    for flat, kind in ((np.isnan(least), "Wholly missing"), (least == most, "Constant")):
+        if flat.any():
+            notify(f"{kind}, and so without correlations: {listed(np.array(names)[flat])}.")
+
+
+def observation_labels(index: pd.Index) -> Array:
+    """Return an index as whole numbers or as text."""
+    if index.dtype.kind in "iu" and not index.hasnans:
+        return index.to_numpy(np.int64)
+    return np.array([str(label) for label in index.tolist()], object)
+
+
+def named_pairs(pairs: Any) -> list[tuple[str, str]]:
+    """Return the `pairs` option as a list of two names each."""
+    given = [pairs] if isinstance(pairs, str) or not isinstance(pairs, Iterable) else list(pairs)
+    if len(given) == 2 and all(isinstance(name, str) for name in given):
+        given = [given]
+    found = []
+    for pair in given:
+        names = as_names(pair)
+        if len(names) != 2 or names[0] == names[1]:
+            raise InputError(f"A pair is two different names, such as ('X', 'Y'), not {pair!r}.")
+        found.append((names[0], names[1]))
+    if not found:
+        raise InputError("`pairs` is empty. Give at least one, or leave it out for all.")
+    return found
+
+
+def pair_positions(pairs: list[tuple[str, str]] | None, variables: list[str]) -> tuple[Array, ...]:
+    """Return the two columns of each pair, the earlier one first. A repeated pair counts once."""
+    if pairs is None:
+        return np.triu_indices(len(variables), 1)
+    position = {name: index for index, name in enumerate(variables)}
+    for name in (name for pair in pairs for name in pair):
+        if name not in position:
+            raise unknown_name(name, variables, "chosen variable")
+    distinct = dict.fromkeys(tuple(sorted((position[x], position[y]))) for x, y in pairs)
+    return tuple(np.array(list(distinct), np.intp).T.copy())
+
+
+def as_vector(vector: Any, frame: pd.DataFrame, what: str) -> pd.Series:
+    """Return values from outside the table in the table's order. A Series is matched by index."""
+    if isinstance(vector, xr.DataArray) and vector.ndim == 1:
+        vector = vector.to_series() if vector.dims[0] in vector.indexes else vector.values
+    if np.ndim(vector) != 1 or len(vector) != len(frame):
+        raise InputError(
+            f"{what} has shape {np.shape(vector)}, but the table has {len(frame):,} observations. "
+            "Give one value for each."
+        )
+    if not isinstance(vector, pd.Series):
+        return pd.Series(vector, index=frame.index)
+    if vector.index.equals(frame.index):
+        return vector
+    strangers = frame.index[~frame.index.isin(vector.index)]
+    if len(strangers) or not frame.index.is_unique:
+        cause = f"lacks {listed(strangers, 3)}" if len(strangers) else "repeats in another order"
+        raise InputError(
+            f"{what} does not have the table's index: it {cause}. Index it like the table, "
+            "or pass its .to_numpy() if it is in the table's order."
+        )
+    return vector.reindex(frame.index)

@@ -1,0 +1,168 @@
+"""Sorting variables: columns, expressions, principal components, functions and outside vectors."""
+
+import warnings
+from collections.abc import Callable, Iterable, Mapping
+from numbers import Number
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from mcax.analysis.arguments.columns import as_vector, check_unique, numbers
+from mcax.analysis.arguments.expressions import evaluate
+from mcax.errors import InputError, notify
+from mcax.kernels import Array
+
+
+class Sorting(NamedTuple):
+    """One sorting variable."""
+
+    values: Array
+    built_from: set[str]
+    loadings: pd.Series | None = None
+
+
+def requested(sort: Any, observations: int) -> dict[str, Any]:
+    """Return the `sort` option as names and what each stands for."""
+    if isinstance(sort, Mapping):
+        named = [(str(name), what) for name, what in sort.items()]
+    else:
+        named = [(_name_of(what), what) for what in _items(sort, observations)]
+    if not named:
+        raise InputError("`sort` is empty. Name a sorting variable, or leave it out for all.")
+    names = [name for name, _ in named]
+    check_unique(names, "The sorting variables", "Name each once; a dict gives your own names.")
+    return {name: str(what) if np.isscalar(what) else what for name, what in named}
+
+
+def _items(sort: Any, observations: int) -> list[Any]:
+    if isinstance(sort, str) or not isinstance(sort, Iterable):
+        return [sort]
+    items = np.asarray(sort).tolist() if isinstance(sort, xr.DataArray) else list(sort)
+    if items and all(isinstance(item, Number) or item is pd.NA for item in items):
+        # A few whole numbers are the columns of a bare array; anything else is a vector.
+        positions = isinstance(sort, list | tuple | range) and all(type(i) is int for i in items)
+        if not positions or len(items) == observations:
+            return [sort]
+    return [str(item) if isinstance(item, str) else item for item in items]
+
+
+def _name_of(what: Any) -> str:
+    if np.isscalar(what):
+        return str(what)
+    name = getattr(what, "__name__" if callable(what) else "name", None)
+    return "sort" if name in (None, "<lambda>") else str(name)
+
+
+def resolve(name: str, what: Any, frame: pd.DataFrame, variables: list[str]) -> Sorting:
+    """Return the values of a sorting variable that is not simply one of the variables."""
+    if isinstance(what, str):
+        sorting = _from_text(what, frame, variables)
+    elif callable(what):
+        values = _numeric(what(frame.copy()), frame, name)
+        sorting = Sorting(values, _read_by(what, frame, variables, values, name))
+    else:
+        values = _numeric(what, frame, name)
+        same = {v for v in variables if np.array_equal(frame[v].astype(float), values, True)}
+        sorting = Sorting(values, same)
+    if name in variables and not np.array_equal(numbers(frame, [name])[:, 0], sorting.values, True):
+        raise InputError(
+            f"The sorting variable {name!r} has the name of a variable but other values. "
+            "Give it a name of its own, as in sort={'my_name': values}."
+        )
+    return sorting
+
+
+def _numeric(vector: Any, frame: pd.DataFrame, name: str) -> Array:
+    series = as_vector(vector, frame, f"The sorting variable {name!r}")
+    return numbers(series.infer_objects().to_frame(name), [name])[:, 0]
+
+
+def _from_text(text: str, frame: pd.DataFrame, variables: list[str]) -> Sorting:
+    if text in frame.columns:
+        return Sorting(numbers(frame, [text])[:, 0], {text})
+    used: set[str] = set()
+    complete = np.ones(len(frame), bool)
+    components: list[tuple[Array, pd.Series]] = []
+
+    def column(name: str) -> Array:
+        used.add(name)
+        values = numbers(frame, [name])[:, 0]
+        complete[np.isnan(values)] = False
+        return values
+
+    def component(number: int, names: list[str] | None) -> Array:
+        names = names or variables
+        used.update(names)
+        scores, loadings = _principal_component(numbers(frame, names), number)
+        components.append((scores, pd.Series(loadings, names)))
+        return scores
+
+    values = evaluate(text, set(frame.columns), column, component)
+    if lost := int((complete & ~np.isfinite(values)).sum()):
+        notify(
+            f"{text!r} is undefined for {lost:,} observations; they are left out of its windows."
+        )
+    loadings = next((loadings for scores, loadings in components if scores is values), None)
+    return Sorting(np.where(np.isfinite(values), values, np.nan), used, loadings)
+
+
+def _principal_component(values: Array, number: int) -> tuple[Array, Array]:
+    """Return scores and loadings of standardised columns, with the largest loading positive."""
+    frame = pd.DataFrame(values)
+    z = ((frame - frame.mean()) / frame.std().where(frame.max() > frame.min())).fillna(0).to_numpy()
+    spectrum, vectors = np.linalg.eigh(z.T @ z)
+    if number > (rank := int((spectrum > 1e-10 * spectrum[-1]).sum())):
+        raise InputError(f"There is no PC{number}: these variables have {rank} components.")
+    loadings = vectors[:, -number]
+    loadings = loadings * np.sign(loadings[np.abs(loadings).round(9).argmax()])
+    # Not a matrix product: BLAS may round equal rows differently, which would break their tie.
+    return (z * loadings).sum(axis=1), loadings
+
+
+def _read_by(
+    function: Callable[[pd.DataFrame], Any],
+    frame: pd.DataFrame,
+    variables: list[str],
+    values: Array,
+    name: str,
+) -> set[str]:
+    """Find the variables that a function reads: spoil some, and halve the list if it shows."""
+
+    def answer(table: pd.DataFrame) -> Array:
+        with np.errstate(all="ignore"):
+            given = as_vector(function(table), frame, f"The sorting variable {name!r}")
+        return given.astype(float).to_numpy()
+
+    def distance(table: pd.DataFrame) -> float:
+        again = answer(table)
+        if (np.isfinite(again) != np.isfinite(values)).any():
+            return np.inf
+        return np.nansum(np.abs(again - values))
+
+    # A function that adds random jitter differs even from itself, so that much does not count.
+    jitter = distance(frame.copy()) * (1 + 6 / np.sqrt(len(frame)))
+
+    def shows(suspects: list[str]) -> bool:
+        spoiled, random = frame.copy(), np.random.default_rng(0)
+        for suspect in suspects:
+            spoiled[suspect] = random.permutation(frame[suspect].to_numpy())
+        if distance(spoiled) > jitter:
+            return True
+        if not jitter:
+            return False
+        spoiled[suspects] = np.nan  # Gaps show through jitter of any size.
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                return bool(np.isnan(answer(spoiled)[~np.isnan(values)]).all())
+        except (ValueError, np.linalg.LinAlgError):
+            return True
+
+    def among(suspects: list[str]) -> set[str]:
+        if not shows(suspects):
+            return set()
+        half = len(suspects) // 2
+        return among(suspects[:half]) | among(suspects[half:]) if half else set(suspects)
+
+    return among(variables)

@@ -1,0 +1,1 @@
+"""Files, locks and zarr arrays, on a disk or in object storage."""

@@ -1,0 +1,221 @@
+"""Zarr arrays, and zarr's quirks, in one place.
+
+Each array is made in memory and its files are then written, so that zarr makes no group above it
+(the root ``zarr.json`` marks an archive as finished) and object storage gets one request a file.
+"""
+
+import itertools
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import google_crc32c
+import numpy as np
+import xarray as xr
+import zarr
+from numcodecs import Blosc
+from xarray.backends import BackendArray
+from xarray.core import indexing
+from zarr.codecs import BloscCodec, Crc32cCodec
+
+from mcax.archive.storage.layout import Seal, damaged
+from mcax.archive.storage.location import Location
+from mcax.kernels import Array
+
+# Unless told, zarr skips a chunk that is all NaN, and "undefined" would look like "lost".
+_CONFIG: Any = {"write_empty_chunks": True}
+_CHUNK_VALUES = 2**17
+_CHECKSUM_BYTES = 4
+_ABSENT = 2**64 - 1  # In a shard's index, the offset and size of a chunk that it does not hold.
+_BLOSC = Blosc("lz4", 5, Blosc.NOSHUFFLE)
+
+
+def create_cube(location: Location, cube: xr.Variable, inner: int, shard: int) -> None:
+    """Describe an array whose shards, of so many pairs each, `write_shard` will fill."""
+    files: dict[str, Any] = {}
+    _create(files, cube, (1, inner, *cube.shape[2:]), (1, shard, *cube.shape[2:]))
+    _copy(files, location)
+
+
+def write(location: Location, variable: xr.Variable) -> dict[str, Any]:
+    """Write a whole variable, and return its metadata. A column can be read alone."""
+    chunks = [max(size, 1) for size in variable.shape]
+    axis = 1 if variable.dims[0] == "obs" and variable.ndim == 2 else 0
+    chunks[axis] = min(chunks[axis], max(1, _CHUNK_VALUES * chunks[axis] // int(np.prod(chunks))))
+    files: dict[str, Any] = {}
+    _create(files, variable, tuple(chunks), None)[...] = _for_zarr(variable.values)
+    _copy(files, location)
+    return json.loads(files["zarr.json"].to_bytes())
+
+
+def _create(files: dict[str, Any], variable: xr.Variable, chunks: Any, shards: Any) -> Any:
+    return zarr.create_array(
+        zarr.storage.MemoryStore(files),
+        shape=variable.shape,
+        dtype=str if variable.dtype.kind in "OUT" else variable.dtype,
+        chunks=chunks,
+        shards=shards,
+        compressors=[
+            BloscCodec(cname=_BLOSC.cname, clevel=_BLOSC.clevel, shuffle="noshuffle"),
+            Crc32cCodec(),
+        ],
+        fill_value=np.nan if variable.dtype.kind == "f" else None,
+        dimension_names=[str(dim) for dim in variable.dims],
+        attributes=variable.attrs,
+        config=_CONFIG,
+    )
+
+
+def _copy(files: Mapping[str, Any], location: Location) -> None:
+    for key, content in files.items():
+        (location / key).write(content.to_bytes())
+
+
+def write_shard(
+    location: Location, document: Mapping[str, Any], at: tuple[slice, ...], block: Array
+) -> None:
+    """Write one whole shard of a cube that `create_cube` made."""
+    key = _key(at[0].start, at[1].start // _file_shape(document)[1], 0, 0)
+    (location / key).write(encoded(document, block))
+
+
+def encoded(document: Mapping[str, Any], block: Array) -> bytes:
+    """Return the file that holds one chunk or shard of the array with this metadata."""
+    if inner := _pairs_per_inner_chunk(document):
+        return _shard(document, block, inner)
+    files: dict[str, Any] = {}
+    store = zarr.storage.StorePath(zarr.storage.MemoryStore(files))
+    metadata = {**document, "shape": block.shape}
+    zarr.Array(zarr.AsyncArray(metadata, store, config=_CONFIG))[...] = _for_zarr(block)
+    return files[_key(*[0] * block.ndim)].to_bytes()
+
+
+def _shard(document: Mapping[str, Any], block: Array, inner: int) -> bytes:
+    """Lay a shard out as zarr's sharding codec specifies: the chunks, then their offsets and sizes.
+
+    Zarr's own writer spends ten times longer around the compressor than in it.
+    """
+    values = np.ascontiguousarray(block[0], np.dtype(document["data_type"]).newbyteorder("<"))
+    index = np.full((_file_shape(document)[1] // inner, 2), _ABSENT, "<u8")
+    pieces, offset = [], 0
+    for row, low in enumerate(range(0, len(values), inner)):
+        chunk = values[low : low + inner]
+        if short := inner - len(chunk):
+            chunk = np.pad(chunk, [(0, short), (0, 0), (0, 0)], constant_values=np.nan)
+        pieces.append(_with_checksum(_BLOSC.encode(chunk)))
+        index[row] = offset, len(pieces[-1])
+        offset += len(pieces[-1])
+    return b"".join([*pieces, _with_checksum(index.tobytes())])
+
+
+def fault_of(
+    file: Location, document: Mapping[str, Any], size: int, *, thorough: bool
+) -> str | None:
+    """Say what is wrong with a chunk's or shard's file. Only if `thorough` is it read whole."""
+    if inner := _pairs_per_inner_chunk(document):
+        end = size - 16 * (_file_shape(document)[1] // inner) - _CHECKSUM_BYTES
+        index = file.read(end, size) if end > 0 else None
+        if not index or not _passes_checksum(index):
+            return "is cut short, or has changed"
+        spans = np.frombuffer(index[:-_CHECKSUM_BYTES], "<u8").reshape(-1, 2).tolist()
+        spans = [(start, start + length) for start, length in spans if start != _ABSENT]
+    else:  # Bytes 12 to 16 of a blosc frame give its length.
+        end = int.from_bytes((file.read(0, 16) or b"")[12:], "little") + _CHECKSUM_BYTES
+        spans = [(0, size)]
+    if max((stop for _, stop in spans), default=0) != end:
+        return "is cut short, or has changed"
+    content = (file.read() or b"") if thorough else None
+    if content is None or all(_passes_checksum(content[start:stop]) for start, stop in spans):
+        return None
+    return "fails its checksum"
+
+
+def _with_checksum(content: bytes) -> bytes:
+    return content + google_crc32c.value(content).to_bytes(_CHECKSUM_BYTES, "little")
+
+
+def _passes_checksum(content: bytes) -> bool:
+    stated = int.from_bytes(content[-_CHECKSUM_BYTES:], "little")
+    return (
+        len(content) > _CHECKSUM_BYTES and google_crc32c.value(content[:-_CHECKSUM_BYTES]) == stated
+    )
+
+
+def _file_shape(document: Mapping[str, Any]) -> list[int]:
+    return document["chunk_grid"]["configuration"]["chunk_shape"]
+
+
+def _pairs_per_inner_chunk(document: Mapping[str, Any]) -> int | None:
+    """Return None for an array that has no shards."""
+    codec = document["codecs"][0]
+    return codec["configuration"]["chunk_shape"][1] if codec["name"] == "sharding_indexed" else None
+
+
+def _for_zarr(values: Array) -> Array:
+    return values.astype(np.dtypes.StringDType()) if values.dtype.kind in "OU" else values
+
+
+def lazily(seal: Seal, name: str, document: Mapping[str, Any]) -> xr.Variable:
+    """Return an archive's array as a variable that reads only what is asked of it."""
+    stored = indexing.LazilyIndexedArray(_Stored(seal, name, document))
+    return xr.Variable(document["dimension_names"], stored, document["attributes"])
+
+
+def slices_of(document: Mapping[str, Any], key: str) -> tuple[slice, ...]:
+    """Return the part of an array that one of its files holds."""
+    places = zip(map(int, key.rpartition("c/")[2].split("/")), _file_shape(document), strict=True)
+    return tuple(slice(index * step, (index + 1) * step) for index, step in places)
+
+
+def chunk_keys(document: Mapping[str, Any], wanted: tuple[Any, ...] = ()) -> list[str]:
+    """Return the keys of an array's files: all, or those that an outer selection touches."""
+    along = []
+    shape, steps = document["shape"], _file_shape(document)
+    for length, step, part in zip(shape, steps, wanted or [slice(None)] * len(shape), strict=True):
+        if isinstance(part, slice) and part.step in (None, 1):
+            low, high, _ = part.indices(length)
+            along.append(range(low // step, -(-high // step) if high > low else 0))
+        else:
+            along.append(np.unique(np.arange(length)[part] // step).tolist())
+    return [_key(*index) for index in itertools.product(*along)]
+
+
+def _key(*index: int) -> str:
+    return "/".join(["c", *map(str, index)])
+
+
+class _Stored(BackendArray):
+    """Zarr reads a missing chunk as NaN, which would pass for "no correlation". This refuses."""
+
+    def __init__(self, seal: Seal, name: str, document: Mapping[str, Any]) -> None:
+        self.seal, self.name, self.document = seal, name, document
+        self.shape = tuple(document["shape"])
+        self.dtype = np.dtype(
+            object if document["data_type"] == "string" else document["data_type"]
+        )
+
+    def __getitem__(self, key: Any) -> Any:
+        support = indexing.IndexingSupport.OUTER
+        return indexing.explicit_indexing_adapter(key, self.shape, support, self._read)
+
+    def _read(self, wanted: tuple[Any, ...]) -> Array:
+        with self.seal.location.explained("read"):
+            try:
+                return np.asarray(self._decoded(wanted)).astype(self.dtype, copy=False)
+            finally:  # Also after a failure, which a replacement would explain.
+                self.seal.check(self.name)
+
+    def _decoded(self, wanted: tuple[Any, ...]) -> Any:
+        location = self.seal.location / self.name
+        sizes = {key: (location / key).size() or 0 for key in chunk_keys(self.document, wanted)}
+        for key in (key for key, size in sizes.items() if not size):
+            raise damaged(location, f"{self.name}/{key} is missing or empty")
+        store = zarr.storage.StorePath(location.store())
+        try:
+            return zarr.Array.from_dict(store, dict(self.document)).oindex[wanted]
+        except (ValueError, RuntimeError, IndexError, OSError) as error:
+            # Only bytes that arrive, and are wrong, are damage. A refusal or an outage is not.
+            for key, size in sizes.items():
+                if fault := fault_of(location / key, self.document, size, thorough=True):
+                    raise damaged(location, f"{self.name}/{key} {fault}") from error
+            raise

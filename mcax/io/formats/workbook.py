@@ -1,0 +1,97 @@
+"""Read a sheet of a workbook: xlsx, xls, xlsb or ods."""
+
+import datetime as dt
+import io
+import re
+from typing import Any
+
+import pandas as pd
+
+from mcax.errors import listed, unknown_name
+from mcax.io.content import Content, Format
+from mcax.io.formats import biomark
+from mcax.io.source import Source, option
+from mcax.io.tabular.grid import HEAD_ROWS, Row, to_grid
+from mcax.io.tabular.tables import TABLE_OPTIONS, to_table
+from mcax.io.tabular.values import is_number
+
+
+def read_workbook(file: Content, source: Source) -> pd.DataFrame:
+    """Read the chosen sheet, or else the only one that holds a table."""
+    content = file.data
+    source.facts["format"] = "workbook"
+    sheets = _sheets(content, source)
+    name = source.facts["sheet"] = _chosen_sheet(sheets, source)
+    rows = _rows(sheets[name])
+    if biomark.is_export(rows[:HEAD_ROWS]):
+        return biomark.read_export(rows, source)
+    return to_table(to_grid(rows, source), source)
+
+
+def _sheets(content: bytes, source: Source) -> dict[str, list[list[Any]]]:
+    from python_calamine import CalamineWorkbook
+
+    try:
+        with CalamineWorkbook.from_filelike(io.BytesIO(content)) as book:
+            return {
+                name: book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+                for name in book.sheet_names
+            }
+    except (KeyboardInterrupt, SystemExit, MemoryError):
+        raise
+    except BaseException as error:  # A panic in calamine's Rust is not an Exception.
+        raise source.error(
+            f"it is a workbook that is cut short, damaged or locked, or another kind of zip or "
+            f"Office file ({error}). Save it again as xlsx or CSV, or unpack it."
+        ) from error
+
+
+def _chosen_sheet(sheets: dict[str, list[list[Any]]], source: Source) -> str:
+    names = list(sheets)
+    if source.options.sheet is not None:
+        wanted = str(source.options.sheet)
+        by_number = {str(number): name for number, name in enumerate(names, start=1)}
+        if wanted not in sheets and wanted not in by_number:
+            raise unknown_name(wanted, names, f"sheet in {source.name} called")
+        return wanted if wanted in sheets else by_number[wanted]
+
+    filled = [name for name in names if any(cell != "" for row in sheets[name] for cell in row)]
+    tables = [name for name in filled if _holds_table(sheets[name])] or filled
+    if not tables:
+        raise source.error("every sheet is empty.")
+    if len(tables) > 1:
+        raise source.error(f"it has the sheets {listed(tables)}. Choose with {option('sheet')}.")
+    return tables[0]
+
+
+def _holds_table(sheet: list[list[Any]]) -> bool:
+    head = _rows([row for row in sheet if any(row)][:HEAD_ROWS])
+    return sum(sum(map(is_number, row.cells)) >= 2 for row in head) >= 3
+
+
+def _rows(sheet: list[list[Any]]) -> list[Row]:
+    rows = (Row(line, list(map(_text, cells))) for line, cells in enumerate(sheet, start=1))
+    return [row for row in rows if any(row.cells)]
+
+
+def _text(cell: Any) -> str:
+    """Write a cell as text from which a number comes back exactly.
+
+    >>> [_text(cell) for cell in (12.0, 0.1, 1.234, " Sox2 ")]
+    ['12', '0.1', '1.2340', 'Sox2']
+    """
+    if isinstance(cell, float):
+        text = repr(cell).removesuffix(".0")
+        # A fourth decimal keeps the point from being taken for a thousands mark.
+        return text + "0" if re.fullmatch(r"-?[1-9]\d{0,2}\.\d{3}", text) else text
+    if isinstance(cell, dt.datetime):
+        return str(cell).removesuffix(" 00:00:00")
+    return str(cell).strip()
+
+
+FORMAT = Format(
+    "workbooks",
+    recognises=lambda content: content.starts_with(rb"PK\x03\x04|\xd0\xcf\x11\xe0"),
+    read=read_workbook,
+    options=(*TABLE_OPTIONS, "sheet", "header", "footer"),
+)

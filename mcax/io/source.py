@@ -1,0 +1,102 @@
+"""The options that override guesses, and the file that they are applied to."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from mcax.errors import InputError, listed, notify
+from mcax.limits import as_names, check_integer
+
+SEPARATORS = {"tab": "\t", "semicolon": ";", "comma": ",", "bar": "|", "space": " "}
+
+
+def option(name: str, value: object = None) -> str:
+    """Spell an option for a message, as the command line and as Python take it.
+
+    >>> option("keep_failed")
+    '--keep-failed (keep_failed= in Python)'
+    >>> option("header", 1)
+    '--header 1 (header=1 in Python)'
+    """
+    flag = "--" + name.replace("_", "-")
+    if value is None:
+        return f"{flag} ({name}= in Python)"
+    return f"{flag} {value} ({name}={value!r} in Python)"
+
+
+@dataclass
+class ReadOptions:
+    """The keyword options of `mcax.read`, checked. None means "guess"."""
+
+    encoding: str | None = None
+    separator: str | None = None
+    decimal: str | None = None
+    sheet: str | int | None = None
+    header: int | None = None
+    footer: int | None = None
+    variables_in: str | None = None
+    index: str | None = None
+    labels: Any = None
+    missing: Any = None
+    bookkeeping: Any = None
+    number_repeats: bool = False
+    keep_failed: bool = False
+    compensate: bool = False
+    layer: str | None = None
+    raw: bool = False
+
+    def __post_init__(self) -> None:
+        for name in ("labels", "missing", "bookkeeping"):
+            if getattr(self, name) is not None:
+                setattr(self, name, list(dict.fromkeys(as_names(getattr(self, name)))))
+        for name in ("header", "footer"):
+            if getattr(self, name) is not None:
+                setattr(self, name, check_integer(name, getattr(self, name), 0))
+        for name, choices in (("decimal", (".", ",")), ("variables_in", ("columns", "rows"))):
+            if (value := getattr(self, name)) not in (None, *choices):
+                raise InputError(f"{name} must be one of {listed(choices)}, not {value!r}.")
+        if self.separator is not None:
+            mark = self.separator = (SEPARATORS | {r"\t": "\t"}).get(self.separator, self.separator)
+            if len(mark) != 1 or not mark.isascii() or mark in '"\r\n\0':
+                raise InputError(
+                    f"separator must be one character or one of {listed(SEPARATORS)}, not {mark!r}."
+                )
+        if self.raw and self.layer is not None:
+            raise InputError("Give layer or raw, not both: the raw matrix has no layers.")
+
+    def given(self) -> dict[str, Any]:
+        """Return the options that the user set."""
+        return {k: v for k, v in vars(self).items() if v is not None and v is not False}
+
+
+@dataclass
+class Source:
+    """One file being read: its options, what is understood so far, and messages that name it."""
+
+    path: Path
+    options: ReadOptions
+    facts: dict[str, Any] = field(default_factory=dict)
+    honoured: tuple[str, ...] = ()
+    """The options that mean something for its format."""
+    on_offer: str = ""
+    """The sentence that lists the formats, for when it has none of them."""
+
+    @property
+    def name(self) -> str:
+        """The file's name, without its folder."""
+        return self.path.absolute().name
+
+    def error(self, cause: str) -> InputError:
+        """Return the error that says why the file cannot be read."""
+        return InputError(f"Cannot read {self.path}: {cause}")
+
+    def damaged(self, kind: str, error: BaseException) -> InputError:
+        """Return the error for a file that its format's library gave up on."""
+        detail = str(error).strip().split("\n")[0].rstrip(".") or type(error).__name__
+        return self.error(
+            f"the {kind} is cut short or damaged ({detail}). Copy or export it again."
+        )
+
+    def notify(self, message: str) -> None:
+        """Tell the user something about the file."""
+        notify(f"{self.name}: {message}")

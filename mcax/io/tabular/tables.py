@@ -1,0 +1,135 @@
+"""Turn a grid of cells into a table of observations x variables, with labels beside them."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from mcax.errors import listed, unknown_name
+from mcax.io.names import is_bookkeeping, numbered, repeated
+from mcax.io.provenance import provenance, with_provenance
+from mcax.io.source import Source, option
+from mcax.io.tabular.fields import Fields, to_fields
+from mcax.io.tabular.grid import Grid
+from mcax.io.tabular.values import MISSING_LABELS
+
+_DATE = re.compile(r"\d{1,2}-(Mar|Sep|Oct|Dec)|\d{4}-(03|09|10|12)-\d\d")
+
+TABLE_OPTIONS = ("decimal", "missing", "number_repeats", "variables_in", "index", "labels")
+"""The options that every format honours whose cells pass through `to_table`."""
+
+
+def to_table(grid: Grid, source: Source) -> pd.DataFrame:
+    """Return the table that a grid holds."""
+    fields = to_fields(grid, source)
+    index = _index_field(fields, source)
+    names = _unique_names(fields.names, index, source)
+    forced = {*grid.known_labels, *(source.options.labels or ())}
+    for name in set(source.options.labels or ()) - set(names):
+        raise unknown_name(name, names, f"column in {source.name} called")
+    others = [field for field in range(len(names)) if field != index]
+    strays: list[str] = []
+    numeric = [
+        field
+        for field in others
+        if names[field] not in forced and _holds_numbers(fields, field, strays, source)
+    ]
+    if all(np.isnan(fields.numbers[field]).all() for field in numeric):
+        raise source.error(
+            f"it has no column of numbers. {source.on_offer} If it is a text table, "
+            f"check {option('separator')} and {option('header')}."
+        )
+    if strays:
+        source.notify(
+            f"read as missing, because they stand among numbers: {'; '.join(strays[:4])}"
+            f"{f'; and words in {len(strays) - 4} more columns' * (len(strays) > 4)}. Confirm "
+            f"with {option('missing')}, or keep a column as text with {option('labels')}."
+        )
+
+    adjacent = numeric[-1] - numeric[0] < len(numeric)  # Then a slice spares a copy.
+    values = fields.numbers[numeric[0] : numeric[-1] + 1] if adjacent else fields.numbers[numeric]
+    table = pd.DataFrame(values.T, columns=[names[field] for field in numeric], copy=False)
+    if labels := sorted(set(others) - set(numeric)):
+        text = pd.DataFrame({names[field]: _labels(fields.text(field)) for field in labels})
+        table = pd.concat([table, text], axis=1)[[names[field] for field in others]]
+    if index is not None:
+        table.index = _index(fields, index)
+    bookkeeping = [names[field] for field in numeric if is_bookkeeping(names[field])]
+    return with_provenance(table, provenance(table), bookkeeping=bookkeeping)
+
+
+def _index_field(fields: Fields, source: Source) -> int | None:
+    """Return the field that labels the observations, if there is one."""
+    wanted = source.options.index
+    if wanted is not None:
+        if wanted not in fields.names:
+            raise unknown_name(wanted, fields.names, f"column in {source.name} called")
+        return fields.names.index(wanted)
+    if fields.names[0] in ("", "Unnamed: 0"):
+        return 0
+    if fields.names[0] in (source.options.labels or ()):
+        return None
+    if not fields.is_text(0) or fields.has_fractions(0):
+        return None
+    return 0 if len(pc.unique(fields.text(0))) == fields.words.shape[1] else None
+
+
+def _index(fields: Fields, field: int) -> pd.Index:
+    if np.array_equal(fields.numbers[field], np.arange(fields.numbers.shape[1])):
+        return pd.RangeIndex(fields.numbers.shape[1])  # As pandas wrote it.
+    return pd.Index(np.asarray(fields.text(field), dtype=object), name=fields.names[field] or None)
+
+
+def _unique_names(given: Sequence[str], index: int | None, source: Source) -> list[str]:
+    names = [name or ("" if f == index else f"V{f + 1}") for f, name in enumerate(given)]
+    if made_up := [new for old, new in zip(given, names, strict=True) if new != old]:
+        source.notify(f"some values have no name, and are called {listed(made_up)}.")
+    if 0 < 2 * len(dates := list(filter(_DATE.fullmatch, names))) < len(names):
+        source.notify(f"{listed(dates)} may be genes, like Oct4, that a spreadsheet made dates of.")
+    if (repeats := repeated(names)) and not source.options.number_repeats:
+        raise source.error(
+            f"more than one variable is called {listed(repeats)}, with the variables in "
+            f"{source.facts['variables_in']}. Rename them, or have them numbered with "
+            f"{option('number_repeats')}."
+        )
+    return numbered(names)
+
+
+def _holds_numbers(fields: Fields, field: int, strays: list[str], source: Source) -> bool:
+    """Tell numbers from labels. Words that are read as missing are described in `strays`."""
+    words = np.flatnonzero(fields.words[field])
+    if not len(words):
+        return True
+    numbers = int((~np.isnan(fields.numbers[field])).sum())
+    if not numbers:
+        return False
+
+    spellings = pc.unique(fields.text(field).take(words)).to_pylist()
+    where = f"{listed(spellings, 3)} in {fields.names[field]!r}, first at "
+    where += fields.place(field, words[0])
+    measured = fields.has_fractions(field)
+    few = len(words) <= max(1, numbers / 20)
+    if few or (len(spellings) == 1 and (measured or numbers > len(words))):
+        strays.append(where)
+        return True
+    if measured and numbers >= len(words):
+        raise source.error(
+            f"numbers are mixed with {len(words):,} words: {where}. Mend them, name those that "
+            f"mean missing with {option('missing')}, or keep the column as text with "
+            f"{option('labels')}."
+        )
+    if measured or 10 * numbers > len(words):
+        source.notify(
+            f"read as labels, because its numbers are mixed with words: {where}. Confirm with "
+            f"{option('labels')}, or name the words that mean missing with {option('missing')}."
+        )
+    return False
+
+
+def _labels(text: pa.Array) -> pd.Series:
+    cells = np.array(text, dtype=object)
+    cells[np.asarray(pc.is_in(text, pa.array(MISSING_LABELS)))] = np.nan
+    return pd.Series(cells)

@@ -1,0 +1,85 @@
+"""The one way that mcax compiles a loop. With ``NUMBA_DISABLE_JIT=1``, loops run as Python."""
+
+import hashlib
+import pickle
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numba
+import numpy as np
+from numba.core.caching import FunctionCache, IndexDataCacheFile
+
+# Without "nnan" and "ninf": NaN means "undefined" in every kernel, and must survive.
+_FUSED = {"contract"}
+_REORDERED = {"contract", "reassoc", "nsz"}
+
+
+class _OptionalCache(FunctionCache):
+    """Machine code on disk only saves time, so a full disk or a spoilt file must not end a run."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        # Numba looks only at a kernel's own file, and would miss an edit of one that it calls.
+        stamp = self._impl.locator.get_source_stamp(), _digest_of_kernels()
+        self._cache_file = IndexDataCacheFile(self.cache_path, self._impl.filename_base, stamp)
+
+    def load_overload(self, *args: Any) -> Any:
+        try:
+            return super().load_overload(*args)
+        except (OSError, EOFError, pickle.UnpicklingError):
+            self._forget()
+            return None
+
+    def save_overload(self, *args: Any) -> None:
+        try:
+            super().save_overload(*args)
+        except (OSError, EOFError, pickle.UnpicklingError):
+            self._forget()  # The index is written first, and may now point at older code.
+
+    def _forget(self) -> None:
+        with suppress(OSError):
+            Path(self.cache_path, f"{self._impl.filename_base}.nbi").unlink()
+
+
+@cache
+def _digest_of_kernels() -> str:
+    files = sorted(Path(__file__).parent.rglob("*.py"))
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
+
+
+def is_cached(compiled: Any) -> bool:
+    """Tell whether an earlier run left a kernel's machine code, so that none will be waited for."""
+    index = getattr(getattr(compiled, "_cache", None), "_cache_file", None)
+    with suppress(OSError, EOFError, pickle.UnpicklingError):
+        return index is not None and bool(index._load_index())
+    return False
+
+
+def _compile(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
+    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+        return np.errstate(all="ignore")(function)  # Compiled, a kernel divides by zero in silence.
+    compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(
+        function
+    )
+    # Where the package's folder is read-only, numba takes the user's cache folder, or else raises.
+    with suppress(RuntimeError):
+        compiled._cache = _OptionalCache(function)
+    return compiled
+
+
+def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile on first use, with the GIL released and the machine code kept on disk."""
+    return _compile(function, fastmath=_FUSED)
+
+
+def summing_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile like `kernel`, letting sums be reordered so that they vectorise."""
+    return _compile(function, fastmath=_REORDERED)
+
+
+def scalar_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile like `kernel`, and always inline: a loop that makes a call does not vectorise."""
+    return _compile(function, fastmath=_FUSED, forceinline=True)

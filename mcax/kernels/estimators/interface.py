@@ -1,0 +1,161 @@
+"""The interface that Pearson, Spearman, partial and shrinkage correlation share.
+
+A `Method` declares how one of them works. An `Estimator` applies it to the windows of one sorting
+variable, and is all that the rest of mcax talks to. A user's own function is a `Method` too.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy.special import ndtri
+
+from mcax.kernels import Array
+from mcax.kernels.estimators import counting
+from mcax.kernels.inference.jackknife import Influence
+from mcax.kernels.inference.t_test import LEAST_P, p_value, unshrunk
+from mcax.kernels.tiles import Tile
+from mcax.kernels.windows import Sample
+
+_OWN_SCALE = 100.0  # A method's own z is tested as tanh(z / 100), a correlation that has that z.
+
+
+@dataclass(frozen=True)
+class Method:
+    """How one estimator works. Its functions take the `Estimator`, then `first` and `second`."""
+
+    title: str
+    """What figures call it."""
+    tiles: Callable[["Estimator", Array, Array], Iterator[Tile]] | None = None
+    """Yields the pairs' correlations in every window."""
+    influence: Callable[..., Influence] | None = None
+    """Leaves each observation out of one window for each pair; see `Estimator.influence`."""
+    statistics: Callable[["Estimator", Array, Array], Array] | None = None
+    """In place of those two: returns a statistic and its own p-value, as (2, window, pair)."""
+    reads_all_variables: bool = False
+    """Whether a pair's value can depend on the other variables."""
+    complete_rows: bool = False
+    """Whether an observation with a gap in any variable is left out."""
+    dof_taken: Callable[["Estimator"], Array] | None = None
+    """Returns the degrees of freedom that each window loses, beyond the usual two."""
+    shrinkage: Callable[[Sample], Array] | None = None
+    """Returns each window's lambda."""
+    streams: bool = False
+    """Whether a few pairs cost only their share, so that a task can drop tiles and redo some."""
+
+    @property
+    def has_own_p(self) -> bool:
+        """Whether it gives p-values itself. They can be neither derived nor checked."""
+        return self.statistics is not None
+
+    @property
+    def cubes(self) -> list[str]:
+        """The variables of a result that it computes. The others are derived from these."""
+        return ["r", "p"] if self.has_own_p else ["r"]
+
+
+@dataclass(frozen=True)
+class Estimator:
+    """A method, applied to the windows of one sorting variable. Nothing is computed until asked."""
+
+    method: Method
+    whole: Sample
+    """With every observation, also those that the method cannot use."""
+    scale: Array
+    """(variable,): the table's values were multiplied by this."""
+    raw: Array | None = None
+    """The values before adjustment, if any was made."""
+    fitted: float = 0.0
+    """The degrees of freedom that adjustment took, for each observation."""
+
+    @cached_property
+    def sample(self) -> Sample:
+        """The observations that the method can use."""
+        return counting.complete_rows(self.whole) if self.method.complete_rows else self.whole
+
+    @cached_property
+    def shrinkage(self) -> Array:
+        """Each window's lambda; 0 for a method that does not shrink."""
+        if self.method.shrinkage:
+            return self.method.shrinkage(self.sample)
+        return np.zeros(len(self.sample.start))
+
+    def over(self, order: Array, start: Array, stop: Array) -> Self:
+        """Return the same estimator for other windows, of any order of the observations."""
+        return replace(self, whole=self.whole._replace(order=order, start=start, stop=stop))
+
+    def in_units(self, rows: Array) -> Array:
+        """Return some observations' values as they are correlated, in the table's units."""
+        return self.whole.values[rows] / self.scale
+
+    def tiles(self, first: Array, second: Array) -> Iterator[Tile]:
+        """Yield the pairs' correlations. A tile may be overwritten by the next."""
+        assert self.method.tiles
+        for tile in self.method.tiles(self, first, second) if len(first) else ():
+            if self.raw is not None:
+                # Residuals of a constant are the fit itself, which would correlate with any other.
+                varies = self._raw_varies[:, first[tile.pairs]]
+                varies &= self._raw_varies[:, second[tile.pairs]]
+                tile.r[:, : len(tile.pairs)][~varies] = np.nan
+            yield tile
+
+    def correlations(self, first: Array, second: Array) -> Array:
+        """Return the pairs' correlations as one (window, pair) array."""
+        r = np.empty((len(self.whole.start), len(first)))
+        for tile in self.tiles(first, second):
+            r[:, tile.pairs] = tile.r[:, : len(tile.pairs)]
+        return r
+
+    def statistics(self, first: Array, second: Array) -> Array:
+        """Return the pairs' correlations and their p-values, as (2, window, pair)."""
+        if self.method.statistics:
+            return self.method.statistics(self, first, second)
+        r = self.correlations(first, second)
+        return np.stack([r, p_value(*self.tested(r, self.sizes(first, second)))])
+
+    def sizes(self, first: Array, second: Array) -> Array:
+        """Return the observations used, as (window, pair); one column if all pairs agree."""
+        if self.sample.gaps:
+            return counting.complete_pairs(self.sample, self._present, first, second)
+        return (self.sample.stop - self.sample.start).astype(np.int32)[:, None]
+
+    def tested(self, r: Array, sizes: Array, p: Array | None = None) -> tuple[Array, Array]:
+        """Return plain correlations, and degrees of freedom, that carry the evidence of `r`.
+
+        `r` is (window, pair), and so is `p` for a method with its own. `sizes` and the degrees of
+        freedom have one column if all pairs agree.
+        """
+        if p is not None:
+            z = np.sign(r[:, : p.shape[1]]) * -ndtri(p.clip(LEAST_P, 1) / 2)
+            dof = np.full((len(r), 1), _OWN_SCALE**2 + 1)
+            return np.tanh(z / _OWN_SCALE).astype(np.float32), dof
+        dof = sizes * (1 - self.fitted) - 2 - self._dof_taken[:, None]
+        if not self.method.shrinkage:
+            return r, dof
+        with np.errstate(all="ignore"):  # A tile's spare columns hold anything.
+            return unshrunk(r, self.shrinkage[:, None]), dof
+
+    def influence(self, first: Array, second: Array, window: Array, *, ranks: bool) -> Influence:
+        """Leave each observation out of ``window[k]`` for pair `k`. `row` counts the table's rows.
+
+        With `ranks`, Spearman's correlation of that window is worked out too.
+        """
+        assert self.method.influence
+        found = self.method.influence(self, first, second, window, ranks=ranks)
+        return found._replace(row=self.sample.order[found.row.astype(np.intp)])
+
+    @cached_property
+    def _dof_taken(self) -> Array:
+        taken = self.method.dof_taken
+        return taken(self) if taken else np.zeros(len(self.sample.start))
+
+    @cached_property
+    def _present(self) -> Array:
+        return counting.presence(self.sample)
+
+    @cached_property
+    def _raw_varies(self) -> Array:
+        assert self.raw is not None
+        return counting.varying(self.sample._replace(values=self.raw))

@@ -1,0 +1,124 @@
+"""How are x and y correlated in each window, once all other variables are held fixed?
+
+``r = -P[x, y] / sqrt(P[x, x] P[y, y])``, where P is the inverse of the window's correlation matrix
+(Whittaker 1990). Each variable that is held fixed takes one degree of freedom. Only observations
+without any gap are used.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from mcax.kernels import Array
+from mcax.kernels.blas import cross_products, invert_upper
+from mcax.kernels.compile import kernel
+from mcax.kernels.estimators.counting import varying
+from mcax.kernels.estimators.interface import Estimator, Method
+from mcax.kernels.inference.jackknife import Influence, partial_influence
+from mcax.kernels.moments import centre
+from mcax.kernels.tiles import Tile
+
+_SINGULAR = 1e10  # The variance inflation past which an inverse holds more rounding than data.
+
+
+def _tiles(estimator: Estimator, first: Array, second: Array) -> Iterator[Tile]:
+    sample = estimator.sample
+    r = _correlate(
+        sample.values, sample.order, sample.start, sample.stop,
+        estimator.shrinkage, first, second, sample.min_size,
+    )  # fmt: skip
+    yield Tile(np.arange(len(first)), r)
+
+
+def _influence(
+    estimator: Estimator, first: Array, second: Array, window: Array, *, ranks: bool
+) -> Influence:
+    sample, shrinkage = estimator.sample, estimator.shrinkage
+    return partial_influence(sample, first, second, window, shrinkage, ranks=ranks)
+
+
+def _given_variables(estimator: Estimator) -> Array:
+    return np.maximum(varying(estimator.sample).sum(axis=1) - 2, 0)
+
+
+METHOD = Method(
+    "partial correlation",
+    _tiles,
+    _influence,
+    reads_all_variables=True,
+    complete_rows=True,
+    dof_taken=_given_variables,
+)
+
+
+@kernel
+def advance(
+    values: Array, order: Array, start: Array, stop: Array,
+    window: int, gram: Array, means: Array, scratch: Array,
+) -> None:  # fmt: skip
+    """Update `gram` and `means` from the window before to this one, or start them afresh.
+
+    `gram` is (variable, variable) centred products. `means` is (4, variable): the window's anchor
+    and mean, and scratch for those of the added rows. `scratch` is (sorted row + 1, variable).
+    """
+    extends = window > 0 and start[window] == start[window - 1] and stop[window] >= stop[window - 1]
+    held = stop[window - 1] - start[window] if extends else 0
+    rows = order[start[window] + held : stop[window]]
+    added, width = len(rows), values.shape[1]
+    if added == 0:
+        return
+    centre(values, rows, scratch, means[2], means[3])
+    share = added / (held + added)
+    for v in range(width):
+        if held == 0:
+            means[0, v], means[1, v] = means[2, v], means[3, v]
+        distance = (means[2, v] - means[0, v]) + (means[3, v] - means[1, v])
+        means[1, v] += share * distance
+        scratch[added, v] = np.sqrt(held * share) * distance  # Chan's term, as one more row.
+    cross_products(scratch[: added + 1], scratch[: added + 1], gram, 1.0 if held else 0.0)
+
+
+@kernel
+def _correlate(
+    values: Array, order: Array, start: Array, stop: Array,
+    shrinkage: Array, first: Array, second: Array, least: int,
+) -> Array:  # fmt: skip
+    """Return (window + 1, pair) partial correlations of the (observation, variable) `values`.
+
+    `shrinkage` is each window's lambda. Variables that are constant in a window are left out of it.
+    """
+    width = values.shape[1]
+    out = np.full((len(start) + 1, len(first)), np.nan, np.float32)
+    gram, matrix = np.empty((width, width)), np.empty((width, width))
+    means, scratch = np.empty((4, width)), np.empty((len(order) + 1, width))
+    place, kept, norm = np.empty(width, np.intp), np.empty(width, np.intp), np.empty(width)
+    for window in range(len(start)):
+        advance(values, order, start, stop, window, gram, means, scratch)
+        n, weight = stop[window] - start[window], 1.0 - shrinkage[window]
+        if n < least or np.isnan(weight):
+            continue
+        size = 0
+        for v in range(width):
+            place[v] = size if gram[v, v] > 0 else -1
+            if gram[v, v] > 0:
+                kept[size], norm[size] = v, 1.0 / np.sqrt(gram[v, v])
+                size += 1
+        for i in range(size):
+            matrix[i, i] = 1.0
+            for j in range(i + 1, size):
+                matrix[i, j] = gram[kept[i], kept[j]] * norm[i] * norm[j] * weight
+        if size == 2:  # Nothing is given, so even a perfect line has its correlation.
+            matrix[0, 1] = -matrix[0, 1]
+        elif size < 2 or (weight == 1 and n <= size) or not invert_upper(matrix, size):
+            continue
+        inflation = 0.0
+        for i in range(size):
+            inflation, norm[i] = max(inflation, matrix[i, i]), 1.0 / np.sqrt(matrix[i, i])
+        if inflation > _SINGULAR:
+            continue
+        for pair in range(len(first)):
+            i, j = place[first[pair]], place[second[pair]]
+            if i >= 0 and j >= 0:
+                r = -matrix[min(i, j), max(i, j)] * norm[i] * norm[j]
+                out[window, pair] = min(max(r, -1.0), 1.0)
+    return out

@@ -1,0 +1,178 @@
+"""Is any one of many overlapping windows significant?
+
+Their p-values are combined by the weighted harmonic mean, ``1 / sum(weight / p)`` with weights
+that add up to 1 (Wilson 2019). In the far tail it is a p-value itself, however the windows depend
+on each other. Sums are kept relative to their largest term, so that no p is too small to rank.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mcax.kernels import Array
+from mcax.kernels.compile import is_cached, kernel, scalar_kernel
+from mcax.kernels.inference.contrasts import Contrasts
+from mcax.kernels.inference.elementary import bulk_ratio, exp_neg_half, tail_ratio
+from mcax.kernels.inference.fisher import STRIP, contrast, roots, scratch, transform, widen
+
+POSITIVE, NEGATIVE = range(2)
+BEND = 8.0
+"""Near 0.05 the harmonic mean of contrasts is a fifth too small, so p (1 + BEND p) is reported.
+
+``python -m benchmarks calibration`` shows the effect, in its rows for normal data.
+"""
+_F = np.float32
+
+
+class Evidence(NamedTuple):
+    """Each field is (sign, pair) from `sign_evidence`, and (pair,) from `change_evidence`."""
+
+    log_p: Array
+    peak: Array
+    """The window or contrast with the largest z."""
+    z: Array
+    """That z, before any discount; 0 where there is none."""
+
+
+def sign_evidence(r: Array, dof: Array, share: Array, discount: Array) -> Evidence:
+    """Test whether each pair is positive in some window, and whether it is negative in some.
+
+    `r` is (window, pair), and so is `dof` unless all pairs share its one column. `share` is each
+    window's weight. Every z is multiplied by `discount`, which is (sign, pair).
+    """
+    out = _blank(discount.shape)
+    _test_signs(r, roots(dof), share, np.ascontiguousarray(discount, _F), *out)
+    return out
+
+
+def change_evidence(
+    r: Array, dof: Array, contrasts: Contrasts, spread: Array, discount: Array
+) -> Evidence:
+    """Test whether the two windows of some contrast differ, with `r` and `dof` as above.
+
+    `spread` is (pair, size class): how many times the normal variance the pair shows. Every z is
+    multiplied by `discount`, which is (pair,).
+    """
+    spread, discount = (np.ascontiguousarray(a, _F) for a in (spread.T, discount))
+    out = _blank(discount.shape)
+    _test_change(r, roots(dof), *contrasts[1:], spread, discount, *out)
+    return out
+
+
+def is_compiled() -> bool:
+    """Tell whether an earlier run left machine code on disk, so that none will be waited for."""
+    return is_cached(_test_signs)
+
+
+def _blank(shape: tuple[int, ...]) -> Evidence:
+    return Evidence(*(np.zeros(shape, kind) for kind in (np.float64, np.int32, np.float32)))
+
+
+@kernel
+def _peaks(z: Array, sign: float, pair_count: int, peak: Array, top: Array) -> None:
+    """Raise `top` to the largest ``sign * z``, and set `peak` to its row. `z` is (row, pair)."""
+    for k in range(len(z)):
+        for pair in range(pair_count):
+            value, best = sign * z[k, pair], top[pair]
+            peak[pair] += np.int32(value > best) * (np.int32(k) - peak[pair])
+            top[pair] = value if value > best else best
+
+
+@scalar_kernel
+def _tail(z: np.float32, largest: np.float32) -> np.float32:
+    """Return ``1 / Phi(-z)``, divided by ``exp(largest**2 / 2)`` so that it cannot overflow."""
+    above, below = tail_ratio(z)
+    return exp_neg_half((largest - z) * (largest + z)) * above / below
+
+
+@kernel
+def _sign_sums(
+    z: Array, share: Array, pair_count: int, discount: Array, largest: Array, total: Array
+) -> None:
+    """Add ``share / p`` of every window to `total`, for the one-sided p-values of both signs.
+
+    `z` is (window, pair), where 0 means undefined and adds nothing. `discount`, `largest` and
+    `total` are (sign, pair). Each window lies in the tail of one sign's test, and in the bulk of
+    the other's.
+    """
+    unit = np.empty((2, STRIP), _F)
+    for sign in range(2):
+        for pair in range(pair_count):
+            unit[sign, pair] = exp_neg_half(largest[sign, pair] * largest[sign, pair])
+    positive, negative = total[POSITIVE], total[NEGATIVE]
+    for k in range(len(share)):
+        weight = share[k]
+        for pair in range(pair_count):
+            value = z[k, pair]
+            up, down = value * discount[POSITIVE, pair], -value * discount[NEGATIVE, pair]
+            most, least = largest[POSITIVE, pair], largest[NEGATIVE, pair]
+            tail = _tail(up if up > down else down, most if value > 0 else least)
+            bulk = bulk_ratio(-(down if up > down else up))
+            counted = weight if value != 0 else _F(0)
+            under, over = bulk * unit[POSITIVE, pair], bulk * unit[NEGATIVE, pair]
+            positive[pair] += counted * (tail if value > 0 else under)
+            negative[pair] += counted * (over if value > 0 else tail)
+
+
+@kernel
+def _tail_sum(
+    z: Array, weights: Array, pair_count: int, discount: Array, largest: Array, total: Array
+) -> None:
+    """Add ``weight / p`` of each row of `z` (row, pair) to `total` (pair,), for one-sided p."""
+    for k in range(len(weights)):
+        weight = weights[k]
+        for pair in range(pair_count):
+            term = _tail(z[k, pair] * discount[pair], largest[pair])
+            total[pair] += (weight if z[k, pair] > 0 else _F(0)) * term
+
+
+@scalar_kernel
+def _log_p(largest: np.float32, total: np.float32) -> float:
+    """Return the log of the harmonic mean, from its largest z and the sum relative to it."""
+    shift = np.float64(largest)
+    return min(-0.5 * shift * shift - np.log(np.float64(total)), 0.0)
+
+
+@kernel
+def _test_signs(
+    r: Array, root: Array, share: Array, discounts: Array, log_p: Array, peaks: Array, tops: Array
+) -> None:
+    """Fill the fields of `sign_evidence`, strip by strip."""
+    fisher, variance, z, _ = scratch(len(r), 0)
+    for low in range(0, discounts.shape[1], STRIP):
+        at, pair_count = np.uintp(low), np.uintp(min(STRIP, discounts.shape[1] - low))
+        transform(r, root, at, pair_count, fisher, variance, z)
+        top, discount = np.zeros((2, STRIP), _F), np.zeros((2, STRIP), _F)
+        largest, total = np.zeros((2, STRIP), _F), np.zeros((2, STRIP), _F)
+        peak = np.zeros((2, STRIP), np.int32)
+        for sign in range(2):
+            _peaks(z, _F(-1 if sign == NEGATIVE else 1), pair_count, peak[sign], top[sign])
+            for pair in range(pair_count):
+                discount[sign, pair] = discounts[sign, at + pair]
+                largest[sign, pair] = top[sign, pair] * discount[sign, pair]
+        _sign_sums(z, share, pair_count, discount, largest, total)
+        for sign in range(2):
+            for pair in range(pair_count):
+                log_p[sign, at + pair] = _log_p(largest[sign, pair], total[sign, pair])
+                peaks[sign, at + pair], tops[sign, at + pair] = peak[sign, pair], top[sign, pair]
+
+
+@kernel
+def _test_change(
+    r: Array, root: Array, size_class: Array, lower: Array, upper: Array, weight: Array,
+    spread: Array, discounts: Array, log_p: Array, peaks: Array, tops: Array,
+) -> None:  # fmt: skip
+    """Fill the fields of `change_evidence`, strip by strip."""
+    fisher, variance, z, differences = scratch(len(r), len(lower))
+    for low in range(0, len(discounts), STRIP):
+        at, pair_count = np.uintp(low), np.uintp(min(STRIP, len(discounts) - low))
+        transform(r, root, at, pair_count, fisher, variance, z)
+        widen(variance, size_class, spread, at, pair_count)
+        contrast(fisher, variance, lower, upper, pair_count, differences)
+        top, discount = tops[low : low + STRIP], discounts[low : low + STRIP]
+        _peaks(differences, _F(1), pair_count, peaks[low : low + STRIP], top)
+        largest, total = top * discount, np.zeros(STRIP, _F)
+        _tail_sum(differences, weight, pair_count, discount, largest, total)
+        for pair in range(pair_count):
+            one_sided = _log_p(largest[pair], total[pair])
+            log_p[at + pair] = min(one_sided + np.log(2 + 4 * BEND * np.exp(one_sided)), 0.0)

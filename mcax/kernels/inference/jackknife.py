@@ -1,0 +1,236 @@
+"""How much does a window's correlation lean on single observations?
+
+Leave each of the n observations out in turn, and let d be the change in atanh(r). The jackknife
+standard error is ``sqrt((n - 1) var(d))`` (Tukey 1958). It assumes no normality, so it shows when
+Fisher's z claims too much. Each left-out correlation comes from a downdate, not from a new sum.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import pinvh
+
+from mcax.kernels import Array
+from mcax.kernels.compile import kernel, summing_kernel
+from mcax.kernels.inference.elementary import atanh
+from mcax.kernels.inference.t_test import unshrunk
+from mcax.kernels.moments import centre
+from mcax.kernels.ranks import rank_codes, rank_correlation
+from mcax.kernels.windows import Sample
+
+_CANCELLED = 1e-8  # With less than this share of a sum of squares left, it is summed afresh.
+_VALUES_AT_ONCE = 2**20
+
+
+class Influence(NamedTuple):
+    """What leaving out each observation in turn shows. Each field has one value for each pair."""
+
+    error: Array
+    """The jackknife standard error of atanh(r)."""
+    row: Array
+    """The sorted row whose removal weakens the correlation most."""
+    without: Array
+    """The correlation without that row."""
+    share: Array
+    """That row's share of the jackknife variance."""
+    by_rank: Array
+    """Spearman's atanh(r) over Pearson's, if asked for; else 1."""
+
+
+def marginal_influence(
+    sample: Sample, first: Array, second: Array, window: Array, *, ranked: bool, ranks: bool
+) -> Influence:
+    """Leave rows out of Pearson's correlations, or with `ranked` out of Spearman's.
+
+    `first`, `second` and `window` are (pair,). With `ranks`, `Influence.by_rank` is filled in.
+    """
+    used, places = np.unique(np.concatenate([first, second]), return_inverse=True)
+    columns = _gather(sample.values, sample.order, used)
+    codes = rank_codes(columns) if ranked or ranks else np.empty((0, 0), np.int32)
+    out = np.ones((len(first), len(Influence._fields)))
+    _marginal(
+        columns, codes, places[: len(first)], places[len(first) :],
+        sample.start[window], sample.stop[window], sample.gaps, ranked, out,
+    )  # fmt: skip
+    return Influence(*out.T)
+
+
+def partial_influence(
+    sample: Sample, first: Array, second: Array, window: Array, shrinkage: Array, *, ranks: bool
+) -> Influence:
+    """Leave rows out of partial correlations, by downdating each window's inverse.
+
+    Ranks are those of x and y once the other variables are regressed out.
+    """
+    out = np.ones((len(first), len(Influence._fields)))
+    for one in np.unique(window):
+        start, n = int(sample.start[one]), int(sample.stop[one] - sample.start[one])
+        z, weight = _unit_columns(sample, one), 1 - shrinkage[one]
+        matrix = weight * (z.T @ z)
+        np.fill_diagonal(matrix, 1 + 1e-12)
+        inverse = pinvh(matrix, check_finite=False)
+        dual = inverse @ z.T
+        pull = weight * n / (n - 1)
+        gain = pull / np.maximum(1 - pull * np.einsum("vr,rv->r", dual, z), 1e-12)
+        asked = np.flatnonzero(window == one)
+        for some in np.array_split(asked, -(-len(asked) * n // _VALUES_AT_ONCE)):
+            if not len(some):
+                continue
+            i, j = first[some], second[some]
+            x, y = dual[i], dual[j]
+            xx, yy, xy = inverse[i, i, None], inverse[j, j, None], inverse[i, j, None]
+            r = unshrunk(-xy / np.sqrt(xx * yy), shrinkage[one])
+            spread = np.sqrt((xx + gain * x * x) * (yy + gain * y * y))
+            without = unshrunk(-(xy + gain * x * y) / spread, shrinkage[one])
+            found = np.ones((len(some), out.shape[1]))
+            _summarise_each(r[:, 0].copy(), without, found)
+            found[:, 1] += start
+            if ranks:
+                left = np.concatenate([yy * x - xy * y, xx * y - xy * x])
+                pairs, ends = np.arange(len(some)), np.array([0, n])
+                plain = Sample(left.T.copy(), np.arange(n), ends[:1], ends[1:], False, 0)
+                found[:, 4] = marginal_influence(
+                    plain, pairs, pairs + len(some), 0 * pairs, ranked=False, ranks=True
+                ).by_rank
+            out[some] = found
+    return Influence(*out.T)
+
+
+def _unit_columns(sample: Sample, window: int) -> Array:
+    rows = sample.order[sample.start[window] : sample.stop[window]]
+    z = np.empty((len(rows), sample.values.shape[1]))
+    centre(sample.values, rows, z, *np.empty((2, z.shape[1])))
+    lengths = np.linalg.norm(z, axis=0)
+    return z / np.where(lengths > 0, lengths, 1)
+
+
+@kernel
+def _gather(values: Array, order: Array, used: Array) -> Array:
+    """Return the `used` columns of (observation, variable) values as (variable, sorted row)."""
+    columns = np.empty((len(used), len(order)))
+    for low in range(0, len(order), 64):
+        for v in range(len(used)):
+            for row in range(low, min(low + 64, len(order))):
+                columns[v, row] = values[order[row], used[v]]
+    return columns
+
+
+@kernel
+def _marginal(
+    columns: Array, codes: Array, first: Array, second: Array,
+    start: Array, stop: Array, gaps: bool, ranked: bool, out: Array,
+) -> None:  # fmt: skip
+    """Fill `out`, (pair, field of `Influence`), from (variable, sorted row) `columns` and `codes`.
+
+    `start` and `stop` give each pair's window. `codes` is empty if no ranks are needed.
+    """
+    height = columns.shape[1]
+    work, ranks = np.empty((4, height)), np.empty((2, height))
+    counts, rows = np.empty(height + 1, np.int32), np.empty(height, np.intp)
+    for item in range(len(first)):
+        low, high, rho = start[item], stop[item], np.nan
+        x, y, n = columns[first[item], low:high], columns[second[item], low:high], high - low
+        if gaps:
+            n = 0
+            for row in range(high - low):
+                rows[n], work[0, n], work[1, n] = row, x[row], y[row]
+                n += not (np.isnan(x[row]) or np.isnan(y[row]))
+            x, y = work[0, :n], work[1, :n]
+        if len(codes):
+            x_codes, y_codes = codes[first[item], low:high], codes[second[item], low:high]
+            rho, _ = rank_correlation(x_codes, y_codes, counts, ranks)
+        if ranked:
+            x, y = ranks[0, :n], ranks[1, :n]
+        r = _leave_one_out(x, y, work[2, :n], work[3, :n])
+        _summarise(r, work[2, :n], work[3, :n], out[item])
+        worst = int(out[item, 1])
+        out[item, 1] = low + (rows[worst] if gaps else worst)
+        if len(codes):
+            out[item, 4] = atanh(np.float32(rho)) / atanh(np.float32(r))
+
+
+@kernel
+def _standardise(x: Array, out: Array) -> None:
+    """Write the vector `x`, centred and of unit length, to `out`."""
+    for row in range(len(x)):
+        out[row] = x[row] - x[0]
+    mean = _sum(out) / len(x)
+    for row in range(len(x)):
+        out[row] -= mean
+    norm = 1.0 / np.sqrt(_dot(out, out))
+    for row in range(len(x)):
+        out[row] *= norm
+
+
+@kernel
+def _leave_one_out(x: Array, y: Array, out: Array, scratch: Array) -> float:
+    """Fill `out` with the correlation without each row, and return that of all. All are (row,)."""
+    n = len(x)
+    _standardise(x, out)
+    _standardise(y, scratch)
+    r, pull = _dot(out, scratch), n / (n - 1)
+    for row in range(n):
+        left = (1 - pull * out[row] * out[row]) * (1 - pull * scratch[row] * scratch[row])
+        without = (r - pull * out[row] * scratch[row]) / np.sqrt(left)
+        out[row] = without if left > _CANCELLED else np.nan
+    if np.isnan(_sum(out)) and not np.isnan(r):
+        for row in range(n):
+            if np.isnan(out[row]):
+                rest = np.empty((4, n - 1))
+                for other in range(n - 1):
+                    rest[0, other] = x[other + (other >= row)]
+                    rest[1, other] = y[other + (other >= row)]
+                _standardise(rest[0], rest[2])
+                _standardise(rest[1], rest[3])
+                without = _dot(rest[2], rest[3])
+                out[row] = 0.0 if np.isnan(without) else without  # Constant: no evidence is left.
+    return r
+
+
+@kernel
+def _summarise(r: float, without: Array, shift: Array, out: Array) -> None:
+    """Write the first four fields of `Influence` to `out`, counting rows from the window's start.
+
+    `without` is the correlation without each row, and `shift` is scratch of the same length.
+    """
+    n, bound, sign = len(without), 1 - 1e-7, 1.0 if r > 0 else -1.0
+    r = min(max(r, -bound), bound)
+    for row in range(n):
+        # atanh(a) - atanh(b) in one step: two near-equal numbers would lose their difference.
+        other = bound if without[row] > bound else without[row]
+        other = -bound if other < -bound else other
+        shift[row] = sign * atanh(np.float32((r - other) / (1 - r * other)))
+    mean = _sum(shift) / n
+    worst, most = 0, shift[0]
+    for row in range(n):
+        if shift[row] > most:
+            worst, most = row, shift[row]
+    squares = max(_dot(shift, shift) - n * mean * mean, 0.0)
+    out[0], out[1], out[2] = np.sqrt(squares * (n - 1) / n), worst, without[worst]
+    out[3] = (most - mean) ** 2 / squares
+
+
+@kernel
+def _summarise_each(r: Array, without: Array, out: Array) -> None:
+    """Run `_summarise` for each pair: `r` is (pair,), `without` is (pair, row)."""
+    shift = np.empty(without.shape[1])
+    for item in range(len(r)):
+        _summarise(r[item], without[item], shift, out[item])
+
+
+@summing_kernel
+def _sum(x: Array) -> float:
+    """Return the sum of a vector."""
+    total = 0.0
+    for row in range(len(x)):
+        total += x[row]
+    return total
+
+
+@summing_kernel
+def _dot(x: Array, y: Array) -> float:
+    """Return the sum of products of two vectors."""
+    total = 0.0
+    for row in range(len(x)):
+        total += x[row] * y[row]
+    return total

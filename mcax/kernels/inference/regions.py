@@ -1,0 +1,52 @@
+"""How large are a plot's regions: its connected patches of significant windows with one sign?
+
+An area is a region's number of cells over the triangle's (Feigelman, Theis and Marr 2014).
+"""
+
+import numpy as np
+
+from mcax.kernels import Array
+from mcax.kernels.compile import kernel
+from mcax.kernels.windows import Windows
+
+
+def largest_regions(signs: Array, windows: Windows) -> Array:
+    """Return the largest positive and negative region, as (2, pair) shares of the triangle.
+
+    `signs` is (window, pair): 1 or -1 where significant, else 0. Cells touch on four sides.
+    """
+    grid = windows.grid
+    # A border of empty cells spares the search any test for the edge.
+    stride = grid.shape[1] + 1
+    cells = grid.cell + grid.cell // grid.shape[1] + stride
+    by_pair = np.ascontiguousarray(signs.T, np.int8)
+    return _flood(by_pair, windows.of_cell, cells, stride) / len(cells)
+
+
+@kernel
+def _flood(signs: Array, of_cell: Array, cells: Array, stride: int) -> Array:
+    """Return the cells in each pair's largest positive and negative region, as (2, pair).
+
+    `signs` is (pair, window). `cells` gives each cell's place on a board whose rows are `stride`
+    long.
+    """
+    largest = np.zeros((2, len(signs)))
+    board, stack = np.zeros(cells.max() + stride + 1, np.int8), np.empty(len(cells), np.intp)
+    for pair in range(len(signs)):
+        for k in range(len(cells)):
+            board[cells[k]] = signs[pair, of_cell[k]]
+        for seed in cells:
+            sign = board[seed]
+            if sign == 0:
+                continue
+            board[seed], stack[0], seen, found = 0, seed, 0, 1
+            while seen < found:
+                cell = stack[seen]
+                seen += 1
+                for neighbour in (cell - 1, cell + 1, cell - stride, cell + stride):
+                    if board[neighbour] == sign:
+                        board[neighbour], stack[found] = 0, neighbour
+                        found += 1
+            side = 0 if sign > 0 else 1
+            largest[side, pair] = max(largest[side, pair], found)
+    return largest

@@ -1,0 +1,69 @@
+"""Mid-ranks inside any window, by counting: each variable is sorted only once."""
+
+import numpy as np
+
+from mcax.kernels import Array
+from mcax.kernels.compile import kernel
+
+
+def rank_codes(columns: Array) -> Array:
+    """Give each variable's distinct values the codes 0, 1, 2 ... in order, and a gap -1.
+
+    `columns` and the codes are (variable, sorted row).
+    """
+    columns = np.ascontiguousarray(columns)
+    gaps = np.isnan(columns)
+    # Numpy's vectorised sort steps aside when it meets NaN.
+    order = np.argsort(np.where(gaps, np.inf, columns), axis=1)
+    ascending = np.take_along_axis(columns, order, axis=1)
+    rises = np.zeros(columns.shape, np.int32)
+    rises[:, 1:] = ascending[:, 1:] > ascending[:, :-1]
+    codes = np.empty(columns.shape, np.int32)
+    np.put_along_axis(codes, order, rises.cumsum(axis=1, dtype=np.int32), axis=1)
+    codes[gaps] = -1
+    return codes
+
+
+@kernel
+def centred_ranks(codes: Array, partner: Array, counts: Array, out: Array) -> int:
+    """Write twice the centred mid-ranks of the rows that `partner` has too; return their number.
+
+    `codes`, `partner` and `out` are (row of the window,). `counts` is scratch, longer than any
+    code.
+    """
+    n = top = 0
+    for row in range(len(codes)):
+        top = max(top, codes[row])
+    for code in range(top + 1):
+        counts[code] = 0
+    for row in range(len(codes)):
+        if codes[row] >= 0 and partner[row] >= 0:
+            counts[np.uintp(codes[row])] += 1
+            n += 1
+    below = 0
+    for code in range(top + 1):
+        tied = counts[code]
+        counts[code] = 2 * below + tied - n
+        below += tied
+    n = 0
+    for row in range(len(codes)):
+        if codes[row] >= 0 and partner[row] >= 0:
+            out[np.uintp(n)] = counts[np.uintp(codes[row])]
+            n += 1
+    return n
+
+
+@kernel
+def rank_correlation(x: Array, y: Array, counts: Array, ranks: Array) -> tuple[float, int]:
+    """Return Spearman's rho and its n, for the codes of x and y in one window.
+
+    `ranks` is (2, row of the window), and is left holding what `centred_ranks` gives for each.
+    """
+    centred_ranks(x, y, counts, ranks[0])
+    n = centred_ranks(y, x, counts, ranks[1])
+    xx = yy = xy = 0.0
+    for row in range(n):
+        xx += ranks[0, row] * ranks[0, row]
+        yy += ranks[1, row] * ranks[1, row]
+        xy += ranks[0, row] * ranks[1, row]
+    return xy / np.sqrt(xx * yy), n

@@ -1,0 +1,104 @@
+"""`score`: rank the triples of a result."""
+
+from collections.abc import Callable
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from mcax.analysis.checking import checked
+from mcax.errors import InputError, notify
+from mcax.scoring import graph
+from mcax.scoring.merging import PartialScores
+from mcax.scoring.options import FULL_TABLE, ScoreOptions
+from mcax.scoring.table import table_of
+from mcax.scoring.tasks import Job, score_unit
+
+NO_P_VALUES = (
+    "The method's function gives no p-values, so its triples cannot be scored. Have it return "
+    "(statistic, p), or rank them with mcax.score(result, rank_by=...)."
+)
+
+
+class NoPValuesError(InputError):
+    """The method has its own p-values, and gave none."""
+
+
+def score(
+    result: xr.Dataset,
+    *,
+    level: float = 0.05,
+    fdr: float = 0.05,
+    min_r: float = 0.1,
+    top: int | None = None,
+    seed: int = 0,
+    rank_by: Callable[..., Any] | None = None,
+    progress: bool = True,
+) -> pd.DataFrame:
+    """Test every triple of a result, chunk by chunk, and rank them.
+
+    Parameters
+    ----------
+    result
+        From `correlate` or `open_archive`.
+    level
+        The p-value below which a single window counts as significant, for areas and patterns.
+    fdr
+        The false discovery rate of the flags.
+    min_r
+        The least size of both peak correlations of an opposing triple.
+    top
+        Keep only the best so many. Memory then stays bounded, and q-values still count every
+        triple. It is required past two million triples.
+    seed
+        For the shuffles of the change test.
+    rank_by
+        A function of one triple's ``r, p, n``, each an (alpha, beta) array. Its value becomes the
+        column ``rank_value``, and orders the table, largest first.
+    progress
+        Show a progress bar on stderr.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each triple whose sorting variable is not x or y: the opposing ones first, by
+        ``p_opposing``, then the rest by their lesser p-value. ``attrs`` holds the options, and how
+        many ``triples`` there are, and how many were ``tested``, ``opposing`` and ``changing``.
+
+    Examples
+    --------
+    >>> import mcax
+    >>> scores = mcax.score(mcax.correlate(mcax.simulate("mixture")))
+    >>> scores.loc[0, ["sort", "x", "y", "pattern"]].tolist()
+    ['Z', 'X', 'Y', 'opposing']
+    """
+    options = ScoreOptions(level, fdr, min_r, top, seed, rank_by)
+    result = checked(result)
+    if top is None and (triples := graph.count_triples(result)) > FULL_TABLE:
+        raise InputError(
+            f"A table of all {triples:,} triples is past the limit of {FULL_TABLE:,} rows. Pass "
+            "top (such as top=1000) to keep the best; q-values will still count every triple."
+        )
+    job = graph.job_of(result, options, keeps_blocks=False)
+    part = graph.run(result, job, score_unit, progress)
+    if not part.has_p and rank_by is None:
+        raise NoPValuesError(NO_P_VALUES)
+    return finished(part, result, job)
+
+
+def finished(part: PartialScores, result: xr.Dataset, job: Job) -> pd.DataFrame:
+    """Return the table, with a notice of whatever could not be tested in full."""
+    table = table_of(part, result, job)
+    if not part.has_p:
+        table[["p_opposing", "q_opposing"]] = float("nan")
+    elif job.study.method.has_own_p:
+        notify(
+            "With a function as the method, p_opposing rests on its p-values alone, unchecked "
+            "against the rows, and there is no change test."
+        )
+    if part.triples and not table.attrs["tested"]:
+        notify(
+            "Every sorting variable here is built from x or y, which correlates them by itself, "
+            "so no triple can be flagged. Build it from other variables, as in 'PC1(A, B, C)'."
+        )
+    return table

@@ -1,0 +1,5 @@
+"""The statistical tests of a triple: a module for each, and the one list of them."""
+
+from mcax.scoring.hypotheses import change, opposing
+
+TESTS = (opposing.TEST, change.TEST)

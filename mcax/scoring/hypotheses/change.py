@@ -1,0 +1,69 @@
+"""Does the correlation differ anywhere along the sorting variable?
+
+1. Each window at an end of the order is compared with every window of its width that holds other
+   observations: ``z = (atanh(r1) - atanh(r2)) / sqrt(s / (n1 - 3) + s / (n2 - 3))`` (Fisher 1921).
+   The *spread* s is 1 for normal data, and more for a pair that is skewed or sparse.
+2. The two-sided p-values of these contrasts are combined by their harmonic mean (Wilson 2019).
+3. A triple that could be a discovery is checked against the observations of its strongest
+   contrast. If a more careful z is smaller there, every z shrinks by the same factor.
+"""
+
+import numpy as np
+
+from mcax.kernels import Array
+from mcax.kernels.inference.fisher import likelihood_discount
+from mcax.kernels.inference.harmonic_mean import (
+    Evidence,
+    change_evidence,
+)
+from mcax.scoring.hypotheses.correlations import Batch, TaskCorrelations
+from mcax.scoring.hypotheses.interface import Column, Outcome, TripleTest, candidates
+from mcax.scoring.hypotheses.splits import split_columns
+from mcax.scoring.options import ScoreOptions
+
+
+def _run(task: TaskCorrelations, batch: Batch, options: ScoreOptions) -> Outcome:
+    everywhere = np.ones(len(batch.pairs), bool)
+    if task.estimator.method.has_own_p:  # They say nothing of how windows differ from each other.
+        return Outcome(np.full(len(batch.pairs), np.nan), everywhere)
+    plain = _evidence(task, batch, everywhere)
+    chosen = candidates(plain.log_p, options)
+    discount = _discounts(task, batch, plain, chosen)
+    plain.log_p[chosen] = _evidence(task, batch.part(chosen), discount).log_p
+    return Outcome(plain.log_p, everywhere)
+
+
+def _evidence(task: TaskCorrelations, batch: Batch, discount: Array) -> Evidence:
+    spread = task.spread.take(batch.pairs, axis=0)
+    return change_evidence(batch.tested, batch.dof, task.contrasts, spread, discount)
+
+
+def _discounts(task: TaskCorrelations, batch: Batch, plain: Evidence, chosen: Array) -> Array:
+    """Return the factor, at most 1, by which each chosen pair's z-scores shrink.
+
+    It is the smaller of the jackknife and likelihood-ratio z of the strongest contrast, divided by
+    Fisher's z there.
+    """
+    peak = plain.peak[chosen]
+    windows = np.stack([task.contrasts.lower[peak], task.contrasts.upper[peak]])
+    found = task.influence(batch.pairs[chosen], windows, ranks=False)
+    (lower, upper), errors = batch.fisher(windows, chosen, found.error)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        by_jackknife = np.abs(lower - upper) / np.hypot(*errors) / plain.z[chosen]
+        least = np.minimum(by_jackknife, likelihood_discount((lower - upper) / 2))
+    return np.nan_to_num(least).clip(0, 1)
+
+
+def _describe(task: TaskCorrelations, batch: Batch, _: ScoreOptions) -> dict[str, Array]:
+    return split_columns(batch, task.windows, task.bounds[2])
+
+
+_COLUMNS = {
+    "p_change": Column(float, "evidence that the correlation changes along the sorting variable"),
+    "q_change": Column(float, "its Benjamini-Hochberg q over all triples tested"),
+    "split": Column(float, "share of the observations below the best cut in two"),
+    "split_value": Column(float, "greatest value of the sorting variable below that cut"),
+    "r_below": Column(float, "correlation below the cut"),
+    "r_above": Column(float, "correlation above the cut"),
+}
+TEST = TripleTest("change", "changing", _COLUMNS, _run, _describe)

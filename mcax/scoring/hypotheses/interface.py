@@ -1,0 +1,51 @@
+"""The records by which a test declares itself and its columns of the score table."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mcax.kernels import Array
+from mcax.scoring.hypotheses.correlations import Batch, TaskCorrelations
+from mcax.scoring.options import ScoreOptions
+
+ALWAYS_STORED = object()
+
+
+class Column(NamedTuple):
+    """One column of the score table."""
+
+    dtype: Any
+    meaning: str
+    absent: Any = ALWAYS_STORED
+    """What an archive shows that was written before the column existed: NaN, or `pandas.NA`."""
+
+
+class Outcome(NamedTuple):
+    """What a test found. Both fields are (pair,)."""
+
+    log_p: Array
+    large: Array
+    """Whether the effect is large enough for a flag, should the q-value allow one."""
+
+
+@dataclass(frozen=True)
+class TripleTest:
+    """One question about a triple. The table adds its q-values, and sets its flag."""
+
+    name: str
+    """It fills the columns ``p_<name>`` and ``q_<name>``."""
+    flag: str
+    """What its discoveries are called: their count in the table's attributes, and any column."""
+    columns: Mapping[str, Column]
+    run: Callable[[TaskCorrelations, Batch, ScoreOptions], Outcome]
+    """Tests a batch of pairs."""
+    describe: Callable[[TaskCorrelations, Batch, ScoreOptions], dict[str, Array]]
+    """Returns its other columns. It is only asked about the pairs that the table may keep."""
+
+
+def candidates(log_p: Array, options: ScoreOptions) -> Array:
+    """Return the positions of the p-values that could be discoveries, and so must be checked."""
+    # At p = 1 there may be no window to check.
+    return np.flatnonzero(log_p <= min(np.log(options.candidate_level), -1e-9))

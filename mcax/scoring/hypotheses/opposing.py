@@ -1,0 +1,94 @@
+"""Is the correlation positive in some window, and negative in another?
+
+1. Each window has Fisher's ``z = atanh(r) sqrt(n - 3)``.
+2. For each sign, the one-sided p-values of all windows are combined by their harmonic mean
+   (Wilson 2019). The window with the largest z is that sign's *peak*.
+3. `p_opposing` is the greater of the two, since both signs must be there (Berger 1982).
+4. Fisher's z assumes normal data. So a triple that could be a discovery is checked against the
+   observations of each peak. If a more careful z is smaller there, every z of that sign shrinks
+   by the same factor, and step 2 is repeated.
+
+The flag also needs both peaks to reach `min_r`. The question is that of Feigelman, Theis and Marr
+2014, who look for a significant region of each sign.
+"""
+
+import numpy as np
+
+from mcax.kernels import Array
+from mcax.kernels.inference.fisher import likelihood_discount
+from mcax.kernels.inference.harmonic_mean import (
+    NEGATIVE,
+    POSITIVE,
+    sign_evidence,
+)
+from mcax.scoring.hypotheses.correlations import Batch, TaskCorrelations
+from mcax.scoring.hypotheses.interface import Column, Outcome, TripleTest, candidates
+from mcax.scoring.options import ScoreOptions
+
+
+def _run(task: TaskCorrelations, batch: Batch, options: ScoreOptions) -> Outcome:
+    log_p, large = batch.signs.log_p.max(axis=0), np.zeros(len(batch.pairs), bool)
+    chosen = candidates(log_p, options)
+    peaks = batch.r[batch.signs.peak[:, chosen], chosen]
+    large[chosen] = (np.abs(peaks) >= options.min_r).all(axis=0)
+    if not task.estimator.method.has_own_p:
+        discount, part = _discounts(task, batch, chosen), batch.part(chosen)
+        log_p[chosen] = sign_evidence(part.tested, part.dof, part.share, discount).log_p.max(axis=0)
+    return Outcome(log_p, large)
+
+
+def _discounts(task: TaskCorrelations, batch: Batch, chosen: Array) -> Array:
+    """Return the factor, at most 1, by which each sign's z-scores shrink, as (sign, chosen pair).
+
+    It is the smallest of the jackknife, Spearman and likelihood-ratio z at the peak window, divided
+    by Fisher's z there.
+    """
+    peaks = batch.signs.peak[:, chosen]
+    found = task.influence(batch.pairs[chosen], peaks, ranks=True)
+    value, error = batch.fisher(peaks, chosen, found.error)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        by_jackknife = np.abs(value) / error / batch.signs.z[:, chosen]
+        least = np.min([by_jackknife, found.by_rank, likelihood_discount(value)], axis=0)
+    return np.nan_to_num(least).clip(0, 1)
+
+
+def _describe(task: TaskCorrelations, batch: Batch, _: ScoreOptions) -> dict[str, Array]:
+    """Return the columns of each sign's peak window."""
+    grid, every = task.windows.grid, np.arange(len(batch.pairs))
+    columns: dict[str, Array] = {}
+    for prefix, sign in (("pos", POSITIVE), ("neg", NEGATIVE)):
+        peak, exists = batch.signs.peak[sign], batch.signs.z[sign] > 0
+        cell = task.windows.widest[peak]
+        facts = {
+            "lower": grid.low[cell] / grid.resolution,
+            "upper": grid.high[cell] / grid.resolution,
+            "r": batch.r[peak, every],
+            "min": task.bounds[0][peak],
+            "max": task.bounds[2][peak],
+        }
+        columns |= {f"{prefix}_{key}": np.where(exists, v, np.nan) for key, v in facts.items()}
+        n = np.broadcast_to(batch.n, batch.r.shape)[peak, every]
+        columns[f"{prefix}_n"] = np.where(exists, n, 0)
+    return columns
+
+
+def _peak(prefix: str, sign: str) -> dict[str, Column]:
+    window = f"the most significant {sign} window"
+    return {
+        f"{prefix}_lower": Column(float, f"quantile at which {window} starts"),
+        f"{prefix}_upper": Column(float, "quantile at which it ends"),
+        f"{prefix}_r": Column(float, "its correlation"),
+        f"{prefix}_min": Column(float, "its least value of the sorting variable"),
+        f"{prefix}_max": Column(float, "its greatest value of the sorting variable"),
+        f"{prefix}_n": Column(np.int64, "its number of usable observations"),
+    }
+
+
+_COLUMNS = {
+    "p_opposing": Column(float, "evidence that it is positive somewhere and negative elsewhere"),
+    "q_opposing": Column(float, "its Benjamini-Hochberg q over all triples tested"),
+    "opposing": Column(bool, "the flag: q_opposing is at most fdr, and both peaks reach min_r"),
+    **_peak("pos", "positive"),
+    **_peak("neg", "negative"),
+}
+TEST = TripleTest("opposing", "opposing", _COLUMNS, _run, _describe)

@@ -1,0 +1,68 @@
+"""What a task returns: its best rows, and a tally of all its p-values. These merge in any order."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from mcax.kernels import Array
+from mcax.scoring.fdr import Tally, joined
+from mcax.scoring.options import ScoreOptions
+
+_LAST = 1e12  # More than any -log p, so that circular triples rank behind all others.
+
+
+class PartialScores(NamedTuple):
+    """The scores of some triples."""
+
+    rows: dict[str, Array]
+    """Columns, with `sort`, `pair` and `outlier` as positions. Rows ascend by sort, then pair."""
+    tallies: dict[str, Tally]
+    """Of each test's p-values; and under ``large_<test>``, of those with a large effect."""
+    triples: int
+    has_p: bool
+    """False if the method is a function that gave no p-value."""
+
+
+def merged(options: ScoreOptions, *parts: PartialScores) -> PartialScores:
+    """Join the parts of consecutive tasks, keeping the rows that could still be among the best."""
+    filled = [part.rows for part in parts if len(part.rows["pair"])] or [parts[0].rows]
+    rows = {name: np.concatenate([some[name] for some in filled]) for name in filled[0]}
+    if options.top is not None:
+        rows = taken(rows, contenders(rows, options))
+    tallies = {name: joined([part.tallies[name] for part in parts]) for name in parts[0].tallies}
+    triples = sum(part.triples for part in parts)
+    return PartialScores(rows, tallies, triples, any(part.has_p for part in parts))
+
+
+def taken(rows: Mapping[str, Array], positions: Array) -> dict[str, Array]:
+    """Return some rows of a table that is a dict of columns."""
+    return {name: column[positions] for name, column in rows.items()}
+
+
+def contenders(rows: Mapping[str, Array], options: ScoreOptions) -> Array:
+    """Return the rows that could be among the best `top`, whichever turn out to be flagged."""
+    if options.top is None:
+        return np.arange(len(rows["pair"]))
+    best = _least(unflagged_key(rows), options.top)
+    if options.rank_by:
+        return np.sort(best)
+    possible = np.flatnonzero(
+        rows["large_opposing"] & (np.exp(rows["log_opposing"]) <= options.fdr)
+    )
+    return np.union1d(best, possible[_least(rows["log_opposing"][possible], options.top)])
+
+
+def unflagged_key(rows: Mapping[str, Array]) -> Array:
+    """Return what orders the triples that no flag puts first; the least is the best."""
+    if "rank_value" in rows:
+        return np.where(np.isnan(rows["rank_value"]), np.inf, -rows["rank_value"])
+    return np.fmin(rows["log_opposing"], rows["log_change"]) + _LAST * rows["circular"]
+
+
+def _least(key: Array, count: int) -> Array:
+    """Return the positions of the `count` least keys. Of equals, the earlier are taken."""
+    if len(key) <= count:
+        return np.arange(len(key))
+    near = np.flatnonzero(key <= np.partition(key, count - 1)[count - 1])
+    return near[np.argsort(key[near], kind="stable")[:count]]

@@ -1,0 +1,102 @@
+"""The score table behind the app and the report, and its columns in a reader's words."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from mcax.analysis.methods import method_of
+from mcax.analysis.selection import select
+from mcax.archive.queries import query, ruling_q
+from mcax.archive.stored_scores import rows_within, stored_scores
+from mcax.errors import InputError
+from mcax.scoring.api import NoPValuesError, score
+from mcax.scoring.graph import count_triples
+from mcax.scoring.table import COLUMNS, typed
+from mcax.view import style
+
+_MOST_ROWS = 100_000
+FLAGGED = ("opposing", "subpopulation")
+MEANINGS = {
+    "sort": COLUMNS["sort"].meaning,
+    "x": COLUMNS["x"].meaning,
+    "y": COLUMNS["y"].meaning,
+    "pattern": "the kind of plot",
+    "q": "false discovery rate at which the triple is flagged; smaller is surer",
+    "r all": COLUMNS["r_all"].meaning,
+    "r pos": "correlation in the most significant positive window",
+    "r neg": "correlation in the most significant negative window",
+}
+"""The columns of `readable`."""
+
+
+def scores_for(result: xr.Dataset, scores: pd.DataFrame | None) -> pd.DataFrame:
+    """Return the given, stored or new scores of a result; no rows if it has no p-values."""
+    if scores is not None:
+        return _within(result, scores)
+    if (stored := stored_scores(result)) is not None:
+        return stored
+    unscored = typed({name: [] for name in COLUMNS}, {})
+    if method_of(result.attrs).has_own_p:
+        first = select(result, *first_triple(result))
+        if first["r"].notnull().any() and first["p"].isnull().all():
+            return unscored
+    try:
+        return score(result, top=_MOST_ROWS if count_triples(result) > _MOST_ROWS else None)
+    except NoPValuesError:
+        return unscored
+
+
+def first_triple(result: xr.Dataset) -> tuple[str, str, str]:
+    """Return a triple to show when none is ranked: if possible, one of three different names."""
+    return unranked(result, 1)[0]
+
+
+def unranked(result: xr.Dataset, most: int) -> list[tuple[str, str, str]]:
+    """Return the first triples of three different names, or else the very first."""
+    x, y = result["x"].values, result["y"].values
+    found: list[tuple[str, str, str]] = []
+    for sort in result.indexes["sort"]:
+        apart = np.flatnonzero((x != sort) & (y != sort))[: most - len(found)]
+        found += [(sort, x[pair], y[pair]) for pair in apart]
+        if len(found) == most:
+            break
+    return found or [(result.indexes["sort"][0], x[0], y[0])]
+
+
+def readable(scores: pd.DataFrame) -> pd.DataFrame:
+    """Return the columns of `MEANINGS` as text."""
+    q = ruling_q(scores)
+    columns = [
+        *(scores[name].tolist() for name in ("sort", "x", "y")),
+        np.where(scores.circular, "circular", scores.pattern).tolist(),
+        ["" if np.isnan(v) else style.probability(v).removeprefix("= ") for v in q],
+        *(map(signed, scores[name]) for name in ("r_all", "pos_r", "neg_r")),
+    ]
+    return pd.DataFrame(list(zip(*columns, strict=True)), columns=list(MEANINGS), dtype=object)
+
+
+def signed(r: float) -> str:
+    """Write a correlation for a table.
+
+    >>> signed(0.5), signed(float("nan"))
+    ('+0.50', '')
+    """
+    return "" if np.isnan(r) else f"{r:+.2f}"
+
+
+def cut(split: float, value: float) -> str:
+    """Write where to cut a sorting variable, in its units and as a quantile.
+
+    >>> cut(0.5, 963.7)
+    '964 (50%)'
+    """
+    return f"{style.numbers(value)[0]} ({split:.0%})"
+
+
+def _within(result: xr.Dataset, scores: pd.DataFrame) -> pd.DataFrame:
+    if not isinstance(scores, pd.DataFrame):
+        raise InputError(f"scores must be a table from mcax.score, not {type(scores).__name__}.")
+    kept = rows_within(result, query(scores))
+    if len(scores) and kept.empty:
+        raise InputError("None of the triples in scores is in this result. Are they of one run?")
+    return kept.drop_duplicates(["sort", "x", "y"])

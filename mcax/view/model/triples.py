@@ -1,0 +1,154 @@
+"""All that any view shows of one triple: its windows, its observations and its score."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from mcax.analysis.checking import checked
+from mcax.analysis.methods import method_of
+from mcax.analysis.selection import one_triple, select, sort_position, triple_values
+from mcax.archive.stored_scores import stored_scores
+from mcax.errors import Notice
+from mcax.kernels import Array
+from mcax.scoring.api import score
+from mcax.view import style
+
+MOST_POINTS = 20_000
+"""A scatter of more observations draws a sample of so many, and says so."""
+
+
+@dataclass(frozen=True, eq=False)
+class Triple:
+    """One triple of a result. Each part is read or computed when first needed."""
+
+    result: xr.Dataset = field(repr=False)
+    sort: str
+    x: str
+    y: str
+    windows: xr.Dataset = field(repr=False)
+    """What `select` returns."""
+    known: Mapping[str, Any] | None = field(default=None, repr=False)
+    """Its row of the whole run's score table, if the caller has it."""
+    stored: bool = True
+    """Whether to look for that row in the archive."""
+
+    @cached_property
+    def alone(self) -> xr.Dataset:
+        """The result, cut to this triple."""
+        return one_triple(self.result, self.sort, self.x, self.y)
+
+    @cached_property
+    def values(self) -> pd.DataFrame:
+        """The columns ``sort``, ``x`` and ``y`` of every observation, as they are correlated."""
+        return triple_values(self.result, self.sort, self.x, self.y)
+
+    @cached_property
+    def usable(self) -> Array:
+        """The rows that have all three values."""
+        return np.flatnonzero(self.values.notna().all(axis=1))
+
+    @cached_property
+    def has_p(self) -> bool:
+        """Whether its windows have p-values. A user's function may give none."""
+        own = method_of(self.result.attrs).has_own_p
+        return not own or bool(self.windows["p"].notnull().any())
+
+    @cached_property
+    def ranked(self) -> Mapping[str, Any] | None:
+        """Its row of the whole run's score table: the only source of a pattern or a q-value."""
+        if self.known is not None or not self.stored:
+            return self.known
+        return _first(stored_scores(self.result, self.alone))
+
+    @cached_property
+    def row(self) -> Mapping[str, Any] | None:
+        """A score row for its peaks and outlier, which do not depend on other triples."""
+        if self.ranked is not None or not self.has_p or self.sort in (self.x, self.y):
+            return self.ranked
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", Notice)  # They speak of flags, which are not used.
+            return _first(score(self.alone, progress=False))
+
+    @cached_property
+    def circular(self) -> bool:
+        """Whether the sorting variable is built from x or y."""
+        uses = self.result.variables["built_from"][sort_position(self.result, self.sort)].values
+        return bool(uses[self.result.indexes["column"].isin([self.x, self.y])].any())
+
+    @property
+    def outlier(self) -> int | None:
+        """The position of the observation that alone makes the correlation significant."""
+        position = -1 if self.row is None else int(self.row["outlier_row"])
+        return position if position >= 0 else None
+
+    @property
+    def title(self) -> str:
+        """The three names."""
+        sort, x, y = map(style.shortened, (self.sort, self.x, self.y))
+        return f"{x} and {y}, sorted by {sort}"
+
+    def axis(self, name: str) -> str:
+        """Return the scatter's label for x or y."""
+        residual = style.removed(self.result.attrs, self.sort)
+        gap = "\n" if len(name) > 16 else " "
+        return style.shortened(name, 28) + (f"{gap}(residual)" if residual else "")
+
+    def cautions(self) -> list[str]:
+        """Return the sentences without which the plot could be misread."""
+        said = []
+        if self.sort in (self.x, self.y):
+            said.append("Not scored: sorting by one of the pair narrows its range in each window.")
+        elif self.circular:
+            said.append(
+                "Circular: the sorting variable is built from the pair, "
+                "which correlates them by itself."
+            )
+        if removed := style.removed(self.result.attrs, self.sort):
+            said.append(f"Residuals, after removing {removed}.")
+        if not self.has_p:
+            said.append("The function gives no p-values, so every window is coloured.")
+        return said
+
+    def verdict(self) -> str:
+        """Return the run's pattern with its q-value, or nothing if the run was not scored."""
+        if self.ranked is None:
+            return ""
+        pattern = self.ranked["pattern"]
+        column = {"opposing": "q_opposing", "subpopulation": "q_change"}.get(pattern)
+        evidence = f" (q {style.probability(self.ranked[column])})" if column else ""
+        return f"Pattern: {pattern}{evidence}."
+
+    def change(self) -> str:
+        """Return the sentence that says where a flagged triple changes, or which is its outlier."""
+        if (position := self.outlier) is not None:
+            return f"Without observation {self.values.index[position]} it is not significant."
+        row = self.ranked
+        if not row or row["pattern"] not in ("opposing", "subpopulation") or np.isnan(row["split"]):
+            return ""
+        return (
+            f"r is {row['r_below']:+.2f} up to {self.sort} = "
+            f"{style.numbers(row['split_value'])[0]}, and {row['r_above']:+.2f} above it."
+        )
+
+    def drawn(self, seed: int = 0, most: int = MOST_POINTS) -> tuple[Array, str]:
+        """Return the rows that a scatter draws, and the words that say if they are a sample."""
+        if len(self.usable) <= most:
+            return self.usable, ""
+        rows = np.sort(np.random.default_rng(seed).choice(self.usable, most, replace=False))
+        return rows, f"a random {most:,} of {len(self.usable):,} observations"
+
+
+def triple_of(result: xr.Dataset, sort: str, x: str, y: str, **score_row: Any) -> Triple:
+    """Return a triple of a result. `score_row` is `Triple.known` and `Triple.stored`."""
+    result = checked(result)
+    return Triple(result, str(sort), str(x), str(y), select(result, sort, x, y), **score_row)
+
+
+def _first(scores: pd.DataFrame | None) -> Mapping[Any, Any] | None:
+    return None if scores is None or scores.empty else scores.iloc[0].to_dict()

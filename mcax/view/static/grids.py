@@ -1,0 +1,143 @@
+"""`plot_grid`: many small MCA plots on one colour scale."""
+
+import math
+import warnings
+from collections.abc import Sequence
+
+import xarray as xr
+from matplotlib.colors import Colormap
+from matplotlib.figure import Figure
+
+from mcax.analysis.checking import checked
+from mcax.analysis.selection import select, sort_position
+from mcax.archive.stored_scores import stored_scores
+from mcax.errors import InputError, Notice
+from mcax.limits import check_integer
+from mcax.scoring.api import score
+from mcax.view import style
+from mcax.view.model.triples import Triple, triple_of
+from mcax.view.static.figures import legend, literal, new_figure
+from mcax.view.static.triangle import blanks, draw_triangle, layers
+
+MOST_PLOTS = 400
+_CELL, _LEFT, _RIGHT, _TOP, _BOTTOM = 1.35, 0.75, 1.3, 0.85, 0.55  # Inches.
+
+
+def plot_grid(
+    result: xr.Dataset,
+    sort: str | None = None,
+    *,
+    pair: Sequence[str] | None = None,
+    level: float | None = 0.05,
+    cmap: str | Colormap = style.CMAP,
+    top: int = 64,
+) -> Figure:
+    """Draw every pair under one sorting variable, or one pair under every sorting variable.
+
+    Parameters
+    ----------
+    result
+        From `correlate` or `open_archive`.
+    sort
+        The one sorting variable. Give either this or `pair`.
+    pair
+        The one pair, as ``(x, y)``.
+    level
+        Windows whose p-value is not below it are white. None colours them all.
+    cmap
+        A matplotlib colour map, on one scale for all the plots.
+    top
+        The most plots to draw. If there are more triples, the best are drawn, best first.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A small MCA plot for each triple whose sorting variable is not x or y.
+
+    Examples
+    --------
+    >>> import mcax
+    >>> result = mcax.correlate(mcax.simulate(), sort=["Z", "X*Y"])
+    >>> mcax.plot_grid(result, pair=("X", "Y")).get_suptitle()
+    'X and Y, under each sorting variable'
+    """
+    style.check_level(level)
+    check_integer("top", top, 1, MOST_PLOTS)
+    result = checked(result)
+    colours, (part, title) = style.colour_map(cmap), _part(result, sort, pair)
+    names, cut = _chosen(result, part, top)
+    triples = [triple_of(result, *triple) for triple in names]
+    level = level if any(triple.has_p for triple in triples) else None
+    limit = max(style.colour_limit(triple.windows["r"]) for triple in triples)
+    if removed := style.removed(part.attrs, "the sorting variable"):
+        cut = f"{cut} Residuals, after removing {removed}.".strip()
+
+    columns = math.ceil(math.sqrt(len(triples)))
+    rows, cell = math.ceil(len(triples) / columns), max(_CELL, 4.4 / columns)
+    width, tall = _LEFT + cell * columns + _RIGHT, _TOP + cell * rows + _BOTTOM
+    figure = new_figure(width, tall, "none")  # Solving a layout takes seconds for so many Axes.
+    roof = 1 - _TOP / tall
+    figure.subplots_adjust(_LEFT / width, _BOTTOM / tall, 1 - _RIGHT / width, roof, 0.2, 0.35)
+    for index, triple in enumerate(triples):
+        ax = figure.add_subplot(rows, columns, index + 1)
+        mesh = draw_triangle(ax, triple.windows, level, colours, limit)
+        literal(ax.set_title(_caption(triple, pair is None), fontsize=8, pad=2))
+        lowest, first = index + columns >= len(triples), index % columns == 0
+        ax.set_xticks([0.2, 0.5, 0.8] * lowest, ["20%", "50%", "80%"] * lowest)
+        ax.set_yticks([0.5, 1] * first, ["50%", "100%"] * first)
+        ax.tick_params(labelsize=7, length=2, pad=1)
+    literal(figure.suptitle(f"{title}\n{cut}".strip(), y=1 - 0.12 / tall, fontsize=10))
+    figure.supxlabel("quantile of the sorting variable", y=0.1 / tall, fontsize=9)
+    figure.supylabel(style.FRACTION, x=0.1 / width, fontsize=9)
+    strip = figure.add_axes((1 - 1.05 / width, roof - 1.5 / tall, 0.14 / width, 1.5 / tall))
+    figure.colorbar(mesh, cax=strip).ax.tick_params(labelsize=7)
+    literal(strip.set_ylabel(style.statistic(part.attrs), fontsize=8))
+    if entries := blanks(level, any(layers(t.windows, level)[1].any() for t in triples)):
+        legend(strip, entries, loc="upper left", bbox_to_anchor=(-0.8, -0.04), handlelength=1)
+    return figure
+
+
+def _part(
+    result: xr.Dataset, sort: str | None, pair: Sequence[str] | None
+) -> tuple[xr.Dataset, str]:
+    """Return the result cut to the one sorting variable or pair, and the grid's title."""
+    if (sort is None) == (pair is None):
+        raise InputError("A grid needs either one sorting variable (sort) or one pair (pair).")
+    if sort is not None:
+        title = f"Pairs sorted by {style.shortened(str(sort))}"
+        return result.isel(sort=[sort_position(result, sort)]), title
+    if isinstance(pair, str) and pair in result.indexes["pair"]:
+        pair = [result[name].sel(pair=pair).item() for name in "xy"]
+    if isinstance(pair, str) or not isinstance(pair, Sequence) or len(pair) != 2:
+        raise InputError(f"pair must be two names, as ('Nanog', 'Sox2'), not {pair!r}.")
+    label = select(result, result.indexes["sort"][0], *pair)["pair"].item()
+    x, y = (style.shortened(str(name)) for name in pair)
+    return result.sel(pair=[label]), f"{x} and {y}, under each sorting variable"
+
+
+def _chosen(
+    result: xr.Dataset, part: xr.Dataset, top: int
+) -> tuple[list[tuple[str, str, str]], str]:
+    """Return the triples to draw, and the words that say if some were left out."""
+    pairs = list(zip(part["x"].values, part["y"].values, strict=True))
+    every = [(sort, x, y) for sort in part.indexes["sort"] for x, y in pairs]
+    names = [triple for triple in every if triple[0] not in triple[1:]] or every
+    if len(names) <= top:
+        return names, ""
+    scores = stored_scores(result, part)
+    if (scores is None or len(scores) < top) and triple_of(part, *names[0]).has_p:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", Notice)
+            scores = score(part, top=top, progress=False)
+    if scores is None or scores.empty:
+        return names[:top], f"The first {top} of {len(names):,}."
+    best = scores.head(top)[["sort", "x", "y"]].itertuples(index=False, name=None)
+    return list(best), f"The best {top} of {len(names):,}."
+
+
+def _caption(triple: Triple, by_pair: bool) -> str:
+    if by_pair:
+        caption = f"{style.shortened(triple.x, 11)}, {style.shortened(triple.y, 11)}"
+    else:
+        caption = style.shortened(triple.sort, 22)
+    return caption + "\n(circular)" * triple.circular

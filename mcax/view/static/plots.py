@@ -1,0 +1,132 @@
+"""`plot`: the paper's MCA plot, beside the scatter of its pair."""
+
+import textwrap
+from collections.abc import Sequence
+from typing import Any
+
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.colors import Colormap
+from matplotlib.figure import Figure
+
+from mcax.errors import unknown_name
+from mcax.limits import check_integer
+from mcax.view import style
+from mcax.view.model.gates import Gate, compartment_gates, peak_gates
+from mcax.view.model.triples import Triple, triple_of
+from mcax.view.static.figures import given_axes, legend, literal, new_figure
+from mcax.view.static.scatter import draw_scatter
+from mcax.view.static.triangle import blanks, draw_triangle, label_triangle, layers, mark_gates
+
+_WIDTH, _HEIGHT, _LINE = 8.0, 3.7, 0.17  # Inches.
+
+
+def plot(
+    result: xr.Dataset,
+    sort: str,
+    x: str,
+    y: str,
+    *,
+    level: float | None = 0.05,
+    cmap: str | Colormap = style.CMAP,
+    compartments: Any = None,
+    scale: str = "auto",
+    ax: Axes | Sequence[Axes] | None = None,
+    seed: int = 0,
+) -> Figure:
+    """Draw the MCA plot of one triple, and beside it the scatter of x and y.
+
+    The most significant positive and negative windows are marked in both, and so is an outlier
+    that alone makes the correlation significant.
+
+    Parameters
+    ----------
+    result
+        From `correlate` or `open_archive`.
+    sort, x, y
+        The sorting variable and the pair, in either order.
+    level
+        Windows whose p-value is not below it are white. None colours them all.
+    cmap
+        A matplotlib colour map. It spans -1 to 1, or more if a function's values do.
+    compartments
+        What to mark in place of the peak windows: a list of quantile ranges such as ``(0, 0.3)``
+        and of `subpopulation` results, or a dict that names them. An empty list marks nothing.
+    scale
+        The scatter's axes: ``"linear"``, ``"log"``, or ``"auto"`` for log where values have a long
+        tail. An axis with a value at or below zero stays linear. Correlations are not affected.
+    ax
+        An Axes for the MCA plot alone, or two for the MCA plot and the scatter.
+    seed
+        Chooses the 20,000 observations that the scatter draws, if there are more.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        It needs no display, and shows itself in a notebook. Save it with ``savefig``.
+
+    Examples
+    --------
+    >>> import mcax
+    >>> figure = mcax.plot(mcax.correlate(mcax.simulate()), "Z", "X", "Y")
+    >>> figure.axes[0].get_xlabel()
+    'median Z in the window (quantile)'
+    """
+    style.check_level(level)
+    check_integer("seed", seed, 0)
+    if scale not in style.SCALES:
+        raise unknown_name(scale, style.SCALES, "scale")
+    colours, triple = style.colour_map(cmap), triple_of(result, sort, x, y)
+    if compartments is None:
+        gates = peak_gates(triple, level)
+    else:
+        gates = compartment_gates(triple, compartments)
+    return triple_figure(triple, gates, level, colours, scale=scale, ax=ax, seed=seed)
+
+
+def triple_figure(
+    triple: Triple,
+    gates: Sequence[Gate],
+    level: float | None,
+    cmap: Colormap,
+    *,
+    scale: str = "auto",
+    ax: Any = None,
+    seed: int = 0,
+    titled: bool = True,
+) -> Figure:
+    """Draw a triple with some gates marked, in a new figure or on the user's Axes."""
+    if ax is not None:
+        figure, axes = given_axes(ax, (1, 2), "one matplotlib Axes, or two")
+        notes = textwrap.wrap(" ".join(triple.cautions()), 50)
+        literal(axes[0].set_title("\n".join([triple.title, *notes]), fontsize=9))
+    else:
+        notes = textwrap.wrap(" ".join([triple.verdict(), *triple.cautions()]).strip(), 105)
+        lines = [*textwrap.wrap(triple.title, 90, break_on_hyphens=False), *notes] if titled else []
+        figure = new_figure(_WIDTH, _HEIGHT + _LINE * (len(gates) + len(lines)))
+        axes = list(figure.subplots(1, 2, width_ratios=(1.15, 1), gridspec_kw={"wspace": 0.05}))
+        if titled:
+            literal(figure.suptitle("\n".join(lines), fontsize=10))
+    _draw_mca(axes[0], triple, gates, level if triple.has_p else None, cmap)
+    if len(axes) == 2 and (entries := draw_scatter(axes[1], triple, gates, seed, scale)):
+        if ax is None:  # Across the whole figure, so that long names do not squeeze the plots.
+            legend(figure, entries, loc="outside lower right", handletextpad=0.1)
+        else:
+            wrapped = [(handle, textwrap.fill(words, 64)) for handle, words in entries]
+            legend(axes[1], wrapped, loc="upper center", bbox_to_anchor=(0.5, -0.17))
+    return figure
+
+
+def _draw_mca(
+    ax: Axes, triple: Triple, gates: Sequence[Gate], level: float | None, cmap: Colormap
+) -> None:
+    windows = triple.windows
+    mesh = draw_triangle(ax, windows, level, cmap, style.colour_limit(windows["r"]))
+    label_triangle(ax, windows, triple.sort)
+    mark_gates(ax, gates)
+    if entries := blanks(level, bool(layers(windows, level)[1].any())):
+        legend(ax, entries, loc="upper left", handlelength=1, handleheight=1, borderaxespad=0.2)
+    bar = ax.figure.colorbar(mesh, cax=ax.inset_axes((1.02, 0.0, 0.04, 1.0)))
+    bar.ax.tick_params(labelsize=8)
+    bar.ax.locator_params(nbins=4)
+    literal(bar.ax.set_ylabel(style.statistic(windows.attrs), fontsize=9))

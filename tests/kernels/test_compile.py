@@ -1,0 +1,90 @@
+import os
+import resource
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import mcax
+
+LOOP = """
+from mcax.kernels.compile import kernel
+
+@kernel
+def double(x):
+    return 2 * x
+
+print(double(21), sum(double.stats.cache_hits.values()))
+"""
+
+
+@pytest.mark.parametrize("has_cache_folder", [True, False])
+def test_kernels_run_where_their_folder_cannot_be_written(tmp_path, has_cache_folder):
+    (tmp_path / "loop.py").write_text(LOOP)
+    (blocked := tmp_path / "__pycache__").touch()  # A file in the folder's place stops root too.
+    home = str(tmp_path / "cache" if has_cache_folder else blocked)
+    env = {**os.environ, "XDG_CACHE_HOME": home, "HOME": home, "NUMBA_CACHE_DIR": ""}
+    command = [sys.executable, tmp_path / "loop.py"]
+    printed = [subprocess.check_output(command, env=env, text=True) for _ in range(2)]
+    assert printed == ["42 0\n", f"42 {int(has_cache_folder)}\n"]
+
+
+def test_a_full_disk_or_a_spoilt_cache_only_costs_time(tmp_path):
+    (tmp_path / "loop.py").write_text(LOOP)
+    env = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+
+    def run(most_bytes=resource.RLIM_INFINITY):
+        def limit():
+            resource.setrlimit(resource.RLIMIT_FSIZE, (most_bytes, resource.RLIM_INFINITY))
+
+        command = [sys.executable, "-B", tmp_path / "loop.py"]
+        return subprocess.check_output(command, env=env, text=True, preexec_fn=limit)
+
+    assert [run(0), run(2000), run(), run()] == ["42 0\n"] * 3 + ["42 1\n"]
+    for file in (tmp_path / "cache").rglob("*.nb?"):
+        file.write_bytes(file.read_bytes()[:50])
+    assert [run(), run()] == ["42 0\n", "42 1\n"]
+
+
+def test_an_edit_of_a_called_kernel_is_noticed(tmp_path):
+    package = Path(mcax.__file__).parent
+    shutil.copytree(package, tmp_path / "mcax", ignore=shutil.ignore_patterns("__pycache__"))
+    kernels, head = tmp_path / "mcax/kernels", "from mcax.kernels.compile import kernel\n"
+    (kernels / "outer.py").write_text(
+        f"{head}from mcax.kernels.inner import inner\nouter = kernel(lambda: inner())"
+    )
+    code = "from mcax.kernels.outer import outer as f; print(f(), sum(f.stats.cache_hits.values()))"
+    printed = []
+    for value in (1, 1, 2):
+        (kernels / "inner.py").write_text(f"{head}inner = kernel(lambda: {value})")
+        command = [sys.executable, "-B", "-c", code]
+        printed.append(subprocess.check_output(command, cwd=tmp_path, text=True))
+    assert printed == ["1 0\n", "1 1\n", "2 0\n"]
+
+
+SCORE_ALL = """
+import mcax, pandas as pd
+from mcax.kernels.estimators import METHODS
+from tests.tables import planted
+
+table = planted(60, 4)
+results = [mcax.correlate(table, sort="g0", resolution=4, method=name) for name in METHODS]
+results.append(mcax.correlate(table.mask(table > 1.5), sort="g0", resolution=4))
+scores = pd.concat([mcax.score(result) for result in results], ignore_index=True)
+"""
+
+
+def test_kernels_run_as_plain_python(tmp_path):
+    code = f"{SCORE_ALL}scores.to_pickle({str(tmp_path / 'scores')!r})"
+    env = {**os.environ, "NUMBA_DISABLE_JIT": "1"}
+    root = Path(__file__).parents[2]
+    subprocess.run(
+        [sys.executable, "-W", "error::RuntimeWarning", "-c", code], env=env, cwd=root, check=True
+    )
+    exec(SCORE_ALL, compiled := {})
+    pd.testing.assert_frame_equal(
+        pd.read_pickle(tmp_path / "scores"), compiled["scores"], rtol=1e-3
+    )
