@@ -17,7 +17,6 @@ from mcax.kernels.windows import Windows
 
 BLOCK = 64
 """Variables on each side of one Gram matrix: all of its segments then stay in cache."""
-_STRIP_ROWS = 128
 
 
 class Tile(NamedTuple):
@@ -87,36 +86,38 @@ def _plans(firsts: bytes, seconds: bytes, pair_count: int) -> list[TilePlan]:
 
 def assemble(tiles: Iterable[Tile], windows: Windows, pairs: int) -> Array:
     """Return the tiles as one float32 (pair, alpha, beta) array, NaN outside the triangle."""
-    row_of, out = _rows_of_cells(windows), aligned((pairs, *windows.grid.shape), np.float32)
+    out = aligned((pairs, *windows.grid.shape), np.float32)
+    cells = windows.grid.cell.astype(np.uintp)
     for tile in tiles:
-        tile.buffer[-1] = np.nan
-        rows = row_of * tile.buffer.shape[1]
-        _transpose(tile.buffer.ravel(), rows, out.ravel(), tile.pairs * len(row_of))
+        _to_cells(
+            tile.r, windows.of_cell.astype(np.uintp), cells, tile.pairs, out.reshape(pairs, -1)
+        )
     return out
 
 
 def collect(block: Array, pairs: Array, windows: Windows) -> Tile:
     """Return some pairs of a contiguous float32 (pair, alpha, beta) array as a tile."""
-    row_of, r = _rows_of_cells(windows), np.empty(*tile_layout(len(windows.start), len(pairs)))
-    # Only the widest window of a range is read; every other cell lands in the spare row.
-    rows = np.full(len(row_of), len(r) - 1)
-    rows[windows.grid.cell[windows.widest]] = np.arange(len(r) - 1)
-    _transpose(block.ravel(), pairs * len(row_of), r.ravel(), rows * r.shape[1])
+    r = np.empty(*tile_layout(len(windows.start), len(pairs)))
+    cells = windows.grid.cell[windows.widest].astype(np.uintp)
+    _from_cells(block.reshape(len(block), -1), pairs.astype(np.uintp), cells, r)
     return Tile(pairs, r)
 
 
-@lru_cache(maxsize=64)
-def _rows_of_cells(windows: Windows) -> Array:
-    return windows.laid_out(np.arange(len(windows.start)), len(windows.start)).ravel()
+@kernel
+def _to_cells(r: Array, of_cell: Array, cells: Array, pairs: Array, out: Array) -> None:
+    """Copy (window, pair of the tile) `r` to the `cells` of `out`, which is (pair, flat cell)."""
+    for k in range(len(pairs)):
+        line = out[pairs[k]]
+        for place in range(len(line)):
+            line[place] = np.nan
+        for cell in range(len(cells)):
+            line[cells[cell]] = r[of_cell[cell], k]
 
 
 @kernel
-def _transpose(source: Array, rows: Array, target: Array, columns: Array) -> None:
-    """Set ``target[columns[j] + i] = source[rows[i] + j]`` in two flat arrays, for all i and j."""
-    # In strips, so that the lines which are read across stay in cache until they are used up.
-    for low in range(0, len(rows), _STRIP_ROWS):
-        some = rows[low : low + _STRIP_ROWS]
-        for j in range(len(columns)):
-            line, offset = target[columns[j] + low :], np.uintp(j)
-            for i in range(len(some)):
-                line[i] = source[np.uintp(some[i]) + offset]
+def _from_cells(block: Array, pairs: Array, cells: Array, out: Array) -> None:
+    """Fill (window, pair of the tile) `out` from each window's cell of the (pair, cell) `block`."""
+    for k in range(len(pairs)):
+        line = block[pairs[k]]
+        for window in range(len(cells)):
+            out[window, k] = line[cells[window]]
