@@ -2,6 +2,7 @@
 
 import warnings
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,7 @@ from scipy.special import ndtr, ndtri
 from scipy.stats import false_discovery_control, rankdata
 
 import mcax
-from benchmarks import draws
+from benchmarks import draws, nulls
 from benchmarks.measure import DATA, sections, table
 
 NULLS: dict[str, draws.Profile] = {
@@ -30,6 +31,22 @@ REAL = {
     "Sachs": "sachs2005/cyto_full_data.csv",
     "Moignard": "moignard2015/nbt.3154-S3.csv",
 }
+COUNTS = ["triples", "rewired", "changing", "opposing"]
+TESTS = ["rewiring", "change", "opposing"]
+
+
+class Tail(NamedTuple):
+    """How often a test is wrong."""
+
+    below_005: float
+    over_1e3: float
+    over_1e4: float
+    """The share of p below that level, over the level: at most 1 if it holds."""
+    runs: float
+    """The share of whole runs with any q of at most 0.05."""
+
+    def __str__(self) -> str:
+        return f"{self.below_005:.3f} / {self.over_1e3:.1f} / {self.over_1e4:.1f} / {self.runs:.0%}"
 
 
 def scored(data: pd.DataFrame, **options: object) -> pd.DataFrame:
@@ -37,15 +54,45 @@ def scored(data: pd.DataFrame, **options: object) -> pd.DataFrame:
         return mcax.score(mcax.correlate(data, **options), progress=False)
 
 
-def shares(data: pd.DataFrame, **options: object) -> tuple[float, float]:
-    """Return the shares of pairs with p_opposing and p_change below 0.05."""
+def shares(data: pd.DataFrame, **options: object) -> pd.Series:
+    """Return each test's share of the drawn pairs with p below 0.05."""
     pairs, parts = draws.pairs_of(data), []
     for low in range(0, len(pairs), 32):  # Narrow tables waste no work on pairs across the draws.
         some = pairs[low : low + 32]
         narrow = data[["s", *(name for pair in some for name in pair)]]
         parts.append(scored(narrow, sort="s", pairs=some, **options))
-    scores = pd.concat(parts)
-    return (scores.p_opposing < 0.05).mean(), (scores.p_change < 0.05).mean()
+    return (pd.concat(parts)[[f"p_{test}" for test in TESTS]] < 0.05).mean().set_axis(TESTS)
+
+
+def along_s(data: pd.DataFrame, **options: object) -> pd.DataFrame:
+    variables = data.columns.drop(["s", "batch"], errors="ignore")
+    return scored(data, sort="s", variables=variables, **options)
+
+
+def tail(runs: list[pd.DataFrame], test: str) -> Tail:
+    """Sum up one test over the score tables of null runs."""
+    p = np.concatenate([scores[f"p_{test}"] for scores in runs])
+    discovered = np.mean([(scores[f"q_{test}"] <= 0.05).any() for scores in runs])
+    return Tail(np.mean(p < 0.05), np.mean(p < 1e-3) / 1e-3, np.mean(p < 1e-4) / 1e-4, discovered)
+
+
+def null_runs(
+    family: str, size: int, runs: int, genes: int = 50, **options: object
+) -> dict[str, Tail]:
+    """Return each test's tail. Half of its runs have independent genes, half correlated ones."""
+    found = {
+        name: [
+            along_s(nulls.null_table(family, rho, size, genes, seed).assign(**extra), **options)
+            for seed in range(k * runs, k * runs + runs // 2)
+        ]
+        for k, (name, rho) in enumerate(NULLS.items())
+        for extra in [{"batch": (np.arange(size) % 10).astype(str)} if "adjust" in options else {}]
+        if name != "half" or family not in nulls.TRENDS
+    }
+    hardest = dict.fromkeys(TESTS, "constant") | {
+        "opposing": "half" if "half" in found else "constant"
+    }
+    return {test: tail(found["independent"] + found[hardest[test]], test) for test in TESTS}
 
 
 def liquid_association(data: pd.DataFrame) -> np.ndarray:
@@ -74,51 +121,71 @@ def rivals(data: pd.DataFrame) -> list[float]:
     return [np.mean(test(data) < 0.05) for test in (liquid_association, thirds)]
 
 
-def false_flags(sizes: list[int], pairs: int) -> str:
-    rows = []
-    for family in draws.FAMILIES:
-        for size in sizes:
-            data = {
-                name: draws.draw(family, profile, size, pairs, seed)
-                for seed, (name, profile) in enumerate(NULLS.items())
-            }
-            found = {name: shares(one) for name, one in data.items()}
-            figures = [found["independent"][0], found["half"][0], found["independent"][1]]
-            figures += [found["constant"][1], *rivals(data["constant"])]
-            rows.append([family, f"{size:,}", *(f"{share:.3f}" for share in figures)])
-    header = ["opposing: independent", "opposing: half", "change: independent", "change: constant"]
-    return table(["family", "n", *header, "liquid association: constant", "thirds: constant"], rows)
+def false_flags(families: list[str], sizes: list[int], runs: int) -> str:
+    rows = [
+        [family, f"{size:,}", *null_runs(family, size, runs).values()]
+        for family in families
+        for size in sizes
+    ]
+    return table(["family", "n", *TESTS], rows)
 
 
 def power(size: int, pairs: int) -> str:
     rows = []
     for family in ("normal", "log-normal"):
-        for seed, (name, profile) in enumerate(EFFECTS.items(), 10):
+        for seed, (name, profile) in enumerate(
+            (EFFECTS | {"none: 0.6": NULLS["constant"]}).items(), 10
+        ):
             data = draws.draw(family, profile, size, pairs, seed)
-            found = (*shares(data), shares(data, method="spearman")[1], *rivals(data))
+            found = (*shares(data), *shares(data, method="spearman")[:2], *rivals(data))
             rows.append([name, family, *(f"{share:.2f}" for share in found)])
-    ours = ["opposing", "change", "change, Spearman"]
+    ours = [*TESTS, "rewiring, Spearman", "change, Spearman"]
     return table(["correlation", "family", *ours, "liquid association", "thirds"], rows)
 
 
-def methods(size: int, tables: int) -> str:
-    """Sort twelve variables, in six pairs of constant correlation, by four unrelated ones."""
-    choices = {name: {"method": name} for name in ("pearson", "spearman", "partial", "shrinkage")}
+def rare_marker(size: int, marked: int, pairs: int, seed: int = 0) -> pd.DataFrame:
+    """Return pairs at +0.3, but at -0.6 in the few observations that have the marker `s`."""
+    edge = np.sort(draws.draw("normal", NULLS["independent"], size, 1, seed).s)[-marked - 1]
+    data = draws.draw("normal", lambda q: np.where(q > ndtr(edge), -0.6, 0.3), size, pairs, seed)
+    return data.assign(s=np.maximum(data.s - edge, 0))
+
+
+def rare_markers(size: int, counts: list[int], pairs: int) -> str:
+    rows = [
+        [f"{count:,}", *(f"{share:.2f}" for share in shares(rare_marker(size, count, pairs)))]
+        for count in counts
+    ]
+    return table([f"marked, of {size:,}", *TESTS], rows)
+
+
+def methods(size: int, runs: int) -> str:
+    choices = {name: {"method": name} for name in ("spearman", "partial", "shrinkage")}
     choices |= {"pearson, adjust": {"adjust": "batch"}, "pearson, detrend": {"detrend": True}}
-    rows = []
-    for name, options in choices.items():
-        cells = []
-        for family in ("normal", "log-normal", "t(3)", "79% zeros", "one wild row"):
-            parts = []
-            for seed in range(tables):
-                data = draws.draw(family, NULLS["constant"], size, 6, seed).drop(columns="s")
-                sorts = draws.noise(size, 4, seed)
-                data = data.assign(**sorts, batch=(np.arange(size) % 10).astype(str))
-                parts.append(scored(data, sort=list(sorts), variables=data.columns[:12], **options))
-            low = pd.concat(parts)[["p_opposing", "p_change"]] < 0.05
-            cells.append(" / ".join(f"{share:.3f}" for share in low.mean()))
-        rows.append([name, *cells])
-    return table(["method", "normal", "log-normal", "t(3)", "79% zeros", "one wild row"], rows)
+    families = ("normal", "log-normal", "UMI counts, means 0.03 to 1")
+    rows = [
+        [name, family, *null_runs(family, size, runs, 16, **options).values()]
+        for name, options in choices.items()
+        for family in families
+    ]
+    return table(["method", "family", *TESTS], rows)
+
+
+def sparse_genes(runs: int, folder: Path = DATA) -> dict[str, Tail]:
+    """Sort the real genes that are detected in 2 to 10% of 1,000 cells by random numbers."""
+    cells = mcax.read(folder / "kang2018/kang.h5ad").select_dtypes("number").iloc[:1000]
+    rare = cells.loc[:, (cells > 0).mean().between(0.02, 0.1)]
+    orders = (np.random.default_rng(seed).random(len(rare)) for seed in range(runs))
+    found = [along_s(rare.assign(s=order)) for order in orders]
+    return {test: tail(found, test) for test in TESTS}
+
+
+def one_population(size: int, seed: int = 0, folder: Path = DATA) -> pd.DataFrame:
+    """Score draws from one normal distribution, with the covariance of Guo's genes."""
+    covariance = mcax.read(folder / REAL["Guo"]).select_dtypes("number").cov()
+    values = np.random.default_rng(seed).multivariate_normal(
+        0 * covariance.iloc[0], covariance, size
+    )
+    return scored(pd.DataFrame(values, columns=covariance.columns))
 
 
 def shuffled(data: pd.DataFrame, seed: int = 0) -> pd.DataFrame:
@@ -128,15 +195,17 @@ def shuffled(data: pd.DataFrame, seed: int = 0) -> pd.DataFrame:
     return scored(data, sort={f"~{k}": random.permutation(v) for k, v in numbers.items()})
 
 
-def real_tables() -> str:
-    rows = []
-    for name, path in REAL.items():
-        data = mcax.read(DATA / path)
-        counts = [scores.attrs for scores in (scored(data), shuffled(data))]
-        keys = ("triples", "opposing", "changing")
-        rows.append([name, *(f"{attrs[key]:,}" for attrs in counts for key in keys)])
-    header = ["triples", "opposing", "changing"]
-    return table(["table", *header, *(f"shuffled: {name}" for name in header)], rows)
+def real_tables(runs: int) -> str:
+    tables = {name: mcax.read(DATA / path) for name, path in REAL.items()}
+    found = {name: scored(data) for name, data in tables.items()}
+    found |= {f"{name}, shuffled": shuffled(data) for name, data in tables.items()}
+    found["one normal population like Guo's, 4,000"] = one_population(4000)
+    rows = [
+        [name, *(f"{s.attrs[key]:,}" for key in COUNTS), f"{s.reversal.sum():,}"]
+        for name, s in found.items()
+    ]
+    sparse = table(["genes", *TESTS], [["Kang's sparse genes", *sparse_genes(runs).values()]])
+    return f"{table(['table', *COUNTS, 'reversal'], rows)}\n\n{sparse}"
 
 
 def sim102(folder: Path = DATA / "sim102") -> dict[str, float]:
@@ -161,14 +230,17 @@ def sim102(folder: Path = DATA / "sim102") -> dict[str, float]:
 
 
 def run(quick: bool) -> str:
-    sizes, pairs, tables = ([80], 20, 1) if quick else ([80, 500, 5000], 2000, 10)
+    sizes, pairs, runs = ([80], 20, 2) if quick else ([80, 500, 3000], 2000, 100)
+    families = [*nulls.SHAPES, *nulls.SORTINGS]
     parts = {
-        "False flags": false_flags(sizes, pairs),
+        "False flags": false_flags(families[:1] if quick else families, sizes, runs),
+        "Trends": false_flags(list(nulls.TRENDS), sizes[-2:], runs),
+        "Methods": methods(80 if quick else 500, runs),
         "Power": power(80 if quick else 500, pairs),
-        "Methods": methods(80 if quick else 500, tables),
+        "Rare markers": rare_markers(*((500, [30], 4) if quick else (50_000, [30, 60, 2000], 128))),
     }
     if DATA.is_dir() and not quick:
         found = sim102()
-        figures = [f"{found['triples']:,}", *(f"{v:.2f}" for v in list(found.values())[1:])]
-        parts |= {"Real tables": real_tables(), "sim102": table(list(found), [figures])}
+        figures = [f"{found['triples']:,}", *(f"{v:.3f}" for v in list(found.values())[1:])]
+        parts |= {"Real tables": real_tables(runs), "sim102": table(list(found), [figures])}
     return sections(parts)

@@ -1,5 +1,6 @@
 """The slow, obvious way: mask the rows and call scipy. The oracle for every fast path."""
 
+import itertools
 import math
 import warnings
 from fractions import Fraction
@@ -80,6 +81,66 @@ def largest_area(significant, windows):
     return np.bincount(labels[labels > 0], minlength=1).max() / windows
 
 
+def contributions(rows, r):
+    x, y = stats.zscore(rows).T
+    return x * y - r * (x * x + y * y) / 2
+
+
+def sparse_z(parts, rows):
+    """Test one window's rows against zero, or two against each other, if few carry them."""
+
+    def few(part):
+        at_limit = max(
+            (part == end(rows, axis=0)).mean(axis=0).max() for end in (np.nanmin, np.nanmax)
+        )
+        products = contributions(part, 0)
+        return at_limit > 0.5 or abs(products).sum() ** 2 / (products**2).sum() < len(part) / 5
+
+    if not any(map(few, parts)):
+        return np.inf
+    r, n = np.array([(np.corrcoef(part.T)[0, 1], len(part)) for part in parts]).T
+    null = np.average(r, weights=n) if len(parts) == 2 else 0
+    variance = sum((contributions(part, null) ** 2).sum() / len(part) ** 2 for part in parts)
+    return abs(r[0] - r[1:].sum()) / np.sqrt(variance)
+
+
+def combined_two_sided(z, weights, bend):
+    p = 1 / np.nansum(np.array(weights) / np.sum(weights) / (2 * stats.norm.sf(np.abs(z))))
+    return min(1, p * (1 + bend * p))
+
+
+def p_change(s, rows, resolution):
+    """Compare each window at an end with every other of its width, and check the strongest."""
+    complete = ~np.isnan(rows).any(axis=1)
+    masks = {(lower, upper): members(s, lower, upper) for *_, lower, upper in windows(resolution)}
+    compared = [
+        (masks[a], masks[b], a[0] == 0 and b[1] == 1)
+        for a, b in itertools.combinations(masks, 2)
+        if a[1] - a[0] == b[1] - b[0] and (a[0] == 0 or b[1] == 1)
+        if (masks[a] & masks[b]).sum() <= 1
+    ]
+    # The lowest against the highest is met from both ends: once with each half of the weight.
+    outer = sum(is_outer for *_, is_outer in compared)
+    weights = [is_outer / outer + 1 / len(compared) for *_, is_outer in compared]
+    parts = [[rows[mask & complete] for mask in both] for *both, _ in compared]
+    r, _, n = np.moveaxis([[correlation(part) for part in both] for both in parts], -1, 0)
+    apart = np.arctanh(r[:, 0]) - np.arctanh(r[:, 1])
+    z = abs(apart) / np.sqrt((1 / (n - 3)).sum(axis=1))
+
+    centred = (rows - np.nanmean(rows, axis=0))[complete]
+    x, y = (centred / np.sqrt((centred**2).mean(axis=0))).T
+    whole = np.mean(x * y)
+    spread = max(1, np.var(x * y - whole * (x * x + y * y) / 2) / (1 - whole**2) ** 2)
+    if (p := combined_two_sided(z / np.sqrt(spread), weights, 10)) > 0.05:
+        return p
+    peak = np.nanargmax(z)
+    by_jackknife = abs(apart[peak]) / np.hypot(*map(jackknife_error, parts[peak]))
+    half = apart[peak] / 2
+    by_likelihood = z[peak] * np.sqrt(2 * np.log(np.cosh(half)) / spread) / abs(half)
+    careful = min(by_jackknife, by_likelihood, sparse_z(parts[peak], rows), z[peak])
+    return combined_two_sided(z * careful / z[peak], weights, 10)
+
+
 def p_opposing(s, rows, resolution):
     """Follow the four steps of the opposing test."""
     masks = [members(s, lower, upper) for *_, lower, upper in windows(resolution)]
@@ -99,6 +160,8 @@ def p_opposing(s, rows, resolution):
         by_jackknife = np.arctanh(r[peak]) / jackknife_error(inside)
         by_rank = np.arctanh(correlation(inside, "spearman")[0]) * np.sqrt(n[peak] - 3)
         by_likelihood = sign * np.sqrt(-(n[peak] - 3) * np.log(1 - r[peak] ** 2))
-        factor = np.clip(min(np.array([by_jackknife, by_rank, by_likelihood]) / z[peak]), 0, 1)
+        by_few = sign * sparse_z([inside], rows)
+        careful = np.array([by_jackknife, by_rank, by_likelihood, by_few])
+        factor = np.clip(min(careful / z[peak]), 0, 1)
         checked.append(combined(sign * z * factor))
     return max(checked)

@@ -17,6 +17,7 @@ from mcax.analysis.checking import record_checksums
 from mcax.analysis.graph import result_of
 from mcax.analysis.origins import Origin
 from mcax.errors import InputError, listed, notify, size_text, unknown_name
+from mcax.io.hints import hint_at_skew
 from mcax.io.provenance import measured_columns, provenance
 from mcax.kernels import Array
 from mcax.kernels.windows import grid_of
@@ -113,6 +114,8 @@ def correlate(
     if "covariates" in arrays:
         arrays["sort_values"][:, np.isnan(arrays["covariates"]).any(axis=1)] = np.nan
     columns.notify_of_flat(table, names)
+    if not (kind.rank_based or kind.has_own_p):
+        hint_at_skew(table, provenance(frame)["preparation"])
     if kind.complete_rows and not kind.shrinkage and len(names) >= len(frame):
         notify(
             f"Partial correlation of {len(names):,} variables needs more than {len(frame):,} "

@@ -37,7 +37,11 @@ def method_of(
     if attrs["method"] != FUNCTION:
         return METHODS[method_attributes(attrs["method"])["method"]]
     statistics = partial(_statistics, function, list(names))
-    return Method(str(attrs[FUNCTION]), statistics=statistics, reads_all_variables=True)
+    return Method(
+        str(attrs[FUNCTION]),
+        statistics=statistics,
+        reads_all_variables=True,
+    )
 
 
 def _name_of(function: Callable[..., Any]) -> str:

@@ -93,6 +93,11 @@ def _primary_values(triple: xr.Dataset) -> dict[str, Array]:
     return {"r": both[..., 0].astype(np.float32), "p": both[..., 1]}
 
 
+def sort_values(result: xr.Dataset, sort: str) -> Array:
+    """Return a sorting variable's value for each observation."""
+    return result.variables["sort_values"][sort_position(result, sort)].values
+
+
 def sort_position(result: xr.Dataset, sort: str) -> int:
     """Return a sorting variable's position in a result."""
     sorts = result.indexes["sort"]

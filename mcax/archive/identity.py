@@ -60,9 +60,9 @@ def beyond_identity(identity: Mapping[str, Any]) -> tuple[str, str]:
 def differences(stored: Mapping[str, Any], asked: Mapping[str, Any]) -> list[str]:
     """Say what a stored run has that the one asked for has not."""
     found = [
-        f"{name} {stored.get(name)!r}, not {value!r}"
-        for name, value in asked.items()
-        if name not in ("digests", _EDITED) and stored.get(name) != value
+        f"{name} {stored.get(name)!r}, not {asked.get(name)!r}"
+        for name in {**asked, **stored}
+        if name not in ("digests", _EDITED) and stored.get(name) != asked.get(name)
     ]
     changed = [
         words

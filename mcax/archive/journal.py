@@ -22,7 +22,6 @@ def run_unit(
     run: dict[str, Any],
     job: Job,
     unit: Unit,
-    shuffled: Array | None,
     *given: Array,
 ) -> PartialScores:
     """Do a unit, unless an earlier run did. Only its scores leave the worker."""
@@ -41,7 +40,7 @@ def run_unit(
             given = (blocks.correlations(job.study, unit.at),)
         for cube, block in zip(cubes, given, strict=False):
             arrays.write_shard(*cube, unit.at, block)
-        part = score_unit(job, unit, shuffled, *given)
+        part = score_unit(job, unit, *given)
         record.write(_encoded(part))
     return part
 

@@ -10,12 +10,13 @@ import xarray as xr
 
 from mcax.analysis.arguments.columns import named_pairs
 from mcax.analysis.checking import checked
+from mcax.analysis.methods import method_of
 from mcax.archive.reading import Archive
 from mcax.archive.storage.location import Location
 from mcax.archive.stored_scores import stored_scores
-from mcax.errors import InputError, unknown_name
+from mcax.errors import InputError, notify, unknown_name
 from mcax.limits import as_names, check_integer, check_number
-from mcax.scoring.table import PATTERNS, REQUIRED_COLUMNS
+from mcax.scoring.table import PATTERNS, REQUIRED_COLUMNS, has_rewiring
 
 
 def query(
@@ -25,6 +26,7 @@ def query(
     variable: str | Iterable[str] | None = None,
     pair: tuple[str, str] | None = None,
     pattern: str | Iterable[str] | None = None,
+    rewired: bool | None = None,
     max_q: float | None = None,
     min_area: float | None = None,
     top: int | None = None,
@@ -45,8 +47,11 @@ def query(
         Both of x and y, in either order.
     pattern
         One pattern, or any of several.
+    rewired
+        True keeps the rewired triples, best first by ``p_rewiring``. False keeps the others.
     max_q
-        The greatest q: ``q_opposing`` for an opposing triple, the lesser q for any other.
+        The greatest q. With ``rewired=True`` it is ``q_rewiring``. Otherwise it is ``q_opposing``
+        for an opposing triple, and the lesser of that and ``q_change`` for any other.
     min_area
         The least share of the triangle that the larger region covers.
     top
@@ -67,6 +72,8 @@ def query(
     [['Z', 'X', 'Y']]
     """
     table, sorts, variables = _table_and_names(source, storage_options)
+    if rewired is not None:
+        table = _by_flag(table, rewired)
     keep = np.ones(len(table), bool)
     if sort is not None:
         keep &= table["sort"].isin(_known(sort, sorts, "sorting variable"))
@@ -80,13 +87,47 @@ def query(
         keep &= table.pattern.isin(_known(pattern, PATTERNS, "pattern"))
     if max_q is not None:
         check_number("max_q", max_q, 0, 1)
-        keep &= ruling_q(table) <= max_q
+        keep &= (table.q_rewiring if rewired else ruling_q(table)) <= max_q
     if min_area is not None:
         check_number("min_area", min_area, 0, 1)
         keep &= np.fmax(table.area_pos, table.area_neg) >= min_area
     if top is not None:
         check_integer("top", top, 1)
     return table.iloc[np.flatnonzero(keep)[:top]].copy()
+
+
+def why_not_tested(attrs: Mapping[Any, Any] | None = None) -> str:
+    """Say why a table has no rewiring test, and how to get one. `attrs` are its result's."""
+    if attrs and method_of(attrs).has_own_p:
+        return "Rewiring was not tested, since the method is a function."
+    cause = "" if attrs else "either the method is a function, or "
+    return (
+        f"Rewiring was not tested: {cause}these scores are from mcax 0.1, whose p_change is also "
+        "too small on sparse data. To score them again, repeat `mcax run` with --overwrite, or "
+        "call mcax.score(mcax.open_archive(path))."
+    )
+
+
+def _by_flag(table: pd.DataFrame, rewired: bool) -> pd.DataFrame:
+    """Return the rewired triples, best first, or else the others."""
+    if not isinstance(rewired, bool | np.bool_):
+        raise InputError(f"rewired must be True, False or None, not {rewired!r}.")
+    if not has_rewiring(table):
+        raise InputError(why_not_tested())
+    facts = table.attrs
+    cut_short = facts.get("top") and facts["top"] < facts["triples"] and "rank_by" not in facts
+    if (
+        rewired
+        and cut_short
+        and len(table) == facts["top"]
+        and table.rewired.sum() < facts["rewired"]
+    ):
+        notify(
+            f"{facts['rewired']:,} triples are rewired, but only {table.rewired.sum():,} are "
+            "among the best that were kept. Score with rank_by='rewiring' (--rank-by rewiring)."
+        )
+    chosen = table[table.rewired.astype(bool) == rewired]
+    return chosen.sort_values("p_rewiring", kind="stable") if rewired else chosen
 
 
 def ruling_q(table: pd.DataFrame) -> np.ndarray:

@@ -78,6 +78,8 @@ def _scored_as_one(result: xr.Dataset, archives: list[Archive]) -> pd.DataFrame 
     if any(run[name] != value for run in runs for name, value in thresholds.items()):
         return None
     top = min(sum(run["top"] or FULL_TABLE for run in runs), FULL_TABLE)
+    if all(run.get("rank_by") for run in runs):
+        thresholds["rank_by"] = runs[0]["rank_by"]
     try:
         return score(result, top=top if top < count_triples(result) else None, **thresholds)
     except NoPValuesError:

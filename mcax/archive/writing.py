@@ -23,14 +23,16 @@ from mcax.analysis.methods import method_of
 from mcax.archive import claiming, integrity, journal, ownership
 from mcax.archive.additions import storable
 from mcax.archive.identity import beyond_identity, fixes_the_values, identity_of
+from mcax.archive.queries import why_not_tested
 from mcax.archive.reading import Archive
 from mcax.archive.storage import arrays, layout
 from mcax.archive.storage.location import Location
 from mcax.archive.storage.locking import locked
 from mcax.errors import ArchiveError, InputError, notify, size_text
 from mcax.scoring import graph
-from mcax.scoring.api import NO_P_VALUES, finished
+from mcax.scoring.api import NO_P_VALUES, check_ranking, finished
 from mcax.scoring.options import FULL_TABLE, ScoreOptions
+from mcax.scoring.table import COLUMNS, REQUIRED_COLUMNS, has_rewiring
 
 DEFAULT_TOP = 1000
 _COMPRESSED = 0.59  # Half of a cube lies outside the triangle; the rest is all but random bits.
@@ -47,6 +49,7 @@ def save_archive(
     min_r: float = 0.1,
     top: int | None = None,
     seed: int = 0,
+    rank_by: str | None = None,
     storage_options: Mapping[str, Any] | None = None,
     progress: bool = True,
 ) -> pd.DataFrame:
@@ -69,6 +72,8 @@ def save_archive(
         never touched: if it is in the way, the call is refused.
     level, fdr, min_r, top, seed
         As for `score`. Past two million triples, `top` is 1,000 unless given.
+    rank_by
+        ``"rewiring"`` orders the scores by ``p_rewiring``, and so decides which the `top` are.
     storage_options
         For fsspec, such as an endpoint and keys. They are never stored.
     progress
@@ -91,7 +96,11 @@ def save_archive(
     if top is None and (triples := graph.count_triples(result)) > FULL_TABLE:
         top = DEFAULT_TOP
         notify(f"Of {triples:,} triples the best {top:,} are kept. Set `top` (--top) for more.")
-    options = ScoreOptions(level, fdr, min_r, top, seed)
+    if callable(rank_by):
+        raise InputError(
+            "An archive is ranked by 'rewiring' or by default. Give a function to score."
+        )
+    check_ranking(result, options := ScoreOptions(level, fdr, min_r, top, seed, rank_by))
     cubes = [] if scores_only else method_of(result.attrs).cubes
     claiming.check_path(location, result.variables, cubes, overwrite)
     with location.explained("write"):
@@ -153,6 +162,8 @@ def _scores_once_mended(
             integrity.mend(archive, damage, result)
         notify(f"{location.name!r} was damaged ({integrity.in_words(damage)}), and is now mended.")
     scores = archive.scores
+    if not has_rewiring(scores) and not method_of(result.attrs).has_own_p:
+        notify(why_not_tested(archive.attributes))
     if layout.WORK in location.children():
         with suppress(OSError), locked(location):  # It may be read-only, or being replaced.
             claiming.tidy(location)
@@ -192,7 +203,8 @@ def _begin(place: Location, result: xr.Dataset, run: dict[str, Any]) -> None:
 
 
 def _finish(place: Location, result: xr.Dataset, run: dict[str, Any], scores: pd.DataFrame) -> None:
-    columns = {name: column.to_numpy() for name, column in scores.items()}
+    stored = COLUMNS if has_rewiring(scores) else REQUIRED_COLUMNS
+    columns = {name: column.to_numpy() for name, column in scores.items() if name in stored}
     columns["outlier"] = np.array(["" if v is None else str(v) for v in scores.outlier], object)
     members = {str(name): variable for name, variable in without_cubes(result).variables.items()}
     members |= {f"{layout.SCORES}/{name}": xr.Variable("triple", v) for name, v in columns.items()}

@@ -55,8 +55,13 @@ def add_threshold_options(parser: argparse.ArgumentParser, title: str) -> argpar
     add = group.add_argument
     add("--level", type=float, metavar="P", help="p below which one window is significant (0.05)")
     add("--fdr", type=float, metavar="Q", help="false discovery rate of the flags (0.05)")
-    add("--min-r", type=float, metavar="R", help="least size of both opposing peaks (0.1)")
-    add("--seed", type=int, metavar="N", help="for the shuffles of the change test (0)")
+    add(
+        "--min-r",
+        type=float,
+        metavar="R",
+        help="least size of opposing peaks, or of a rewiring (0.1)",
+    )
+    add("--seed", type=int, metavar="N", help="has no effect on the scores (0)")
     return group
 
 

@@ -12,7 +12,7 @@ from mcax.files import FORMATS, check_writable, format_of, replacing, write_tabl
 if TYPE_CHECKING:
     import pandas as pd
 
-_FILTERS = ("sort", "variable", "pair", "pattern", "max_q", "min_area")
+_FILTERS = ("sort", "variable", "pair", "pattern", "rewired", "max_q", "min_area")
 _ROWS_SHOWN = 20
 
 
@@ -37,6 +37,8 @@ def add_commands(commands: Any) -> None:
     add("--variable", **names, help="with one of these genes or markers as x or y")
     add("--pair", nargs=2, metavar=("X", "Y"), help="of this pair")
     add("--pattern", **names, help="opposing, outlier, subpopulation, robust or none")
+    add("--rewired", action="store_const", const=True, help="that are rewired, the surest first")
+    add("--rank-by", choices=["rewiring"], help="order all by p_rewiring (the archive's order)")
     add("--max-q", type=float, metavar="Q", help="with q at most this")
     add("--min-area", type=float, metavar="A", help="with a region of this share of the triangle")
     add(
@@ -80,16 +82,20 @@ def query(args: argparse.Namespace) -> None:
     elif args.correlations:
         table = _subpopulation(args, span).correlations.reset_index(drop=True)
     elif args.summary:
-        table = mcax.summarise(_triples(args, top=None)).iloc[: args.top]
-    else:
-        table = _triples(args, args.top)
+        table = mcax.summarise(_triples(args, result := options.opened(args))).iloc[: args.top]
         if kind == "table":
-            table = _for_reading(table, whole=bool(args.output or args.top))
+            from mcax.cli.printing import exact_cuts
+
+            table = table.assign(split_value=exact_cuts(result, table))
+    else:
+        table = mcax.query(_triples(args, result := options.opened(args)), top=args.top)
+        if kind == "table":
+            table = _for_reading(result, table, args)
     write_table(table, args.output or sys.stdout, kind)
 
 
 def _check_flags(args: argparse.Namespace, span: list[str] | None) -> None:
-    unused = options.given(args, *_FILTERS, "top", "fdr", "min_r", "seed")
+    unused = options.given(args, *_FILTERS, "top", "rank_by", "fdr", "min_r", "seed")
     if (span or args.windows) and unused:
         flag = "--" + min(unused).replace("_", "-")
         raise InputError(f"{flag} chooses triples, so it does not go with a range or --windows.")
@@ -112,38 +118,49 @@ def _check_output(args: argparse.Namespace) -> None:
             )
 
 
-def _triples(args: argparse.Namespace, top: int | None) -> "pd.DataFrame":
+def _triples(args: argparse.Namespace, result: Any) -> "pd.DataFrame":
     import mcax
     from mcax.analysis.origins import ORIGIN
+    from mcax.archive.queries import why_not_tested
     from mcax.errors import notify
     from mcax.scoring.options import THRESHOLDS
+    from mcax.scoring.table import has_rewiring
 
-    result = options.opened(args)
     archive, filters = result.encoding[ORIGIN].archive, options.given(args, *_FILTERS)
     known = {*result.indexes["sort"], *result.indexes["column"]}
     for name in {"sort", "variable", "pattern"} & set(filters):
         filters[name] = options.split_names(filters[name], known)
-    table = mcax.query(result, top=top, **filters)  # First, since it checks the names.
+    mcax.query(result, top=1, **filters | {"rewired": None})  # First, since it checks the names.
+    scores = archive.scores
     if changed := options.thresholds(args):
-        stored = {name: archive.run[name] for name in (*THRESHOLDS, "top")}
+        stored = {name: archive.run.get(name) for name in (*THRESHOLDS, "top", "rank_by")}
+        changed |= options.given(args, "rank_by")
         with options.cluster(args):
             scores = mcax.score(result, progress=not args.quiet, **(stored | changed))
-        table = mcax.query(scores, top=top, **filters)
+    if not has_rewiring(scores):
+        if args.rewired or args.rank_by:
+            raise InputError(why_not_tested(result.attrs))
+        notify(why_not_tested(result.attrs))
+    if args.rank_by:
+        scores = scores.sort_values(["circular", "p_rewiring"], kind="stable")
+    table = mcax.query(scores, **filters)
     kept, triples = len(archive.scores), archive.scores.attrs["triples"]
-    if filters and kept < triples:
+    if (filters or args.rank_by) and kept < triples:
         notify(f"Only the best {kept:,} of {triples:,} triples are kept, and were searched.")
     return table
 
 
-def _for_reading(table: "pd.DataFrame", whole: bool) -> "pd.DataFrame":
+def _for_reading(result: Any, table: "pd.DataFrame", args: argparse.Namespace) -> "pd.DataFrame":
     from mcax.cli.printing import brief
     from mcax.errors import notify
 
+    whole = bool(args.output or args.top)
     if not len(table):
         notify("No triple meets these conditions.")
     elif not whole and len(table) > _ROWS_SHOWN:
         notify(f"The best {_ROWS_SHOWN} of {len(table):,}. For more, use --top or -o FILE.csv.")
-    return brief(table if whole else table.head(_ROWS_SHOWN))
+    shown = table if whole else table.head(_ROWS_SHOWN)
+    return brief(result, shown, ranges=bool(args.rewired or args.rank_by))
 
 
 def _windows(triple: Any) -> "pd.DataFrame":

@@ -41,6 +41,7 @@ def add_commands(commands: Any) -> None:
 
     add = options.add_threshold_options(parser, "scores").add_argument
     add("--top", type=int, metavar="K", help="keep the best K (all, up to two million)")
+    add("--rank-by", choices=["rewiring"], help="order by p_rewiring (opposing triples first)")
 
     group = parser.add_argument_group("archive")
     group.add_argument("--scores-only", action="store_true", help="store no correlations")
@@ -123,11 +124,12 @@ def run(args: argparse.Namespace) -> None:
             scores_only=args.scores_only,
             overwrite=args.overwrite,
             top=args.top,
+            rank_by=args.rank_by,
             storage_options=storage,
             progress=not args.quiet,
             **options.thresholds(args),
         )
-    print(printing.findings(scores, args.show))
+    print(printing.findings(result, scores, args.show))
     print(f"\nThe archive is {location.name}. {printing.next_steps(scores, location.name)}")
 
 
@@ -159,7 +161,7 @@ def demo(args: argparse.Namespace) -> None:
     if not figure.exists():
         with replacing(figure) as temporary:
             temporary.write_bytes(picture)
-    print(printing.findings(scores, show=1))
+    print(printing.findings(result, scores, show=1))
     print(f"\nThe figure is {figure}\n{printing.next_steps(scores, str(archive))}")
 
 

@@ -1,4 +1,6 @@
-"""Notice tables that would mislead if analysed as they are: raw Ct values, and 999 for failed."""
+"""Notice tables that would mislead as they are: raw Ct values, counts and intensities."""
+
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,6 +11,7 @@ from mcax.io.names import has_known_gene
 from mcax.io.provenance import measured_columns, provenance
 
 _SAMPLE_SIZE = 300_000
+_LOGARITHMIC = ("log1p", "arcsinh", "ct_to_expression", "delta_ct")
 _CONVERT = (
     "--ct-to-expression --detection-limit {limit} or --delta-ct GENE... converts them "
     "(ct_to_expression and delta_ct in mcax.preparation)."
@@ -42,6 +45,34 @@ def hint_at_ct(table: pd.DataFrame) -> None:
         notify(
             f"{called}: {NO_CT} stands far from the other values, and may mark failed "
             f"measurements. --missing {NO_CT} (missing={NO_CT} in Python) reads it as missing."
+        )
+
+
+def hint_at_skew(values: np.ndarray, preparation: list[dict[str, Any]]) -> None:
+    """Name the remedy, if (observation, variable) values seem to be raw counts or intensities."""
+    if any(step["step"] in _LOGARITHMIC for step in preparation):
+        return
+    columns = values[:: 1 + len(values) // 3000, :: 1 + values.shape[1] // 100]
+    sample = pd.DataFrame(columns)
+    if len(sample) < 30:
+        return
+    with np.errstate(all="ignore"):
+        low, middle, high = sample.quantile([0.01, 0.5, 0.99]).to_numpy()
+        skewed, largest = sample.clip(upper=high, axis=1).skew() > 1.3, sample.max()
+    counts = ((sample % 1 == 0) & (sample >= 0) | sample.isna()).all(
+        axis=None
+    ) and largest.max() > 2
+    # Logarithms of sparse counts are skewed too, but they are small and mostly at their floor.
+    long_tailed = (high - middle > 4 * (middle - low)) & ((middle > low) | (largest > 20))
+    if (skewed & (counts | long_tailed))[largest > sample.min()].mean() > 0.5:
+        kind, remedy = (
+            ("counts", "--library-size --log1p (library_size and log1p in mcax.preparation)")
+            if counts
+            else ("intensities", "--arcsinh or --log1p (arcsinh and log1p in mcax.preparation)")
+        )
+        notify(
+            f"These look like raw {kind}, on whose long tails this correlation has little power. "
+            f"Transform them with {remedy}, or use --method spearman (method='spearman')."
         )
 
 

@@ -1,6 +1,7 @@
 """Mid-ranks inside any window, by counting: each variable is sorted only once."""
 
 import numpy as np
+from scipy.special import ndtri
 
 from mcax.kernels import Array
 from mcax.kernels.compile import kernel
@@ -22,6 +23,21 @@ def rank_codes(columns: Array) -> Array:
     np.put_along_axis(codes, order, rises.cumsum(axis=1, dtype=np.int32), axis=1)
     codes[gaps] = -1
     return codes
+
+
+def mid_ranks(columns: Array) -> Array:
+    """Return (variable, sorted row) values as twice their centred mid-ranks. NaN stays a gap."""
+    ranks, counts = np.full(columns.shape, np.nan), np.empty(columns.shape[1] + 1, np.int32)
+    present = np.empty(columns.shape[1])
+    for codes, out in zip(rank_codes(columns), ranks, strict=True):
+        out[codes >= 0] = present[: centred_ranks(codes, codes, counts, present)]
+    return ranks
+
+
+def normal_scores(ranks: Array) -> Array:
+    """Turn what `mid_ranks` returns into the quantiles of a normal distribution."""
+    count = (~np.isnan(ranks)).sum(axis=1, keepdims=True)
+    return ndtri(0.5 + ranks / (2 * (count + 1)))
 
 
 @kernel

@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from mcax.analysis.checking import checked
+from mcax.analysis.methods import method_of
 from mcax.errors import InputError, notify
 from mcax.scoring import graph
 from mcax.scoring.merging import PartialScores
@@ -32,7 +33,7 @@ def score(
     min_r: float = 0.1,
     top: int | None = None,
     seed: int = 0,
-    rank_by: Callable[..., Any] | None = None,
+    rank_by: str | Callable[..., Any] | None = None,
     progress: bool = True,
 ) -> pd.DataFrame:
     """Test every triple of a result, chunk by chunk, and rank them.
@@ -46,15 +47,17 @@ def score(
     fdr
         The false discovery rate of the flags.
     min_r
-        The least size of both peak correlations of an opposing triple.
+        The least size of both peak correlations of an opposing triple, and of the difference in a
+        rewired one.
     top
         Keep only the best so many. Memory then stays bounded, and q-values still count every
         triple. It is required past two million triples.
     seed
-        For the shuffles of the change test.
+        Has no effect, since no test draws random numbers.
     rank_by
-        A function of one triple's ``r, p, n``, each an (alpha, beta) array. Its value becomes the
-        column ``rank_value``, and orders the table, largest first.
+        ``"rewiring"`` orders the table by ``p_rewiring``. Or a function of one triple's
+        ``r, p, n``, each an (alpha, beta) array: its value becomes the column ``rank_value``, and
+        orders the table, largest first.
     progress
         Show a progress bar on stderr.
 
@@ -63,7 +66,8 @@ def score(
     pandas.DataFrame
         A row for each triple whose sorting variable is not x or y: the opposing ones first, by
         ``p_opposing``, then the rest by their lesser p-value. ``attrs`` holds the options, and how
-        many ``triples`` there are, and how many were ``tested``, ``opposing`` and ``changing``.
+        many ``triples`` there are, and how many were ``tested``, ``rewired``, ``opposing`` and
+        ``changing``.
 
     Examples
     --------
@@ -74,6 +78,7 @@ def score(
     """
     options = ScoreOptions(level, fdr, min_r, top, seed, rank_by)
     result = checked(result)
+    check_ranking(result, options)
     if top is None and (triples := graph.count_triples(result)) > FULL_TABLE:
         raise InputError(
             f"A table of all {triples:,} triples is past the limit of {FULL_TABLE:,} rows. Pass "
@@ -86,6 +91,15 @@ def score(
     return finished(part, result, job)
 
 
+def check_ranking(result: xr.Dataset, options: ScoreOptions) -> None:
+    """Refuse to rank by a test that the method does not have."""
+    if options.by_rewiring and method_of(result.attrs).has_own_p:
+        raise InputError(
+            "With a function as the method there is no rewiring test to rank by. Leave out "
+            "rank_by, or choose one of the built-in methods."
+        )
+
+
 def finished(part: PartialScores, result: xr.Dataset, job: Job) -> pd.DataFrame:
     """Return the table, with a notice of whatever could not be tested in full."""
     table = table_of(part, result, job)
@@ -94,7 +108,7 @@ def finished(part: PartialScores, result: xr.Dataset, job: Job) -> pd.DataFrame:
     elif job.study.method.has_own_p:
         notify(
             "With a function as the method, p_opposing rests on its p-values alone, unchecked "
-            "against the rows, and there is no change test."
+            "against the rows, and there is no change test or rewiring test."
         )
     if part.triples and not table.attrs["tested"]:
         notify(

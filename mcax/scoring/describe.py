@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
 from mcax.errors import InputError
 from mcax.kernels import Array
@@ -25,16 +26,12 @@ def describe(task: TaskCorrelations, batch: Batch, options: ScoreOptions) -> dic
     signs = (batch.tested > critical).view(np.int8) - (batch.tested < -critical).view(np.int8)
     areas, whole = largest_regions(signs, windows), windows.of_cell[0]
     sign = signs[whole]
-    robust = (
-        (sign != 0)
-        & (np.where(sign > 0, *areas) >= _THROUGHOUT)
-        & (signs[_halves(windows)] == sign).all(axis=0)
-    )
+    widespread = (sign != 0) & (np.where(sign > 0, *areas) >= _THROUGHOUT)
     return {
         "r_all": batch.r[whole],
         "area_pos": areas[POSITIVE],
         "area_neg": areas[NEGATIVE],
-        "robust": robust,
+        "robust": _in_both_halves(task, batch, sign * widespread, options.level),
         "outlier": _outliers(task, batch, sign, critical, options.level),
     }
 
@@ -65,11 +62,29 @@ def _critical(batch: Batch, level: float) -> Array:
     return critical_r(distinct, level)[codes].reshape(batch.dof.shape)
 
 
-def _halves(windows: Windows) -> Array:
-    """Return the lowest and the highest window of the least width that is half of all."""
-    grid = windows.grid
-    width = grid.high - grid.low
-    return windows.of_cell[width == width[2 * width >= grid.resolution].min()][[0, -1]]
+def _in_both_halves(task: TaskCorrelations, batch: Batch, sign: Array, level: float) -> Array:
+    """Tell whether each pair's `sign`, unless 0, is significant on both sides of the middle cut.
+
+    With ties that cut can be far from the middle. The two sides never share an observation.
+    """
+    holds, rows = np.zeros(len(sign), bool), len(task.ascending)
+    if not len(task.cuts):
+        return holds
+    middle = np.abs(2 * task.cuts - rows).argmin()
+    cut, windows = task.cuts[middle], task.windows
+    if (sides := task.sides(batch)) is None:  # A function's p-values are known for windows only.
+        below = np.flatnonzero((windows.start == 0) & (windows.stop <= cut + 1))[-1:]
+        above = np.flatnonzero((windows.stop == rows) & (windows.start >= cut - 1))[:1]
+        both = np.concatenate([below, above])
+        passes = batch.tested[both] * sign > _critical(batch, level)[both]
+        return passes.all(axis=0) & (len(both) == 2)
+    passes = sides.tested[:, middle] * sign > critical_r(sides.dof[:, middle], level)
+    chosen = np.flatnonzero(passes.all(axis=0) & (sign != 0))
+    holds[chosen] = True
+    for ends in ((0, cut), (cut, rows)):
+        start, stop = np.broadcast_to(np.array(ends)[:, None, None], (2, 1, len(chosen)))
+        holds[chosen] &= task.sparse_z(batch.pairs[chosen], start, stop) >= -ndtri(level / 2)
+    return holds
 
 
 def _outliers(

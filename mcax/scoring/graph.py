@@ -1,4 +1,4 @@
-"""The dask graph of scoring: shuffles, then one task for each unit, then a tree of merges."""
+"""The dask graph of scoring: one task for each unit, then a tree of merges."""
 
 import uuid
 from collections.abc import Callable
@@ -13,11 +13,9 @@ from mcax.analysis import schema
 from mcax.analysis.blocks import check_range
 from mcax.analysis.origins import is_uncomputed, proven_origins
 from mcax.analysis.study import Study
-from mcax.kernels import Array
-from mcax.scoring.hypotheses import shuffles
 from mcax.scoring.merging import PartialScores, merged
 from mcax.scoring.options import FULL_TABLE, ScoreOptions
-from mcax.scoring.scheduling import fetch, persist, progress_bar, reuse
+from mcax.scoring.scheduling import compute, progress_bar
 from mcax.scoring.tasks import Job, Unit
 
 _STREAMED_PAIRS = 2**19  # A task that keeps no block can take this many.
@@ -54,55 +52,26 @@ def pair_slices(job: Job) -> list[slice]:
 def run(
     result: xr.Dataset, job: Job, task: Callable[..., PartialScores], progress: bool
 ) -> PartialScores:
-    """Run ``task(job, unit, shuffled, *blocks)`` for every unit, and merge what they return."""
-    token, slices = uuid.uuid4().hex, pair_slices(job)
-    graph, keys, steps = shuffle_graph(job, slices, token)
-    with progress_bar(len(steps) + result.sizes["sort"] * len(slices), progress) as bar:
-        # In two stages, or blocks would pile up in memory while they wait for the shuffles.
-        shared = dict(zip(keys, persist(graph, keys, steps, bar), strict=True))
-        graph, root, steps = unit_graph(result, job, task, shared, token)
-        return fetch(persist(graph, [root], steps, bar)[0])
+    """Run ``task(job, unit, *blocks)`` for every unit, and merge what they return."""
+    graph, root, steps = _graph(result, job, task)
+    with progress_bar(len(steps), progress) as bar:
+        return compute(graph, root, steps, bar)
 
 
-def shuffle_graph(job: Job, slices: list[slice], token: str) -> tuple[Any, list[Any], list[Any]]:
-    """Return the first stage's graph, the keys to keep (the job's first) and its steps."""
-    source, rows = f"job-{token}", f"rows-{token}"
-    graph: dict[Any, Any] = {source: DataNode(source, job)}
-    if job.study.method.has_own_p:
-        return graph, [source], []
-    graph[rows] = Task(rows, _rows, TaskRef(source))
-    if not job.shares_spread:
-        return graph, [source, rows], [rows]
-    keys, steps = [source], []
-    for index, pairs in enumerate(slices):
-        rounds = [(f"shuffle-{token}", index, some.start) for some in shuffles.ROUNDS]
-        for key, some in zip(rounds, shuffles.ROUNDS, strict=True):
-            graph[key] = Task(key, _squares, TaskRef(source), TaskRef(rows), pairs, some)
-        spread = f"spread-{token}-{index}"
-        graph[spread] = Task(spread, _spread, *map(TaskRef, rounds))
-        keys.append(spread)
-        steps += rounds
-    return graph, keys, steps
-
-
-def unit_graph(
-    result: xr.Dataset,
-    job: Job,
-    task: Callable[..., PartialScores],
-    shared: dict[Any, Any],
-    token: str,
+def _graph(
+    result: xr.Dataset, job: Job, task: Callable[..., PartialScores]
 ) -> tuple[Any, Any, list[Any]]:
-    """Return the second stage's graph, its root and its steps."""
-    slices = pair_slices(job)
+    """Return the graph, the key of its answer, and the keys of its units."""
+    token, slices = uuid.uuid4().hex, pair_slices(job)
     graph, cubes = _blocks(result, job, slices)
-    source, *shuffled = (reuse(graph, key, value) for key, value in shared.items())
+    source = f"job-{token}"
+    graph[source] = DataNode(source, job)
     steps = []
     for sort in range(result.sizes["sort"]):
         for index, pairs in enumerate(slices):
             key = (f"score-{token}", sort, index)
-            spread = shuffled[index if job.shares_spread else 0] if shuffled else None
             blocks = (TaskRef((cube, sort, index, 0, 0)) for cube in cubes)
-            graph[key] = Task(key, task, source, Unit(sort, pairs), spread, *blocks)
+            graph[key] = Task(key, task, TaskRef(source), Unit(sort, pairs), *blocks)
             steps.append(key)
     layer, depth = steps, 0
     # Where no row is dropped, each layer of a tree would only copy the table once more.
@@ -130,15 +99,3 @@ def _blocks(result: xr.Dataset, job: Job, slices: list[slice]) -> tuple[dict[Any
         graph |= cull(dict(cube.__dask_graph__()), cube.__dask_keys__())[0]
         names.append(cube.name)
     return graph, names
-
-
-def _rows(job: Job) -> Array:
-    return shuffles.canonical_rows(job.study)
-
-
-def _squares(job: Job, rows: Array, pairs: slice, some: range) -> Array:
-    return shuffles.shared_squares(job.study, rows, pairs, job.options.seed, some)
-
-
-def _spread(*sums: Array) -> Array:
-    return shuffles.spread_of(sums)

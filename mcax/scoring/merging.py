@@ -44,7 +44,7 @@ def contenders(rows: Mapping[str, Array], options: ScoreOptions) -> Array:
     """Return the rows that could be among the best `top`, whichever turn out to be flagged."""
     if options.top is None:
         return np.arange(len(rows["pair"]))
-    best = _least(unflagged_key(rows), options.top)
+    best = _least(unflagged_key(rows, options), options.top)
     if options.rank_by:
         return np.sort(best)
     possible = np.flatnonzero(
@@ -53,11 +53,12 @@ def contenders(rows: Mapping[str, Array], options: ScoreOptions) -> Array:
     return np.union1d(best, possible[_least(rows["log_opposing"][possible], options.top)])
 
 
-def unflagged_key(rows: Mapping[str, Array]) -> Array:
+def unflagged_key(rows: Mapping[str, Array], options: ScoreOptions) -> Array:
     """Return what orders the triples that no flag puts first; the least is the best."""
     if "rank_value" in rows:
         return np.where(np.isnan(rows["rank_value"]), np.inf, -rows["rank_value"])
-    return np.fmin(rows["log_opposing"], rows["log_change"]) + _LAST * rows["circular"]
+    lesser = np.fmin(rows["log_opposing"], rows["log_change"])
+    return (rows["log_rewiring"] if options.by_rewiring else lesser) + _LAST * rows["circular"]
 
 
 def _least(key: Array, count: int) -> Array:

@@ -22,7 +22,7 @@ class ScoreOptions:
     min_r: float = 0.1
     top: int | None = None
     seed: int = 0
-    rank_by: Callable[..., Any] | None = None
+    rank_by: str | Callable[..., Any] | None = None
 
     def __post_init__(self) -> None:
         check_probability("level", self.level)
@@ -31,8 +31,15 @@ class ScoreOptions:
         check_integer("seed", self.seed, 0)
         if self.top is not None:
             check_integer("top", self.top, 1, FULL_TABLE)
-        if self.rank_by is not None and not callable(self.rank_by):
-            raise InputError(f"rank_by must be a function of r, p and n, not {self.rank_by!r}.")
+        if not (self.rank_by is None or callable(self.rank_by) or self.by_rewiring):
+            raise InputError(
+                f"rank_by must be 'rewiring' or a function of r, p and n, not {self.rank_by!r}."
+            )
+
+    @property
+    def by_rewiring(self) -> bool:
+        """Whether the table is ordered by `p_rewiring`."""
+        return isinstance(self.rank_by, str) and self.rank_by == "rewiring"
 
     @property
     def candidate_level(self) -> float:
@@ -41,5 +48,10 @@ class ScoreOptions:
 
     def recorded(self) -> dict[str, Any]:
         """Return the thresholds as plain numbers, for attributes."""
-        numbers = {"level": float(self.level), "fdr": float(self.fdr), "min_r": float(self.min_r)}
-        return numbers | {"top": self.top and int(self.top), "seed": int(self.seed)}
+        numbers: dict[str, Any] = {
+            "level": float(self.level),
+            "fdr": float(self.fdr),
+            "min_r": float(self.min_r),
+        }
+        numbers |= {"top": self.top and int(self.top), "seed": int(self.seed)}
+        return numbers | ({"rank_by": "rewiring"} if self.by_rewiring else {})

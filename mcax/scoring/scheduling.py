@@ -13,7 +13,7 @@ import dask.threaded
 from dask.base import get_scheduler
 from dask.callbacks import Callback
 from dask.system import CPU_COUNT
-from dask.task_spec import DataNode, Task, TaskRef
+from dask.task_spec import Task, TaskRef
 from tqdm import tqdm
 
 from mcax.errors import McaxError, notify
@@ -44,19 +44,14 @@ def progress_bar(total: int, shown: bool) -> Any:
     )
 
 
-def persist(
-    graph: Mapping[Any, Any], keys: list[Any], steps: Collection[Any], bar: Any
-) -> list[Any]:
-    """Compute `keys`, advancing the bar at each of `steps`.
-
-    Returns values, or on a cluster futures. Either can be an argument of a later task.
-    """
+def compute(graph: Mapping[Any, Any], root: Any, steps: Collection[Any], bar: Any) -> Any:
+    """Return the value of the key `root`, advancing the bar at each of `steps`."""
     # Asking dask would import distributed, which takes longer than a small run.
     chosen = "distributed" in sys.modules or dask.config.get("scheduler", None)
     get: Any = (get_scheduler() if chosen else None) or dask.threaded.get
     client = getattr(get, "__self__", None)
     if hasattr(client, "scheduler_info"):
-        return _on_cluster(client, graph, keys, steps, bar)
+        return _on_cluster(client, graph, root, steps, bar)
     counted = set(steps)
 
     def after_task(key: Any, *_: Any) -> None:
@@ -65,37 +60,24 @@ def persist(
 
     callbacks = [*Callback.active, (None, None, None, after_task, None)]
     if get is not dask.threaded.get or dask.config.get("pool", None):
-        return list(get(graph, keys, callbacks=callbacks))
+        return get(graph, root, callbacks=callbacks)
     # A pool of our own, so that no task is still writing when an error or Ctrl-C gets out.
     with ThreadPoolExecutor(dask.config.get("num_workers", None) or CPU_COUNT) as pool:
-        return list(get(graph, keys, callbacks=callbacks, pool=pool))
-
-
-def reuse(graph: dict[Any, Any], key: Any, persisted: Any) -> Any:
-    """Return the argument by which tasks of `graph` get something that `persist` returned."""
-    if isinstance(persisted, TaskRef):
-        return persisted
-    graph[key] = DataNode(key, persisted)
-    return TaskRef(key)
-
-
-def fetch(persisted: Any) -> Any:
-    """Return the value of something that `persist` returned."""
-    return persisted.result() if isinstance(persisted, TaskRef) else persisted  # type: ignore[attr-defined]
+        return get(graph, root, callbacks=callbacks, pool=pool)
 
 
 def _on_cluster(
-    client: Any, graph: Mapping[Any, Any], keys: list[Any], steps: Collection[Any], bar: Any
-) -> list[Any]:
+    client: Any, graph: Mapping[Any, Any], root: Any, steps: Collection[Any], bar: Any
+) -> Any:
     # A future for each step would pin its result; one for a marker behind it pins nothing.
     markers = {}
     for index, step in enumerate(steps):
-        key = (f"done-{keys[-1]}", index)
+        key = (f"done-{root}", index)
         markers[key] = Task(key, _nothing, TaskRef(step))
     with warnings.catch_warnings():
         # The table is in the graph on purpose: the scheduler can then restore it to new workers.
         warnings.filterwarnings("ignore", "Sending large graph")
-        futures = client.get({**graph, **markers}, [*keys, *markers], sync=False)
+        futures = client.get({**graph, **markers}, [root, *markers], sync=False)
     ended: SimpleQueue[Any] = SimpleQueue()
     for future in futures:
         future.add_done_callback(ended.put)
@@ -107,7 +89,7 @@ def _on_cluster(
     except BaseException:
         client.cancel(futures)
         raise
-    return list(futures[: len(keys)])
+    return futures[0].result()
 
 
 def _next_ended(ended: SimpleQueue[Any], client: Any) -> Any:

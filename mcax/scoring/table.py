@@ -8,7 +8,7 @@ import xarray as xr
 
 from mcax.kernels.inference.t_test import LEAST_P
 from mcax.scoring.fdr import discoveries, q_values, rounded
-from mcax.scoring.hypotheses import TESTS, change, opposing
+from mcax.scoring.hypotheses import TESTS, change, opposing, rewiring
 from mcax.scoring.hypotheses.interface import ALWAYS_STORED, Column
 from mcax.scoring.merging import PartialScores, unflagged_key
 from mcax.scoring.tasks import Job
@@ -52,8 +52,11 @@ def table_of(part: PartialScores, result: xr.Dataset, job: Job) -> pd.DataFrame:
     for test in TESTS:
         large = tallies[f"large_{test.name}"]
         attrs[test.flag] = discoveries(tallies[test.name], large, options.fdr)
+    untested = list(rewiring.TEST.columns) if job.study.method.has_own_p else []
+    if untested:
+        del attrs[rewiring.TEST.flag]
     if not len(part.rows["pair"]):
-        return typed({name: [] for name in COLUMNS}, attrs)
+        return typed({name: [] for name in COLUMNS if name not in untested}, attrs)
 
     rows = part.rows
     for test in TESTS:
@@ -62,8 +65,11 @@ def table_of(part: PartialScores, result: xr.Dataset, job: Job) -> pd.DataFrame:
         rows[f"p_{test.name}"] = p = np.maximum(np.exp(log_p), LEAST_P)
         rows[f"q_{test.name}"] = q = np.maximum(q_values(tallies[test.name], tallied), p)
         rows[test.flag] = (q <= options.fdr) & rows[f"large_{test.name}"]
+    rows["reversal"] = rows["opposing"] & rows["rewired"] & rows["signs_apart"]
     first = rows["opposing"] & (options.rank_by is None)
-    order = np.lexsort((np.where(first, rows["log_opposing"], unflagged_key(rows)), ~first))
+    order = np.lexsort(
+        (np.where(first, rows["log_opposing"], unflagged_key(rows, options)), ~first)
+    )
     for name in rows:
         rows[name] = rows[name][order[: options.top]]
 
@@ -78,7 +84,15 @@ def table_of(part: PartialScores, result: xr.Dataset, job: Job) -> pd.DataFrame:
     rows["outlier_row"] = np.where(rows["pattern"] == "outlier", rows["outlier"], -1)
     rows["sort"] = result.variables["sort"].values[rows["sort"]]
     rows |= {name: result.variables[name].values[rows["pair"]] for name in "xy"}
+    rows = {name: column for name, column in rows.items() if name not in untested}
     return typed(with_outliers(rows, result.variables["obs"].values), attrs)
+
+
+def has_rewiring(scores: pd.DataFrame) -> bool:
+    """Tell whether a table's triples had the rewiring test. Not all releases and methods do it."""
+    if scores.empty and "triples" in scores.attrs:
+        return rewiring.TEST.flag in scores.attrs
+    return "rewired" in scores.columns and bool(scores.rewired.notna().all())
 
 
 def with_outliers(rows: dict[str, Any], labels: Any) -> dict[str, Any]:

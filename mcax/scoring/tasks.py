@@ -1,6 +1,8 @@
 """The work of one task: some pairs under one sorting variable."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -8,12 +10,14 @@ import numpy as np
 from mcax.analysis.study import Study
 from mcax.kernels import Array
 from mcax.kernels.blas import single_threaded
-from mcax.kernels.inference.contrasts import size_classes
+from mcax.kernels.estimators.interface import Estimator
+from mcax.kernels.inference.contributions import Columns, centred, spreads
 from mcax.kernels.tiles import assemble
 from mcax.scoring.describe import describe, rank_values
 from mcax.scoring.fdr import tally_of
-from mcax.scoring.hypotheses import TESTS, shuffles
+from mcax.scoring.hypotheses import TESTS
 from mcax.scoring.hypotheses.correlations import TaskCorrelations
+from mcax.scoring.hypotheses.interface import Outcome
 from mcax.scoring.merging import PartialScores, contenders, taken
 from mcax.scoring.options import ScoreOptions
 
@@ -31,10 +35,26 @@ class Job:
     streaming: bool
     """Whether tasks test correlations as they compute them, and keep no block."""
 
-    @property
-    def shares_spread(self) -> bool:
-        """Whether one set of shuffles serves all sorting variables."""
-        return not self.study.method.has_own_p and not self.study.detrend
+    def spread(self, estimator: Estimator, pairs: slice) -> Array:
+        """Return the change test's spreads. Sorting variables that use every row share them."""
+        study = self.study
+        first, second = study.first[pairs], study.second[pairs]
+        if study.method.has_own_p:
+            return np.ones(len(first), np.float32)
+        shared = not study.detrend and len(estimator.whole.order) == len(study.adjustable_rows())
+        if not shared or pairs.start not in self._spreads:
+            # In the table's order, so that it does not matter which task comes first.
+            rows = np.sort(estimator.whole.order)
+            unsorted = estimator.over(rows, np.array([0]), np.array([len(rows)]))
+            found = spreads(Columns.of(unsorted.contributing(centred)), first, second)
+            if not shared:
+                return found
+            self._spreads[pairs.start] = found
+        return self._spreads[pairs.start]
+
+    @cached_property
+    def _spreads(self) -> dict[int, Array]:
+        return {}
 
 
 class Unit(NamedTuple):
@@ -51,19 +71,16 @@ class Unit(NamedTuple):
 
 @single_threaded()
 def score_unit(
-    job: Job, unit: Unit, shuffled: Array | None, r: Array | None = None, p: Array | None = None
+    job: Job, unit: Unit, r: Array | None = None, p: Array | None = None
 ) -> PartialScores:
-    """Score a unit, from its blocks of `r` (and the user's `p`) or else from the table.
-
-    `shuffled` is the pairs' shared spread or, with `detrend`, the rows in canonical order.
-    """
+    """Score a unit, from its blocks of `r` (and a method's own `p`) or else from the table."""
     study, options = job.study, job.options
-    task = _correlations(job, unit, shuffled, r, p)
+    task = _correlations(job, unit, r, p)
     sort_column, built_from = study.sort_column[unit.sort], job.built_from[unit.sort]
     scored = (study.used[task.first] != sort_column) & (study.used[task.second] != sort_column)
     circular = built_from[task.first] | built_from[task.second]
     rows = {"pair": np.arange(len(scored)), "circular": circular} | _tested(task, job)
-    if options.rank_by:
+    if callable(options.rank_by):
         rows["rank_value"] = np.full(len(scored), np.nan)
         for batch in task.batches(np.flatnonzero(scored)):
             rows["rank_value"][batch.pairs] = rank_values(options.rank_by, batch, task.windows)
@@ -75,7 +92,7 @@ def score_unit(
         tallies[test.name] = tally_of(log_p[~rows["circular"]], job.exact)
         tallies[f"large_{test.name}"] = tally_of(log_p[large], job.exact)
     rows = taken(rows, contenders(rows, options))
-    rows |= _described(task, rows["pair"], options)
+    rows |= _described(task, rows, options)
     rows["pair"] += unit.pairs.start
     rows["sort"] = np.full(len(rows["pair"]), unit.sort)
     return PartialScores(rows, tallies, int(scored.sum()), p is None or not np.isnan(p).all())
@@ -86,18 +103,26 @@ def _tested(task: TaskCorrelations, job: Job) -> dict[str, Array]:
     count = len(task.first)
     rows = {f"log_{test.name}": np.zeros(count) for test in TESTS}
     rows |= {f"large_{test.name}": np.zeros(count, bool) for test in TESTS}
+    rows |= {name: np.zeros(count, kind) for test in TESTS for name, kind in test.notes.items()}
+
+    def record(name: str, pairs: Array | slice, outcome: Outcome) -> None:
+        columns = {f"log_{name}": outcome.log_p, f"large_{name}": outcome.large, **outcome.notes}
+        for column, values in columns.items():
+            rows[column][pairs] = values
+
     screens = not job.exact and not task.estimator.method.has_own_p
-    for batch in task.batches(np.arange(count), job.options.candidate_level if screens else None):
+    level = job.options.candidate_level if screens else None
+    for batch in task.batches(np.arange(count), level):
         for test in TESTS:
-            log_p, large = test.run(task, batch, job.options)
-            rows[f"log_{test.name}"][batch.pairs] = log_p
-            rows[f"large_{test.name}"][batch.pairs] = large
+            if test.on_windows:
+                record(test.name, batch.pairs, test.on_windows(task, batch, job.options))
+    for test in TESTS:
+        if test.on_observations:
+            record(test.name, slice(None), test.on_observations(task, job.options))
     return rows
 
 
-def _correlations(
-    job: Job, unit: Unit, shuffled: Array | None, r: Array | None, p: Array | None
-) -> TaskCorrelations:
+def _correlations(job: Job, unit: Unit, r: Array | None, p: Array | None) -> TaskCorrelations:
     study = job.study
     estimator, windows = study.estimator(unit.sort)
     first, second = study.first[unit.pairs], study.second[unit.pairs]
@@ -105,27 +130,22 @@ def _correlations(
         r = np.require(r[0], requirements=["C", "W"])
     elif not job.streaming:
         r = assemble(estimator.tiles(first, second), windows, len(first))
-    if shuffled is None:
-        spread = np.ones((len(first), size_classes(study.resolution)), np.float32)
-    elif job.shares_spread:
-        spread = shuffled
-    else:  # Each sorting variable leaves other residuals, so it needs shuffles of its own.
-        rows = shuffled[np.isin(shuffled, estimator.whole.order)]
-        seed, every = job.options.seed, range(shuffles.SHUFFLES)
-        spread = shuffles.spread_of(
-            [shuffles.squares(study, estimator, rows, unit.pairs, seed, every)]
-        )
-    ascending = study.sort_values(unit.sort)[estimator.whole.order]
+    along, spread = study.sort_values(unit.sort), job.spread(estimator, unit.pairs)
     p = None if p is None else p[0]
-    return TaskCorrelations(estimator, windows, ascending, first, second, spread, r, p)
+    return TaskCorrelations(estimator, windows, along, first, second, spread, r, p)
 
 
-def _described(task: TaskCorrelations, pairs: Array, options: ScoreOptions) -> dict[str, Array]:
-    """Return the columns that describe some pairs, whose positions ascend."""
-    columns: dict[str, Array] = {}
+def _described(
+    task: TaskCorrelations, rows: Mapping[str, Array], options: ScoreOptions
+) -> dict[str, Array]:
+    """Return the columns that describe some rows, whose pairs ascend."""
+    pairs, columns = rows["pair"], dict[str, Array]()
     for batch in task.batches(pairs):
-        rows = pairs.searchsorted(batch.pairs)
-        for describer in (describe, *(test.describe for test in TESTS)):
-            for name, values in describer(task, batch, options).items():
-                columns.setdefault(name, np.empty(len(pairs), values.dtype))[rows] = values
+        at = pairs.searchsorted(batch.pairs)
+        found = describe(task, batch, options)
+        for test in TESTS:
+            notes = {name: rows[name][at] for name in test.notes}
+            found |= test.describe(task, batch, notes, options)
+        for name, values in found.items():
+            columns.setdefault(name, np.empty(len(pairs), values.dtype))[at] = values
     return columns

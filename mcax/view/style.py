@@ -149,3 +149,12 @@ def shortened(name: str, most: int = 32) -> str:
     """
     half = (most - 1) // 2
     return name if len(name) <= most else f"{name[:half]}…{name[-half:]}"
+
+
+def signed(r: float) -> str:
+    """Write a correlation for a table.
+
+    >>> signed(0.5), signed(float("nan"))
+    ('+0.50', '')
+    """
+    return "" if np.isnan(r) else f"{r:+.2f}"

@@ -158,3 +158,18 @@ def test_the_process_scheduler_agrees():
     with dask.config.set(scheduler="processes", num_workers=1):
         elsewhere = result.p.values
     np.testing.assert_array_equal(elsewhere, result.p)
+
+
+@pytest.mark.parametrize(
+    ("table", "remedy"),
+    [
+        (np.exp(noise(300, 4)) * 100, "intensities.*--arcsinh"),
+        (np.floor(np.exp(noise(300, 4) - 0.5)), "counts.*--library-size --log1p"),
+    ],
+)
+def test_raw_counts_and_intensities_get_a_notice(table, remedy):
+    with pytest.warns(mcax.Notice, match=f"{remedy}.*spearman"):
+        mcax.correlate(table)
+    mcax.correlate(table, method="spearman")
+    mcax.correlate(mcax.preparation.log1p(table))
+    mcax.correlate(np.log1p(table))

@@ -46,7 +46,7 @@ def test_only_scores_and_one_table_travel(address, tmp_path):
         moved = client.run(received)
     for keys in moved.values():
         kinds = [(key if isinstance(key, str) else key[0]).partition("-")[0] for key in keys]
-        assert set(kinds) <= {"job", "rows", "shuffle", "spread", "score", "merge"}
+        assert set(kinds) <= {"job", "score", "merge"}
         assert kinds.count("job") <= 1
     assert any(moved.values())
 

@@ -7,6 +7,7 @@ import re
 import shlex
 import subprocess
 import sys
+import zipfile
 from pathlib import Path
 
 import networkx as nx
@@ -40,8 +41,15 @@ def test_run_prints_gates_and_commands_that_work(mcax_):
     out = mcax_("run cells.csv -o run.zarr").out
     best = mcax.query("run.zarr").iloc[0]
     assert (best["sort"], best.x, best.y) == tuple(NAMES[:3])
-    assert out.startswith("60 triples: 3 opposing")
-    assert f"{best.pos_min:.5g} to {best.pos_max:.5g}" in out
+    assert out.startswith("60 triples: 3 rewired, 3 opposing")
+    table, gate = (
+        mcax.read("cells.csv"),
+        r"p44/42 +a~b +\$x\$ +\S+ +(\S+) to (\S+) +(\d+) +(\S+) +(\S+)",
+    )
+    lower, upper, *printed = map(float, re.search(gate, out).groups())
+    inside = table["p44/42"].between(lower, upper)
+    sides = [side["a~b"].corr(side["$x$"]) for side in (table[inside], table[~inside])]
+    assert printed == pytest.approx([inside.sum(), *sides], abs=0.005)
     for line in out.splitlines()[-3:]:
         if "browse" not in line:
             mcax_(line.removeprefix("  mcax"))
@@ -97,6 +105,58 @@ def test_query(mcax_):
     mcax_("query run.zarr --correlations p44/42 0 0.5 --level 1e-4 -o low.graphml")
     assert list(nx.read_graphml("low.graphml").edges) == [("a~b", "$x$")]
     assert "p44/42" in mcax_("query run.zarr --summary").out
+
+
+def test_rewired_triples_can_be_kept_first_and_asked_for(mcax_):
+    tangled(600).to_csv("groups.csv", index=False)
+    assert "add --rank-by rewiring" in mcax_("run groups.csv -o few.zarr --top 5").out
+    assert "among the best that were kept" in mcax_("query few.zarr --rewired").err
+    mcax_("run groups.csv -o run.zarr --rank-by rewiring --top 5")
+    assert "rank_by 'rewiring', not None" in mcax_("run groups.csv -o run.zarr --top 5", 1).err
+    mcax_("run groups.csv -o all.zarr")
+    lines = ["run.zarr", "all.zarr --rewired --top 5", "all.zarr --rank-by rewiring --top 5"]
+    assert len({mcax_(f"query {line} --format csv").out for line in lines}) == 1
+    assert "r_inside" in mcax_("query all.zarr --rewired").out
+
+
+def test_a_sign_change_that_follows_from_trends_is_said_to(mcax_):
+    table = noise(2000, 3)
+    table = table.assign(g1=table.g1 + 2 * table.g0, g2=table.g2 - table.g1 + 2 * table.g0)
+    table.to_csv("trends.csv", index=False)
+    out = " ".join(mcax_("run trends.csv -o run.zarr --sort g0").out.split())
+    assert out.startswith("1 triples: 0 rewired, 1 opposing")
+    mcax_("report run.zarr -o report.html")
+    for text in (out, Path("report.html").read_text()):
+        assert "no more than follows from the trends of x and y" in text
+
+
+def test_an_archive_without_the_rewiring_test_says_how_to_get_it(mcax_):
+    with zipfile.ZipFile(Path(__file__).parents[1] / "archive/format-1.zip") as kept:
+        kept.extractall()
+    old = mcax.query("full.zarr")
+    assert old[["p_rewiring", "rewired", "reversal"]].isna().all(axis=None)
+    shown = mcax_("query full.zarr")
+    assert (shown.out.count("not tested"), "--overwrite" in shown.err) == (len(old), True)
+    assert "Rewiring was not tested" in mcax_("info full.zarr").out
+    assert "--overwrite" in mcax_("query full.zarr --rewired", 1).err
+    with pytest.raises(mcax.InputError, match="not tested"):
+        mcax.query("full.zarr", rewired=False)
+    mcax_("query full.zarr -o old.parquet")
+    assert json.loads(mcax_("query full.zarr --format json").out)[0]["rewired"] is None
+    mcax_("report full.zarr -o report.html --top 1")
+    page = Path("report.html").read_text()
+    assert ("--overwrite" in page, "Not rewired" in page, "<td>no</td>" in page) == (
+        True,
+        False,
+        False,
+    )
+    assert (
+        mcax.browse(mcax.open_archive("full.zarr")).listing.table.value.rewired[0] == "not tested"
+    )
+    with pytest.warns(mcax.Notice, match="--overwrite"):
+        mcax.save_archive(mcax.open_archive("full.zarr"), "full.zarr")
+    mcax.save_archive(mcax.open_archive("full.zarr"), "full.zarr", overwrite=True)
+    assert mcax.query("full.zarr").rewired.dtype == bool
 
 
 def test_the_summary_of_many_changes(mcax_):
@@ -183,7 +243,7 @@ def test_progress_shows_on_a_terminal(mcax_):
             shown += more
     os.close(screen)
     assert b"Scoring 60 triples" in shown
-    assert b"/10 tasks" in shown
+    assert b"/6 tasks" in shown
     assert "tasks" not in done.stdout
 
 

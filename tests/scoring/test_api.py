@@ -7,6 +7,7 @@ import pytest
 from scipy.stats import false_discovery_control
 
 import mcax
+from benchmarks import draws
 from mcax.kernels.estimators import METHODS
 from mcax.scoring import graph
 from mcax.scoring.options import ScoreOptions
@@ -31,11 +32,22 @@ def test_equals_the_slow_reference(gaps):
         assert row.area_neg == reference.largest_area((p < 0.05) & (r < 0), 25)
 
 
+@pytest.mark.parametrize("family", ["normal", "log-normal", "79% zeros", "10% gaps"])
+def test_p_change_equals_the_slow_reference(family):
+    table = draws.draw(family, lambda q: 0.8 * (q < 0.4), 300, 3, seed=0)
+    scores = mcax.score(mcax.correlate(table, sort="s", resolution=10))
+    assert 0 < (scores.p_change < 0.05).sum() < len(scores)
+    for row in scores.itertuples():
+        s, rows = table.s.to_numpy(), table[[row.x, row.y]].to_numpy()
+        assert row.p_change == pytest.approx(reference.p_change(s, rows, 10), rel=2e-3)
+        assert row.p_opposing == pytest.approx(reference.p_opposing(s, rows, 10), rel=2e-3)
+
+
 def test_the_table():
     scores = mcax.score(mcax.correlate(tangled(600)), min_r=0.3)
     assert list(scores.columns) == list(COLUMNS)
     assert len(scores) == scores.attrs["triples"] == 10 * 9 * 8 // 2
-    for test in ("opposing", "change"):
+    for test in ("opposing", "change", "rewiring"):
         np.testing.assert_allclose(
             scores[f"q_{test}"], false_discovery_control(scores[f"p_{test}"])
         )
@@ -59,8 +71,39 @@ def test_gates_give_back_the_peak_windows():
             np.testing.assert_array_equal(gate.mask, inside)
             r, _, n = reference.correlation(table.loc[inside, [row["x"], row["y"]]].to_numpy())
             assert (row[f"{sign}_r"], row[f"{sign}_n"]) == (pytest.approx(r, abs=1e-6), n)
-        below = table[table[row["sort"]] <= row["split_value"]]
-        assert row["r_below"] == pytest.approx(below[row["x"]].corr(below[row["y"]]), abs=1e-6)
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("adjust", [None, "g4"])
+def test_every_correlation_is_that_of_the_cells_it_names(method, adjust):
+    table = tangled(400, 5, gaps=0.02).clip(-1, 4).round()
+    result = mcax.correlate(table, method=method, adjust=adjust, variables=table.columns[:4])
+    scores = mcax.score(result)
+    assert scores.r_inside.notna().any()
+
+    def of(row, *ends, **options):
+        cells = mcax.subpopulation(result, row.sort, *ends, by="value", **options)
+        return cells.correlations.loc[f"{row.x}~{row.y}"]
+
+    for row in scores.itertuples():
+        named = {"r_below": of(row, None, row.split_value)}
+        named["r_above"] = of(row, None, row.split_value, complement=True)
+        if not np.isnan(row.rewiring_min):
+            named["r_inside"] = of(row, row.rewiring_min, row.rewiring_max)
+            named["r_outside"] = of(row, row.rewiring_min, row.rewiring_max, complement=True)
+            assert row.n_inside == named["r_inside"].n
+        for column, cells in named.items():
+            assert getattr(row, column) == pytest.approx(cells.r, abs=1e-5, nan_ok=True)
+
+
+def test_guos_cuts_give_back_their_correlations(shared):
+    with pytest.warns(mcax.Notice, match="raw Ct"):
+        ct = mcax.read(shared / "data/guo2010/mmc4.xls")
+    table = mcax.preparation.ct_to_expression(ct, detection_limit=28)
+    for row in mcax.score(mcax.correlate(table, sort=["Gata4", "Dab2"]), top=300).itertuples():
+        low = table[row.sort] <= row.split_value
+        sides = [side[row.x].corr(side[row.y]) for side in (table[low], table[~low])]
+        assert [row.r_below, row.r_above] == pytest.approx(sides, abs=1e-5)
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -74,15 +117,18 @@ def test_the_same_table_for_any_chunking_scheduler_or_row_order(method):
         with dask.config.set(setting):
             pd.testing.assert_frame_equal(mcax.score(result), expected, check_exact=True)
     shuffled = mcax.correlate(table.sample(frac=1, random_state=0), method=method, resolution=12)
-    pd.testing.assert_series_equal(mcax.score(shuffled).p_change, expected.p_change, rtol=1e-4)
-    assert not mcax.score(result, seed=1).p_change.equals(expected.p_change)
+    tests = ["p_change", "p_rewiring"]
+    pd.testing.assert_frame_equal(mcax.score(shuffled)[tests], expected[tests], rtol=1e-4)
+    pd.testing.assert_frame_equal(mcax.score(result, seed=1), expected)
 
 
 @pytest.mark.parametrize("top", [1, 7, 90, 1000])
 @pytest.mark.parametrize("gaps", [0, 0.05])
-def test_the_best_k_are_the_head_of_the_full_table(top, gaps):
+@pytest.mark.parametrize("rank_by", [None, "rewiring"])
+def test_the_best_k_are_the_head_of_the_full_table(top, gaps, rank_by):
     result = mcax.correlate(tangled(600, gaps=gaps), sort=[f"g{k}" for k in range(9)] + ["g1*g2"])
-    full, best = mcax.score(result, min_r=0.3), mcax.score(result, min_r=0.3, top=top)
+    full, best = (mcax.score(result, min_r=0.3, top=k, rank_by=rank_by) for k in (None, top))
+    assert not rank_by or full.p_rewiring[~full.circular].is_monotonic_increasing
     pd.testing.assert_frame_equal(best, full.head(top), check_exact=True)
     assert best.attrs == full.attrs | {"top": top}
 
@@ -108,6 +154,7 @@ def test_streaming_loses_no_flag_across_blocks_and_chunks():
     ],
     ids=["noise", "small and skewed", "gaps", "ties"],
 )
+@pytest.mark.filterwarnings("ignore:These look like raw")
 def test_the_path_of_huge_runs_loses_no_candidate_and_rounds_q_up(table, fdr):
     result = mcax.correlate(table)
     job = graph.job_of(result, ScoreOptions(0.05, fdr, 0.1, 10**6, 0), keeps_blocks=False)
@@ -120,6 +167,7 @@ def test_the_path_of_huge_runs_loses_no_candidate_and_rounds_q_up(table, fdr):
         assert ((quick[p] == plain[p]) | ((quick[p] == 1) & (plain[p] > fdr))).all()
         assert (quick[q] >= plain[q] * (1 - 1e-9)).all()
         assert (quick[q] <= plain[q] * 1.008)[plain[q] <= fdr].all()
+    assert quick.p_rewiring.equals(plain.p_rewiring)
     assert (quick.p_change == 1).sum() > (plain.p_change == 1).sum()
 
 

@@ -1,10 +1,13 @@
+import re
+
 import numpy as np
+import pandas as pd
 import pytest
 
 import mcax
 from benchmarks import draws
 from mcax.kernels.estimators import METHODS
-from tests.tables import noise, plant
+from tests.tables import noise, plant, tangled
 
 
 def row_of(table, **options):
@@ -56,6 +59,38 @@ def test_sparse_genes_that_share_their_few_cells_are_not_flagged(shared_cells, m
     table.loc[: shared_cells - 1, ["g0", "g1"]] = random.integers(1, 6, (shared_cells, 2))
     scores = mcax.score(mcax.correlate(table, pairs=[("g0", "g1")], method=method))
     assert not scores.pattern.isin(["opposing", "subpopulation"]).any()
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("lone", [0, 3, 28])
+@pytest.mark.parametrize("rows", [[50, 150], [50, 950]])
+def test_two_shared_cells_prove_nothing(rows, lone, method):
+    table = pd.DataFrame({"s": np.arange(1000.0), "x0": 0.0, "y0": 0.0})
+    table.loc[rows, ["x0", "y0"]] = 1
+    others = np.random.default_rng(0).choice(np.arange(200, 900), (2, lone), replace=False)
+    table.loc[others[0], "x0"] = table.loc[others[1], "y0"] = 1
+    row = row_of(table, method=method)
+    assert min(row.p_change, row.p_opposing, row.p_rewiring) > 0.05
+    assert row.pattern in ("none", "outlier")
+
+
+def test_two_shared_cells_are_no_opposing_sign():
+    table = draws.draw("binary", lambda q: -0.8 + 0 * q, 1000, 1, seed=0).assign(s=range(1000))
+    table.loc[:199, ["x0", "y0"]] = 0
+    table.loc[[50, 150], ["x0", "y0"]] = 1
+    row = row_of(table)
+    assert (row.pos_r, row.opposing) == (1, False)
+
+
+def test_the_summary_gives_the_correlations_at_its_own_cut():
+    table = tangled(600)
+    summary = mcax.summarise(mcax.score(mcax.correlate(table)), pairs=20)
+    assert summary.triples.max() > 10
+    for cut in summary.itertuples():
+        low = table[cut.sort] <= cut.split_value
+        for x, y, *printed in re.findall(r"(g\d)~(g\d) (\S+) to ([^;]+)", cut.pairs):
+            sides = [side[x].corr(side[y]) for side in (table[low], table[~low])]
+            assert list(map(float, printed)) == pytest.approx(sides, abs=0.0051)
 
 
 def test_five_points_on_a_line_are_no_opposing_sign():

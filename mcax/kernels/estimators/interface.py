@@ -20,6 +20,7 @@ from mcax.kernels.tiles import Tile
 from mcax.kernels.windows import Sample
 
 _OWN_SCALE = 100.0  # A method's own z is tested as tanh(z / 100), a correlation that has that z.
+Centring = Callable[[Array], Array]
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,8 @@ class Method:
     """Leaves each observation out of one window for each pair; see `Estimator.influence`."""
     statistics: Callable[["Estimator", Array, Array], Array] | None = None
     """In place of those two: returns a statistic and its own p-value, as (2, window, pair)."""
+    contributing: Callable[["Estimator", Array, Centring], Array] | None = None
+    """See `Estimator.contributing`. By default they are the values themselves."""
     reads_all_variables: bool = False
     """Whether a pair's value can depend on the other variables."""
     complete_rows: bool = False
@@ -42,6 +45,8 @@ class Method:
     """Returns the degrees of freedom that each window loses, beyond the usual two."""
     shrinkage: Callable[[Sample], Array] | None = None
     """Returns each window's lambda."""
+    rank_based: bool = False
+    """Whether only the order of each variable's values matters to it."""
     streams: bool = False
     """Whether a few pairs cost only their share, so that a task can drop tiles and redo some."""
 
@@ -136,6 +141,15 @@ class Estimator:
             return r, dof
         with np.errstate(all="ignore"):  # A tile's spare columns hold anything.
             return unshrunk(r, self.shrinkage[:, None]), dof
+
+    def contributing(self, centre: Centring) -> Array:
+        """Return (variable, sorted row) values whose Pearson correlation stands for the method's.
+
+        `centre` takes such an array, and returns it with its means taken out.
+        """
+        values = self.sample.values[self.sample.order].T.copy()
+        own = self.method.contributing
+        return own(self, values, centre) if own else centre(values)
 
     def influence(self, first: Array, second: Array, window: Array, *, ranks: bool) -> Influence:
         """Leave each observation out of ``window[k]`` for pair `k`. `row` counts the table's rows.

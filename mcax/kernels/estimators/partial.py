@@ -13,7 +13,7 @@ from mcax.kernels import Array
 from mcax.kernels.blas import cross_products, invert_upper
 from mcax.kernels.compile import kernel
 from mcax.kernels.estimators.counting import varying
-from mcax.kernels.estimators.interface import Estimator, Method
+from mcax.kernels.estimators.interface import Centring, Estimator, Method
 from mcax.kernels.inference.jackknife import Influence, partial_influence
 from mcax.kernels.moments import centre
 from mcax.kernels.tiles import Tile
@@ -37,6 +37,21 @@ def _influence(
     return partial_influence(sample, first, second, window, shrinkage, ranks=ranks)
 
 
+def _contributing(estimator: Estimator, values: Array, centre: Centring) -> Array:
+    """Return each variable's residuals on all the others. They correlate as minus the partial r."""
+    centred = np.nan_to_num(centre(values))
+    lengths = np.linalg.norm(centred, axis=1, keepdims=True)
+    unit = centred / np.where(lengths > 0, lengths, np.inf)
+    whole = np.argmax(estimator.sample.stop - estimator.sample.start)
+    matrix = (1 - np.nan_to_num(estimator.shrinkage[whole])) * (unit @ unit.T)
+    np.fill_diagonal(matrix, 1.0)
+    # Centring in runs costs degrees of freedom, and may leave too few to hold all others fixed.
+    spectrum, vectors = np.linalg.eigh(matrix)
+    if spectrum[0] * _SINGULAR < 1:
+        return np.zeros_like(unit)
+    return (vectors / spectrum) @ vectors.T @ unit
+
+
 def _given_variables(estimator: Estimator) -> Array:
     return np.maximum(varying(estimator.sample).sum(axis=1) - 2, 0)
 
@@ -45,6 +60,7 @@ METHOD = Method(
     "partial correlation",
     _tiles,
     _influence,
+    contributing=_contributing,
     reads_all_variables=True,
     complete_rows=True,
     dof_taken=_given_variables,

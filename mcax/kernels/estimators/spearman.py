@@ -11,9 +11,9 @@ import numpy as np
 from mcax.kernels import Array
 from mcax.kernels.blas import cross_products
 from mcax.kernels.compile import kernel
-from mcax.kernels.estimators.interface import Estimator, Method
+from mcax.kernels.estimators.interface import Centring, Estimator, Method
 from mcax.kernels.inference.jackknife import Influence, marginal_influence
-from mcax.kernels.ranks import centred_ranks, rank_codes, rank_correlation
+from mcax.kernels.ranks import centred_ranks, mid_ranks, rank_codes, rank_correlation
 from mcax.kernels.tiles import Tile
 
 
@@ -28,7 +28,13 @@ def _influence(estimator: Estimator, *pairs_and_windows: Array, ranks: bool) -> 
     return marginal_influence(estimator.sample, *pairs_and_windows, ranked=True, ranks=ranks)
 
 
-METHOD = Method("Spearman correlation", _tiles, _influence)
+def _contributing(_: Estimator, values: Array, centre: Centring) -> Array:
+    return centre(mid_ranks(values))
+
+
+METHOD = Method(
+    "Spearman correlation", _tiles, _influence, contributing=_contributing, rank_based=True
+)
 
 
 @kernel

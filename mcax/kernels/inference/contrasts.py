@@ -18,16 +18,9 @@ class Contrasts(NamedTuple):
 
     share: Array
     """The share of the triangle that each window covers."""
-    size_class: Array
-    """For each window, the row of the shuffled spreads that is nearest to its size."""
     lower: Array
     upper: Array
     weight: Array
-
-
-def size_classes(resolution: int) -> int:
-    """Return the number of window widths that fit twice into the whole population."""
-    return max(1, (resolution // 2 + resolution % 2) // 2)
 
 
 @lru_cache(maxsize=64)
@@ -50,11 +43,8 @@ def contrasts_of(windows: Windows) -> Contrasts:
     lower, upper, outer = lower[apart], upper[apart], outer[apart]
     weight = 1 / np.where(outer, outer.sum(), (~outer).sum())
     distinct, which = np.unique(lower * len(size) + upper, return_inverse=True)
-    nominal = size / max(size.max(), 1) * grid.resolution
-    size_class = np.rint((nominal - width.min()) / 2).clip(0, size_classes(grid.resolution) - 1)
     return Contrasts(
         share=(np.bincount(windows.of_cell) / len(width)).astype(np.float32),
-        size_class=size_class.astype(np.intp),
         lower=distinct // len(size),
         upper=distinct % len(size),
         weight=np.bincount(which, weight / weight.sum()).astype(np.float32),

@@ -12,7 +12,6 @@ import numpy as np
 
 from mcax.kernels import Array
 from mcax.kernels.compile import kernel
-from mcax.kernels.inference.contrasts import Contrasts
 from mcax.kernels.inference.elementary import atanh
 
 _F = np.float32
@@ -24,14 +23,6 @@ PERFECT = _F(1 - 1e-6)
 def roots(dof: Array) -> Array:
     """Return what turns atanh(r) into z: sqrt(n - 3), less any given variables."""
     return np.sqrt(np.fmax(dof - 1, 0)).astype(np.float32)
-
-
-def contrast_squares(r: Array, pairs: int, dof: Array, contrasts: Contrasts, classes: int) -> Array:
-    """Return the sum of the contrasts' squared z, and their number, as (2, size_class, pair)."""
-    out = np.zeros((2, classes, pairs), np.float32)
-    root = roots(dof)
-    _squares(r, root, contrasts.size_class, contrasts.lower, contrasts.upper, out)
-    return out
 
 
 @kernel
@@ -85,32 +76,6 @@ def contrast(
         for pair in range(pair_count):
             error = np.sqrt(variance[a, pair] + variance[b, pair])
             out[k, pair] = abs(fisher[a, pair] - fisher[b, pair]) / error
-
-
-@kernel
-def widen(variance: Array, size_class: Array, spread: Array, at: int, pair_count: int) -> None:
-    """Multiply each window's variance by the pair's shuffled spread at that size."""
-    for window in range(len(variance)):
-        row = size_class[window]
-        for pair in range(pair_count):
-            variance[window, pair] *= spread[row, at + pair]
-
-
-@kernel
-def _squares(
-    r: Array, root: Array, size_class: Array, lower: Array, upper: Array, out: Array
-) -> None:
-    fisher, variance, z, differences = scratch(len(r), len(lower))
-    for low in range(0, out.shape[2], STRIP):
-        at, pair_count = np.uintp(low), np.uintp(min(STRIP, out.shape[2] - low))
-        transform(r, root, at, pair_count, fisher, variance, z)
-        contrast(fisher, variance, lower, upper, pair_count, differences)
-        for k in range(len(lower)):
-            row = size_class[lower[k]]
-            for pair in range(pair_count):
-                value = differences[k, pair]
-                out[0, row, at + pair] += value * value
-                out[1, row, at + pair] += _F(value != 0)
 
 
 def likelihood_discount(distance: Array) -> Array:

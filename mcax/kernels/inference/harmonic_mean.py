@@ -13,10 +13,10 @@ from mcax.kernels import Array
 from mcax.kernels.compile import is_cached, kernel, scalar_kernel
 from mcax.kernels.inference.contrasts import Contrasts
 from mcax.kernels.inference.elementary import bulk_ratio, exp_neg_half, tail_ratio
-from mcax.kernels.inference.fisher import STRIP, contrast, roots, scratch, transform, widen
+from mcax.kernels.inference.fisher import STRIP, contrast, roots, scratch, transform
 
 POSITIVE, NEGATIVE = range(2)
-BEND = 8.0
+BEND = 10.0
 """Near 0.05 the harmonic mean of contrasts is a fifth too small, so p (1 + BEND p) is reported.
 
 ``python -m benchmarks calibration`` shows the effect, in its rows for normal data.
@@ -45,17 +45,13 @@ def sign_evidence(r: Array, dof: Array, share: Array, discount: Array) -> Eviden
     return out
 
 
-def change_evidence(
-    r: Array, dof: Array, contrasts: Contrasts, spread: Array, discount: Array
-) -> Evidence:
+def change_evidence(r: Array, dof: Array, contrasts: Contrasts, discount: Array) -> Evidence:
     """Test whether the two windows of some contrast differ, with `r` and `dof` as above.
 
-    `spread` is (pair, size class): how many times the normal variance the pair shows. Every z is
-    multiplied by `discount`, which is (pair,).
+    Every z is multiplied by `discount`, which is (pair,).
     """
-    spread, discount = (np.ascontiguousarray(a, _F) for a in (spread.T, discount))
     out = _blank(discount.shape)
-    _test_change(r, roots(dof), *contrasts[1:], spread, discount, *out)
+    _test_change(r, roots(dof), *contrasts[1:], np.ascontiguousarray(discount, _F), *out)
     return out
 
 
@@ -158,21 +154,36 @@ def _test_signs(
 
 
 @kernel
+def combine_two_sided(
+    z: Array, weight: Array, pair_count: int, discount: Array, bend: float,
+    log_p: Array, peak: Array, top: Array,
+) -> None:  # fmt: skip
+    """Combine the sizes of z, (contrast, pair), into `log_p`; a z of 0 is undefined.
+
+    The harmonic mean p is reported as ``p (1 + bend p)``. `peak` and `top`, which start as zeros,
+    get the contrast with the largest z, and that z. They and `discount` are (pair,).
+    """
+    _peaks(z, _F(1), pair_count, peak, top)
+    largest, total = top * discount, np.zeros(STRIP, _F)
+    _tail_sum(z, weight, pair_count, discount, largest, total)
+    for pair in range(pair_count):
+        one_sided = _log_p(largest[pair], total[pair])
+        log_p[pair] = min(one_sided + np.log(2 + 4 * bend * np.exp(one_sided)), 0.0)
+
+
+@kernel
 def _test_change(
-    r: Array, root: Array, size_class: Array, lower: Array, upper: Array, weight: Array,
-    spread: Array, discounts: Array, log_p: Array, peaks: Array, tops: Array,
+    r: Array, root: Array, lower: Array, upper: Array, weight: Array, discounts: Array,
+    log_p: Array, peaks: Array, tops: Array,
 ) -> None:  # fmt: skip
     """Fill the fields of `change_evidence`, strip by strip."""
     fisher, variance, z, differences = scratch(len(r), len(lower))
     for low in range(0, len(discounts), STRIP):
         at, pair_count = np.uintp(low), np.uintp(min(STRIP, len(discounts) - low))
         transform(r, root, at, pair_count, fisher, variance, z)
-        widen(variance, size_class, spread, at, pair_count)
         contrast(fisher, variance, lower, upper, pair_count, differences)
-        top, discount = tops[low : low + STRIP], discounts[low : low + STRIP]
-        _peaks(differences, _F(1), pair_count, peaks[low : low + STRIP], top)
-        largest, total = top * discount, np.zeros(STRIP, _F)
-        _tail_sum(differences, weight, pair_count, discount, largest, total)
-        for pair in range(pair_count):
-            one_sided = _log_p(largest[pair], total[pair])
-            log_p[at + pair] = min(one_sided + np.log(2 + 4 * BEND * np.exp(one_sided)), 0.0)
+        strip = slice(low, low + STRIP)
+        combine_two_sided(
+            differences, weight, pair_count, discounts[strip], BEND,
+            log_p[strip], peaks[strip], tops[strip],
+        )  # fmt: skip

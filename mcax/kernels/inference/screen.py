@@ -14,7 +14,7 @@ from scipy.special import log_ndtr
 from mcax.kernels import Array
 from mcax.kernels.compile import kernel, scalar_kernel
 from mcax.kernels.inference.contrasts import Contrasts
-from mcax.kernels.inference.fisher import STRIP, roots, scratch, transform, widen
+from mcax.kernels.inference.fisher import STRIP, roots, scratch, transform
 from mcax.kernels.inference.harmonic_mean import BEND
 from mcax.kernels.tiles import Tile
 
@@ -30,7 +30,7 @@ def screened(
 ) -> Tile:
     """Return the pairs of a tile whose p_opposing or p_change may be at most `level`.
 
-    `spread` is (pair, size class) for all the pairs that `tile.pairs` counts among.
+    `spread` is the change test's, for all the pairs that `tile.pairs` counts among.
     """
     # The least sums that give such a p; for the change test, solving p * (1 + BEND * p).
     least = 1 / level, 4 * BEND / (math.sqrt(1 + 4 * BEND * level) - 1)
@@ -48,8 +48,8 @@ def _bound(square: np.float32) -> np.float32:
 
 @kernel
 def _bounds(
-    r: Array, root: Array, share: Array, size_class: Array, lower: Array, upper: Array,
-    weights: Array, spread: Array, sums: Array,
+    r: Array, root: Array, share: Array, lower: Array, upper: Array, weights: Array,
+    narrowing: Array, sums: Array,
 ) -> None:  # fmt: skip
     """Add up the bounds of (window, pair) `r` in `sums`: (positive | negative | change, pair)."""
     fisher, variance, z, _ = scratch(len(r), 0)
@@ -57,7 +57,6 @@ def _bounds(
         at, pair_count = np.uintp(low), np.uintp(min(STRIP, sums.shape[1] - low))
         positive, negative, change = sums[0, low:], sums[1, low:], sums[2, low:]
         transform(r, root, at, pair_count, fisher, variance, z)
-        widen(variance, size_class, spread, at, pair_count)
         for window in range(len(r)):
             weight = share[window]
             for pair in range(pair_count):
@@ -70,29 +69,26 @@ def _bounds(
             for pair in range(pair_count):
                 difference = fisher[a, pair] - fisher[b, pair]
                 square = difference * difference / (variance[a, pair] + variance[b, pair])
-                change[pair] += weight * _bound(square)
+                change[pair] += weight * _bound(square * narrowing[at + pair])
 
 
 @kernel
 def _screen(
-    pairs: Array, buffer: Array, r: Array, root: Array, share: Array, size_class: Array,
+    pairs: Array, buffer: Array, r: Array, root: Array, share: Array,
     lower: Array, upper: Array, weights: Array, spreads: Array,
     least_sign: float, least_change: float,
 ) -> tuple[Array, Array]:  # fmt: skip
     """Return the `pairs` whose bounds reach the least sums, and their columns of `buffer`."""
-    spread, sums = np.empty((spreads.shape[1], len(pairs)), _F), np.zeros((3, len(pairs)), _F)
+    sums = np.zeros((3, len(pairs)), _F)
+    _bounds(r, root, share, lower, upper, weights, _F(1) / spreads[pairs], sums)
+    kept_at, count = np.empty(len(pairs), np.uintp), 0
     for pair in range(len(pairs)):
-        for row in range(len(spread)):
-            spread[row, pair] = spreads[pairs[pair], row]
-    _bounds(r, root, share, size_class, lower, upper, weights, spread, sums)
-    pair_count, count = np.empty(len(pairs), np.uintp), 0
-    for pair in range(len(pairs)):
-        pair_count[count] = pair
+        kept_at[count] = pair
         count += min(sums[0, pair], sums[1, pair]) >= least_sign or sums[2, pair] >= least_change
     kept_pairs, kept = np.empty(count, np.intp), np.empty((len(buffer), count), _F)
     for k in range(count):
-        kept_pairs[k] = pairs[pair_count[k]]
+        kept_pairs[k] = pairs[kept_at[k]]
     for row in range(len(buffer)):
         for k in range(count):
-            kept[row, k] = buffer[row, pair_count[k]]
+            kept[row, k] = buffer[row, kept_at[k]]
     return kept_pairs, kept

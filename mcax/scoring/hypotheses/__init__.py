@@ -1,5 +1,5 @@
 """The statistical tests of a triple: a module for each, and the one list of them."""
 
-from mcax.scoring.hypotheses import change, opposing
+from mcax.scoring.hypotheses import change, opposing, rewiring
 
-TESTS = (opposing.TEST, change.TEST)
+TESTS = (opposing.TEST, change.TEST, rewiring.TEST)

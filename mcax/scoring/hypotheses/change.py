@@ -2,7 +2,8 @@
 
 1. Each window at an end of the order is compared with every window of its width that holds other
    observations: ``z = (atanh(r1) - atanh(r2)) / sqrt(s / (n1 - 3) + s / (n2 - 3))`` (Fisher 1921).
-   The *spread* s is 1 for normal data, and more for a pair that is skewed or sparse.
+   The *spread* s is 1 for normal data, and more for a pair that is skewed or sparse. It comes from
+   the observations' contributions (`mcax.kernels.inference.contributions`).
 2. The two-sided p-values of these contrasts are combined by their harmonic mean (Wilson 2019).
 3. A triple that could be a discovery is checked against the observations of its strongest
    contrast. If a more careful z is smaller there, every z shrinks by the same factor.
@@ -26,36 +27,34 @@ def _run(task: TaskCorrelations, batch: Batch, options: ScoreOptions) -> Outcome
     everywhere = np.ones(len(batch.pairs), bool)
     if task.estimator.method.has_own_p:  # They say nothing of how windows differ from each other.
         return Outcome(np.full(len(batch.pairs), np.nan), everywhere)
-    plain = _evidence(task, batch, everywhere)
-    chosen = candidates(plain.log_p, options)
-    discount = _discounts(task, batch, plain, chosen)
-    plain.log_p[chosen] = _evidence(task, batch.part(chosen), discount).log_p
-    return Outcome(plain.log_p, everywhere)
+    discount = 1 / np.sqrt(task.spread[batch.pairs])
+    found = change_evidence(batch.tested, batch.dof, task.contrasts, discount)
+    chosen = candidates(found.log_p, options)
+    part, discount = batch.part(chosen), _discounts(task, batch, found, chosen)
+    found.log_p[chosen] = change_evidence(part.tested, part.dof, task.contrasts, discount).log_p
+    return Outcome(found.log_p, everywhere)
 
 
-def _evidence(task: TaskCorrelations, batch: Batch, discount: Array) -> Evidence:
-    spread = task.spread.take(batch.pairs, axis=0)
-    return change_evidence(batch.tested, batch.dof, task.contrasts, spread, discount)
-
-
-def _discounts(task: TaskCorrelations, batch: Batch, plain: Evidence, chosen: Array) -> Array:
+def _discounts(task: TaskCorrelations, batch: Batch, found: Evidence, chosen: Array) -> Array:
     """Return the factor, at most 1, by which each chosen pair's z-scores shrink.
 
-    It is the smaller of the jackknife and likelihood-ratio z of the strongest contrast, divided by
-    Fisher's z there.
+    It is the smallest of three z at the strongest contrast, divided by Fisher's z there: the
+    likelihood ratio's with the spread, the jackknife's and, where few observations carry it, the
+    contributions'.
     """
-    peak = plain.peak[chosen]
+    pairs, peak = batch.pairs[chosen], found.peak[chosen]
     windows = np.stack([task.contrasts.lower[peak], task.contrasts.upper[peak]])
-    found = task.influence(batch.pairs[chosen], windows, ranks=False)
-    (lower, upper), errors = batch.fisher(windows, chosen, found.error)
+    error = task.influence(pairs, windows, ranks=False).error
+    (lower, upper), errors = batch.fisher(windows, chosen, error)
+    few = task.sparse_z(pairs, task.windows.start[windows], task.windows.stop[windows])
     with np.errstate(divide="ignore", invalid="ignore"):
-        by_jackknife = np.abs(lower - upper) / np.hypot(*errors) / plain.z[chosen]
-        least = np.minimum(by_jackknife, likelihood_discount((lower - upper) / 2))
-    return np.nan_to_num(least).clip(0, 1)
+        careful = np.minimum(np.abs(lower - upper) / np.hypot(*errors), few)
+        by_likelihood = likelihood_discount((lower - upper) / 2) / np.sqrt(task.spread[pairs])
+        return np.nan_to_num(np.minimum(careful / found.z[chosen], by_likelihood)).clip(0, 1)
 
 
-def _describe(task: TaskCorrelations, batch: Batch, _: ScoreOptions) -> dict[str, Array]:
-    return split_columns(batch, task.windows, task.bounds[2])
+def _describe(task: TaskCorrelations, batch: Batch, *_: object) -> dict[str, Array]:
+    return split_columns(task, batch)
 
 
 _COLUMNS = {
@@ -66,4 +65,4 @@ _COLUMNS = {
     "r_below": Column(float, "correlation below the cut"),
     "r_above": Column(float, "correlation above the cut"),
 }
-TEST = TripleTest("change", "changing", _COLUMNS, _run, _describe)
+TEST = TripleTest("change", "changing", _COLUMNS, _describe, on_windows=_run)

@@ -3,12 +3,14 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mcax.kernels import Array
 from mcax.kernels.estimators.interface import Estimator
 from mcax.kernels.inference.contrasts import Contrasts, contrasts_of
+from mcax.kernels.inference.contributions import centred, limits_of, sparse_z
 from mcax.kernels.inference.fisher import PERFECT
 from mcax.kernels.inference.harmonic_mean import Evidence, sign_evidence
 from mcax.kernels.inference.jackknife import Influence
@@ -39,6 +41,11 @@ class Batch:
         """The evidence for each sign by normal theory alone, as (sign, pair) arrays."""
         return sign_evidence(self.tested, self.dof, self.share, np.ones((2, len(self.pairs))))
 
+    @cached_property
+    def remembered(self) -> dict[str, Any]:
+        """What the task has worked out for these pairs, and several tests may ask for."""
+        return {}
+
     def part(self, chosen: Array) -> "Batch":
         """Return the pairs at some positions."""
         r, tested = self.r.take(chosen, axis=1), self.tested.take(chosen, axis=1)
@@ -59,18 +66,26 @@ class Batch:
         return value, np.where(perfect, np.fmax(error, np.sqrt(variance)), error)
 
 
+class Sides(NamedTuple):
+    """The observations on each side of every cut. Fields are (below | above, cut, pair)."""
+
+    r: Array
+    tested: Array
+    dof: Array
+
+
 @dataclass(frozen=True)
 class TaskCorrelations:
     """The pairs of one task, under its one sorting variable."""
 
     estimator: Estimator
     windows: Windows
-    ascending: Array
-    """The sorting variable's values, in order."""
+    along: Array
+    """(observation,): the sorting variable."""
     first: Array
     second: Array
     spread: Array
-    """(pair, size class): how many times the normal variance each pair's windows show."""
+    """(pair,): how many times the variance of atanh(r) is that of normal data."""
     r: Array | None
     """(pair, alpha, beta). Without it, correlations are computed as needed and never kept."""
     p: Array | None
@@ -80,6 +95,20 @@ class TaskCorrelations:
     def contrasts(self) -> Contrasts:
         """The windows that the change test compares."""
         return contrasts_of(self.windows)
+
+    @cached_property
+    def ascending(self) -> Array:
+        """The sorting variable's values, in order."""
+        return self.along[self.estimator.whole.order]
+
+    @cached_property
+    def cuts(self) -> Array:
+        """Where to cut in two, as numbers of rows below: the ends of the outer windows."""
+        start, stop, rows = self.windows.start, self.windows.stop, len(self.ascending)
+        ends, starts = stop[start == 0], start[stop == rows]
+        # Neighbouring windows share the row on their border, which makes one cut and not two.
+        cuts = np.union1d(ends, starts[~np.isin(starts + 1, ends)])
+        return cuts[(cuts > 0) & (cuts < rows)]
 
     @cached_property
     def bounds(self) -> tuple[Array, Array, Array]:
@@ -100,6 +129,67 @@ class TaskCorrelations:
             self.first[pairs], self.second[pairs], windows.ravel(), ranks=ranks
         )
         return Influence(*(field.reshape(windows.shape) for field in found))
+
+    def sparse_z(self, pairs: Array, start: Array, stop: Array) -> Array:
+        """Return `contributions.sparse_z` for (1 or 2, pair) ranges of the sorted rows."""
+        if not len(pairs):
+            return np.empty(0)
+        below = self._usable_below
+        return sparse_z(
+            *self._centred, self.first[pairs], self.second[pairs], below[start], below[stop]
+        )
+
+    def defined_pairs(self) -> Array:
+        """Return the pairs that have a correlation in the whole population, as far as is known."""
+        if self.r is None:
+            return np.arange(len(self.first))
+        return np.flatnonzero(
+            ~np.isnan(self.r.reshape(len(self.r), -1)[:, self.windows.grid.cell[0]])
+        )
+
+    def sides(self, batch: Batch) -> Sides | None:
+        """Correlate a batch below and above each of `cuts`; None if that cannot be done."""
+        if self.estimator.method.has_own_p or not len(cuts := self.cuts):
+            return None
+        if "sides" not in batch.remembered:
+            start = np.concatenate([np.zeros_like(cuts), cuts])
+            stop = np.concatenate([cuts, np.full_like(cuts, len(self.ascending))])
+            estimator = self.estimator.over(self.estimator.whole.order, start, stop)
+            pairs = self.first[batch.pairs], self.second[batch.pairs]
+            r = estimator.correlations(*pairs)
+            fields = (r, *estimator.tested(r, estimator.sizes(*pairs)))
+            batch.remembered["sides"] = Sides(*(a.reshape(2, len(cuts), -1) for a in fields))
+        return batch.remembered["sides"]
+
+    def in_ranges(self, pairs: Array, start: Array, stop: Array) -> tuple[Array, Array]:
+        """Return r and n of each pair in its own ranges of sorted rows. All are (..., pair).
+
+        A range that passes the last row goes on with the first.
+        """
+        rows = len(self.ascending)
+        wraps = start == rows
+        ends = np.stack([start - rows * wraps, stop - rows * wraps]).reshape(2, -1)
+        distinct, which = np.unique(ends, axis=1, return_inverse=True)
+        order = np.resize(self.estimator.whole.order, max(rows, distinct.max()))
+        estimator = self.estimator.over(order, *np.ascontiguousarray(distinct))
+        first, second = self.first[pairs], self.second[pairs]
+        r, at = (
+            estimator.correlations(first, second),
+            (which.reshape(start.shape), np.arange(len(pairs))),
+        )
+        return r[at], np.broadcast_to(estimator.sizes(first, second), r.shape)[at]
+
+    @cached_property
+    def _centred(self) -> tuple[Array, Array]:
+        columns = self.estimator.contributing(centred)
+        return columns, limits_of(columns)
+
+    @cached_property
+    def _usable_below(self) -> Array:
+        """For each sorted row, how many of the rows below it the method can use."""
+        usable = np.zeros(len(self.along), bool)
+        usable[self.estimator.sample.order] = True
+        return np.concatenate([[0], np.cumsum(usable[self.estimator.whole.order])])
 
     def _tiles(self, pairs: Array) -> Iterator[Tile]:
         if self.r is None:

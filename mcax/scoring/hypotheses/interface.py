@@ -1,7 +1,7 @@
 """The records by which a test declares itself and its columns of the score table."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,11 +23,13 @@ class Column(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    """What a test found. Both fields are (pair,)."""
+    """What a test found. Every array is (pair,)."""
 
     log_p: Array
     large: Array
     """Whether the effect is large enough for a flag, should the q-value allow one."""
+    notes: Mapping[str, Array] = {}
+    """Columns that it found on the way. They go to its `describe`, and into the table."""
 
 
 @dataclass(frozen=True)
@@ -39,10 +41,16 @@ class TripleTest:
     flag: str
     """What its discoveries are called: their count in the table's attributes, and any column."""
     columns: Mapping[str, Column]
-    run: Callable[[TaskCorrelations, Batch, ScoreOptions], Outcome]
-    """Tests a batch of pairs."""
-    describe: Callable[[TaskCorrelations, Batch, ScoreOptions], dict[str, Array]]
+    describe: Callable[
+        [TaskCorrelations, Batch, Mapping[str, Array], ScoreOptions], dict[str, Array]
+    ]
     """Returns its other columns. It is only asked about the pairs that the table may keep."""
+    on_windows: Callable[[TaskCorrelations, Batch, ScoreOptions], Outcome] | None = None
+    """Tests a batch by its windows. In a huge run, it only sees the pairs that pass the screen."""
+    on_observations: Callable[[TaskCorrelations, ScoreOptions], Outcome] | None = None
+    """In place of that: tests all of a task's pairs, and needs no windows."""
+    notes: Mapping[str, Any] = field(default_factory=dict)
+    """The name and type of each of its `Outcome.notes`."""
 
 
 def candidates(log_p: Array, options: ScoreOptions) -> Array:

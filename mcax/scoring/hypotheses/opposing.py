@@ -13,9 +13,10 @@ The flag also needs both peaks to reach `min_r`. The question is that of Feigelm
 """
 
 import numpy as np
+from scipy.special import ndtr
 
 from mcax.kernels import Array
-from mcax.kernels.inference.fisher import likelihood_discount
+from mcax.kernels.inference.fisher import PERFECT, likelihood_discount
 from mcax.kernels.inference.harmonic_mean import (
     NEGATIVE,
     POSITIVE,
@@ -31,28 +32,53 @@ def _run(task: TaskCorrelations, batch: Batch, options: ScoreOptions) -> Outcome
     chosen = candidates(log_p, options)
     peaks = batch.r[batch.signs.peak[:, chosen], chosen]
     large[chosen] = (np.abs(peaks) >= options.min_r).all(axis=0)
+    apart = np.zeros(len(batch.pairs), bool)
     if not task.estimator.method.has_own_p:
         discount, part = _discounts(task, batch, chosen), batch.part(chosen)
         log_p[chosen] = sign_evidence(part.tested, part.dof, part.share, discount).log_p.max(axis=0)
-    return Outcome(log_p, large)
+        left = candidates(log_p[chosen], options)
+        apart[chosen[left]] = _lie_apart(task, part.part(left), discount[:, left], options)
+    return Outcome(log_p, large, {"signs_apart": apart})
+
+
+def _lie_apart(
+    task: TaskCorrelations, batch: Batch, discount: Array, options: ScoreOptions
+) -> Array:
+    """Tell whether some cut has one sign below it and the other above, each by the test above."""
+    windows, every = task.windows, np.arange(len(batch.pairs))
+    dof = np.broadcast_to(batch.dof, batch.r.shape)
+    r = np.where(np.abs(batch.tested) >= PERFECT, 1 - 1 / np.fmax(dof - 1, 1), np.abs(batch.tested))
+    z = np.arctanh(r) * np.sqrt(np.fmax(dof - 1, 0)) * discount[(batch.r < 0).view(np.int8), every]
+    weighed = batch.share[:, None] / ndtr(-np.minimum(z, 10))
+    terms = np.where([batch.r >= options.min_r, batch.r <= -options.min_r], weighed, 0.0)
+    # Windows are closed at both ends, so two that meet are apart once their border row is dropped.
+    ends = np.unique(windows.stop)[:, None]
+    sums = np.stack([windows.stop <= ends, windows.start >= ends - 1])[:, None] @ np.nan_to_num(
+        terms
+    )
+    below, above = sums >= 1 / options.candidate_level  # Each is (sign, cut, pair).
+    return (below & above[::-1]).any(axis=(0, 1))
 
 
 def _discounts(task: TaskCorrelations, batch: Batch, chosen: Array) -> Array:
     """Return the factor, at most 1, by which each sign's z-scores shrink, as (sign, chosen pair).
 
-    It is the smallest of the jackknife, Spearman and likelihood-ratio z at the peak window, divided
-    by Fisher's z there.
+    It is the smallest of four z at the peak window, divided by Fisher's z there: the jackknife's,
+    Spearman's, the likelihood ratio's and, where few observations carry it, the contributions'.
     """
     peaks = batch.signs.peak[:, chosen]
     found = task.influence(batch.pairs[chosen], peaks, ranks=True)
     value, error = batch.fisher(peaks, chosen, found.error)
+    start, stop = task.windows.start[peaks], task.windows.stop[peaks]
+    few = [task.sparse_z(batch.pairs[chosen], start[[s]], stop[[s]]) for s in (POSITIVE, NEGATIVE)]
     with np.errstate(divide="ignore", invalid="ignore"):
         by_jackknife = np.abs(value) / error / batch.signs.z[:, chosen]
-        least = np.min([by_jackknife, found.by_rank, likelihood_discount(value)], axis=0)
+        by_few = np.stack(few) / batch.signs.z[:, chosen]
+        least = np.min([by_jackknife, found.by_rank, likelihood_discount(value), by_few], axis=0)
     return np.nan_to_num(least).clip(0, 1)
 
 
-def _describe(task: TaskCorrelations, batch: Batch, _: ScoreOptions) -> dict[str, Array]:
+def _describe(task: TaskCorrelations, batch: Batch, *_: object) -> dict[str, Array]:
     """Return the columns of each sign's peak window."""
     grid, every = task.windows.grid, np.arange(len(batch.pairs))
     columns: dict[str, Array] = {}
@@ -91,4 +117,6 @@ _COLUMNS = {
     **_peak("pos", "positive"),
     **_peak("neg", "negative"),
 }
-TEST = TripleTest("opposing", "opposing", _COLUMNS, _run, _describe)
+TEST = TripleTest(
+    "opposing", "opposing", _COLUMNS, _describe, on_windows=_run, notes={"signs_apart": bool}
+)

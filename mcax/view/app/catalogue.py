@@ -11,6 +11,8 @@ from mcax.scoring.summary import summarise
 from mcax.view.model import ranking
 from mcax.view.model.triples import Triple, triple_of
 
+_CUTS_WRITTEN = 500  # As many as a page lists. Each reads its sorting variable.
+
 
 @dataclass(frozen=True, eq=False)
 class Catalogue:
@@ -44,7 +46,8 @@ class Catalogue:
         each = flagged.groupby("sort", sort=False, as_index=False)
         totals = each.agg(triples=("opposing", "size"), opposing=("opposing", "sum"))
         cuts = summarise(flagged, pairs=1).drop_duplicates("sort")
-        words = dict(zip(cuts["sort"], map(ranking.cut, cuts.split, cuts.split_value), strict=True))
+        places = cuts[["sort", "split", "split_value"]].head(_CUTS_WRITTEN).to_numpy()
+        words = {place[0]: ranking.cut(self.result, *place) for place in places}
         totals["cut"] = [words.get(sort, "") for sort in totals["sort"]]
         return totals.sort_values(["triples", "opposing"], ascending=False, ignore_index=True)
 

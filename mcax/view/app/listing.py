@@ -6,8 +6,8 @@ from typing import Any
 import pandas as pd
 import panel as pn
 
-from mcax.archive.queries import query
-from mcax.scoring.table import PATTERNS
+from mcax.archive.queries import query, why_not_tested
+from mcax.scoring.table import PATTERNS, has_rewiring
 from mcax.view import style
 from mcax.view.app import markup
 from mcax.view.app.catalogue import Catalogue
@@ -33,16 +33,17 @@ class Listing:
 
     def __init__(self, catalogue: Catalogue, choose: Callable[[str, str, str], None]) -> None:
         self._catalogue, self._choose = catalogue, choose
+        self._tested = has_rewiring(catalogue.scores)
         self.filters = {
             "variable": _filter("Gene (x or y)", catalogue.variables),
             "under": _filter("Sorting variable", catalogue.sorts),
-            "pattern": _filter("Pattern", list(PATTERNS)),
+            "pattern": _filter("Pattern", ["rewired"] * self._tested + list(PATTERNS)),
             "max_q": _filter("q at most", list(_Q)),
         }
         self._count = markup.text_pane("count")
         self.table = _table(ranking.readable(catalogue.scores.head(0)), ranking.MEANINGS, "triples")
         self.table.param.update(
-            widths=dict(zip(list(ranking.MEANINGS)[3:], (100, 62, 50, 52, 52), strict=True)),
+            widths=dict(zip(list(ranking.MEANINGS)[3:], (66, 92, 58, 46, 46, 46), strict=True)),
             text_align=dict.fromkeys(list(ranking.MEANINGS)[-4:], "right"),
         )
         self.table.param.watch(self._row_chosen, "selection")
@@ -73,11 +74,15 @@ class Listing:
         variable, under, pattern, max_q = (w.value or None for w in self.filters.values())
         scores = found = self._catalogue.scores
         if variable or under or pattern or max_q:
+            kind: Any = {"rewired": True} if pattern == "rewired" else {"pattern": pattern}
             found = query(
-                scores, variable=variable, sort=under, pattern=pattern, max_q=max_q and float(max_q)
+                scores, variable=variable, sort=under, max_q=max_q and float(max_q), **kind
             )
         self.table.param.update(selection=[], value=ranking.readable(found.head(MOST_ROWS)))
-        self._count.object = markup.aside(_counted(len(found), scores))
+        said = _counted(len(found), scores)
+        if not (self._tested or scores.empty):
+            said += f" {why_not_tested(self._catalogue.result.attrs)}"
+        self._count.object = markup.aside(said)
 
     def _row_chosen(self, event: Any) -> None:
         if event.new:

@@ -1,12 +1,14 @@
 """Gates: the ranges of a sorting variable that a view marks, be they peaks or compartments."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from itertools import cycle
 from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from mcax.analysis.digits import range_text
 from mcax.analysis.subpopulations import Subpopulation, subpopulation
 from mcax.errors import InputError
 from mcax.kernels import Array
@@ -14,6 +16,7 @@ from mcax.view import style
 from mcax.view.model.triples import Triple
 
 _PEAKS = {"pos": ("+", style.POSITIVE), "neg": ("\N{MINUS SIGN}", style.NEGATIVE)}
+_CLEAR = 1e-3  # A p-value that decides what to mark. A single plot has no q-value.
 _NUMERALS = ("I", "II", "III", "IV", "V", "VI", "VII", "VIII", "IX", "X")
 
 
@@ -49,18 +52,56 @@ def window_gate(triple: Triple, alpha: float, beta: float, mark: str, colour: st
     lower, upper = (round(edge * resolution) / resolution for edge in edges)
     least, most, r, p, n = (window[name].item() for name in ("lower", "upper", "r", "p", "n"))
     along = triple.values["sort"].to_numpy()
-    where = f"{style.shortened(triple.sort)} {style.span(least, most)}"
+    where = f"{style.shortened(triple.sort)} {range_text(along, least, most)}"
     return Gate(mark, colour, [(lower, upper)], where, (along >= least) & (along <= most), r, p, n)
 
 
 def peak_gates(triple: Triple, level: float | None) -> list[Gate]:
-    """Return the most significant window of each sign, if it passes the cut-off."""
+    """Return the ranges that show a triple best. They share no observation.
+
+    They are each sign's most significant window, if it passes the cut-off. Where those overlap,
+    the narrower stays, beside the other sign's best window outside it, or else beside the rest. A
+    clear rewiring with no opposing signs is shown by its own range and the rest.
+    """
+    if (row := triple.row) is None:
+        return []
+    if row.get("p_rewiring", 1) <= _CLEAR and row["p_opposing"] > _CLEAR:
+        return _range_and_rest(triple, row["rewiring_min"], row["rewiring_max"])
     gates = []
     for sign, look in _PEAKS.items():
-        if triple.row is not None and not np.isnan(lower := triple.row[f"{sign}_lower"]):
-            upper = triple.row[f"{sign}_upper"]
+        if not np.isnan(lower := row[f"{sign}_lower"]):
+            upper = row[f"{sign}_upper"]
             gates.append(window_gate(triple, (lower + upper) / 2, upper - lower, *look))
-    return [gate for gate in gates if level is None or gate.p < level]
+    gates = [gate for gate in gates if level is None or gate.p < level]
+    if len(gates) == 2 and (gates[0].mask & gates[1].mask).any():
+        wider = int(gates[1].n > gates[0].n)
+        gates[wider] = _outside(triple, gates[1 - wider], gates[wider], level)
+    return [gate for gate in gates if gate.n]
+
+
+def _outside(triple: Triple, kept: Gate, replaced: Gate, level: float | None) -> Gate:
+    """Return the best window of one gate's sign that lies outside another; or else all the rest."""
+    windows, along = triple.windows, triple.values["sort"].to_numpy()[kept.mask]
+    apart = (windows["upper"] < along.min()) | (windows["lower"] > along.max())
+    p = windows["p"].where(apart & (windows["r"] * replaced.r > 0)).values
+    if not (p < (level or np.inf)).any():
+        return _range_and_rest(triple, along.min(), along.max())[1]
+    alpha, beta = np.unravel_index(np.nanargmin(p), p.shape)
+    place = windows["alpha"].values[alpha], windows["beta"].values[beta]
+    return window_gate(triple, *place, replaced.mark, replaced.colour)
+
+
+def _range_and_rest(triple: Triple, least: float, most: float) -> list[Gate]:
+    """Return a range of values, and all observations outside it."""
+    along = triple.values["sort"].to_numpy()
+    inside = subpopulation(triple.alone, triple.sort, least, most, by="value")
+    rest = replace(inside, complement=True, mask=~inside.mask & ~np.isnan(along))
+    return [
+        _compartment_gate(triple, one, mark, colour)
+        for one, mark, colour in zip(
+            (inside, rest), ("I", "rest"), style.COMPARTMENTS, strict=False
+        )
+    ]
 
 
 def compartment_gates(triple: Triple, compartments: Any) -> list[Gate]:
@@ -102,7 +143,9 @@ def _compartment_gate(triple: Triple, given: Any, mark: str, colour: str) -> Gat
         quantiles = [(a, b) for a, b in ((0.0, given.lower), (given.upper, 1.0)) if a < b]
         bounded = ~given.mask & ~np.isnan(along)
     ends = (along[bounded].min(), along[bounded].max()) if bounded.any() else (np.nan, np.nan)
-    where = f"{style.shortened(triple.sort)} {'outside ' * given.complement}{style.span(*ends)}"
+    where = (
+        f"{style.shortened(triple.sort)} {'outside ' * given.complement}{range_text(along, *ends)}"
+    )
     try:
         # Asked anew, so as to correlate this pair only.
         found = subpopulation(

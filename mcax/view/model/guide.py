@@ -26,7 +26,7 @@ Observations are taken as independent. Batches and donors can make a pattern by 
 the run adjusted for them (the option adjust).
 
 When x and y each follow the sorting variable, windows differ in correlation with no change in
-regulation. The option detrend removes that.
+regulation. Such a triple changes, or even opposes, but is not rewired.
 
 Many triples can reflect one subpopulation, so flags are not separate discoveries.
 

@@ -4,13 +4,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from mcax.analysis.digits import cut_text
 from mcax.analysis.methods import method_of
-from mcax.analysis.selection import select
+from mcax.analysis.selection import select, sort_values
 from mcax.archive.queries import query, ruling_q
 from mcax.archive.stored_scores import rows_within, stored_scores
 from mcax.errors import InputError
 from mcax.scoring.api import NoPValuesError, score
 from mcax.scoring.graph import count_triples
+from mcax.scoring.summary import rewired_first, rewiring_words
 from mcax.scoring.table import COLUMNS, typed
 from mcax.view import style
 
@@ -20,28 +22,35 @@ MEANINGS = {
     "sort": COLUMNS["sort"].meaning,
     "x": COLUMNS["x"].meaning,
     "y": COLUMNS["y"].meaning,
+    "rewired": "whether the relation changes beyond x's and y's trends; reversal if its sign does",
     "pattern": "the kind of plot",
-    "q": "false discovery rate at which the triple is flagged; smaller is surer",
+    "q": "false discovery rate at which it is rewired, or else has its pattern; smaller is surer",
     "r all": COLUMNS["r_all"].meaning,
-    "r pos": "correlation in the most significant positive window",
-    "r neg": "correlation in the most significant negative window",
+    "r in": "for a rewired triple, the correlation in the range that differs most",
+    "r out": "the correlation outside that range",
 }
 """The columns of `readable`."""
 
 
 def scores_for(result: xr.Dataset, scores: pd.DataFrame | None) -> pd.DataFrame:
-    """Return the given, stored or new scores of a result; no rows if it has no p-values."""
+    """Return the given scores of a result; or else its stored or new ones, the rewired first.
+
+    There are no rows if it has no p-values.
+    """
     if scores is not None:
         return _within(result, scores)
     if (stored := stored_scores(result)) is not None:
-        return stored
+        return rewired_first(stored)
     unscored = typed({name: [] for name in COLUMNS}, {})
     if method_of(result.attrs).has_own_p:
         first = select(result, *first_triple(result))
         if first["r"].notnull().any() and first["p"].isnull().all():
             return unscored
     try:
-        return score(result, top=_MOST_ROWS if count_triples(result) > _MOST_ROWS else None)
+        if count_triples(result) <= _MOST_ROWS:
+            return rewired_first(score(result))
+        rank_by = None if method_of(result.attrs).has_own_p else "rewiring"
+        return score(result, top=_MOST_ROWS, rank_by=rank_by)
     except NoPValuesError:
         return unscored
 
@@ -65,32 +74,24 @@ def unranked(result: xr.Dataset, most: int) -> list[tuple[str, str, str]]:
 
 def readable(scores: pd.DataFrame) -> pd.DataFrame:
     """Return the columns of `MEANINGS` as text."""
-    q = ruling_q(scores)
+    words = rewiring_words(scores)
+    rewired = np.isin(words, ["yes", "reversal"])
+    own = scores.reindex(columns=["q_rewiring", "r_inside", "r_outside"])
+    own.loc[~rewired] = np.nan
+    q = np.where(rewired, own.q_rewiring, ruling_q(scores))
     columns = [
         *(scores[name].tolist() for name in ("sort", "x", "y")),
+        words,
         np.where(scores.circular, "circular", scores.pattern).tolist(),
         ["" if np.isnan(v) else style.probability(v).removeprefix("= ") for v in q],
-        *(map(signed, scores[name]) for name in ("r_all", "pos_r", "neg_r")),
+        *(map(style.signed, r) for r in (scores.r_all, own.r_inside, own.r_outside)),
     ]
     return pd.DataFrame(list(zip(*columns, strict=True)), columns=list(MEANINGS), dtype=object)
 
 
-def signed(r: float) -> str:
-    """Write a correlation for a table.
-
-    >>> signed(0.5), signed(float("nan"))
-    ('+0.50', '')
-    """
-    return "" if np.isnan(r) else f"{r:+.2f}"
-
-
-def cut(split: float, value: float) -> str:
-    """Write where to cut a sorting variable, in its units and as a quantile.
-
-    >>> cut(0.5, 963.7)
-    '964 (50%)'
-    """
-    return f"{style.numbers(value)[0]} ({split:.0%})"
+def cut(result: xr.Dataset, sort: str, split: float, value: float) -> str:
+    """Write where to cut a sorting variable, in its units and as a quantile."""
+    return f"{cut_text(sort_values(result, sort), value)} ({split:.0%})"
 
 
 def _within(result: xr.Dataset, scores: pd.DataFrame) -> pd.DataFrame:

@@ -11,12 +11,14 @@ import pandas as pd
 import xarray as xr
 
 from mcax.analysis.checking import checked
+from mcax.analysis.digits import cut_text, range_text
 from mcax.analysis.methods import method_of
 from mcax.analysis.selection import one_triple, select, sort_position, triple_values
 from mcax.archive.stored_scores import stored_scores
 from mcax.errors import Notice
 from mcax.kernels import Array
 from mcax.scoring.api import score
+from mcax.scoring.summary import ONLY_TRENDS
 from mcax.view import style
 
 MOST_POINTS = 20_000
@@ -116,25 +118,39 @@ class Triple:
         return said
 
     def verdict(self) -> str:
-        """Return the run's pattern with its q-value, or nothing if the run was not scored."""
+        """Say whether it is rewired, and give its pattern; or nothing if the run was not scored."""
         if self.ranked is None:
             return ""
         pattern = self.ranked["pattern"]
         column = {"opposing": "q_opposing", "subpopulation": "q_change"}.get(pattern)
         evidence = f" (q {style.probability(self.ranked[column])})" if column else ""
-        return f"Pattern: {pattern}{evidence}."
+        return f"{self._rewiring(self.ranked)} Pattern: {pattern}{evidence}.".strip()
 
     def change(self) -> str:
         """Return the sentence that says where a flagged triple changes, or which is its outlier."""
+        row, along = self.ranked, self.values["sort"].to_numpy()
+        if row and _is_set(row.get("rewired")):
+            where = range_text(along, row["rewiring_min"], row["rewiring_max"])
+            inside, outside = (
+                style.signed(row[name]) or "undefined" for name in ("r_inside", "r_outside")
+            )
+            return f"r is {inside} where {self.sort} is {where}, and {outside} elsewhere."
         if (position := self.outlier) is not None:
             return f"Without observation {self.values.index[position]} it is not significant."
-        row = self.ranked
         if not row or row["pattern"] not in ("opposing", "subpopulation") or np.isnan(row["split"]):
             return ""
         return (
             f"r is {row['r_below']:+.2f} up to {self.sort} = "
-            f"{style.numbers(row['split_value'])[0]}, and {row['r_above']:+.2f} above it."
+            f"{cut_text(along, row['split_value'])}, and {row['r_above']:+.2f} above it."
         )
+
+    def _rewiring(self, row: Mapping[str, Any]) -> str:
+        if pd.isna(row.get("rewired")) or row["circular"]:
+            return "Rewiring was not tested."
+        if row["rewired"]:
+            kind = "Rewired, and the sign reverses" if row["reversal"] else "Rewired"
+            return f"{kind} (q {style.probability(row['q_rewiring'])})."
+        return f"Not rewired. {ONLY_TRENDS}" if row["opposing"] else "Not rewired."
 
     def drawn(self, seed: int = 0, most: int = MOST_POINTS) -> tuple[Array, str]:
         """Return the rows that a scatter draws, and the words that say if they are a sample."""
@@ -152,3 +168,7 @@ def triple_of(result: xr.Dataset, sort: str, x: str, y: str, **score_row: Any) -
 
 def _first(scores: pd.DataFrame | None) -> Mapping[Any, Any] | None:
     return None if scores is None or scores.empty else scores.iloc[0].to_dict()
+
+
+def _is_set(flag: Any) -> bool:
+    return not pd.isna(flag) and bool(flag)

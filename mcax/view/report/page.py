@@ -16,12 +16,13 @@ from matplotlib.figure import Figure
 from mcax import __version__
 from mcax.analysis.checking import checked
 from mcax.analysis.methods import method_of
+from mcax.archive.queries import why_not_tested
 from mcax.errors import InputError
 from mcax.files import replacing
 from mcax.limits import check_integer
 from mcax.scoring.graph import count_triples
-from mcax.scoring.summary import summarise
-from mcax.scoring.table import PATTERNS
+from mcax.scoring.summary import ONLY_TRENDS, summarise
+from mcax.scoring.table import PATTERNS, has_rewiring
 from mcax.view import style
 from mcax.view.model import guide, ranking
 from mcax.view.model.gates import peak_gates
@@ -85,7 +86,7 @@ def report(
             headline=_headline(result, scores),
             facts=list(_facts(result, scores.attrs)),
             patterns=_patterns(scores),
-            cuts=_cuts(scores),
+            cuts=_cuts(result, scores),
             findings=[_finding(triple, level) for triple in _best(result, scores, top)],
             listed=ranking.readable(scores.head(max(top, _LISTED))).to_numpy().tolist(),
             meanings=ranking.MEANINGS,
@@ -105,17 +106,28 @@ def _headline(result: xr.Dataset, scores: pd.DataFrame) -> list[str]:
         return [f"No triple was scored: {why}. The first are drawn below."]
     said = []
     if "tested" in counts:
+        rewired = ""
+        if "rewired" in counts:
+            rewired = (
+                f"{counts['rewired']:,} are rewired: x and y are related differently in some "
+                "range, beyond what their own trends do. In all, "
+            )
         said.append(
-            f"Of {counts['tested']:,} triples tested, {counts['opposing']:,} have a correlation "
-            f"that is positive in one range and negative in another, and in {counts['changing']:,} "
-            f"it changes along the sorting variable, at a false discovery rate of "
-            f"{counts['fdr']:g}."
+            f"Of {counts['tested']:,} triples tested, {rewired}{counts['opposing']:,} have a "
+            f"correlation that is positive in one range and negative in another, and in "
+            f"{counts['changing']:,} it changes along the sorting variable, at a false discovery "
+            f"rate of {counts['fdr']:g}."
         )
+    rewired_here = scores.rewired.astype(bool) if has_rewiring(scores) else False
+    if not has_rewiring(scores):
+        said.append(why_not_tested(result.attrs))
+    elif trends := int((scores.opposing & ~rewired_here).sum()):
+        said.append(f"Of the opposing triples, {trends:,} are not rewired. {ONLY_TRENDS}")
     if len(scores) != counts.get("triples"):
         said.append(f"This page covers {len(scores):,} of the triples.")
     if scores.empty:
         said.append("The first triples of the run are drawn below, unranked.")
-    elif not scores.pattern.isin(ranking.FLAGGED).any():
+    elif not (scores.pattern.isin(ranking.FLAGGED) | rewired_here).any():
         said.append(
             "No triple here is flagged. Those that came nearest are drawn below: their coloured "
             "patches are not evidence of a subpopulation."
@@ -141,7 +153,7 @@ def _facts(result: xr.Dataset, options: Mapping[Any, Any]) -> Iterator[tuple[str
     yield "Method", style.statistic(attrs)
     yield "Removed first", style.removed(attrs, "the sorting variable") or "nothing"
     yield "Windows", f"resolution {attrs['resolution']}, at least {attrs['min_size']} observations"
-    if used := {key: options[key] for key in ("level", "fdr", "min_r", "seed") if key in options}:
+    if used := {key: options[key] for key in ("level", "fdr", "min_r") if key in options}:
         yield "Scoring", _settings(used)
     yield "Computed by", f"mcax {attrs.get('mcax_version', __version__)}"
 
@@ -164,9 +176,9 @@ def _patterns(scores: pd.DataFrame) -> list[tuple[str, str, str]]:
     return [(name, f"{counts.get(name, 0):,}", meaning) for name, meaning in PATTERNS.items()]
 
 
-def _cuts(scores: pd.DataFrame) -> list[tuple[str, ...]]:
+def _cuts(result: xr.Dataset, scores: pd.DataFrame) -> list[tuple[str, ...]]:
     return [
-        (sort, ranking.cut(split, value), f"{triples:,}", f"{opposing:,}", pairs)
+        (sort, ranking.cut(result, sort, split, value), f"{triples:,}", f"{opposing:,}", pairs)
         for sort, split, value, triples, opposing, pairs in summarise(scores).head(_CUTS).to_numpy()
     ]
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import mcax
-from benchmarks import calibration, draws
+from benchmarks import calibration, draws, nulls
 
 
 @pytest.mark.parametrize("family", draws.FAMILIES)
@@ -14,10 +14,32 @@ def test_false_flags_stay_within_their_rate(family):
     for size in (80, 500):
         half = draws.draw(family, calibration.NULLS["half"], size, pairs, seed=0)
         constant = draws.draw(family, calibration.NULLS["constant"], size, pairs, seed=1)
-        assert calibration.shares(half)[0] <= most
-        assert calibration.shares(constant)[1] <= most
+        assert calibration.shares(half).opposing <= most
+        assert calibration.shares(constant).max() <= most
 
 
+@pytest.mark.parametrize("family", [*nulls.SHAPES, *nulls.SORTINGS, *nulls.TRENDS])
+def test_whole_null_runs_seldom_give_a_discovery(family):
+    """Twelve runs cannot show 5%, but a wrong tail gives a discovery in most of them."""
+    tails = calibration.null_runs(family, 500, runs=12, genes=30)
+    for test in ["rewiring"] if family in nulls.TRENDS else tails:
+        assert tails[test].runs <= 0.25
+        assert tails[test].over_1e3 <= 3
+
+
+def test_real_sparse_genes_along_a_random_order(shared):
+    for tail in calibration.sparse_genes(10, shared / "data").values():
+        assert tail.runs <= 0.1
+        assert tail.over_1e3 <= 1
+
+
+def test_one_normal_population_opposes_but_is_not_rewired(shared):
+    scores = calibration.one_population(4000, folder=shared / "data")
+    assert scores.opposing.sum() > 50
+    assert not scores.rewired.any()
+
+
+@pytest.mark.filterwarnings("ignore:These look like raw")
 @pytest.mark.parametrize("method", ["pearson", "spearman", "partial", "shrinkage"])
 @pytest.mark.parametrize("kind", ["plain", "skewed", "wild row"])
 def test_noise_has_no_flags_though_the_papers_rule_fires(kind, method):
@@ -36,7 +58,7 @@ def test_noise_has_no_flags_though_the_papers_rule_fires(kind, method):
 @pytest.mark.parametrize("path", calibration.REAL.values())
 def test_shuffled_real_tables_give_no_discoveries(shared, path):
     found = calibration.shuffled(mcax.read(shared / "data" / path).iloc[:, :24]).attrs
-    assert (found["opposing"], found["changing"]) == (0, 0)
+    assert (found["opposing"], found["changing"], found["rewired"]) == (0, 0, 0)
 
 
 def test_sim102(shared):

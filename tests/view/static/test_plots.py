@@ -1,3 +1,4 @@
+import re
 import subprocess
 import sys
 import warnings
@@ -9,6 +10,7 @@ from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 
 import mcax
+from benchmarks.calibration import rare_marker
 from mcax.view import style
 from mcax.view.static.figures import rendered, save_figure
 from tests.view.conftest import covariance, flipping
@@ -234,3 +236,28 @@ def test_plot_imports_no_browser_library_and_no_pyplot():
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert "matplotlib" in loaded
     assert not {"panel", "hvplot", "bokeh", "matplotlib.pyplot"} & set(loaded)
+
+
+def gates_of(result, *names):
+    """Read the legend as a user would: each gate's cells, and the r and n that it claims."""
+    table = result.table.to_pandas()
+    for text in mcax.plot(result, *names).legends[0].get_texts():
+        gate = re.search(r"(outside )?(\S+) to (\S+): r = (\S+),.* n = (\S+)", text.get_text())
+        if gate:
+            inside = table[names[0]].between(float(gate[2]), float(gate[3])) ^ bool(gate[1])
+            assert inside.sum() == int(gate[5].replace(",", ""))
+            r = table[inside][names[1]].corr(table[inside][names[2]])
+            assert float(gate[4]) == pytest.approx(r, abs=0.005)
+            yield inside, r
+
+
+def test_gates_share_no_observation_and_are_those_of_their_cells(mixture):
+    (low, positive), (high, negative) = gates_of(mixture, "Z", "X", "Y")
+    assert (positive, negative) == pytest.approx((0.52, -0.27), abs=0.02)
+    assert not (low & high).any()
+
+
+def test_a_rare_marker_is_drawn_against_the_rest():
+    result = mcax.correlate(rare_marker(5000, 100, 1))
+    (marked, there), (rest, elsewhere) = gates_of(result, "s", "x0", "y0")
+    assert (marked.sum(), rest.sum(), there < 0 < elsewhere) == (100, 4900, True)

@@ -1,0 +1,42 @@
+"""Write the ends of a range with few digits, yet so that they select the very same observations."""
+
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
+
+import numpy as np
+
+from mcax.kernels import Array
+
+_LEAST_DIGITS = 3
+
+
+def range_text(values: Array, least: float, most: float) -> str:
+    """Write a range of a sorting variable's `values`, closed at both ends.
+
+    >>> values = np.array([0.11111, 0.52341, 0.52349, 964.3521, 964.3987])
+    >>> range_text(values, 0.52349, 964.3521), range_text(values, 0.11111, 0.11111)
+    ('0.52349 to 964.36', '0.111 to 0.112')
+    """
+    if np.isnan(least):
+        return "nowhere"
+    lower, upper = _end(values, least, ROUND_FLOOR), cut_text(values, most)
+    return lower if lower == upper else f"{lower} to {upper}"
+
+
+def cut_text(values: Array, most: float) -> str:
+    """Write the cut above `most`: the same observations are at most the number that is written.
+
+    >>> cut_text(np.array([0.0, 12345.678, 12351.0]), 12345.678), cut_text(np.zeros(1), 0.0)
+    ('12350', '0')
+    """
+    return "" if np.isnan(most) else _end(values, most, ROUND_CEILING)
+
+
+def _end(values: Array, end: float, rounding: str) -> str:
+    """Round an end outwards, to the fewest digits that take in no further value."""
+    exact = Decimal(repr(float(end)))
+    for digits in range(_LEAST_DIGITS, 18):
+        rounded = float(Context(digits, rounding).plus(exact))
+        beyond = (values < end) & (values >= rounded) | (values > end) & (values <= rounded)
+        if not beyond.any():
+            break
+    return repr(rounded + 0.0).removesuffix(".0")

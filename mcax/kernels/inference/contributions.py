@@ -1,0 +1,246 @@
+"""How much does each observation contribute to a correlation?
+
+For standardised x and y with correlation r, an observation contributes::
+
+    u = x y - r (x^2 + y^2) / 2
+
+which is the influence function of r (Devlin, Gnanadesikan and Kettenring 1975). Its variance, over
+n, is that of r for any distribution. And ``sum(u) / sqrt(sum(u^2))`` can never exceed the root of
+the number of observations that carry it (Efron 1969), so a few cells cannot pass for strong
+evidence.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mcax.kernels import Array
+from mcax.kernels.compile import kernel, summing_kernel
+
+_F = np.float32
+_LINE = 1 - 1e-5  # From this size of r on, u holds more rounding than data.
+_FEW = 0.2  # In normal data, the products x y are as if a third or more of the rows carried them.
+
+
+class Columns(NamedTuple):
+    """Centred variables of about unit variance, as float32 (variable, sorted row)."""
+
+    values: Array
+    """Zero in a gap."""
+    present: Array
+    """One, or zero in a gap. It has no rows at all if there is no gap."""
+
+    @classmethod
+    def of(cls, columns: Array) -> "Columns":
+        """Scale (variable, sorted row) values that have NaN in their gaps."""
+        values, gaps = np.empty(columns.shape, _F), np.isnan(columns)
+        _scale(columns, values)
+        return cls(values, (~gaps).astype(_F) if gaps.any() else np.empty((0, 0), _F))
+
+
+def centred(values: Array) -> Array:
+    """Return (variable, sorted row) values less their means. Tied values stay tied."""
+    present = ~np.isnan(values)
+    shifted = values - np.fmin.reduce(values, axis=1, initial=np.inf)[:, None]
+    total = np.sum(shifted, axis=1, where=present, keepdims=True)
+    return shifted - total / np.maximum(present.sum(axis=1, keepdims=True), 1)
+
+
+def spreads(columns: Columns, first: Array, second: Array) -> Array:
+    """Return, for each pair, how many times the variance of atanh(r) is that of normal data.
+
+    It is ``var(u) / (1 - r^2)^2``, and at least 1.
+    """
+    out = np.ones(len(first), _F)
+    _spreads(*columns, first, second, out)
+    return out
+
+
+def limits_of(columns: Array) -> Array:
+    """Return (variable, 3): each one's least value, its greatest, and whether it has a gap."""
+    ends = np.fmin.reduce(columns, axis=1), np.fmax.reduce(columns, axis=1)
+    return np.column_stack([*ends, np.isnan(columns).any(axis=1)])
+
+
+def sparse_z(
+    columns: Array, limits: Array, first: Array, second: Array, start: Array, stop: Array
+) -> Array:
+    """Return, for each pair, the z that its observations can support where they are few.
+
+    `columns` is (variable, sorted row), with its `limits_of`. `start` and `stop` are (1, pair) to
+    test a window against zero, or (2, pair) to test two windows against each other. Observations
+    are *few* if, in either window, most of x or y lies at one of its limits (undetected), or a
+    fifth of the rows carry the products x y. Elsewhere the jackknife holds, and the answer is
+    infinite.
+    """
+    sums = np.zeros((*start.shape, 6))
+    for side in range(len(start)):
+        _window_sums(columns, limits, first, second, start[side], stop[side], sums[side])
+    n, few, r, products, mixed, squares = np.moveaxis(sums, -1, 0)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        null = (n * r).sum(axis=0) / n.sum(axis=0) if len(start) == 2 else 0.0
+        variance = (products - 2 * null * mixed + null**2 * squares).sum(axis=0)
+        z = np.abs(r[0] - r[1:].sum(axis=0)) / np.sqrt(variance)
+    return np.where(few.any(axis=0), np.nan_to_num(z, posinf=0.0), np.inf)
+
+
+@kernel
+def segment_sums(
+    values: Array, present: Array, x: int, y: int, cuts: Array, out: Array
+) -> tuple[float, float]:
+    """Write each segment's count, sum of u and sum of u^2 to `out`, which is (3, segment).
+
+    `values` and `present` are those of `Columns`. Returns the pair's r, and the variance of u. That
+    is 0 if the pair is constant or lies on a line, and `out` then means nothing.
+    """
+    xx, yy, xy = products_between(values, present, x, y, cuts[0], cuts[-1])
+    r = xy / np.sqrt(xx * yy)
+    if not abs(r) < _LINE:
+        return r, 0.0
+    # Gaps in one variable leave the other with a variance that is not quite 1.
+    a, b = _F(0.5 * r * np.sqrt(yy / xx)), _F(0.5 * r * np.sqrt(xx / yy))
+    if len(present):
+        _sum_with_gaps(values[x], values[y], present[x], present[y], a, b, cuts, out)
+    else:
+        _sum_without_gaps(values[x], values[y], a, b, cuts, out)
+    n, total, squares = out[0].sum(), out[1].sum(), out[2].sum()
+    return r, (squares - total * total / n) / n
+
+
+@summing_kernel
+def products_between(
+    values: Array, present: Array, x: int, y: int, start: int, stop: int
+) -> tuple[float, float, float]:
+    """Return the sums of x^2, y^2 and x y over some sorted rows, of those that have both."""
+    xx = yy = xy = _F(0)
+    xs, ys = values[x, start:stop], values[y, start:stop]
+    for row in range(len(xs)):
+        xy += xs[row] * ys[row]
+    if len(present):
+        has_x, has_y = present[x, start:stop], present[y, start:stop]
+        for row in range(len(xs)):
+            xx += xs[row] * xs[row] * has_y[row]
+            yy += ys[row] * ys[row] * has_x[row]
+    else:
+        for row in range(len(xs)):
+            xx += xs[row] * xs[row]
+            yy += ys[row] * ys[row]
+    return np.float64(xx), np.float64(yy), np.float64(xy)
+
+
+@summing_kernel
+def _sum_without_gaps(x: Array, y: Array, a: float, b: float, cuts: Array, out: Array) -> None:
+    """Fill `segment_sums`'s `out` for ``u = x y - a x^2 - b y^2``. x and y are (sorted row,)."""
+    for segment in range(len(cuts) - 1):
+        total = squares = _F(0)
+        for row in range(np.uintp(cuts[segment]), np.uintp(cuts[segment + 1])):
+            u = x[row] * (y[row] - a * x[row]) - b * y[row] * y[row]
+            total += u
+            squares += u * u
+        out[0, segment] = cuts[segment + 1] - cuts[segment]
+        out[1, segment], out[2, segment] = total, squares
+
+
+@summing_kernel
+def _sum_with_gaps(
+    x: Array, y: Array, has_x: Array, has_y: Array, a: float, b: float, cuts: Array, out: Array
+) -> None:
+    """Do what `_sum_without_gaps` does, over the rows that have both variables."""
+    for segment in range(len(cuts) - 1):
+        count = total = squares = _F(0)
+        for row in range(np.uintp(cuts[segment]), np.uintp(cuts[segment + 1])):
+            both = has_x[row] * has_y[row]
+            u = both * (x[row] * (y[row] - a * x[row]) - b * y[row] * y[row])
+            count += both
+            total += u
+            squares += u * u
+        out[0, segment], out[1, segment], out[2, segment] = count, total, squares
+
+
+@summing_kernel
+def _scale(columns: Array, out: Array) -> None:
+    """Write (variable, sorted row) values to `out` with a mean square of 1, and 0 in a gap."""
+    for variable in range(len(columns)):
+        x, count, squares = columns[variable], 0.0, 0.0
+        for row in range(len(x)):
+            count += 0.0 if np.isnan(x[row]) else 1.0
+            squares += 0.0 if np.isnan(x[row]) else x[row] * x[row]
+        factor = np.sqrt(count / squares) if squares > 0 else 0.0
+        for row in range(len(x)):
+            out[variable, row] = 0.0 if np.isnan(x[row]) else x[row] * factor
+
+
+@kernel
+def _spreads(values: Array, present: Array, first: Array, second: Array, out: Array) -> None:
+    """Fill the (pair,) answer of `spreads`."""
+    cuts, sums = np.array([0, values.shape[1]]), np.empty((3, 1))
+    for pair in range(len(first)):
+        r, variance = segment_sums(values, present, first[pair], second[pair], cuts, sums)
+        if variance > 0:
+            out[pair] = max(1.0, variance / (1 - r * r) ** 2)
+
+
+@kernel
+def _window_sums(
+    columns: Array,
+    limits: Array,
+    first: Array,
+    second: Array,
+    start: Array,
+    stop: Array,
+    out: Array,
+) -> None:
+    """Write (pair, 6): n, whether the observations are few, r, and three sums.
+
+    With x and y of unit length in the window, p = x y and s = (x^2 + y^2) / 2, the sums are those
+    of p^2, p s and s^2. They give the sum of u^2 for any r.
+    """
+    complete = np.empty((2, columns.shape[1]))
+    for pair in range(len(first)):
+        i, j, low, high = first[pair], second[pair], start[pair], stop[pair]
+        x, y, n = columns[i, low:high], columns[j, low:high], high - low
+        if limits[i, 2] or limits[j, 2]:
+            n = 0
+            for row in range(len(x)):
+                complete[0, n], complete[1, n] = x[row], y[row]
+                n += not (np.isnan(x[row]) or np.isnan(y[row]))
+            x, y = complete[0, :n], complete[1, :n]
+        if n:
+            carriers = _moments(x, y, out[pair])
+            few = not carriers >= _FEW * n or _at_limit(x, limits[i]) or _at_limit(y, limits[j])
+            out[pair, 0], out[pair, 1] = n, few
+
+
+@summing_kernel
+def _moments(x: Array, y: Array, out: Array) -> float:
+    """Write the last four fields of `_window_sums`, and return the effective number of rows."""
+    x_mean = y_mean = xx = yy = 0.0
+    for row in range(len(x)):
+        x_mean += x[row]
+        y_mean += y[row]
+    x_mean, y_mean = x_mean / len(x), y_mean / len(x)
+    for row in range(len(x)):
+        xx += (x[row] - x_mean) ** 2
+        yy += (y[row] - y_mean) ** 2
+    x_norm, y_norm = 1 / np.sqrt(xx), 1 / np.sqrt(yy)
+    r = sizes = products = mixed = squares = 0.0
+    for row in range(len(x)):
+        a, b = (x[row] - x_mean) * x_norm, (y[row] - y_mean) * y_norm
+        product, square = a * b, (a * a + b * b) / 2
+        r += product
+        sizes += abs(product)
+        products += product * product
+        mixed += product * square
+        squares += square * square
+    out[2], out[3], out[4], out[5] = r, products, mixed, squares
+    return sizes * sizes / products
+
+
+@kernel
+def _at_limit(x: Array, limits: Array) -> bool:
+    """Tell whether over half of a vector lies at the first of the `limits`, or at the second."""
+    least, most, low, high = limits[0], limits[1], 0, 0
+    for row in range(len(x)):
+        low += x[row] == least
+        high += x[row] == most
+    return 2 * max(low, high) > len(x)

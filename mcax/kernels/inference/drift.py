@@ -1,0 +1,142 @@
+"""Do the contributions to a correlation differ along the sorting order?
+
+With the contributions u standardised, and a contrast's weights w centred and of unit length::
+
+    z = sum(w u) / sqrt(max(1, sum(w^2 u^2)))
+
+The second term keeps the tails right: a few large contributions cannot give much more than the root
+of their number. For a range it takes u about the mean of each side, as Welch's test does, or a true
+difference would count against itself. The
+contrasts are those of `ranges`, and `harmonic_mean` combines their two-sided p-values.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mcax.kernels import Array
+from mcax.kernels.compile import kernel
+from mcax.kernels.inference.contributions import Columns, products_between, segment_sums
+from mcax.kernels.inference.fisher import STRIP
+from mcax.kernels.inference.harmonic_mean import combine_two_sided
+from mcax.kernels.inference.ranges import Ranges
+
+BEND = 4.0
+"""As `harmonic_mean.BEND`, for these contrasts."""
+_F = np.float32
+
+
+class Drift(NamedTuple):
+    """Each field is (pair,). The last two are only worked out for small p-values."""
+
+    log_p: Array
+    peak: Array
+    """The range that gives the most evidence; else -1."""
+    difference: Array
+    """The correlation inside that range, less the one outside it; else 0."""
+
+
+def drift_of(columns: Columns, ranges: Ranges, first: Array, second: Array, level: float) -> Drift:
+    """Test each pair of the columns, and find where those with ``p <= level`` differ."""
+    out = Drift(np.zeros(len(first)), np.full(len(first), -1), np.zeros(len(first)))
+    # Centring a run of m rows leaves m - 1 independent ones.
+    independent = 1 - (len(ranges.runs) - 1) / ranges.cuts[-1]
+    _test(*columns, ranges.cuts, *ranges[2:], first, second, independent, np.log(level), *out)
+    return out
+
+
+@kernel
+def _test(
+    values: Array, present: Array, cuts: Array, trends: Array, low: Array, high: Array,
+    weight: Array, first: Array, second: Array, independent: float, log_level: float,
+    log_p: Array, peaks: Array, differences: Array,
+) -> None:  # fmt: skip
+    """Fill the fields of `Drift`, for a strip of pairs at a time."""
+    sums, below = np.empty((3, len(cuts) - 1)), np.zeros((3, len(cuts), STRIP))
+    z, discount = np.empty((len(weight), STRIP), _F), np.full(STRIP, np.sqrt(independent), _F)
+    bonus = 2 * np.log(weight[len(trends) :])  # A heavier range needs a smaller z to count as much.
+    for at in range(0, len(first), STRIP):
+        pair_count = np.uintp(min(STRIP, len(first) - at))
+        xs, ys = first[at : at + STRIP], second[at : at + STRIP]
+        for pair in range(pair_count):
+            _, variance = segment_sums(values, present, xs[pair], ys[pair], cuts, sums)
+            _accumulate(sums, variance, below, pair)
+        _trend_z(below, trends, pair_count, z)
+        _range_z(below, low, high, pair_count, z[len(trends) :])
+        peak, top = np.zeros(STRIP, np.int32), np.zeros(STRIP, _F)
+        combine_two_sided(z, weight, pair_count, discount, BEND, log_p[at : at + STRIP], peak, top)
+        for pair in range(pair_count):
+            place = at + np.intp(pair)
+            if log_p[place] <= log_level and top[pair] > 0:
+                peaks[place] = k = np.argmax(z[len(trends) :, pair] ** 2 + bonus)
+                start, stop = cuts[low[k]], cuts[high[k]]
+                differences[place] = _difference(values, present, xs[pair], ys[pair], start, stop)
+
+
+@kernel
+def _accumulate(sums: Array, variance: float, below: Array, pair: int) -> None:
+    """Turn `segment_sums` into those of standardised u, below each cut: (3, cut, pair) `below`."""
+    if not variance > 0:
+        below[:, :, pair] = 0.0
+        return
+    mean, scale = sums[1].sum() / sums[0].sum(), 1 / np.sqrt(variance)
+    for s in range(sums.shape[1]):
+        total = sums[1, s] - mean * sums[0, s]
+        squares = sums[2, s] - mean * (sums[1, s] + total)
+        below[0, s + 1, pair] = below[0, s, pair] + sums[0, s]
+        below[1, s + 1, pair] = below[1, s, pair] + total * scale
+        below[2, s + 1, pair] = below[2, s, pair] + squares * scale * scale
+
+
+@kernel
+def _trend_z(below: Array, trends: Array, pair_count: int, out: Array) -> None:
+    """Write the size of each trend's z to the first rows of `out`, which is (contrast, pair)."""
+    for k in range(len(trends)):
+        sums = np.zeros((4, STRIP))
+        mean, total, length, squares = sums[0], sums[1], sums[2], sums[3]
+        for s in range(trends.shape[1]):
+            w = trends[k, s]
+            for pair in range(pair_count):
+                mean[pair] += w * (below[0, s + 1, pair] - below[0, s, pair])
+        for pair in range(pair_count):
+            mean[pair] /= below[0, -1, pair]
+        for s in range(trends.shape[1]):
+            w = trends[k, s]
+            for pair in range(pair_count):
+                centred = w - mean[pair]
+                length[pair] += centred * centred * (below[0, s + 1, pair] - below[0, s, pair])
+                total[pair] += centred * (below[1, s + 1, pair] - below[1, s, pair])
+                squares[pair] += centred * centred * (below[2, s + 1, pair] - below[2, s, pair])
+        for pair in range(pair_count):
+            z = abs(total[pair]) / np.sqrt(max(length[pair], squares[pair]))
+            out[k, pair] = z if length[pair] > 1e-9 else 0.0
+
+
+@kernel
+def _range_z(below: Array, low: Array, high: Array, pair_count: int, out: Array) -> None:
+    """Write the size of z for each range against the rest to `out`, which is (range, pair)."""
+    last = below.shape[1] - 1
+    for k in range(len(low)):
+        a, b = low[k], high[k]
+        for pair in range(pair_count):
+            n, inside = _F(below[0, last, pair]), _F(below[0, b, pair] - below[0, a, pair])
+            total = _F(below[1, b, pair] - below[1, a, pair])
+            squares, outside = _F(below[2, b, pair] - below[2, a, pair]), n - inside
+            # With the weights `outside` in the range and `-inside` beyond it.
+            length = inside * outside * n
+            within = squares - total * total / inside
+            beyond = n - squares - total * total / outside
+            observed = within * outside * outside + beyond * inside * inside
+            z = abs(total) * n / np.sqrt(length if length > observed else observed)
+            out[k, pair] = z if length > 0 else _F(0)
+
+
+@kernel
+def _difference(values: Array, present: Array, x: int, y: int, start: int, stop: int) -> float:
+    """Return the correlation in some sorted rows less that in the rest; without one, it is 0."""
+    xx, yy, xy = products_between(values, present, x, y, start, stop)
+    before = products_between(values, present, x, y, 0, start)
+    after = products_between(values, present, x, y, stop, values.shape[1])
+    rest = (before[0] + after[0]) * (before[1] + after[1])
+    inside = xy / np.sqrt(xx * yy) if xx * yy > 0 else 0.0
+    return inside - ((before[2] + after[2]) / np.sqrt(rest) if rest > 0 else 0.0)

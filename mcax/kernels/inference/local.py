@@ -1,0 +1,197 @@
+"""What is left of a variable once its own mean and spread along the sorting order are taken out?
+
+1. Centre it within each run of about twenty neighbours, which follows a trend of any shape.
+2. Take out the slope that the trend keeps inside a run, as the neighbouring runs' means show it.
+   The two end runs stretch over the most values, so they take a parabola if that fits well.
+3. Where the mean jumps inside a run, centre the two parts separately instead.
+4. If its spread clearly differs between segments, divide each segment by its own.
+
+Two variables that merely follow the sorting variable are then as related in one place as in
+another.
+"""
+
+import numpy as np
+from scipy.special import chdtri
+
+from mcax.kernels import Array
+from mcax.kernels.compile import kernel, summing_kernel
+from mcax.kernels.inference.ranges import Ranges
+
+_JUMP, _JUMP_INSIDE = 16.0, 2.0  # Squared t: between a run's two neighbours, and within the run.
+_CURVED = 0.4  # The share of an end run's variance that a parabola must explain.
+_CLEARLY = 1e-4  # The chance that an even spread is taken for an uneven one.
+_LEAST_VARIANCE = 0.02  # Of the mean variance, so that a quiet segment's noise is not blown up.
+
+
+def local_residuals(columns: Array, ascending: Array, ranges: Ranges) -> Array:
+    """Return (variable, sorted row) values after steps 1 to 3. NaN stays a gap."""
+    along, moments = ascending / np.abs(ascending).max(), np.empty((2, len(ranges.runs) - 1))
+    _centre_runs(along, ranges.runs, moments)
+    residuals = columns.copy()
+    _residuals(residuals, ranges.runs, along, moments[1])
+    return residuals
+
+
+def even_spreads(residuals: Array, ranges: Ranges) -> Array:
+    """Do step 4 in place. Where such a variable is constant, it gets a gap: it has no relation."""
+    _even_spreads(residuals, ranges.cuts, chdtri(len(ranges.cuts) - 2, _CLEARLY))
+    return residuals
+
+
+@summing_kernel
+def _centre_runs(x: Array, runs: Array, out: Array) -> None:
+    """Centre the vector `x` within runs. `out` is (count | mean, run)."""
+    for run in range(len(runs) - 1):
+        out[0, run], out[1, run] = _centre(x[runs[run] : runs[run + 1]])
+
+
+@summing_kernel
+def _centre(x: Array) -> tuple[float, float]:
+    """Centre a vector, exactly to zero if it is constant. Return its count and its mean."""
+    anchor = count = total = 0.0
+    for row in range(len(x)):
+        if not np.isnan(x[row]):
+            anchor = x[row]
+            break
+    for row in range(len(x)):
+        x[row] -= anchor
+        count += 0.0 if np.isnan(x[row]) else 1.0
+        total += 0.0 if np.isnan(x[row]) else x[row]
+    mean = total / max(count, 1.0)
+    for row in range(len(x)):
+        x[row] -= mean
+    return count, anchor + mean
+
+
+@summing_kernel
+def _dot(x: Array, y: Array) -> float:
+    """Return the sum of products of two vectors, without the gaps of the first."""
+    total = 0.0
+    for row in range(len(x)):
+        total += 0.0 if np.isnan(x[row]) else x[row] * y[row]
+    return total
+
+
+@kernel
+def _residuals(columns: Array, runs: Array, along: Array, places: Array) -> None:
+    """Do steps 1 to 3 in place, on (variable, sorted row) `columns`.
+
+    `along` is the sorting variable centred in each run, and `places` is each run's mean of it.
+    """
+    last = len(runs) - 2
+    moments, squares, slopes = np.empty((2, last + 1)), np.empty(last + 1), np.empty(last)
+    count, mean, shapes = moments[0], moments[1], np.empty((2, len(along)))
+    for x in columns:
+        _centre_runs(x, runs, moments)
+        for run in range(last + 1):
+            squares[run] = _dot(x[runs[run] : runs[run + 1]], x[runs[run] : runs[run + 1]])
+        for run in range(last):
+            rise = mean[run + 1] - mean[run] if min(count[run], count[run + 1]) else 0.0
+            slopes[run] = rise / (places[run + 1] - places[run])
+        for run in range(last + 1):
+            part, line = x[runs[run] : runs[run + 1]], along[runs[run] : runs[run + 1]]
+            a, b = max(run - 1, 0), min(run + 1, last)
+            if squares[run] > 0 and line[0] != line[-1]:  # A run of zeros stays one.
+                inner = min(max(run, 1), last - 1)
+                slope = _gentler(slopes[inner - 1], slopes[inner]) if last > 1 else 0.0
+                noise = (squares[a] + squares[b]) / (count[a] + count[b] - 2)
+                jumps = (mean[b] - mean[a]) ** 2 > _JUMP * noise * (1 / count[a] + 1 / count[b])
+                curved = (a == run or b == run) and _fit_parabola(part, line, shapes)
+                if not curved and not (jumps and _fit_step(part, line, count[run], slope)):
+                    for row in range(len(part)):
+                        part[row] -= slope * line[row]
+                    if count[run] < len(part):
+                        _centre(part)
+            # Centring takes more from a short run than from a long one.
+            factor = np.sqrt(count[run] / (count[run] - 1)) if count[run] > 1 else np.nan
+            for row in range(len(part)):
+                part[row] *= factor
+
+
+@kernel
+def _gentler(before: float, after: float) -> float:
+    """Return the lesser of two slopes, or 0 if they disagree. Beside a step, one is flat."""
+    if not before * after > 0:
+        return 0.0
+    return before if abs(before) < abs(after) else after
+
+
+@kernel
+def _unit_shape(x: Array, shape: Array) -> float:
+    """Centre `shape` on the rows that x has, and give it unit length. Return x's share of it."""
+    for row in range(len(x)):
+        shape[row] += 0 * x[row]  # NaN in its gaps.
+    _centre(shape)
+    length = np.sqrt(_dot(shape, shape))
+    shape *= 1 / length if length > 0 else 0.0
+    return _dot(x, shape)
+
+
+@kernel
+def _fit_parabola(x: Array, line: Array, buffer: Array) -> bool:
+    """Take a parabola in `line` out of a centred run, if it fits. `buffer` is (2, row)."""
+    straight, bent = buffer[0, : len(x)], buffer[1, : len(x)]
+    straight[:] = line
+    first = _unit_shape(x, straight)
+    for row in range(len(x)):
+        bent[row] = straight[row] * straight[row]
+    skew = _dot(bent, straight)
+    for row in range(len(x)):
+        # With two distinct values nothing is left of a bend, but rounding would be.
+        bent[row] = np.round(bent[row] - skew * straight[row], 9)
+    second = _unit_shape(x, bent)
+    if not first * first + second * second > _CURVED * _dot(x, x):
+        return False
+    for row in range(len(x)):
+        x[row] -= first * straight[row] + second * bent[row]
+    return True
+
+
+@kernel
+def _fit_step(x: Array, line: Array, count: float, slope: float) -> bool:
+    """Centre a run on each side of its best step, if that fits clearly better than `slope`."""
+    best, most, seen, total = 0, 0.0, 0, 0.0
+    for row in range(len(x) - 1):
+        if not np.isnan(x[row]):
+            seen, total = seen + 1, total + x[row]
+        if line[row] != line[row + 1] and 0 < seen < count:
+            between = total * total * (count / (seen * (count - seen)))
+            if between > most:
+                best, most = row + 1, between
+    by_slope = slope * (2 * _dot(x, line) - slope * _dot(line, line))
+    if not (most - by_slope) * (count - 2) > _JUMP_INSIDE * (_dot(x, x) - most):
+        return False
+    _centre(x[:best])
+    _centre(x[best:])
+    return True
+
+
+@summing_kernel
+def _sizes(x: Array) -> tuple[float, float, float]:
+    """Return a vector's count, its sum of absolute values and its sum of squares."""
+    count = total = squares = 0.0
+    for row in range(len(x)):
+        size = 0.0 if np.isnan(x[row]) else abs(x[row])
+        count += 0.0 if np.isnan(x[row]) else 1.0
+        total += size
+        squares += size * size
+    return count, total, squares
+
+
+@kernel
+def _even_spreads(residuals: Array, cuts: Array, critical: float) -> None:
+    """Do step 4 on (variable, sorted row) values whose Levene's statistic is above `critical`."""
+    sums = np.empty((3, len(cuts) - 1))
+    for x in residuals:
+        for s in range(len(cuts) - 1):
+            sums[0, s], sums[1, s], sums[2, s] = _sizes(x[cuts[s] : cuts[s + 1]])
+        n = sums[0].sum()
+        size, variance = sums[1].sum() / n, sums[2].sum() / n
+        between = 0.0
+        for s in range(len(cuts) - 1):
+            between += (sums[1, s] - size * sums[0, s]) ** 2 / max(sums[0, s], 1.0)
+        if not between > critical * (variance - size * size):
+            continue
+        for s in range(len(cuts) - 1):
+            own = max(sums[2, s] / max(sums[0, s], 1.0), _LEAST_VARIANCE * variance)
+            x[cuts[s] : cuts[s + 1]] *= 1 / np.sqrt(own) if sums[2, s] > 0 else np.nan

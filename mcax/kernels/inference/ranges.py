@@ -1,0 +1,100 @@
+"""Which stretches of the sorting order does the rewiring test compare, and with what weight?
+
+The order is cut into *segments*: on a grid of twenty, at both edges of every large tie, and ever
+nearer to each end, so that a marker which few cells have is tested too. No cut parts tied values.
+A *range* is one or more neighbouring segments, and is compared with all the others together.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from mcax.kernels import Array
+
+_GRID, _RUN, _LEAST_SEGMENT, _LEAST_END = 20, 20, 10, 30
+_TREND_WEIGHTS = (0.15, 0.15, 0.03)  # Linear in the quantile, in its normal score, and quadratic.
+_CUT_WEIGHT, _INNER_WEIGHT, _TIE_WEIGHT = 0.55, 0.12, 0.3
+
+
+class Ranges(NamedTuple):
+    """The contrasts of one sorting variable."""
+
+    cuts: Array
+    """Segment `s` is the sorted rows ``cuts[s]:cuts[s + 1]``."""
+    runs: Array
+    """Likewise for the runs of about twenty neighbours. Every cut is among these."""
+    trends: Array
+    """(trend, segment): the weight that each smooth contrast gives to a segment's rows."""
+    low: Array
+    high: Array
+    """Range `k` is the segments ``low[k]:high[k]``. Of a cut in two it is the smaller side."""
+    weight: Array
+    """Of each trend, and then of each range. They add up to 1."""
+
+
+def ranges_of(ascending: Array) -> Ranges | None:
+    """Return the contrasts for sorted values; None if they cannot be cut in two."""
+    n = len(ascending)
+    edges = np.concatenate([[0], np.flatnonzero(np.diff(ascending)) + 1, [n]])
+    large = np.flatnonzero(np.diff(edges) >= max(_RUN, n / _GRID))
+    steps = np.clip(n // 15, 2, _GRID)
+    ties = _spaced([0, n], np.union1d(edges[large], edges[large + 1]))
+    main = _spaced(ties, _nearest(edges, n * np.arange(1, steps) / steps))
+    ends = n / _GRID / 2.0 ** np.arange(1, 40)
+    ends = ends[ends >= _LEAST_END]
+    cuts = _spaced(main, _nearest(edges, np.concatenate([ends, n - ends])))
+    if (segments := len(cuts) - 1) < 2:
+        return None
+
+    inner = cuts.searchsorted(main[1:-1])
+    i, j = np.triu_indices(len(inner), 1)
+    at = np.arange(1, segments)
+    lower_is_smaller = 2 * cuts[at] <= n
+    low = np.concatenate([np.where(lower_is_smaller, 0, at), inner[i]])
+    high = np.concatenate([np.where(lower_is_smaller, at, segments), inner[j]])
+    at_tie = np.isin(cuts[at], ties)
+    # Neighbouring cuts tell much the same in the middle, and ever less so towards the ends.
+    share = (cuts[at] / n).clip(0.1, 0.9)
+    emphasis = 1 / (share * (1 - share))
+    weight = np.concatenate([
+        _TREND_WEIGHTS,
+        _CUT_WEIGHT * emphasis / emphasis.sum() + _TIE_WEIGHT * at_tie / max(int(at_tie.sum()), 1),
+        np.full(len(i), _INNER_WEIGHT / max(len(i), 1)),
+    ])  # fmt: skip
+
+    quantile = mid_quantiles(ascending)
+    shapes = np.stack([quantile, ndtri(quantile), (quantile - 0.5) ** 2])
+    trends = np.add.reduceat(shapes, cuts[:-1], axis=1) / np.diff(cuts)
+    runs = _runs(cuts, edges)
+    return Ranges(cuts, runs, trends, low, high, (weight / weight.sum()).astype(np.float32))
+
+
+def mid_quantiles(ascending: Array) -> Array:
+    """Return each sorted value's quantile. Tied values share the one in their middle."""
+    below, through = (ascending.searchsorted(ascending, side) for side in ("left", "right"))
+    return (below + through) / (2 * len(ascending))
+
+
+def _nearest(edges: Array, rows: Array) -> Array:
+    """Return the edge between distinct values that is nearest to each row."""
+    above = edges.searchsorted(rows).clip(1, len(edges) - 1)
+    return np.where(rows - edges[above - 1] <= edges[above] - rows, edges[above - 1], edges[above])
+
+
+def _spaced(cuts: Array | list[int], more: Array) -> Array:
+    """Add those of `more` that leave every segment enough rows."""
+    kept = list(cuts)
+    for cut in more.tolist():
+        if min(abs(cut - other) for other in kept) >= _LEAST_SEGMENT:
+            kept.append(cut)
+    return np.sort(np.array(kept, np.intp))
+
+
+def _runs(cuts: Array, edges: Array) -> Array:
+    """Divide each segment evenly into runs, as far as ties allow."""
+    places = [
+        np.linspace(start, stop, max(1, round((stop - start) / _RUN)) + 1)
+        for start, stop in zip(cuts[:-1].tolist(), cuts[1:].tolist(), strict=True)
+    ]
+    return np.unique(_nearest(edges, np.concatenate(places)))

@@ -1,0 +1,96 @@
+"""Does the relation of x and y change, beyond what their own means and spreads do?
+
+Two genes that both follow the sorting variable correlate more in a wide window than in a narrow
+one. That changes the plot, and can even oppose the signs, with no change in how the genes are tied.
+
+1. Take each variable's local mean and spread out (`mcax.kernels.inference.local`).
+2. Work out each observation's contribution to the correlation, ``u = x y - r (x^2 + y^2) / 2``.
+3. Test whether u differs along the order: by smooth trends, and in each of some two hundred ranges
+   against the rest (`mcax.kernels.inference.drift`).
+
+The trends extend liquid association (Li 2002), and the ranges are a fluctuation test (Zeileis and
+Hornik 2007). The flag also needs the correlation in the best range to differ by `min_r`.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from mcax.kernels import Array
+from mcax.kernels.inference.contributions import Columns
+from mcax.kernels.inference.drift import drift_of
+from mcax.kernels.inference.local import even_spreads, local_residuals
+from mcax.kernels.inference.ranges import ranges_of
+from mcax.kernels.ranks import normal_scores
+from mcax.scoring.hypotheses.correlations import Batch, TaskCorrelations
+from mcax.scoring.hypotheses.interface import Column, Outcome, TripleTest
+from mcax.scoring.options import ScoreOptions
+
+_BOUNDS = {"rewiring_min": float, "rewiring_max": float}
+
+
+def _run(task: TaskCorrelations, options: ScoreOptions) -> Outcome:
+    count, estimator = len(task.first), task.estimator
+    log_p, large = np.zeros(count), np.zeros(count, bool)
+    bounds = {name: np.full(count, np.nan) for name in _BOUNDS}
+    if estimator.method.has_own_p:  # A function has no contributions.
+        return Outcome(log_p + np.nan, large, bounds)
+    ascending = task.along[estimator.sample.order]
+    if (ranges := ranges_of(ascending)) is None:
+        return Outcome(log_p, large, bounds)
+
+    def standardised(values: Array) -> Array:
+        if estimator.method.rank_based:  # Plain ranks flatten a relation where a mean is extreme.
+            values = normal_scores(values)
+        return even_spreads(local_residuals(values, ascending, ranges), ranges)
+
+    columns, pairs = Columns.of(estimator.contributing(standardised)), task.defined_pairs()
+    found = drift_of(
+        columns, ranges, task.first[pairs], task.second[pairs], options.candidate_level
+    )
+    log_p[pairs], large[pairs] = found.log_p, np.abs(found.difference) >= options.min_r
+    located, peak = pairs[found.peak >= 0], found.peak[found.peak >= 0]
+    bounds["rewiring_min"][located] = ascending[ranges.cuts[ranges.low[peak]]]
+    bounds["rewiring_max"][located] = ascending[ranges.cuts[ranges.high[peak]] - 1]
+    return Outcome(log_p, large & ~np.isnan(bounds["rewiring_min"]), bounds)
+
+
+def _describe(
+    task: TaskCorrelations, batch: Batch, notes: Mapping[str, Array], _: ScoreOptions
+) -> dict[str, Array]:
+    """Return the plain correlations inside and outside each pair's range, as a user would find."""
+    columns = {name: np.full(len(batch.pairs), np.nan) for name in ("r_inside", "r_outside")}
+    columns["n_inside"] = np.zeros(len(batch.pairs), np.int64)
+    if not len(located := np.flatnonzero(~np.isnan(notes["rewiring_min"]))):
+        return columns
+    start = task.ascending.searchsorted(notes["rewiring_min"][located])
+    stop = task.ascending.searchsorted(notes["rewiring_max"][located], "right")
+    # Past the last row a range goes on with the first, so the rest is a range too.
+    rest = stop, start + len(task.ascending)
+    r, n = task.in_ranges(batch.pairs[located], *np.stack([(start, stop), rest], axis=1))
+    columns["r_inside"][located], columns["r_outside"][located] = r
+    columns["n_inside"][located] = n[0]
+    return columns
+
+
+_COLUMNS = {
+    "p_rewiring": Column(
+        float, "evidence that the relation changes beyond the pair's own means and spreads", np.nan
+    ),
+    "q_rewiring": Column(float, "its Benjamini-Hochberg q over all triples tested", np.nan),
+    "rewired": Column(
+        bool, "the flag: q_rewiring is at most fdr, and the difference reaches min_r", pd.NA
+    ),
+    "reversal": Column(
+        bool, "rewired and opposing, with the two signs in windows that share no observation", pd.NA
+    ),
+    "rewiring_min": Column(
+        float, "least value of the sorting variable in the range that differs most", np.nan
+    ),
+    "rewiring_max": Column(float, "its greatest value", np.nan),
+    "n_inside": Column(np.int64, "its number of usable observations", np.nan),
+    "r_inside": Column(float, "correlation in that range", np.nan),
+    "r_outside": Column(float, "correlation in all other observations", np.nan),
+}
+TEST = TripleTest("rewiring", "rewired", _COLUMNS, _describe, on_observations=_run, notes=_BOUNDS)
