@@ -119,9 +119,8 @@ def p_change(s, rows, resolution):
         if a[1] - a[0] == b[1] - b[0] and (a[0] == 0 or b[1] == 1)
         if (masks[a] & masks[b]).sum() <= 1
     ]
-    # The lowest against the highest is met from both ends: once with each half of the weight.
     outer = sum(is_outer for *_, is_outer in compared)
-    weights = [is_outer / outer + 1 / len(compared) for *_, is_outer in compared]
+    weights = [1 / (outer if is_outer else len(compared) - outer) for *_, is_outer in compared]
     parts = [[rows[mask & complete] for mask in both] for *both, _ in compared]
     r, _, n = np.moveaxis([[correlation(part) for part in both] for both in parts], -1, 0)
     apart = np.arctanh(r[:, 0]) - np.arctanh(r[:, 1])

@@ -54,16 +54,16 @@ def hint_at_skew(values: np.ndarray, preparation: list[dict[str, Any]]) -> None:
         return
     columns = values[:: 1 + len(values) // 3000, :: 1 + values.shape[1] // 100]
     sample = pd.DataFrame(columns)
-    if len(sample) < 30:
+    if len(sample) < 50:
         return
     with np.errstate(all="ignore"):
-        low, middle, high = sample.quantile([0.01, 0.5, 0.99]).to_numpy()
+        low, middle, high = sample.quantile([0.02, 0.5, 0.98], interpolation="nearest").to_numpy()
         skewed, largest = sample.clip(upper=high, axis=1).skew() > 1.3, sample.max()
     counts = ((sample % 1 == 0) & (sample >= 0) | sample.isna()).all(
         axis=None
     ) and largest.max() > 2
     # Logarithms of sparse counts are skewed too, but they are small and mostly at their floor.
-    long_tailed = (high - middle > 4 * (middle - low)) & ((middle > low) | (largest > 20))
+    long_tailed = (high - middle > 3.5 * (middle - low)) & ((middle > low) | (largest > 20))
     if (skewed & (counts | long_tailed))[largest > sample.min()].mean() > 0.5:
         kind, remedy = (
             ("counts", "--library-size --log1p (library_size and log1p in mcax.preparation)")

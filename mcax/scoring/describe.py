@@ -80,10 +80,18 @@ def _in_both_halves(task: TaskCorrelations, batch: Batch, sign: Array, level: fl
         return passes.all(axis=0) & (len(both) == 2)
     passes = sides.tested[:, middle] * sign > critical_r(sides.dof[:, middle], level)
     chosen = np.flatnonzero(passes.all(axis=0) & (sign != 0))
-    holds[chosen] = True
+    holds[chosen], least = True, -ndtri(level / 2)
     for ends in ((0, cut), (cut, rows)):
         start, stop = np.broadcast_to(np.array(ends)[:, None, None], (2, 1, len(chosen)))
-        holds[chosen] &= task.sparse_z(batch.pairs[chosen], start, stop) >= -ndtri(level / 2)
+        carried = task.sparse_z(batch.pairs[chosen], start, stop) >= least
+        if task.estimator.raw is None:  # Residuals would agree by batch, whatever is left out.
+            # One wild observation hides the many that carry a true correlation.
+            again = np.flatnonzero(~carried)
+            rest = task.sparse_z(
+                batch.pairs[chosen[again]], start[:, again], stop[:, again], spare=True
+            )
+            carried[again] = rest >= least
+        holds[chosen] &= carried
     return holds
 
 

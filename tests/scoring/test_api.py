@@ -33,6 +33,7 @@ def test_equals_the_slow_reference(gaps):
 
 
 @pytest.mark.parametrize("family", ["normal", "log-normal", "79% zeros", "10% gaps"])
+@pytest.mark.filterwarnings("ignore:These look like raw")
 def test_p_change_equals_the_slow_reference(family):
     table = draws.draw(family, lambda q: 0.8 * (q < 0.4), 300, 3, seed=0)
     scores = mcax.score(mcax.correlate(table, sort="s", resolution=10))
@@ -76,7 +77,8 @@ def test_gates_give_back_the_peak_windows():
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("adjust", [None, "g4"])
 def test_every_correlation_is_that_of_the_cells_it_names(method, adjust):
-    table = tangled(400, 5, gaps=0.02).clip(-1, 4).round()
+    table = tangled(400, 5, gaps=0.02).clip(-1, 4).round() / 2
+    table["g4"] = table.g4.fillna(0)
     result = mcax.correlate(table, method=method, adjust=adjust, variables=table.columns[:4])
     scores = mcax.score(result)
     assert scores.r_inside.notna().any()

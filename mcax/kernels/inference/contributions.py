@@ -63,7 +63,14 @@ def limits_of(columns: Array) -> Array:
 
 
 def sparse_z(
-    columns: Array, limits: Array, first: Array, second: Array, start: Array, stop: Array
+    columns: Array,
+    limits: Array,
+    first: Array,
+    second: Array,
+    start: Array,
+    stop: Array,
+    *,
+    spare: bool = False,
 ) -> Array:
     """Return, for each pair, the z that its observations can support where they are few.
 
@@ -71,11 +78,11 @@ def sparse_z(
     test a window against zero, or (2, pair) to test two windows against each other. Observations
     are *few* if, in either window, most of x or y lies at one of its limits (undetected), or a
     fifth of the rows carry the products x y. Elsewhere the jackknife holds, and the answer is
-    infinite.
+    infinite. With `spare`, the largest product of each window is left out.
     """
     sums = np.zeros((*start.shape, 6))
     for side in range(len(start)):
-        _window_sums(columns, limits, first, second, start[side], stop[side], sums[side])
+        _window_sums(columns, limits, first, second, start[side], stop[side], spare, sums[side])
     n, few, r, products, mixed, squares = np.moveaxis(sums, -1, 0)
     with np.errstate(divide="ignore", invalid="ignore"):
         null = (n * r).sum(axis=0) / n.sum(axis=0) if len(start) == 2 else 0.0
@@ -177,6 +184,9 @@ def _spreads(values: Array, present: Array, first: Array, second: Array, out: Ar
     for pair in range(len(first)):
         r, variance = segment_sums(values, present, first[pair], second[pair], cuts, sums)
         if variance > 0:
+            if len(present):  # The rows that both have may not be of unit variance.
+                xx, yy, _ = products_between(values, present, first[pair], second[pair], 0, cuts[1])
+                variance *= sums[0, 0] ** 2 / (xx * yy)
             out[pair] = max(1.0, variance / (1 - r * r) ** 2)
 
 
@@ -188,6 +198,7 @@ def _window_sums(
     second: Array,
     start: Array,
     stop: Array,
+    spare: bool,
     out: Array,
 ) -> None:
     """Write (pair, 6): n, whether the observations are few, r, and three sums.
@@ -205,6 +216,9 @@ def _window_sums(
                 complete[0, n], complete[1, n] = x[row], y[row]
                 n += not (np.isnan(x[row]) or np.isnan(y[row]))
             x, y = complete[0, :n], complete[1, :n]
+        if spare and n:
+            others = np.arange(n) != np.argmax(np.abs((x - x.mean()) * (y - y.mean())))
+            x, y, n = x[others], y[others], n - 1
         if n:
             carriers = _moments(x, y, out[pair])
             few = not carriers >= _FEW * n or _at_limit(x, limits[i]) or _at_limit(y, limits[j])

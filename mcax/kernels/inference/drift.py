@@ -21,9 +21,10 @@ from mcax.kernels.inference.fisher import STRIP
 from mcax.kernels.inference.harmonic_mean import combine_two_sided
 from mcax.kernels.inference.ranges import Ranges
 
-BEND = 4.0
-"""As `harmonic_mean.BEND`, for these contrasts."""
+BEND, _BENT_FROM = 4.0, 500
+"""As `harmonic_mean.BEND`. With few observations z has short tails, and needs less of it."""
 _F = np.float32
+_CAUTION = _F(10)  # A side's mean u counts so many zeros more, as few rows have long tails.
 
 
 class Drift(NamedTuple):
@@ -41,15 +42,16 @@ def drift_of(columns: Columns, ranges: Ranges, first: Array, second: Array, leve
     out = Drift(np.zeros(len(first)), np.full(len(first), -1), np.zeros(len(first)))
     # Centring a run of m rows leaves m - 1 independent ones.
     independent = 1 - (len(ranges.runs) - 1) / ranges.cuts[-1]
-    _test(*columns, ranges.cuts, *ranges[2:], first, second, independent, np.log(level), *out)
+    bend = BEND * max(0.0, 1 - _BENT_FROM / ranges.cuts[-1])
+    _test(*columns, ranges.cuts, *ranges[2:], first, second, independent, bend, np.log(level), *out)
     return out
 
 
 @kernel
 def _test(
     values: Array, present: Array, cuts: Array, trends: Array, low: Array, high: Array,
-    weight: Array, first: Array, second: Array, independent: float, log_level: float,
-    log_p: Array, peaks: Array, differences: Array,
+    weight: Array, first: Array, second: Array, independent: float, bend: float,
+    log_level: float, log_p: Array, peaks: Array, differences: Array,
 ) -> None:  # fmt: skip
     """Fill the fields of `Drift`, for a strip of pairs at a time."""
     sums, below = np.empty((3, len(cuts) - 1)), np.zeros((3, len(cuts), STRIP))
@@ -64,7 +66,7 @@ def _test(
         _trend_z(below, trends, pair_count, z)
         _range_z(below, low, high, pair_count, z[len(trends) :])
         peak, top = np.zeros(STRIP, np.int32), np.zeros(STRIP, _F)
-        combine_two_sided(z, weight, pair_count, discount, BEND, log_p[at : at + STRIP], peak, top)
+        combine_two_sided(z, weight, pair_count, discount, bend, log_p[at : at + STRIP], peak, top)
         for pair in range(pair_count):
             place = at + np.intp(pair)
             if log_p[place] <= log_level and top[pair] > 0:
@@ -124,8 +126,8 @@ def _range_z(below: Array, low: Array, high: Array, pair_count: int, out: Array)
             squares, outside = _F(below[2, b, pair] - below[2, a, pair]), n - inside
             # With the weights `outside` in the range and `-inside` beyond it.
             length = inside * outside * n
-            within = squares - total * total / inside
-            beyond = n - squares - total * total / outside
+            within = squares - total * total / (inside + _CAUTION)
+            beyond = n - squares - total * total / (outside + _CAUTION)
             observed = within * outside * outside + beyond * inside * inside
             z = abs(total) * n / np.sqrt(length if length > observed else observed)
             out[k, pair] = z if length > 0 else _F(0)

@@ -4,7 +4,8 @@
 2. Take out the slope that the trend keeps inside a run, as the neighbouring runs' means show it.
    The two end runs stretch over the most values, so they take a parabola if that fits well.
 3. Where the mean jumps inside a run, centre the two parts separately instead.
-4. If its spread clearly differs between segments, divide each segment by its own.
+4. If its spread rises or falls along the order, divide by an exponential fit of it. If the spread
+   then still differs clearly between segments, divide each segment by its own.
 
 Two variables that merely follow the sorting variable are then as related in one place as in
 another.
@@ -18,7 +19,8 @@ from mcax.kernels.compile import kernel, summing_kernel
 from mcax.kernels.inference.ranges import Ranges
 
 _JUMP, _JUMP_INSIDE = 16.0, 2.0  # Squared t: between a run's two neighbours, and within the run.
-_CURVED = 0.4  # The share of an end run's variance that a parabola must explain.
+_CURVED = 7.0  # The F statistic from which on an end run takes a parabola.
+_SLOPING = 2.0  # The z from which on a slope in the spread is taken out. A needless fit is mild.
 _CLEARLY = 1e-4  # The chance that an even spread is taken for an uneven one.
 _LEAST_VARIANCE = 0.02  # Of the mean variance, so that a quiet segment's noise is not blown up.
 
@@ -34,7 +36,7 @@ def local_residuals(columns: Array, ascending: Array, ranges: Ranges) -> Array:
 
 def even_spreads(residuals: Array, ranges: Ranges) -> Array:
     """Do step 4 in place. Where such a variable is constant, it gets a gap: it has no relation."""
-    _even_spreads(residuals, ranges.cuts, chdtri(len(ranges.cuts) - 2, _CLEARLY))
+    _even_spreads(residuals, ranges.cuts, ranges.trends[1], chdtri(len(ranges.cuts) - 2, _CLEARLY))
     return residuals
 
 
@@ -96,7 +98,7 @@ def _residuals(columns: Array, runs: Array, along: Array, places: Array) -> None
                 slope = _gentler(slopes[inner - 1], slopes[inner]) if last > 1 else 0.0
                 noise = (squares[a] + squares[b]) / (count[a] + count[b] - 2)
                 jumps = (mean[b] - mean[a]) ** 2 > _JUMP * noise * (1 / count[a] + 1 / count[b])
-                curved = (a == run or b == run) and _fit_parabola(part, line, shapes)
+                curved = (a == run or b == run) and _fit_parabola(part, line, count[run], shapes)
                 if not curved and not (jumps and _fit_step(part, line, count[run], slope)):
                     for row in range(len(part)):
                         part[row] -= slope * line[row]
@@ -128,7 +130,7 @@ def _unit_shape(x: Array, shape: Array) -> float:
 
 
 @kernel
-def _fit_parabola(x: Array, line: Array, buffer: Array) -> bool:
+def _fit_parabola(x: Array, line: Array, count: float, buffer: Array) -> bool:
     """Take a parabola in `line` out of a centred run, if it fits. `buffer` is (2, row)."""
     straight, bent = buffer[0, : len(x)], buffer[1, : len(x)]
     straight[:] = line
@@ -140,7 +142,8 @@ def _fit_parabola(x: Array, line: Array, buffer: Array) -> bool:
         # With two distinct values nothing is left of a bend, but rounding would be.
         bent[row] = np.round(bent[row] - skew * straight[row], 9)
     second = _unit_shape(x, bent)
-    if not first * first + second * second > _CURVED * _dot(x, x):
+    explained = first * first + second * second
+    if count < 4 or not explained * (count - 3) > 2 * _CURVED * (_dot(x, x) - explained):
         return False
     for row in range(len(x)):
         x[row] -= first * straight[row] + second * bent[row]
@@ -167,31 +170,69 @@ def _fit_step(x: Array, line: Array, count: float, slope: float) -> bool:
 
 
 @summing_kernel
-def _sizes(x: Array) -> tuple[float, float, float]:
-    """Return a vector's count, its sum of absolute values and its sum of squares."""
-    count = total = squares = 0.0
+def _sizes(x: Array) -> tuple[float, float, float, float]:
+    """Return a vector's count, and its sums of absolute values, of squares and of signs."""
+    count = total = squares = signs = 0.0
     for row in range(len(x)):
         size = 0.0 if np.isnan(x[row]) else abs(x[row])
         count += 0.0 if np.isnan(x[row]) else 1.0
         total += size
         squares += size * size
-    return count, total, squares
+        signs += (1.0 if x[row] > 0 else 0.0) - (1.0 if x[row] < 0 else 0.0)
+    return count, total, squares, signs
+
+
+@summing_kernel
+def _noise(x: Array, mean_size: float, mean_sign: float) -> float:
+    """Return the variance of the sum of |x| over a vector (Carroll and Schneider 1985).
+
+    In skewed data a large value moves its run's mean, and so adds to the sizes of its neighbours.
+    """
+    total = 0.0
+    for row in range(len(x)):
+        total += 0.0 if np.isnan(x[row]) else (abs(x[row]) - mean_sign * x[row] - mean_size) ** 2
+    return total
 
 
 @kernel
-def _even_spreads(residuals: Array, cuts: Array, critical: float) -> None:
-    """Do step 4 on (variable, sorted row) values whose Levene's statistic is above `critical`."""
-    sums = np.empty((3, len(cuts) - 1))
+def _levene_terms(x: Array, cuts: Array, out: Array) -> float:
+    """Return the mean of |x|, and fill `out`, which is (4, segment).
+
+    Its rows are the count, the sum of |x| less its share of the whole, the sum of squares, and the
+    variance of that difference.
+    """
+    count, excess, squares, noise = out[0], out[1], out[2], out[3]
+    signs = 0.0
+    for s in range(len(count)):
+        count[s], excess[s], squares[s], own_signs = _sizes(x[cuts[s] : cuts[s + 1]])
+        signs += own_signs
+    n = count.sum()
+    size = excess.sum() / n
+    for s in range(len(count)):
+        excess[s] -= size * count[s]
+        noise[s] = _noise(x[cuts[s] : cuts[s + 1]], size, signs / n)
+    return size
+
+
+@kernel
+def _even_spreads(residuals: Array, cuts: Array, scores: Array, critical: float) -> None:
+    """Do step 4 on (variable, sorted row) values. `scores` is each segment's mean normal score."""
+    terms = np.empty((4, len(scores)))
+    count, excess, squares, noise = terms[0], terms[1], terms[2], terms[3]
     for x in residuals:
-        for s in range(len(cuts) - 1):
-            sums[0, s], sums[1, s], sums[2, s] = _sizes(x[cuts[s] : cuts[s + 1]])
-        n = sums[0].sum()
-        size, variance = sums[1].sum() / n, sums[2].sum() / n
-        between = 0.0
-        for s in range(len(cuts) - 1):
-            between += (sums[1, s] - size * sums[0, s]) ** 2 / max(sums[0, s], 1.0)
-        if not between > critical * (variance - size * size):
-            continue
-        for s in range(len(cuts) - 1):
-            own = max(sums[2, s] / max(sums[0, s], 1.0), _LEAST_VARIANCE * variance)
-            x[cuts[s] : cuts[s + 1]] *= 1 / np.sqrt(own) if sums[2, s] > 0 else np.nan
+        size = _levene_terms(x, cuts, terms)
+        n = count.sum()
+        w = scores - _dot(scores, count) / n
+        rise, length = _dot(w, excess), _dot(w * w, count)
+        # The segments' own noise counts too, or one wild value would pass for a change in spread.
+        if rise * rise > _SLOPING**2 * max(length * noise.sum() / n, _dot(w * w, noise)):
+            for s in range(len(count)):
+                x[cuts[s] : cuts[s + 1]] *= np.exp(-w[s] * rise / (length * size))
+            _levene_terms(x, cuts, terms)
+        statistic, pooled, variance = 0.0, noise.sum() / n, squares.sum() / n
+        for s in range(len(count)):
+            statistic += excess[s] ** 2 / max(pooled * count[s], noise[s]) if count[s] else 0.0
+        if statistic > critical:
+            for s in range(len(count)):
+                own = max(squares[s] / max(count[s], 1.0), _LEAST_VARIANCE * variance)
+                x[cuts[s] : cuts[s + 1]] *= 1 / np.sqrt(own) if squares[s] > 0 else np.nan

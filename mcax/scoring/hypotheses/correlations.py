@@ -130,13 +130,18 @@ class TaskCorrelations:
         )
         return Influence(*(field.reshape(windows.shape) for field in found))
 
-    def sparse_z(self, pairs: Array, start: Array, stop: Array) -> Array:
+    def sparse_z(self, pairs: Array, start: Array, stop: Array, spare: bool = False) -> Array:
         """Return `contributions.sparse_z` for (1 or 2, pair) ranges of the sorted rows."""
         if not len(pairs):
             return np.empty(0)
         below = self._usable_below
         return sparse_z(
-            *self._centred, self.first[pairs], self.second[pairs], below[start], below[stop]
+            *self._centred,
+            self.first[pairs],
+            self.second[pairs],
+            below[start],
+            below[stop],
+            spare=spare,
         )
 
     def defined_pairs(self) -> Array:

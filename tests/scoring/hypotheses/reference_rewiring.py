@@ -1,4 +1,4 @@
-"""The rewiring test, the slow way: a mask for each run, and a vector of weights for each contrast."""
+"""The rewiring test, the slow way: a fit for each run, and a weight vector for each contrast."""
 
 from itertools import pairwise
 
@@ -32,7 +32,7 @@ def local_residuals(s, x, edges):
             line_squares = y @ y - slope * (
                 2 * y @ t - slope * np.sum((s[edges[k] : edges[k + 1]] - places[k]) ** 2)
             )
-            if k in (0, last) and curve @ curve < 0.6 * (y @ y):
+            if k in (0, last) and (y @ y - curve @ curve) / 2 > 7 * (curve @ curve) / (len(y) - 3):
                 y = curve
             elif jumps and (line_squares - step @ step) * (len(y) - 2) > 2 * (step @ step):
                 y = step
@@ -42,15 +42,33 @@ def local_residuals(s, x, edges):
     return out
 
 
-def even_spread(x, cuts):
+def levene_terms(x, cuts):
+    """Return each segment's values, its excess of |x|, and that sum's own and pooled variance."""
     parts = [x[a:b][~np.isnan(x[a:b])] for a, b in pairwise(cuts)]
-    sizes = abs(np.concatenate(parts))
-    between = sum(len(part) * (abs(part).mean() - sizes.mean()) ** 2 for part in parts)
-    if stats.chi2.sf(between / sizes.var(), len(parts) - 1) >= 1e-4:
+    size, lean = np.nanmean(abs(x)), np.nanmean(np.sign(x))
+    own = np.array([((abs(part) - lean * part - size) ** 2).sum() for part in parts])
+    n = np.array([len(part) for part in parts])
+    return (
+        parts,
+        np.array([(abs(part) - size).sum() for part in parts]),
+        own,
+        n * own.sum() / n.sum(),
+    )
+
+
+def even_spread(x, cuts, scores):
+    parts, excess, own, pooled = levene_terms(x, cuts)
+    n = [len(part) for part in parts]
+    w = scores - np.average(scores, weights=n)
+    if abs(w @ excess) > 2 * np.sqrt(max(w**2 @ own, w**2 @ pooled)):
+        slope = w @ excess / (w**2 @ n) / np.nanmean(abs(x))
+        x = x * np.repeat(np.exp(-slope * w), np.diff(cuts))
+    parts, excess, own, pooled = levene_terms(x, cuts)
+    if stats.chi2.sf(np.sum(excess**2 / np.maximum(own, pooled)), len(parts) - 1) >= 1e-4:
         return x
-    floor = 0.02 * np.mean(sizes**2)
-    own = [max(np.mean(part**2), floor) if part.any() else np.nan for part in parts]
-    return x / np.repeat(np.sqrt(own), np.diff(cuts))
+    floor = 0.02 * np.nanmean(x**2)
+    variances = [max(np.mean(part**2), floor) if part.any() else np.nan for part in parts]
+    return x / np.repeat(np.sqrt(variances), np.diff(cuts))
 
 
 def p_rewiring(s, rows, first=0, second=1, method="pearson"):
@@ -60,7 +78,10 @@ def p_rewiring(s, rows, first=0, second=1, method="pearson"):
     if method == "spearman":
         rows = stats.norm.ppf(stats.rankdata(rows, axis=0) / (len(rows) + 1))
     rows = np.column_stack(
-        [even_spread(local_residuals(s, x, ranges.runs), ranges.cuts) for x in rows.T]
+        [
+            even_spread(local_residuals(s, x, ranges.runs), ranges.cuts, ranges.trends[1])
+            for x in rows.T
+        ]
     )
     both = rows[:, [first, second]]
     if method == "partial":
@@ -71,14 +92,20 @@ def p_rewiring(s, rows, first=0, second=1, method="pearson"):
     u = stats.zscore(x * y - np.mean(x * y) * (x * x + y * y) / 2)
     segment = np.repeat(np.arange(len(ranges.cuts) - 1), np.diff(ranges.cuts))[kept]
 
-    def z_of(weights, deviations):
+    def z_of(weights, squares):
         w = weights - weights.mean()
         w = w / np.linalg.norm(w)
-        return w @ u / np.sqrt(max(1, w**2 @ deviations**2))
+        return w @ u / np.sqrt(max(1, w**2 @ squares))
 
-    z = [z_of(trend[segment], u) for trend in ranges.trends]
+    z = [z_of(trend[segment], u**2) for trend in ranges.trends]
     for low, high in zip(ranges.low, ranges.high, strict=True):
         inside = (segment >= low) & (segment < high)
-        z.append(z_of(inside * 1.0, without(u, inside)) if 0 < inside.mean() < 1 else np.nan)
+        if inside.all() or not inside.any():
+            z.append(np.nan)
+            continue
+        means = [u[side].sum() ** 2 / (side.sum() + 10) / side.sum() for side in (inside, ~inside)]
+        z.append(z_of(inside * 1.0, u**2 - np.where(inside, *means)))
     independent = 1 - (len(ranges.runs) - 1) / len(s)
-    return combined_two_sided(np.array(z) * np.sqrt(independent), ranges.weight, 4)
+    return combined_two_sided(
+        np.array(z) * np.sqrt(independent), ranges.weight, 4 * max(0, 1 - 500 / len(s))
+    )

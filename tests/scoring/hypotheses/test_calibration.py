@@ -20,11 +20,22 @@ def test_false_flags_stay_within_their_rate(family):
 
 @pytest.mark.parametrize("family", [*nulls.SHAPES, *nulls.SORTINGS, *nulls.TRENDS])
 def test_whole_null_runs_seldom_give_a_discovery(family):
-    """Twelve runs cannot show 5%, but a wrong tail gives a discovery in most of them."""
+    """Twelve runs cannot show 5%, but a wrong tail gives a discovery in most of them.
+
+    The pairs of a run share one factor, so their rare p-values come in clumps: runs are counted.
+    """
     tails = calibration.null_runs(family, 500, runs=12, genes=30)
     for test in ["rewiring"] if family in nulls.TRENDS else tails:
         assert tails[test].runs <= 0.25
-        assert tails[test].over_1e3 <= 3
+        assert tails[test].below_005 <= 0.08
+
+
+@pytest.mark.parametrize("path", ["sachs2005/cyto_full_data.csv", "fcs/G11.fcs"])
+def test_raw_intensities_along_random_orders(shared, path):
+    """Their wild values must not pass for spreads that differ along the order."""
+    table = mcax.read(shared / "data" / path)
+    runs = [calibration.shuffled(table, seed) for seed in range(8)]
+    assert calibration.tail(runs, "rewiring").runs <= 0.125
 
 
 def test_real_sparse_genes_along_a_random_order(shared):

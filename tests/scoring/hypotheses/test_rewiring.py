@@ -79,7 +79,7 @@ def test_a_slight_difference_is_significant_but_not_flagged():
 
 
 def test_signs_in_nested_windows_are_no_reversal():
-    """Negative in every narrow window, though less so at the top, and positive only in wide ones."""
+    """Negative in each group, though less so in the upper, and positive only when pooled."""
     table = draws.draw("normal", lambda q: np.where(q < 0.5, -0.8, -0.5), 3000, 1, seed=0)
     table[["x0", "y0"]] = table[["x0", "y0"]].add(2.5 * (table.s > 0), axis=0)
     row = mcax.score(mcax.correlate(table.assign(s=(table.s > 0) * 1.0), sort="s")).iloc[0]

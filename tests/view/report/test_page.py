@@ -15,10 +15,12 @@ def test_the_page_stands_alone_and_keeps_names_as_typed(awkward, visit, tmp_path
     page = visit(mcax.report(result, tmp_path / "report.html", top=2, title=title).as_uri())
     assert page.title() == page.locator("h1").inner_text() == title
     best = page.locator("#triple-1")
-    assert best.locator("h3").inner_text() == "1. </script> and @x{0}, sorted by <b>x</b>"
-    row = mcax.query(awkward).iloc[0]
-    assert f"{row.pos_min:.3g} to {row.pos_max:.3g}" in best.inner_text()
-    assert f"n = {row.neg_n}" in best.inner_text()
+    row = mcax.query(awkward, rewired=True).iloc[0]
+    assert {row["sort"], row.x, row.y} == {"</script>", "@x{0}", "<b>x</b>"}
+    assert best.locator("h3").inner_text() == f"1. {row.x} and {row.y}, sorted by {row['sort']}"
+    assert "Rewired, and the sign reverses" in best.inner_text()
+    assert f"r is {row.r_inside:+.2f} where" in best.inner_text()
+    assert f"n = {min(row.pos_n, row.neg_n)}" in best.inner_text()
     assert page.evaluate("[...document.images].map(i => i.naturalWidth > 0)") == [True, True]
     assert page.locator("script").count() == 0
     text = page.locator("body").inner_text()
