@@ -49,7 +49,7 @@ def findings(result: xr.Dataset, scores: pd.DataFrame, show: int) -> str:
     opposing = others[others.opposing]
     if tested and len(opposing):
         count = f"{len(opposing):,} opposing {'triple is' if len(opposing) == 1 else 'triples are'}"
-        parts.append(textwrap.fill(f"{count} not rewired. {ONLY_TRENDS}", 100))
+        parts.append(textwrap.fill(f"{count} not rewired: {ONLY_TRENDS}", 100))
     if len(opposing := opposing.head(room)):
         title = "Best of those" if tested else "Best opposing triples"
         parts.append(f"{title}\n{_cut_table(result, opposing, 'q_opposing')}")

@@ -218,7 +218,7 @@ def _announce(text: str) -> None:
     from mcax.kernels.inference.harmonic_mean import is_compiled
 
     if sys.stderr.isatty():
-        wait = "" if is_compiled() else " Compiling first, which takes half a minute, once."
+        wait = "" if is_compiled() else " Compiling first, which takes about a minute, once."
         print(text + wait, file=sys.stderr)
 
 

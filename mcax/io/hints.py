@@ -52,19 +52,22 @@ def hint_at_skew(values: np.ndarray, preparation: list[dict[str, Any]]) -> None:
     """Name the remedy, if (observation, variable) values seem to be raw counts or intensities."""
     if any(step["step"] in _LOGARITHMIC for step in preparation):
         return
-    columns = values[:: 1 + len(values) // 3000, :: 1 + values.shape[1] // 100]
-    sample = pd.DataFrame(columns)
-    if len(sample) < 50:
-        return
+    sample = np.sort(values[:: 1 + len(values) // 1000, :: 1 + values.shape[1] // 50], axis=0)
+    count = (~np.isnan(sample)).sum(axis=0)  # Gaps are sorted last.
+    ranks = np.rint(np.outer([0, 0.02, 0.5, 0.98, 1], np.maximum(count - 1, 0))).astype(int)
+    least, low, middle, high, most = np.take_along_axis(sample, ranks, axis=0)
     with np.errstate(all="ignore"):
-        low, middle, high = sample.quantile([0.02, 0.5, 0.98], interpolation="nearest").to_numpy()
-        skewed, largest = sample.clip(upper=high, axis=1).skew() > 1.3, sample.max()
-    counts = ((sample % 1 == 0) & (sample >= 0) | sample.isna()).all(
-        axis=None
-    ) and largest.max() > 2
-    # Logarithms of sparse counts are skewed too, but they are small and mostly at their floor.
-    long_tailed = (high - middle > 3.5 * (middle - low)) & ((middle > low) | (largest > 20))
-    if (skewed & (counts | long_tailed))[largest > sample.min()].mean() > 0.5:
+        trimmed = (np.minimum(sample, high) - least) / (high - least)  # One wild value is no tail.
+        centred = np.nan_to_num(trimmed - np.nansum(trimmed, axis=0) / count)
+        squares = centred * centred
+        skewed = (squares * centred).sum(axis=0) * np.sqrt(count) > 1.3 * squares.sum(axis=0) ** 1.5
+        counts = not ((sample % 1 > 0) | (sample < 0)).any() and (most > 2).any()
+        # Logarithms of sparse counts are skewed too, but they are small and mostly at their floor.
+        long_tailed = (high - middle > 3.5 * (middle - low)) & ((middle > low) | (most > 20))
+    judged = (most > least) & (count >= 50)
+    # A gene that under 2% of the cells have is as skewed as can be.
+    raw = np.where(high > least, skewed & (counts | long_tailed), counts)
+    if 2 * raw[judged].sum() > judged.sum():
         kind, remedy = (
             ("counts", "--library-size --log1p (library_size and log1p in mcax.preparation)")
             if counts

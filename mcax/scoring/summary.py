@@ -11,7 +11,7 @@ from mcax.limits import check_integer
 from mcax.scoring.table import has_rewiring
 
 ONLY_TRENDS = (
-    "The sign changes between windows, but no more than follows from the trends of x and y along "
+    "the sign changes between windows, but no more than follows from the trends of x and y along "
     "the sorting variable."
 )
 """What to say of a triple that is opposing, and not rewired."""

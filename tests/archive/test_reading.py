@@ -144,3 +144,14 @@ def test_one_of_several_zipped_archives_is_named():
     with pytest.raises(mcax.ArchiveError, match=r"several archives.*format-1\.zip/full\.zarr"):
         mcax.open_archive(kept)
     assert len(mcax.query(kept / "full.zarr")) == len(mcax.query(kept / "scores-only.zarr")) > 0
+
+
+def test_an_archive_with_the_rewiring_test_opens_whole():
+    """The file was written once, by release 0.2. It is never to be made again."""
+    kept = Path(__file__).with_name("format-1-rewiring.zip")
+    with zipfile.ZipFile(kept) as packed, packed.open("scores.csv") as file:
+        stored = pd.read_csv(file).drop(columns="outlier")
+    assert stored.rewired.any()
+    pd.testing.assert_frame_equal(mcax.query(kept)[stored.columns], stored, check_dtype=False)
+    opened = mcax.open_archive(kept)
+    xr.testing.assert_allclose(opened, mcax.correlate(opened.table.to_pandas(), resolution=6))

@@ -96,10 +96,13 @@ def _residuals(columns: Array, runs: Array, along: Array, places: Array) -> None
             if squares[run] > 0 and line[0] != line[-1]:  # A run of zeros stays one.
                 inner = min(max(run, 1), last - 1)
                 slope = _gentler(slopes[inner - 1], slopes[inner]) if last > 1 else 0.0
+                gain = slope * (2 * _dot(part, line) - slope * _dot(line, line))
+                if not gain > 0:  # As when a wild sorting value would carry the slope far out.
+                    slope = gain = 0.0
                 noise = (squares[a] + squares[b]) / (count[a] + count[b] - 2)
                 jumps = (mean[b] - mean[a]) ** 2 > _JUMP * noise * (1 / count[a] + 1 / count[b])
                 curved = (a == run or b == run) and _fit_parabola(part, line, count[run], shapes)
-                if not curved and not (jumps and _fit_step(part, line, count[run], slope)):
+                if not curved and not (jumps and _fit_step(part, line, count[run], gain)):
                     for row in range(len(part)):
                         part[row] -= slope * line[row]
                     if count[run] < len(part):
@@ -151,8 +154,8 @@ def _fit_parabola(x: Array, line: Array, count: float, buffer: Array) -> bool:
 
 
 @kernel
-def _fit_step(x: Array, line: Array, count: float, slope: float) -> bool:
-    """Centre a run on each side of its best step, if that fits clearly better than `slope`."""
+def _fit_step(x: Array, line: Array, count: float, gain: float) -> bool:
+    """Centre a run on each side of its best step, if that explains clearly more than `gain`."""
     best, most, seen, total = 0, 0.0, 0, 0.0
     for row in range(len(x) - 1):
         if not np.isnan(x[row]):
@@ -161,8 +164,7 @@ def _fit_step(x: Array, line: Array, count: float, slope: float) -> bool:
             between = total * total * (count / (seen * (count - seen)))
             if between > most:
                 best, most = row + 1, between
-    by_slope = slope * (2 * _dot(x, line) - slope * _dot(line, line))
-    if not (most - by_slope) * (count - 2) > _JUMP_INSIDE * (_dot(x, x) - most):
+    if not (most - gain) * (count - 2) > _JUMP_INSIDE * (_dot(x, x) - most):
         return False
     _centre(x[:best])
     _centre(x[best:])

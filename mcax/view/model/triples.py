@@ -150,7 +150,7 @@ class Triple:
         if row["rewired"]:
             kind = "Rewired, and the sign reverses" if row["reversal"] else "Rewired"
             return f"{kind} (q {style.probability(row['q_rewiring'])})."
-        return f"Not rewired. {ONLY_TRENDS}" if row["opposing"] else "Not rewired."
+        return f"Not rewired: {ONLY_TRENDS}" if row["opposing"] else "Not rewired."
 
     def drawn(self, seed: int = 0, most: int = MOST_POINTS) -> tuple[Array, str]:
         """Return the rows that a scatter draws, and the words that say if they are a sample."""

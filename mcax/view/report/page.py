@@ -122,7 +122,7 @@ def _headline(result: xr.Dataset, scores: pd.DataFrame) -> list[str]:
     if not has_rewiring(scores):
         said.append(why_not_tested(result.attrs))
     elif trends := int((scores.opposing & ~rewired_here).sum()):
-        said.append(f"Of the opposing triples, {trends:,} are not rewired. {ONLY_TRENDS}")
+        said.append(f"Of the opposing triples, {trends:,} are not rewired: {ONLY_TRENDS}")
     if len(scores) != counts.get("triples"):
         said.append(f"This page covers {len(scores):,} of the triples.")
     if scores.empty:

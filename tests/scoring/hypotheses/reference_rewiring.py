@@ -32,6 +32,8 @@ def local_residuals(s, x, edges):
             line_squares = y @ y - slope * (
                 2 * y @ t - slope * np.sum((s[edges[k] : edges[k + 1]] - places[k]) ** 2)
             )
+            if line_squares >= y @ y:
+                line, line_squares = y, y @ y
             if k in (0, last) and (y @ y - curve @ curve) / 2 > 7 * (curve @ curve) / (len(y) - 3):
                 y = curve
             elif jumps and (line_squares - step @ step) * (len(y) - 2) > 2 * (step @ step):

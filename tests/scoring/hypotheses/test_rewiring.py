@@ -96,3 +96,11 @@ def test_a_function_is_not_tested_and_not_said_to_be(tmp_path):
         mcax.query(scores, rewired=True)
     with pytest.raises(mcax.InputError, match="no rewiring test"):
         mcax.score(result, rank_by="rewiring")
+
+
+@pytest.mark.parametrize("wild", [500, -1e12, 1e300])
+def test_a_wild_sorting_value_hides_nothing(wild):
+    table = planted(500, 3)
+    table[["g1", "g2"]] = table[["g1", "g2"]].add(table.g0, axis=0)
+    table.loc[table.g0.idxmax() if wild > 0 else table.g0.idxmin(), "g0"] = wild
+    assert mcax.score(mcax.correlate(table, sort="g0")).p_rewiring[0] < 1e-10
