@@ -22,6 +22,14 @@ def range_text(values: Array, least: float, most: float) -> str:
     return lower if lower == upper else f"{lower} to {upper}"
 
 
+def range_texts(values: Array, least: Array, most: Array) -> list[str]:
+    """Write many ranges of one variable. Only the two values next to each decide its digits."""
+    padded = np.pad(np.sort(values[~np.isnan(values)]), 1, constant_values=(-np.inf, np.inf))
+    below, above = padded.searchsorted(least) - 1, padded.searchsorted(most, "right")
+    neighbours = padded.take(np.column_stack([below, above]), mode="clip")
+    return list(map(range_text, neighbours, least.tolist(), most.tolist()))
+
+
 def cut_text(values: Array, most: float) -> str:
     """Write the cut above `most`: the same observations are at most the number that is written.
 

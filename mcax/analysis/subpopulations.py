@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from mcax.analysis.checking import checked
+from mcax.analysis.digits import range_text
 from mcax.analysis.graph import without_cubes
 from mcax.analysis.selection import sort_position
 from mcax.analysis.study import Study
@@ -157,7 +158,7 @@ def subpopulation(
         shown = (
             np.clip(end, *ascending[[0, -1]]) if math.isinf(end) else end for end in (least, most)
         )
-        name = "{:.4g} to {:.4g}".format(*shown)
+        name = range_text(ascending, *shown)
     if not lower <= upper:
         raise InputError(f"The range {lower:g} to {upper:g} is empty. Give the lower end first.")
     inside = (values >= least) & (values <= most)

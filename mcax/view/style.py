@@ -114,15 +114,6 @@ def _number(value: float, digits: int) -> str:
     return f"{value:.0f}" if whole else re.sub(r"e\+?(-?)0?", r"e\1", f"{value + 0.0:.{digits}g}")
 
 
-def span(least: float, most: float) -> str:
-    """Write a range of values.
-
-    >>> span(-1.234, 5.0), span(28.0, 28.0)
-    ('-1.23 to 5', '28')
-    """
-    return " to ".join(dict.fromkeys(numbers(least, most)))
-
-
 def share(lower: float, upper: float) -> str:
     """Write a range of quantiles.
 

@@ -57,7 +57,9 @@ def test_hover_gives_r_p_n_and_the_range(awkward, visit, tmp_path, sort):
     window = mcax.select(result, *names).sel(alpha=0.25, beta=0.3)
     for said in (f"{window.r:+.3f}", f"{window.p:.2g}", f"{window.n:d}", f"{sort}:"):
         assert said in tip
-    assert f"{window.lower:.3g} to {window.upper:.3g}" in tip
+    lower, upper = map(float, tip.split()[-3::2])
+    along = result.sort_values.sel(sort=sort)
+    assert ((along >= lower) & (along <= upper)).sum() == window.n
 
 
 def on_screen(page, plot_id, alpha, beta):

@@ -6,8 +6,8 @@ With the contributions u standardised, and a contrast's weights w centred and of
 
 The second term keeps the tails right: a few large contributions cannot give much more than the root
 of their number. For a range it takes u about the mean of each side, as Welch's test does, or a true
-difference would count against itself. The
-contrasts are those of `ranges`, and `harmonic_mean` combines their two-sided p-values.
+difference would count against itself. The contrasts are those of `ranges`, and `harmonic_mean`
+combines their two-sided p-values.
 """
 
 from typing import NamedTuple

@@ -29,6 +29,7 @@ _BULK = tuple(map(_F, (
 
 @scalar_kernel
 def _polynomial(x: np.float32, coefficients: tuple[np.float32, ...]) -> np.float32:
+    """Return a polynomial's value at x, given its coefficients from the highest power down."""
     total = coefficients[0]
     for index in range(1, len(coefficients)):
         total = total * x + coefficients[index]

@@ -148,9 +148,8 @@ class TaskCorrelations:
         """Return the pairs that have a correlation in the whole population, as far as is known."""
         if self.r is None:
             return np.arange(len(self.first))
-        return np.flatnonzero(
-            ~np.isnan(self.r.reshape(len(self.r), -1)[:, self.windows.grid.cell[0]])
-        )
+        whole = self.r.reshape(len(self.r), -1)[:, self.windows.grid.cell[0]]
+        return np.flatnonzero(~np.isnan(whole))
 
     def sides(self, batch: Batch) -> Sides | None:
         """Correlate a batch below and above each of `cuts`; None if that cannot be done."""
@@ -178,10 +177,8 @@ class TaskCorrelations:
         order = np.resize(self.estimator.whole.order, max(rows, distinct.max()))
         estimator = self.estimator.over(order, *np.ascontiguousarray(distinct))
         first, second = self.first[pairs], self.second[pairs]
-        r, at = (
-            estimator.correlations(first, second),
-            (which.reshape(start.shape), np.arange(len(pairs))),
-        )
+        r = estimator.correlations(first, second)
+        at = which.reshape(start.shape), np.arange(len(pairs))
         return r[at], np.broadcast_to(estimator.sizes(first, second), r.shape)[at]
 
     @cached_property

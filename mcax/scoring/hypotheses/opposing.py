@@ -51,11 +51,8 @@ def _lie_apart(
     z = np.arctanh(r) * np.sqrt(np.fmax(dof - 1, 0)) * discount[(batch.r < 0).view(np.int8), every]
     weighed = batch.share[:, None] / ndtr(-np.minimum(z, 10))
     terms = np.where([batch.r >= options.min_r, batch.r <= -options.min_r], weighed, 0.0)
-    # Windows are closed at both ends, so two that meet are apart once their border row is dropped.
     ends = np.unique(windows.stop)[:, None]
-    sums = np.stack([windows.stop <= ends, windows.start >= ends - 1])[:, None] @ np.nan_to_num(
-        terms
-    )
+    sums = np.stack([windows.stop <= ends, windows.start >= ends])[:, None] @ np.nan_to_num(terms)
     below, above = sums >= 1 / options.candidate_level  # Each is (sign, cut, pair).
     return (below & above[::-1]).any(axis=(0, 1))
 

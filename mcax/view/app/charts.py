@@ -43,7 +43,7 @@ def chart_pane(css_class: str, chart: Any = None, **options: Any) -> pn.Column:
     return pn.Column(pn.pane.Bokeh(chart, **look), css_classes=[css_class], **look | options)
 
 
-class Triangle:
+class TriangleChart:
     """The MCA plot. A click calls ``tap(alpha, beta)``."""
 
     def __init__(self, attrs: Any, tap: Callable[[float, float], None]) -> None:

@@ -37,7 +37,7 @@ class Detail:
         self.scale = _select("Axes", list(style.SCALES), "auto", width=90)
         self.ask = pn.widgets.Button(label="Draw this window's network", visible=False)
         self.heading, self.window, self.note = map(markup.text_pane, ("heading", "window", "note"))
-        self._triangle = charts.Triangle(catalogue.result.attrs, self.tap)
+        self._triangle = charts.TriangleChart(catalogue.result.attrs, self.tap)
         self._scatter, self._histogram = charts.Scatter(), charts.Histogram()
         self._networks = Networks()
         self.downloads = {kind: self._download(kind) for kind in ("csv", *FORMATS)}
