@@ -59,6 +59,7 @@ def test_without_its_root_an_archive_is_only_replaced_when_asked(result, whole, 
     assert contents(copy) == contents(whole)
 
 
+@pytest.mark.filterwarnings("ignore:Rewiring was not tested")
 def test_an_archive_of_format_1_is_verified_mended_and_replaced(tmp_path):
     with zipfile.ZipFile(Path(__file__).with_name("format-1.zip")) as kept:
         kept.extractall(tmp_path)
