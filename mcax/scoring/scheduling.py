@@ -18,7 +18,7 @@ from tqdm import tqdm
 
 from mcax.errors import McaxError, notify
 
-_PATIENCE = 3.0  # Seconds without progress, after which the workers are looked at.
+_PATIENCE = 10.0  # Seconds without progress until a notice. A worker takes a few to start.
 _LESS_MEMORY = (
     "Give each worker more (a thread needs about 0.5 GB, beside a few copies of the table), or "
     "start fewer workers or threads."

@@ -52,8 +52,10 @@ def test_only_scores_and_one_table_travel(address, tmp_path):
 
 
 def test_a_mistake_on_a_worker_reaches_the_user(address):
-    with Client(address), pytest.raises(mcax.InputError, match="one number"):
-        mcax.score(mcax.correlate(noise(30, 3)), rank_by=lambda r, p, n: "high")
+    with Client(address) as client:
+        client.wait_for_workers(2, timeout=120)
+        with pytest.raises(mcax.InputError, match="one number"):
+            mcax.score(mcax.correlate(noise(30, 3)), rank_by=lambda r, p, n: "high")
 
 
 @pytest.mark.parametrize("flag", ["--scheduler", "--workers"])

@@ -60,7 +60,8 @@ def test_write_resume_replace_and_query(s3, result, whole):
 
 
 def test_workers_write_their_own_shards(s3, result, whole):
-    with dask_cluster(workers=1) as (address, _), Client(address):
+    with dask_cluster(workers=1) as (address, _), Client(address) as client:
+        client.wait_for_workers(1, timeout=120)
         mcax.save_archive(result, "s3://lab/b.zarr", storage_options=s3)
     assert stored("s3://lab/b.zarr", s3) == contents(whole)
     (Location.of("s3://lab/b.zarr", s3) / "r/c/0/0/0/0").remove()
