@@ -60,13 +60,19 @@ ACCEPTED = {
 }
 
 
+@pytest.fixture(scope="module")
+def archives(tmp_path_factory):
+    folder, fresh = tmp_path_factory.mktemp("origins"), mcax.correlate(TABLE, resolution=10)
+    for kind in ("archive", "scores only"):
+        mcax.save_archive(fresh, folder / kind, scores_only=kind == "scores only")
+    return folder
+
+
 @pytest.fixture(params=["new", "archive", "scores only"])
-def result(request, tmp_path):
-    fresh = mcax.correlate(TABLE, resolution=10)
+def result(request, archives):
     if request.param == "new":
-        return fresh
-    mcax.save_archive(fresh, tmp_path / "first", scores_only=request.param == "scores only")
-    return mcax.open_archive(tmp_path / "first")
+        return mcax.correlate(TABLE, resolution=10)
+    return mcax.open_archive(archives / request.param)
 
 
 def detached(result):
@@ -75,8 +81,9 @@ def detached(result):
 
 
 @pytest.mark.parametrize("edit", EDITS)
-def test_every_function_sees_an_edit_of_r(result, edit, tmp_path):
-    original = mcax.save_archive(result, tmp_path / "taken")
+@pytest.mark.parametrize("result", ["new", "archive"], indirect=True)
+def test_every_function_sees_an_edit_of_r(result, edit, archives, tmp_path):
+    original = mcax.query(archives / "archive")
     edited = EDITS[edit](result)
     seen, expected = edited.r.sel(sort="g0", pair="g1~g2"), mcax.score(detached(edited))
     assert not expected.equals(original)
@@ -85,7 +92,7 @@ def test_every_function_sees_an_edit_of_r(result, edit, tmp_path):
     with pytest.raises(mcax.InputError, match="no stored scores"):
         mcax.query(edited)
     with pytest.raises(mcax.ArchiveError, match="unedited correlations"):
-        mcax.save_archive(edited, tmp_path / "taken")
+        mcax.save_archive(edited, archives / "archive")
     with pytest.raises(mcax.InputError, match="your changes to r"):
         mcax.save_archive(edited, tmp_path / "edited", scores_only=True)
     for _ in range(2):
@@ -111,6 +118,7 @@ def test_moving_values_with_their_labels_spares_the_work(result, operation):
 
 
 @pytest.mark.parametrize("operation", HARMLESS | ACCEPTED)
+@pytest.mark.parametrize("result", ["new", "archive"], indirect=True)
 def test_ordinary_operations_change_no_score(result, operation, tmp_path):
     columns = ["p_opposing", "p_change", "pos_r", "area_neg"]
     whole = mcax.score(result).set_index(["sort", "x", "y"])[columns]

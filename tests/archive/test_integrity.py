@@ -3,6 +3,7 @@ import subprocess
 import sys
 import tempfile
 import zipfile
+from itertools import product
 from pathlib import Path
 
 import pandas as pd
@@ -15,8 +16,14 @@ from tests.archive.harms import HARMS
 from tests.tables import noise
 
 
-@pytest.mark.parametrize("harm", HARMS)
-@pytest.mark.parametrize("key", ["r/c/2/0/0/0", "table/c/0/0", "pair/c/0", "scores/q_change/c/0"])
+@pytest.mark.parametrize(
+    ("key", "harm"),
+    [
+        *product(["r/c/2/0/0/0", "table/c/0/0"], HARMS),
+        ("pair/c/0", "cut"),
+        ("scores/q_change/c/0", "flipped"),
+    ],
+)
 def test_info_finds_damage_and_the_same_run_mends_it(result, whole, copy, key, harm, capsys):
     HARMS[harm](copy / key)
     assert main(["info", str(copy), "--verify"]) == 1

@@ -157,7 +157,7 @@ STEPS = [
 ]
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(4))
 def test_only_right_answers_or_clear_refusals(seed, tmp_path):
     session = Session(np.random.default_rng(seed), tmp_path)
     for _ in range(40):

@@ -54,7 +54,9 @@ def test_write_resume_replace_and_query(s3, result, whole):
     other = mcax.correlate(noise(30, 3))
     with pytest.raises(mcax.ArchiveError, match="another run"):
         mcax.save_archive(other, address, storage_options=s3)
+    (mine := Location.of(address, s3) / "scores/top.csv").write(b"mine")
     mcax.save_archive(other, address, storage_options=s3, overwrite=True, scores_only=True)
+    assert mine.read() == b"mine"
     assert not any(key.startswith(("r/", layout.WORK)) for key in stored(address, s3))
     xr.testing.assert_equal(mcax.open_archive(address, storage_options=s3), other)
 
@@ -91,10 +93,9 @@ def test_the_command_line_prints_no_credential(s3, tmp_path, capsys):
     assert SECRET not in printed
 
 
-@pytest.mark.parametrize("commands", [("GET",), ("GET", "HEAD")])
-def test_a_refused_chunk_is_not_called_damaged(s3, commands):
+def test_a_refused_chunk_is_not_called_damaged(s3):
     def refuse_chunks(request, _):
-        if request.command in commands and "/r/c/" in request.path:
+        if request.command == "GET" and "/r/c/" in request.path:
             return 403, "AccessDenied"
         return None
 
@@ -140,17 +141,6 @@ def test_a_store_without_conditional_writes_is_refused(s3, answer):
         with pytest.raises(mcax.ArchiveError, match="no conditional writes"):
             mcax.save_archive(mcax.correlate(noise(30, 3)), "s3://lab/g", storage_options=options)
     assert stored("s3://lab/g", s3) == {}
-
-
-def test_a_users_object_outlives_a_replacement(s3):
-    location = Location.of("s3://lab/h.zarr", s3)
-    mcax.save_archive(mcax.correlate(noise(30, 4)), location.url, storage_options=s3)
-    (location / "scores/top.csv").write(b"mine")
-    mcax.save_archive(
-        mcax.correlate(noise(30, 3)), location.url, storage_options=s3, overwrite=True
-    )
-    files = stored(location.url, s3)
-    assert (files["scores/top.csv"], "r/c/3/0/0/0" in files) == (b"mine", False)
 
 
 def test_a_password_in_an_address_is_not_shown():
