@@ -12,6 +12,8 @@ NAMES = (
     "reading",
     "browsing",
     "calibration",
+    "donors",
+    "comparing",
     "faults",
     "libraries",
 )

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from mcax.archive.queries import query
     from mcax.archive.reading import open_archive
     from mcax.archive.writing import save_archive
+    from mcax.comparison.api import compare
     from mcax.io import read
     from mcax.scoring.api import score
     from mcax.scoring.summary import summarise
@@ -35,6 +36,7 @@ __all__ = [
     "Subpopulation",
     "UnknownNameError",
     "browse",
+    "compare",
     "correlate",
     "hvplot",
     "open_archive",
@@ -61,6 +63,7 @@ _HOMES = {
     "select": "analysis.selection",
     "subpopulation": "analysis.subpopulations",
     "Subpopulation": "analysis.subpopulations",
+    "compare": "comparison.api",
     "score": "scoring.api",
     "summarise": "scoring.summary",
     "save_archive": "archive.writing",

@@ -11,7 +11,7 @@ from xarray.core.indexing import LazilyIndexedArray
 
 from mcax.analysis.methods import method_of
 from mcax.analysis.origins import Origin, is_only_moved, origins_of
-from mcax.analysis.schema import ALWAYS, CUBE, FIELDS, LAZY, PARAMETERS
+from mcax.analysis.schema import ALWAYS, CUBE, FIELDS, LAZY, OPTIONAL_PARAMETERS, PARAMETERS
 from mcax.errors import FileError, InputError, listed
 from mcax.kernels import Array
 from mcax.kernels.windows import grid_of
@@ -22,6 +22,7 @@ _INPUTS = {
     "is_label": np.bool_,
     "sort_values": np.float64,
     "built_from": np.bool_,
+    "group": np.int32,
 }
 """The variables that correlations and scores are computed from, and their types."""
 _REMEDY = (
@@ -127,7 +128,7 @@ def _restored(name: str, variable: xr.Variable) -> xr.Variable:
 
 
 def _check_parameters(result: xr.Dataset, origin: Origin) -> None:
-    for name in (*PARAMETERS, "function"):
+    for name in (*PARAMETERS, *OPTIONAL_PARAMETERS):
         made, claimed = origin.inputs.attrs.get(name), result.attrs.get(name)
         if not np.array_equal(made, claimed):  # type: ignore[arg-type]
             raise InputError(

@@ -11,14 +11,17 @@ import xarray as xr
 from mcax import __version__
 from mcax.analysis import methods, schema
 from mcax.analysis.arguments import columns, sorting
-from mcax.analysis.arguments.covariates import covariates_of, named_covariates
+from mcax.analysis.arguments.covariates import covariates_of, has_large_tie
+from mcax.analysis.arguments.frames import default_variables, frame_of
+from mcax.analysis.arguments.groups import label_arrays, within_groups
+from mcax.analysis.arguments.positions import positions_within
 from mcax.analysis.bounds import window_arrays
 from mcax.analysis.checking import record_checksums
 from mcax.analysis.graph import result_of
 from mcax.analysis.origins import Origin
-from mcax.errors import InputError, listed, notify, size_text, unknown_name
+from mcax.errors import InputError, listed, notify, size_text
 from mcax.io.hints import hint_at_skew
-from mcax.io.provenance import measured_columns, provenance
+from mcax.io.provenance import provenance
 from mcax.kernels import Array
 from mcax.kernels.windows import grid_of
 from mcax.limits import as_names, check_integer, check_memory
@@ -37,6 +40,7 @@ def correlate(
     min_size: int = 5,
     adjust: Any = None,
     detrend: bool = False,
+    within: Any = None,
 ) -> xr.Dataset:
     """Correlate pairs of variables in every window of each sorting variable, lazily.
 
@@ -48,7 +52,7 @@ def correlate(
     sort
         One sorting variable or a list; by default, `variables`. Each is a column's name, an
         expression (``"Nanog*Sox2"``, ``"PC1"``), a function of the table, or a vector with a
-        value for each observation. A dict gives them names.
+        value for each observation. Ordered categories count from 0. A dict gives them names.
     variables
         The columns to correlate; by default, every numeric one that is not bookkeeping.
     pairs
@@ -63,16 +67,20 @@ def correlate(
     min_size
         A window with fewer usable observations has no correlation.
     adjust
-        Columns or vectors to regress out of every variable first. Text and categories are
-        batches or donors; numbers are covariates.
+        Columns, expressions or vectors to regress out of every variable first. Text, categories
+        and whole-number codes are batches; other numbers are covariates.
     detrend
         Also take out each variable's smooth trend along the sorting variable.
+    within
+        Label columns or vectors, such as donors or cell types, to look inside. Variables are
+        centred in each group, and the sorting variable becomes a quantile within the group.
 
     Returns
     -------
     xarray.Dataset
         ``r``, ``p`` and ``n`` over (sort, pair, alpha, beta), with one dask chunk for each sorting
-        variable; each window's size and range; and the input. Attributes hold the parameters.
+        variable; each window's size and range; and the input with its ``labels``. Attributes
+        hold the parameters.
 
     Examples
     --------
@@ -88,7 +96,7 @@ def correlate(
     kind = methods.method_of(recorded)
     min_size = check_integer("min_size", min_size, 3)
     names = None if variables is None else as_names(variables)
-    frame = _frame(data, names, sort, adjust)
+    frame = frame_of(data, names, sort, adjust, within)
     if len(frame) < min_size:
         raise InputError(
             f"The table has {len(frame)} observations (rows), and a window needs {min_size} "
@@ -99,9 +107,15 @@ def correlate(
     resolution = check_integer("resolution", resolution, 2, min(len(frame), schema.MOST_RESOLUTION))
 
     arrays = covariates_of(adjust, frame)
+    grouped = bool(columns.named_columns(within, len(frame), "within"))
+    groups = within_groups(within, frame) if grouped else None
+    labels = dict(groups.columns) if groups else {}
     chosen_pairs = None if pairs is None else columns.named_pairs(pairs)
     if names is None:
-        names = _default_variables(frame, chosen_pairs or [], arrays.get("covariate", []), sort)
+        names = default_variables(
+            frame, chosen_pairs or [], [*arrays.get("covariate", []), *labels]
+        )
+        _check_enough(frame, names, sort)
     columns.check_unique(names, "The variables")
     if len(names) < 2:
         raise InputError(f"A correlation needs two variables, not {len(names)}. Name more.")
@@ -110,9 +124,19 @@ def correlate(
     _check_size(len(sorts), pair_count, resolution)
 
     table = columns.numbers(frame, names)
-    arrays |= _pair_arrays(chosen_pairs, names) | _sort_arrays(sorts, frame, names, table)
+    arrays |= _pair_arrays(chosen_pairs, names) | _sort_arrays(sorts, frame, names, table, labels)
     if "covariates" in arrays:
         arrays["sort_values"][:, np.isnan(arrays["covariates"]).any(axis=1)] = np.nan
+        batches = arrays["covariate"][arrays["is_label"]]
+        labels |= {name: frame[name] for name in batches if name in frame.columns}
+    if groups:
+        arrays |= _within_arrays(arrays, groups.codes, table)
+        recorded["within"] = list(groups.columns)
+    if kind.rank_based and (
+        groups or (("covariates" in arrays or detrend) and has_large_tie(table))
+    ):
+        recorded["ranked_first"] = 1
+    arrays |= label_arrays(frame, names, labels)
     columns.notify_of_flat(table, names)
     if not (kind.rank_based or kind.has_own_p):
         hint_at_skew(table, provenance(frame)["preparation"])
@@ -144,42 +168,29 @@ def correlate(
     return result_of(origin)
 
 
-def _frame(data: Any, variables: list[str] | None, sort: Any, adjust: Any) -> pd.DataFrame:
-    """Return the data as a frame. Of an AnnData, only the genes that some option needs are read."""
-    if not (hasattr(data, "var_names") and hasattr(data, "obs")):
-        return columns.as_frame(data)
-    from mcax.io import from_anndata
-
-    if variables is None:
-        return columns.as_frame(from_anndata(data))
-    sorts = [] if sort is None else list(sorting.requested(sort, data.n_obs).values())
-    wanted = [*sorts, *named_covariates(adjust, data.n_obs).values()]
-    texts = "\n".join(what for what in wanted if isinstance(what, str))
-    genes = list(dict.fromkeys([*variables, *(gene for gene in data.var_names if gene in texts)]))
-    frame = columns.as_frame(from_anndata(data, variables=genes))
-    try:
-        for function in filter(callable, sorts):
-            function(frame.copy())
-    except (KeyError, AttributeError):  # It reads other genes, and there is no telling which.
-        return columns.as_frame(from_anndata(data))
-    return frame
-
-
-def _default_variables(
-    frame: pd.DataFrame, pairs: list[tuple[str, str]], covariates: Iterable[str], sort: Any
-) -> list[str]:
-    paired = {name for pair in pairs for name in pair}
-    if unknown := sorted(paired - set(frame.columns)):
-        raise unknown_name(unknown[0], frame.columns, "variable")
-    wanted = set(measured_columns(frame)) - set(covariates) | paired
-    names = [name for name in frame.columns if name in wanted]
+def _check_enough(frame: pd.DataFrame, names: list[str], sort: Any) -> None:
     if len(names) < (3 if sort is None else 2):
-        others = [name for name in frame.columns if name not in wanted]
+        others = frame.columns.drop(names)
         raise InputError(
             "MCA needs three variables, a pair and one to sort by, and the table has "
-            f"{len(names)} numeric columns" + (f" beside {listed(others)}." if others else ".")
+            f"{len(names)} numeric columns" + (f" beside {listed(others)}." if len(others) else ".")
         )
-    return names
+
+
+def _within_arrays(arrays: dict[str, Any], groups: Array, table: Array) -> dict[str, Array]:
+    """Return the groups, and positions within them in place of the sorting values."""
+    is_variable = np.isin(arrays["sort"], arrays["column"])
+    described = np.column_stack([table, arrays["covariates"]]) if "covariates" in arrays else table
+    positions = positions_within(arrays["sort_values"], groups, described, is_variable)
+    lost = np.isnan(positions).all(axis=1) & (
+        np.fmin.reduce(arrays["sort_values"], axis=1)
+        < np.fmax.reduce(arrays["sort_values"], axis=1)
+    )
+    if lost.any():
+        notify(
+            f"Constant within every group, and so without windows: {listed(arrays['sort'][lost])}."
+        )
+    return {"sort_values": positions, "group": groups.astype(np.int32)}
 
 
 def _check_size(sorts: int, pairs: int, resolution: int) -> None:
@@ -203,8 +214,13 @@ def _pair_arrays(pairs: list[tuple[str, str]] | None, variables: list[str]) -> d
 
 
 def _sort_arrays(
-    sorts: dict[str, Any], frame: pd.DataFrame, variables: list[str], table: Array
+    sorts: dict[str, Any],
+    frame: pd.DataFrame,
+    variables: list[str],
+    table: Array,
+    labels: dict[str, pd.Series],
 ) -> dict[str, Array]:
+    """Return the arrays along `sort`. Ordered categories join the `labels`, to be named."""
     position = {name: index for index, name in enumerate(variables)}
     values = table.T[[position.get(name, 0) for name in sorts]]
     built_from = np.zeros((len(sorts), len(variables)), bool)
@@ -217,6 +233,8 @@ def _sort_arrays(
         if name not in position:
             columns.notify_of_flat(found.values[:, None], [name])
             built_from[index] = [variable in found.built_from for variable in variables]
+        if found.categories is not None:
+            labels[name] = found.categories
         if found.loadings is not None:
             loadings[name] = found.loadings
     names = np.array(list(sorts), object)

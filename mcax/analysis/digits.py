@@ -1,5 +1,7 @@
-"""Write the ends of a range with few digits, yet so that they select the very same observations."""
+"""Write the ends of a range briefly, yet so that they select the very same observations."""
 
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 
 import numpy as np
@@ -7,6 +9,41 @@ import numpy as np
 from mcax.kernels import Array
 
 _LEAST_DIGITS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Ruler:
+    """How the values of one sorting variable are written: as numbers, quantiles or names."""
+
+    values: Array
+    within: str = ""
+    """The groups in which the values are quantiles, in words."""
+    names: Mapping[float, str] = field(default_factory=dict)
+    """For ordered categories, what each value stands for."""
+
+    def range(self, least: float, most: float) -> str:
+        """Write a range, closed at both ends."""
+        return self.ranges(np.array([least], float), np.array([most], float))[0]
+
+    def ranges(self, least: Array, most: Array) -> list[str]:
+        """Write many ranges."""
+        if not self.names:
+            return [text + self._unit for text in range_texts(self.values, least, most)]
+        inside = (
+            [n for v, n in self.names.items() if a <= v <= b]
+            for a, b in zip(least, most, strict=True)
+        )
+        return [" to ".join(dict.fromkeys(some[:1] + some[-1:])) or "nowhere" for some in inside]
+
+    def cut(self, most: float) -> str:
+        """Write the cut above the value `most`."""
+        if np.isnan(most):
+            return ""
+        return self.names[most] if self.names else cut_text(self.values, most) + self._unit
+
+    @property
+    def _unit(self) -> str:
+        return f" (quantile within {self.within})" if self.within else ""
 
 
 def range_text(values: Array, least: float, most: float) -> str:

@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -15,8 +16,15 @@ from mcax.kernels.estimators import METHODS
 from mcax.kernels.estimators.counting import varying
 from mcax.kernels.estimators.interface import Estimator, Method
 
+RANKED_FIRST = replace(METHODS["pearson"], title="correlation of adjusted ranks")
+"""Spearman's correlation where ranking residuals would order the tied values by their batch.
 
-def method_attributes(method: str | Callable[..., Any]) -> dict[str, str]:
+Each variable is ranked once, in the whole table or in each group. The ranks are adjusted, and
+windows correlate what is left.
+"""
+
+
+def method_attributes(method: str | Callable[..., Any]) -> dict[str, Any]:
     """Check the `method` option, and return the attributes by which a result records it."""
     if callable(method):
         _takes_pair(method)
@@ -34,6 +42,8 @@ def method_of(
     Only to compute with a user's own method does it need the `function`, and the variables'
     `names`.
     """
+    if attrs.get("ranked_first"):
+        return RANKED_FIRST
     if attrs["method"] != FUNCTION:
         return METHODS[method_attributes(attrs["method"])["method"]]
     statistics = partial(_statistics, function, list(names))

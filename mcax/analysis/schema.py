@@ -11,7 +11,7 @@ CUBE = ("sort", "pair", "alpha", "beta")
 WINDOW = ("sort", "alpha", "beta")
 FUNCTION = "function"
 """The `method` attribute of a result whose statistic is the user's own."""
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 """Of a result's variables, and of an archive's layout."""
 DEFAULT_RESOLUTION, MOST_RESOLUTION = 40, 1000
 CHUNK_BYTES = 128e6
@@ -36,6 +36,7 @@ COORDINATES = {
     "obs": Field(("obs",), "observation"),
     "column": Field(("column",), "variable"),
     "covariate": Field(("covariate",), "what was adjusted for"),
+    "label": Field(("label",), "label column of the input"),
     "feature": Field(("feature",), "variable that enters a principal component"),
 }
 VARIABLES = {
@@ -47,7 +48,11 @@ VARIABLES = {
     "median": Field(WINDOW, "median of the sorting variable in the window"),
     "upper": Field(WINDOW, "greatest value of the sorting variable in the window"),
     "table": Field(("obs", "column"), "the input, before any adjustment"),
-    "sort_values": Field(("sort", "obs"), "values of the sorting variable"),
+    "sort_values": Field(
+        ("sort", "obs"), "the sorting variable; with `within`, its quantile in the group"
+    ),
+    "labels": Field(("obs", "label"), "the input's labels as text, empty in a gap"),
+    "group": Field(("obs",), "number of the group for `within`; -1 if left out"),
     "built_from": Field(("sort", "column"), "whether a derived sorting variable uses the variable"),
     "shrinkage_lambda": Field(WINDOW, "shrinkage intensity"),
     "loadings": Field(("sort", "feature"), "principal component loading"),
@@ -61,6 +66,8 @@ LAZY = ("r", "p", "n", "shrinkage_lambda")
 """The variables that are dask arrays."""
 PARAMETERS = ("method", "resolution", "min_size", "adjust", "detrend")
 """The options of `correlate` that are kept as attributes. The others become labels and inputs."""
+OPTIONAL_PARAMETERS = (FUNCTION, "within", "ranked_first")
+"""Attributes that decide the values too, and are absent where they do not apply."""
 
 
 def labelled(arrays: Mapping[str, Any], attrs: Mapping[str, Any]) -> xr.Dataset:

@@ -1,16 +1,21 @@
 """One triple of a result, at the cost of that triple alone."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from mcax.analysis import blocks, schema
 from mcax.analysis.checking import checked
+from mcax.analysis.digits import Ruler
 from mcax.analysis.graph import without_cubes
 from mcax.analysis.methods import method_of
 from mcax.analysis.origins import proven_origins
 from mcax.analysis.study import Study
 from mcax.errors import InputError, UnknownNameError, unknown_name
+from mcax.io.labels import label_text
 from mcax.kernels import Array
 
 _FIRST = (slice(0, 1), slice(0, 1))
@@ -57,12 +62,13 @@ def select(result: xr.Dataset, sort: str, x: str, y: str) -> xr.Dataset:
 def triple_values(result: xr.Dataset, sort: str, x: str, y: str) -> pd.DataFrame:
     """Return the columns ``sort``, ``x`` and ``y`` for every observation, as they are correlated.
 
-    With `adjust` or `detrend`, x and y are residuals. A row that has no sorting value is all NaN.
+    With `adjust`, `within` or `detrend`, x and y are residuals. A row that has no sorting value is
+    all NaN.
     """
     study = Study.of(one_triple(without_cubes(result), sort, x, y))
     along = study.sort_values(0)
     columns = [study.names.index(str(name)) for name in (x, y)]
-    if study.detrend or len(study.is_label):
+    if study.detrend or study.is_adjusted:
         values = study.estimator(0)[0].in_units(np.arange(len(along)))[:, columns]
     else:
         values = study.table[:, study.used[columns]].values
@@ -96,6 +102,34 @@ def _primary_values(triple: xr.Dataset) -> dict[str, Array]:
 def sort_values(result: xr.Dataset, sort: str) -> Array:
     """Return a sorting variable's value for each observation."""
     return result.variables["sort_values"][sort_position(result, sort)].values
+
+
+def ruler_of(result: xr.Dataset, sort: str) -> Ruler:
+    """Return how a sorting variable's values are written."""
+    values = sort_values(result, sort)
+    if within := within_text(result.attrs):
+        return Ruler(values, within)
+    if str(sort) not in result.indexes.get("label", ()):
+        return Ruler(values)
+    named = pd.DataFrame({"value": values, "name": labels_of(result)[str(sort)]}).dropna()
+    named = named.drop_duplicates().sort_values("value")
+    names = dict(zip(named.value, named.name, strict=True))
+    is_plain = len(names) < len(named) or all(label_text(v) == name for v, name in names.items())
+    return Ruler(values, names={} if is_plain else names)
+
+
+def within_text(attrs: Mapping[Any, Any]) -> str:
+    """Name the groups that a result looks within, from its attributes; empty if there are none."""
+    return " and ".join(map(str, np.atleast_1d(attrs.get("within", []))))
+
+
+def labels_of(result: xr.Dataset) -> pd.DataFrame:
+    """Return a result's label columns as text, with NaN in their gaps. Rows count from 0."""
+    if "labels" not in result.variables:
+        return pd.DataFrame(index=pd.RangeIndex(result.sizes["obs"]))
+    texts = result.variables["labels"].values.astype(object)
+    texts[texts == ""] = np.nan
+    return pd.DataFrame(texts, columns=result.variables["label"].values)
 
 
 def sort_position(result: xr.Dataset, sort: str) -> int:

@@ -13,7 +13,8 @@ from mcax.analysis.schema import FUNCTION
 from mcax.kernels import Array
 from mcax.kernels.estimators.interface import Estimator, Method
 from mcax.kernels.moments import headroom
-from mcax.kernels.windows import Sample, Windows, windows_of
+from mcax.kernels.ranks import ranks_by_group
+from mcax.kernels.windows import Sample, Windows, members_of, windows_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,10 +35,15 @@ class Study:
     first: Array
     second: Array
     sort_column: Array
-    """Each sorting variable's column in the table, or -1 - its row in `derived`."""
+    """Each sorting variable's column in the table, or -1."""
+    sort_row: Array
+    """Its row in `derived`, or -1 if its values are that column's."""
     derived: xr.Variable
     covariates: xr.Variable
     is_label: Array
+    groups: Array | None
+    """For `within`: each observation's group, or -1. All sorting variables are then `derived`."""
+    ranked_first: bool
 
     @classmethod
     def of(cls, result: xr.Dataset) -> Self:
@@ -49,8 +55,10 @@ class Study:
         needed[first] = needed[second] = True
         place = np.cumsum(needed) - 1
         sort_column = columns.get_indexer(result.indexes["sort"])
-        derived = np.flatnonzero(sort_column < 0)
-        sort_column[derived] = -1 - np.arange(len(derived))
+        groups = arrays["group"].values if "group" in arrays else None
+        derived = np.flatnonzero((sort_column < 0) | (groups is not None))
+        sort_row = np.full(len(sort_column), -1)
+        sort_row[derived] = np.arange(len(derived))
         none = xr.Variable(("obs", "covariate"), np.empty((result.sizes["obs"], 0)))
         return cls(
             method=method,
@@ -63,15 +71,18 @@ class Study:
             first=place[first],
             second=place[second],
             sort_column=sort_column,
+            sort_row=sort_row,
             derived=arrays["sort_values"][derived],
             covariates=arrays.get("covariates", none),
             is_label=arrays["is_label"].values if "is_label" in arrays else np.empty(0, bool),
+            groups=groups,
+            ranked_first=bool(attrs.get("ranked_first")),
         )
 
     def sort_values(self, sort: int) -> Array:
         """Return a sorting variable's values; NaN for the observations that it leaves out."""
-        column = int(self.sort_column[sort])
-        values = (self.table[:, column] if column >= 0 else self.derived[-1 - column]).values
+        column, row = int(self.sort_column[sort]), int(self.sort_row[sort])
+        values = (self.table[:, column] if row < 0 else self.derived[row]).values
         return np.where(self._adjustable, values, np.nan)
 
     def estimator(self, sort: int) -> tuple[Estimator, Windows]:
@@ -95,22 +106,41 @@ class Study:
         """
         values, scale, gaps = self._scaled
         sample = Sample(values, order, windows.start, windows.stop, gaps, self.min_size)
-        if not len(order) or (trend is None and not len(self.is_label)):
+        if not len(order) or (trend is None and not self.is_adjusted):
             return Estimator(self.method, sample, scale)
-        from mcax.kernels.residuals import design_matrix, residuals
+        if self.groups is not None and trend is None:
+            adjusted, fitted = self._centred_in_groups
+        else:
+            adjusted, fitted = self._residuals(np.sort(order), trend)
+        return Estimator(self.method, sample._replace(values=adjusted), scale, values, fitted)
 
-        rows = np.sort(order)
-        design = design_matrix(
-            self._covariates[rows], self.is_label, None if trend is None else trend[rows]
-        )
-        adjusted = np.zeros_like(values)
-        adjusted[rows], rank = residuals(values[rows], design)
-        sample = sample._replace(values=adjusted)
-        return Estimator(self.method, sample, scale, values, rank / len(rows))
+    @property
+    def is_adjusted(self) -> bool:
+        """Whether covariates or the groups' means are taken out."""
+        return bool(len(self.is_label)) or self.groups is not None
 
     def adjustable_rows(self) -> Array:
-        """Return the rows that have every covariate."""
+        """Return the rows that have every covariate, and a group if there are any."""
         return np.flatnonzero(self._adjustable)
+
+    def _members(self, rows: Array) -> list[Array]:
+        if self.groups is None:
+            return [rows]
+        return [rows[some] for some in members_of(self.groups[rows]) if len(some)]
+
+    def _residuals(self, rows: Array, trend: Array | None) -> tuple[Array, float]:
+        """Return the values after a fit to these rows, and its degrees of freedom for each."""
+        from mcax.kernels.residuals import residuals_by_group
+
+        members = self._members(rows)
+        adjusted, taken = residuals_by_group(
+            self._scaled[0], members, self._covariates, self.is_label, trend
+        )
+        return adjusted, (taken.sum() + len(members) - 1) / len(rows)
+
+    @cached_property
+    def _centred_in_groups(self) -> tuple[Array, float]:
+        return self._residuals(self.adjustable_rows(), None)
 
     def __getstate__(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self)}  # No caches.
@@ -126,13 +156,16 @@ class Study:
 
     @cached_property
     def _adjustable(self) -> Array:
-        return ~np.isnan(self._covariates).any(axis=1)
+        complete = ~np.isnan(self._covariates).any(axis=1)
+        return complete if self.groups is None else complete & (self.groups >= 0)
 
     @cached_property
     def _scaled(self) -> tuple[Array, Array, bool]:
         """The used columns, scaled against overflow; their factors; whether any has a gap."""
         whole = len(self.used) == self.table.shape[1]
         raw = (self.table if whole else self.table[:, self.used]).values
+        if self.ranked_first:
+            raw = ranks_by_group(raw, self._members(self.adjustable_rows()))
         scale = headroom(raw)
         values = np.multiply(raw, scale, order="C")
         gaps = np.isnan(values)

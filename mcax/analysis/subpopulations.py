@@ -4,16 +4,16 @@ import math
 from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import cached_property
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from mcax.analysis.checking import checked
-from mcax.analysis.digits import range_text
+from mcax.analysis.digits import Ruler
 from mcax.analysis.graph import without_cubes
-from mcax.analysis.selection import sort_position
+from mcax.analysis.selection import labels_of, ruler_of, sort_position, within_text
 from mcax.analysis.study import Study
 from mcax.errors import InputError, unknown_name
 from mcax.kernels import Array
@@ -54,14 +54,18 @@ class Subpopulation:
 
     @cached_property
     def table(self) -> pd.DataFrame:
-        """Their rows of the input, and the sorting variable if it is not a variable."""
+        """Their rows of the input with its labels, and any sorting values that it lacks."""
         arrays = self._inputs.variables
         table = pd.DataFrame(
             arrays["table"].values[self.mask], self.observations, arrays["column"].values
         )
-        if self.sort not in table.columns:
-            table.insert(0, self.sort, arrays["sort_values"].values[0, self.mask])
-        return table
+        labels = labels_of(self._inputs)[self.mask].set_axis(self.observations)
+        along = arrays["sort_values"].values[0, self.mask]
+        if within := within_text(self._inputs.attrs):
+            table.insert(0, f"{self.sort} (quantile within {within})", along)
+        elif self.sort not in table.columns and not ruler_of(self._inputs, self.sort).names:
+            table.insert(0, self.sort, along)
+        return pd.concat([table, labels.drop(columns=table.columns, errors="ignore")], axis=1)
 
     @cached_property
     def correlations(self) -> pd.DataFrame:
@@ -95,8 +99,8 @@ class Subpopulation:
 def subpopulation(
     result: xr.Dataset,
     sort: str,
-    lower: float | None = None,
-    upper: float | None = None,
+    lower: Any = None,
+    upper: Any = None,
     *,
     by: Literal["quantile", "value"] = "quantile",
     complement: bool = False,
@@ -113,7 +117,8 @@ def subpopulation(
     lower, upper
         The range, closed at both ends like a window. None leaves an end open.
     by
-        Whether the range is in quantiles, or in the sorting variable's own values.
+        Whether the range is in quantiles, or in the sorting variable's own values. Those of
+        ordered categories are their names; with `within`, they are quantiles within each group.
     complement
         Take the observations outside the range. Those with no sorting value are in neither.
     level
@@ -136,7 +141,8 @@ def subpopulation(
     if by not in (units := ("quantile", "value")):
         raise unknown_name(by, units, "unit")
     inputs = without_cubes(result).isel(sort=[sort_position(result, sort)])
-    values = inputs.variables["sort_values"].values[0]
+    values = (ruler := ruler_of(inputs, sort)).values
+    lower, upper = (_number(end, ruler, by) for end in (lower, upper))
     ascending = np.sort(values[~np.isnan(values)])
     if not len(ascending):
         raise InputError(f"The sorting variable {sort!r} has no values.")
@@ -150,6 +156,7 @@ def subpopulation(
                 )
         least, most = (ascending[_row(q, len(ascending), up)] for q, up in ((lower, 1), (upper, 0)))
         quantiles, name = (max(lower, 0.0), min(upper, 1.0)), f"{lower:.1%} to {upper:.1%}"
+        name = name.replace(".0%", "%") + f" within {ruler.within}" * bool(ruler.within)
     else:
         least = lower = -math.inf if lower is None else lower
         most = upper = math.inf if upper is None else upper
@@ -158,12 +165,12 @@ def subpopulation(
         shown = (
             np.clip(end, *ascending[[0, -1]]) if math.isinf(end) else end for end in (least, most)
         )
-        name = range_text(ascending, *shown)
+        name = ruler.range(*shown)
     if not lower <= upper:
         raise InputError(f"The range {lower:g} to {upper:g} is empty. Give the lower end first.")
     inside = (values >= least) & (values <= most)
     mask = ~inside & ~np.isnan(values) if complement else inside
-    name = f"{sort} {'outside ' if complement else ''}{name.replace('.0%', '%')}"
+    name = f"{sort} {'outside ' if complement else ''}{name}"
     if not mask.any():
         raise InputError(
             f"The range is empty: no observation has {name}. Its {len(ascending):,} values run "
@@ -171,6 +178,22 @@ def subpopulation(
         )
     low, high = map(float, quantiles)
     return Subpopulation(str(sort), name, low, high, bool(complement), level, mask, inputs)
+
+
+def _number(end: Any, ruler: Ruler, by: str) -> Any:
+    """Return an end of a range that may be given as text: a category's name, or a number."""
+    if not isinstance(end, str):
+        return end
+    values = {name: value for value, name in ruler.names.items()}
+    if by == "value" and end in values:
+        return values[end]
+    try:
+        return float(end)
+    except ValueError:
+        if values and by == "value":
+            raise unknown_name(end, values, "category") from None
+        remedy = " For categories, pass by='value' (--by value)." * bool(values)
+        raise InputError(f"A range is two numbers, not {end!r}.{remedy}") from None
 
 
 def _row(quantile: float, rows: int, upward: int) -> int:

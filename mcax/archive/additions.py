@@ -13,6 +13,7 @@ import xarray as xr
 from mcax.analysis.schema import FIELDS
 from mcax.archive.storage.layout import OWN_ATTRIBUTES
 from mcax.errors import InputError, listed, notify
+from mcax.io.labels import label_texts
 
 
 def storable(result: xr.Dataset) -> xr.Dataset:
@@ -23,6 +24,10 @@ def storable(result: xr.Dataset) -> xr.Dataset:
     kept.attrs = _plain({k: v for k, v in result.attrs.items() if k not in reserved}, "the result")
     for name, variable in kept.variables.items():
         variable.attrs = _plain(variable.attrs, repr(name))
+    if "labels" in kept.variables:  # They may have been edited, or joined with gaps.
+        texts = kept.variables["labels"]
+        plain = label_texts(pd.Series(texts.values.ravel())).reshape(texts.shape)
+        kept["labels"] = texts.copy(data=plain)
     labels = kept.indexes["obs"]
     if labels.dtype.kind not in "iu" and pd.api.types.infer_dtype(labels) != "string":
         raise InputError(

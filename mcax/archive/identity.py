@@ -11,7 +11,7 @@ import xarray as xr
 from mcax.analysis.graph import recomputed, same_cubes
 from mcax.analysis.methods import method_of
 from mcax.analysis.origins import proven_origins
-from mcax.analysis.schema import FUNCTION, PARAMETERS
+from mcax.analysis.schema import FUNCTION, OPTIONAL_PARAMETERS, PARAMETERS
 from mcax.scoring.options import ScoreOptions
 
 _EDITED = "edited"
@@ -20,22 +20,26 @@ _DIGESTS = {
     "input": ("table", "obs"),
     "sort": ("sort", "sort_values", "built_from"),
     "pairs": ("pair",),
-    "covariates": ("covariates", "is_label"),
+    "covariates": ("covariates", "is_label", "group"),
 }
 _IN_WORDS = {
     "variables": "other variables",
     "input": "another input table",
     "sort": "other sorting variables",
     "pairs": "other pairs",
-    "covariates": "other covariates",
+    "covariates": "other covariates or groups",
+    "labels": "other labels",
 }
 
 
 def identity_of(result: xr.Dataset, options: ScoreOptions, scores_only: bool) -> dict[str, Any]:
     """Return the parameters of a run, and digests of its input."""
     run: dict[str, Any] = {name: result.attrs.get(name) for name in (*PARAMETERS, FUNCTION)}
+    run |= {name: result.attrs[name] for name in OPTIONAL_PARAMETERS if name in result.attrs}
     run |= options.recorded() | {"scores_only": bool(scores_only)}
     run["digests"] = {name: _digest(result, parts) for name, parts in _DIGESTS.items()}
+    if "labels" in result.variables:  # Format 1 has none, and is the same run without them.
+        run["digests"]["labels"] = _digest(result, ("label", "labels"))
     if fixes_the_values(run) and _is_edited(result):
         run[_EDITED] = True
     return json.loads(json.dumps(run))
@@ -67,7 +71,7 @@ def differences(stored: Mapping[str, Any], asked: Mapping[str, Any]) -> list[str
     changed = [
         words
         for name, words in _IN_WORDS.items()
-        if stored["digests"][name] != asked["digests"][name]
+        if name in stored["digests"] and stored["digests"][name] != asked["digests"].get(name)
     ]
     if stored.get(_EDITED) != asked.get(_EDITED):
         changed.append("edited correlations" if _EDITED in stored else "unedited correlations")

@@ -16,7 +16,7 @@ from mcax.archive.storage.location import Location
 from mcax.archive.stored_scores import stored_scores
 from mcax.errors import InputError, notify, unknown_name
 from mcax.limits import as_names, check_integer, check_number
-from mcax.scoring.table import PATTERNS, REQUIRED_COLUMNS, has_rewiring
+from mcax.scoring.table import PATTERNS, REQUIRED_COLUMNS, has_rewiring, lacks_rewired
 
 
 def query(
@@ -114,16 +114,9 @@ def _by_flag(table: pd.DataFrame, rewired: bool) -> pd.DataFrame:
         raise InputError(f"rewired must be True, False or None, not {rewired!r}.")
     if not has_rewiring(table):
         raise InputError(why_not_tested())
-    facts = table.attrs
-    cut_short = facts.get("top") and facts["top"] < facts["triples"] and "rank_by" not in facts
-    if (
-        rewired
-        and cut_short
-        and len(table) == facts["top"]
-        and table.rewired.sum() < facts["rewired"]
-    ):
+    if rewired and lacks_rewired(table):
         notify(
-            f"{facts['rewired']:,} triples are rewired, but only {table.rewired.sum():,} are "
+            f"{table.attrs['rewired']:,} triples are rewired, but only {table.rewired.sum():,} are "
             "among the best that were kept. Score with rank_by='rewiring' (--rank-by rewiring)."
         )
     chosen = table[table.rewired.astype(bool) == rewired]

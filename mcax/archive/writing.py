@@ -31,8 +31,9 @@ from mcax.archive.storage.locking import locked
 from mcax.errors import ArchiveError, InputError, notify, size_text
 from mcax.scoring import graph
 from mcax.scoring.api import NO_P_VALUES, check_ranking, finished
+from mcax.scoring.hypotheses import rewiring
 from mcax.scoring.options import FULL_TABLE, ScoreOptions
-from mcax.scoring.table import COLUMNS, REQUIRED_COLUMNS, has_rewiring
+from mcax.scoring.table import has_rewiring
 
 DEFAULT_TOP = 1000
 _COMPRESSED = 0.59  # Half of a cube lies outside the triangle; the rest is all but random bits.
@@ -203,8 +204,8 @@ def _begin(place: Location, result: xr.Dataset, run: dict[str, Any]) -> None:
 
 
 def _finish(place: Location, result: xr.Dataset, run: dict[str, Any], scores: pd.DataFrame) -> None:
-    stored = COLUMNS if has_rewiring(scores) else REQUIRED_COLUMNS
-    columns = {name: column.to_numpy() for name, column in scores.items() if name in stored}
+    untested = {} if has_rewiring(scores) else rewiring.TEST.columns
+    columns = {name: column.to_numpy() for name, column in scores.items() if name not in untested}
     columns["outlier"] = np.array(["" if v is None else str(v) for v in scores.outlier], object)
     members = {str(name): variable for name, variable in without_cubes(result).variables.items()}
     members |= {f"{layout.SCORES}/{name}": xr.Variable("triple", v) for name, v in columns.items()}

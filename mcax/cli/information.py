@@ -75,6 +75,8 @@ def _described(archive: Any, verified: bool) -> str:
         "method": f"{attrs.get('function', attrs['method'])}, resolution {attrs['resolution']}, "
         f"min_size {attrs['min_size']}" + (", detrended" if attrs["detrend"] else ""),
         "adjusted for": listed(attrs["adjust"]),
+        "within": listed(attrs.get("within", ())),
+        "labels": listed(archive.variable("label").values if "label" in archive.members else ()),
         "thresholds": ", ".join(f"{k} {run[k]}" for k in ("level", "fdr", "min_r", "seed")),
         "scores": headline(archive.scores),
     }

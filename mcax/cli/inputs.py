@@ -7,11 +7,13 @@ from __future__ import annotations
 
 import argparse
 import difflib
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from mcax.cli import options
+from mcax.cli.names import pairs_in, possible_names, split_names
 from mcax.errors import InputError
 
 if TYPE_CHECKING:
@@ -56,6 +58,16 @@ _PREPARATION: list[tuple[str, dict[str, Any], str]] = [
     ("--log1p", _SWITCH, "take log(1 + value)"),
     ("--arcsinh", _SWITCH, "take arcsinh(value / cofactor)"),
     ("--cofactor", _NUMBER, "that cofactor (default: 5; 150 suits flow cytometry)"),
+    (
+        "--ordered",
+        {"nargs": "+", "action": "append", "metavar": ("COLUMN", "LABEL")},
+        "give a column's labels this order, to sort by it",
+    ),
+    (
+        "--where",
+        {"action": "append", "metavar": "CONDITION"},
+        "keep the observations that meet this, such as \"CD3 > 2 and type == 'T'\"",
+    ),
     ("--most-detected", _COUNT, "keep the variables detected in the most observations"),
     ("--most-variable", _COUNT, "keep the variables with the largest variance"),
     ("--drop-incomplete", _SWITCH, "leave out observations with a gap in a chosen variable"),
@@ -65,15 +77,19 @@ _PREPARATION: list[tuple[str, dict[str, Any], str]] = [
 _Steps = dict[str, tuple[str | None, tuple[str, ...]]]
 _ON_ALL_VARIABLES: _Steps = {
     "drop_observations": ("names", ()),
+    "log_depth": (None, ()),
     "ct_to_expression": (None, ("detection_limit", "keep_missing")),
     "delta_ct": ("references", ("detection_limit", "undetected", "keep_missing")),
     "housekeeping": ("reference", ("offset",)),
     "library_size": (None, ("total",)),
     "log1p": (None, ()),
     "arcsinh": (None, ("cofactor",)),
+    "ordered": (None, ()),
+    "where": (None, ()),
 }
 _CHOOSING: _Steps = {"most_detected": ("count", ()), "most_variable": ("count", ())}
 _ON_CHOSEN_VARIABLES: _Steps = {"drop_incomplete": (None, ())}
+_GROUPING = ("within", "by", "replicates")
 _STEPS = _ON_ALL_VARIABLES | _CHOOSING | _ON_CHOSEN_VARIABLES
 
 
@@ -95,12 +111,37 @@ def add_preparation_options(parser: argparse.ArgumentParser) -> None:
         group.add_argument(flag, help=text, **settings)
 
 
+def table_and_options(args: argparse.Namespace) -> tuple[pd.DataFrame, dict[str, Any]]:
+    """Return the prepared input, and the options for `correlate` or `compare` that flags give."""
+    words = options.given(args, "sort", "variables", "adjust", *_GROUPING)
+    others = [word for name, some in words.items() if name != "variables" for word in some]
+    grouping = [word for name in _GROUPING for word in words.get(name, ())]
+    args.log_depth = args.adjust_depth or None
+    table = load_table(
+        args.inputs,
+        args,
+        variables=args.variables and possible_names(args.variables, ","),
+        also=possible_names([*others, *(args.pairs or ())], r"[-+*/^(),~`\s]"),
+        labels=possible_names(grouping, ","),
+        batches=possible_names(args.adjust or [], ","),
+    )
+    known = set(table.columns)
+    choices: dict[str, Any] = {name: split_names(some, known) for name, some in words.items()}
+    if args.adjust_depth:
+        choices["adjust"] = list(dict.fromkeys([*choices.get("adjust", ()), "log_depth"]))
+    if args.pairs:
+        choices["pairs"] = [pair for word in args.pairs for pair in pairs_in(word, known)]
+    return table, choices | options.given(args, "method", "resolution", "min_size", "detrend")
+
+
 def load_table(
     paths: Sequence[str | Path],
     args: argparse.Namespace,
     *,
     variables: list[str] | None,
     also: list[str],
+    labels: Sequence[str] = (),
+    batches: Sequence[str] = (),
 ) -> pd.DataFrame:
     """Read the files, and prepare them as the flags ask.
 
@@ -115,12 +156,16 @@ def load_table(
     also
         Other names that the run may need. Those that exist survive any choice of variables, as
         bookkeeping.
+    labels, batches
+        Columns that no step may take for a variable: the first always, the others if they hold
+        codes.
 
     Returns
     -------
     pandas.DataFrame
         Observations x variables, made dense only after the variables are chosen.
     """
+    from mcax.io.labels import holds_codes
     from mcax.io.matrix import Matrix
 
     _check_steps(args, variables)
@@ -128,7 +173,11 @@ def load_table(
     if not isinstance(loaded, Matrix):
         if not _asked(_STEPS, args):
             return loaded
+        codes = [name for name in batches if name in loaded and loaded[name].dtype.kind in "iuf"]
+        labels = [*labels, *(name for name in codes if holds_codes(loaded[name]))]
         loaded = Matrix.from_table(loaded)
+    if aside := {*labels, *(words[0] for words in args.ordered or ())} & set(loaded.variables):
+        loaded = loaded.set_aside(aside)
 
     needed = _with_near_misses([*(variables or ()), *also], loaded)
     if variables is not None and _asked(_STEPS, args) <= {"log1p", "arcsinh", "drop_incomplete"}:
@@ -150,12 +199,8 @@ def describe_file(paths: Sequence[str | Path], args: argparse.Namespace) -> str:
     return describe(loaded if isinstance(loaded, Matrix) else Matrix.from_table(loaded))
 
 
-def _given(args: argparse.Namespace, names: Iterable[str]) -> dict[str, Any]:
-    return {name: value for name in names if (value := getattr(args, name, None)) is not None}
-
-
 def _asked(steps: _Steps, args: argparse.Namespace) -> set[str]:
-    return set(_given(args, steps))
+    return set(options.given(args, *steps))
 
 
 def _flag(name: str) -> str:
@@ -165,8 +210,8 @@ def _flag(name: str) -> str:
 def _check_steps(args: argparse.Namespace, variables: list[str] | None) -> None:
     """Refuse flags that contradict each other or would do nothing, before any file is read."""
     asked = _asked(_STEPS, args)
-    for name in _given(args, (name for _, options in _STEPS.values() for name in options)):
-        owners = [step for step, (_, options) in _STEPS.items() if name in options]
+    for name in options.given(args, *(name for _, own in _STEPS.values() for name in own)):
+        owners = [step for step, (_, own) in _STEPS.items() if name in own]
         if not asked.intersection(owners):
             raise InputError(f"{_flag(name)} goes with {' or '.join(map(_flag, owners))}.")
     if {"ct_to_expression", "delta_ct"} <= asked:
@@ -188,8 +233,10 @@ def _load(paths: Sequence[str | Path], args: argparse.Namespace) -> pd.DataFrame
     from mcax.io.reading import load
     from mcax.io.source import ReadOptions
 
-    loaded = load(paths, ReadOptions(**_given(args, (field.name for field in fields(ReadOptions)))))
-    if not isinstance(loaded, Matrix) and not _given(args, ("ct_to_expression", "delta_ct")):
+    loaded = load(
+        paths, ReadOptions(**options.given(args, *(field.name for field in fields(ReadOptions))))
+    )
+    if not isinstance(loaded, Matrix) and not options.given(args, "ct_to_expression", "delta_ct"):
         hint_at_ct(loaded)
     return loaded
 
@@ -205,8 +252,20 @@ def _with_near_misses(names: Sequence[str], matrix: Matrix) -> set[str]:
 def _apply(steps: _Steps, matrix: Matrix, args: argparse.Namespace) -> Matrix:
     from mcax import preparation
 
-    for step, value in _given(args, steps).items():
+    for step, value in options.given(args, *steps).items():
         own, others = steps[step]
-        options = _given(args, others) | ({own: value} if own else {})
-        matrix = getattr(preparation, step)(matrix, **options)
+        calls = [options.given(args, *others) | ({own: value} if own else {})]
+        if step == "where":
+            calls = [{"condition": condition} for condition in value]
+        elif step == "ordered":
+            calls = [
+                {"column": column, "labels": split_names(labels, _labels_in(matrix, column))}
+                for column, *labels in value
+            ]
+        for choices in calls:
+            matrix = getattr(preparation, step)(matrix, **choices)
     return matrix
+
+
+def _labels_in(matrix: Matrix, column: str) -> set[str]:
+    return set(map(str, matrix.annotations.get(column, ())))

@@ -5,15 +5,18 @@ import json
 import os
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from mcax.errors import FileError, InputError
+from mcax.files import check_writable
 
 if TYPE_CHECKING:
     import xarray as xr
 
 SEVERAL: dict[str, Any] = {"nargs": "+", "action": "extend"}
 _THRESHOLDS = ("level", "fdr", "min_r", "seed")
+_NOT_ANALYSIS = ("output", "overwrite", "storage_options", "scheduler", "workers", "quiet", "show")
 
 
 def add_archive_argument(parser: argparse.ArgumentParser) -> None:
@@ -49,6 +52,33 @@ def opened(args: argparse.Namespace) -> "xr.Dataset":
     return open_archive(args.archive, storage_options=storage_options(args))
 
 
+def add_correlation_options(parser: argparse.ArgumentParser, *, along_a_sorting: bool) -> None:
+    """Add the options of `mcax.correlate`; or only those that `mcax.compare` has too."""
+    add = parser.add_argument_group("what to correlate").add_argument
+    names: dict[str, Any] = SEVERAL | {"metavar": "NAME"}
+    add("--variables", **names, help="the variables (every numeric column)")
+    add("--pairs", **SEVERAL, metavar="X~Y", help="the pairs (all)")
+    add("--method", metavar="NAME", help="pearson (the default), spearman, partial or shrinkage")
+    add("--adjust", **names, help="batch labels or covariates to regress out")
+    add("--adjust-depth", action="store_true", help="and the log of each observation's total count")
+    if along_a_sorting:
+        add("--sort", **names, help="columns or expressions such as 'A*B' or PC1 (the variables)")
+        add("--within", **names, help="label columns to look inside, such as donor or cell type")
+        add("--detrend", action="store_true", help="take out trends along the sorting variable")
+        add("--resolution", type=int, metavar="R", help="steps from the lowest to the highest (40)")
+        add("--min-size", type=int, metavar="N", help="the fewest observations in a window (5)")
+
+
+def check_new_file(path: str, inputs: Collection[str]) -> None:
+    """Refuse, before any work, an output that is read-only, part of an archive, or an input."""
+    from mcax.archive.ownership import check_output
+
+    check_output(path)
+    target, sources = check_writable(path), (Path(name).expanduser() for name in inputs)
+    if target.exists() and any(source.exists() and source.samefile(target) for source in sources):
+        raise FileError(f"Cannot write {path!r}: it is the input. Choose another name.")
+
+
 def add_threshold_options(parser: argparse.ArgumentParser, title: str) -> argparse._ArgumentGroup:
     """Add the thresholds of `mcax.score`, as a group."""
     group = parser.add_argument_group(title)
@@ -67,33 +97,30 @@ def add_threshold_options(parser: argparse.ArgumentParser, title: str) -> argpar
 
 def given(args: argparse.Namespace, *names: str) -> dict[str, Any]:
     """Return the options that the user set, so that the defaults stay those of Python."""
-    return {name: value for name in names if (value := getattr(args, name)) is not None}
+    return {name: value for name in names if (value := getattr(args, name, None)) is not None}
+
+
+def analysis_flags(args: argparse.Namespace) -> list[str]:
+    """Return the words that repeat the analysis of `args.parser`. They hold no path or secret."""
+    from mcax.io.labels import label_text
+
+    words: list[str] = []
+    for action in args.parser._actions:
+        value = getattr(args, action.dest, action.default)
+        if not action.option_strings or action.dest in _NOT_ANALYSIS or value == action.default:
+            continue
+        flag = action.option_strings[-1]
+        for use in value if type(action) is argparse._AppendAction else [value]:
+            values = use if isinstance(use, list) else [use] * (action.nargs != 0)
+            texts = list(map(label_text, values))
+            dashed = any(text.startswith("-") for text in texts)
+            words += [f"{flag}={text}" for text in texts] if dashed else [flag, *texts]
+    return words
 
 
 def thresholds(args: argparse.Namespace) -> dict[str, Any]:
     """Return the thresholds that the user set."""
     return given(args, *_THRESHOLDS)
-
-
-def split_names(words: list[str] | None, known: Collection[str]) -> list[str] | None:
-    """Split words at commas, except a known name or the arguments of a function.
-
-    >>> split_names(["A,B", "C,D", "mean(A,B)"], known={"C,D"})
-    ['A', 'B', 'C,D', 'mean(A,B)']
-    """
-    if words is None:
-        return None
-    names = []
-    for word in words:
-        depth, parts = 0, [""]
-        for character in word:
-            depth += (character == "(") - (character == ")")
-            if character == "," and depth == 0 and word not in known and "`" not in word:
-                parts.append("")
-            else:
-                parts[-1] += character
-        names += parts if len(parts) == 1 else [part.strip() for part in parts if part.strip()]
-    return names
 
 
 def add_cluster_options(parser: argparse.ArgumentParser) -> None:

@@ -2,17 +2,20 @@
 
 import shlex
 import textwrap
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mcax.analysis.digits import cut_text, range_text
-from mcax.analysis.selection import sort_values
+from mcax.analysis.digits import Ruler
+from mcax.analysis.selection import ruler_of, within_text
 from mcax.files import as_text, printable
+from mcax.scoring.known_labels import OldNews
 from mcax.scoring.summary import ONLY_TRENDS, rewired_first, rewiring_words, summarise
-from mcax.scoring.table import has_rewiring
+from mcax.scoring.table import has_rewiring, lacks_rewired
 
 _CUTS_SHOWN = 6
 
@@ -31,7 +34,7 @@ def headline(scores: pd.DataFrame) -> str:
         text += f" {circular:,} sort by something built from x or y, and cannot be flagged."
     if facts["top"] and len(scores) < facts["triples"]:
         text += f" The best {len(scores):,} are kept."
-        if rewired and "rank_by" not in facts and scores.rewired.sum() < facts["rewired"]:
+        if lacks_rewired(scores):
             text += " To keep the rewired ones first, add --rank-by rewiring."
     return text
 
@@ -39,6 +42,7 @@ def headline(scores: pd.DataFrame) -> str:
 def findings(result: xr.Dataset, scores: pd.DataFrame, show: int) -> str:
     """Return the headline, the best triples with their gates, rewired ones first, and the cuts."""
     parts, tested = [headline(scores)], has_rewiring(scores)
+    parts += filter(None, [positions_note(result)])
     is_rewired = scores.rewired.fillna(False).astype(bool)
     if len(rewired := rewired_first(scores[is_rewired]).head(show)):
         parts.append(
@@ -61,7 +65,7 @@ def findings(result: xr.Dataset, scores: pd.DataFrame, show: int) -> str:
         columns = {
             "sort": cuts["sort"],
             "cut at": exact_cuts(result, cuts),
-            "below": _numbers(cuts.split, ".0%"),
+            "below": formatted(cuts.split, ".0%"),
             "triples": cuts.triples,
             "opposing": cuts.opposing,
             "pairs that differ most (r up to the cut, and above)": cuts.pairs,
@@ -75,32 +79,47 @@ def brief(result: xr.Dataset, scores: pd.DataFrame, *, ranges: bool) -> pd.DataF
     """Return the columns of a score table that fit a terminal: its cuts, or else its `ranges`."""
     shown = scores[["sort", "x", "y", "pattern"]].assign(
         rewired=rewiring_words(scores),
-        q_rewiring=_numbers(scores.q_rewiring, ".1e"),
-        r_all=_numbers(scores.r_all, "+.2f"),
+        q_rewiring=formatted(scores.q_rewiring, ".1e"),
+        r_all=formatted(scores.r_all, "+.2f"),
+        **_agreeing(scores),
     )
     if ranges:
         return shown.assign(
             range=_exact_ranges(result, scores),
             n_inside=scores.n_inside,
-            r_inside=_numbers(scores.r_inside, "+.2f"),
-            r_outside=_numbers(scores.r_outside, "+.2f"),
+            r_inside=formatted(scores.r_inside, "+.2f"),
+            r_outside=formatted(scores.r_outside, "+.2f"),
         )
     return shown.assign(
-        q_opposing=_numbers(scores.q_opposing, ".1e"),
-        q_change=_numbers(scores.q_change, ".1e"),
+        q_opposing=formatted(scores.q_opposing, ".1e"),
+        q_change=formatted(scores.q_change, ".1e"),
         area_pos=scores.area_pos.round(2),
         area_neg=scores.area_neg.round(2),
         split_value=exact_cuts(result, scores),
-        r_below=_numbers(scores.r_below, "+.2f"),
-        r_above=_numbers(scores.r_above, "+.2f"),
+        r_below=formatted(scores.r_below, "+.2f"),
+        r_above=formatted(scores.r_above, "+.2f"),
         outlier=scores.outlier,
     )
 
 
 def exact_cuts(result: xr.Dataset, rows: pd.DataFrame) -> list[str]:
     """Write each row's `split_value` so that it parts the same observations."""
-    values = _values_of(result, rows)
-    return [cut_text(values[s], cut) for s, cut in zip(rows["sort"], rows.split_value, strict=True)]
+    rulers = _rulers(result, rows)
+    return [rulers[s].cut(cut) for s, cut in zip(rows["sort"], rows.split_value, strict=True)]
+
+
+def positions_note(result: xr.Dataset) -> str:
+    """Say that ranges and cuts are within groups, if they are."""
+    within = printable(within_text(result.attrs))
+    return within and f"Ranges and cuts are quantiles of the sorting variable within each {within}."
+
+
+def look_within(news: OldNews, inputs: list[str], flags: list[str], archive: str) -> str:
+    """Say that a run's cuts restate some labels, and give the command that looks inside those."""
+    output = archive.rstrip("/").removesuffix(".zarr") + "-within.zarr"
+    inputs = [str(Path(name).absolute()) if name.startswith("-") else name for name in inputs]
+    command = printable(news.command(inputs, flags, output))
+    return f"{textwrap.fill(f'{news} To look inside them:', 100)}\n  {command}"
 
 
 def next_steps(scores: pd.DataFrame, archive: str) -> str:
@@ -117,37 +136,46 @@ def next_steps(scores: pd.DataFrame, archive: str) -> str:
 
 def _range_table(result: xr.Dataset, rows: pd.DataFrame) -> str:
     columns = {
-        "q": _numbers(rows.q_rewiring, ".1e"),
+        "q": formatted(rows.q_rewiring, ".1e"),
         "where sort is": _exact_ranges(result, rows),
         "n there": rows.n_inside,
-        "r there": _numbers(rows.r_inside, "+.2f"),
-        "r elsewhere": _numbers(rows.r_outside, "+.2f"),
+        "r there": formatted(rows.r_inside, "+.2f"),
+        "r elsewhere": formatted(rows.r_outside, "+.2f"),
         "sign": np.where(rows.reversal, "reverses", ""),
+        **_agreeing(rows),
     }
     return as_text(rows[["sort", "x", "y"]].assign(**columns))
 
 
 def _cut_table(result: xr.Dataset, rows: pd.DataFrame, q: str) -> str:
     columns = {
-        "q": _numbers(rows[q], ".1e"),
+        "q": formatted(rows[q], ".1e"),
         "cut sort at": exact_cuts(result, rows),
-        "r up to it": _numbers(rows.r_below, "+.2f"),
-        "r above": _numbers(rows.r_above, "+.2f"),
+        "r up to it": formatted(rows.r_below, "+.2f"),
+        "r above": formatted(rows.r_above, "+.2f"),
+        **_agreeing(rows),
     }
     return as_text(rows[["sort", "x", "y"]].assign(**columns))
 
 
 def _exact_ranges(result: xr.Dataset, rows: pd.DataFrame) -> list[str]:
-    values, ends = _values_of(result, rows), rows[["sort", "rewiring_min", "rewiring_max"]]
+    rulers, ends = _rulers(result, rows), rows[["sort", "rewiring_min", "rewiring_max"]]
     return [
-        "" if np.isnan(least) else range_text(values[sort], least, most)
+        "" if np.isnan(least) else rulers[sort].range(least, most)
         for sort, least, most in ends.itertuples(index=False)
     ]
 
 
-def _values_of(result: xr.Dataset, rows: pd.DataFrame) -> dict[str, np.ndarray]:
-    return {sort: sort_values(result, sort) for sort in set(rows["sort"])}
+def _rulers(result: xr.Dataset, rows: pd.DataFrame) -> dict[str, Ruler]:
+    """Return the rows' rulers. They leave it to `positions_note` to speak of groups."""
+    return {sort: replace(ruler_of(result, sort), within="") for sort in set(rows["sort"])}
 
 
-def _numbers(column: Any, style: str) -> list[str]:
+def _agreeing(rows: pd.DataFrame) -> dict[str, list[str]]:
+    shares = rows.get("groups_agreeing")
+    return {} if shares is None else {"groups agreeing": formatted(shares, ".0%")}
+
+
+def formatted(column: Any, style: str) -> list[str]:
+    """Write numbers in a style, and nothing for a gap."""
     return ["" if pd.isna(value) else format(value, style) for value in column]

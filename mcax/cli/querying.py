@@ -6,7 +6,8 @@ import sys
 from typing import TYPE_CHECKING, Any
 
 from mcax.cli import options
-from mcax.errors import FileError, InputError
+from mcax.cli.names import split_names
+from mcax.errors import FileError, InputError, notify
 from mcax.files import FORMATS, check_writable, format_of, replacing, write_table
 
 if TYPE_CHECKING:
@@ -84,8 +85,10 @@ def query(args: argparse.Namespace) -> None:
     elif args.summary:
         table = mcax.summarise(_triples(args, result := options.opened(args))).iloc[: args.top]
         if kind == "table":
-            from mcax.cli.printing import exact_cuts
+            from mcax.cli.printing import exact_cuts, positions_note
 
+            if note := positions_note(result):
+                notify(note)
             table = table.assign(split_value=exact_cuts(result, table))
     else:
         table = mcax.query(_triples(args, result := options.opened(args)), top=args.top)
@@ -122,14 +125,13 @@ def _triples(args: argparse.Namespace, result: Any) -> "pd.DataFrame":
     import mcax
     from mcax.analysis.origins import ORIGIN
     from mcax.archive.queries import why_not_tested
-    from mcax.errors import notify
     from mcax.scoring.options import THRESHOLDS
     from mcax.scoring.table import has_rewiring
 
     archive, filters = result.encoding[ORIGIN].archive, options.given(args, *_FILTERS)
     known = {*result.indexes["sort"], *result.indexes["column"]}
     for name in {"sort", "variable", "pattern"} & set(filters):
-        filters[name] = options.split_names(filters[name], known)
+        filters[name] = split_names(filters[name], known)
     mcax.query(result, top=1, **filters | {"rewired": None})  # First, since it checks the names.
     scores = archive.scores
     if changed := options.thresholds(args):
@@ -151,10 +153,11 @@ def _triples(args: argparse.Namespace, result: Any) -> "pd.DataFrame":
 
 
 def _for_reading(result: Any, table: "pd.DataFrame", args: argparse.Namespace) -> "pd.DataFrame":
-    from mcax.cli.printing import brief
-    from mcax.errors import notify
+    from mcax.cli.printing import brief, positions_note
 
     whole = bool(args.output or args.top)
+    if note := positions_note(result):
+        notify(note)
     if not len(table):
         notify("No triple meets these conditions.")
     elif not whole and len(table) > _ROWS_SHOWN:
@@ -172,10 +175,5 @@ def _windows(triple: Any) -> "pd.DataFrame":
 def _subpopulation(args: argparse.Namespace, span: list[str]) -> Any:
     import mcax
 
-    sort, *ends = span
-    try:
-        lower, upper = map(float, ends)
-    except ValueError:
-        raise InputError(f"A range is two numbers, not {ends[0]!r} and {ends[1]!r}.") from None
     choices = options.given(args, "by", "level", "complement")
-    return mcax.subpopulation(options.opened(args), sort, lower, upper, **choices)
+    return mcax.subpopulation(options.opened(args), *span, **choices)

@@ -1,9 +1,7 @@
 """`mcax run`, `mcax demo` and `mcax simulate`."""
 
 import argparse
-import re
 import sys
-from collections.abc import Collection
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -22,23 +20,13 @@ def add_commands(commands: Any) -> None:
         "Example: mcax run cells.csv -o run.zarr",
         usage="mcax run INPUT... -o RUN.zarr [options]",
     )
-    parser.set_defaults(handler=run)
+    parser.set_defaults(handler=run, parser=parser)
     add = parser.add_argument
     add("inputs", nargs="+", metavar="INPUT", help="a table, FCS, h5ad or 10x; several are joined")
     add("-o", "--output", required=True, metavar="RUN.zarr", help="the archive's path or address")
     add("--show", type=int, default=10, metavar="N", help="how many triples to print (10)")
 
-    add = parser.add_argument_group("what to correlate").add_argument
-    names = options.SEVERAL | {"metavar": "NAME"}
-    add("--variables", **names, help="the variables (every numeric column)")
-    add("--sort", **names, help="columns or expressions such as 'A*B' or PC1 (the variables)")
-    add("--pairs", **options.SEVERAL, metavar="X~Y", help="the pairs (all)")
-    add("--method", metavar="NAME", help="pearson (the default), spearman, partial or shrinkage")
-    add("--resolution", type=int, metavar="R", help="steps from the lowest to the highest (40)")
-    add("--min-size", type=int, metavar="N", help="the fewest observations in a window (5)")
-    add("--adjust", **names, help="batch labels or covariates to regress out")
-    add("--detrend", action="store_true", help="take out trends along the sorting variable")
-
+    options.add_correlation_options(parser, along_a_sorting=True)
     add = options.add_threshold_options(parser, "scores").add_argument
     add("--top", type=int, metavar="K", help="keep the best K (all, up to two million)")
     add("--rank-by", choices=["rewiring"], help="order by p_rewiring (opposing triples first)")
@@ -86,29 +74,16 @@ def run(args: argparse.Namespace) -> None:
     from mcax.cli import printing
     from mcax.limits import check_integer
     from mcax.scoring.graph import count_triples
+    from mcax.scoring.known_labels import old_news
 
     check_integer("--show", args.show, 0)
     location = Location.of(args.output, storage := options.storage_options(args))
     check_path(location, ALWAYS, [] if args.scores_only else ["r"], args.overwrite)
-    others = [*(args.sort or ()), *(args.pairs or ()), *(args.adjust or ())]
-    table = inputs.load_table(
-        args.inputs,
-        args,
-        variables=args.variables and _possible_names(args.variables, r","),
-        also=_possible_names(others, r"[-+*/^(),~`\s]"),
-    )
-    known = set(table.columns)
+    table, choices = inputs.table_and_options(args)
+    table.attrs["mcax"]["flags"] = flags = options.analysis_flags(args)
     if not (args.scores_only or args.variables or args.sort or args.pairs or args.resolution):
         _check_room_for_all(table, location)
-    result = mcax.correlate(
-        table,
-        sort=options.split_names(args.sort, known),
-        variables=options.split_names(args.variables, known),
-        pairs=args.pairs and [pair for word in args.pairs for pair in _pairs(word, known)],
-        adjust=options.split_names(args.adjust, known),
-        detrend=args.detrend,
-        **options.given(args, "method", "resolution", "min_size"),
-    )
+    result = mcax.correlate(table, **choices)
     if not (triples := count_triples(result)):
         raise InputError(
             "There is no triple to score: every sorting variable is in the pair. "
@@ -130,6 +105,8 @@ def run(args: argparse.Namespace) -> None:
             **options.thresholds(args),
         )
     print(printing.findings(result, scores, args.show))
+    if news := old_news(result, scores):
+        print(f"\n{printing.look_within(news, args.inputs, flags, location.name)}")
     print(f"\nThe archive is {location.name}. {printing.next_steps(scores, location.name)}")
 
 
@@ -220,30 +197,3 @@ def _announce(text: str) -> None:
     if sys.stderr.isatty():
         wait = "" if is_compiled() else " Compiling first, which takes about a minute, once."
         print(text + wait, file=sys.stderr)
-
-
-def _possible_names(words: list[str], separator: str) -> list[str]:
-    """Return every stretch of the words that could be a name: a name may hold a separator too."""
-    names = []
-    for word in words:
-        marks = [-1, *(match.start() for match in re.finditer(separator, word)), len(word)]
-        stretches = (word[a + 1 : b] for k, a in enumerate(marks) for b in marks[k + 1 : k + 6])
-        names += [word, *(stretch.strip() for stretch in stretches)]
-    return [name for name in dict.fromkeys(names) if name]
-
-
-def _pairs(word: str, known: Collection[str]) -> list[tuple[str, str]]:
-    """Read ``X~Y`` or ``X,Y``, wherever the mark leaves two known names; or ``A~B,C~D``."""
-    from mcax.analysis.schema import quoted
-
-    spelled = {quoted(name): name for name in known} | {name: name for name in known}
-    cuts = [(word[: at.start()], word[at.end() :]) for at in re.finditer("[~,]", word)]
-    if found := [(spelled[x], spelled[y]) for x, y in cuts if x in spelled and y in spelled]:
-        if len(found) > 1:
-            raise InputError(f'{word!r} can be read as two pairs. Quote a name, as in "a~b"~c.')
-        return found
-    if len(cuts) == 1:
-        return cuts
-    if "," in word and all("~" in part for part in word.split(",")):
-        return [pair for part in word.split(",") for pair in _pairs(part, known)]
-    raise InputError(f"--pairs takes two variables joined by a tilde, such as X~Y, not {word!r}.")

@@ -68,11 +68,9 @@ def hint_at_skew(values: np.ndarray, preparation: list[dict[str, Any]]) -> None:
     # A gene that under 2% of the cells have is as skewed as can be.
     raw = np.where(high > least, skewed & (counts | long_tailed), counts)
     if 2 * raw[judged].sum() > judged.sum():
-        kind, remedy = (
-            ("counts", "--library-size --log1p (library_size and log1p in mcax.preparation)")
-            if counts
-            else ("intensities", "--arcsinh or --log1p (arcsinh and log1p in mcax.preparation)")
-        )
+        kind, remedy = "intensities", "--arcsinh or --log1p (arcsinh and log1p in mcax.preparation)"
+        if counts:
+            kind, remedy = "counts", "--library-size --log1p --adjust-depth (see mcax.preparation)"
         notify(
             f"These look like raw {kind}, on whose long tails this correlation has little power. "
             f"Transform them with {remedy}, or use --method spearman (method='spearman')."

@@ -34,6 +34,15 @@ def mid_ranks(columns: Array) -> Array:
     return ranks
 
 
+def ranks_by_group(values: Array, members: list[Array]) -> Array:
+    """Return (observation, variable) mid-quantiles, less a half, within each group of rows."""
+    quantiles = np.zeros(values.shape)
+    for rows in filter(len, members):
+        ranks = mid_ranks(values[rows].T)
+        quantiles[rows] = (ranks / (2 * (~np.isnan(ranks)).sum(axis=1, keepdims=True).clip(1))).T
+    return quantiles
+
+
 def normal_scores(ranks: Array) -> Array:
     """Turn what `mid_ranks` returns into the quantiles of a normal distribution."""
     count = (~np.isnan(ranks)).sum(axis=1, keepdims=True)

@@ -63,3 +63,19 @@ def residuals(values: Array, design: sparse.csr_array) -> tuple[Array, int]:
 
 def _inverse(normal: Array) -> Array:
     return np.linalg.pinv(normal, rtol=1e-11, hermitian=True)
+
+
+def residuals_by_group(
+    values: Array, members: list[Array], covariates: Array, is_label: Array, trend: Array | None
+) -> tuple[Array, Array]:
+    """Fit each group's rows on their own. Return `residuals`, and the (group,) degrees of freedom.
+
+    Rows that are in no group get zeros.
+    """
+    left, taken = np.zeros_like(values), np.zeros(len(members), int)
+    for group, rows in enumerate(members):
+        if len(rows):
+            along = None if trend is None else trend[rows]
+            design = design_matrix(covariates[rows], is_label, along)
+            left[rows], taken[group] = residuals(values[rows], design)
+    return left, taken

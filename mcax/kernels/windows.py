@@ -114,6 +114,13 @@ def window_bounds(ascending: Array, windows: Windows) -> tuple[Array, Array, Arr
     return padded[start], below / 2 + above / 2, padded[last]
 
 
+def members_of(groups: Array, count: int = 0) -> list[Array]:
+    """Return the rows of each group, of `count` or more. They are numbered from 0; -1 is none."""
+    order = np.argsort(groups, kind="stable")
+    count = max(count, groups.max(initial=-1) + 1)
+    return np.split(order, groups[order].searchsorted(np.arange(count)))[1:]
+
+
 class Sample(NamedTuple):
     """Observations in the order of one sorting variable, and windows of that order.
 

@@ -4,6 +4,7 @@ Each function returns a new table, leaves labels and bookkeeping columns as they
 itself to the table's record, which an archive keeps.
 """
 
+from mcax.preparation.observations import log_depth, ordered, where
 from mcax.preparation.qpcr import ct_to_expression, delta_ct, housekeeping
 from mcax.preparation.scaling import arcsinh, library_size, log1p
 from mcax.preparation.selection import (
@@ -22,6 +23,9 @@ __all__ = [
     "housekeeping",
     "library_size",
     "log1p",
+    "log_depth",
     "most_detected",
     "most_variable",
+    "ordered",
+    "where",
 ]

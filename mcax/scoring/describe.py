@@ -1,6 +1,6 @@
 """What a triple's plot looks like: its regions, whether one sign holds throughout, its outlier."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from mcax.kernels import Array
 from mcax.kernels.inference.harmonic_mean import NEGATIVE, POSITIVE
 from mcax.kernels.inference.regions import largest_regions
 from mcax.kernels.inference.t_test import critical_r, p_value
-from mcax.kernels.windows import Windows
+from mcax.kernels.windows import Windows, members_of
 from mcax.scoring.hypotheses.correlations import Batch, TaskCorrelations
 from mcax.scoring.options import ScoreOptions
 
@@ -34,6 +34,29 @@ def describe(task: TaskCorrelations, batch: Batch, options: ScoreOptions) -> dic
         "robust": _in_both_halves(task, batch, sign * widespread, options.level),
         "outlier": _outliers(task, batch, sign, critical, options.level),
     }
+
+
+def groups_agreeing(task: TaskCorrelations, pairs: Array, columns: Mapping[str, Array]) -> Array:
+    """Return the share of all groups whose own r differs as the pooled r does, for some pairs.
+
+    The difference is between a pair's rewiring range and the rest or, if its `columns` have no
+    such range, between the two sides of its cut.
+    """
+    assert task.groups is not None
+    located = ~np.isnan(columns["rewiring_min"])
+    pooled = np.where(
+        located, columns["r_inside"] - columns["r_outside"], columns["r_below"] - columns["r_above"]
+    )
+    shares = np.full(len(pairs), np.nan)
+    if len(known := np.flatnonzero(~np.isnan(pooled))):
+        least = np.where(located, columns["rewiring_min"], -np.inf)[known]
+        most = np.where(located, columns["rewiring_max"], columns["split_value"])[known]
+        start, stop = task.ascending.searchsorted(least), task.ascending.searchsorted(most, "right")
+        shares[known] = 0.0
+        for rows in filter(len, members_of(task.groups[task.estimator.whole.order])):
+            (inside, outside), _ = task.range_and_rest(pairs[known], start, stop, rows)
+            shares[known] += (inside - outside) * pooled[known] > 0
+    return shares / (task.groups.max() + 1)
 
 
 def rank_values(function: Callable[..., Any], batch: Batch, windows: Windows) -> Array:

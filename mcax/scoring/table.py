@@ -9,7 +9,7 @@ import xarray as xr
 from mcax.kernels.inference.t_test import LEAST_P
 from mcax.scoring.fdr import discoveries, q_values, rounded
 from mcax.scoring.hypotheses import TESTS, change, opposing, rewiring
-from mcax.scoring.hypotheses.interface import ALWAYS_STORED, Column
+from mcax.scoring.hypotheses.interface import ALWAYS_STORED, LEFT_OUT, Column
 from mcax.scoring.merging import PartialScores, unflagged_key
 from mcax.scoring.tasks import Job
 
@@ -36,6 +36,9 @@ COLUMNS = {
 }
 # The columns of any further test follow, so that those of a release keep their places.
 COLUMNS |= {name: column for test in TESTS for name, column in test.columns.items()}
+COLUMNS["groups_agreeing"] = Column(
+    float, "with `within`, the share of groups whose own r differs the same way there", LEFT_OUT
+)
 
 
 REQUIRED_COLUMNS = [name for name, column in COLUMNS.items() if column.absent is ALWAYS_STORED]
@@ -56,6 +59,7 @@ def table_of(part: PartialScores, result: xr.Dataset, job: Job) -> pd.DataFrame:
     if untested:
         del attrs[rewiring.TEST.flag]
     if not len(part.rows["pair"]):
+        untested += ["groups_agreeing"] * (job.study.groups is None)
         return typed({name: [] for name in COLUMNS if name not in untested}, attrs)
 
     rows = part.rows
@@ -95,6 +99,13 @@ def has_rewiring(scores: pd.DataFrame) -> bool:
     return "rewired" in scores.columns and bool(scores.rewired.notna().all())
 
 
+def lacks_rewired(scores: pd.DataFrame) -> bool:
+    """Tell whether `top` dropped rewired triples that ranking by rewiring would have kept."""
+    facts = scores.attrs
+    cut_short = len(scores) == facts.get("top") and "rank_by" not in facts
+    return cut_short and has_rewiring(scores) and scores.rewired.sum() < facts["rewired"]
+
+
 def with_outliers(rows: dict[str, Any], labels: Any) -> dict[str, Any]:
     """Return the rows with the labels that `outlier_row` stands for."""
     position = rows["outlier_row"]
@@ -107,6 +118,9 @@ def typed(rows: dict[str, Any], attrs: dict[str, Any]) -> pd.DataFrame:
     """Return columns as a table with the declared order and types. Later ones may be absent."""
     dtypes = {name: column.dtype for name, column in COLUMNS.items()}
     for name in (name for name in COLUMNS if name not in rows):
+        if COLUMNS[name].absent is LEFT_OUT:
+            del dtypes[name]
+            continue
         rows = rows | {name: np.full(len(rows["sort"]), COLUMNS[name].absent)}
         dtypes[name] = "boolean" if dtypes[name] is bool else float  # So that it can be missing.
     dtypes |= {"rank_value": float} if "rank_value" in rows else {}

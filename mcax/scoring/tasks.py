@@ -13,7 +13,7 @@ from mcax.kernels.blas import single_threaded
 from mcax.kernels.estimators.interface import Estimator
 from mcax.kernels.inference.contributions import Columns, centred, spreads
 from mcax.kernels.tiles import assemble
-from mcax.scoring.describe import describe, rank_values
+from mcax.scoring.describe import describe, groups_agreeing, rank_values
 from mcax.scoring.fdr import tally_of
 from mcax.scoring.hypotheses import TESTS
 from mcax.scoring.hypotheses.correlations import TaskCorrelations
@@ -132,7 +132,7 @@ def _correlations(job: Job, unit: Unit, r: Array | None, p: Array | None) -> Tas
         r = assemble(estimator.tiles(first, second), windows, len(first))
     along, spread = study.sort_values(unit.sort), job.spread(estimator, unit.pairs)
     p = None if p is None else p[0]
-    return TaskCorrelations(estimator, windows, along, first, second, spread, r, p)
+    return TaskCorrelations(estimator, windows, along, first, second, spread, r, p, study.groups)
 
 
 def _described(
@@ -146,6 +146,9 @@ def _described(
         for test in TESTS:
             notes = {name: rows[name][at] for name in test.notes}
             found |= test.describe(task, batch, notes, options)
+        if task.groups is not None:
+            ranges = {name: rows[name][at] for name in ("rewiring_min", "rewiring_max")}
+            found["groups_agreeing"] = groups_agreeing(task, batch.pairs, found | ranges)
         for name, values in found.items():
             columns.setdefault(name, np.empty(len(pairs), values.dtype))[at] = values
     return columns

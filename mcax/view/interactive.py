@@ -65,7 +65,7 @@ def hvplot(
     return (ground * image * edge).opts(
         xlim=(0, 1),
         ylim=height(resolution),
-        xticks=list(style.ticks(windows).items()),
+        xticks=list(style.ticks(windows, triple.ruler).items()),
         yformatter=NumeralTickFormatter(format="0%"),
         frame_width=420,
         frame_height=380,
@@ -96,7 +96,12 @@ def _write(triple: Triple, plot: Any, element: hv.Overlay) -> None:
         figure.title.text = as_typed("\n".join([triple.title, *triple.cautions()]))
         figure.title.text_font_size = "10pt"
     if "xlabel" not in own:
-        figure.xaxis.axis_label = as_typed(style.across(triple.sort))
+        figure.xaxis.axis_label = as_typed(style.across(triple.sort, triple.ruler))
+    axis = figure.xaxis[0]
+    axis.major_label_overrides = {
+        at: as_typed(text) if isinstance(text, str) else text
+        for at, text in axis.major_label_overrides.items()
+    }
     if "ylabel" not in own:
         figure.yaxis.axis_label = style.FRACTION
     figure.axis.axis_label_text_font_style = "normal"

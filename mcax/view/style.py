@@ -10,7 +10,9 @@ import numpy as np
 import xarray as xr
 from matplotlib.colors import Colormap
 
+from mcax.analysis.digits import Ruler
 from mcax.analysis.methods import method_of
+from mcax.analysis.selection import within_text
 from mcax.errors import unknown_name
 from mcax.limits import check_probability
 
@@ -24,6 +26,7 @@ COMPARTMENTS = ("#e08214", "#1b7837", "#762a83", "#17a5b8", "#8c510a", "#de77ae"
 SCALES = ("auto", "linear", "log")
 FRACTION = "fraction of the observations"
 _TICKS = (0.1, 0.3, 0.5, 0.7, 0.9)
+_LETTER = 0.023  # Of the axis's width.
 
 
 def check_level(level: float | None) -> None:
@@ -59,17 +62,27 @@ def statistic(attrs: Mapping[Any, Any]) -> str:
 def removed(attrs: Mapping[Any, Any], sort: str) -> str:
     """Name what was regressed out of the variables; empty if nothing was."""
     parts = [str(name) for name in np.atleast_1d(attrs.get("adjust", []))]
+    parts += ["each group's mean"] * bool(within_text(attrs))
     return " and ".join(parts + [f"the trend along {sort}"] * bool(attrs.get("detrend")))
 
 
-def across(sort: str) -> str:
+def across(sort: str, ruler: Ruler) -> str:
     """Return the label of the horizontal axis."""
-    gap = "\n" if len(sort) > 12 else " "
+    gap = "\n" if len(sort) > 12 or len(ruler.within) > 12 else " "
+    if ruler.within:
+        return f"quantile of {shortened(sort)}{gap}within each {shortened(ruler.within)}"
     return f"median {shortened(sort)}{gap}in the window (quantile)"
 
 
-def ticks(windows: xr.Dataset) -> dict[float, str]:
-    """Return the horizontal axis's quantiles, each labelled with its narrowest window's median."""
+def ticks(windows: xr.Dataset, ruler: Ruler) -> dict[float, str]:
+    """Return the horizontal axis's quantiles, each labelled with its narrowest window's median.
+
+    Ordered categories are named in their middles instead, as far as there is room.
+    """
+    if ruler.within:
+        return {quantile: f"{quantile:.0%}" for quantile in _TICKS}
+    if ruler.names:
+        return _category_ticks(ruler)
     alpha, medians = windows["alpha"].values, windows["median"].values
     places = np.unique([np.abs(alpha - quantile).argmin() for quantile in _TICKS])
     values = medians[places, np.isnan(medians[places]).argmin(axis=1)]
@@ -77,6 +90,19 @@ def ticks(windows: xr.Dataset) -> dict[float, str]:
         float(quantile): f"{text}\n({quantile:.0%})"
         for quantile, text in zip(alpha[places], numbers(*values), strict=True)
     }
+
+
+def _category_ticks(ruler: Ruler) -> dict[float, str]:
+    values, counts = np.unique(ruler.values[~np.isnan(ruler.values)], return_counts=True)
+    middles, named = (counts.cumsum() - counts / 2) / counts.sum(), dict[float, str]()
+    for place in np.argsort(-counts, kind="stable"):
+        middle, name = float(middles[place]), shortened(ruler.names[values[place]], 14)
+        if all(
+            abs(middle - at) > _LETTER * (len(name) + len(other) + 2) / 2
+            for at, other in named.items()
+        ):
+            named[middle] = name
+    return dict(sorted(named.items()))
 
 
 def axis_scale(values: Any, wanted: str = "auto") -> str:

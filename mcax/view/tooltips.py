@@ -6,7 +6,6 @@ import numpy as np
 from bokeh.models import PlainText
 from matplotlib.colors import Colormap, to_hex
 
-from mcax.analysis.digits import range_texts
 from mcax.kernels.windows import grid_of
 from mcax.view import style
 from mcax.view.model.triples import Triple
@@ -38,7 +37,7 @@ def cells(triple: Triple, level: float | None) -> dict[str, Any]:
         "p": ["none" if np.isnan(v) else style.probability(v).removeprefix("= ") for v in p],
         "n": [f"{value:,}" for value in n],
         "quantiles": list(map(style.share, lower, upper)),
-        "range": range_texts(triple.values["sort"].to_numpy(), least, most),
+        "range": triple.ruler.ranges(least, most),
     }
 
 

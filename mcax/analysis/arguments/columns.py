@@ -1,7 +1,7 @@
 """The user's data as named columns of numbers, and the pairs among them."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -47,7 +47,7 @@ def numbers(frame: pd.DataFrame, names: Sequence[str]) -> Array:
             raise InputError(
                 f"Column {name!r} holds text or labels, such as "
                 f"{str((words if len(words) else present).iloc[0])!r}, and a variable must hold "
-                "numbers. Leave it out or convert it; labels can be given to `adjust`."
+                "numbers. Leave it out or convert it; labels can be given to `within` or `adjust`."
             )
     chosen = frame if list(names) == list(kinds) else frame[list(names)]
     values = np.array(chosen.to_numpy(np.float64, na_value=np.nan), order="C")
@@ -124,3 +124,22 @@ def as_vector(vector: Any, frame: pd.DataFrame, what: str) -> pd.Series:
             "or pass its .to_numpy() if it is in the table's order."
         )
     return vector.reindex(frame.index)
+
+
+def named_columns(option: Any, observations: int, called: str) -> dict[str, Any]:
+    """Return an option that takes columns' names or vectors, with a name for each."""
+    if option is None:
+        return {}
+    if isinstance(option, Mapping | pd.DataFrame):
+        named = [(str(name), what) for name, what in option.items()]
+    else:
+        one = not isinstance(option, list | tuple | pd.Index) or len(option) == observations
+        named = [
+            (
+                str(what if np.isscalar(what) else getattr(what, "name", None) or f"{called}{k}"),
+                what,
+            )
+            for k, what in enumerate([option] if one else option, 1)
+        ]
+    check_unique([name for name, _ in named], f"The columns of `{called}`")
+    return dict(named)

@@ -10,8 +10,9 @@ import pandas as pd
 import xarray as xr
 
 from mcax.analysis.arguments.columns import as_vector, check_unique, numbers
-from mcax.analysis.arguments.expressions import evaluate
 from mcax.errors import InputError, notify
+from mcax.expressions import Expression
+from mcax.io.labels import is_ordered
 from mcax.kernels import Array
 
 
@@ -21,6 +22,8 @@ class Sorting(NamedTuple):
     values: Array
     built_from: set[str]
     loadings: pd.Series | None = None
+    categories: pd.Series | None = None
+    """For ordered categories, each observation's. The values then number them from 0."""
 
 
 def requested(sort: Any, observations: int) -> dict[str, Any]:
@@ -40,6 +43,9 @@ def _items(sort: Any, observations: int) -> list[Any]:
     if isinstance(sort, str) or not isinstance(sort, Iterable):
         return [sort]
     items = np.asarray(sort).tolist() if isinstance(sort, xr.DataArray) else list(sort)
+    is_categorical = isinstance(getattr(sort, "dtype", None), pd.CategoricalDtype)
+    if len(items) == observations and (is_categorical or len(set(map(str, items))) < len(items)):
+        return [sort]  # Labels, since names would not repeat.
     if items and all(isinstance(item, Number) or item is pd.NA for item in items):
         # A few whole numbers are the columns of a bare array; anything else is a vector.
         positions = isinstance(sort, list | tuple | range) and all(type(i) is int for i in items)
@@ -57,15 +63,18 @@ def _name_of(what: Any) -> str:
 
 def resolve(name: str, what: Any, frame: pd.DataFrame, variables: list[str]) -> Sorting:
     """Return the values of a sorting variable that is not simply one of the variables."""
-    if isinstance(what, str):
-        sorting = _from_text(what, frame, variables)
+    if isinstance(what, str) and what in frame.columns:
+        sorting = _from_vector(frame[what], frame, what)._replace(built_from={what})
+    elif isinstance(what, str):
+        sorting = _from_expression(what, frame, variables)
     elif callable(what):
-        values = _numeric(what(frame.copy()), frame, name)
+        values = _from_vector(what(frame.copy()), frame, name).values
         sorting = Sorting(values, _read_by(what, frame, variables, values, name))
     else:
-        values = _numeric(what, frame, name)
-        same = {v for v in variables if np.array_equal(frame[v].astype(float), values, True)}
-        sorting = Sorting(values, same)
+        sorting = _from_vector(what, frame, name)
+        sorting.built_from.update(
+            v for v in variables if np.array_equal(frame[v].astype(float), sorting.values, True)
+        )
     if name in variables and not np.array_equal(numbers(frame, [name])[:, 0], sorting.values, True):
         raise InputError(
             f"The sorting variable {name!r} has the name of a variable but other values. "
@@ -74,14 +83,22 @@ def resolve(name: str, what: Any, frame: pd.DataFrame, variables: list[str]) -> 
     return sorting
 
 
-def _numeric(vector: Any, frame: pd.DataFrame, name: str) -> Array:
-    series = as_vector(vector, frame, f"The sorting variable {name!r}")
-    return numbers(series.infer_objects().to_frame(name), [name])[:, 0]
+def _from_vector(vector: Any, frame: pd.DataFrame, name: str) -> Sorting:
+    series = as_vector(vector, frame, f"The sorting variable {name!r}").infer_objects()
+    if is_ordered(series):
+        codes = series.cat.codes.to_numpy()
+        return Sorting(np.where(codes < 0, np.nan, codes), set(), categories=series)
+    if series.dtype.kind == "O" and series.notna().any():
+        raise InputError(
+            f"{name!r} holds labels without an order, such as {str(series.dropna().iloc[0])!r}, so "
+            f"it cannot be sorted by. To find the pairs that differ between them, use "
+            f"mcax.compare(data, {name!r}) (`mcax compare --by`). If they do have an order, give "
+            "it with mcax.preparation.ordered (--ordered)."
+        )
+    return Sorting(numbers(series.to_frame(name), [name])[:, 0], set())
 
 
-def _from_text(text: str, frame: pd.DataFrame, variables: list[str]) -> Sorting:
-    if text in frame.columns:
-        return Sorting(numbers(frame, [text])[:, 0], {text})
+def _from_expression(text: str, frame: pd.DataFrame, variables: list[str]) -> Sorting:
     used: set[str] = set()
     complete = np.ones(len(frame), bool)
     components: list[tuple[Array, pd.Series]] = []
@@ -99,7 +116,7 @@ def _from_text(text: str, frame: pd.DataFrame, variables: list[str]) -> Sorting:
         components.append((scores, pd.Series(loadings, names)))
         return scores
 
-    values = evaluate(text, set(frame.columns), column, component)
+    values = Expression(text, "a sorting variable", set(frame.columns), column, component).values()
     if lost := int((complete & ~np.isfinite(values)).sum()):
         notify(
             f"{text!r} is undefined for {lost:,} observations; they are left out of its windows."

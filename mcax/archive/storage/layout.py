@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from mcax.analysis.schema import FORMAT_VERSION, PARAMETERS
+from mcax.analysis.schema import FORMAT_VERSION, OPTIONAL_PARAMETERS, PARAMETERS
 from mcax.archive.storage.location import Location
 from mcax.errors import ArchiveError
 
@@ -135,5 +135,5 @@ def _content(root: bytes | None, name: str) -> list[Any] | None:
         run = json.loads(attributes["run"])
     except (ValueError, KeyError, TypeError):
         return None
-    decisive = {key: run.get(key) for key in (*PARAMETERS, "digests")}
+    decisive = {key: run.get(key) for key in (*PARAMETERS, *OPTIONAL_PARAMETERS, "digests")}
     return [decisive, attributes.get(CUBES_DIGEST), members.get(name, {}).get("shape")]

@@ -9,6 +9,7 @@ import pandas as pd
 
 from mcax.errors import unknown_name
 from mcax.io.content import Content, Format
+from mcax.io.labels import is_ordered
 from mcax.io.matrix import Matrix
 from mcax.io.names import numbered_with_notice
 from mcax.io.provenance import numeric_columns
@@ -81,7 +82,9 @@ def to_matrix(values: Any, genes: Iterable[object], obs: pd.DataFrame, source: S
 
 
 def _annotation(column: pd.Series) -> pd.Series:
-    """Return an obs column as plain numbers or plain text. Categories are text."""
+    """Return an obs column as plain numbers or plain text. Only ordered categories stay such."""
+    if is_ordered(column):
+        return column.cat.rename_categories(str)
     if column.dtype.kind in "iuf":
         return column if isinstance(column.dtype, np.dtype) else column.astype(float)
     text = column.astype(str).to_numpy(dtype=object, copy=True)

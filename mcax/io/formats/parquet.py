@@ -35,7 +35,13 @@ def read_parquet(file: Content, source: Source) -> pd.DataFrame:
         is_text = pa.types.is_string(column.type) or pa.types.is_large_string(column.type)
         if name in saved_index or not (is_text or _is_numeric(column.type)):
             labels.append(header[-1])
-    return to_table(Grid(header, columns, range(1, stored.num_rows + 1), labels), source)
+    table = to_table(Grid(header, columns, range(1, stored.num_rows + 1), labels), source)
+    for name, column in zip(stored.column_names, stored.columns, strict=True):
+        if pa.types.is_dictionary(column.type) and column.type.ordered and name in table.columns:
+            order = column.combine_chunks().dictionary.cast(pa.string()).to_pylist()
+            codes = pd.Index(order).get_indexer(table[name])
+            table[name] = pd.Categorical.from_codes(codes, order, ordered=True)
+    return table
 
 
 def _is_numeric(kind: pa.DataType) -> bool:

@@ -16,13 +16,34 @@ from scipy.special import chdtri
 
 from mcax.kernels import Array
 from mcax.kernels.compile import kernel, summing_kernel
-from mcax.kernels.inference.ranges import Ranges
+from mcax.kernels.inference.contributions import centred
+from mcax.kernels.inference.ranges import Ranges, ranges_of
 
 _JUMP, _JUMP_INSIDE = 16.0, 2.0  # Squared t: between a run's two neighbours, and within the run.
 _CURVED = 7.0  # The F statistic from which on an end run takes a parabola.
 _SLOPING = 2.0  # The z from which on a slope in the spread is taken out. A needless fit is mild.
 _CLEARLY = 1e-4  # The chance that an even spread is taken for an uneven one.
 _LEAST_VARIANCE = 0.02  # Of the mean variance, so that a quiet segment's noise is not blown up.
+
+
+def local_by_group(columns: Array, ascending: Array, members: list[Array]) -> Array:
+    """Do all four steps in each group of sorted rows, since a trend may be one group's alone."""
+    out = np.empty_like(columns)
+    for rows in filter(len, members):
+        own = columns.take(rows, axis=1)
+        if (ranges := ranges_of(ascending[rows])) is None:
+            out[:, rows] = centred(own)
+            continue
+        own = local_residuals(own, ascending[rows], ranges)
+        before = _root_mean_square(own)
+        after = _root_mean_square(even_spreads(own, ranges))
+        out[:, rows] = own * (before / np.where(after > 0, after, 1))  # Groups keep their weights.
+    return out
+
+
+def _root_mean_square(columns: Array) -> Array:
+    count = (~np.isnan(columns)).sum(axis=1, keepdims=True)
+    return np.sqrt(np.nansum(columns * columns, axis=1, keepdims=True) / count.clip(1))
 
 
 def local_residuals(columns: Array, ascending: Array, ranges: Ranges) -> Array:

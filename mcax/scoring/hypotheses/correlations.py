@@ -90,6 +90,8 @@ class TaskCorrelations:
     """(pair, alpha, beta). Without it, correlations are computed as needed and never kept."""
     p: Array | None
     """Likewise, the method's own p-values."""
+    groups: Array | None = None
+    """(observation,): its group, if the run looks within groups."""
 
     @property
     def contrasts(self) -> Contrasts:
@@ -165,16 +167,24 @@ class TaskCorrelations:
             batch.remembered["sides"] = Sides(*(a.reshape(2, len(cuts), -1) for a in fields))
         return batch.remembered["sides"]
 
-    def in_ranges(self, pairs: Array, start: Array, stop: Array) -> tuple[Array, Array]:
-        """Return r and n of each pair in its own ranges of sorted rows. All are (..., pair).
+    def range_and_rest(
+        self, pairs: Array, start: Array, stop: Array, among: Array | None = None
+    ) -> tuple[Array, Array]:
+        """Return r and n of each pair in its own range of sorted rows, and in all the others.
 
-        A range that passes the last row goes on with the first.
+        `start` and `stop` are (pair,), and the answers (inside | outside, pair). With `among`,
+        only those of the sorted rows count.
         """
-        rows = len(self.ascending)
+        order = self.estimator.whole.order
+        if among is not None:
+            order, start, stop = order[among], among.searchsorted(start), among.searchsorted(stop)
+        rows = len(order)
+        # Past the last row a range goes on with the first, so the rest is a range too.
+        start, stop = np.stack([start, stop]), np.stack([stop, start + rows])
         wraps = start == rows
         ends = np.stack([start - rows * wraps, stop - rows * wraps]).reshape(2, -1)
         distinct, which = np.unique(ends, axis=1, return_inverse=True)
-        order = np.resize(self.estimator.whole.order, max(rows, distinct.max()))
+        order = np.resize(order, max(rows, distinct.max()))
         estimator = self.estimator.over(order, *np.ascontiguousarray(distinct))
         first, second = self.first[pairs], self.second[pairs]
         r = estimator.correlations(first, second)

@@ -10,7 +10,7 @@ from mcax.kernels import Array
 from mcax.scoring.hypotheses.correlations import Batch, TaskCorrelations
 from mcax.scoring.options import ScoreOptions
 
-ALWAYS_STORED = object()
+ALWAYS_STORED, LEFT_OUT = object(), object()
 
 
 class Column(NamedTuple):
@@ -19,7 +19,10 @@ class Column(NamedTuple):
     dtype: Any
     meaning: str
     absent: Any = ALWAYS_STORED
-    """What an archive shows that was written before the column existed: NaN, or `pandas.NA`."""
+    """What an archive shows that was written before the column existed: NaN, or `pandas.NA`.
+
+    With `LEFT_OUT`, only the tables to which the column applies have it at all.
+    """
 
 
 class Outcome(NamedTuple):

@@ -20,9 +20,10 @@ import pandas as pd
 from mcax.kernels import Array
 from mcax.kernels.inference.contributions import Columns
 from mcax.kernels.inference.drift import drift_of
-from mcax.kernels.inference.local import even_spreads, local_residuals
+from mcax.kernels.inference.local import even_spreads, local_by_group, local_residuals
 from mcax.kernels.inference.ranges import ranges_of
 from mcax.kernels.ranks import normal_scores
+from mcax.kernels.windows import members_of
 from mcax.scoring.hypotheses.correlations import Batch, TaskCorrelations
 from mcax.scoring.hypotheses.interface import Column, Outcome, TripleTest
 from mcax.scoring.options import ScoreOptions
@@ -43,6 +44,9 @@ def _run(task: TaskCorrelations, options: ScoreOptions) -> Outcome:
     def standardised(values: Array) -> Array:
         if estimator.method.rank_based:  # Plain ranks flatten a relation where a mean is extreme.
             values = normal_scores(values)
+        if task.groups is not None:
+            members = members_of(task.groups[estimator.sample.order])
+            return local_by_group(values, ascending, members)
         return even_spreads(local_residuals(values, ascending, ranges), ranges)
 
     columns, pairs = Columns.of(estimator.contributing(standardised)), task.defined_pairs()
@@ -66,9 +70,7 @@ def _describe(
         return columns
     start = task.ascending.searchsorted(notes["rewiring_min"][located])
     stop = task.ascending.searchsorted(notes["rewiring_max"][located], "right")
-    # Past the last row a range goes on with the first, so the rest is a range too.
-    rest = stop, start + len(task.ascending)
-    r, n = task.in_ranges(batch.pairs[located], *np.stack([(start, stop), rest], axis=1))
+    r, n = task.range_and_rest(batch.pairs[located], start, stop)
     columns["r_inside"][located], columns["r_outside"][located] = r
     columns["n_inside"][located] = n[0]
     return columns

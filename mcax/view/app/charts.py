@@ -78,7 +78,10 @@ class TriangleChart:
 
     def show(self, triple: Triple, level: float | None) -> None:
         """Draw a triple's windows."""
-        ticks, limit = style.ticks(triple.windows), style.colour_limit(triple.windows["r"])
+        ticks, limit = (
+            style.ticks(triple.windows, triple.ruler),
+            style.colour_limit(triple.windows["r"]),
+        )
         self._cells.data = table = cells(triple, level)
         blanks = [f"white: p≥{level:g}"] if level is not None and triple.has_p else []
         self._key.text = "\n".join(
@@ -87,8 +90,9 @@ class TriangleChart:
         self._scale.update(low=-limit, high=limit)
         self._hover.tooltips = tooltips(triple.sort)
         axis = self._chart.xaxis[0]
-        axis.ticker.ticks, axis.major_label_overrides = list(ticks), ticks
-        axis.axis_label = as_typed(style.across(triple.sort))
+        axis.ticker.ticks = list(ticks)
+        axis.major_label_overrides = {at: as_typed(text) for at, text in ticks.items()}
+        axis.axis_label = as_typed(style.across(triple.sort, triple.ruler))
 
     def mark(self, gate: Gate) -> None:
         """Mark the chosen window."""
@@ -159,7 +163,11 @@ class Histogram:
         self._ends.data = {"x": [inside.min(), inside.max()] if len(inside) else []}
         _fit(self._chart.x_range, edges, scale)
         self._chart.y_range.update(start=0, end=1.05 * max(int(counts.max()), 1))
-        self._chart.xaxis.axis_label = as_typed(style.shortened(triple.sort))
+        axis, ruler = self._chart.xaxis[0], triple.ruler
+        axis.major_label_overrides = {at: as_typed(name) for at, name in ruler.names.items()}
+        axis.ticker.min_interval = 1 if ruler.names else 0
+        unit = style.across(triple.sort, ruler) if ruler.within else style.shortened(triple.sort)
+        axis.axis_label = as_typed(unit)
 
     def _build(self, scale: str) -> None:
         chart = new_chart(LOWER, x_axis_type=scale, y_axis_label="observations")

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mcax.analysis.digits import range_text
 from mcax.analysis.subpopulations import Subpopulation, subpopulation
 from mcax.errors import InputError
 from mcax.kernels import Array
@@ -52,7 +51,7 @@ def window_gate(triple: Triple, alpha: float, beta: float, mark: str, colour: st
     lower, upper = (round(edge * resolution) / resolution for edge in edges)
     least, most, r, p, n = (window[name].item() for name in ("lower", "upper", "r", "p", "n"))
     along = triple.values["sort"].to_numpy()
-    where = f"{style.shortened(triple.sort)} {range_text(along, least, most)}"
+    where = f"{style.shortened(triple.sort)} {triple.ruler.range(least, most)}"
     return Gate(mark, colour, [(lower, upper)], where, (along >= least) & (along <= most), r, p, n)
 
 
@@ -144,7 +143,7 @@ def _compartment_gate(triple: Triple, given: Any, mark: str, colour: str) -> Gat
         bounded = ~given.mask & ~np.isnan(along)
     ends = (along[bounded].min(), along[bounded].max()) if bounded.any() else (np.nan, np.nan)
     where = (
-        f"{style.shortened(triple.sort)} {'outside ' * given.complement}{range_text(along, *ends)}"
+        f"{style.shortened(triple.sort)} {'outside ' * given.complement}{triple.ruler.range(*ends)}"
     )
     try:
         # Asked anew, so as to correlate this pair only.

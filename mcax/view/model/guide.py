@@ -22,8 +22,8 @@ A plot has hundreds of overlapping windows, so noise alone colours some of them,
 window's own r and p are flattering. Judge a triple by its q-value, which allows for all the
 windows and all the triples.
 
-Observations are taken as independent. Batches and donors can make a pattern by themselves, unless
-the run adjusted for them (the option adjust).
+Observations are taken as independent. Donors and cell types can make a pattern by themselves,
+unless the run looked within them (the option within).
 
 When x and y each follow the sorting variable, windows differ in correlation with no change in
 regulation. Such a triple changes, or even opposes, but is not rewired.

@@ -4,9 +4,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mcax.analysis.digits import cut_text
 from mcax.analysis.methods import method_of
-from mcax.analysis.selection import select, sort_values
+from mcax.analysis.selection import ruler_of, select
 from mcax.archive.queries import query, ruling_q
 from mcax.archive.stored_scores import rows_within, stored_scores
 from mcax.errors import InputError
@@ -41,7 +40,7 @@ def scores_for(result: xr.Dataset, scores: pd.DataFrame | None) -> pd.DataFrame:
         return _within(result, scores)
     if (stored := stored_scores(result)) is not None:
         return rewired_first(stored)
-    unscored = typed({name: [] for name in COLUMNS}, {})
+    unscored = typed({name: [] for name in COLUMNS if name != "groups_agreeing"}, {})
     if method_of(result.attrs).has_own_p:
         first = select(result, *first_triple(result))
         if first["r"].notnull().any() and first["p"].isnull().all():
@@ -91,7 +90,7 @@ def readable(scores: pd.DataFrame) -> pd.DataFrame:
 
 def cut(result: xr.Dataset, sort: str, split: float, value: float) -> str:
     """Write where to cut a sorting variable, in its units and as a quantile."""
-    return f"{cut_text(sort_values(result, sort), value)} ({split:.0%})"
+    return f"{ruler_of(result, sort).cut(value)} ({split:.0%})"
 
 
 def _within(result: xr.Dataset, scores: pd.DataFrame) -> pd.DataFrame:

@@ -11,9 +11,9 @@ import pandas as pd
 import xarray as xr
 
 from mcax.analysis.checking import checked
-from mcax.analysis.digits import cut_text, range_text
+from mcax.analysis.digits import Ruler
 from mcax.analysis.methods import method_of
-from mcax.analysis.selection import one_triple, select, sort_position, triple_values
+from mcax.analysis.selection import one_triple, ruler_of, select, sort_position, triple_values
 from mcax.archive.stored_scores import stored_scores
 from mcax.errors import Notice
 from mcax.kernels import Array
@@ -49,6 +49,11 @@ class Triple:
     def values(self) -> pd.DataFrame:
         """The columns ``sort``, ``x`` and ``y`` of every observation, as they are correlated."""
         return triple_values(self.result, self.sort, self.x, self.y)
+
+    @cached_property
+    def ruler(self) -> Ruler:
+        """How the sorting variable's values are written."""
+        return ruler_of(self.result, self.sort)
 
     @cached_property
     def usable(self) -> Array:
@@ -113,6 +118,8 @@ class Triple:
             )
         if removed := style.removed(self.result.attrs, self.sort):
             said.append(f"Residuals, after removing {removed}.")
+        if self.ruler.within:
+            said.append(f"Positions are quantiles within each {self.ruler.within}.")
         if not self.has_p:
             said.append("The function gives no p-values, so every window is coloured.")
         return said
@@ -124,13 +131,18 @@ class Triple:
         pattern = self.ranked["pattern"]
         column = {"opposing": "q_opposing", "subpopulation": "q_change"}.get(pattern)
         evidence = f" (q {style.probability(self.ranked[column])})" if column else ""
-        return f"{self._rewiring(self.ranked)} Pattern: {pattern}{evidence}.".strip()
+        verdict = f"{self._rewiring(self.ranked)} Pattern: {pattern}{evidence}."
+        if (column or _is_set(self.ranked.get("rewired"))) and (
+            share := self.ranked.get("groups_agreeing", np.nan)
+        ) >= 0:
+            verdict += f" {share:.0%} of the groups agree."
+        return verdict
 
     def change(self) -> str:
         """Return the sentence that says where a flagged triple changes, or which is its outlier."""
-        row, along = self.ranked, self.values["sort"].to_numpy()
+        row = self.ranked
         if row and _is_set(row.get("rewired")):
-            where = range_text(along, row["rewiring_min"], row["rewiring_max"])
+            where = self.ruler.range(row["rewiring_min"], row["rewiring_max"])
             inside, outside = (
                 style.signed(row[name]) or "undefined" for name in ("r_inside", "r_outside")
             )
@@ -141,7 +153,7 @@ class Triple:
             return ""
         return (
             f"r is {row['r_below']:+.2f} up to {self.sort} = "
-            f"{cut_text(along, row['split_value'])}, and {row['r_above']:+.2f} above it."
+            f"{self.ruler.cut(row['split_value'])}, and {row['r_above']:+.2f} above it."
         )
 
     def _rewiring(self, row: Mapping[str, Any]) -> str:

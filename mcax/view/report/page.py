@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import jinja2
+import numpy as np
 import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
@@ -16,11 +17,13 @@ from matplotlib.figure import Figure
 from mcax import __version__
 from mcax.analysis.checking import checked
 from mcax.analysis.methods import method_of
+from mcax.analysis.selection import within_text
 from mcax.archive.queries import why_not_tested
 from mcax.errors import InputError
 from mcax.files import replacing
 from mcax.limits import check_integer
 from mcax.scoring.graph import count_triples
+from mcax.scoring.known_labels import old_news
 from mcax.scoring.summary import ONLY_TRENDS, summarise
 from mcax.scoring.table import PATTERNS, has_rewiring
 from mcax.view import style
@@ -84,6 +87,7 @@ def report(
         page = jinja2.Template(source, autoescape=True, undefined=jinja2.StrictUndefined).render(
             title=title or "Multiresolution Correlation Analysis",
             headline=_headline(result, scores),
+            old_news=_old_news(result, scores),
             facts=list(_facts(result, scores.attrs)),
             patterns=_patterns(scores),
             cuts=_cuts(result, scores),
@@ -135,6 +139,20 @@ def _headline(result: xr.Dataset, scores: pd.DataFrame) -> list[str]:
     return said
 
 
+def _old_news(result: xr.Dataset, scores: pd.DataFrame) -> tuple[str, str] | None:
+    """Return the warning that the best cuts restate some labels, and how to look inside those."""
+    if not (news := old_news(result, scores)):
+        return None
+    record = json.loads(result.attrs.get("provenance", "{}"))
+    if "flags" in record:
+        inputs = [file["name"] for file in record["source"]["files"]]
+        return str(news), news.command(inputs, record["flags"], "within.zarr")
+    columns = [*np.atleast_1d(result.attrs.get("within", [])).tolist(), *news.columns]
+    return str(
+        news
+    ), f"mcax.correlate(..., within={columns!r}), or {news.command(['...'], [], 'within.zarr')}"
+
+
 def _facts(result: xr.Dataset, options: Mapping[Any, Any]) -> Iterator[tuple[str, str]]:
     attrs = result.attrs
     record = json.loads(attrs.get("provenance", "{}"))
@@ -151,6 +169,8 @@ def _facts(result: xr.Dataset, options: Mapping[Any, Any]) -> Iterator[tuple[str
         yield label, f"{result.sizes[name]:,}: {_names(result.indexes[name])}"
     yield "Pairs", f"{result.sizes['pair']:,}"
     yield "Method", style.statistic(attrs)
+    if within := within_text(attrs):
+        yield "Within", f"each {within}: ranges and cuts are quantiles within the group"
     yield "Removed first", style.removed(attrs, "the sorting variable") or "nothing"
     yield "Windows", f"resolution {attrs['resolution']}, at least {attrs['min_size']} observations"
     if used := {key: options[key] for key in ("level", "fdr", "min_r") if key in options}:

@@ -9,7 +9,7 @@ from matplotlib.colors import Colormap
 from matplotlib.figure import Figure
 
 from mcax.analysis.checking import checked
-from mcax.analysis.selection import select, sort_position
+from mcax.analysis.selection import select, sort_position, within_text
 from mcax.archive.stored_scores import stored_scores
 from mcax.errors import InputError, Notice
 from mcax.limits import check_integer
@@ -87,7 +87,9 @@ def plot_grid(
         ax.set_yticks([0.5, 1] * first, ["50%", "100%"] * first)
         ax.tick_params(labelsize=7, length=2, pad=1)
     literal(figure.suptitle(f"{title}\n{cut}".strip(), y=1 - 0.12 / tall, fontsize=10))
-    figure.supxlabel("quantile of the sorting variable", y=0.1 / tall, fontsize=9)
+    across = "quantile of the sorting variable"
+    across += f" within each {within}" if (within := within_text(part.attrs)) else ""
+    literal(figure.supxlabel(across, y=0.1 / tall, fontsize=9))
     figure.supylabel(style.FRACTION, x=0.1 / width, fontsize=9)
     strip = figure.add_axes((1 - 1.05 / width, roof - 1.5 / tall, 0.14 / width, 1.5 / tall))
     figure.colorbar(mesh, cax=strip).ax.tick_params(labelsize=7)

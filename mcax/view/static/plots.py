@@ -122,7 +122,7 @@ def _draw_mca(
 ) -> None:
     windows = triple.windows
     mesh = draw_triangle(ax, windows, level, cmap, style.colour_limit(windows["r"]))
-    label_triangle(ax, windows, triple.sort)
+    label_triangle(ax, triple)
     mark_gates(ax, gates)
     if entries := blanks(level, bool(layers(windows, level)[1].any())):
         legend(ax, entries, loc="upper left", handlelength=1, handleheight=1, borderaxespad=0.2)

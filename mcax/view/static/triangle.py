@@ -15,6 +15,7 @@ from mcax.kernels import Array
 from mcax.kernels.windows import grid_of
 from mcax.view import style
 from mcax.view.model.gates import Gate
+from mcax.view.model.triples import Triple
 from mcax.view.static.figures import literal
 
 _MOST_VECTOR_CELLS = 5000
@@ -74,13 +75,15 @@ def draw_triangle(
     return mesh
 
 
-def label_triangle(ax: Axes, windows: xr.Dataset, sort: str) -> None:
+def label_triangle(ax: Axes, triple: Triple) -> None:
     """Label both axes of a full-size MCA plot."""
-    ticks = style.ticks(windows)
+    ticks = style.ticks(triple.windows, triple.ruler)
     ax.set_xticks(list(ticks), list(ticks.values()))
+    for label in ax.get_xticklabels():
+        literal(label)
     ax.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     ax.tick_params(labelsize=8)
-    literal(ax.set_xlabel(style.across(sort), fontsize=9))
+    literal(ax.set_xlabel(style.across(triple.sort, triple.ruler), fontsize=9))
     ax.set_ylabel(style.FRACTION, fontsize=9)
 
 

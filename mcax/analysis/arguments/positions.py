@@ -1,0 +1,49 @@
+"""Where does each observation lie along a sorting variable, within its own group?
+
+The k-th lowest of a group's n observations is at ``(k - 1/2) / n``. So every window holds the same
+share of every group, and no difference between groups can pass for one between windows.
+
+That also takes spreading ties out. Kept together, the zeros of a gene would form one block for each
+group, each in a place of its own. Their order is that of a hash of the row, which is as good as
+random, and does not depend on the order of the rows.
+"""
+
+import numpy as np
+import pandas as pd
+
+from mcax.kernels import Array
+
+
+def positions_within(sort_values: Array, groups: Array, table: Array, is_variable: Array) -> Array:
+    """Return (sort, observation) positions, from values of the same dims.
+
+    They are NaN in a group where the sorting variable is constant. `table` is (observation, column)
+    and holds all that tells observations apart, but for the sorts that are not `is_variable`.
+    """
+    hashes = _hashes(table, groups)
+    usual = _shuffled(hashes)
+    positions = np.full(sort_values.shape, np.nan)
+    for values, out, known in zip(sort_values, positions, is_variable, strict=True):
+        rows = usual if known else _shuffled(_hashes(values[:, None], hashes))
+        rows = rows[(groups[rows] >= 0) & ~np.isnan(values[rows])]
+        rows = rows[np.lexsort((values[rows], groups[rows]))]
+        _, starts, sizes = np.unique(groups[rows], return_index=True, return_counts=True)
+        varies = values[rows[starts]] < values[rows[starts + sizes - 1]]
+        place = np.arange(len(rows)) - np.repeat(starts, sizes)
+        out[rows] = (place + 0.5) / np.repeat(np.where(varies, sizes, np.nan), sizes)
+    return positions
+
+
+def _hashes(columns: Array, start: Array) -> Array:
+    hashes = pd.util.hash_array(start)
+    for column in columns.T:
+        plain = np.where(np.isnan(column), np.inf, column + 0.0)  # One NaN, and one zero.
+        hashes = pd.util.hash_array(hashes * np.uint64(31) + pd.util.hash_array(plain))
+    return hashes
+
+
+def _shuffled(hashes: Array) -> Array:
+    """Return the rows in a scrambled order. Equal rows, which could swap unseen, are parted too."""
+    order = np.argsort(hashes)
+    repeat = np.arange(len(order)) - hashes[order].searchsorted(hashes[order])
+    return order[np.argsort(pd.util.hash_array(hashes[order] + repeat.astype(np.uint64)))]

@@ -1,0 +1,81 @@
+"""`mcax compare`: the pairs that differ between groups."""
+
+import argparse
+import sys
+from typing import TYPE_CHECKING, Any
+
+from mcax.cli import inputs, options
+from mcax.errors import InputError
+from mcax.files import FORMATS, as_text, format_of, printable, write_table
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_FDR, _GROUPS_SHOWN = 0.05, 6
+
+
+def add_commands(commands: Any) -> None:
+    """Add the command."""
+    parser = commands.add_parser(
+        "compare",
+        help="find the pairs that differ between conditions or cell types",
+        description="Test each pair for a correlation that differs between groups, and print the "
+        "best. Example: mcax compare cells.csv --by condition --replicates donor -o pairs.csv",
+        usage="mcax compare INPUT... --by NAME [options]",
+    )
+    parser.set_defaults(handler=compare)
+    add, names = parser.add_argument, options.SEVERAL | {"metavar": "NAME"}
+    add("inputs", nargs="+", metavar="INPUT", help="a table, FCS, h5ad or 10x; several are joined")
+    add("--by", **names, required=True, help="the label column; for several files, source")
+    add("--replicates", **names, help="the column of donors or samples, which become the unit")
+    add("-o", "--output", metavar="FILE", help="a .csv, .tsv, .json or .parquet file of all pairs")
+    add("--format", choices=FORMATS, help="by default the file's own; without -o, all to stdout")
+    add("--show", type=int, default=10, metavar="N", help="how many pairs to print (10)")
+    options.add_correlation_options(parser, along_a_sorting=False)
+    inputs.add_reading_options(parser)
+    inputs.add_preparation_options(parser)
+
+
+def compare(args: argparse.Namespace) -> None:
+    """Compare the groups of the user's files."""
+    import mcax
+    from mcax.limits import check_integer
+
+    check_integer("--show", args.show, 0)
+    kind = args.format or (args.output and format_of(args.output))
+    if args.output:
+        options.check_new_file(args.output, args.inputs)
+    elif kind == "parquet":
+        raise InputError("Parquet is not for a terminal. Name a file with -o.")
+    table, choices = inputs.table_and_options(args)
+    found = mcax.compare(table, **choices)
+    if kind:
+        write_table(found, args.output or sys.stdout, kind)
+    if args.output or not kind:
+        print(_findings(found, args.show))
+        print(f"\nAll pairs are in {args.output}" if args.output else "\nFor all, add -o pairs.csv")
+
+
+def _findings(found: "pd.DataFrame", show: int) -> str:
+    from mcax.cli.printing import formatted
+
+    facts, groups = found.attrs, found.attrs["groups"]
+    unit = "Observations are taken as independent: for a finding about donors, give --replicates."
+    if counts := facts.get("replicates"):
+        span = " to ".join(map(str, sorted({min(counts), max(counts)})))
+        unit = f"The unit is the replicate: {span} in each group, {facts['design']}."
+    headline = (
+        f"{(found.q <= _FDR).sum():,} of {found.p.count():,} pairs differ between the "
+        f"{len(groups)} groups of {' and '.join(facts['by'])}, at a false discovery rate of {_FDR}."
+    )
+    best = found.head(show).dropna(subset="p")
+    r = best[[f"r_{group}" for group in groups]].set_axis(groups, axis=1)
+    columns = {"q": formatted(best.q, ".1e")}
+    if len(groups) <= _GROUPS_SHOWN:
+        columns |= {f"r in {group}": formatted(r[group], "+.2f") for group in groups}
+    else:
+        for word, at, end in (("lowest", r.idxmin, r.min), ("highest", r.idxmax, r.max)):
+            ends = zip(end(axis=1), at(axis=1), strict=True)
+            columns[f"{word} r"] = [f"{value:+.2f} in {group}" for value, group in ends]
+    listing = f"\n\n{as_text(best[['x', 'y']].assign(**columns))}" if len(best) else ""
+    return f"{printable(headline)}\n{unit}{listing}"

@@ -1,0 +1,1 @@
+"""Which pairs are correlated differently in different groups of observations?"""

@@ -1,0 +1,213 @@
+"""`compare`: check the options, and make the table."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mcax.analysis.arguments import columns
+from mcax.analysis.arguments.covariates import covariates_of
+from mcax.analysis.arguments.frames import default_variables, frame_of
+from mcax.analysis.arguments.groups import Groups, groups_of
+from mcax.comparison import observations
+from mcax.comparison import replicates as by_replicate
+from mcax.comparison.replicates import LEAST_REPLICATES, Design
+from mcax.comparison.units import MIN_SIZE, Units
+from mcax.errors import InputError, listed, notify, unknown_name
+from mcax.io.hints import hint_at_skew
+from mcax.io.provenance import provenance
+from mcax.kernels import Array
+from mcax.kernels.estimators import METHODS
+from mcax.kernels.inference.t_test import LEAST_P
+from mcax.kernels.windows import members_of
+from mcax.limits import as_names, check_memory
+
+_MOST_GROUPS = 100
+_MOST_COPIES = 5e7  # Past so many cells, a column of n that never varies is stored as one number.
+
+
+def compare(
+    data: Any,
+    by: Any,
+    *,
+    variables: Iterable[str] | None = None,
+    pairs: Iterable[tuple[str, str]] | None = None,
+    method: str = "pearson",
+    adjust: Any = None,
+    replicates: Any = None,
+) -> pd.DataFrame:
+    """Find the pairs whose correlation differs between conditions, cell types or other groups.
+
+    Parameters
+    ----------
+    data
+        Observations x variables, as for `correlate`.
+    by
+        The label column or vector that makes the 2 to 100 groups. Several give each combination.
+    variables
+        The columns to correlate; by default, every numeric one that is not bookkeeping.
+    pairs
+        The pairs to correlate, as ``(x, y)`` names; by default, all.
+    method
+        ``"pearson"``, ``"spearman"``, ``"partial"`` or ``"shrinkage"``.
+    adjust
+        Batches and covariates, as for `correlate`. They are regressed out in each group alone.
+    replicates
+        The label column or vector of donors or samples. Each one's correlation is then a single
+        measurement, and a group needs three. They are paired if most are in several groups.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each pair, best first: ``x``, ``y``, ``p``, Benjamini and Hochberg's ``q``, and
+        ``r_<group>`` and ``n_<group>`` for each group. With `replicates`, r is the mean of theirs,
+        taken on Fisher's scale. ``attrs`` holds the ``groups``, and the ``design``.
+
+    Examples
+    --------
+    >>> import mcax
+    >>> best = mcax.compare(mcax.simulate("mixture"), "model", pairs=[("X", "Y")]).iloc[0]
+    >>> bool(best.r_activation > 0 > best.r_inhibition), bool(best.q < 1e-10)
+    (True, True)
+    """
+    if callable(method):
+        raise InputError(f"compare cannot test a function of your own. Choose {listed(METHODS)}.")
+    if not isinstance(method, str) or method not in METHODS:
+        raise unknown_name(method, METHODS, "method")
+    names = None if variables is None else as_names(variables)
+    chosen = None if pairs is None else columns.named_pairs(pairs)
+    if names is None and chosen and not METHODS[method].reads_all_variables:
+        paired = dict.fromkeys(name for pair in chosen for name in pair)
+        frame = frame_of(data, list(paired), None, by, adjust, replicates)
+        names = default_variables(frame, chosen, frame.columns)
+    else:
+        frame = frame_of(data, names, None, by, adjust, replicates)
+    groups = _checked(groups_of(by, frame, "by"))
+    donors = None if replicates is None else groups_of(replicates, frame, "replicates")
+    arrays = covariates_of(adjust, frame)
+    if names is None:
+        used = [*arrays.get("covariate", []), *groups.columns, *(donors.columns if donors else ())]
+        names = default_variables(frame, chosen or [], used)
+    columns.check_unique(names, "The variables")
+    if len(names) < 2:
+        raise InputError(f"A correlation needs two variables, not {len(names)}. Name more.")
+    count = len(chosen or []) or len(names) * (len(names) - 1) // 2
+    check_memory(
+        count * (100 + 8 * len(groups.names)) + 32 * len(frame) * len(names),
+        f"Comparing {count:,} pairs in {len(groups.names)} groups",
+        "Choose fewer with variables or pairs (--variables, --pairs, --most-variable).",
+    )
+
+    table = columns.numbers(frame, names)
+    columns.notify_of_flat(table, names)
+    if not METHODS[method].rank_based:
+        hint_at_skew(table, provenance(frame)["preparation"])
+    covariates = arrays.get("covariates", np.empty((len(frame), 0)))
+    groups = groups._replace(codes=np.where(np.isnan(covariates).any(axis=1), -1, groups.codes))
+    if donors:
+        groups, members, design = _replicated(groups, donors)
+    else:
+        (groups, members), design = _plain(groups), None
+    is_label = arrays.get("is_label", np.empty(0, bool))
+    units = Units(METHODS[method], table, members, covariates, is_label)
+    del table
+    found = _table(units, design, np.array(names, object), chosen, groups.names)
+    found.attrs = {"by": list(groups.columns), "groups": groups.names, "method": method}
+    found.attrs["design"] = "observations"
+    if design:
+        found.attrs["design"] = "paired" if len(design.blocks) > 1 else "nested"
+        found.attrs["replicates"] = design.groups.sum(axis=1).astype(int).tolist()
+    return found
+
+
+def _checked(groups: Groups) -> Groups:
+    if not 2 <= len(groups.names) <= _MOST_GROUPS:
+        remedy = " To follow a measured quantity, sort by it with mcax.correlate (`mcax run`)."
+        raise InputError(
+            f"compare takes 2 to {_MOST_GROUPS} groups, and {listed(groups.columns)} makes "
+            f"{len(groups.names):,}: {listed(groups.names, 3)}." + remedy * (len(groups.names) > 1)
+        )
+    return groups
+
+
+def _plain(groups: Groups) -> tuple[Groups, list[Array]]:
+    """Return the groups that are large enough, and their rows."""
+    members = members_of(groups.codes, len(groups.names))
+    enough = np.array([len(rows) >= MIN_SIZE for rows in members])
+    kept = _without(groups, enough, f"fewer than {MIN_SIZE} observations", "")
+    return kept, [rows for rows, keep in zip(members, enough, strict=True) if keep]
+
+
+def _replicated(groups: Groups, donors: Groups) -> tuple[Groups, list[Array], Design]:
+    """Return the groups with enough replicates, the rows of each unit, and their design."""
+    known = (groups.codes >= 0) & (donors.codes >= 0)
+    members = members_of(np.where(known, groups.codes * len(donors.names) + donors.codes, -1))
+    if small := sum(0 < len(rows) < MIN_SIZE for rows in members):
+        notify(
+            f"{small:,} times a replicate has fewer than {MIN_SIZE} observations in a group, and "
+            "is left out there."
+        )
+    members = [rows for rows in members if len(rows) >= MIN_SIZE]
+    counts = np.bincount([groups.codes[rows[0]] for rows in members], minlength=len(groups.names))
+    enough = counts >= LEAST_REPLICATES
+    remedy = (
+        f" The most in any is {counts.max()}: too few replicates for a p-value. Without "
+        "`replicates`, observations are taken as independent, and a finding holds for these "
+        "samples only."
+    )
+    lack = f"fewer than {LEAST_REPLICATES} replicates of {listed(donors.columns)}"
+    kept = _without(groups, enough, lack, remedy if not enough.any() else "")
+    members = [rows for rows in members if enough[groups.codes[rows[0]]]]
+    heads = [rows[0] for rows in members]
+    in_group, of_donor = (
+        1.0 * (np.unique(c[heads])[:, None] == c[heads]) for c in (groups.codes, donors.codes)
+    )
+    recurring = int((of_donor.sum(axis=1) > 1).sum())
+    paired = recurring >= max(LEAST_REPLICATES, len(of_donor) / 2)
+    if recurring and recurring < len(of_donor):
+        how = "they are paired, and the others add nothing" if paired else "too few to pair them"
+        notify(f"{recurring} of the {len(of_donor)} replicates are in several groups: {how}.")
+    return kept, members, Design(in_group, of_donor if paired else np.ones((1, len(members))))
+
+
+def _without(groups: Groups, enough: Array, lack: str, remedy: str) -> Groups:
+    """Leave out the names of the groups that have not `enough`, if two remain."""
+    names = np.array(groups.names, object)
+    if enough.sum() < 2:
+        raise InputError(f"Cannot compare groups with {lack}: {listed(names[~enough])}.{remedy}")
+    if not enough.all():
+        notify(f"Left out, with {lack}: {listed(names[~enough])}.")
+    return groups._replace(names=names[enough].tolist())
+
+
+def _table(
+    units: Units, design: Design | None, names: Array, pairs: Any, groups: list[str]
+) -> pd.DataFrame:
+    first, second = columns.pair_positions(pairs, names.tolist())
+    shape = len(groups), len(first)
+    varying = units.gaps or design or shape[0] * shape[1] < _MOST_COPIES
+    r, n = np.empty(shape, np.float32), np.empty(shape if varying else (shape[0], 1), np.int32)
+    p, strength = np.empty(len(first)), np.empty(len(first))
+    for at, own_r, own_n, moments in units.batches(first, second):
+        if design:
+            p[at], strength[at] = by_replicate.p_equal(moments, design)
+            z = observations.fisher_z(moments._replace(r=np.where(moments.dof > 0, own_r, np.nan)))
+            r[:, at], sizes = np.tanh(by_replicate.group_means(z, design)), design.groups @ own_n
+        else:
+            p[at], strength[at] = observations.p_equal(*observations.estimates(moments))
+            r[:, at], sizes = own_r, own_n
+        n[:, at if varying else slice(None)] = sizes
+    # A p-value too small for a float is ranked by its statistic.
+    order = np.argsort(np.where(p < LEAST_P, -strength, p), kind="stable")
+    p = np.maximum(p[order], LEAST_P)
+    scaled = p * np.count_nonzero(~np.isnan(p)) / np.arange(1, len(p) + 1)
+    q = np.fmin.accumulate(scaled[::-1])[::-1]
+    for row in (*r, *(n if varying else ())):
+        row[:] = row[order]
+    found = {"x": names[first[order]], "y": names[second[order]], "p": p, "q": q}
+    found |= {f"r_{group}": row for group, row in zip(groups, r, strict=True)}
+    sizes = n if varying else np.broadcast_to(n, shape)
+    found |= {f"n_{group}": row for group, row in zip(groups, sizes, strict=True)}
+    series = {name: pd.Series(v, dtype=v.dtype, copy=False) for name, v in found.items()}
+    return pd.DataFrame(series, copy=False)

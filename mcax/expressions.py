@@ -1,0 +1,167 @@
+"""Arithmetic on columns, such as ``log1p(Nanog) * Sox2``. The text is parsed, never executed."""
+
+import ast
+import keyword
+import re
+from collections.abc import Callable, Collection
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mcax.errors import InputError, unknown_name
+
+_OPERATORS: dict[type, Callable[..., Any]] = {
+    ast.Add: np.add,
+    ast.Sub: np.subtract,
+    ast.Mult: np.multiply,
+    ast.Div: np.divide,
+    ast.Pow: np.power,
+    ast.USub: np.negative,
+    ast.UAdd: np.positive,
+}
+_OF_ONE = {
+    name: getattr(np, name)
+    for name in ("log", "log2", "log10", "log1p", "exp", "sqrt", "abs", "arcsinh")
+}
+_OF_MANY = {name: getattr(np, name) for name in ("mean", "sum", "min", "max")}
+_COMPONENT = re.compile(r"PC([1-9][0-9]*)")
+_QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
+_NUMBER = re.compile(r"[-+]?[\d.]+(e[-+]?\d+)?")
+
+
+class Expression:
+    """A text, parsed. `column` supplies the numbers of each of the columns that `names` lists.
+
+    If `component` is given, it supplies the k-th principal component of some columns, or of the
+    default ones.
+
+    >>> columns = {"p44/42": np.array([1.0, 2.0]), "Raf": np.array([3.0, 4.0])}
+    >>> Expression("p44/42 * Raf^2", "a covariate", columns, columns.get).values().tolist()
+    [9.0, 32.0]
+    """
+
+    def __init__(
+        self,
+        text: str,
+        purpose: str,
+        names: Collection[str],
+        column: Callable[[str], NDArray[Any]],
+        component: Callable[[int, list[str] | None], NDArray[Any]] | None = None,
+    ) -> None:
+        self.text, self.purpose, self.names = text, purpose, names
+        self.column, self.component = column, component
+        self.source, self.found = _with_placeholders(text, names, filter(self.may_be_bare, names))
+
+    def values(self) -> NDArray[Any]:
+        """Return the value for each observation."""
+        try:
+            with np.errstate(all="ignore"):
+                values = self.answer(self._parsed())
+        except (RecursionError, OverflowError):
+            raise self.refusal("it is too large") from None
+        if not np.ndim(values):
+            raise self.refusal("it names no column")
+        return values
+
+    def answer(self, whole: ast.expr) -> Any:
+        """Return the value of the whole text."""
+        return self.number(whole)
+
+    def may_be_bare(self, name: str) -> bool:
+        """Tell whether a column is meant by its name even without backticks."""
+        return bool(name)
+
+    @property
+    def allowed(self) -> str:
+        """The sentence that says what may be written."""
+        components = ", PC1, PC2 ..." if self.component else ""
+        return (
+            f"Use column names (in `backticks` if need be), numbers, + - * / ** ( ){components} "
+            f"and {', '.join([*_OF_ONE, *_OF_MANY])}."
+        )
+
+    def refusal(self, cause: str) -> InputError:
+        """Return the error for a text that cannot be used."""
+        return InputError(f"Cannot use {self.text!r} as {self.purpose}: {cause}. {self.allowed}")
+
+    def spelled(self, node: ast.expr) -> str:
+        """Return a part of the text, with its columns' names."""
+        part = ast.unparse(node)
+        return re.sub(r"_column\d+_", lambda word: self.found.get(word[0], word[0]), part)
+
+    def number(self, node: ast.expr) -> Any:
+        """Return the value of a part that is arithmetic."""
+        match node:
+            case ast.Constant(number) if type(number) in (int, float):
+                return np.float64(number)  # type: ignore[arg-type]
+            case ast.Name(name) if name in self.found:
+                return self.column(self.found[name])
+            case ast.Name(name) | ast.Call(ast.Name(name), _, []) if self.component and (
+                numbered := _COMPONENT.fullmatch(name)
+            ):
+                given = [self._column_name(part, name) for part in getattr(node, "args", ())]
+                return self.component(int(numbered[1]), given or None)
+            case ast.Name(name):
+                raise unknown_name(name, self.names, "variable")
+            case ast.UnaryOp(operator, operand) if type(operator) in _OPERATORS:
+                return _OPERATORS[type(operator)](self.number(operand))
+            case ast.BinOp(left, operator, right) if type(operator) in _OPERATORS:
+                return _OPERATORS[type(operator)](self.number(left), self.number(right))
+            case ast.Call(ast.Name(name), [argument], []) if name in _OF_ONE:
+                return _OF_ONE[name](self.number(argument))
+            case ast.Call(ast.Name(name), [_, *_] as arguments, []) if name in _OF_MANY:
+                return _OF_MANY[name](np.broadcast_arrays(*map(self.number, arguments)), axis=0)
+        raise self.refusal(f"{self.spelled(node)!r} is not allowed")
+
+    def _column_name(self, node: ast.expr, function: str) -> str:
+        if not (isinstance(node, ast.Name) and node.id in self.found):
+            raise self.refusal(f"{function}(...) takes column names, not {self.spelled(node)!r}")
+        return self.found[node.id]
+
+    def _parsed(self) -> ast.expr:
+        if not (self.found or _COMPONENT.search(self.text) or re.search("[(<>=]", self.text)):
+            raise unknown_name(self.text, self.names, "variable")
+        try:
+            return ast.parse(self.source.strip(), mode="eval").body
+        except (SyntaxError, ValueError, MemoryError):
+            raise self.refusal("it is neither a column nor a complete expression") from None
+
+
+def is_syntax(name: str) -> bool:
+    """Tell whether a name reads as a number, or as a word of a condition."""
+    return name in ("and", "or", "not", "in", "True", "False") or bool(_NUMBER.fullmatch(name))
+
+
+def backticked(name: str) -> str:
+    """Return a column's name as any expression can take it.
+
+    >>> backticked("CD4"), backticked("HLA-DR"), backticked("in")
+    ('CD4', '`HLA-DR`', '`in`')
+    """
+    plain = name.isidentifier() and not keyword.iskeyword(name)
+    return name if plain else "`" + name.replace("`", "``") + "`"
+
+
+def _with_placeholders(text: str, names: Collection[str], bare: Any) -> tuple[str, dict[str, str]]:
+    """Swap each column's name for an identifier, longest first, so that ``HLA-DR`` is one name."""
+    present = sorted((name for name in bare if name in text), key=len, reverse=True)
+    choices = "|".join(map(re.escape, present)) or "(?!)"
+    found: dict[str, str] = {}
+
+    def swap(match: re.Match[str]) -> str:
+        if match["label"] is not None:  # Not Python's escapes: a label may hold any backslash.
+            return repr(re.sub(r"""\\(['"\\])""", r"\1", match["label"][1:-1]))
+        if match["sign"] is not None:
+            return "**" if match["sign"] == "^" else " "
+        name = match["bare"] or match["ticked"].replace("``", "`")
+        if name not in names:
+            raise unknown_name(name, names, "variable")
+        found[placeholder := f"_column{len(found)}_"] = name
+        return f" {placeholder} "
+
+    pattern = (
+        rf"`(?P<ticked>(?:[^`]|``)*)`|(?<![\w.])(?P<bare>{choices})(?![\w.]|\s*\()"
+        rf"|(?P<label>{_QUOTED})|(?P<sign>[\^\n])"
+    )
+    return re.sub(pattern, swap, text), found

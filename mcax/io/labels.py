@@ -1,0 +1,93 @@
+"""Label columns: which they are, and their values as text."""
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from mcax.errors import unknown_name
+
+INDEX = "observation"
+"""What a table's index is called in options and exports."""
+_MOST_CODES, _FEW_OBSERVATIONS = 100, 5
+_BATCH = re.compile(r"batch|plate|donor|patient|subject|sample|replicate|cluster|lane", re.I)
+
+
+def column_of(table: pd.DataFrame, name: str) -> pd.Series:
+    """Return a column, or else the index if it goes by that name."""
+    if name in table.columns:
+        return table[name]
+    if name in (INDEX, table.index.name):
+        return table.index.to_series(name=name)
+    raise unknown_name(name, table.columns, "column")
+
+
+def is_ordered(column: pd.Series) -> bool:
+    """Tell whether a column holds categories that have an order."""
+    return isinstance(column.dtype, pd.CategoricalDtype) and bool(column.dtype.ordered)
+
+
+def holds_codes(column: pd.Series) -> bool:
+    """Tell whether numbers stand for batches: they are whole, few, and each has many observations.
+
+    >>> holds_codes(pd.Series([1, 2, 7] * 10)), holds_codes(pd.Series(range(30)))
+    (True, False)
+    """
+    values = column.dropna().to_numpy(float)
+    if not len(values) or not np.isfinite(values).all() or (values % 1).any():
+        return False
+    counts = np.unique(values, return_counts=True)[1]
+    if len(counts) * _FEW_OBSERVATIONS > len(values):
+        return False
+    # A measured count, such as depth, tails off into values that few observations have.
+    even = (counts < _FEW_OBSERVATIONS).sum() <= max(1, len(counts) // 10)
+    named = _BATCH.search(str(column.name)) and np.median(counts) >= _FEW_OBSERVATIONS
+    return bool(named or (even and len(counts) <= _MOST_CODES))
+
+
+def coded(column: pd.Series) -> tuple[NDArray[np.intp], list[str]]:
+    """Return each observation's code, or -1 for a gap, and the labels in their own order.
+
+    >>> coded(pd.Series(["day 10", None, "day 2"]))
+    (array([ 1, -1,  0]), ['day 2', 'day 10'])
+    """
+    codes, distinct = _factorised(column)
+    texts = [label_text(value) for value in distinct]
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        keys: list[Any] = column.cat.categories.get_indexer(list(distinct)).tolist()
+    else:
+        keys = list(distinct) if column.dtype.kind in "iuf" else list(map(_natural, texts))
+    order = sorted(range(len(texts)), key=keys.__getitem__)
+    labels = pd.Index([texts[place] for place in order], dtype=object).unique()
+    labels = labels[labels != ""]
+    return np.append(labels.get_indexer(texts), -1)[codes], labels.tolist()
+
+
+def label_texts(column: pd.Series) -> NDArray[Any]:
+    """Return a column as text, which is empty in a gap."""
+    codes, distinct = _factorised(column)
+    return np.array([*map(label_text, distinct), ""], object)[codes]
+
+
+def label_text(value: object) -> str:
+    """Write one label. A whole number has no decimals, whatever its type.
+
+    >>> label_text(3.0), label_text("3.0"), label_text(True)
+    ('3', '3.0', 'True')
+    """
+    is_float = isinstance(value, float | np.floating)
+    return str(value).removesuffix(".0") if is_float else str(value)
+
+
+def _factorised(column: pd.Series) -> tuple[NDArray[np.intp], Any]:
+    try:
+        return pd.factorize(column)
+    except TypeError:  # Lists or dicts.
+        return pd.factorize(column.map(str, na_action="ignore"))
+
+
+def _natural(text: str) -> list[Any]:
+    parts = re.split(r"([0-9]{1,18})", text)
+    return [int(part) if place % 2 else part for place, part in enumerate(parts)]

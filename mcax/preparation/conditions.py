@@ -1,0 +1,154 @@
+"""Conditions on observations, such as ``CD3 > 2 and cell_type == 'T'``.
+
+A part of a condition is true (1), false (0) or, for an observation with a gap, unknown (0.5). Then
+`and` is the least, `or` the greatest and `not` one minus it, and a gap passes neither a comparison
+nor its opposite.
+"""
+
+import ast
+from collections.abc import Callable, Collection
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from mcax.errors import InputError, unknown_name
+from mcax.expressions import Expression, is_syntax
+from mcax.io.labels import coded, is_ordered, label_text
+
+_UNKNOWN = 0.5
+_COMPARISONS: dict[type, Callable[..., Any]] = {
+    ast.Eq: np.equal,
+    ast.NotEq: np.not_equal,
+    ast.Lt: np.less,
+    ast.LtE: np.less_equal,
+    ast.Gt: np.greater,
+    ast.GtE: np.greater_equal,
+}
+
+
+class Condition(Expression):
+    """A condition, parsed. `series` supplies each column that `names` lists.
+
+    >>> table = pd.DataFrame({"CD3": [1, 3, None], "type": ["T", "T", "B"]})
+    >>> Condition("not CD3 < 2 and type in ('T', 'B')", table, table.get).values().tolist()
+    [False, True, False]
+    """
+
+    allowed = (
+        "Compare columns (in `backticks` if need be) with numbers or 'quoted labels', using "
+        "== != < <= > >= and in (...). Join these with and, or and not; missing(name) finds gaps."
+    )
+
+    def __init__(
+        self, text: str, names: Collection[str], series: Callable[[str], pd.Series]
+    ) -> None:
+        if not isinstance(text, str) or not text.strip():
+            raise InputError(f"A condition is text, such as 'CD3 > 2', not {str(text)[:60]!r}.")
+        super().__init__(text, "a condition", names, self._numbers)
+        self.series = series
+        self.remarks: list[str] = []
+        """A sentence on each label that it names and no observation has."""
+
+    def may_be_bare(self, name: str) -> bool:
+        """Tell whether a column is meant by its name even without backticks. In ``x > 2``, no."""
+        return bool(name) and not is_syntax(name)
+
+    def answer(self, whole: ast.expr) -> Any:
+        """Return whether each observation meets the condition."""
+        return self._truth(whole) == 1
+
+    def _truth(self, node: ast.expr) -> Any:
+        match node:
+            case ast.BoolOp(operator, parts):
+                truths = np.broadcast_arrays(*map(self._truth, parts))
+                return (np.min if isinstance(operator, ast.And) else np.max)(truths, axis=0)
+            case ast.UnaryOp(ast.Not(), operand):
+                return 1 - self._truth(operand)
+            case ast.Compare(first, operators, others):
+                steps = zip(operators, pairwise([first, *others]), strict=True)
+                truths = np.broadcast_arrays(*(self._compared(op, *both) for op, both in steps))
+                return np.min(truths, axis=0)
+            case ast.Call(ast.Name("missing"), [argument], []):
+                labels = self._labels(argument)
+                gaps = np.isnan(self.number(argument)) if labels is None else coded(labels)[0] < 0
+                return gaps.astype(float)
+            case ast.Name(name) if name in self.found:
+                codes, words = coded(self.series(self.found[name]))
+                if {word.lower() for word in words} <= {"true", "false", "1", "0"}:
+                    meant = [word.lower() in ("true", "1") for word in words]
+                    return np.array([*meant, _UNKNOWN])[codes]
+        self.number(node)  # It may have a more exact complaint.
+        raise self.refusal(f"{self.spelled(node)!r} is neither true nor false")
+
+    def _compared(self, operator: ast.cmpop, left: ast.expr, right: ast.expr) -> Any:
+        if isinstance(operator, ast.In | ast.NotIn):
+            choices = getattr(right, "elts", [right])  # ('T') is no tuple, but is meant as one.
+            if not choices:
+                raise self.refusal("the list after `in` is empty")
+            truth = np.max([self._compared(ast.Eq(), left, one) for one in choices], axis=0)
+            return truth if isinstance(operator, ast.In) else 1 - truth
+        if type(operator) not in _COMPARISONS:
+            raise self.refusal("`is` is not allowed")
+        ordering = not isinstance(operator, ast.Eq | ast.NotEq)
+        if (labels := self._labels(left)) is not None:
+            a, b = self._as_codes(labels, right, ordering)
+        elif (labels := self._labels(right)) is not None:
+            b, a = self._as_codes(labels, left, ordering)
+        else:
+            a, b = self._amount(left), self._amount(right)
+        return np.where(np.isnan(a) | np.isnan(b), _UNKNOWN, _COMPARISONS[type(operator)](a, b))
+
+    def _as_codes(self, labels: pd.Series, other: ast.expr, ordering: bool) -> tuple[Any, Any]:
+        """Return a label column, and what it is compared with, as numbers on one scale."""
+        if ordering and not is_ordered(labels):
+            raise self.refusal(f"the labels of {labels.name!r} have no order")
+        codes, names = coded(labels)
+        if ordering:  # A category that no observation has still has its place.
+            codes, names = labels.cat.codes.to_numpy(), list(map(label_text, labels.cat.categories))
+        own = np.where(codes < 0, np.nan, codes)
+        if (second := self._labels(other)) is not None:
+            codes, texts = coded(second)
+            return own, np.append(pd.Index(names).get_indexer(texts), np.nan)[codes]
+        if not isinstance(other, ast.Constant | ast.UnaryOp):
+            raise self.refusal(
+                f"{labels.name!r} holds labels, so put {self.spelled(other)!r} in quotes"
+            )
+        wanted = label_text(other.value if isinstance(other, ast.Constant) else self.number(other))
+        if isinstance(getattr(other, "value", None), bool):  # R and Excel write TRUE.
+            wanted = next((name for name in names if name.lower() == wanted.lower()), wanted)
+        if wanted in names:
+            return own, names.index(wanted)
+        error = unknown_name(wanted, names, f"{labels.name} called")
+        if ordering:
+            raise error
+        self.remarks.append(str(error))
+        return own, -1
+
+    def _amount(self, node: ast.expr) -> Any:
+        """Return arithmetic. A numeric code may be quoted, as any other label is."""
+        if isinstance(node, ast.Constant) and isinstance(node.value, str | bool):
+            try:
+                return float(node.value)
+            except ValueError:
+                raise self.refusal(
+                    f"the label {node.value!r} is not compared with a column of labels"
+                ) from None
+        return self.number(node)
+
+    def _labels(self, node: ast.expr) -> pd.Series | None:
+        """Return the column that a part names, if it holds labels."""
+        if not (isinstance(node, ast.Name) and node.id in self.found):
+            return None
+        column = self.series(self.found[node.id])
+        if isinstance(column.dtype, pd.CategoricalDtype) and not is_ordered(column):
+            return None if column.cat.categories.dtype.kind in "iuf" else column
+        return None if column.dtype.kind in "iuf" else column
+
+    def _numbers(self, name: str) -> NDArray[np.float64]:
+        try:
+            return self.series(name).astype(float).to_numpy()
+        except (TypeError, ValueError):
+            raise self.refusal(f"{name!r} holds labels, not numbers") from None

@@ -1,0 +1,157 @@
+"""Use what is known of the observations: keep some, order their labels, note their depth."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from mcax.errors import InputError, listed, notify, unknown_name
+from mcax.io.labels import INDEX, coded, column_of, label_text, label_texts
+from mcax.io.matrix import Matrix
+from mcax.preparation.conditions import Condition
+from mcax.preparation.step import Table, begin, finish, floats, least, sums
+
+DEPTH = "log_depth"
+
+
+def where(table: Table, condition: str) -> Table:
+    """Keep the observations that meet a condition, such as live singlets or one cell type.
+
+    Parameters
+    ----------
+    table
+        Observations x variables. The condition sees its values as they are now.
+    condition
+        Comparisons of columns, or of arithmetic on them, with numbers or ``'quoted labels'``,
+        joined by ``and``, ``or`` and ``not``; ``in`` takes a list. An observation with a gap
+        passes no comparison, and ``missing(name)`` finds it. The text is never executed.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A new table.
+
+    Examples
+    --------
+    >>> table = pd.DataFrame({"CD3": [1, 3, 4], "cell_type": ["T", "T", "B"]})
+    >>> list(where(table, condition="CD3 > 2 and cell_type == 'T'").index)
+    [1]
+    """
+    matrix = begin(table)
+    columns = {str(name): name for name in (*matrix.variables, *matrix.annotations.columns)}
+    index_names = [INDEX, *filter(None, [matrix.annotations.index.name])]
+    parsed = Condition(
+        condition,
+        dict.fromkeys([*columns, *map(str, index_names)]),
+        lambda name: _column(matrix, columns.get(name, name)),
+    )
+    kept = parsed.values()
+    if not kept.any():
+        facts = parsed.remarks or [
+            _span(name, parsed.series(name)) for name in dict.fromkeys(parsed.found.values())
+        ]
+        raise InputError(
+            f"None of the {len(kept):,} observations meets {condition!r}. {' '.join(facts[:4])}"
+        )
+    for remark in parsed.remarks:
+        notify(remark)
+    counts = {"kept": int(kept.sum()), "of": len(kept)}
+    return finish(table, matrix.keep_observations(kept), "where", condition=condition, **counts)
+
+
+def ordered(table: Table, *, column: str, labels: Iterable[object]) -> Table:
+    """Give the labels of a column an order, so that it can be a sorting variable.
+
+    Parameters
+    ----------
+    table
+        Observations x variables.
+    column
+        The label column, such as a stage or a day.
+    labels
+        Every label in it, from the first to the last.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A new table, in which the column is an ordered `pandas.Categorical`.
+
+    Examples
+    --------
+    >>> table = pd.DataFrame({"Sox2": [1, 2], "stage": ["late", "early"]})
+    >>> ordered(table, column="stage", labels=["early", "late"]).stage.cat.codes.tolist()
+    [1, 0]
+    """
+    matrix = begin(table)
+    texts = label_texts(_column(matrix, column))
+    order = [label_text(label) for label in ([labels] if isinstance(labels, str) else labels)]
+    order, present = list(dict.fromkeys(order)), sorted(set(texts) - {""})
+    if unplaced := [label for label in present if label not in order]:
+        if strangers := [label for label in order if label not in present]:
+            raise unknown_name(strangers[0], unplaced, f"{column} called")
+        raise InputError(f"The order of {column!r} lacks {listed(unplaced)}. Name every label.")
+    matrix = matrix.set_aside([column]) if column in matrix.variables else matrix
+    categories = pd.Categorical.from_codes(pd.Index(order).get_indexer(texts), order, ordered=True)
+    matrix = _annotated(matrix, column, categories)
+    return finish(table, matrix, "ordered", column=column, labels=order)
+
+
+def log_depth(table: Table) -> Table:
+    """Add the column ``log_depth``: the logarithm of each observation's total count.
+
+    Genes are detected together in deeply sequenced cells, and `library_size` does not undo that.
+    So take this step first, on the counts of all genes, and pass ``adjust="log_depth"``.
+
+    Parameters
+    ----------
+    table
+        Observations x variables of counts.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A new table. The column is bookkeeping, and is missing where there is no count.
+
+    Examples
+    --------
+    >>> log_depth(pd.DataFrame({"Actb": [1, 90], "Sox2": [0, 10]})).log_depth.round(1).tolist()
+    [0.0, 4.6]
+    """
+    matrix = begin(table)
+    if DEPTH in (*matrix.variables, *matrix.annotations.columns):
+        raise InputError(f"The table already has a column {DEPTH!r}. Adjust for that one.")
+    values = floats(matrix, sparse=True)
+    steps = {step["step"] for step in matrix.record["preparation"]}
+    if least(values) < 0 or steps & {"library_size", "log1p", "arcsinh"}:
+        raise InputError(
+            "Depth is the sum of raw counts, and this table is already normalised. Take this step "
+            "first; an AnnData may have its counts under --raw or --layer (raw=, layer= in Python)."
+        )
+    if len(matrix.variables) < matrix.record["source"].get("variables", 0):
+        notify(
+            f"Depth is the sum over {len(matrix.variables):,} variables, though the source has "
+            "more. Choose among them after this step."
+        )
+    totals = sums(values, axis=1)
+    matrix = _annotated(matrix, DEPTH, np.log(np.where(totals > 0, totals, np.nan)))
+    record = matrix.record | {"bookkeeping": [*matrix.record["bookkeeping"], DEPTH]}
+    return finish(table, replace(matrix, record=record), "log_depth")
+
+
+def _column(matrix: Matrix, name: str) -> pd.Series:
+    if name in matrix.variables:
+        return pd.Series(matrix.keep_variables([name]).dense()[:, 0], name=name)
+    return column_of(matrix.annotations, name)
+
+
+def _annotated(matrix: Matrix, name: str, values: object) -> Matrix:
+    annotations = matrix.annotations.copy()
+    annotations[name] = values
+    return replace(matrix, annotations=annotations, order=[*dict.fromkeys([*matrix.order, name])])
+
+
+def _span(name: str, column: pd.Series) -> str:
+    if column.dtype.kind in "iuf" and column.notna().any():
+        return f"{name} runs from {column.min():.4g} to {column.max():.4g}."
+    return f"{name} holds {listed(coded(column)[1]) or 'no value'}."
