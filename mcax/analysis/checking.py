@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import reduce
 from typing import Any
 
 import google_crc32c
@@ -116,7 +117,9 @@ def _restored(name: str, variable: xr.Variable) -> xr.Variable:
     for dim in (dim for dim in variable.dims if dim not in dims):
         first = variable.isel({dim: 0})
         copies = (variable.isel({dim: index}) for index in range(1, variable.sizes[dim]))
-        if name not in LAZY and not all(first.equals(copy) for copy in copies):
+        if name == "labels":  # A run may lack some that another has.
+            first = reduce(lambda known, more: known.fillna(more), copies, first)
+        elif name not in LAZY and not all(first.equals(copy) for copy in copies):
             raise InputError(
                 f"In this Dataset {name!r} differs along {dim!r}, as after Dataset.where or a "
                 f"join of runs with other inputs. {_REMEDY}"

@@ -46,6 +46,11 @@ _NUMBER: dict[str, Any] = {"type": float, "metavar": "X"}
 _COUNT: dict[str, Any] = {"type": int, "metavar": "COUNT"}
 _PREPARATION: list[tuple[str, dict[str, Any], str]] = [
     ("--drop-observations", _NAMES, "leave out the observations with these labels"),
+    (
+        "--adjust-depth",
+        _SWITCH | {"dest": "log_depth"},
+        "regress out the log of each observation's total count",
+    ),
     ("--ct-to-expression", _SWITCH, "turn Ct into the detection limit minus Ct"),
     ("--delta-ct", _NAMES | {"metavar": "GENE"}, "turn Ct into these genes' mean Ct minus Ct"),
     ("--detection-limit", _NUMBER | {"metavar": "CT"}, "from this Ct on, nothing is detected"),
@@ -116,7 +121,6 @@ def table_and_options(args: argparse.Namespace) -> tuple[pd.DataFrame, dict[str,
     words = options.given(args, "sort", "variables", "adjust", *_GROUPING)
     others = [word for name, some in words.items() if name != "variables" for word in some]
     grouping = [word for name in _GROUPING for word in words.get(name, ())]
-    args.log_depth = args.adjust_depth or None
     table = load_table(
         args.inputs,
         args,
@@ -127,7 +131,7 @@ def table_and_options(args: argparse.Namespace) -> tuple[pd.DataFrame, dict[str,
     )
     known = set(table.columns)
     choices: dict[str, Any] = {name: split_names(some, known) for name, some in words.items()}
-    if args.adjust_depth:
+    if args.log_depth:
         choices["adjust"] = list(dict.fromkeys([*choices.get("adjust", ()), "log_depth"]))
     if args.pairs:
         choices["pairs"] = [pair for word in args.pairs for pair in pairs_in(word, known)]
@@ -176,7 +180,9 @@ def load_table(
         codes = [name for name in batches if name in loaded and loaded[name].dtype.kind in "iuf"]
         labels = [*labels, *(name for name in codes if holds_codes(loaded[name]))]
         loaded = Matrix.from_table(loaded)
-    if aside := {*labels, *(words[0] for words in args.ordered or ())} & set(loaded.variables):
+    if aside := {*labels, *(words[0] for words in getattr(args, "ordered", None) or ())} & set(
+        loaded.variables
+    ):
         loaded = loaded.set_aside(aside)
 
     needed = _with_near_misses([*(variables or ()), *also], loaded)

@@ -60,7 +60,6 @@ def add_correlation_options(parser: argparse.ArgumentParser, *, along_a_sorting:
     add("--pairs", **SEVERAL, metavar="X~Y", help="the pairs (all)")
     add("--method", metavar="NAME", help="pearson (the default), spearman, partial or shrinkage")
     add("--adjust", **names, help="batch labels or covariates to regress out")
-    add("--adjust-depth", action="store_true", help="and the log of each observation's total count")
     if along_a_sorting:
         add("--sort", **names, help="columns or expressions such as 'A*B' or PC1 (the variables)")
         add("--within", **names, help="label columns to look inside, such as donor or cell type")

@@ -64,8 +64,9 @@ def label_codes(result: xr.Dataset) -> dict[str, Array]:
 def explained(side: Array, codes: Array) -> float:
     """Return how far labels tell on which side observations lie, from 0 to 1.
 
-    >>> explained(np.arange(100) < 50, np.arange(100) // 25), explained(np.arange(4) < 2,
-    np.arange(4) % 2) (1.0, 0.0)
+    >>> rows = np.arange(100)
+    >>> explained(rows < 50, rows // 25), explained(rows < 50, rows % 2)
+    (1.0, 0.0)
     """
     sizes, inside = np.bincount(codes), np.bincount(codes, side)
     sizes, inside, n = sizes[sizes > 0], inside[sizes > 0], len(side)

@@ -71,6 +71,8 @@ def across(sort: str, ruler: Ruler) -> str:
     gap = "\n" if len(sort) > 12 or len(ruler.within) > 12 else " "
     if ruler.within:
         return f"quantile of {shortened(sort)}{gap}within each {shortened(ruler.within)}"
+    if ruler.names:
+        return f"{shortened(sort)}{gap}at the window's centre"
     return f"median {shortened(sort)}{gap}in the window (quantile)"
 
 

@@ -129,7 +129,7 @@ TABLE = noise(30, 3).rename(columns={"g0": "Nanog"}).assign(line="R1")
         (TABLE[["g1", "g2", "line"]], {}, ValueError, "three variables.*'line'"),
         (TABLE.head(4), {}, ValueError, "4 observations"),
         (TABLE, {"variables": ["g1", "line"]}, ValueError, "'line' holds text.*'R1'"),
-        (TABLE, {"sort": "line"}, ValueError, "'line' holds text"),
+        (TABLE, {"sort": "line"}, ValueError, "'line' holds labels"),
         (TABLE.assign(g1=np.inf), {}, ValueError, "'g1' holds an infinite value"),
         (TABLE, {"resolution": 31}, ValueError, "from 2 to 30, not 31"),
         (TABLE, {"resolution": 2.5}, ValueError, "whole number"),

@@ -1,3 +1,4 @@
+import io
 import json
 import shutil
 import tracemalloc
@@ -42,9 +43,9 @@ def test_a_chunk_that_is_truly_all_nan_is_no_damage(tmp_path):
 
 def test_a_newer_format_is_refused(copy):
     root = json.loads((copy / "zarr.json").read_text())
-    root["attributes"] = {"format_version": 2, "mcax_version": "9.0"}
+    root["attributes"] = {"format_version": 3, "mcax_version": "9.0"}
     (copy / "zarr.json").write_text(json.dumps(root))
-    with pytest.raises(mcax.ArchiveError, match=r"format version 2.*Upgrade"):
+    with pytest.raises(mcax.ArchiveError, match=r"format version 3.*Upgrade"):
         mcax.open_archive(copy)
 
 
@@ -155,3 +156,35 @@ def test_an_archive_with_the_rewiring_test_opens_whole():
     pd.testing.assert_frame_equal(mcax.query(kept)[stored.columns], stored, check_dtype=False)
     opened = mcax.open_archive(kept)
     xr.testing.assert_allclose(opened, mcax.correlate(opened.table.to_pandas(), resolution=6))
+
+
+def test_an_archive_of_format_2_opens_whole():
+    """The file was written once, by release 0.2. It is never to be made again."""
+    kept = Path(__file__).with_name("format-2.zip")
+    with zipfile.ZipFile(kept) as packed:
+        table, stored = (
+            pd.read_csv(io.BytesIO(packed.read(name))) for name in ("input.csv", "scores.csv")
+        )
+    stored = stored.drop(columns="outlier")
+    assert stored.groups_agreeing.notna().any()
+    pd.testing.assert_frame_equal(mcax.query(kept)[stored.columns], stored, check_dtype=False)
+    again = mcax.correlate(table, resolution=6, within="donor", method="spearman")
+    xr.testing.assert_allclose(
+        mcax.open_archive(kept).drop_vars("labels"), again.drop_vars("labels")
+    )
+    everyone = mcax.subpopulation(mcax.open_archive(kept), "Z").table
+    assert (
+        everyone[["model", "donor"]].to_numpy().tolist()
+        == table[["model", "donor"]].to_numpy().tolist()
+    )
+
+
+def test_the_same_call_with_labels_finds_its_archive_of_format_1(tmp_path):
+    with zipfile.ZipFile(Path(__file__).with_name("format-1-rewiring.zip")) as kept:
+        kept.extractall(tmp_path)
+    (path,) = tmp_path.glob("*.zarr")
+    table = mcax.open_archive(path).table.to_pandas().assign(kind="T")
+    scores = mcax.save_archive(
+        mcax.correlate(table, resolution=6), path, rank_by=mcax.query(path).attrs.get("rank_by")
+    )
+    pd.testing.assert_frame_equal(scores, mcax.query(path))

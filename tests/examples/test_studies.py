@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import mcax
-from examples import cluster, cytometry, pseudotime, qpcr
+from examples import cluster, cytometry, pseudotime, qpcr, scrna
 
 pytestmark = pytest.mark.filterwarnings("ignore::mcax.Notice")
 
@@ -64,3 +64,15 @@ def test_pseudotime_on_a_real_file(shared):
 def test_cluster():
     cluster.main([])
     assert best("screen.zarr") == ["gene0", "gene1", "gene2"]
+
+
+def test_scrna(capsys):
+    scrna.main([])
+    assert best("scrna/within.zarr")[0] == "JUN"
+    assert capsys.readouterr().out.count("First are ISG15 and IFIT1") == 2
+
+
+def test_scrna_on_kangs_pbmcs(shared, capsys):
+    scrna.main([str(shared / "data/kang2018/kang.h5ad"), "--genes", "15"])
+    assert "these samples only" in capsys.readouterr().out
+    assert pd.read_csv("scrna/treatment.csv").cluster_id.nunique() == 5

@@ -18,8 +18,11 @@ STEPS = {
     "housekeeping": {"reference": "a"},
     "library_size": {},
     "log1p": {},
+    "log_depth": {},
     "most_detected": {"count": np.int64(2)},
     "most_variable": {"count": 2},
+    "ordered": {"column": "c", "labels": ["27", "20"]},
+    "where": {"condition": "a > 0"},
 }
 
 
@@ -40,7 +43,7 @@ def test_a_step_records_itself_and_touches_only_measurements(step):
     result = getattr(preparation, step)(table, **STEPS[step])
 
     pd.testing.assert_frame_equal(result[["Time", "line"]], table[["Time", "line"]])
-    assert list(result) == [name for name in table if name in result]
+    assert list(result) == [name for name in (*table, "log_depth") if name in result]
     old, new = json.loads(json.dumps(provenance(result)))["preparation"]
     assert (old, result.attrs["mine"]) == ({"step": "old"}, 1)
     assert new.items() >= {"step": step, **STEPS[step]}.items()

@@ -12,7 +12,7 @@ another.
 """
 
 import numpy as np
-from scipy.special import chdtri
+from scipy.special import chdtri, ndtri
 
 from mcax.kernels import Array
 from mcax.kernels.compile import kernel, summing_kernel
@@ -27,14 +27,18 @@ _LEAST_VARIANCE = 0.02  # Of the mean variance, so that a quiet segment's noise 
 
 
 def local_by_group(columns: Array, ascending: Array, members: list[Array]) -> Array:
-    """Do all four steps in each group of sorted rows, since a trend may be one group's alone."""
+    """Do all four steps in each group of sorted rows, since a trend may be one group's alone.
+
+    `ascending` holds quantiles. Slopes are taken along their normal scores, on which a trend stays
+    nearly straight to its ends.
+    """
     out = np.empty_like(columns)
     for rows in filter(len, members):
         own = columns.take(rows, axis=1)
         if (ranges := ranges_of(ascending[rows])) is None:
             out[:, rows] = centred(own)
             continue
-        own = local_residuals(own, ascending[rows], ranges)
+        own = local_residuals(own, ndtri(ascending[rows]), ranges)
         before = _root_mean_square(own)
         after = _root_mean_square(even_spreads(own, ranges))
         out[:, rows] = own * (before / np.where(after > 0, after, 1))  # Groups keep their weights.

@@ -77,8 +77,6 @@ def test_notices_and_mistakes():
     table = noise(40, 3).assign(batch=[None, *"abc"] * 10, name=list(map(str, range(40))))
     with pytest.warns(mcax.Notice, match="10 observations lack"):
         assert whole(mcax.correlate(table, adjust="batch")).n == 30
-    with pytest.warns(mcax.Notice, match="straight line"):
-        mcax.correlate(table, adjust={"plate": np.arange(40) % 4})
     for adjust, message in (("Batch", "'batch'"), ("name", "40 labels"), (np.ones(3), "shape")):
         with pytest.raises(mcax.McaxError, match=message):
             mcax.correlate(table, adjust=adjust)
@@ -94,3 +92,41 @@ def test_an_anndata_gives_genes_that_are_not_among_the_variables(sort, adjust):
     options = {"variables": ["g0", "g1", "g2"], "sort": sort, "adjust": adjust}
     expected = mcax.correlate(table.assign(batch=adata.obs.batch), **options)
     np.testing.assert_array_equal(mcax.correlate(adata, **options).r, expected.r)
+
+
+@pytest.mark.parametrize("batches", [3, 40])
+def test_whole_number_codes_are_batches(batches):
+    table = noise(800, 3).assign(run=np.arange(800.0) % batches)
+    table[["g1", "g2"]] = table[["g1", "g2"]].add(3 * (table.run % 2), axis=0)
+    with pytest.warns(mcax.Notice, match=r"taken for batches.*'1\*run'"):
+        found = whole(mcax.correlate(table, adjust="run"))
+    as_text = whole(mcax.correlate(table.assign(run=table.run.astype(str)), adjust="run"))
+    assert found.r == as_text.r
+    assert whole(mcax.correlate(table, variables=["g0", "g1", "g2"], adjust="1*run")).r > 0.5
+
+
+@pytest.mark.parametrize("mean", [20, 3000])
+def test_a_counted_depth_stays_a_line(mean):
+    table = noise(1000, 3).assign(depth=np.random.default_rng(0).poisson(mean, 1000))
+    r, *_ = reference.correlation(table[["g1", "g2", "depth"]].to_numpy(), "partial")
+    assert whole(mcax.correlate(table, adjust="depth")).r == pytest.approx(r, abs=1e-6)
+
+
+@pytest.mark.parametrize("option", ["adjust", "within"])
+def test_spearman_does_not_rank_zeros_by_batch(option, tmp_path):
+    batch = np.arange(1500) % 5
+    table = noise(1500, 3).add(batch / 3 - 1.5, axis=0).clip(0).assign(g0=noise(1500, 1, seed=1))
+    result = mcax.correlate(table, method="spearman", **{option: batch.astype(str)})
+    mcax.save_archive(result, tmp_path, scores_only=True)
+    assert abs(whole(mcax.open_archive(tmp_path)).r) == abs(whole(result).r) < 0.06
+    if option == "adjust":
+        left = table.rank() - table.rank().groupby(batch).transform("mean")
+        assert whole(result).r == pytest.approx(left.g1.corr(left.g2), abs=1e-6)
+
+
+def test_spearman_without_ties_ranks_the_residuals():
+    table = noise(200, 4)
+    line = np.c_[np.ones(200), table.g3]
+    left = table[["g1", "g2"]] - line @ np.linalg.lstsq(line, table[["g1", "g2"]])[0]
+    found = whole(mcax.correlate(table, method="spearman", adjust="g3"))
+    assert found.r == pytest.approx(left.g1.corr(left.g2, "spearman"), abs=1e-6)

@@ -101,7 +101,7 @@ def test_a_derived_variable_still_flags_other_pairs():
         (pd.Series(np.arange(60.0)), "index: it lacks 'cell0'"),
         (lambda table: 1.0, r"shape \(\)"),
         ({"Sox2": np.arange(60.0)}, "name of a variable"),
-        ({"stage": ["early"] * 60}, "holds text"),
+        ({"stage": ["early"] * 60}, "without an order"),
     ],
     ids=lambda value: str(value)[:20],
 )
