@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from mcax.archive.reading import open_archive
     from mcax.archive.writing import save_archive
     from mcax.comparison.api import compare
+    from mcax.gating import Gating, discover
     from mcax.io import read
     from mcax.scoring.api import score
     from mcax.scoring.summary import summarise
@@ -30,6 +31,7 @@ __version__ = "0.2.0"
 __all__ = [
     "ArchiveError",
     "FileError",
+    "Gating",
     "InputError",
     "McaxError",
     "Notice",
@@ -38,6 +40,7 @@ __all__ = [
     "browse",
     "compare",
     "correlate",
+    "discover",
     "hvplot",
     "open_archive",
     "plot",
@@ -64,6 +67,8 @@ _HOMES = {
     "subpopulation": "analysis.subpopulations",
     "Subpopulation": "analysis.subpopulations",
     "compare": "comparison.api",
+    "discover": "gating",
+    "Gating": "gating",
     "score": "scoring.api",
     "summarise": "scoring.summary",
     "save_archive": "archive.writing",

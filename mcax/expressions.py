@@ -57,7 +57,7 @@ class Expression:
         """Return the value for each observation."""
         try:
             with np.errstate(all="ignore"):
-                values = self.answer(self._parsed())
+                values = self.answer(self.parsed())
         except (RecursionError, OverflowError):
             raise self.refusal("it is too large") from None
         if not np.ndim(values):
@@ -119,7 +119,8 @@ class Expression:
             raise self.refusal(f"{function}(...) takes column names, not {self.spelled(node)!r}")
         return self.found[node.id]
 
-    def _parsed(self) -> ast.expr:
+    def parsed(self) -> ast.expr:
+        """Return the syntax tree, in which the names of `found` stand for columns."""
         if not (self.found or _COMPONENT.search(self.text) or re.search("[(<>=]", self.text)):
             raise unknown_name(self.text, self.names, "variable")
         try:

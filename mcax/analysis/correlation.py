@@ -125,6 +125,8 @@ def correlate(
 
     table = columns.numbers(frame, names)
     arrays |= _pair_arrays(chosen_pairs, names) | _sort_arrays(sorts, frame, names, table, labels)
+    if groups:
+        arrays["sort_input"] = arrays["sort_values"].copy()
     if "covariates" in arrays:
         arrays["sort_values"][:, np.isnan(arrays["covariates"]).any(axis=1)] = np.nan
         batches = arrays["covariate"][arrays["is_label"]]

@@ -114,6 +114,12 @@ class Study:
             adjusted, fitted = self._residuals(np.sort(order), trend)
         return Estimator(self.method, sample._replace(values=adjusted), scale, values, fitted)
 
+    @cached_property
+    def overall(self) -> Estimator:
+        """The estimator of all adjustable rows, which has no sorting variable and so no trend."""
+        rows = self.adjustable_rows()
+        return self.estimator_over(rows, windows_of(np.zeros(len(rows)), 2), None)
+
     @property
     def is_adjusted(self) -> bool:
         """Whether covariates or the groups' means are taken out."""

@@ -18,6 +18,7 @@ from mcax.analysis.study import Study
 from mcax.errors import InputError, unknown_name
 from mcax.kernels import Array
 from mcax.kernels.blas import single_threaded
+from mcax.kernels.estimators.interface import Estimator
 from mcax.limits import check_probability
 
 if TYPE_CHECKING:
@@ -60,25 +61,19 @@ class Subpopulation:
             arrays["table"].values[self.mask], self.observations, arrays["column"].values
         )
         labels = labels_of(self._inputs)[self.mask].set_axis(self.observations)
-        along = arrays["sort_values"].values[0, self.mask]
-        if within := within_text(self._inputs.attrs):
-            table.insert(0, f"{self.sort} (quantile within {within})", along)
-        elif self.sort not in table.columns and not ruler_of(self._inputs, self.sort).names:
-            table.insert(0, self.sort, along)
+        for place, (name, values) in enumerate(
+            item for item in self._sorting_columns().items() if item[0] not in table.columns
+        ):
+            table.insert(place, name, values[self.mask])
         return pd.concat([table, labels.drop(columns=table.columns, errors="ignore")], axis=1)
 
     @cached_property
     def correlations(self) -> pd.DataFrame:
         """The columns ``x``, ``y``, ``r``, ``p`` and ``n`` for each of the result's pairs."""
         study = Study.of(self._inputs)
-        first, second, rows = study.first, study.second, np.flatnonzero(self.mask)
-        estimator = study.estimator(0)[0].over(rows, np.array([0]), np.array([len(rows)]))
-        sizes = estimator.sizes(first, second)
-        with single_threaded():
-            r, p = estimator.statistics(first, second)
-        names = {name: self._inputs.variables[name].values for name in "xy"}
-        found = {"r": r[0], "p": p[0], "n": np.broadcast_to(sizes[0], len(first))}
-        return pd.DataFrame(names | found, self._inputs.indexes["pair"])
+        return correlations_of(
+            self._inputs, study, study.estimator(0)[0], np.flatnonzero(self.mask)
+        )
 
     @cached_property
     def network(self) -> "nx.Graph[str]":
@@ -94,6 +89,30 @@ class Subpopulation:
         for x, y, r, p, n in pairs[pairs.p < self.level].itertuples(index=False):
             graph.add_edge(x, y, r=r, p=p, n=n)
         return graph
+
+    def _sorting_columns(self) -> dict[str, Array]:
+        """Return the sorting values under their names; none for categories, which are labels."""
+        arrays = self._inputs.variables
+        if within := within_text(self._inputs.attrs):
+            columns = {f"{self.sort} (quantile within {within})": arrays["sort_values"].values[0]}
+            is_label = self.sort in self._inputs.indexes.get("label", ())
+            return columns if is_label else columns | {self.sort: arrays["sort_input"].values[0]}
+        ruler = ruler_of(self._inputs, self.sort)
+        return {} if ruler.names else {self.sort: ruler.values}
+
+
+def correlations_of(
+    inputs: xr.Dataset, study: Study, estimator: Estimator, rows: Array
+) -> pd.DataFrame:
+    """Return x, y, r, p and n of each of a result's pairs, in some rows."""
+    first, second = study.first, study.second
+    estimator = estimator.over(rows, np.array([0]), np.array([len(rows)]))
+    sizes = estimator.sizes(first, second)
+    with single_threaded():
+        r, p = estimator.statistics(first, second)
+    names = {name: inputs.variables[name].values for name in "xy"}
+    found = {"r": r[0], "p": p[0], "n": np.broadcast_to(sizes[0], len(first))}
+    return pd.DataFrame(names | found, inputs.indexes["pair"])
 
 
 def subpopulation(

@@ -103,6 +103,14 @@ class Archive:
         return result_of(Origin(xr.Dataset(stored, labels, attrs), self, cubes))
 
 
+def is_archive(location: Location) -> bool:
+    """Tell whether a path is meant as an archive, be it whole, unfinished or absent, and not as input."""
+    location = location.unzipped()
+    with location.explained("read"):
+        exists = layout.finished(location) or progress_of(location)
+    return bool(exists) or not location.is_local or location.name.rstrip("/").endswith(".zarr")
+
+
 def progress_of(location: Location) -> str | None:
     """Say how far an unfinished run got, if there is one; a replacement counts."""
     for place in (location / layout.NEXT, location):

@@ -135,7 +135,7 @@ def table_and_options(args: argparse.Namespace) -> tuple[pd.DataFrame, dict[str,
         choices["adjust"] = list(dict.fromkeys([*choices.get("adjust", ()), "log_depth"]))
     if args.pairs:
         choices["pairs"] = [pair for word in args.pairs for pair in pairs_in(word, known)]
-    return table, choices | options.given(args, "method", "resolution", "min_size", "detrend")
+    return table, choices | options.given(args, "method", "resolution", "detrend")
 
 
 def load_table(

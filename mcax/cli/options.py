@@ -52,9 +52,9 @@ def opened(args: argparse.Namespace) -> "xr.Dataset":
     return open_archive(args.archive, storage_options=storage_options(args))
 
 
-def add_correlation_options(parser: argparse.ArgumentParser, *, along_a_sorting: bool) -> None:
+def add_correlation_options(parser: argparse.ArgumentParser, *, along_a_sorting: bool) -> Any:
     """Add the options of `mcax.correlate`; or only those that `mcax.compare` has too."""
-    add = parser.add_argument_group("what to correlate").add_argument
+    add = (group := parser.add_argument_group("what to correlate")).add_argument
     names: dict[str, Any] = SEVERAL | {"metavar": "NAME"}
     add("--variables", **names, help="the variables (every numeric column)")
     add("--pairs", **SEVERAL, metavar="X~Y", help="the pairs (all)")
@@ -65,7 +65,17 @@ def add_correlation_options(parser: argparse.ArgumentParser, *, along_a_sorting:
         add("--within", **names, help="label columns to look inside, such as donor or cell type")
         add("--detrend", action="store_true", help="take out trends along the sorting variable")
         add("--resolution", type=int, metavar="R", help="steps from the lowest to the highest (40)")
-        add("--min-size", type=int, metavar="N", help="the fewest observations in a window (5)")
+    return group
+
+
+def make_folder(folder: Path) -> None:
+    """Make the folder that -o names, unless it is there."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise FileError(
+            f"Cannot make the folder {str(folder)!r}: {error.strerror}. Choose another with -o."
+        ) from None
 
 
 def check_new_file(path: str, inputs: Collection[str]) -> None:

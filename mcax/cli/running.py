@@ -26,7 +26,8 @@ def add_commands(commands: Any) -> None:
     add("-o", "--output", required=True, metavar="RUN.zarr", help="the archive's path or address")
     add("--show", type=int, default=10, metavar="N", help="how many triples to print (10)")
 
-    options.add_correlation_options(parser, along_a_sorting=True)
+    add = options.add_correlation_options(parser, along_a_sorting=True).add_argument
+    add("--min-size", type=int, metavar="N", help="the fewest observations in a window (5)")
     add = options.add_threshold_options(parser, "scores").add_argument
     add("--top", type=int, metavar="K", help="keep the best K (all, up to two million)")
     add("--rank-by", choices=["rewiring"], help="order by p_rewiring (opposing triples first)")
@@ -83,7 +84,7 @@ def run(args: argparse.Namespace) -> None:
     table.attrs["mcax"]["flags"] = flags = options.analysis_flags(args)
     if not (args.scores_only or args.variables or args.sort or args.pairs or args.resolution):
         _check_room_for_all(table, location)
-    result = mcax.correlate(table, **choices)
+    result = mcax.correlate(table, **choices, **options.given(args, "min_size"))
     if not (triples := count_triples(result)):
         raise InputError(
             "There is no triple to score: every sorting variable is in the pair. "
@@ -118,12 +119,7 @@ def demo(args: argparse.Namespace) -> None:
     from mcax.view.static.figures import rendered
 
     folder = Path(args.output).expanduser()
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise FileError(
-            f"Cannot make the folder {args.output!r}: {error.strerror}. Choose another with -o."
-        ) from None
+    options.make_folder(folder)
     _announce(
         "Simulating 2,000 cells: where Z is low X activates Y, where it is high X inhibits Y."
     )

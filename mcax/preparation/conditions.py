@@ -52,6 +52,10 @@ class Condition(Expression):
         self.remarks: list[str] = []
         """A sentence on each label that it names and no observation has."""
 
+    def holds(self, observations: int) -> NDArray[np.bool_]:
+        """Return whether each observation meets it. All meet ``True``, the gate of one population."""
+        return np.ones(observations, bool) if self.text.strip() == "True" else self.values()
+
     def may_be_bare(self, name: str) -> bool:
         """Tell whether a column is meant by its name even without backticks. In ``x > 2``, no."""
         return bool(name) and not is_syntax(name)

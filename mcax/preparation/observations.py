@@ -46,7 +46,7 @@ def where(table: Table, condition: str) -> Table:
         dict.fromkeys([*columns, *map(str, index_names)]),
         lambda name: _column(matrix, columns.get(name, name)),
     )
-    kept = parsed.values()
+    kept = parsed.holds(len(matrix.annotations))
     if not kept.any():
         facts = parsed.remarks or [
             _span(name, parsed.series(name)) for name in dict.fromkeys(parsed.found.values())

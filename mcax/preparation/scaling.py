@@ -1,10 +1,12 @@
 """Rescale counts and intensities. Zero stays zero, so a sparse matrix stays sparse."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from mcax.errors import InputError, listed, notify
+from mcax.io.matrix import Matrix
 from mcax.preparation.step import Table, begin, finish, floats, least, number, stored, sums
 
 
@@ -83,7 +85,7 @@ def log1p(table: Table) -> Table:
             "Use arcsinh for cytometry, or nothing if the table is already on a log scale."
         )
     np.log1p(stored(values), out=stored(values))
-    return finish(table, replace(matrix, values=values), "log1p")
+    return finish(table, _transformed(matrix, values), "log1p")
 
 
 def arcsinh(table: Table, *, cofactor: float = 5) -> Table:
@@ -111,4 +113,14 @@ def arcsinh(table: Table, *, cofactor: float = 5) -> Table:
     matrix = begin(table)
     values = floats(matrix, sparse=True)
     np.arcsinh(stored(values) / cofactor, out=stored(values))
-    return finish(table, replace(matrix, values=values), "arcsinh", cofactor=cofactor)
+    return finish(table, _transformed(matrix, values), "arcsinh", cofactor=cofactor)
+
+
+def _transformed(matrix: Matrix, values: Any) -> Matrix:
+    """Return a matrix with new values. Gates are turned back, so it notes which columns were spared."""
+    spared = (
+        {"untransformed": list(matrix.record["bookkeeping"])}
+        if matrix.record["bookkeeping"]
+        else {}
+    )
+    return replace(matrix, values=values, record=matrix.record | spared)

@@ -8,6 +8,8 @@ group, each in a place of its own. Their order is that of a hash of the row, whi
 random, and does not depend on the order of the rows.
 """
 
+from collections.abc import Iterable
+
 import numpy as np
 import pandas as pd
 
@@ -20,11 +22,11 @@ def positions_within(sort_values: Array, groups: Array, table: Array, is_variabl
     They are NaN in a group where the sorting variable is constant. `table` is (observation, column)
     and holds all that tells observations apart, but for the sorts that are not `is_variable`.
     """
-    hashes = _hashes(table, groups)
+    hashes = _hashes(table.T, groups)
     usual = _shuffled(hashes)
     positions = np.full(sort_values.shape, np.nan)
     for values, out, known in zip(sort_values, positions, is_variable, strict=True):
-        rows = usual if known else _shuffled(_hashes(values[:, None], hashes))
+        rows = usual if known else _shuffled(_hashes([values], hashes))
         rows = rows[(groups[rows] >= 0) & ~np.isnan(values[rows])]
         rows = rows[np.lexsort((values[rows], groups[rows]))]
         _, starts, sizes = np.unique(groups[rows], return_index=True, return_counts=True)
@@ -34,9 +36,14 @@ def positions_within(sort_values: Array, groups: Array, table: Array, is_variabl
     return positions
 
 
-def _hashes(columns: Array, start: Array) -> Array:
+def scrambled_rows(columns: Iterable[Array], groups: Array) -> Array:
+    """Return the rows in an order that is as good as random, and depends on their values alone."""
+    return _shuffled(_hashes(columns, groups))
+
+
+def _hashes(columns: Iterable[Array], start: Array) -> Array:
     hashes = pd.util.hash_array(start)
-    for column in columns.T:
+    for column in columns:
         plain = np.where(np.isnan(column), np.inf, column + 0.0)  # One NaN, and one zero.
         hashes = pd.util.hash_array(hashes * np.uint64(31) + pd.util.hash_array(plain))
     return hashes

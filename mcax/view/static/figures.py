@@ -3,6 +3,8 @@
 import io
 import os
 import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -82,9 +84,17 @@ def format_of(path: str | os.PathLike[str]) -> str:
 def rendered(figure: Figure, kind: str, dpi: int = DPI) -> bytes:
     """Return a figure as the content of a PNG, SVG or PDF file."""
     content = io.BytesIO()
+    with _saving(kind):
+        figure.savefig(content, format=kind, dpi=dpi, metadata=_UNDATED[kind])
+    return content.getvalue()
+
+
+@contextmanager
+def _saving(kind: str) -> Iterator[None]:
+    """Save with mcax's settings, and turn matplotlib's warnings of lacking letters into one notice."""
     with mpl.rc_context(_SAVING), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        figure.savefig(content, format=kind, dpi=dpi, metadata=_UNDATED[kind])
+        yield
     others = [w for w in caught if not str(w.message).startswith(("Glyph ", "Matplotlib curr"))]
     for other in others:
         warnings.warn_explicit(other.message, other.category, other.filename, other.lineno)
@@ -94,7 +104,6 @@ def rendered(figure: Figure, kind: str, dpi: int = DPI) -> bytes:
             "No installed font has every letter of these names, so some are drawn as boxes. "
             "Save the figure as SVG, or install a font such as Noto Sans CJK."
         )
-    return content.getvalue()
 
 
 def save_figure(figure: Figure, path: str | os.PathLike[str]) -> None:
@@ -102,6 +111,19 @@ def save_figure(figure: Figure, path: str | os.PathLike[str]) -> None:
     kind = format_of(path)
     with replacing(path) as temporary:
         Path(temporary).write_bytes(rendered(figure, kind))
+
+
+def save_pages(figures: Iterable[Figure], path: str | os.PathLike[str]) -> None:
+    """Write figures as the pages of one PDF: whole, or not at all."""
+    from matplotlib.backends.backend_pdf import PdfPages
+
+    with (
+        replacing(path) as temporary,
+        _saving("pdf"),
+        PdfPages(temporary, metadata=_UNDATED["pdf"]) as pages,
+    ):
+        for figure in figures:
+            pages.savefig(figure, dpi=150)
 
 
 @cache

@@ -66,7 +66,7 @@ def plot_networks(
     graphs = [one.network for _, one in titled]
     known = list(dict.fromkeys(name for graph in graphs for name in graph))
     if variables is None:
-        names = _arranged(graphs, known, top)
+        names = arranged(graphs, known, top)
     else:
         given = [variables] if isinstance(variables, str) else variables
         names = list(dict.fromkeys(map(str, given)))
@@ -84,7 +84,7 @@ def plot_networks(
     else:
         figure, axes = given_axes(ax, (len(titled),), f"{len(titled)} Axes, one for each network")
     for place, (title, one), graph in zip(axes, titled, graphs, strict=True):
-        _draw(place, graph, names, scale)
+        draw_network(place, graph, names, scale)
         facts = f"n = {len(one):,}, p < {one.level:g}"
         literal(place.set_title(f"{textwrap.fill(title, 36)}\n{facts}", fontsize=9))
     return figure
@@ -102,7 +102,7 @@ def _titled(given: Any) -> list[tuple[str, Subpopulation]]:
     return list(zip(titles, ones, strict=True))
 
 
-def _arranged(graphs: Sequence["nx.Graph[str]"], names: list[str], top: int) -> list[str]:
+def arranged(graphs: Sequence["nx.Graph[str]"], names: list[str], top: int) -> list[str]:
     """Return the most strongly connected variables, with like ones next to each other."""
     strength = dict.fromkeys(names, 0.0)
     for graph in graphs:
@@ -148,19 +148,27 @@ def edge_widths(r: Array, limit: float, nodes: int) -> Array:
     return (0.3 + np.minimum(np.abs(r) / limit, 1)) * min(3.5, 30 / nodes)
 
 
-def _draw(ax: Axes, graph: "nx.Graph[str]", names: list[str], scale: ScalarMappable) -> None:
+def draw_network(
+    ax: Axes,
+    graph: "nx.Graph[str]",
+    names: list[str],
+    scale: ScalarMappable,
+    size: float = 8,
+    letters: int = 14,
+) -> None:
+    """Draw some variables on a circle, with labels of a font `size` and at most so many `letters`."""
     points = circle(len(names))
     angles = np.arctan2(points[:, 1], points[:, 0])
     place = dict(zip(names, points, strict=True))
     edges = sorted(graph.subgraph(names).edges(data="r"), key=lambda edge: abs(edge[2]))
     r = np.array([edge[2] for edge in edges])
-    widths = edge_widths(r, scale.get_clim()[1], len(names))
+    widths = edge_widths(r, scale.get_clim()[1], len(names)) * (size / 8) ** 2
     segments = [(place[x], place[y]) for x, y, _ in edges]
     # A hairline under each edge keeps a weak one, which is nearly white, in sight.
     ax.add_collection(LineCollection(segments, colors=style.OTHERS, linewidths=widths + 0.3))
     ax.add_collection(LineCollection(segments, colors=scale.to_rgba(r), linewidths=widths))
-    ax.scatter(points[:, 0], points[:, 1], s=22, color=style.INK, zorder=3)
-    labels = [style.shortened(name, 14) for name in names]
+    ax.scatter(points[:, 0], points[:, 1], s=22 * (size / 8) ** 3, color=style.INK, zorder=3)
+    labels = [style.shortened(name, letters) for name in names]
     for label, angle, point in zip(labels, np.degrees(angles), points, strict=True):
         look: dict[str, Any] = {"ha": "left" if point[0] > -0.01 else "right", "va": "center"}
         if len(names) > _MOST_UPRIGHT:
@@ -168,8 +176,8 @@ def _draw(ax: Axes, graph: "nx.Graph[str]", names: list[str], scale: ScalarMappa
         elif abs(point[0]) < 0.01:
             look = {"ha": "center", "va": "bottom" if point[1] > 0 else "top"}
         literal(
-            ax.text(1.09 * point[0], 1.09 * point[1], label, fontsize=8, in_layout=False, **look)
+            ax.text(1.09 * point[0], 1.09 * point[1], label, fontsize=size, in_layout=False, **look)
         )
-    reach = 1.3 + 0.065 * max(map(len, labels))
+    reach = 1.3 + 0.065 * (8 / size) ** 2 * max(map(len, labels))
     ax.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal")
     ax.set_axis_off()

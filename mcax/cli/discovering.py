@@ -1,0 +1,129 @@
+"""`mcax discover`: from a file or an archive to gates."""
+
+import argparse
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from mcax.cli import inputs, options
+from mcax.errors import FileError, InputError, notify
+from mcax.files import as_text, write_table
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from mcax.gating import Gating
+
+_OWN = ("max_populations", "min_size", "level", "seed")
+_FILES = {
+    "gates.png": "the tree",
+    "splits.pdf": "the MCA plot and the scatter behind each split, a page each",
+    "populations.csv": "each observation's population",
+    "gates.csv": "each population's gate",
+    "splits.csv": "each split's evidence",
+    "differences.csv": "the pairs that differ most",
+    "gates.xml": "the gates as Gating-ML 2.0",
+}
+
+
+def add_commands(commands: Any) -> None:
+    """Add the command."""
+    parser = commands.add_parser(
+        "discover",
+        help="find a few populations, and the gates to them",
+        description="Split the observations into populations that differ in their levels or their "
+        "wiring, print the gates, and write a figure, tables and Gating-ML. "
+        "Example: mcax discover cells.csv -o out",
+        usage="mcax discover INPUT...|RUN.zarr [-o FOLDER] [options]",
+    )
+    parser.set_defaults(handler=discover, parser=parser)
+    add = parser.add_argument
+    add("inputs", nargs="+", metavar="INPUT", help="a table, FCS, h5ad or 10x; or one archive")
+    add("-o", "--output", metavar="FOLDER", help="where to write (without it, only print)")
+    options.add_storage_option(parser)
+    add = parser.add_argument_group("the search").add_argument
+    add("--max-populations", type=int, metavar="K", help="the most populations (8)")
+    add(
+        "--min-size",
+        type=int,
+        metavar="N",
+        help="the fewest observations in one (1%%, at least 15)",
+    )
+    add("--level", type=float, metavar="P", help="the chance of splitting one population (0.05)")
+    add("--seed", type=int, metavar="N", help="for the draws (0)")
+    options.add_correlation_options(parser, along_a_sorting=True)
+    options.add_cluster_options(parser)
+    inputs.add_reading_options(parser)
+    inputs.add_preparation_options(parser)
+
+
+def discover(args: argparse.Namespace) -> None:
+    """Find the gates, print them, and write the files."""
+    import mcax
+
+    folder = Path(args.output).expanduser() if args.output else None
+    if folder and folder.is_file():
+        raise FileError(f"{args.output!r} is a file. Name a folder with -o.")
+    for name in _FILES if folder and folder.is_dir() else ():
+        options.check_new_file(str(folder / name), args.inputs)  # type: ignore[operator]
+    result = _result(args)
+    with options.cluster(args):
+        gating = mcax.discover(result, progress=not args.quiet, **options.given(args, *_OWN))
+    print(gating)
+    if len(gating) > 1:
+        print(f"\n{as_text(gating.populations[['name', 'n', 'gate']])}")
+    if folder is None:
+        print("\nFor the figure, each observation's population and Gating-ML, add -o FOLDER.")
+        return
+    options.make_folder(folder)
+    written = [name for name, write in _writers(gating).items() if _wrote(write, folder / name)]
+    print("\nWrote\n" + "\n".join(f"  {folder / name}: {_FILES[name]}" for name in written))
+
+
+def _result(args: argparse.Namespace) -> "xr.Dataset":
+    import mcax
+    from mcax.archive.reading import is_archive
+    from mcax.archive.storage.location import Location
+
+    storage = options.storage_options(args)
+    if len(args.inputs) == 1 and is_archive(Location.of(args.inputs[0], storage)):
+        own = {"--" + name.replace("_", "-") for name in _OWN}
+        if flags := [
+            word
+            for word in options.analysis_flags(args)
+            if word.startswith("--") and word not in own
+        ]:
+            raise InputError(
+                f"{flags[0]} goes with an input file. An archive brings its own table and options."
+            )
+        return mcax.open_archive(args.inputs[0], storage_options=storage)
+    table, choices = inputs.table_and_options(args)
+    return mcax.correlate(table, **choices)
+
+
+def _writers(gating: "Gating") -> dict[str, Callable[[Path], object]]:
+    from mcax.view.static.figures import save_figure, save_pages
+
+    parents = list(dict.fromkeys(gating.differences.parent))
+    return {
+        "populations.csv": lambda path: write_table(gating.labelled, path),
+        "gates.csv": lambda path: write_table(gating.populations, path),
+        "splits.csv": lambda path: write_table(gating.splits, path),
+        "differences.csv": lambda path: write_table(gating.differences, path),
+        "gates.xml": gating.to_gatingml,
+        "gates.png": lambda path: save_figure(gating.plot(), path),
+        "splits.pdf": lambda path: save_pages(
+            map(gating.plot, parents) if parents else [gating.plot()], path
+        ),
+    }
+
+
+def _wrote(write: Callable[[Path], object], path: Path) -> bool:
+    """Write one file. If the gates do not fit its format, say so and go on with the others."""
+    try:
+        write(path)
+    except InputError as error:
+        stale = " The file of that name is from an earlier run." * path.exists()
+        notify(f"{path.name} is not written. {error}{stale}")
+        return False
+    return True

@@ -1,0 +1,175 @@
+"""Grow the tree: test the population that promises most, cut it if it is not one, and go on."""
+
+import uuid
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from dask.task_spec import DataNode, Task, TaskRef
+
+from mcax.discovery import choice
+from mcax.discovery.inputs import Inputs
+from mcax.discovery.levels import Levels
+from mcax.discovery.node import Node, members_present
+from mcax.discovery.null import LEAST_P, TESTED, Copula, p_values
+from mcax.discovery.scores import filled
+from mcax.discovery.tree import Branch, Marker, Split, shortest_cut
+from mcax.kernels import Array
+from mcax.kernels.blas import single_threaded
+from mcax.scoring.scheduling import compute
+
+SAMPLE, _SAMPLE_FOR_CUT = 5000, 50_000
+_FIRST_DRAWS, _ALL_DRAWS, _RESAMPLES = 16, 64, 20
+TASKS_PER_SPLIT = _FIRST_DRAWS + _RESAMPLES
+_FILLING, _TUNING, _DRAWING, _RESAMPLING = range(4)  # Each has its own random numbers.
+
+
+class _Leaf(NamedTuple):
+    """A population that may yet be split."""
+
+    branch: Branch
+    rows: Array
+    """Its usable observations, in the shuffled order."""
+    number: int
+    """1 for the root, and 2k and 2k + 1 for the children of k."""
+    node: Node
+    survey: choice.Survey
+
+
+@dataclass
+class Growth:
+    """The search for one tree."""
+
+    inputs: Inputs
+    marker_of: Callable[[str], Marker]
+    min_size: int
+    level: float
+    seed: int
+    bar: Any
+    p_whole: float = np.nan
+    """The p-value of all observations against one population, once they are tested."""
+
+    @single_threaded()
+    def tree(self, max_populations: int) -> Branch:
+        """Return the root."""
+        root = Branch(np.arange(len(self.inputs.groups)))
+        waiting = self._leaves(root, 1) if max_populations > 1 else []
+        while waiting and len(root.leaves) < max_populations:
+            waiting.sort(key=lambda leaf: leaf.survey.gain * len(leaf.rows))
+            leaf = waiting.pop()
+            if (split := self._split(leaf)) is not None:
+                leaf.branch.divide(split, self.inputs.columns[self._column(split.marker)])
+                if len(root.leaves) < max_populations:
+                    for side, child in enumerate(leaf.branch.children):
+                        waiting += self._leaves(child, 2 * leaf.number + side)
+        root.give_names()
+        return root
+
+    @cached_property
+    def _scale(self) -> Levels:
+        inputs, rows = self.inputs, self.inputs.rows[:SAMPLE]
+        groups, seed = inputs.groups[rows], [self.seed, 0, _FILLING]
+        values = filled(inputs.take(rows), members_present(groups), np.random.default_rng(seed))
+        return Levels(values, groups, np.flatnonzero(inputs.compared.any(axis=0)), seed)
+
+    def _column(self, marker: Marker) -> int:
+        return self.inputs.names.index(marker.name, self.inputs.covariates)
+
+    def _leaves(self, branch: Branch, number: int) -> list[_Leaf]:
+        """Return a population as a leaf, or nothing if it cannot be cut."""
+        inside = np.zeros(len(self.inputs.groups), bool)
+        inside[branch.rows] = True
+        rows = self.inputs.rows[inside[self.inputs.rows]]
+        if len(rows) < 2 * self.min_size:
+            return []
+        node = self._node(rows, SAMPLE, number)
+        return [_Leaf(branch, rows, number, node, choice.survey(node))] if node.candidates else []
+
+    def _node(self, rows: Array, most: int, number: int) -> Node:
+        least = self.min_size * min(1, most / len(rows))
+        return Node.of(self.inputs, self._scale, rows[:most], least, [self.seed, number, _FILLING])
+
+    def _split(self, leaf: _Leaf) -> Split | None:
+        """Test a population, and return its cut unless it is one population."""
+        node, (p, each, excess) = leaf.node, self._test(leaf)
+        if leaf.number == 1:
+            self.p_whole = p
+        if p > self.level:
+            return None
+        which = next(k for k in (1, 2, 0) if each[k] <= self.level)  # Wiring first, the fit last.
+        criterion, cut = choice.chosen(node, leaf.survey, TESTED[which], excess[which])
+        place, near = node.places[cut], node.below(cut).mean()
+        larger = (
+            node
+            if len(leaf.rows) <= SAMPLE
+            else self._node(leaf.rows, _SAMPLE_FOR_CUT, leaf.number)
+        )
+        if (most := choice.best_cut(larger, place, criterion, near)) is None:
+            return None
+
+        column = node.markers[place]
+        values = self.inputs.columns[column][leaf.branch.rows]
+        known = np.sort(values[~np.isnan(values)])
+        edges = np.flatnonzero(np.diff(known)) + 1
+        edges = edges[np.minimum(edges, len(known) - edges) >= self.min_size]
+        if not len(edges):
+            return None
+        at = edges[np.abs(edges - known.searchsorted(most, "right")).argmin()]
+        gap = float(known[at - 1]), float(known[at])
+        missing = choice.gaps_go_below(larger, place, gap[0]) if len(known) < len(values) else None
+        below = node.values[:, column] <= gap[0]
+        if below.all() or not below.any():
+            return None
+        seeds = [[self.seed, leaf.number, _RESAMPLING, k] for k in range(_RESAMPLES)]
+        stability = np.mean(self._tasks(_found_again, (node, criterion, below), seeds))
+        marker, kind = self.marker_of(self.inputs.names[column]), choice.kind_of(node, place, below)
+        return Split(marker, shortest_cut(*gap), gap, missing, p, kind, float(stability))
+
+    def _test(self, leaf: _Leaf) -> tuple[float, Array, Array]:
+        """Return a population's p-value, that of each statistic, and their excess over the draws'.
+
+        They are multiplied by the number of statistics, and divided by the population's share of
+        the observations, so that `level` holds for the whole tree (Meinshausen 2008).
+        """
+        node, factor = leaf.node, len(TESTED) * len(self.inputs.rows) / len(leaf.rows)
+        copula, drawn = Copula.like(node, [self.seed, leaf.number, _TUNING]), list[Array]()
+        for count in (_FIRST_DRAWS, _ALL_DRAWS):
+            seeds = [[self.seed, leaf.number, _DRAWING, k] for k in range(len(drawn), count)]
+            drawn += self._tasks(_drawn, (node, copula), seeds)
+            each, excess = p_values(leaf.survey.found[TESTED], np.array(drawn), node.raw.shape)
+            p = float(np.clip(factor * each.min(), LEAST_P, 1))
+            if p < self.level / 10 or each.min() > max(0.1, self.level):
+                break
+        return p, np.maximum(factor * each, LEAST_P).clip(0, 1), excess
+
+    def _tasks(
+        self, work: Callable[..., Any], shared: tuple[Any, ...], seeds: list[Any]
+    ) -> list[Any]:
+        """Return ``work(shared, seed)`` for each seed, from whichever dask scheduler is active."""
+        token = uuid.uuid4().hex
+        source, root = f"population-{token}", f"draws-{token}"
+        keys = [(f"draw-{token}", k) for k in range(len(seeds))]
+        graph: dict[Any, Any] = {source: DataNode(source, shared)}
+        for key, seed in zip(keys, seeds, strict=True):
+            graph[key] = Task(key, work, TaskRef(source), DataNode(None, seed))
+        graph[root] = Task(root, _gathered, *map(TaskRef, keys))
+        self.bar.total = max(self.bar.total, self.bar.n + len(keys))
+        return compute(graph, root, keys, self.bar)
+
+
+@single_threaded()
+def _drawn(shared: tuple[Node, Copula], seed: list[int]) -> Array:
+    node, copula = shared
+    scores = copula.draw(seed)
+    return node.scan(scores, scores)[TESTED]
+
+
+@single_threaded()
+def _found_again(shared: tuple[Node, int, Array], seed: list[int]) -> bool:
+    return choice.is_found_again(*shared, seed)
+
+
+def _gathered(*answers: Any) -> list[Any]:
+    return list(answers)

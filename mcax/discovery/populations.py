@@ -1,0 +1,136 @@
+"""A tree's populations in a result: their observations, their correlations and their labels."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from mcax.analysis.selection import labels_of, ruler_of
+from mcax.analysis.study import Study
+from mcax.analysis.subpopulations import Subpopulation, correlations_of
+from mcax.discovery.inputs import marker_values
+from mcax.discovery.tree import Branch, Marker
+from mcax.expressions import backticked, is_syntax
+from mcax.kernels import Array
+from mcax.scoring.known_labels import explained, label_codes
+
+_PAIRS_FOR_EACH_SPLIT = 10
+_MATCHING = 0.1  # A label column that explains less of a split is no match.
+
+
+@dataclass(frozen=True, eq=False)
+class Populations:
+    """A result without its cubes, and the tree that was found in it."""
+
+    inputs: xr.Dataset = field(repr=False)
+    root: Branch
+
+    def subpopulation(self, branch: Branch, level: float) -> Subpopulation:
+        """Return a branch as the object that `mcax.subpopulation` makes of a range."""
+        mask = np.zeros(self.inputs.sizes["obs"], bool)
+        mask[branch.rows] = True
+        return _Gated("", branch.name, 0.0, 1.0, False, level, mask, self.inputs, branch, self)
+
+    def correlations(self, branch: Branch) -> pd.DataFrame:
+        """Return r, p and n of the result's pairs in a branch, by the result's method."""
+        if branch not in self._correlations:
+            study = self._study
+            rows = np.intersect1d(branch.rows, study.adjustable_rows(), assume_unique=True)
+            self._correlations[branch] = correlations_of(self.inputs, study, study.overall, rows)
+        return self._correlations[branch]
+
+    def differences(self, parent: Branch) -> pd.DataFrame:
+        """Return the pairs whose correlation differs most between a parent's children."""
+        below, above = map(self.correlations, parent.children)
+        found = below[["x", "y"]].assign(
+            r_below=below.r, r_above=above.r, n_below=below.n, n_above=above.n
+        )
+        change = np.arctanh(below.r.clip(-0.99, 0.99)) - np.arctanh(above.r.clip(-0.99, 0.99))
+        z = change.abs() / np.sqrt(
+            1 / (below.n - 3).clip(lower=1) + 1 / (above.n - 3).clip(lower=1)
+        )
+        assert parent.split
+        # Cutting a variable narrows its range, which changes its correlations by itself.
+        own = (found[["x", "y"]] == parent.split.marker.name).any(axis=1)
+        z = z.dropna() if own.all() else z[~own].dropna()
+        return found.loc[
+            z.sort_values(ascending=False, kind="stable").index[:_PAIRS_FOR_EACH_SPLIT]
+        ]
+
+    def label_of_split(self, parent: Branch) -> tuple[str | None, float]:
+        """Return the label column that matches a split best, and how much of it that explains."""
+        return self._best_label(parent.rows, [np.isin(parent.rows, parent.children[0].rows)])
+
+    @cached_property
+    def tree_labels(self) -> pd.Series | None:
+        """The label column that matches the leaves best, as text; or else the first, if there is one."""
+        if not self._codes:
+            return None
+        sides = [np.isin(self.root.rows, leaf.rows) for leaf in self.root.leaves]
+        name = self._best_label(self.root.rows, sides)[0] or next(iter(self._codes))
+        labels = labels_of(self.inputs)
+        values = (
+            labels[name].fillna("none")
+            if name in labels
+            else pd.Series(self.inputs.indexes["obs"]).astype(str)
+        )
+        return values.rename(name)
+
+    def _best_label(self, rows: Array, sides: list[Array]) -> tuple[str | None, float]:
+        """Return the label column that best tells which of some `rows` are in each of the `sides`."""
+        scores = {
+            name: np.average(
+                [explained(side, codes[rows]) for side in sides], weights=list(map(np.sum, sides))
+            )
+            for name, codes in self._codes.items()
+        }
+        best = max(scores.values(), default=0.0)
+        if best < _MATCHING:
+            return None, np.nan
+        # Of columns that do nearly as well, the one with the fewest labels is the plainest answer.
+        name = min(
+            (n for n in scores if scores[n] >= 0.95 * best), key=lambda n: self._codes[n].max()
+        )
+        return name, float(scores[name])
+
+    @cached_property
+    def _study(self) -> Study:
+        return Study.of(self.inputs)
+
+    @cached_property
+    def _codes(self) -> dict[str, Array]:
+        return label_codes(self.inputs)
+
+    @cached_property
+    def _correlations(self) -> dict[Branch, pd.DataFrame]:
+        return {}
+
+
+@dataclass(frozen=True, eq=False)
+class _Gated(Subpopulation):
+    """A population of a tree. It is no range of one sorting variable, so its `sort` is empty."""
+
+    _branch: Branch = field(repr=False)
+    _populations: Populations = field(repr=False)
+
+    @cached_property
+    def correlations(self) -> pd.DataFrame:
+        return self._populations.correlations(self._branch).copy()
+
+    def _sorting_columns(self) -> dict[str, Array]:
+        markers = (step.marker for step in self._branch.steps if not step.marker.categories)
+        return {marker.name: marker_values(self._inputs, marker.name) for marker in markers}
+
+
+def marker_of(result: xr.Dataset, name: str) -> Marker:
+    """Return how a gate writes a sorting variable."""
+    if name in result.indexes["column"] or is_syntax(name):
+        return Marker(name, backticked(name))
+    own_units = result.assign(sort_values=result.get("sort_input", result["sort_values"]))
+    own_units.attrs = {}
+    if names := ruler_of(own_units, name).names:
+        return Marker(name, backticked(name), names)
+    # Without backticks it is taken for a column if there is one, and else for an expression.
+    return Marker(name, name if name.isidentifier() else f"({name})")

@@ -1,0 +1,47 @@
+"""Normal scores, which keep only each column's order, so that a test on them holds for any margins.
+
+Arrays are (observation, column).
+"""
+
+import numpy as np
+from scipy.special import ndtri
+
+from mcax.kernels import Array
+from mcax.kernels.ranks import ranks_by_group
+
+_SWEEPS = 6
+
+
+def normal_scores(values: Array, members: list[Array]) -> Array:
+    """Return the normal scores within each group of rows, of unit variance overall."""
+    out, present = ndtri(0.5 + ranks_by_group(values, members)), ~np.isnan(values)
+    for rows in members:  # Ties can put a group's mean off zero.
+        out[rows] -= np.nansum(out[rows], axis=0) / present[rows].sum(axis=0).clip(1)
+    spread = np.sqrt(np.nansum(out * out, axis=0) / present.sum(axis=0).clip(1))
+    return out / np.where(spread > 0, spread, 1)
+
+
+def filled(values: Array, members: list[Array], random: np.random.Generator) -> Array:
+    """Fill each gap with one of its column's values, drawn as if all were one population.
+
+    Filling with the mean would make a narrow population of the observations that have gaps. A
+    column that is mostly gaps becomes constant.
+    """
+    values = np.where(np.isnan(values).mean(axis=0) > 0.5, 0.0, values)
+    if not (gaps := np.isnan(values)).any():
+        return values
+    scores = np.where(gaps, random.normal(size=values.shape), normal_scores(values, members))
+    for _ in range(_SWEEPS):  # Each gap is drawn given the rest of its row: stochastic EM.
+        precision = np.linalg.inv(scores.T @ scores / len(scores) + 0.01 * np.eye(values.shape[1]))
+        for column in np.flatnonzero(gaps.any(axis=0)):
+            rows, variance = gaps[:, column], 1 / precision[column, column]
+            scores[rows, column] += np.sqrt(variance) * random.normal(
+                size=rows.sum()
+            ) - variance * (scores[rows] @ precision[column])
+    for column in np.flatnonzero(gaps.any(axis=0)):
+        for rows in members:
+            lacking, known = rows[gaps[rows, column]], rows[~gaps[rows, column]]
+            known = known if len(known) else np.flatnonzero(~gaps[:, column])
+            place = np.sort(scores[known, column]).searchsorted(scores[lacking, column])
+            values[lacking, column] = np.sort(values[known, column]).take(place, mode="clip")
+    return values

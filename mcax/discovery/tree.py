@@ -1,0 +1,142 @@
+"""A tree of gates, and each gate as text that `preparation.where` takes."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from decimal import ROUND_CEILING, ROUND_HALF_EVEN, Context, Decimal
+from typing import NamedTuple
+
+import numpy as np
+
+from mcax.kernels import Array
+
+
+class Marker(NamedTuple):
+    """A sorting variable that a gate uses."""
+
+    name: str
+    spelled: str
+    """As it stands in a condition."""
+    categories: Mapping[float, str] = {}
+
+
+class Split(NamedTuple):
+    """One cut of a population in two."""
+
+    marker: Marker
+    cut: float
+    """Values up to this are below."""
+    gap: tuple[float, float]
+    """The values next to the cut."""
+    missing_below: bool | None
+    """Where the observations that lack the marker go; None if there were none."""
+    p: float
+    kind: str
+    stability: float
+
+
+class Bounds(NamedTuple):
+    """The values of one marker that a gate lets through: above `low`, and up to `high`."""
+
+    marker: Marker
+    low: float = -math.inf
+    high: float = math.inf
+    missing: bool = True
+
+    def __str__(self) -> str:
+        name, low, high = self.marker.spelled, number_text(self.low), number_text(self.high)
+        if names := self.marker.categories:
+            labels = [_quoted(names[value]) for value in names if self.low < value <= self.high]
+            text = (
+                f"{name} == {labels[0]}" if len(labels) == 1 else f"{name} in ({', '.join(labels)})"
+            )
+        elif math.isinf(self.high):
+            text = f"{name} > {low}"
+        else:
+            text = f"{name} <= {high}" if math.isinf(self.low) else f"{low} < {name} <= {high}"
+        return f"({text} or missing({name}))" if self.missing else text
+
+
+@dataclass(eq=False)
+class Branch:
+    """A population, and the two that it is split into, if any."""
+
+    rows: Array = field(repr=False)
+    """Its observations' positions in the table, ascending."""
+    steps: tuple[Bounds, ...] = ()
+    """The side of each cut that leads to it."""
+    split: Split | None = None
+    children: tuple["Branch", ...] = ()
+    name: str = "all"
+
+    @property
+    def gate(self) -> str:
+        """The condition that selects it, with each marker named once."""
+        merged: dict[str, Bounds] = {}
+        for step in self.steps:
+            old = merged.get(step.marker.name, step)
+            ends = max(old.low, step.low), min(old.high, step.high)
+            merged[step.marker.name] = Bounds(step.marker, *ends, old.missing and step.missing)
+        return " and ".join(map(str, merged.values())) or "True"
+
+    def divide(self, split: Split, values: Array) -> None:
+        """Give it two children, by a marker's values in the whole table."""
+        own = values[self.rows]
+        below = (own <= split.cut) | (np.isnan(own) & bool(split.missing_below))
+        sides = (
+            Bounds(split.marker, high=split.cut, missing=split.missing_below is True),
+            Bounds(split.marker, low=split.cut, missing=split.missing_below is False),
+        )
+        self.split = split
+        self.children = tuple(
+            Branch(self.rows[inside], (*self.steps, side))
+            for inside, side in zip((below, ~below), sides, strict=True)
+        )
+
+    def walk(self) -> Iterator["Branch"]:
+        """Yield it and all below it, each parent before its children."""
+        yield self
+        for child in self.children:
+            yield from child.walk()
+
+    @property
+    def leaves(self) -> list["Branch"]:
+        """The populations that are not split, from the lowest side to the highest."""
+        return [branch for branch in self.walk() if not branch.children]
+
+    @property
+    def parents(self) -> list["Branch"]:
+        """The populations that are split."""
+        return [branch for branch in self.walk() if branch.children]
+
+    def give_names(self) -> None:
+        """Call the leaves P1, P2 ..., and a parent by its leaves, as in P2-P4."""
+        for number, leaf in enumerate(self.leaves, 1):
+            leaf.name = f"P{number}"
+        for parent in self.parents[1:]:
+            parent.name = f"{parent.leaves[0].name}-{parent.leaves[-1].name}"
+
+
+def shortest_cut(below: float, above: float) -> float:
+    """Return a number from `below` up to, but not, `above`: of the fewest digits, and near the middle.
+
+    >>> shortest_cut(964.35, 1012.8), shortest_cut(2.0, 3.0), shortest_cut(0.5231, 0.5238)
+    (1000.0, 2.0, 0.5234)
+    """
+    if below <= 0 < above:
+        return 0.0
+    middle, least = (Decimal(repr(float(value))) for value in (below / 2 + above / 2, below))
+    for digits in range(1, 18):
+        for start, rounding in ((middle, ROUND_HALF_EVEN), (least, ROUND_CEILING)):
+            if below <= (cut := float(Context(digits, rounding).plus(start))) < above:
+                return cut
+    return below
+
+
+def number_text(value: float) -> str:
+    """Write a number exactly, without needless digits."""
+    return repr(float(value) + 0.0).removesuffix(".0")
+
+
+def _quoted(label: str) -> str:
+    return "'" + label.replace("\\", "\\\\").replace("'", "\\'") + "'"

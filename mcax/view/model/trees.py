@@ -1,0 +1,110 @@
+"""What the views show of a tree of gates: its words, and the triple behind each split."""
+
+import warnings
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from mcax.analysis.correlation import correlate
+from mcax.analysis.methods import method_of
+from mcax.discovery.inputs import marker_values
+from mcax.discovery.null import LEAST_P
+from mcax.discovery.populations import Populations
+from mcax.discovery.tree import Branch, Split
+from mcax.errors import Notice
+from mcax.view.model.triples import Triple, triple_of
+
+
+def verdict(populations: Populations, p: float) -> str:
+    """Say how many populations there are."""
+    count, total = len(populations.root.leaves), len(populations.root.rows)
+    if count > 1:
+        return f"{count} populations in {total:,} observations."
+    if np.isnan(p):
+        return (
+            f"No cut of these {total:,} observations was tested: see max_populations and min_size."
+        )
+    return f"One population: no gate parts these {total:,} observations by more than chance ({p_text(p)})."
+
+
+def p_text(p: float) -> str:
+    """Write a split's p-value, which the draws cannot tell below a millionth."""
+    return f"p < {LEAST_P:.0e}".replace("e-0", "e-") if p <= LEAST_P else f"p = {p:.2g}"
+
+
+def evidence(split: Split) -> str:
+    """Write a split's kind, p-value and stability."""
+    return f"{split.kind}, {p_text(split.p)}, stability {split.stability:.0%}"
+
+
+def tree_lines(populations: Populations, p: float) -> Iterator[str]:
+    """Yield the tree as text, one population a line."""
+    yield verdict(populations, p)
+    if populations.root.children:
+        yield ""
+        yield from _lines(populations, populations.root, "", "")
+
+
+def _lines(populations: Populations, branch: Branch, first: str, later: str) -> Iterator[str]:
+    size = f"{len(branch.rows):,} ({len(branch.rows) / len(populations.root.rows):.0%})"
+    gate = f"{branch.steps[-1]}: " if branch.steps else ""
+    if not branch.split:
+        shares = make_up(populations, branch)
+        mostly = f", {shares.iloc[0]:.0%} {shares.index[0]}" if len(shares) else ""
+        yield f"{first}{gate}{branch.name}, {size}{mostly}"
+        return
+    label, _ = populations.label_of_split(branch)
+    yield f"{first}{gate}{branch.name}, {size}"
+    matching = f"; matches {label}" if label else ""
+    yield f"{later}| by {branch.split.marker.name}: {evidence(branch.split)}{matching}"
+    for pair in populations.differences(branch).head(1).itertuples():
+        yield f"{later}| r of {pair.x} and {pair.y}: {pair.r_below:+.2f} below, {pair.r_above:+.2f} above"
+    for child, indent in zip(branch.children, ("|   ", "    "), strict=True):
+        yield from _lines(populations, child, f"{later}+-- ", later + indent)
+
+
+def make_up(populations: Populations, branch: Branch) -> pd.Series:
+    """Return a branch's shares of the labels that match the tree best, the largest first."""
+    if (values := populations.tree_labels) is None:
+        return pd.Series(dtype=float)
+    counts = values.iloc[branch.rows].value_counts().sort_index()
+    return (counts / len(branch.rows)).sort_values(ascending=False, kind="stable")
+
+
+def triple_behind(populations: Populations, parent: Branch) -> Triple | None:
+    """Return the pair that differs most across a split, along its marker, in the parent's observations."""
+    assert parent.split
+    if (pairs := populations.differences(parent)).empty:
+        return None
+    inputs, rows, marker = populations.inputs, parent.rows, parent.split.marker
+    x, y = pairs.iloc[0][["x", "y"]]
+    columns = inputs.indexes["column"]
+    names = columns if method_of(inputs.attrs).reads_all_variables else pd.Index([x, y])
+    values = inputs.variables["table"].values[np.ix_(rows, columns.get_indexer(names))]
+    table = pd.DataFrame(values, inputs.indexes["obs"][rows], names)
+    along = marker_values(inputs, marker.name)[rows]
+    if marker.categories:
+        codes = pd.Index(list(marker.categories)).get_indexer(along)
+        along = pd.Categorical.from_codes(codes, list(marker.categories.values()), ordered=True)
+    adjust = {}
+    for place, name in enumerate(inputs.indexes.get("covariate", ())):
+        column = inputs.variables["covariates"].values[rows, place]
+        adjust[name] = (
+            pd.Categorical(column) if inputs.variables["is_label"].values[place] else column
+        )
+    if "group" in inputs:  # As batches, so that the axis keeps the marker's own units.
+        groups = inputs.variables["group"].values[rows]
+        adjust["each group's mean"] = pd.Categorical(np.where(groups < 0, np.nan, groups))
+    options = {name: inputs.attrs[name] for name in ("method", "min_size")}
+    resolution = min(inputs.attrs["resolution"], len(rows))
+    with warnings.catch_warnings(action="ignore", category=Notice):  # The whole table has had them.
+        result = correlate(
+            table,
+            sort={marker.name: along},
+            pairs=[(x, y)],
+            adjust=adjust,
+            resolution=resolution,
+            **options,
+        )
+    return triple_of(result, marker.name, x, y, stored=False)
