@@ -13,18 +13,27 @@ PYTHONS = ["3.11", "3.12"]  # They resolve to different releases of zarr and pan
 PYTEST = ["pytest", "-n", "2", "--dist", "loadfile"]
 
 
+def install_flowkit(session: nox.Session) -> None:
+    """Install the reader that checks our Gating-ML, and leave our own libraries as they are."""
+    session.install("--no-deps", "flowkit>=1.3", "flowutils>=1.2.2,<1.3", "anytree", "lxml")
+
+
 @nox.session(python=PYTHONS)
 def tests(session: nox.Session) -> None:
     """Run the tests."""
     session.install("-e", ".[test]")
+    install_flowkit(session)
     session.run(*PYTEST, *session.posargs)
 
 
 @nox.session(python=PYTHONS[0])
 def lowest(session: nox.Session) -> None:
     """Run the tests on the oldest release of each dependency that pyproject.toml allows."""
-    needs = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
-    session.install("-e", ".[test]", *(need.replace(">=", "==") for need in needs))
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    tools = (need for need in project["optional-dependencies"]["test"] if "flowkit" not in need)
+    oldest = (need.replace(">=", "==") for need in project["dependencies"])
+    session.install("-e", ".[s3]", *(need for need in tools if "mcax" not in need), *oldest)
+    install_flowkit(session)
     # Old releases warn of each other.
     session.run(*PYTEST, "-W", "ignore::DeprecationWarning", *session.posargs)
 

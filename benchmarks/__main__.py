@@ -14,6 +14,7 @@ NAMES = (
     "calibration",
     "donors",
     "comparing",
+    "discovery",
     "faults",
     "libraries",
 )

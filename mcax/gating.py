@@ -109,7 +109,7 @@ def discover(
     notes = list(found.notes)
     if len(found.rows) > SAMPLE:
         notes.append(
-            f"Each test used at most {SAMPLE:,} observations, drawn at random. All {count:,} are labelled."
+            f"Each test used at most {SAMPLE:,} random observations. All {count:,} are labelled."
         )
     if len(root.leaves) == max_populations > 1:
         notes.append(
@@ -150,14 +150,14 @@ class Gating:
 
     @cached_property
     def populations(self) -> pd.DataFrame:
-        """Each population's ``name``, its ``gate`` as `preparation.where` takes it, ``n`` and ``share``."""
+        """Their ``name``, ``gate`` (as `preparation.where` takes it), ``n`` and ``share``."""
         rows = [(leaf.name, leaf.gate, len(leaf.rows)) for leaf in self._root.leaves]
         table = pd.DataFrame(rows, columns=["name", "gate", "n"])
         return table.assign(share=table.n / len(self._root.rows))
 
     @cached_property
     def splits(self) -> pd.DataFrame:
-        """Each split: its ``parent``, the ``variable`` and its ``cut``, and the children ``below`` and ``above``.
+        """Each ``parent``, its ``variable`` and ``cut``, and its children ``below`` and ``above``.
 
         ``p`` is against one population, and allows for the search. ``kind`` is ``level`` or
         ``wiring``. ``stability`` is the share of half-samples that find it again. ``label`` is the
@@ -176,7 +176,7 @@ class Gating:
 
     @cached_property
     def differences(self) -> pd.DataFrame:
-        """For each ``parent``, the ten pairs that differ most, with r and n below and above its cut.
+        """For each ``parent``, the ten pairs that differ most, with r and n on each side.
 
         They have no p-value, since the cut was chosen on the same observations.
         """
@@ -203,12 +203,12 @@ class Gating:
         return pd.concat([self.labels, own], axis=1)
 
     def apply(self, table: Any) -> pd.Series:
-        """Return the population of each observation of another table, which is prepared the same way.
+        """Return each observation's population in another table, prepared the same way.
 
         It needs the gates' variables only. An observation that lacks one has no population, unless
         that gate says where gaps go.
         """
-        names = [parent.split.marker.name for parent in self._root.parents if parent.split]
+        names = sorted({parent.split.marker.name for parent in self._root.parents if parent.split})
         frame = frame_of(table, [], names or None)
         self._check_preparation(provenance(frame))
         codes = np.full(len(frame), -1, np.int8)
@@ -241,7 +241,7 @@ class Gating:
         return split_figure(self._populations, branch)
 
     def to_gatingml(self, path: str | os.PathLike[str]) -> Path:
-        """Write the gates as Gating-ML 2.0: for FCS files, in their own channels and linear units."""
+        """Write the gates as Gating-ML 2.0: for an FCS file, in its own channels and units."""
         inputs = self._populations.inputs
         content = gatingml.document(self._root, self._record, inputs.indexes["column"].tolist())
         with replacing(path) as temporary:

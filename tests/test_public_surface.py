@@ -21,6 +21,9 @@ def surface():
     for name in sorted({*vars(mcax.Subpopulation), *mcax.Subpopulation.__annotations__}):
         if not name.startswith("_"):
             yield f"mcax.Subpopulation.{name}"
+    for name in sorted({*vars(mcax.Gating), *mcax.Gating.__annotations__}):
+        if not name.startswith("_"):
+            yield f"mcax.Gating.{name}"
     yield from (f"result.{name}({', '.join(field.dims)})" for name, field in FIELDS.items())
     yield from (f"scores.{name}" for name in COLUMNS)
     yield from (f"pattern {name}" for name in PATTERNS)

@@ -104,7 +104,7 @@ class Archive:
 
 
 def is_archive(location: Location) -> bool:
-    """Tell whether a path is meant as an archive, be it whole, unfinished or absent, and not as input."""
+    """Tell whether a path is meant as an archive, be it whole, unfinished or absent."""
     location = location.unzipped()
     with location.explained("read"):
         exists = layout.finished(location) or progress_of(location)

@@ -64,20 +64,23 @@ def discover(args: argparse.Namespace) -> None:
     folder = Path(args.output).expanduser() if args.output else None
     if folder and folder.is_file():
         raise FileError(f"{args.output!r} is a file. Name a folder with -o.")
-    for name in _FILES if folder and folder.is_dir() else ():
-        options.check_new_file(str(folder / name), args.inputs)  # type: ignore[operator]
+    paths = [str(folder / name) for name in _FILES] if folder and folder.is_dir() else []
+    for path in paths:
+        options.check_new_file(path, args.inputs)
     result = _result(args)
+    for path in paths:
+        options.check_not_input_of(result, path)
     with options.cluster(args):
         gating = mcax.discover(result, progress=not args.quiet, **options.given(args, *_OWN))
+    # Before anything is printed, so that a closed pipe cannot lose the files.
+    written = _write_all(gating, folder) if folder else []
     print(gating)
     if len(gating) > 1:
         print(f"\n{as_text(gating.populations[['name', 'n', 'gate']])}")
-    if folder is None:
+    if folder:
+        print("\nWrote\n" + "\n".join(f"  {folder / name}: {_FILES[name]}" for name in written))
+    else:
         print("\nFor the figure, each observation's population and Gating-ML, add -o FOLDER.")
-        return
-    options.make_folder(folder)
-    written = [name for name, write in _writers(gating).items() if _wrote(write, folder / name)]
-    print("\nWrote\n" + "\n".join(f"  {folder / name}: {_FILES[name]}" for name in written))
 
 
 def _result(args: argparse.Namespace) -> "xr.Dataset":
@@ -101,11 +104,12 @@ def _result(args: argparse.Namespace) -> "xr.Dataset":
     return mcax.correlate(table, **choices)
 
 
-def _writers(gating: "Gating") -> dict[str, Callable[[Path], object]]:
+def _write_all(gating: "Gating", folder: Path) -> list[str]:
+    """Write the files, and return their names."""
     from mcax.view.static.figures import save_figure, save_pages
 
     parents = list(dict.fromkeys(gating.differences.parent))
-    return {
+    writers: dict[str, Callable[[Path], object]] = {
         "populations.csv": lambda path: write_table(gating.labelled, path),
         "gates.csv": lambda path: write_table(gating.populations, path),
         "splits.csv": lambda path: write_table(gating.splits, path),
@@ -116,6 +120,8 @@ def _writers(gating: "Gating") -> dict[str, Callable[[Path], object]]:
             map(gating.plot, parents) if parents else [gating.plot()], path
         ),
     }
+    options.make_folder(folder)
+    return [name for name in _FILES if _wrote(writers[name], folder / name)]
 
 
 def _wrote(write: Callable[[Path], object], path: Path) -> bool:

@@ -78,6 +78,18 @@ def make_folder(folder: Path) -> None:
         ) from None
 
 
+def check_not_input_of(result: "xr.Dataset", path: str) -> None:
+    """Refuse to write over a file that an archive was made from. It is known by name and size."""
+    if not (target := Path(path).expanduser()).is_file():
+        return
+    size, record = target.stat().st_size, json.loads(result.attrs["provenance"])
+    for file in record["source"].get("files", []):
+        if file["name"] == target.name and file.get("bytes", size) == size:
+            raise FileError(
+                f"Cannot write {path!r}: it is the input of this run. Choose another name."
+            )
+
+
 def check_new_file(path: str, inputs: Collection[str]) -> None:
     """Refuse, before any work, an output that is read-only, part of an archive, or an input."""
     from mcax.archive.ownership import check_output

@@ -124,7 +124,11 @@ def look_within(news: OldNews, inputs: list[str], flags: list[str], archive: str
 
 def next_steps(scores: pd.DataFrame, archive: str) -> str:
     """Return commands to paste."""
-    commands = [["browse", archive], ["query", archive, "-o", "scores.csv"]]
+    commands = [
+        ["discover", archive, "-o", "gates"],
+        ["browse", archive],
+        ["query", archive, "-o", "scores.csv"],
+    ]
     if len(scores):
         names = rewired_first(scores).iloc[0][["sort", "x", "y"]].tolist()
         if any(name.startswith("-") for name in names):

@@ -1,14 +1,13 @@
 """`mcax query`: scores, windows and observations out of an archive."""
 
 import argparse
-import json
 import sys
 from typing import TYPE_CHECKING, Any
 
 from mcax.cli import options
 from mcax.cli.names import split_names
-from mcax.errors import FileError, InputError, notify
-from mcax.files import FORMATS, check_writable, format_of, replacing, write_table
+from mcax.errors import InputError, notify
+from mcax.files import FORMATS, format_of, replacing, write_table
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -66,7 +65,8 @@ def query(args: argparse.Namespace) -> None:
     span = args.observations or args.correlations
     _check_flags(args, span)
     if args.output:
-        _check_output(args)
+        options.check_new_file(args.output, [])
+        options.check_not_input_of(options.opened(args), args.output)
     if args.correlations and str(args.output).lower().endswith(".graphml"):
         import networkx as nx
 
@@ -104,21 +104,6 @@ def _check_flags(args: argparse.Namespace, span: list[str] | None) -> None:
         raise InputError(f"{flag} chooses triples, so it does not go with a range or --windows.")
     if not span and (args.by or args.complement):
         raise InputError("--by and --complement go with --observations or --correlations.")
-
-
-def _check_output(args: argparse.Namespace) -> None:
-    """Refuse, before any work, to write over a part of an archive or over the run's own input."""
-    from mcax.archive.ownership import check_output
-
-    check_output(args.output)
-    if not (target := check_writable(args.output)).is_file():
-        return
-    size, record = target.stat().st_size, json.loads(options.opened(args).attrs["provenance"])
-    for file in record["source"].get("files", []):
-        if file["name"] == target.name and file.get("bytes", size) == size:
-            raise FileError(
-                f"Cannot write {args.output!r}: it is the input of this run. Choose another name."
-            )
 
 
 def _triples(args: argparse.Namespace, result: Any) -> "pd.DataFrame":

@@ -8,6 +8,7 @@ from typing import Any
 
 from mcax.cli import inputs, options
 from mcax.errors import FileError, InputError
+from mcax.files import replacing
 
 
 def add_commands(commands: Any) -> None:
@@ -43,8 +44,8 @@ def add_commands(commands: Any) -> None:
     parser = commands.add_parser(
         "demo",
         help="do the whole job on simulated cells",
-        description="Simulate the paper's mixture of two networks, score it, and draw the best "
-        "triple. Example: mcax demo",
+        description="Simulate the paper's mixture of two networks, find its gates, and draw the "
+        "MCA plot behind them. Example: mcax demo",
     )
     parser.set_defaults(handler=demo)
     parser.add_argument(
@@ -115,7 +116,6 @@ def demo(args: argparse.Namespace) -> None:
     """Do the whole job on the simulated mixture."""
     import mcax
     from mcax.cli import printing
-    from mcax.files import replacing
     from mcax.view.static.figures import rendered
 
     folder = Path(args.output).expanduser()
@@ -126,16 +126,15 @@ def demo(args: argparse.Namespace) -> None:
     result = mcax.correlate(mcax.simulate("mixture"))
     _check_demo_path(archive := folder / "demo.zarr", result)
     scores = mcax.save_archive(result, archive, overwrite=True)
-    triple = scores.iloc[0][["sort", "x", "y"]]
-    picture = rendered(mcax.plot(mcax.open_archive(archive), *triple), "png")
-    # Another picture under that name may be the user's own, so this one takes the next number.
-    names = (folder / (f"demo-{number}.png" if number > 1 else "demo.png") for number in count(1))
-    figure = next(f for f in names if not f.exists() or (f.is_file() and f.read_bytes() == picture))
-    if not figure.exists():
-        with replacing(figure) as temporary:
-            temporary.write_bytes(picture)
+    gating = mcax.discover(mcax.open_archive(archive))
+    tree = _save_beside(rendered(gating.plot(), "png"), folder, "gates")
+    figure = _save_beside(rendered(gating.plot("all"), "png"), folder, "demo")
+    print(
+        f"{gating}\n\nThe gates are drawn in {tree}, with the MCA plot behind them.\n"
+        f"The figure is {figure}\n"
+    )
     print(printing.findings(result, scores, show=1))
-    print(f"\nThe figure is {figure}\n{printing.next_steps(scores, str(archive))}")
+    print(f"\n{printing.next_steps(scores, str(archive))}")
 
 
 def simulate(args: argparse.Namespace) -> None:
@@ -149,6 +148,16 @@ def simulate(args: argparse.Namespace) -> None:
         check_output(args.output)
     table = mcax.simulate(args.model, **options.given(args, "size", "sigma", "seed"))
     write_table(table, args.output or sys.stdout, "tsv" if kind == "table" else kind)
+
+
+def _save_beside(picture: bytes, folder: Path, stem: str) -> Path:
+    """Write a PNG. Another of that name may be the user's own, so this takes the next number."""
+    names = (folder / (f"{stem}-{n}.png" if n > 1 else f"{stem}.png") for n in count(1))
+    path = next(f for f in names if not f.exists() or (f.is_file() and f.read_bytes() == picture))
+    if not path.exists():
+        with replacing(path) as temporary:
+            temporary.write_bytes(picture)
+    return path
 
 
 def _check_demo_path(path: Path, result: Any) -> None:

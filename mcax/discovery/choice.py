@@ -12,14 +12,15 @@ import numpy as np
 
 from mcax.discovery.node import Node, edges_of, grid_of_cuts
 from mcax.kernels import Array
-from mcax.kernels.cuts import FIT, GAP, NOISE, STEP, cut_statistics
+from mcax.kernels.cuts import FIT, GAP, NOISE, PEAK, STEP, cut_statistics
 
 BY_LEVEL = -1
-"""The criterion for populations at different levels. The others are statistics of `kernels.cuts`."""
-_CLUSTER_WEIGHT = 4.0  # From 2 to 10, nine real tables are gated about equally well.
+"""The criterion for different levels. The others are statistics of `kernels.cuts`."""
+_CLUSTER_WEIGHT = 4.0  # From 2 to 10, real tables are gated about equally well.
 _RIVAL = 0.4  # A second marker whose statistic is this share of the best may be cut first.
 _CUTS_AT_ONCE = 120
-_SAME = 0.7  # The correlation from which on two cuts part the observations the same way.
+# The correlations from which on two cuts are interchangeable, and one counts as found again.
+_ALIKE, _SAME = 0.99, 0.7
 _LEVEL_DIFFERENCE = 0.5
 
 
@@ -40,7 +41,13 @@ def survey(node: Node) -> Survey:
     """Try every cut of a node."""
     found, levels = node.scan(node.scores, node.scores), node.scan(node.levels, node.scores)
     merit, step = _level_merit(node, levels), (levels[STEP] + levels[GAP]).max()
-    return Survey(found, step, int(merit.argmax()), merit.max() / len(node.raw))
+    # Of markers that part the observations alike, take the one that shows most rewiring.
+    best = node.below(int(merit.argmax()))
+    own_best = (
+        np.where(node.places == place, merit, -np.inf).argmax() for place in set(node.places)
+    )
+    alike = [cut for cut in map(int, own_best) if _agreement(node.below(cut), best) >= _ALIKE]
+    return Survey(found, step, max(alike, key=found[PEAK].__getitem__), merit.max() / len(node.raw))
 
 
 def chosen(node: Node, seen: Survey, statistic: int, excess: Array) -> tuple[int, int]:
@@ -51,7 +58,7 @@ def chosen(node: Node, seen: Survey, statistic: int, excess: Array) -> tuple[int
         return BY_LEVEL, seen.by_level
     if statistic == FIT and not equal_means:
         return BY_LEVEL, seen.by_level
-    # Of two nested gates the inner may look best. Cut first, it would halve a population needlessly.
+    # Of two nested gates the inner may look best. Cut first, it would halve a population.
     others = np.where(node.places == node.places[cut], -np.inf, excess)
     if others[rival := int(others.argmax())] > _RIVAL * excess[cut]:
         gains = [
@@ -112,7 +119,7 @@ def gaps_go_below(node: Node, place: int, most: float) -> bool:
 
 
 def kind_of(node: Node, place: int, below: Array) -> str:
-    """Return ``"level"`` if another variable's mean clearly differs by half an SD; else ``"wiring"``."""
+    """Return level if another variable's mean clearly differs by half an SD, and else wiring."""
     scores = node.scores[:, node.columns(place)[node.covariates + 1 :]]
     difference = np.abs(scores[below].mean(axis=0) - scores[~below].mean(axis=0))
     error = np.sqrt(1 / below.sum() + 1 / (~below).sum())
@@ -131,8 +138,13 @@ def is_found_again(node: Node, criterion: int, below: Array, seed: list[int]) ->
         if (most := best_cut(half, half.places[cut], criterion, 0.5)) is None:
             return False
         again = half.values[:, half.markers[half.places[cut]]] <= most
+    return _agreement(again, below[rows]) >= _SAME
+
+
+def _agreement(one: Array, other: Array) -> float:
+    """Return the size of the correlation between two divisions; NaN if one divides nothing."""
     with np.errstate(invalid="ignore"):
-        return bool(abs(np.corrcoef(again, below[rows])[0, 1]) >= _SAME)
+        return abs(float(np.corrcoef(one, other)[0, 1]))
 
 
 def _next_gain(node: Node, cut: int, place: int) -> float:
@@ -149,7 +161,7 @@ def _next_gain(node: Node, cut: int, place: int) -> float:
 
 
 def _level_merit(node: Node, found: Array) -> Array:
-    """Return each candidate cut's merit for populations at different levels, given its statistics."""
+    """Return each candidate cut's merit for different levels, given its statistics."""
     information = [
         node.information(np.argsort(node.scores[:, node.markers[place]]), cuts)
         for place, _, cuts in node.candidates

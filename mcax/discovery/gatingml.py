@@ -9,10 +9,10 @@ import ast
 import math
 import re
 import sys
+import xml.etree.ElementTree as ET
 from collections.abc import Iterator, Mapping
 from itertools import pairwise
 from typing import Any
-from xml.etree import ElementTree
 
 from mcax.discovery.tree import Branch, Split
 from mcax.errors import InputError, listed, notify
@@ -28,7 +28,7 @@ _Limit = tuple[str, str, float]  # A column, "min" or "max", and its value.
 
 
 def document(root: Branch, record: Mapping[str, Any], variables: list[str]) -> bytes:
-    """Return the XML of a tree that was found in some variables, whose table has this provenance."""
+    """Return the XML of a tree, given its table's provenance and variables."""
     files, steps = record.get("source", {}).get("files", []), record.get("preparation", [])
     channels = _channels(files)
     undone = all(step["step"] in _UNDONE for step in steps)
@@ -36,7 +36,7 @@ def document(root: Branch, record: Mapping[str, Any], variables: list[str]) -> b
         lasting = listed(step["step"] for step in steps if step["step"] not in _UNDONE)
         notify(f"The Gating-ML is in the prepared table's units, since {lasting} cannot be undone.")
     compensated = any(file.get("spillover") == "compensated" for file in files)
-    top = ElementTree.Element("gating:Gating-ML", {f"xmlns:{k}": v for k, v in _SPACES.items()})
+    top = ET.Element("gating:Gating-ML", {f"xmlns:{k}": v for k, v in _SPACES.items()})
 
     def in_file(name: str, value: float, done: list[Any]) -> float:
         for step in (
@@ -50,27 +50,25 @@ def document(root: Branch, record: Mapping[str, Any], variables: list[str]) -> b
 
     def add(name: str, parent: str | None, limits: list[_Limit]) -> None:
         links = {"gating:id": name} | ({"gating:parent_id": parent} if parent else {})
-        gate = ElementTree.SubElement(top, "gating:RectangleGate", links)
+        gate = ET.SubElement(top, "gating:RectangleGate", links)
         for column, end, value in limits:
             facts = {"gating:compensation-ref": "FCS" if compensated else "uncompensated"}
-            dimension = ElementTree.SubElement(
+            dimension = ET.SubElement(
                 gate, "gating:dimension", facts | {f"gating:{end}": repr(value)}
             )
             channel = re.sub(r"[\x00-\x08\x0b\x0c\x0e-\x1f]", "", channels.get(column, column))
-            ElementTree.SubElement(
-                dimension, "data-type:fcs-dimension", {"data-type:name": channel}
-            )
+            ET.SubElement(dimension, "data-type:fcs-dimension", {"data-type:name": channel})
 
     above: str | None = None
     for number, (column, end, strict, value, done) in enumerate(
         _earlier_gates(steps, [*channels, *variables]), 1
     ):
-        value = in_file(column, value, done)
-        exclusive = strict == (end == "min")
+        at = in_file(column, value, done)
+        at = math.nextafter(at, math.inf) if strict == (end == "min") else at
         add(
             f"where{number}",
             above,
-            [(column, end, math.nextafter(value, math.inf) if exclusive else value)],
+            [(column, end, at)],
         )
         above = f"where{number}"
     if not root.children:
@@ -90,8 +88,8 @@ def document(root: Branch, record: Mapping[str, Any], variables: list[str]) -> b
         cut = in_file(marker.name, _clear_cut(parent.split), steps)
         for child, end in zip(parent.children, ("max", "min"), strict=True):
             add(child.name, above if parent is root else parent.name, [(marker.name, end, cut)])
-    ElementTree.indent(top)
-    return ElementTree.tostring(top, "UTF-8", xml_declaration=True) + b"\n"
+    ET.indent(top)
+    return ET.tostring(top, "UTF-8", xml_declaration=True) + b"\n"
 
 
 def _channels(files: list[Any]) -> dict[str, str]:
@@ -117,23 +115,24 @@ def _clear_cut(split: Split) -> float:
 def _earlier_gates(
     steps: list[Any], names: list[str]
 ) -> Iterator[tuple[str, str, bool, float, list[Any]]]:
-    """Yield the limits that `where` set: a column, the end, if strict, the value, the steps before."""
+    """Yield each limit that `where` set, as `_limits` does, and the steps before it."""
     for place, step in enumerate(steps):
         if step["step"] not in _CHOOSING or step.get("dropped") == 0:
             continue
         try:
             limits = list(_limits(Condition(step["condition"], names, lambda _: None)))
         except (KeyError, ValueError):
+            what = step.get("condition", step["step"])
             notify(
-                f"The Gating-ML lacks the step {step.get('condition', step['step'])!r}, which is no "
-                "rectangle. Apply it to the observations that passed that step."
+                f"The Gating-ML lacks the step {what!r}, which is no rectangle. Apply it to the "
+                "observations that passed that step."
             )
             continue
         yield from ((*limit, steps[:place]) for limit in limits)
 
 
 def _limits(condition: Condition) -> Iterator[tuple[str, str, bool, float]]:
-    """Yield the parts of comparisons joined by `and`; raise a ValueError for anything else."""
+    """Yield (column, end, is strict, value) of comparisons joined by `and`; else raise."""
     whole = condition.parsed()
     is_and = isinstance(whole, ast.BoolOp) and isinstance(whole.op, ast.And)
     for part in whole.values if is_and else [whole]:  # type: ignore[attr-defined]
@@ -148,7 +147,12 @@ def _limits(condition: Condition) -> Iterator[tuple[str, str, bool, float]]:
                 isinstance(operator, ast.Lt | ast.LtE),
                 isinstance(operator, ast.Lt | ast.Gt),
             )
-            if not isinstance(left, ast.Name):
-                left, right, less = right, left, not less
-            column = condition.found[getattr(left, "id", "")]
-            yield column, "max" if less else "min", strict, float(ast.literal_eval(right))
+            named = isinstance(left, ast.Name)
+            column, number = (left, right) if named else (right, left)
+            end = "max" if less == named else "min"
+            yield (
+                condition.found[getattr(column, "id", "")],
+                end,
+                strict,
+                float(ast.literal_eval(number)),
+            )

@@ -2,7 +2,7 @@
 
 import uuid
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -15,6 +15,7 @@ from mcax.discovery.levels import Levels
 from mcax.discovery.node import Node, members_present
 from mcax.discovery.null import LEAST_P, TESTED, Copula, p_values
 from mcax.discovery.scores import filled
+from mcax.discovery.strays import strays_of
 from mcax.discovery.tree import Branch, Marker, Split, shortest_cut
 from mcax.kernels import Array
 from mcax.kernels.blas import single_threaded
@@ -50,6 +51,7 @@ class Growth:
     bar: Any
     p_whole: float = np.nan
     """The p-value of all observations against one population, once they are tested."""
+    _strays: list[int] = field(default_factory=list)
 
     @single_threaded()
     def tree(self, max_populations: int) -> Branch:
@@ -81,6 +83,7 @@ class Growth:
         """Return a population as a leaf, or nothing if it cannot be cut."""
         inside = np.zeros(len(self.inputs.groups), bool)
         inside[branch.rows] = True
+        inside[self._strays] = False
         rows = self.inputs.rows[inside[self.inputs.rows]]
         if len(rows) < 2 * self.min_size:
             return []
@@ -122,6 +125,9 @@ class Growth:
         below = node.values[:, column] <= gap[0]
         if below.all() or not below.any():
             return None
+        if criterion == choice.BY_LEVEL:
+            strays = strays_of(larger.levels, larger.values[:, column] <= gap[0])
+            self._strays += leaf.rows[np.flatnonzero(strays)].tolist()
         seeds = [[self.seed, leaf.number, _RESAMPLING, k] for k in range(_RESAMPLES)]
         stability = np.mean(self._tasks(_found_again, (node, criterion, below), seeds))
         marker, kind = self.marker_of(self.inputs.names[column]), choice.kind_of(node, place, below)

@@ -83,7 +83,7 @@ def marker_values(result: xr.Dataset, name: str) -> Array:
 
 
 def _adjustment(result: xr.Dataset) -> tuple[Array, Array]:
-    """Return the (observation, covariate) numbers, and each observation's group and batch, or -1."""
+    """Return the (observation, covariate) numbers, and each one's group and batch, or -1."""
     arrays, count = result.variables, result.sizes["obs"]
     groups = (
         arrays["group"].values.astype(np.intp) if "group" in arrays else np.zeros(count, np.intp)

@@ -13,14 +13,14 @@ from scipy.special import ndtri
 
 from mcax.kernels import Array
 
-CLUSTERS, _RESTARTS = 12, 4
+CLUSTERS, _CLUSTERINGS = 12, 8
 
 
 class Levels:
     """Fitted to a sample of the whole table. Arrays are (observation, column), and have no gaps."""
 
     def __init__(self, values: Array, groups: Array, columns: Array, seed: list[int]) -> None:
-        """`groups` is (observation,), and `columns` are the variables that are clustered."""
+        """Fit the scale, given each observation's group, and cluster some `columns`."""
         self._ascending, self._columns = np.sort(values.T), columns
         self._ends = [_ends(column) for column in self._ascending]
         unscaled = self._unscaled(values)
@@ -32,10 +32,9 @@ class Levels:
         points, random = self.of(values, groups)[:, columns], np.random.default_rng(seed)
         count = min(CLUSTERS, len(np.unique(points, axis=0)))
         with warnings.catch_warnings(action="ignore"):  # That a cluster is empty does no harm.
-            tries = [
-                kmeans2(points, count, 20, minit="++", rng=random)[0] for _ in range(_RESTARTS)
+            self._centres = [
+                kmeans2(points, count, 20, minit="++", rng=random)[0] for _ in range(_CLUSTERINGS)
             ]
-        self._centres = min(tries, key=lambda centres: (vq(points, centres)[1] ** 2).sum())
 
     def of(self, values: Array, groups: Array) -> Array:
         """Return some observations' levels, less the means of their groups."""
@@ -44,8 +43,9 @@ class Levels:
         ) / self._spread
 
     def clusters(self, levels: Array) -> Array:
-        """Return each observation's k-means cluster. There are more of them than populations."""
-        return vq(levels[:, self._columns], self._centres)[0]
+        """Return (observation, clustering) k-means clusters. One clustering alone is too fickle."""
+        points = levels[:, self._columns]
+        return np.column_stack([vq(points, centres)[0] for centres in self._centres])
 
     def _unscaled(self, values: Array) -> Array:
         out = np.empty(values.shape)

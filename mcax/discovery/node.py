@@ -28,8 +28,9 @@ class Node:
     """The same without gaps. A column that is mostly gaps is constant."""
     levels: Array
     clusters: Array
-    """(observation,), like `groups`."""
+    """(observation, clustering)."""
     groups: Array
+    """(observation,)."""
     covariates: int
     markers: Array
     compared: Array
@@ -81,7 +82,7 @@ class Node:
         return found
 
     def columns(self, place: int) -> Array:
-        """Return the covariates, a marker, and the variables that it compares and that vary here."""
+        """Return the covariates, a marker, and those of its variables that vary here."""
         compared = np.flatnonzero(self.compared[place] & self._varies)
         return np.concatenate([np.arange(self.covariates), self.markers[[place]], compared])
 
@@ -95,13 +96,15 @@ class Node:
         return np.concatenate(parts, axis=1)
 
     def information(self, order: Array, cuts: Array) -> Array:
-        """Return how much some cuts of an order tell of the clusters, in nats over all observations."""
+        """Return how much some cuts of an order tell of the clusters, in nats in all."""
+        shape = len(cuts) + 1, self.clusters.shape[1], CLUSTERS
         segment = cuts.searchsorted(np.arange(len(order)), "right")
-        counts = np.bincount(
-            segment * CLUSTERS + self.clusters[order], minlength=(len(cuts) + 1) * CLUSTERS
-        )
-        below = counts.reshape(-1, CLUSTERS).cumsum(axis=0)
-        return _entropy(below[-1]) - _entropy(below[:-1]) - _entropy(below[-1] - below[:-1])
+        cells = (segment[:, None] * shape[1] + np.arange(shape[1])) * CLUSTERS + self.clusters[
+            order
+        ]
+        below = np.bincount(cells.ravel(), minlength=math.prod(shape)).reshape(shape).cumsum(axis=0)
+        gain = _entropy(below[-1]) - _entropy(below[:-1]) - _entropy(below[-1] - below[:-1])
+        return gain.mean(axis=1)
 
     @cached_property
     def places(self) -> Array:

@@ -47,14 +47,8 @@ class Populations:
         found = below[["x", "y"]].assign(
             r_below=below.r, r_above=above.r, n_below=below.n, n_above=above.n
         )
-        change = np.arctanh(below.r.clip(-0.99, 0.99)) - np.arctanh(above.r.clip(-0.99, 0.99))
-        z = change.abs() / np.sqrt(
-            1 / (below.n - 3).clip(lower=1) + 1 / (above.n - 3).clip(lower=1)
-        )
-        assert parent.split
-        # Cutting a variable narrows its range, which changes its correlations by itself.
-        own = (found[["x", "y"]] == parent.split.marker.name).any(axis=1)
-        z = z.dropna() if own.all() else z[~own].dropna()
+        # Not on Fisher's scale, where a near-perfect r of a few observations would beat all others.
+        z = ((below.r - above.r).abs() / np.sqrt(1 / below.n + 1 / above.n)).dropna()
         return found.loc[
             z.sort_values(ascending=False, kind="stable").index[:_PAIRS_FOR_EACH_SPLIT]
         ]
@@ -65,7 +59,7 @@ class Populations:
 
     @cached_property
     def tree_labels(self) -> pd.Series | None:
-        """The label column that matches the leaves best, as text; or else the first, if there is one."""
+        """The label column that matches the leaves best, or else the first, if there is any."""
         if not self._codes:
             return None
         sides = [np.isin(self.root.rows, leaf.rows) for leaf in self.root.leaves]
@@ -79,7 +73,7 @@ class Populations:
         return values.rename(name)
 
     def _best_label(self, rows: Array, sides: list[Array]) -> tuple[str | None, float]:
-        """Return the label column that best tells which of some `rows` are in each of the `sides`."""
+        """Return the label column that best tells on which of the `sides` some `rows` lie."""
         scores = {
             name: np.average(
                 [explained(side, codes[rows]) for side in sides], weights=list(map(np.sum, sides))

@@ -13,12 +13,11 @@ _SWEEPS = 6
 
 
 def normal_scores(values: Array, members: list[Array]) -> Array:
-    """Return the normal scores within each group of rows, of unit variance overall."""
+    """Return the normal scores within each group of rows. Ties leave less than unit variance."""
     out, present = ndtri(0.5 + ranks_by_group(values, members)), ~np.isnan(values)
     for rows in members:  # Ties can put a group's mean off zero.
         out[rows] -= np.nansum(out[rows], axis=0) / present[rows].sum(axis=0).clip(1)
-    spread = np.sqrt(np.nansum(out * out, axis=0) / present.sum(axis=0).clip(1))
-    return out / np.where(spread > 0, spread, 1)
+    return out
 
 
 def filled(values: Array, members: list[Array], random: np.random.Generator) -> Array:
@@ -31,6 +30,7 @@ def filled(values: Array, members: list[Array], random: np.random.Generator) -> 
     if not (gaps := np.isnan(values)).any():
         return values
     scores = np.where(gaps, random.normal(size=values.shape), normal_scores(values, members))
+    scores /= scores.std(axis=0).clip(0.1)
     for _ in range(_SWEEPS):  # Each gap is drawn given the rest of its row: stochastic EM.
         precision = np.linalg.inv(scores.T @ scores / len(scores) + 0.01 * np.eye(values.shape[1]))
         for column in np.flatnonzero(gaps.any(axis=0)):

@@ -118,7 +118,7 @@ class Branch:
 
 
 def shortest_cut(below: float, above: float) -> float:
-    """Return a number from `below` up to, but not, `above`: of the fewest digits, and near the middle.
+    """Return the shortest number from `below` up to, but not, `above`; near the middle if it can.
 
     >>> shortest_cut(964.35, 1012.8), shortest_cut(2.0, 3.0), shortest_cut(0.5231, 0.5238)
     (1000.0, 2.0, 0.5234)

@@ -6,7 +6,8 @@ regression on them. Halving one normal population therefore gains nothing.
 - FIT: the log Bayes factor of a normal model for each side, against one for both. The prior is an
   inverse Wishart on the whole's covariance, worth `_PRIOR` observations a variable (Murphy 2007).
 - EXCESS and PEAK: for each pair, z is the difference of the sides' correlations, less `_SLIGHT`,
-  over its standard error in normal data. They are the sum of ``max(z^2 - 4, 0)``, and the greatest z^2.
+  over its standard error in normal data. They are the sum of ``max(z^2 - 4, 0)``, and the
+  greatest z^2.
 - STEP: the part of the fit that is a step in the means, counted for each variable alone.
 - GAP: the gain of the marker's own two modes over one, and 0 if it has only one.
 """
@@ -20,7 +21,7 @@ from mcax.kernels.blas import cross_products
 from mcax.kernels.compile import kernel, summing_kernel
 
 FIT, EXCESS, PEAK, STEP, GAP = range(5)
-_PRIOR, _SLIGHT = 2.0, 0.05
+_PRIOR, _SLIGHT, _DAMPING = 2.0, 0.05, 0.2
 NOISE = 0.2
 """Added to each variance, or a side in which one gene is all zeros would win by that alone."""
 _TINY = 1e-9
@@ -85,8 +86,7 @@ def _scan(
         out[STEP, cut] = _step(scratch, whole, given, n)
         _eliminate(low, 0, given)
         _eliminate(high, 0, given)
-        error = 1 / max(m - given - 3, 1) + 1 / max(n - m - given - 3, 1)
-        out[EXCESS, cut], out[PEAK, cut] = _wiring(low, high, given, m / n, error)
+        out[EXCESS, cut], out[PEAK, cut] = _wiring(low, high, given, m, n)
 
 
 @kernel
@@ -125,7 +125,7 @@ def _eliminate(matrix: Array, start: int, stop: int) -> float:
 def _evidence(
     scatter: Array, n: int, prior: Array, weight: float, noise: float, given: int, work: Array
 ) -> float:
-    """Return the log marginal likelihood of the later columns given the first, but for a constant."""
+    """Return the later columns' log marginal likelihood given the first, but for a constant."""
     width = len(prior)
     for i in range(width):
         for j in range(width):
@@ -167,19 +167,21 @@ def _step(within: Array, whole: Array, given: int, n: int) -> float:
 
 
 @summing_kernel
-def _wiring(low: Array, high: Array, given: int, share: float, error: float) -> tuple[float, float]:
+def _wiring(low: Array, high: Array, given: int, m: int, n: int) -> tuple[float, float]:
     """Return EXCESS and PEAK from each side's products of residuals, which are upper triangles."""
-    width = len(low)
+    width, share = len(low), m / n
+    error = 1 / max(m - given - 3, 1) + 1 / max(n - m - given - 3, 1)
     a, b = np.zeros(width), np.zeros(width)
     for i in range(given, width):
-        if min(low[i, i], high[i, i]) > 1e-6:  # Else it has no correlation on one side.
-            a[i], b[i] = 1 / math.sqrt(low[i, i]), 1 / math.sqrt(high[i, i])
+        # With noise, or two rare genes that meet in one cell would correlate perfectly.
+        a[i] = math.sqrt((1 + _DAMPING) / (low[i, i] + _DAMPING * m))
+        b[i] = math.sqrt((1 + _DAMPING) / (high[i, i] + _DAMPING * (n - m)))
     excess, squares = 0.0, np.zeros(width)
     for i in range(given, width):
         for j in range(np.uintp(i + 1), np.uintp(width)):
             r_low, r_high = low[i, j] * a[i] * a[j], high[i, j] * b[i] * b[j]
             common = share * r_low + (1 - share) * r_high
-            change = max(abs(r_low - r_high) - _SLIGHT, 0.0) / (1.001 - common * common)
+            change = max(abs(r_low - r_high) - _SLIGHT, 0.0) / max(1 - common * common, 0.02)
             excess += max(change * change / error - 4, 0.0)
             squares[j] = max(squares[j], change * change)
     return excess, squares.max() / error

@@ -53,7 +53,7 @@ class Condition(Expression):
         """A sentence on each label that it names and no observation has."""
 
     def holds(self, observations: int) -> NDArray[np.bool_]:
-        """Return whether each observation meets it. All meet ``True``, the gate of one population."""
+        """Tell which observations meet it. All meet ``True``, the gate of one population."""
         return np.ones(observations, bool) if self.text.strip() == "True" else self.values()
 
     def may_be_bare(self, name: str) -> bool:

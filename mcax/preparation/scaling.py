@@ -117,7 +117,7 @@ def arcsinh(table: Table, *, cofactor: float = 5) -> Table:
 
 
 def _transformed(matrix: Matrix, values: Any) -> Matrix:
-    """Return a matrix with new values. Gates are turned back, so it notes which columns were spared."""
+    """Return a matrix with new values. For Gating-ML, it notes which columns were spared."""
     spared = (
         {"untransformed": list(matrix.record["bookkeeping"])}
         if matrix.record["bookkeeping"]

@@ -25,12 +25,18 @@ def verdict(populations: Populations, p: float) -> str:
         return (
             f"No cut of these {total:,} observations was tested: see max_populations and min_size."
         )
-    return f"One population: no gate parts these {total:,} observations by more than chance ({p_text(p)})."
+    return (
+        f"One population ({p_text(p)}): no gate parts these {total:,} observations beyond chance."
+    )
 
 
 def p_text(p: float) -> str:
     """Write a split's p-value, which the draws cannot tell below a millionth."""
-    return f"p < {LEAST_P:.0e}".replace("e-0", "e-") if p <= LEAST_P else f"p = {p:.2g}"
+    return (
+        f"p < {LEAST_P:.0e}".replace("e-0", "e-")
+        if p <= LEAST_P
+        else f"p = {p:.2g}".replace("e-0", "e-")
+    )
 
 
 def evidence(split: Split) -> str:
@@ -51,7 +57,7 @@ def _lines(populations: Populations, branch: Branch, first: str, later: str) -> 
     gate = f"{branch.steps[-1]}: " if branch.steps else ""
     if not branch.split:
         shares = make_up(populations, branch)
-        mostly = f", {shares.iloc[0]:.0%} {shares.index[0]}" if len(shares) else ""
+        mostly = f", of which {shares.iloc[0]:.0%} are {shares.index[0]!r}" if len(shares) else ""
         yield f"{first}{gate}{branch.name}, {size}{mostly}"
         return
     label, _ = populations.label_of_split(branch)
@@ -59,7 +65,8 @@ def _lines(populations: Populations, branch: Branch, first: str, later: str) -> 
     matching = f"; matches {label}" if label else ""
     yield f"{later}| by {branch.split.marker.name}: {evidence(branch.split)}{matching}"
     for pair in populations.differences(branch).head(1).itertuples():
-        yield f"{later}| r of {pair.x} and {pair.y}: {pair.r_below:+.2f} below, {pair.r_above:+.2f} above"
+        sides = f"{pair.r_below:+.2f} below, {pair.r_above:+.2f} above"
+        yield f"{later}| r of {pair.x} and {pair.y}: {sides}"
     for child, indent in zip(branch.children, ("|   ", "    "), strict=True):
         yield from _lines(populations, child, f"{later}+-- ", later + indent)
 
@@ -72,13 +79,21 @@ def make_up(populations: Populations, branch: Branch) -> pd.Series:
     return (counts / len(branch.rows)).sort_values(ascending=False, kind="stable")
 
 
-def triple_behind(populations: Populations, parent: Branch) -> Triple | None:
-    """Return the pair that differs most across a split, along its marker, in the parent's observations."""
+def pair_behind(populations: Populations, parent: Branch) -> pd.Series | None:
+    """Return the pair that differs most across a split; if possible, one without its marker."""
     assert parent.split
-    if (pairs := populations.differences(parent)).empty:
+    pairs = populations.differences(parent)
+    own = (pairs[["x", "y"]] == parent.split.marker.name).any(axis=1)
+    return pairs.iloc[own.argmin()] if len(pairs) else None
+
+
+def triple_behind(populations: Populations, parent: Branch) -> Triple | None:
+    """Return the `pair_behind` a split, along its marker, in the parent's observations."""
+    assert parent.split
+    if (pair := pair_behind(populations, parent)) is None:
         return None
     inputs, rows, marker = populations.inputs, parent.rows, parent.split.marker
-    x, y = pairs.iloc[0][["x", "y"]]
+    x, y = pair.x, pair.y
     columns = inputs.indexes["column"]
     names = columns if method_of(inputs.attrs).reads_all_variables else pd.Index([x, y])
     values = inputs.variables["table"].values[np.ix_(rows, columns.get_indexer(names))]

@@ -91,7 +91,7 @@ def rendered(figure: Figure, kind: str, dpi: int = DPI) -> bytes:
 
 @contextmanager
 def _saving(kind: str) -> Iterator[None]:
-    """Save with mcax's settings, and turn matplotlib's warnings of lacking letters into one notice."""
+    """Save with mcax's settings, and turn warnings of lacking letters into one notice."""
     with mpl.rc_context(_SAVING), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         yield

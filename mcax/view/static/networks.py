@@ -156,7 +156,7 @@ def draw_network(
     size: float = 8,
     letters: int = 14,
 ) -> None:
-    """Draw some variables on a circle, with labels of a font `size` and at most so many `letters`."""
+    """Draw some variables on a circle. Labels have a font `size`, and at most some `letters`."""
     points = circle(len(names))
     angles = np.arctan2(points[:, 1], points[:, 0])
     place = dict(zip(names, points, strict=True))

@@ -127,7 +127,8 @@ def _draw_split(
     values = marker_values(populations.inputs, split.marker.name)[parent.rows]
     _draw_histogram(ax, values[~np.isnan(values)], parent)
     literal(ax.set_title(style.shortened(split.marker.name, 20), fontsize=8, pad=2, weight="bold"))
-    if (triple := trees.triple_behind(populations, parent)) is None:
+    pair, triple = trees.pair_behind(populations, parent), trees.triple_behind(populations, parent)
+    if pair is None or triple is None:
         return
     ax = _axes(figure, x + 0.15, top, wide, _PLOT_HEIGHT)
     draw_triangle(ax, triple.windows, 0.05, style.colour_map(style.CMAP), 1.0)
@@ -139,7 +140,6 @@ def _draw_split(
         lw=0.7,
         ls=(0, (3, 2)),
     )
-    pair = populations.differences(parent).iloc[0]
     names = (style.shortened(name, 11) for name in (triple.x, triple.y))
     literal(ax.set_title(", ".join(names), fontsize=8, pad=2))
     ax.set_xticks([0.15, 0.85], [f"r = {pair.r_below:+.2f}", f"r = {pair.r_above:+.2f}"])
@@ -222,7 +222,7 @@ def _networks(populations: Populations, level: float) -> list[Any]:
 
 
 def _label_colours(populations: Populations) -> dict[str, Any]:
-    """Return a colour for each of the commonest labels, in the order of the leaves that have most."""
+    """Return a colour for each of the commonest labels, in the order of their leaves."""
     if (values := populations.tree_labels) is None:
         return {}
     common = values.value_counts().sort_index().nlargest(_MOST_LABELS).index
@@ -248,7 +248,7 @@ def _draw_make_up(
     ]
     starts = x - width / 2 + np.cumsum(widths) - widths
     canvas.barh(y + 0.07, widths, 0.14, starts, color=[*colours.values(), style.OTHERS])
-    _write(canvas, x, y + 0.19, f"{shares.iloc[0]:.0%} {style.shortened(shares.index[0], 22)}", 7)
+    _write(canvas, x, y + 0.19, f"{style.shortened(shares.index[0], 22)}: {shares.iloc[0]:.0%}", 7)
 
 
 def _draw_keys(
@@ -308,4 +308,4 @@ def _axes(figure: Figure, left: float, top: float, width: float, height: float) 
 
 
 def _write(canvas: Axes, x: float, y: float, words: str, size: float, **look: Any) -> None:
-    literal(canvas.text(x, y, words, fontsize=size, **{"ha": "center", "va": "top"} | look))
+    literal(canvas.text(x, y, words, {"ha": "center", "va": "top", "fontsize": size} | look))

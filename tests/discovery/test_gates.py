@@ -1,0 +1,214 @@
+"""Gates as text, on new observations, in a figure, in Gating-ML and on the command line."""
+
+import warnings
+from pathlib import Path
+
+import anndata
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import assume, given
+from hypothesis import strategies as st
+from matplotlib.text import Text
+
+import mcax
+from benchmarks import discovery
+from mcax import preparation
+from mcax.cli import main
+from mcax.discovery.tree import number_text, shortest_cut
+from tests import reference
+
+
+def planted(seed=0):
+    return discovery.planted(0.7, seed, 900)[0].rename(index="c{}".format)
+
+
+def with_gaps_ties_and_constants():
+    table = planted().round(1)
+    return table.mask(np.random.default_rng(0).random(table.shape) < 0.05).assign(
+        flat=1.0, void=np.nan
+    ), {}
+
+
+def staged():
+    table = planted()
+    return table.assign(
+        g0=pd.cut(table.g0, [-9, -1, -0.43, 1, 9], labels=["a", "it's", "c\\", "d"])
+    ), {"sort": ["g0", "g1"]}
+
+
+CASES = {
+    "plain": lambda: (planted(), {}),
+    "gaps, ties, constants": with_gaps_ties_and_constants,
+    "names": lambda: (planted().rename(columns={"g0": "2", "g1": "$a`b$ <i> and", "g2": "in"}), {}),
+    "tiny and huge": lambda: (
+        planted() * np.r_[1e-12, 1e15, np.ones(14)] + np.r_[1e-9, np.zeros(15)],
+        {},
+    ),
+    "one marker twice": lambda: (
+        planted().assign(g0=lambda t: t.g1.where(t.g0 > -0.43, t.g0 - 9)),
+        {"sort": "g0"},
+    ),
+    "expression": lambda: (planted(), {"sort": ["exp(g0)", "2*g1"]}),
+    "outside column": lambda: (
+        planted().rename(columns={"g0": "pseudo time"}),
+        {"sort": ["pseudo time", "g1"], "variables": [f"g{k}" for k in range(1, 16)]},
+    ),
+    "categories": staged,
+    "within": lambda: (
+        planted().assign(donor=[None, *"ab" * 4] * 100),
+        {"within": "donor", "sort": ["g0", "2*g1"]},
+    ),
+    "spearman, adjust": lambda: (
+        planted().assign(batch=list("abc") * 300),
+        {"adjust": ["batch", "g15"], "method": "spearman"},
+    ),
+}
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_a_gate_selects_exactly_its_population(case, tmp_path):
+    table, options = CASES[case]()
+    with warnings.catch_warnings(action="ignore", category=mcax.Notice):
+        mcax.save_archive(
+            mcax.correlate(table, **options), tmp_path / "run.zarr", scores_only=True, top=1
+        )
+    gating = mcax.discover(mcax.open_archive(tmp_path / "run.zarr"))
+    assert len(gating) == 3
+    assert gating.populations.n.sum() == len(table)
+    for name, gate, n, _ in gating.populations.to_numpy():
+        kept = preparation.where(table, condition=gate).index.tolist()
+        assert (
+            kept
+            == table.index[gating.labels == name].tolist()
+            == gating[name].observations.tolist()
+        )
+        assert len(kept) == n
+    assert gating.apply(table).tolist() == gating.labels.tolist()
+    words = [text.get_text() for text in gating.plot().findobj(Text)]
+    assert {*gating, gating.splits.variable[0]} <= set(words)
+    assert gating.splits.variable[0] in gating.plot("all").get_suptitle()
+
+
+@given(st.floats(-1e300, 1e300), st.floats(0, 1e6), st.booleans())
+def test_a_cut_lies_in_its_gap_and_no_shorter_number_does(below, width, adjacent):
+    above = float(np.nextafter(below, np.inf)) if adjacent else below + width
+    assume(below < above)
+    cut = float(number_text(shortest_cut(below, above)))
+    assert below <= cut < above
+    digits = next(k for k in range(17) if float(f"{cut:.{k}e}") == cut)
+    if digits:
+        assert not any(below <= float(f"{v:.{digits - 1}e}") < above for v in (below, cut, above))
+
+
+@pytest.fixture(scope="module")
+def gating():
+    table = planted()
+    return mcax.discover(mcax.correlate(table.assign(low=table.g0 < -0.43, plate=list("ab") * 450)))
+
+
+def test_every_number_is_that_of_the_observations_named(gating):
+    assert gating.splits.label[0] == "low"
+    assert pd.isna(gating.splits.label[1])
+    sides = gating.splits.set_index("parent")
+    for row in gating.differences.itertuples():
+        for side in ("below", "above"):
+            rows = gating[sides.loc[row.parent, side]].table
+            r, _, n = reference.correlation(rows[[row.x, row.y]].to_numpy())
+            assert (getattr(row, f"r_{side}"), getattr(row, f"n_{side}")) == (
+                pytest.approx(r, abs=1e-6),
+                n,
+            )
+    assert isinstance(gating["P1"], mcax.Subpopulation)
+    assert gating["P1"].network.edges["g2", "g3"]["r"] > 0.6
+    assert list(gating["P1"].table)[-2:] == ["low", "plate"]
+    with pytest.raises(KeyError, match="no population 'P9'"):
+        gating["P9"]
+
+
+def test_new_observations(gating):
+    new, truth = discovery.planted(0.7, 5, 900)
+    new = new.rename(index=str)
+    assert (gating.apply(new[["g1", "g0"]]).cat.codes == truth).mean() > 0.97
+    assert gating.apply(anndata.AnnData(new)).tolist() == gating.apply(new).tolist()
+    with pytest.warns(mcax.Notice, match="900 observations lack"):
+        assert gating.apply(new.assign(g0=np.nan)).isna().all()
+    with pytest.warns(mcax.Notice, match="after nothing, and this table had arcsinh 5"):
+        gating.apply(preparation.arcsinh(new))
+    with pytest.raises(mcax.InputError, match=r"Cannot apply.*no variable 'g0'"):
+        gating.apply(new.drop(columns="g0"))
+
+
+FORTESSA = "FCS_3.0_Fortessa_PBS_Specimen_001_A1_A01.fcs"
+
+
+@pytest.mark.parametrize(
+    ("file", "flags"),
+    [
+        (
+            FORTESSA,
+            [
+                "--compensate",
+                "--arcsinh",
+                "--cofactor",
+                "150",
+                "--sort",
+                "FITC-A",
+                "AmCyan-A",
+                "Time",
+            ],
+        ),
+        ("G11.fcs", ["--compensate", "--arcsinh", "--where", "8 < FSC-A <= 12.5 and SSC-A > 7"]),
+        ("data1.fcs", []),
+        ("data1.fcs", ["--log1p", "--max-populations", "1"]),
+    ],
+)
+def test_flowkit_gets_the_same_events(shared, unavailable, file, flags, tmp_path):
+    with warnings.catch_warnings(action="ignore"):
+        try:
+            import flowkit
+        except ImportError:
+            unavailable("FlowKit is not installed; `nox -s tests` installs it")
+    path = str(shared / "data/fcs" / file)
+    assert main(["discover", path, "--max-populations", "4", *flags, "-o", str(tmp_path)]) == 0
+    ours = pd.read_csv(tmp_path / "populations.csv")
+    assert ours.population.nunique() > 1 or "--log1p" in flags
+    with warnings.catch_warnings(action="ignore"):
+        theirs = flowkit.parse_gating_xml(str(tmp_path / "gates.xml")).gate_sample(
+            flowkit.Sample(path)
+        )
+    for name, rows in ours.groupby("population"):
+        assert (
+            np.flatnonzero(theirs.get_gate_membership(name)).tolist() == rows.observation.tolist()
+        )
+
+
+def test_what_gatingml_cannot_hold(tmp_path):
+    with pytest.raises(mcax.InputError, match="measured channel"):
+        mcax.discover(mcax.correlate(planted(), sort="exp(g0)")).to_gatingml(tmp_path / "a.xml")
+    some = preparation.where(planted(), condition="g5 > -2 or g6 > 0")
+    with pytest.warns(mcax.Notice, match="no rectangle"):
+        mcax.discover(mcax.correlate(some, sort="g0")).to_gatingml(tmp_path / "a.xml")
+
+
+def test_the_command_takes_a_file_or_its_archive(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    mcax.simulate().to_csv("gates.csv", index=False)
+    assert main(["discover", "gates.csv", "-o", "out"]) == 0
+    said = capsys.readouterr().out
+    assert "+-- Z <= 970: P1, 1,000 (50%)" in said
+    assert len(list(Path("out").iterdir())) == 7
+    assert pd.read_csv("out/populations.csv").iloc[-1].tolist() == [1999, "P2", "inhibition"]
+    assert main(["run", "gates.csv", "-o", "run.zarr"]) == 0
+    capsys.readouterr()
+    assert main(["discover", "run.zarr", "-o", "out", "--min-size", "20"]) == 0
+    assert capsys.readouterr().out == said
+    for words, message in [
+        (["run.zarr", "--log1p"], "--log1p goes with an input file"),
+        (["gates.csv", "-o", "."], "it is the input"),
+        (["run.zarr", "-o", "."], "it is the input"),
+        (["gates.csv", "-o", "gates.csv"], "is a file"),
+        (["absent.zarr"], "no archive"),
+    ]:
+        assert main(["discover", *words]) == 1
+        assert message in capsys.readouterr().err
