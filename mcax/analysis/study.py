@@ -114,11 +114,14 @@ class Study:
             adjusted, fitted = self._residuals(np.sort(order), trend)
         return Estimator(self.method, sample._replace(values=adjusted), scale, values, fitted)
 
-    @cached_property
-    def overall(self) -> Estimator:
-        """The estimator of all adjustable rows, which has no sorting variable and so no trend."""
-        rows = self.adjustable_rows()
-        return self.estimator_over(rows, windows_of(np.zeros(len(rows)), 2), None)
+    def estimator_of(self, rows: Array) -> Estimator:
+        """Return the estimator of some adjustable rows as one window. They are fitted alone."""
+        values, scale, gaps = self._scaled
+        sample = Sample(values, rows, np.array([0]), np.array([len(rows)]), gaps, self.min_size)
+        if not (len(rows) and self.is_adjusted):
+            return Estimator(self.method, sample, scale)
+        adjusted, fitted = self._residuals(rows, None)
+        return Estimator(self.method, sample._replace(values=adjusted), scale, values, fitted)
 
     @property
     def is_adjusted(self) -> bool:

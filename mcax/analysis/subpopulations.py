@@ -71,9 +71,9 @@ class Subpopulation:
     def correlations(self) -> pd.DataFrame:
         """The columns ``x``, ``y``, ``r``, ``p`` and ``n`` for each of the result's pairs."""
         study = Study.of(self._inputs)
-        return correlations_of(
-            self._inputs, study, study.estimator(0)[0], np.flatnonzero(self.mask)
-        )
+        rows = np.flatnonzero(self.mask)
+        estimator = study.estimator(0)[0].over(rows, np.array([0]), np.array([len(rows)]))
+        return correlations_of(self._inputs, study, estimator)
 
     @cached_property
     def network(self) -> "nx.Graph[str]":
@@ -101,12 +101,9 @@ class Subpopulation:
         return {} if ruler.names else {self.sort: ruler.values}
 
 
-def correlations_of(
-    inputs: xr.Dataset, study: Study, estimator: Estimator, rows: Array
-) -> pd.DataFrame:
-    """Return x, y, r, p and n of each of a result's pairs, in some rows."""
+def correlations_of(inputs: xr.Dataset, study: Study, estimator: Estimator) -> pd.DataFrame:
+    """Return x, y, r, p and n of each of a result's pairs, in an estimator's one window."""
     first, second = study.first, study.second
-    estimator = estimator.over(rows, np.array([0]), np.array([len(rows)]))
     sizes = estimator.sizes(first, second)
     with single_threaded():
         r, p = estimator.statistics(first, second)

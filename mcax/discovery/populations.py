@@ -16,7 +16,7 @@ from mcax.expressions import backticked, is_syntax
 from mcax.kernels import Array
 from mcax.scoring.known_labels import explained, label_codes
 
-_PAIRS_FOR_EACH_SPLIT = 10
+_PAIRS_FOR_EACH_SPLIT, _CARRIERS = 10, 15
 _MATCHING = 0.1  # A label column that explains less of a split is no match.
 
 
@@ -26,6 +26,8 @@ class Populations:
 
     inputs: xr.Dataset = field(repr=False)
     root: Branch
+    _correlations: dict[Branch, pd.DataFrame] = field(default_factory=dict, repr=False)
+    _differences: dict[Branch, pd.DataFrame] = field(default_factory=dict, repr=False)
 
     def subpopulation(self, branch: Branch, level: float) -> Subpopulation:
         """Return a branch as the object that `mcax.subpopulation` makes of a range."""
@@ -38,17 +40,26 @@ class Populations:
         if branch not in self._correlations:
             study = self._study
             rows = np.intersect1d(branch.rows, study.adjustable_rows(), assume_unique=True)
-            self._correlations[branch] = correlations_of(self.inputs, study, study.overall, rows)
+            self._correlations[branch] = correlations_of(
+                self.inputs, study, study.estimator_of(rows)
+            )
         return self._correlations[branch]
 
     def differences(self, parent: Branch) -> pd.DataFrame:
         """Return the pairs whose correlation differs most between a parent's children."""
+        if parent not in self._differences:
+            self._differences[parent] = self._most_different(parent)
+        return self._differences[parent]
+
+    def _most_different(self, parent: Branch) -> pd.DataFrame:
         below, above = map(self.correlations, parent.children)
         found = below[["x", "y"]].assign(
             r_below=below.r, r_above=above.r, n_below=below.n, n_above=above.n
         )
         # Not on Fisher's scale, where a near-perfect r of a few observations would beat all others.
         z = ((below.r - above.r).abs() / np.sqrt(1 / below.n + 1 / above.n)).dropna()
+        scarce = self._scarce(parent.children[0]) | self._scarce(parent.children[1])
+        z[found.x.isin(scarce) | found.y.isin(scarce)] /= 1000  # Last, and still in their order.
         return found.loc[
             z.sort_values(ascending=False, kind="stable").index[:_PAIRS_FOR_EACH_SPLIT]
         ]
@@ -71,6 +82,13 @@ class Populations:
             else pd.Series(self.inputs.indexes["obs"]).astype(str)
         )
         return values.rename(name)
+
+    def _scarce(self, branch: Branch) -> set[str]:
+        """Return the variables that so few in a branch have that any r is a fluke."""
+        values = self.inputs.variables["table"].values[branch.rows]
+        ends = np.fmin.reduce(values), np.fmax.reduce(values)
+        off_limit = np.minimum((values > ends[0]).sum(axis=0), (values < ends[1]).sum(axis=0))
+        return set(self.inputs.indexes["column"][off_limit < min(_CARRIERS, len(values) / 2)])
 
     def _best_label(self, rows: Array, sides: list[Array]) -> tuple[str | None, float]:
         """Return the label column that best tells on which of the `sides` some `rows` lie."""
@@ -96,10 +114,6 @@ class Populations:
     @cached_property
     def _codes(self) -> dict[str, Array]:
         return label_codes(self.inputs)
-
-    @cached_property
-    def _correlations(self) -> dict[Branch, pd.DataFrame]:
-        return {}
 
 
 @dataclass(frozen=True, eq=False)

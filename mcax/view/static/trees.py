@@ -15,7 +15,7 @@ from matplotlib.patches import Patch
 from mcax.analysis.subpopulations import subpopulation
 from mcax.discovery.inputs import marker_values
 from mcax.discovery.populations import Populations
-from mcax.discovery.tree import Branch
+from mcax.discovery.tree import Bounds, Branch, number_text
 from mcax.errors import InputError
 from mcax.view import style
 from mcax.view.model import trees
@@ -26,7 +26,7 @@ from mcax.view.static.plots import triple_figure
 from mcax.view.static.triangle import draw_triangle
 
 # In inches: a population's column, a split's row, the populations' row, and the margins.
-_COLUMN, _ROW, _LEAVES, _TOP, _BOTTOM, _LEAST_WIDTH = 1.75, 1.95, 2.75, 0.45, 0.95, 6.0
+_COLUMN, _ROW, _LEAVES, _TOP, _BOTTOM, _LEAST_WIDTH = 1.75, 1.95, 2.35, 0.45, 0.95, 6.6
 _SPLIT_WIDTH, _PLOT_HEIGHT = 2.9, 0.9
 _NODES, _EDGES, _LEAST_R, _MOST_LABELS = 10, 12, 0.2, 10
 _SIDES = style.COMPARTMENTS[:2]
@@ -36,9 +36,10 @@ def tree_figure(populations: Populations, p: float, level: float, notes: list[st
     """Draw a tree from the top down. Each split stands above the border between its two sides."""
     root = populations.root
     leaves, depth = root.leaves, max(len(leaf.steps) for leaf in root.leaves)
+    bars = 0.0 if populations.tree_labels is None else 0.4
     width, height = (
         max(_COLUMN * len(leaves) + 0.6, _LEAST_WIDTH),
-        _TOP + _ROW * depth + _LEAVES + _BOTTOM,
+        _TOP + _ROW * depth + _LEAVES + bars + _BOTTOM,
     )
     figure = new_figure(width, height, "none")
     canvas = _axes(figure, 0, 0, width, height)
@@ -62,7 +63,7 @@ def tree_figure(populations: Populations, p: float, level: float, notes: list[st
             canvas.plot(
                 [x, x, to_x, to_x], [fork - 0.1, fork, fork, to_y - 0.03], color=colour, lw=1.3
             )
-            words = style.shortened(str(child.steps[-1]), 30)
+            words = _side(child.steps[-1])
             _write(
                 canvas,
                 x + side * 0.06,
@@ -85,7 +86,12 @@ def tree_figure(populations: Populations, p: float, level: float, notes: list[st
         )
         _draw_make_up(canvas, trees.make_up(populations, leaf), colours, x, y + 0.42)
         draw_network(
-            _axes(figure, x - _COLUMN / 2, y + 0.85, _COLUMN, _COLUMN), graph, names, scale, 6, 9
+            _axes(figure, x - _COLUMN / 2, y + 0.45 + bars, _COLUMN, _COLUMN),
+            graph,
+            names,
+            scale,
+            6,
+            9,
         )
     _draw_keys(figure, canvas, scale, colours, populations.tree_labels, notes)
     return figure
@@ -116,6 +122,22 @@ def split_figure(populations: Populations, parent: Branch) -> Figure:
     return figure
 
 
+def _side(bounds: Bounds) -> str:
+    """Write one side of a cut, under the histogram that names its marker."""
+    if names := bounds.marker.categories:
+        inside = [name for value, name in names.items() if bounds.low < value <= bounds.high]
+        words = " to ".join(
+            style.shortened(name, 11) for name in dict.fromkeys(inside[:1] + inside[-1:])
+        )
+    else:
+        words = (
+            f"≤ {number_text(bounds.high)}"
+            if np.isinf(bounds.low)
+            else f"> {number_text(bounds.low)}"
+        )
+    return words + ", or missing" * bounds.missing
+
+
 def _draw_split(
     figure: Figure, canvas: Axes, populations: Populations, parent: Branch, x: float, y: float
 ) -> None:
@@ -126,7 +148,7 @@ def _draw_split(
     ax = _axes(figure, x - _SPLIT_WIDTH / 2, top, wide, _PLOT_HEIGHT)
     values = marker_values(populations.inputs, split.marker.name)[parent.rows]
     _draw_histogram(ax, values[~np.isnan(values)], parent)
-    literal(ax.set_title(style.shortened(split.marker.name, 20), fontsize=8, pad=2, weight="bold"))
+    literal(ax.set_title(style.shortened(split.marker.name, 16), fontsize=8, pad=2, weight="bold"))
     pair, triple = trees.pair_behind(populations, parent), trees.triple_behind(populations, parent)
     if pair is None or triple is None:
         return
@@ -140,7 +162,7 @@ def _draw_split(
         lw=0.7,
         ls=(0, (3, 2)),
     )
-    names = (style.shortened(name, 11) for name in (triple.x, triple.y))
+    names = (style.shortened(name, 10) for name in (triple.x, triple.y))
     literal(ax.set_title(", ".join(names), fontsize=8, pad=2))
     ax.set_xticks([0.15, 0.85], [f"r = {pair.r_below:+.2f}", f"r = {pair.r_above:+.2f}"])
     for label, colour in zip(ax.get_xticklabels(), _SIDES, strict=True):
@@ -197,13 +219,19 @@ def _networks(populations: Populations, level: float) -> list[Any]:
 
     root = populations.root
     tables = [populations.correlations(leaf) for leaf in root.leaves]
-    ranked = [populations.differences(parent).reset_index() for parent in root.parents]
-    strongest = tables[0].iloc[np.argsort(-tables[0].r.abs().to_numpy(), kind="stable")[:_EDGES]]
-    # Every split's first pair, then every split's second, and so on.
-    pairs = pd.concat([*ranked, strongest.set_axis(range(100, 100 + len(strongest)))]).sort_index(
-        kind="stable"
-    )
-    names = list(dict.fromkeys(pairs[["x", "y"]].to_numpy().ravel()))[:_NODES]
+    r = np.nan_to_num([table.r for table in tables])
+    # What each leaf has and the others lack; a lone leaf has no others.
+    own = np.abs(r) - (np.abs(r).sum(axis=0) - np.abs(r)) / max(len(r) - 1, 1)
+    turns = np.argsort(-own, axis=1, kind="stable")[
+        :, :_NODES
+    ].T.ravel()  # Each leaf's first, then second.
+    behind = [
+        pair
+        for parent in root.parents
+        if (pair := trees.pair_behind(populations, parent)) is not None
+    ]
+    pairs = [*((pair.x, pair.y) for pair in behind), *tables[0][["x", "y"]].to_numpy()[turns]]
+    names = list(dict.fromkeys(name for pair in pairs for name in pair))[:_NODES]
     graphs = []
     for table in tables:
         edges = table[
