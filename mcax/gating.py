@@ -115,7 +115,8 @@ def discover(
         notes.append(
             f"It stopped at {max_populations} populations (max_populations). There may be more."
         )
-    return Gating(Populations(inputs, root), growth.p_whole, level, notes)
+    cut = [parent.split.marker.name for parent in root.parents if parent.split]
+    return Gating(Populations(inputs, root, [*found.variables, *cut]), growth.p_whole, level, notes)
 
 
 class Gating:

@@ -134,9 +134,8 @@ def correlate(
     if groups:
         arrays |= _within_arrays(arrays, groups.codes, table)
         recorded["within"] = list(groups.columns)
-    if kind.rank_based and (
-        groups or (("covariates" in arrays or detrend) and has_large_tie(table))
-    ):
+    adjusted = "covariates" in arrays or detrend
+    if kind.rank_based and (groups or (adjusted and has_large_tie(table))):
         recorded["ranked_first"] = 1
     arrays |= label_arrays(frame, names, labels)
     columns.notify_of_flat(table, names)
@@ -184,10 +183,9 @@ def _within_arrays(arrays: dict[str, Any], groups: Array, table: Array) -> dict[
     is_variable = np.isin(arrays["sort"], arrays["column"])
     described = np.column_stack([table, arrays["covariates"]]) if "covariates" in arrays else table
     positions = positions_within(arrays["sort_values"], groups, described, is_variable)
-    lost = np.isnan(positions).all(axis=1) & (
-        np.fmin.reduce(arrays["sort_values"], axis=1)
-        < np.fmax.reduce(arrays["sort_values"], axis=1)
-    )
+    values = arrays["sort_values"]
+    varies = np.fmin.reduce(values, axis=1) < np.fmax.reduce(values, axis=1)
+    lost = varies & np.isnan(positions).all(axis=1)
     if lost.any():
         notify(
             f"Constant within every group, and so without windows: {listed(arrays['sort'][lost])}."

@@ -61,10 +61,9 @@ class Subpopulation:
             arrays["table"].values[self.mask], self.observations, arrays["column"].values
         )
         labels = labels_of(self._inputs)[self.mask].set_axis(self.observations)
-        for place, (name, values) in enumerate(
-            item for item in self._sorting_columns().items() if item[0] not in table.columns
-        ):
-            table.insert(place, name, values[self.mask])
+        for name, values in reversed(self._sorting_columns().items()):
+            if name not in table.columns:
+                table.insert(0, name, values[self.mask])
         return pd.concat([table, labels.drop(columns=table.columns, errors="ignore")], axis=1)
 
     @cached_property

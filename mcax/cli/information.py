@@ -29,15 +29,14 @@ def add_commands(commands: Any) -> None:
 def info(args: argparse.Namespace) -> None:
     """Print what there is to know of a path."""
     from mcax.archive import integrity
-    from mcax.archive.reading import Archive, progress_of
+    from mcax.archive.reading import Archive, is_archive, progress_of
     from mcax.archive.storage import layout
     from mcax.archive.storage.location import Location
 
     location = Location.of(args.paths[0], options.storage_options(args)).unzipped()
     with location.explained("read"):
         whole, progress = layout.finished(location), progress_of(location)
-    meant_as_archive = args.verify or not location.is_local or location.name.endswith(".zarr")
-    if whole or (not progress and meant_as_archive):
+    if whole or (not progress and (args.verify or is_archive(location))):
         integrity.check_intact(archive := Archive.at(location), thorough=args.verify)
         print(_described(archive, args.verify))
     elif args.verify:

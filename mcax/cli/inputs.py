@@ -180,9 +180,8 @@ def load_table(
         codes = [name for name in batches if name in loaded and loaded[name].dtype.kind in "iuf"]
         labels = [*labels, *(name for name in codes if holds_codes(loaded[name]))]
         loaded = Matrix.from_table(loaded)
-    if aside := {*labels, *(words[0] for words in getattr(args, "ordered", None) or ())} & set(
-        loaded.variables
-    ):
+    labels = [*labels, *(words[0] for words in getattr(args, "ordered", None) or ())]
+    if aside := set(labels) & set(loaded.variables):
         loaded = loaded.set_aside(aside)
 
     needed = _with_near_misses([*(variables or ()), *also], loaded)

@@ -12,7 +12,7 @@ from dask.task_spec import DataNode, Task, TaskRef
 from mcax.discovery import choice
 from mcax.discovery.inputs import Inputs
 from mcax.discovery.levels import Levels
-from mcax.discovery.node import Node, members_present
+from mcax.discovery.node import Node, edges_of, members_present
 from mcax.discovery.null import LEAST_P, TESTED, Copula, p_values
 from mcax.discovery.scores import filled
 from mcax.discovery.strays import strays_of
@@ -104,24 +104,13 @@ class Growth:
         which = next(k for k in (1, 2, 0) if each[k] <= self.level)  # Wiring first, the fit last.
         criterion, cut = choice.chosen(node, leaf.survey, TESTED[which], excess[which])
         place, near = node.places[cut], node.below(cut).mean()
-        larger = (
-            node
-            if len(leaf.rows) <= SAMPLE
-            else self._node(leaf.rows, _SAMPLE_FOR_CUT, leaf.number)
-        )
-        if (most := choice.best_cut(larger, place, criterion, near)) is None:
-            return None
-
-        column = node.markers[place]
+        is_sample = len(leaf.rows) > SAMPLE
+        larger = self._node(leaf.rows, _SAMPLE_FOR_CUT, leaf.number) if is_sample else node
+        column, most = node.markers[place], choice.best_cut(larger, place, criterion, near)
         values = self.inputs.columns[column][leaf.branch.rows]
-        known = np.sort(values[~np.isnan(values)])
-        edges = np.flatnonzero(np.diff(known)) + 1
-        edges = edges[np.minimum(edges, len(known) - edges) >= self.min_size]
-        if not len(edges):
+        if most is None or (gap := _gap_near(most, values, self.min_size)) is None:
             return None
-        at = edges[np.abs(edges - known.searchsorted(most, "right")).argmin()]
-        gap = float(known[at - 1]), float(known[at])
-        missing = choice.gaps_go_below(larger, place, gap[0]) if len(known) < len(values) else None
+        missing = choice.gaps_go_below(larger, place, gap[0]) if np.isnan(values).any() else None
         below = node.values[:, column] <= gap[0]
         if below.all() or not below.any():
             return None
@@ -163,6 +152,15 @@ class Growth:
         graph[root] = Task(root, _gathered, *map(TaskRef, keys))
         self.bar.total = max(self.bar.total, self.bar.n + len(keys))
         return compute(graph, root, keys, self.bar)
+
+
+def _gap_near(most: float, values: Array, least: int) -> tuple[float, float] | None:
+    """Return the values next to the cut above `most`, or the nearest that leaves `least` a side."""
+    known = np.sort(values[~np.isnan(values)])
+    if not len(edges := edges_of(known, least)):
+        return None
+    at = edges[np.abs(edges - known.searchsorted(most, "right")).argmin()]
+    return float(known[at - 1]), float(known[at])
 
 
 @single_threaded()

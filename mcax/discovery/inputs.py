@@ -49,14 +49,12 @@ class Inputs:
         covariates, groups = _adjustment(result)
         usable = (groups >= 0) & ~np.isnan(covariates).any(axis=1)
         named = chosen | sorts
-        built_from = pd.DataFrame(
-            arrays["built_from"].values, result.indexes["sort"], all_variables
-        )
-        compared = np.zeros((len(sorts), covariates.shape[1] + len(named)), bool)
-        compared[:, covariates.shape[1] :][:, : len(chosen)] = ~built_from.loc[
-            list(sorts), list(chosen)
-        ]
-        markers = covariates.shape[1] + pd.Index(list(named)).get_indexer(list(sorts))
+        rows_of_sorts = result.indexes["sort"].get_indexer(list(sorts))
+        built_from = arrays["built_from"].values[rows_of_sorts][:, all_variables.isin(chosen)]
+        first = covariates.shape[1]
+        compared = np.zeros((len(sorts), first + len(named)), bool)
+        compared[:, first : first + len(chosen)] = ~built_from
+        markers = first + pd.Index(list(named)).get_indexer(list(sorts))
         compared[np.arange(len(sorts)), markers] = False
         if not compared.any():
             raise InputError(
@@ -66,8 +64,13 @@ class Inputs:
         columns = [*covariates.T, *named.values()]
         rows = scrambled_rows(columns, groups)
         rows = np.random.default_rng(seed).permutation(rows[usable[rows]])
-        names = [""] * covariates.shape[1] + list(named)
-        return cls(columns, names, covariates.shape[1], markers, compared, groups, rows, notes)
+        names = [""] * first + list(named)
+        return cls(columns, names, first, markers, compared, groups, rows, notes)
+
+    @property
+    def variables(self) -> list[str]:
+        """The names of the columns that some marker compares."""
+        return [self.names[column] for column in np.flatnonzero(self.compared.any(axis=0))]
 
     def take(self, rows: Array) -> Array:
         """Return some observations' values, as (observation, column)."""

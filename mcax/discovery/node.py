@@ -47,10 +47,8 @@ class Node:
         clusters = scale.clusters(levels)
         for some in members:
             levels[some] -= levels[some].mean(axis=0)
-        roles, side = (
-            (inputs.covariates, inputs.markers, inputs.compared),
-            max(math.ceil(least), _LEAST_SIDE),
-        )
+        roles = inputs.covariates, inputs.markers, inputs.compared
+        side = max(math.ceil(least), _LEAST_SIDE)
         return cls(raw, values, levels, clusters, groups, *roles, side)
 
     def part(self, rows: Array) -> "Node":
@@ -99,9 +97,8 @@ class Node:
         """Return how much some cuts of an order tell of the clusters, in nats in all."""
         shape = len(cuts) + 1, self.clusters.shape[1], CLUSTERS
         segment = cuts.searchsorted(np.arange(len(order)), "right")
-        cells = (segment[:, None] * shape[1] + np.arange(shape[1])) * CLUSTERS + self.clusters[
-            order
-        ]
+        clusterings = segment[:, None] * shape[1] + np.arange(shape[1])
+        cells = clusterings * CLUSTERS + self.clusters[order]
         below = np.bincount(cells.ravel(), minlength=math.prod(shape)).reshape(shape).cumsum(axis=0)
         gain = _entropy(below[-1]) - _entropy(below[:-1]) - _entropy(below[-1] - below[:-1])
         return gain.mean(axis=1)

@@ -26,6 +26,8 @@ class Populations:
 
     inputs: xr.Dataset = field(repr=False)
     root: Branch
+    variables: list[str]
+    """Those that the search compared or cut. Splits and figures are described by their pairs."""
     _correlations: dict[Branch, pd.DataFrame] = field(default_factory=dict, repr=False)
     _differences: dict[Branch, pd.DataFrame] = field(default_factory=dict, repr=False)
 
@@ -33,16 +35,12 @@ class Populations:
         """Return a branch as the object that `mcax.subpopulation` makes of a range."""
         mask = np.zeros(self.inputs.sizes["obs"], bool)
         mask[branch.rows] = True
-        return _Gated("", branch.name, 0.0, 1.0, False, level, mask, self.inputs, branch, self)
+        return _Gated("", branch.name, 0.0, 1.0, False, level, mask, self.inputs, branch)
 
     def correlations(self, branch: Branch) -> pd.DataFrame:
-        """Return r, p and n of the result's pairs in a branch, by the result's method."""
+        """Return r, p and n of the pairs among `variables` in a branch, by the result's method."""
         if branch not in self._correlations:
-            study = self._study
-            rows = np.intersect1d(branch.rows, study.adjustable_rows(), assume_unique=True)
-            self._correlations[branch] = correlations_of(
-                self.inputs, study, study.estimator_of(rows)
-            )
+            self._correlations[branch] = _correlations_in(*self._described, branch)
         return self._correlations[branch]
 
     def differences(self, parent: Branch) -> pd.DataFrame:
@@ -60,9 +58,8 @@ class Populations:
         z = ((below.r - above.r).abs() / np.sqrt(1 / below.n + 1 / above.n)).dropna()
         scarce = self._scarce(parent.children[0]) | self._scarce(parent.children[1])
         z[found.x.isin(scarce) | found.y.isin(scarce)] /= 1000  # Last, and still in their order.
-        return found.loc[
-            z.sort_values(ascending=False, kind="stable").index[:_PAIRS_FOR_EACH_SPLIT]
-        ]
+        best = z.sort_values(ascending=False, kind="stable").head(_PAIRS_FOR_EACH_SPLIT)
+        return found.loc[best.index]
 
     def label_of_split(self, parent: Branch) -> tuple[str | None, float]:
         """Return the label column that matches a split best, and how much of it that explains."""
@@ -108,8 +105,10 @@ class Populations:
         return name, float(scores[name])
 
     @cached_property
-    def _study(self) -> Study:
-        return Study.of(self.inputs)
+    def _described(self) -> tuple[xr.Dataset, Study]:
+        among = np.all([pd.Index(self.inputs[v].values).isin(self.variables) for v in "xy"], axis=0)
+        inputs = self.inputs.isel(pair=among) if among.any() else self.inputs
+        return inputs, Study.of(inputs)
 
     @cached_property
     def _codes(self) -> dict[str, Array]:
@@ -121,15 +120,19 @@ class _Gated(Subpopulation):
     """A population of a tree. It is no range of one sorting variable, so its `sort` is empty."""
 
     _branch: Branch = field(repr=False)
-    _populations: Populations = field(repr=False)
 
     @cached_property
     def correlations(self) -> pd.DataFrame:
-        return self._populations.correlations(self._branch).copy()
+        return _correlations_in(self._inputs, Study.of(self._inputs), self._branch)
 
     def _sorting_columns(self) -> dict[str, Array]:
         markers = (step.marker for step in self._branch.steps if not step.marker.categories)
         return {marker.name: marker_values(self._inputs, marker.name) for marker in markers}
+
+
+def _correlations_in(inputs: xr.Dataset, study: Study, branch: Branch) -> pd.DataFrame:
+    rows = np.intersect1d(branch.rows, study.adjustable_rows(), assume_unique=True)
+    return correlations_of(inputs, study, study.estimator_of(rows))
 
 
 def marker_of(result: xr.Dataset, name: str) -> Marker:

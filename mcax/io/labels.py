@@ -12,7 +12,10 @@ from mcax.errors import unknown_name
 INDEX = "observation"
 """What a table's index is called in options and exports."""
 _MOST_CODES, _FEW_OBSERVATIONS = 100, 5
-_BATCH = re.compile(r"batch|plate|donor|patient|subject|sample|replicate|cluster|lane", re.I)
+_BATCH = re.compile(
+    r"(batch|plate|donor|patient|subject|sample|replicate|cluster|lane)[\s_.]?(id|no|number)?", re.I
+)
+_AMOUNT = re.compile(r"depth|count|umi|reads|size|total|gene|feature|dose|(\b|_)age(\b|_)", re.I)
 
 
 def column_of(table: pd.DataFrame, name: str) -> pd.Series:
@@ -39,12 +42,12 @@ def holds_codes(column: pd.Series) -> bool:
     if not len(values) or not np.isfinite(values).all() or (values % 1).any():
         return False
     counts = np.unique(values, return_counts=True)[1]
-    if len(counts) * _FEW_OBSERVATIONS > len(values):
+    if len(counts) * _FEW_OBSERVATIONS > len(values) or _AMOUNT.search(str(column.name)):
         return False
-    # A measured count, such as depth, tails off into values that few observations have.
-    even = (counts < _FEW_OBSERVATIONS).sum() <= max(1, len(counts) // 10)
-    named = _BATCH.search(str(column.name)) and np.median(counts) >= _FEW_OBSERVATIONS
-    return bool(named or (even and len(counts) <= _MOST_CODES))
+    # A measured count tails off into values that few observations have.
+    rare = counts < max(_FEW_OBSERVATIONS, counts.max() / 50)
+    even = rare.sum() <= max(1, len(counts) // 10) and len(counts) <= _MOST_CODES
+    return bool(even or _BATCH.fullmatch(str(column.name)))
 
 
 def coded(column: pd.Series) -> tuple[NDArray[np.intp], list[str]]:

@@ -107,9 +107,9 @@ def test_whole_number_codes_are_batches(batches):
 
 @pytest.mark.parametrize("mean", [20, 3000])
 def test_a_counted_depth_stays_a_line(mean):
-    table = noise(1000, 3).assign(depth=np.random.default_rng(0).poisson(mean, 1000))
-    r, *_ = reference.correlation(table[["g1", "g2", "depth"]].to_numpy(), "partial")
-    assert whole(mcax.correlate(table, adjust="depth")).r == pytest.approx(r, abs=1e-6)
+    table = noise(20_000, 3).assign(k=np.random.default_rng(0).poisson(mean, 20_000))
+    r, *_ = reference.correlation(table[["g1", "g2", "k"]].to_numpy(), "partial")
+    assert whole(mcax.correlate(table, adjust="k")).r == pytest.approx(r, abs=1e-6)
 
 
 @pytest.mark.parametrize("option", ["adjust", "within"])
