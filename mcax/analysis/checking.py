@@ -22,7 +22,6 @@ _INPUTS = {
     "covariates": np.float64,
     "is_label": np.bool_,
     "sort_values": np.float64,
-    "sort_input": np.float64,
     "built_from": np.bool_,
     "group": np.int32,
 }

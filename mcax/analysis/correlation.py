@@ -125,7 +125,7 @@ def correlate(
 
     table = columns.numbers(frame, names)
     arrays |= _pair_arrays(chosen_pairs, names) | _sort_arrays(sorts, frame, names, table, labels)
-    if groups:
+    if groups or np.isnan(arrays.get("covariates", 0.0)).any():
         arrays["sort_input"] = arrays["sort_values"].copy()
     if "covariates" in arrays:
         arrays["sort_values"][:, np.isnan(arrays["covariates"]).any(axis=1)] = np.nan

@@ -51,7 +51,9 @@ VARIABLES = {
     "sort_values": Field(
         ("sort", "obs"), "the sorting variable; with `within`, its quantile in the group"
     ),
-    "sort_input": Field(("sort", "obs"), "with `within`, the sorting variable in its own units"),
+    "sort_input": Field(
+        ("sort", "obs"), "the sorting variable as given, where `sort_values` is not"
+    ),
     "labels": Field(("obs", "label"), "the input's labels as text, empty in a gap"),
     "group": Field(("obs",), "number of the group for `within`; -1 if left out"),
     "built_from": Field(("sort", "column"), "whether a derived sorting variable uses the variable"),

@@ -101,7 +101,7 @@ class Units:
                 np.empty((4, count, len(pairs)), np.float32),
                 (_stretch(x), _stretch(y)),
             )
-            with np.errstate(divide="ignore", invalid="ignore"):
+            with np.errstate(all="ignore"):
                 for unit, powers in enumerate(self._powers):
                     moments[:, unit] = _moments(powers, *sides)
             r = moments[0].clip(-1, 1) if whole is None else whole[:, pairs]

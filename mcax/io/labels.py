@@ -1,6 +1,7 @@
 """Label columns: which they are, and their values as text."""
 
 import re
+import unicodedata
 from typing import Any
 
 import numpy as np
@@ -57,7 +58,7 @@ def coded(column: pd.Series) -> tuple[NDArray[np.intp], list[str]]:
     (array([ 1, -1,  0]), ['day 2', 'day 10'])
     """
     codes, distinct = _factorised(column)
-    texts = [label_text(value) for value in distinct]
+    texts = [as_seen(value) for value in distinct]
     if isinstance(column.dtype, pd.CategoricalDtype):
         keys: list[Any] = column.cat.categories.get_indexer(list(distinct)).tolist()
     else:
@@ -82,6 +83,11 @@ def label_text(value: object) -> str:
     """
     is_float = isinstance(value, float | np.floating)
     return str(value).removesuffix(".0") if is_float else str(value)
+
+
+def as_seen(value: object) -> str:
+    """Write a label so that two which look the same are: by their accents, and their spaces."""
+    return unicodedata.normalize("NFC", label_text(value)).replace("\N{NO-BREAK SPACE}", " ")
 
 
 def _factorised(column: pd.Series) -> tuple[NDArray[np.intp], Any]:

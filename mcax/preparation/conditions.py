@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from mcax.errors import InputError, unknown_name
 from mcax.expressions import Expression, is_syntax
-from mcax.io.labels import coded, is_ordered, label_text
+from mcax.io.labels import as_seen, coded, is_ordered
 
 _UNKNOWN = 0.5
 _COMPARISONS: dict[type, Callable[..., Any]] = {
@@ -111,7 +111,7 @@ class Condition(Expression):
             raise self.refusal(f"the labels of {labels.name!r} have no order")
         codes, names = coded(labels)
         if ordering:  # A category that no observation has still has its place.
-            codes, names = labels.cat.codes.to_numpy(), list(map(label_text, labels.cat.categories))
+            codes, names = labels.cat.codes.to_numpy(), list(map(as_seen, labels.cat.categories))
         own = np.where(codes < 0, np.nan, codes)
         if (second := self._labels(other)) is not None:
             codes, texts = coded(second)
@@ -120,7 +120,7 @@ class Condition(Expression):
             raise self.refusal(
                 f"{labels.name!r} holds labels, so put {self.spelled(other)!r} in quotes"
             )
-        wanted = label_text(other.value if isinstance(other, ast.Constant) else self.number(other))
+        wanted = as_seen(other.value if isinstance(other, ast.Constant) else self.number(other))
         if isinstance(getattr(other, "value", None), bool):  # R and Excel write TRUE.
             wanted = next((name for name in names if name.lower() == wanted.lower()), wanted)
         if wanted in names:

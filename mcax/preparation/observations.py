@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from mcax.errors import InputError, listed, notify, unknown_name
-from mcax.io.labels import INDEX, coded, column_of, label_text, label_texts
+from mcax.io.labels import INDEX, as_seen, coded, column_of
 from mcax.io.matrix import Matrix
 from mcax.preparation.conditions import Condition
 from mcax.preparation.step import Table, begin, finish, floats, least, sums
@@ -84,15 +84,16 @@ def ordered(table: Table, *, column: str, labels: Iterable[object]) -> Table:
     [1, 0]
     """
     matrix = begin(table)
-    texts = label_texts(_column(matrix, column))
-    order = [label_text(label) for label in ([labels] if isinstance(labels, str) else labels)]
-    order, present = list(dict.fromkeys(order)), sorted(set(texts) - {""})
+    codes, present = coded(_column(matrix, column))
+    order = [as_seen(label) for label in ([labels] if isinstance(labels, str) else labels)]
+    order = list(dict.fromkeys(order))
     if unplaced := [label for label in present if label not in order]:
         if strangers := [label for label in order if label not in present]:
             raise unknown_name(strangers[0], unplaced, f"{column} called")
         raise InputError(f"The order of {column!r} lacks {listed(unplaced)}. Name every label.")
     matrix = matrix.set_aside([column]) if column in matrix.variables else matrix
-    categories = pd.Categorical.from_codes(pd.Index(order).get_indexer(texts), order, ordered=True)
+    places = np.append(pd.Index(order).get_indexer(present), -1)
+    categories = pd.Categorical.from_codes(places[codes], order, ordered=True)
     matrix = _annotated(matrix, column, categories)
     return finish(table, matrix, "ordered", column=column, labels=order)
 

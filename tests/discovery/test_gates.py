@@ -55,6 +55,10 @@ CASES = {
         {"sort": ["pseudo time", "g1"], "variables": [f"g{k}" for k in range(1, 16)]},
     ),
     "categories": staged,
+    "gaps in a covariate": lambda: (
+        planted().assign(batch=[None, *"ab" * 4] * 100),
+        {"adjust": "batch", "sort": ["2*g0", "g1"]},
+    ),
     "within": lambda: (
         planted().assign(donor=[None, *"ab" * 4] * 100),
         {"within": "donor", "sort": ["g0", "2*g1"]},

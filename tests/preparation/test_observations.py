@@ -117,3 +117,11 @@ def test_depth_makes_pairs_robust_unless_it_is_adjusted_for(tmp_path):
     np.testing.assert_allclose(depth, np.log(counts.sum(axis=1)))
     with pytest.raises(mcax.InputError, match="already normalised"):
         log_depth(library_size(counts))
+
+
+def test_labels_that_look_the_same_are_one():
+    kinds = ["naïve T", "nai\u0308ve T", "naïve\u00a0T", "B"] * 10
+    table = mcax.simulate(size=20).assign(kind=kinds)
+    assert len(where(table, condition="kind == 'naïve T'")) == 30
+    assert mcax.compare(table, "kind").attrs["groups"] == ["B", "naïve T"]
+    assert ordered(table, column="kind", labels=["naïve T", "B"]).kind.cat.codes.sum() == 10
