@@ -124,17 +124,14 @@ def look_within(news: OldNews, inputs: list[str], flags: list[str], archive: str
 
 def next_steps(scores: pd.DataFrame, archive: str) -> str:
     """Return commands to paste."""
-    commands = [
-        ["discover", archive, "-o", "gates"],
-        ["browse", archive],
-        ["query", archive, "-o", "scores.csv"],
-    ]
+    commands = [["browse", archive], ["query", archive, "-o", "scores.csv"]]
     if len(scores):
         names = rewired_first(scores).iloc[0][["sort", "x", "y"]].tolist()
         if any(name.startswith("-") for name in names):
             commands.insert(0, ["plot", archive, "-o", "best.png", "--", *names])
         else:
             commands.insert(0, ["plot", archive, *names, "-o", "best.png"])
+    commands.insert(0, ["discover", archive, "-o", "gates"])
     return "Next:\n" + "\n".join(printable(f"  mcax {shlex.join(words)}") for words in commands)
 
 

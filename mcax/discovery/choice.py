@@ -72,8 +72,8 @@ def chosen(node: Node, seen: Survey, statistic: int, excess: Array) -> tuple[int
 def best_cut(node: Node, place: int, criterion: int, near: float) -> float | None:
     """Return the greatest value of a marker below its best cut; None if it has none.
 
-    The cut is in the marker's own units. It is looked for `near` a quantile, unless there are
-    groups.
+    The cut is in the marker's own units. It is looked for `near` a quantile, unless the node is
+    adjusted.
     """
     marker = node.raw[:, node.markers[place]]
     order = np.flatnonzero(~np.isnan(marker))
@@ -100,7 +100,7 @@ def best_cut(node: Node, place: int, criterion: int, near: float) -> float | Non
         return cuts[weights.searchsorted(weights[-1] / 2)]
 
     best = near * len(order)
-    if len(node.members) > 1:
+    if node.is_adjusted:
         grid = grid_of_cuts(ascending, node.least)
         found = statistics(grid)
         by_level = found[FIT] + found[GAP] + _CLUSTER_WEIGHT * node.information(order, grid)
@@ -134,7 +134,7 @@ def is_found_again(node: Node, criterion: int, below: Array, seed: list[int]) ->
     found = half.scan(half.levels if criterion == BY_LEVEL else half.scores, half.scores)
     merit = _level_merit(half, found) if criterion == BY_LEVEL else found[criterion]
     again = half.below(cut := int(merit.argmax()))
-    if len(half.members) > 1:
+    if half.is_adjusted:
         if (most := best_cut(half, half.places[cut], criterion, 0.5)) is None:
             return False
         again = half.values[:, half.markers[half.places[cut]]] <= most

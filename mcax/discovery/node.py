@@ -10,7 +10,7 @@ from scipy.special import xlogy
 
 from mcax.discovery.inputs import Inputs
 from mcax.discovery.levels import CLUSTERS, Levels
-from mcax.discovery.scores import filled, normal_scores
+from mcax.discovery.scores import filled, scores_given
 from mcax.kernels import Array
 from mcax.kernels.cuts import cut_statistics
 from mcax.kernels.windows import members_of
@@ -64,10 +64,15 @@ class Node:
         """The rows of each group."""
         return members_present(self.groups)
 
+    @property
+    def is_adjusted(self) -> bool:
+        """Whether `scores` may order the observations otherwise than a marker's own values do."""
+        return len(self.members) > 1 or self.covariates > 0
+
     @cached_property
     def scores(self) -> Array:
         """The normal scores, within each group."""
-        return normal_scores(self.values, self.members)
+        return scores_given(self.values, self.members, self.covariates)
 
     @cached_property
     def candidates(self) -> list[tuple[int, Array, Array]]:

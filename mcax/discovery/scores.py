@@ -6,10 +6,11 @@ Arrays are (observation, column).
 import numpy as np
 from scipy.special import ndtri
 
+from mcax.analysis.arguments.covariates import has_large_tie
 from mcax.kernels import Array
 from mcax.kernels.ranks import ranks_by_group
 
-_SWEEPS = 6
+_SWEEPS, _CLOSER = 6, 0.95
 
 
 def normal_scores(values: Array, members: list[Array]) -> Array:
@@ -18,6 +19,30 @@ def normal_scores(values: Array, members: list[Array]) -> Array:
     for rows in members:  # Ties can put a group's mean off zero.
         out[rows] -= np.nansum(out[rows], axis=0) / present[rows].sum(axis=0).clip(1)
     return out
+
+
+def scores_given(values: Array, members: list[Array], covariates: int) -> Array:
+    """Return `normal_scores` of values without gaps, whose first columns are covariates.
+
+    The search conditions on the covariates' scores. A variable that follows their values far more
+    closely, as when a covariate has two modes, is replaced by its residuals first.
+    """
+    scores = normal_scores(values, members)
+    if not covariates:
+        return scores
+    centred = values / np.abs(values).max(axis=0).clip(1e-300)
+    for rows in members:
+        centred[rows] -= centred[rows].mean(axis=0)
+    left, shares = [], []
+    for whole in (centred, scores):
+        given = whole[:, :covariates]
+        left.append(whole - given @ np.linalg.lstsq(given, whole)[0])
+        shares.append((left[-1] ** 2).sum(axis=0) / (whole**2).sum(axis=0).clip(1e-300))
+    # Residuals would part the ties among zeros by the covariate.
+    untied = np.array([not has_large_tie(column[:, None]) for column in values.T])
+    linear = untied & (shares[0] < _CLOSER * shares[1])
+    linear[:covariates] = False
+    return normal_scores(np.where(linear, left[0], values), members) if linear.any() else scores
 
 
 def filled(values: Array, members: list[Array], random: np.random.Generator) -> Array:

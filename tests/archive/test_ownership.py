@@ -124,5 +124,9 @@ def test_the_demo_replaces_only_an_earlier_demo(whole, tmp_path, capsys):
     shutil.rmtree(tmp_path / "demo.zarr")
     for _ in range(2):
         assert main(["demo", "-o", str(tmp_path)]) == 0
-    assert sorted(file.name for file in tmp_path.glob("*.png")) == ["demo-2.png", "demo.png"]
+    assert sorted(file.name for file in tmp_path.glob("*.png")) == [
+        "demo-2.png",
+        "demo.png",
+        "gates.png",
+    ]
     assert (tmp_path / "demo.png").read_bytes() == mine["demo.png"]

@@ -50,10 +50,11 @@ def test_run_prints_gates_and_commands_that_work(mcax_):
     inside = table["p44/42"].between(lower, upper)
     sides = [side["a~b"].corr(side["$x$"]) for side in (table[inside], table[~inside])]
     assert printed == pytest.approx([inside.sum(), *sides], abs=0.005)
-    for line in out.splitlines()[-3:]:
+    for line in out.splitlines()[-4:]:
         if "browse" not in line:
             mcax_(line.removeprefix("  mcax"))
     assert Path("best.png").read_bytes().startswith(b"\x89PNG")
+    assert Path("gates/gates.png").is_file()
     assert "'=A1" in Path("scores.csv").read_text()
     assert mcax_("run cells.csv -o run.zarr").out == out
 
