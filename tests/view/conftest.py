@@ -84,8 +84,5 @@ def visit(chromium):
         return page
 
     yield open_page
-    # Bokeh's server logs an error of its own if a page closes while it is being answered.
-    for page in context.pages:
-        page.wait_for_timeout(1000)
     context.close()
     assert not faults

@@ -2,8 +2,11 @@
 
 import errno
 import ipaddress
+import logging
 import socket
+import traceback
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import panel as pn
@@ -32,6 +35,7 @@ def serve(
         notify(f"Anyone who can reach {address} can read this run: the app has no password.")
         host = socket.gethostname() if bound.is_unspecified else host
         origins.append(f"*:{port}" if bound.is_unspecified else f"{host}:{port}")
+    logging.getLogger("tornado.application").addFilter(is_worth_logging)
     pn.extension("tabulator")
     new_page()  # So that the first page waits for no index or compiler, and a fault shows here.
     threaded = bool(options.get("threaded"))
@@ -48,6 +52,15 @@ def serve(
     if not threaded:
         _run(server)
     return server
+
+
+def is_worth_logging(record: logging.LogRecord) -> bool:
+    """Drop the traceback of bokeh asking a closed page for its session, which harms nothing."""
+    error = record.exc_info[1] if record.exc_info else None
+    if not isinstance(error, AssertionError) or not error.__traceback__:
+        return True
+    last = traceback.extract_tb(error.__traceback__)[-1]
+    return (Path(last.filename).name, last.name) != ("connection.py", "session")
 
 
 def _run(server: Any) -> None:

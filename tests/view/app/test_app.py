@@ -1,5 +1,6 @@
 """The app's logic, without a browser."""
 
+import logging
 import warnings
 
 import numpy as np
@@ -10,6 +11,7 @@ from bokeh.models import ColumnDataSource
 from scipy import stats
 
 import mcax
+from mcax.view.app.server import is_worth_logging
 from tests.view.conftest import covariance, flipping
 
 
@@ -136,3 +138,19 @@ def test_the_overview_counts_flags_that_have_no_cut():
         page = mcax.browse(result)
     overview = page.listing.layout[1][1].value
     assert overview[["sort", "triples", "opposing", "cut at"]].values.tolist() == [["s", 1, 1, ""]]
+
+
+def test_only_a_closed_pages_lost_session_goes_unlogged():
+    from bokeh.server.connection import ServerConnection
+
+    def record(error):
+        return logging.makeLogRecord({"exc_info": (error.type, error.value, error.tb)})
+
+    closed = ServerConnection.__new__(ServerConnection)
+    closed._session = None
+    with pytest.raises(AssertionError) as lost:
+        _ = closed.session
+    with pytest.raises(AssertionError) as other:
+        raise AssertionError
+    assert not is_worth_logging(record(lost))
+    assert is_worth_logging(record(other))
