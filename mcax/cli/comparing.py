@@ -5,7 +5,6 @@ import sys
 from typing import TYPE_CHECKING, Any
 
 from mcax.cli import inputs, options
-from mcax.errors import InputError
 from mcax.files import FORMATS, as_text, format_of, printable, write_table
 
 if TYPE_CHECKING:
@@ -43,10 +42,9 @@ def compare(args: argparse.Namespace) -> None:
 
     check_integer("--show", args.show, 0)
     kind = args.format or (args.output and format_of(args.output))
+    options.check_printable(kind, args.output)
     if args.output:
         options.check_new_file(args.output, args.inputs)
-    elif kind == "parquet":
-        raise InputError("Parquet is not for a terminal. Name a file with -o.")
     table, choices = inputs.table_and_options(args)
     found = mcax.compare(table, **choices)
     if kind:

@@ -100,6 +100,12 @@ def check_new_file(path: str, inputs: Collection[str]) -> None:
         raise FileError(f"Cannot write {path!r}: it is the input. Choose another name.")
 
 
+def check_printable(kind: str | None, output: str | None) -> None:
+    """Refuse a format that is not text, unless it goes to a file."""
+    if kind == "parquet" and not output:
+        raise InputError("Parquet is not for a terminal. Name a file with -o.")
+
+
 def add_threshold_options(parser: argparse.ArgumentParser, title: str) -> argparse._ArgumentGroup:
     """Add the thresholds of `mcax.score`, as a group."""
     group = parser.add_argument_group(title)

@@ -74,8 +74,7 @@ def query(args: argparse.Namespace) -> None:
             nx.write_graphml(_subpopulation(args, span).network, path)
         return
     kind = args.format or (format_of(args.output) if args.output else "table")
-    if kind == "parquet" and not args.output:
-        raise InputError("Parquet is not for a terminal. Name a file with -o.")
+    options.check_printable(kind, args.output)
     if args.windows:
         table = _windows(mcax.select(options.opened(args), *args.windows))
     elif args.observations:
