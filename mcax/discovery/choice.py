@@ -94,16 +94,15 @@ def best_cut(node: Node, place: int, criterion: int, near: float) -> float | Non
         merit = found[FIT] + found[GAP] if criterion == BY_LEVEL else found[criterion] / 4
         if step > 1:
             return zoomed(cuts[merit.argmax()], reach / 4, noise)
-        weights = np.cumsum(
-            np.exp(merit - merit.max())
-        )  # Their median strays less than their peak.
+        # The weights' median strays less than their peak.
+        weights = np.cumsum(np.exp(merit - merit.max()))
         return cuts[weights.searchsorted(weights[-1] / 2)]
 
     best = near * len(order)
     if node.is_adjusted:
         grid = grid_of_cuts(ascending, node.least)
         found = statistics(grid)
-        by_level = found[FIT] + found[GAP] + _CLUSTER_WEIGHT * node.information(order, grid)
+        by_level = _merit(found, node.information(order, grid))
         best = grid[(by_level if criterion == BY_LEVEL else found[criterion]).argmax()]
     best = zoomed(best, len(order) / 12, NOISE)
     if criterion == BY_LEVEL:  # The last few observations are told by the sides' true spreads.
@@ -166,4 +165,9 @@ def _level_merit(node: Node, found: Array) -> Array:
         node.information(np.argsort(node.scores[:, node.markers[place]]), cuts)
         for place, _, cuts in node.candidates
     ]
-    return found[FIT] + found[GAP] + _CLUSTER_WEIGHT * np.concatenate(information)
+    return _merit(found, np.concatenate(information))
+
+
+def _merit(found: Array, information: Array) -> Array:
+    """Weigh cuts' fit and their marker's two modes with how cleanly they part the clusters."""
+    return found[FIT] + found[GAP] + _CLUSTER_WEIGHT * information

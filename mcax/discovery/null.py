@@ -58,12 +58,13 @@ class Copula:
         def sample(trial: Copula) -> Array:
             return np.concatenate([trial.draw([*seed, k]) for k in range(draws)])
 
+        covariance = scores.T @ scores / len(scores)
+        whiten = _root(np.linalg.inv(covariance + 0.1 * np.eye(len(target))), unit=False)
+        spread = _scale_spread(scores, whiten)
         for step in range(_ROUNDS):
             if step in (1, _ROUNDS - 1):
-                covariance = scores.T @ scores / len(scores)
-                ruler = _root(np.linalg.inv(covariance + 0.1 * np.eye(len(target))), unit=False)
-                found = [_scale_spread(sample(replace(copula, tail=t)), ruler) for t in _TAILS]
-                tail = np.interp(_scale_spread(scores, ruler), np.maximum.accumulate(found), _TAILS)
+                found = [_scale_spread(sample(replace(copula, tail=t)), whiten) for t in _TAILS]
+                tail = np.interp(spread, np.maximum.accumulate(found), _TAILS)
                 copula = replace(copula, tail=float(tail))
             latent = (latent + target - _correlations(sample(copula))).clip(-1, 1)
             copula = replace(copula, roots=[_root(latent + part) for part in own])
