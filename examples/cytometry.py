@@ -34,7 +34,11 @@ def main(arguments: list[str] | None = None) -> None:
     args = parser.parse_args(arguments)
     args.output.mkdir(exist_ok=True)
 
-    events = mcax.read(args.files, compensate=args.compensate) if args.files else simulated()
+    events = (
+        mcax.read(args.files, compensate=args.compensate, markers_only=True)
+        if args.files
+        else simulated()
+    )
     events = mcax.preparation.arcsinh(events, cofactor=args.cofactor)
     result = mcax.correlate(events, adjust="source" if len(args.files) > 1 else None)
     # With so many events even a faint correlation is significant, so ask for a larger one.

@@ -15,18 +15,17 @@ from mcax.analysis.arguments.covariates import covariates_of, has_large_tie
 from mcax.analysis.arguments.frames import default_variables, frame_of
 from mcax.analysis.arguments.groups import label_arrays, within_groups
 from mcax.analysis.arguments.positions import positions_within
+from mcax.analysis.arguments.sizes import check_size
 from mcax.analysis.bounds import window_arrays
 from mcax.analysis.checking import record_checksums
 from mcax.analysis.graph import result_of
 from mcax.analysis.origins import Origin
-from mcax.errors import InputError, listed, notify, size_text
+from mcax.errors import InputError, listed, notify
 from mcax.io.hints import hint_at_skew
 from mcax.io.provenance import provenance
 from mcax.kernels import Array
 from mcax.kernels.windows import grid_of
-from mcax.limits import as_names, check_integer, check_memory
-
-_BYTES_PER_PAIR, _BYTES_PER_CHUNK = 300, 2000  # Labels and indices; tasks and their bookkeeping.
+from mcax.limits import as_names, check_integer
 
 
 def correlate(
@@ -96,7 +95,14 @@ def correlate(
     kind = methods.method_of(recorded)
     min_size = check_integer("min_size", min_size, 3)
     names = None if variables is None else as_names(variables)
-    frame = frame_of(data, names, sort, adjust, within)
+    chosen_pairs = None if pairs is None else columns.named_pairs(pairs)
+
+    def check(observations: int, variable_count: int) -> None:
+        sort_count = None if sort is None else len(sorting.requested(sort, observations))
+        check_size(variable_count, sort_count, len(chosen_pairs or ()), resolution)
+
+    paired = {name: name for pair in chosen_pairs or () for name in pair}
+    frame = frame_of(data, names, sort, adjust, within, paired, check=check)
     if len(frame) < min_size:
         raise InputError(
             f"The table has {len(frame)} observations (rows), and a window needs {min_size} "
@@ -110,7 +116,6 @@ def correlate(
     grouped = bool(columns.named_columns(within, len(frame), "within"))
     groups = within_groups(within, frame) if grouped else None
     labels = dict(groups.columns) if groups else {}
-    chosen_pairs = None if pairs is None else columns.named_pairs(pairs)
     if names is None:
         names = default_variables(
             frame, chosen_pairs or [], [*arrays.get("covariate", []), *labels]
@@ -120,8 +125,7 @@ def correlate(
     if len(names) < 2:
         raise InputError(f"A correlation needs two variables, not {len(names)}. Name more.")
     sorts = sorting.requested(names if sort is None else sort, len(frame))
-    pair_count = len(chosen_pairs or []) or len(names) * (len(names) - 1) // 2
-    _check_size(len(sorts), pair_count, resolution)
+    check(len(frame), len(names))
 
     table = columns.numbers(frame, names)
     arrays |= _pair_arrays(chosen_pairs, names) | _sort_arrays(sorts, frame, names, table, labels)
@@ -191,18 +195,6 @@ def _within_arrays(arrays: dict[str, Any], groups: Array, table: Array) -> dict[
             f"Constant within every group, and so without windows: {listed(arrays['sort'][lost])}."
         )
     return {"sort_values": positions, "group": groups.astype(np.int32)}
-
-
-def _check_size(sorts: int, pairs: int, resolution: int) -> None:
-    cube = sorts * pairs * schema.bytes_per_triple(resolution)
-    chunks = sorts * -(-pairs // schema.pairs_per_chunk(resolution))
-    check_memory(
-        _BYTES_PER_PAIR * pairs + _BYTES_PER_CHUNK * chunks,
-        f"{pairs:,} pairs under {sorts:,} sorting variables make {size_text(cube)} of "
-        "correlations. Their labels and tasks alone",
-        "Choose fewer with variables, pairs or sort (--variables, --pairs, --sort), or keep the "
-        "most variable genes (--most-variable).",
-    )
 
 
 def _pair_arrays(pairs: list[tuple[str, str]] | None, variables: list[str]) -> dict[str, Array]:

@@ -2,6 +2,7 @@
 
 import argparse
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -100,7 +101,7 @@ def _result(args: argparse.Namespace) -> "xr.Dataset":
                 f"{flags[0]} goes with an input file. An archive brings its own table and options."
             )
         return mcax.open_archive(args.inputs[0], storage_options=storage)
-    table, choices = inputs.table_and_options(args)
+    table, choices = inputs.table_and_options(args, partial(inputs.check_run_size, args))
     return mcax.correlate(table, **choices)
 
 

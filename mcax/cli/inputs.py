@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import argparse
 import difflib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, Any
 from mcax.cli import options
 from mcax.cli.names import pairs_in, possible_names, split_names
 from mcax.errors import InputError
+from mcax.limits import as_names
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -32,14 +33,22 @@ _READING: list[tuple[str, dict[str, Any], str]] = [
     ("--header", {"type": int, "metavar": "LINE"}, "the line of names, from 1; 0 for none"),
     ("--footer", {"type": int, "metavar": "ROWS"}, "how many rows at the end to leave out"),
     ("--variables-in", {"choices": ("columns", "rows")}, "where the file has its variables"),
-    ("--index", {"metavar": "NAME"}, "the column that labels the observations"),
+    ("--index", {"metavar": "NAME"}, "the column that labels the rows"),
+    ("--gene-names", {"metavar": "NAME"}, "the column that names the genes, such as gene_name"),
+    (
+        "--long",
+        {"nargs": 3, "metavar": ("OBSERVATION", "VARIABLE", "VALUE")},
+        "the three columns of a table that has a row for each value",
+    ),
     ("--labels", _NAMES, "columns to keep as text"),
     ("--missing", _NAMES | {"metavar": "VALUE"}, "more words or numbers that mean missing"),
     ("--bookkeeping", _NAMES, "numeric columns to neither prepare nor analyse by default"),
     ("--number-repeats", _SWITCH, "call repeated names a, a#2, ... in place of refusing them"),
     ("--keep-failed", _SWITCH, "Biomark: keep Ct values whose call is Fail"),
     ("--compensate", _SWITCH, "FCS: compensate with the file's own spillover matrix"),
-    ("--layer", {"metavar": "NAME"}, "h5ad: read this layer in place of X"),
+    ("--markers-only", _SWITCH, "FCS: analyse no scatter, pulse width, barcode or viability dye"),
+    ("--dataset", {"type": int, "metavar": "N"}, "FCS, LMD: read this data set, counted from 1"),
+    ("--layer", {"metavar": "NAME"}, "h5ad, loom: read this layer in place of X"),
     ("--raw", _SWITCH, "h5ad: read the raw matrix in place of X"),
 ]
 _NUMBER: dict[str, Any] = {"type": float, "metavar": "X"}
@@ -94,6 +103,7 @@ _ON_ALL_VARIABLES: _Steps = {
 }
 _CHOOSING: _Steps = {"most_detected": ("count", ()), "most_variable": ("count", ())}
 _ON_CHOSEN_VARIABLES: _Steps = {"drop_incomplete": (None, ())}
+_BETWEEN_NAMES = r"[-+*/^(),~`\s<>=!]"
 _GROUPING = ("within", "by", "replicates")
 _STEPS = _ON_ALL_VARIABLES | _CHOOSING | _ON_CHOSEN_VARIABLES
 
@@ -116,8 +126,13 @@ def add_preparation_options(parser: argparse.ArgumentParser) -> None:
         group.add_argument(flag, help=text, **settings)
 
 
-def table_and_options(args: argparse.Namespace) -> tuple[pd.DataFrame, dict[str, Any]]:
-    """Return the prepared input, and the options for `correlate` or `compare` that flags give."""
+def table_and_options(
+    args: argparse.Namespace, check: Callable[[int, int], None] | None = None
+) -> tuple[pd.DataFrame, dict[str, Any]]:
+    """Return the prepared input, and the options for `correlate` or `compare` that flags give.
+
+    `check` is as for `load_table`.
+    """
     words = options.given(args, "sort", "variables", "adjust", *_GROUPING)
     others = [word for name, some in words.items() if name != "variables" for word in some]
     grouping = [word for name in _GROUPING for word in words.get(name, ())]
@@ -125,9 +140,10 @@ def table_and_options(args: argparse.Namespace) -> tuple[pd.DataFrame, dict[str,
         args.inputs,
         args,
         variables=args.variables and possible_names(args.variables, ","),
-        also=possible_names([*others, *(args.pairs or ())], r"[-+*/^(),~`\s]"),
+        also=possible_names([*others, *(args.pairs or ())], _BETWEEN_NAMES),
         labels=possible_names(grouping, ","),
         batches=possible_names(args.adjust or [], ","),
+        check=check,
     )
     known = set(table.columns)
     choices: dict[str, Any] = {name: split_names(some, known) for name, some in words.items()}
@@ -138,6 +154,14 @@ def table_and_options(args: argparse.Namespace) -> tuple[pd.DataFrame, dict[str,
     return table, choices | options.given(args, "method", "resolution", "detrend")
 
 
+def check_run_size(args: argparse.Namespace, observations: int, variables: int) -> None:
+    """Refuse the flags of a run that `correlate` would refuse, as a `check` for `load_table`."""
+    from mcax.analysis.arguments.sizes import check_size
+
+    sorts, pairs = (len(words or ()) for words in (args.sort, args.pairs))
+    check_size(variables, sorts, pairs, getattr(args, "resolution", None))
+
+
 def load_table(
     paths: Sequence[str | Path],
     args: argparse.Namespace,
@@ -146,6 +170,7 @@ def load_table(
     also: list[str],
     labels: Sequence[str] = (),
     batches: Sequence[str] = (),
+    check: Callable[[int, int], None] | None = None,
 ) -> pd.DataFrame:
     """Read the files, and prepare them as the flags ask.
 
@@ -163,19 +188,30 @@ def load_table(
     labels, batches
         Columns that no step may take for a variable: the first always, the others if they hold
         codes.
+    check
+        Is given the numbers of observations and variables before any matrix is made dense, and
+        may refuse them.
 
     Returns
     -------
     pandas.DataFrame
         Observations x variables, made dense only after the variables are chosen.
     """
+    from mcax.io.hints import hint_at_scatter
     from mcax.io.labels import holds_codes
     from mcax.io.matrix import Matrix
+    from mcax.io.provenance import measured_columns
 
     _check_steps(args, variables)
-    loaded = _load(paths, args)
+    in_steps = options.given(args, "where", "delta_ct", "housekeeping").values()
+    named = possible_names([word for words in in_steps for word in as_names(words)], _BETWEEN_NAMES)
+    loaded = _load(paths, args, [*(variables or ()), *also, *named])
+    check = check or (lambda observations, variables: None)
     if not isinstance(loaded, Matrix):
+        if variables is None and not getattr(args, "pairs", None):
+            hint_at_scatter(loaded)
         if not _asked(_STEPS, args):
+            check(len(loaded), len(measured_columns(loaded) if variables is None else variables))
             return loaded
         codes = [name for name in batches if name in loaded and loaded[name].dtype.kind in "iuf"]
         labels = [*labels, *(name for name in codes if holds_codes(loaded[name]))]
@@ -187,11 +223,14 @@ def load_table(
     needed = _with_near_misses([*(variables or ()), *also], loaded)
     if variables is not None and _asked(_STEPS, args) <= {"log1p", "arcsinh", "drop_incomplete"}:
         loaded = loaded.keep_variables(needed)  # No step looks at the other variables.
+    if variables is None and not _asked(_CHOOSING, args):
+        check(*loaded.values.shape)  # Some steps make a matrix dense.
     whole = _apply(_ON_ALL_VARIABLES, loaded, args)
     chosen = _apply(_CHOOSING, whole, args)
     analysed = set(chosen.variables if variables is None else variables)
     chosen = replace(whole.keep_variables(analysed | needed), record=chosen.record)
     chosen = chosen.set_aside(needed - analysed)
+    check(*chosen.values.shape)
     return _apply(_ON_CHOSEN_VARIABLES, chosen, args).to_table()
 
 
@@ -232,15 +271,16 @@ def _check_steps(args: argparse.Namespace, variables: list[str] | None) -> None:
         )
 
 
-def _load(paths: Sequence[str | Path], args: argparse.Namespace) -> pd.DataFrame | Matrix:
+def _load(
+    paths: Sequence[str | Path], args: argparse.Namespace, asked: Sequence[str] = ()
+) -> pd.DataFrame | Matrix:
     from mcax.io.hints import hint_at_ct
     from mcax.io.matrix import Matrix
     from mcax.io.reading import load
     from mcax.io.source import ReadOptions
 
-    loaded = load(
-        paths, ReadOptions(**options.given(args, *(field.name for field in fields(ReadOptions))))
-    )
+    given = options.given(args, *(field.name for field in fields(ReadOptions)))
+    loaded = load(paths, ReadOptions(**given), asked)
     if not isinstance(loaded, Matrix) and not options.given(args, "ct_to_expression", "delta_ct"):
         hint_at_ct(loaded)
     return loaded

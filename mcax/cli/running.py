@@ -2,6 +2,7 @@
 
 import argparse
 import sys
+from functools import partial
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -81,10 +82,8 @@ def run(args: argparse.Namespace) -> None:
     check_integer("--show", args.show, 0)
     location = Location.of(args.output, storage := options.storage_options(args))
     check_path(location, ALWAYS, [] if args.scores_only else ["r"], args.overwrite)
-    table, choices = inputs.table_and_options(args)
+    table, choices = inputs.table_and_options(args, partial(_check_size, args, location))
     table.attrs["mcax"]["flags"] = flags = options.analysis_flags(args)
-    if not (args.scores_only or args.variables or args.sort or args.pairs or args.resolution):
-        _check_room_for_all(table, location)
     result = mcax.correlate(table, **choices, **options.given(args, "min_size"))
     if not (triples := count_triples(result)):
         raise InputError(
@@ -184,15 +183,18 @@ def _check_demo_path(path: Path, result: Any) -> None:
         )
 
 
-def _check_room_for_all(table: Any, location: Any) -> None:
+def _check_size(args: argparse.Namespace, location: Any, observations: int, genes: int) -> None:
     """Refuse early: merely labelling the pairs of thousands of variables takes a minute."""
     from mcax.analysis import schema
     from mcax.archive.writing import check_room
-    from mcax.io.provenance import measured_columns
 
-    genes, resolution = len(measured_columns(table)), min(schema.DEFAULT_RESOLUTION, len(table))
-    if location.is_local and not location.children() and resolution > 1:
+    resolution = min(schema.DEFAULT_RESOLUTION, observations)
+    is_whole = not (
+        args.scores_only or args.variables or args.sort or args.pairs or args.resolution
+    )
+    if is_whole and location.is_local and not location.children() and resolution > 1:
         check_room(location, genes * genes * (genes - 1) / 2 * schema.bytes_per_triple(resolution))
+    inputs.check_run_size(args, observations, genes)
 
 
 def _announce(text: str) -> None:

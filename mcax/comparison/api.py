@@ -1,6 +1,7 @@
 """`compare`: check the options, and make the table."""
 
 from collections.abc import Iterable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -82,7 +83,8 @@ def compare(
         frame = frame_of(data, list(paired), None, by, adjust, replicates)
         names = default_variables(frame, chosen, frame.columns)
     else:
-        frame = frame_of(data, names, None, by, adjust, replicates)
+        check = partial(check_size, pairs=len(chosen or ()))
+        frame = frame_of(data, names, None, by, adjust, replicates, check=check)
     groups = _checked(groups_of(by, frame, "by"))
     donors = None if replicates is None else groups_of(replicates, frame, "replicates")
     arrays = covariates_of(adjust, frame)
@@ -92,12 +94,7 @@ def compare(
     columns.check_unique(names, "The variables")
     if len(names) < 2:
         raise InputError(f"A correlation needs two variables, not {len(names)}. Name more.")
-    count = len(chosen or []) or len(names) * (len(names) - 1) // 2
-    check_memory(
-        count * (100 + 8 * len(groups.names)) + 32 * len(frame) * len(names),
-        f"Comparing {count:,} pairs in {len(groups.names)} groups",
-        "Choose fewer with variables or pairs (--variables, --pairs, --most-variable).",
-    )
+    check_size(len(frame), len(names), len(chosen or ()), len(groups.names))
 
     table = columns.numbers(frame, names)
     columns.notify_of_flat(table, names)
@@ -119,6 +116,16 @@ def compare(
         found.attrs["design"] = "paired" if len(design.blocks) > 1 else "nested"
         found.attrs["replicates"] = design.groups.sum(axis=1).astype(int).tolist()
     return found
+
+
+def check_size(observations: int, variables: int, pairs: int = 0, groups: int = 2) -> None:
+    """Refuse a comparison that does not fit in memory. Without a count of pairs, it is of all."""
+    count = pairs or variables * (variables - 1) // 2
+    check_memory(
+        count * (100 + 8 * groups) + 32 * observations * variables,
+        f"Comparing {count:,} pairs in {groups} groups",
+        "Choose fewer with variables or pairs (--variables, --pairs, --most-variable).",
+    )
 
 
 def _checked(groups: Groups) -> Groups:

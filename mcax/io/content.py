@@ -60,7 +60,7 @@ class Content:
 
     def starts_with(self, pattern: bytes) -> bool:
         """Tell whether the first bytes match a regular expression."""
-        return re.match(pattern, self.data[:256]) is not None
+        return re.match(pattern, self.data[:512]) is not None
 
 
 @dataclass(frozen=True)

@@ -5,10 +5,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mcax.errors import notify
-from mcax.io.formats.biomark import NO_CT
+from mcax.errors import listed, notify
+from mcax.io.channels import not_markers
+from mcax.io.formats.wells import NO_CT
 from mcax.io.names import has_known_gene
 from mcax.io.provenance import measured_columns, provenance
+from mcax.io.source import option
 
 _SAMPLE_SIZE = 300_000
 _LOGARITHMIC = ("log1p", "arcsinh", "ct_to_expression", "delta_ct")
@@ -31,7 +33,7 @@ def hint_at_ct(table: pd.DataFrame) -> None:
     sentinels = (values == NO_CT).sum() > 10 * neighbours
     ceiling = _ceiling(others)
 
-    is_ct = any(file["format"].startswith("Biomark") for file in files) or (
+    is_ct = any(file["format"].startswith(("Biomark", "qPCR")) for file in files) or (
         _in_ct_range(others) and (sentinels or ceiling is not None or has_known_gene(names))
     )
     called = ", ".join(file["name"] for file in files[:3]) + ", ..." * (len(files) > 3)
@@ -45,6 +47,17 @@ def hint_at_ct(table: pd.DataFrame) -> None:
         notify(
             f"{called}: {NO_CT} stands far from the other values, and may mark failed "
             f"measurements. --missing {NO_CT} (missing={NO_CT} in Python) reads it as missing."
+        )
+
+
+def hint_at_scatter(table: pd.DataFrame) -> None:
+    """Name the option to use, if a cytometer's scatter is about to be analysed like a marker."""
+    record = provenance(table)["source"]
+    from_cytometer = any(file["format"].startswith("FCS") for file in record["files"])
+    if from_cytometer and (others := not_markers(measured_columns(table), record["files"])):
+        notify(
+            f"{listed(others, 4)} are analysed like markers, and such channels tend to fill the "
+            f"top of the list. {option('markers_only')} sets them aside."
         )
 
 

@@ -12,6 +12,10 @@ from mcax.errors import FileError, size_text
 from mcax.io.provenance import measured_columns, provenance, with_provenance
 from mcax.limits import check_memory
 
+_CHOOSE_GENES = (
+    "Choose genes with --variables (variables= in Python), --most-variable or --most-detected."
+)
+
 
 @dataclass(frozen=True)
 class Matrix:
@@ -105,12 +109,12 @@ class Matrix:
             raise FileError(f"Cannot read {name}: it is damaged ({error}).") from error
 
 
-def check_room(shape: tuple[int, int], itemsize: int) -> None:
+def check_room(shape: tuple[int, int], itemsize: int, remedy: str = _CHOOSE_GENES) -> None:
     """Raise unless a dense matrix, and one working copy of it, fit in memory."""
     size = shape[0] * shape[1] * itemsize
     check_memory(
         2 * size,
         f"As a dense table, {shape[0]:,} observations x {shape[1]:,} variables need "
         f"{size_text(size)}. Working on it",
-        "Choose genes with --variables (variables= in Python), --most-variable or --most-detected.",
+        remedy,
     )

@@ -3,13 +3,15 @@
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from itertools import islice
 
 from mcax.errors import listed
 from mcax.io.source import Source
 
 _BOOKKEEPING = re.compile(
     r"(pseudo)?time(point|stamp)?|stage|batch|plate|replicate|cluster(id)?|index|id|unnamed\d+"
-    r"|(event|cell)length|(event|cell|sample|well|file|row)(id|index|no|num|number)?"
+    r"|(event|cell)length|eventcount(er)?"
+    r"|(event|cell|sample|well|file|row)(id|index|no|num|number)?"
 )
 # Reference genes and markers, one of which is on nearly every panel.
 _GENES = re.compile(
@@ -57,6 +59,6 @@ def is_bookkeeping(name: str) -> bool:
     return _BOOKKEEPING.fullmatch(re.sub(r"[\s_.:#-]", "", name.lower())) is not None
 
 
-def has_known_gene(names: Iterable[str]) -> bool:
-    """Tell whether a common reference gene or marker is among some names."""
-    return any(_GENES.fullmatch(name) for name in names)
+def has_known_gene(names: Iterable[str], least: int = 1) -> bool:
+    """Tell whether common reference genes or markers are among some names."""
+    return len(list(islice(filter(_GENES.fullmatch, names), least))) == least

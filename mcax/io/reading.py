@@ -9,6 +9,7 @@ from typing import Any, Literal
 import pandas as pd
 
 from mcax.errors import FileError, InputError, McaxError, listed, unknown_name
+from mcax.io.channels import not_markers
 from mcax.io.combining import combine
 from mcax.io.formats import h5ad, read_file
 from mcax.io.formats.h5ad import is_anndata, read_anndata
@@ -39,11 +40,16 @@ def read(
     compensate: bool = False,
     layer: str | None = None,
     raw: bool = False,
+    gene_names: str | None = None,
+    long: Sequence[str] | None = None,
+    dataset: int | None = None,
+    markers_only: bool = False,
 ) -> pd.DataFrame:
     r"""Read a table of observations x variables.
 
-    The format is known by its content: delimited text, a workbook, Parquet, a Biomark export,
-    FCS, h5ad or a 10x matrix. An ordinary file needs no options; each overrides one guess.
+    The format is known by its content: delimited text, a workbook, Parquet, a qPCR export, FCS,
+    h5ad, loom, or a 10x or other mtx matrix. An ordinary file needs no options; each overrides one
+    guess.
 
     Parameters
     ----------
@@ -51,7 +57,8 @@ def read(
         A path, several paths, or an AnnData object. Several files are stacked, and the column
         ``source`` tells them apart.
     variables
-        The variables to keep. A sparse matrix is made dense only after this choice.
+        The variables to keep. A sparse matrix is made dense only after this choice. Where a file
+        has both symbols and identifiers, a gene may be named by either, and is then called so.
     encoding
         The encoding of a text file, such as ``"cp1250"``.
     separator
@@ -67,7 +74,7 @@ def read(
     variables_in
         Whether the file has its variables in ``"columns"`` or in ``"rows"``.
     index
-        The column that labels the observations.
+        The column that labels the rows: the observations, or the genes where these are in rows.
     labels
         Columns to keep as text, whatever they hold.
     missing
@@ -82,7 +89,15 @@ def read(
     compensate
         Compensate an FCS file with its own spillover matrix.
     layer, raw
-        Read this layer of an AnnData, or its ``raw`` matrix, in place of ``X``.
+        Read this layer of an AnnData or a loom file, or the ``raw`` matrix, in place of ``X``.
+    gene_names
+        The column that names all genes, such as ``"feature_name"`` of an AnnData's ``var``.
+    long
+        For a table with a row for each value, its columns of observations, variables and values.
+    dataset
+        Which data set of an FCS or LMD file to read, counted from 1.
+    markers_only
+        Make bookkeeping of a cytometer's channels that are no markers, such as scatter.
 
     Returns
     -------
@@ -117,12 +132,17 @@ def read(
         compensate=compensate,
         layer=layer,
         raw=raw,
+        gene_names=gene_names,
+        long=long,
+        dataset=dataset,
+        markers_only=markers_only,
     )
-    loaded = load(source, options)
+    names = None if variables is None else as_names(variables)
+    loaded = load(source, options, names or ())
     if isinstance(loaded, pd.DataFrame):
         hint_at_ct(loaded)
-    if variables is not None:
-        loaded = _chosen(loaded, as_names(variables))
+    if names is not None:
+        loaded = with_variables(loaded, names)
     return loaded.to_table() if isinstance(loaded, Matrix) else loaded
 
 
@@ -154,14 +174,16 @@ def from_anndata(
     return read(adata, variables=variables, layer=layer, raw=raw)
 
 
-def load(given: Any, options: ReadOptions) -> pd.DataFrame | Matrix:
-    """Read a source without making any matrix dense."""
+def load(given: Any, options: ReadOptions, asked: Iterable[str] = ()) -> pd.DataFrame | Matrix:
+    """Read a source without making any matrix dense. `asked` are the names that the user gave."""
+    names = frozenset([*asked, *(options.bookkeeping or ())])
     loaded: pd.DataFrame | Matrix
     if is_anndata(given):
-        sources = [Source(Path("AnnData"), options, {"format": "AnnData"}, h5ad.FORMAT.options)]
+        facts = {"format": "AnnData"}
+        sources = [Source(Path("AnnData"), options, facts, h5ad.FORMAT.options, asked=names)]
         loaded = read_anndata(given, sources[0])
     else:
-        sources = [Source(path, options) for path in _paths(given)]
+        sources = [Source(path, options, asked=names) for path in _paths(given)]
         parts = [_read_file(source) for source in sources]
         loaded = parts[0] if len(parts) == 1 else combine(parts, [s.path for s in sources])
     _check_options_applied(options, sources)
@@ -169,6 +191,8 @@ def load(given: Any, options: ReadOptions) -> pd.DataFrame | Matrix:
         loaded = _with_bookkeeping(loaded, options.bookkeeping)
 
     files = [{"name": source.name, **source.facts} for source in sources]
+    if options.markers_only:
+        loaded = _with_markers_only(loaded, files)
     understood: dict[str, Any] = {"files": files, "options": options.given()}
     if isinstance(loaded, Matrix):
         understood |= {"variables": len(loaded.variables)}
@@ -183,6 +207,18 @@ def _with_bookkeeping(loaded: pd.DataFrame | Matrix, names: list[str]) -> pd.Dat
         return loaded.set_aside(names)
     _check_known(names, numeric_columns(loaded), "numeric column")
     return with_provenance(loaded, provenance(loaded), bookkeeping=names)
+
+
+def _with_markers_only(loaded: pd.DataFrame | Matrix, files: list[Any]) -> pd.DataFrame | Matrix:
+    variables = loaded.variables if isinstance(loaded, Matrix) else measured_columns(loaded)
+    others = not_markers(variables, files)
+    if len(others) == len(variables):
+        raise InputError(
+            f"None of {listed(others)} is a marker. Leave out {option('markers_only')}."
+        )
+    if isinstance(loaded, Matrix):
+        return loaded.set_aside(others)
+    return _with_bookkeeping(loaded, provenance(loaded)["bookkeeping"] + others)
 
 
 def _paths(given: Any) -> list[Path]:
@@ -213,7 +249,11 @@ def _read_file(source: Source) -> pd.DataFrame | Matrix:
 
 def _check_options_applied(options: ReadOptions, sources: Sequence[Source]) -> None:
     formats = dict.fromkeys(source.facts["format"] for source in sources)
-    honoured = {"bookkeeping", *(name for source in sources for name in source.honoured)}
+    honoured = {
+        "bookkeeping",
+        "markers_only",
+        *(name for source in sources for name in source.honoured),
+    }
     for name in options.given():
         if name not in honoured:
             raise sources[0].error(
@@ -228,8 +268,8 @@ def _check_known(names: Iterable[str], known: Sequence[Any], kind: str) -> None:
             raise unknown_name(name, known, kind)
 
 
-def _chosen(loaded: pd.DataFrame | Matrix, variables: list[str]) -> pd.DataFrame | Matrix:
-    """Keep the named variables, and all labels and bookkeeping."""
+def with_variables(loaded: Any, variables: list[str]) -> Any:
+    """Keep the named variables of a table or a `Matrix`, and all labels and bookkeeping."""
     if isinstance(loaded, Matrix):
         _check_known(variables, loaded.order, "variable")
         return loaded.keep_variables(variables)

@@ -1,8 +1,9 @@
 """The options that override guesses, and the file that they are applied to."""
 
-from dataclasses import dataclass, field
+import shlex
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 from mcax.errors import InputError, listed, notify
 from mcax.limits import as_names, check_integer
@@ -21,7 +22,13 @@ def option(name: str, value: object = None) -> str:
     flag = "--" + name.replace("_", "-")
     if value is None:
         return f"{flag} ({name}= in Python)"
-    return f"{flag} {value} ({name}={value!r} in Python)"
+    words = shlex.join(value) if isinstance(value, tuple) else value
+    return f"{flag} {words} ({name}={value!r} in Python)"
+
+
+def first_line(error: BaseException) -> str:
+    """Return what a library's error says, short enough to stand in a message."""
+    return str(error).strip().split("\n")[0].rstrip(".") or type(error).__name__
 
 
 @dataclass
@@ -44,14 +51,25 @@ class ReadOptions:
     compensate: bool = False
     layer: str | None = None
     raw: bool = False
+    gene_names: str | None = None
+    long: Any = None
+    dataset: int | None = None
+    markers_only: bool = False
 
     def __post_init__(self) -> None:
         for name in ("labels", "missing", "bookkeeping"):
             if getattr(self, name) is not None:
                 setattr(self, name, list(dict.fromkeys(as_names(getattr(self, name)))))
-        for name in ("header", "footer"):
+        for name, least in (("header", 0), ("footer", 0), ("dataset", 1)):
             if getattr(self, name) is not None:
-                setattr(self, name, check_integer(name, getattr(self, name), 0))
+                setattr(self, name, check_integer(name, getattr(self, name), least))
+        if self.long is not None:
+            self.long = as_names(self.long)
+            if not len(self.long) == len(set(self.long)) == 3:
+                raise InputError(
+                    "long must name three columns, of the observations, the variables and the "
+                    f"values, not {listed(self.long)}."
+                )
         for name, choices in (("decimal", (".", ",")), ("variables_in", ("columns", "rows"))):
             if (value := getattr(self, name)) not in (None, *choices):
                 raise InputError(f"{name} must be one of {listed(choices)}, not {value!r}.")
@@ -80,6 +98,12 @@ class Source:
     """The options that mean something for its format."""
     on_offer: str = ""
     """The sentence that lists the formats, for when it has none of them."""
+    asked: frozenset[str] = frozenset()
+    """Names that the user gave, by which a gene is called if it has them as other names."""
+
+    def with_options(self, **changes: Any) -> Self:
+        """Return the same file, with the same facts, under other options."""
+        return replace(self, options=replace(self.options, **changes))
 
     @property
     def name(self) -> str:
@@ -92,9 +116,8 @@ class Source:
 
     def damaged(self, kind: str, error: BaseException) -> InputError:
         """Return the error for a file that its format's library gave up on."""
-        detail = str(error).strip().split("\n")[0].rstrip(".") or type(error).__name__
         return self.error(
-            f"the {kind} is cut short or damaged ({detail}). Copy or export it again."
+            f"the {kind} is cut short or damaged ({first_line(error)}). Copy or export it again."
         )
 
     def notify(self, message: str) -> None:

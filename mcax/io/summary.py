@@ -14,6 +14,7 @@ from mcax.io.source import SEPARATORS
 _FACTS = {
     "format": "format",
     "sheet": "sheet",
+    "dataset": "data set",
     "matrix": "matrix",
     "other_matrices": "other matrices",
     "encoding": "encoding",
@@ -22,6 +23,9 @@ _FACTS = {
     "header": "header line",
     "footer": "footer rows",
     "variables_in": "variables in",
+    "long": "long, by",
+    "other_gene_names": "other gene names",
+    "replicates": "replicates",
     "no_ct": "999, now missing",
     "failed_calls": "failed calls",
     "spillover": "spillover",

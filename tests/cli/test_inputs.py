@@ -144,3 +144,12 @@ def test_description(cts):
         ("gaps", "1 (2.5%), in 'Ubc'"),
         ("constant columns", "'Lif'"),
     }
+
+
+def test_scatter_is_pointed_out_and_markers_only_leaves_it_as_it_is(data):
+    path = data / "fcs/G11.fcs"
+    with pytest.warns(Notice, match="'FSC-A'.*--markers-only"):
+        whole = load(path, "")
+    table = load(path, "--markers-only --arcsinh")
+    assert measured_columns(table) == ["GFP-A", "mCherry-A", "Alexa Fluor\N{TRADE MARK SIGN} 405-A"]
+    assert table["FSC-A"].equals(whole["FSC-A"])

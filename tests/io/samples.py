@@ -49,18 +49,28 @@ def biomark_heat_map():
     return BIOMARK_TITLES + block("FAM-MGB Ct", CTS) + "\n" + block("Quality Results", CALLS)
 
 
-def fcs_bytes(data, channels, *, events, slack=0, **keywords):
-    """An FCS 3.0 file. `channels` holds each one's keywords, by the letter that ends them."""
-    text = {"MODE": "L", "DATATYPE": "F", "BYTEORD": "1,2,3,4", "NEXTDATA": 0} | keywords
-    text |= {"TOT": events, "PAR": len(channels), "BEGINDATA": 2048}
-    text["ENDDATA"] = 2047 + len(data) + slack
+def read_noting(source, **options):
+    """Return the table, and all that was said while reading it."""
+    with warnings.catch_warnings(record=True, action="always", category=Notice) as notices:
+        return read(source, **options), " ".join(str(notice.message) for notice in notices)
+
+
+def fcs_bytes(data, channels, *, events, slack=0, header=None, version="3.0", **keywords):
+    """An FCS file whose events begin at 2048, which its `header` or `keywords` may deny.
+
+    `channels` holds each one's keywords, by the letter that ends them. None leaves one out.
+    """
+    end = 2047 + len(data) + slack
+    text = {"MODE": "L", "DATATYPE": "F", "BYTEORD": "1,2,3,4", "NEXTDATA": 0}
+    text |= {"TOT": events, "PAR": len(channels), "BEGINDATA": 2048, "ENDDATA": end} | keywords
     for number, channel in enumerate(channels, start=1):
         own = {"B": 32, "E": "0,0", "R": 1024} | channel
         text |= {f"P{number}{letter}": value for letter, value in own.items()}
-    segment = ("|" + "".join(f"${key}|{value}|" for key, value in text.items())).encode()
-    offsets = (64, 63 + len(segment), 2048, text["ENDDATA"], 0, 0)
-    header = ("FCS3.0    " + "".join(f"{offset:8}" for offset in offsets)).ljust(64).encode()
-    return (header + segment).ljust(2048) + data
+    pairs = (f"${key}|{value}|" for key, value in text.items() if value is not None)
+    segment = ("|" + "".join(pairs)).encode()
+    offsets = (64, 63 + len(segment), *(header or (2048, end)), 0, 0)
+    start = (f"FCS{version}    " + "".join(f"{offset:>8}" for offset in offsets)).ljust(64).encode()
+    return (start + segment).ljust(2048) + data
 
 
 def counts_anndata():

@@ -2,8 +2,12 @@
 
 import gzip
 import io
+import re
+import subprocess
+import sys
 import warnings
 import zipfile
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -125,3 +129,13 @@ def test_a_biomark_export_cut_anywhere_never_passes_for_whole(kind, write, recwa
             continue
         whole = np.array_equal(table, samples.BIOMARK_VALUES, equal_nan=True)
         assert whole or any("cut short" in str(notice.message) for notice in recwarn), end
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux holds a process to its cap")
+def test_damaged_fcs_files_and_matrices_give_a_table_or_a_message_under_a_memory_cap():
+    command = [sys.executable, "-m", "tests.io.fuzz", "0", "800"]
+    ended = subprocess.run(
+        command, cwd=Path(__file__).parents[2], capture_output=True, text=True, check=False
+    )
+    assert ended.returncode == 0, ended.stdout + ended.stderr
+    assert re.search(r"\d{3} tables and \d{3} errors", ended.stdout)

@@ -1,37 +1,53 @@
 """The `data` argument as a DataFrame, and the variables in it that are analysed by default."""
 
-from collections.abc import Iterable
+import re
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import pandas as pd
 
 from mcax.analysis.arguments import columns, sorting
 from mcax.errors import unknown_name
+from mcax.io.formats.h5ad import is_anndata
+from mcax.io.matrix import Matrix
 from mcax.io.provenance import measured_columns
+from mcax.io.reading import load, with_variables
+from mcax.io.source import ReadOptions
 
 
-def frame_of(data: Any, variables: list[str] | None, sort: Any, *others: Any) -> pd.DataFrame:
+def frame_of(
+    data: Any,
+    variables: list[str] | None,
+    sort: Any,
+    *others: Any,
+    check: Callable[[int, int], None] | None = None,
+) -> pd.DataFrame:
     """Return the data as a frame. Of an AnnData, only the genes that some option needs are read.
 
-    `others` are the options beside `sort` that may name columns.
+    `others` are the options beside `sort` that may name columns. `check` is given an AnnData's
+    numbers of observations and variables before its matrix is made dense, and may refuse them.
     """
-    if not (hasattr(data, "var_names") and hasattr(data, "obs")):
+    if not is_anndata(data):
         return columns.as_frame(data)
-    from mcax.io import from_anndata
-
-    if variables is None:
-        return columns.as_frame(from_anndata(data))
     sorts = [] if sort is None else list(sorting.requested(sort, data.n_obs).values())
     named = (columns.named_columns(option, data.n_obs, "column").values() for option in others)
-    wanted = [*sorts, *(what for some in named for what in some)]
-    texts = "\n".join(what for what in wanted if isinstance(what, str))
-    genes = list(dict.fromkeys([*variables, *(gene for gene in data.var_names if gene in texts)]))
-    frame = columns.as_frame(from_anndata(data, variables=genes))
+    texts = [what for some in (sorts, *named) for what in some if isinstance(what, str)]
+    words = [word.strip("`") for text in texts for word in re.findall(r"`[^`]+`|[\w.]+", text)]
+    matrix = load(data, ReadOptions(), [*(variables or ()), *texts, *words])
+    assert isinstance(matrix, Matrix)
+    if check:
+        check(data.n_obs, len(matrix.variables if variables is None else variables))
+    if variables is None:
+        return columns.as_frame(matrix.to_table())
+
+    joined = "\n".join(texts)
+    genes = [*variables, *(gene for gene in matrix.variables if gene in joined)]
+    frame = columns.as_frame(with_variables(matrix, genes).to_table())
     try:
         for function in filter(callable, sorts):
             function(frame.copy())
     except (KeyError, AttributeError):  # It reads other genes, and there is no telling which.
-        return columns.as_frame(from_anndata(data))
+        return columns.as_frame(matrix.to_table())
     return frame
 
 

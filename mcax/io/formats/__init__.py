@@ -2,13 +2,13 @@
 
 import pandas as pd
 
-from mcax.errors import McaxError
+from mcax.errors import InputError, McaxError
 from mcax.io.content import Content
-from mcax.io.formats import fcs, h5ad, parquet, tenx, text, workbook
+from mcax.io.formats import fcs, h5ad, loom, mtx, parquet, tenx, text, workbook
 from mcax.io.matrix import Matrix
-from mcax.io.source import Source
+from mcax.io.source import Source, first_line
 
-FORMATS = (h5ad.FORMAT, tenx.FORMAT, fcs.FORMAT, parquet.FORMAT, workbook.FORMAT, text.FORMAT)
+FORMATS = tuple(kind.FORMAT for kind in (h5ad, loom, tenx, mtx, fcs, parquet, workbook, text))
 """The first that recognises a file reads it. Text has no mark of its own, so it comes last."""
 _FOREIGN = {
     rb"%PDF": "a PDF document",
@@ -18,6 +18,11 @@ _FOREIGN = {
     rb"(?i)(\xef\xbb\xbf)?\s*<(\?xml|!doctype|html|table)": "an HTML or XML document",
     rb'\s*(\[\s*)?\{\s*"|\s*\[\s*\[': "a JSON document",
     rb"version https://git-lfs": "a Git LFS pointer (`git lfs pull` fetches the real file)",
+    rb"(?s).{257}ustar[\0 ]": "a tar archive, to be unpacked first",
+}
+_FOREIGN_HDF5 = {
+    "mod": "a MuData file. Save one of its modalities as h5ad",
+    "assays": "an h5Seurat file. SeuratDisk's Convert makes an h5ad of it",
 }
 
 
@@ -33,10 +38,28 @@ def read_file(source: Source) -> pd.DataFrame | Matrix:
             if kind.recognises(content):
                 source.honoured = kind.options
                 return kind.read(content, source)
-    except (McaxError, MemoryError):
+        known = next((text for name, text in _FOREIGN_HDF5.items() if name in content.hdf5), "")
+    except McaxError:
         raise
     except Exception as error:  # h5py and anndata raise all sorts, with no common base.
         if content.is_hdf5:
-            raise source.damaged("HDF5 file", error) from error
+            raise _hdf5_failure(error, source) from error
         raise
-    raise source.error(f"it is an HDF5 file, but neither h5ad nor a 10x matrix. {source.on_offer}")
+    kind_of_file = known or "an HDF5 file, but neither h5ad nor a 10x matrix nor loom"
+    raise source.error(f"it is {kind_of_file}. {source.on_offer}")
+
+
+def _hdf5_failure(error: Exception, source: Source) -> InputError:
+    """Tell a file that HDF5 itself cannot read from a sound one that is not as expected."""
+    if isinstance(error, MemoryError):
+        return source.error("a part of it is larger than the memory that is free.")
+    if isinstance(error, BlockingIOError):
+        return source.error("another program has it open for writing. Close it there.")
+    if "plugin" in str(error) or "not registered" in str(error):
+        return source.error("it is packed by a plug-in of HDF5. Save it again with gzip or none.")
+    if isinstance(error, OSError | RuntimeError):
+        return source.damaged("HDF5 file", error)
+    return source.error(
+        f"it lacks a part that its format has, or has it in a form that mcax does not know "
+        f"({first_line(error)}). Save it again with a current version of its program."
+    )

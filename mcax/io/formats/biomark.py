@@ -15,16 +15,16 @@ import pandas as pd
 import pyarrow as pa
 
 from mcax.errors import listed
+from mcax.io.formats.wells import NO_CT
 from mcax.io.names import numbered_with_notice
 from mcax.io.source import Source, option
-from mcax.io.tabular.grid import Row
-from mcax.io.tabular.values import to_numbers
+from mcax.io.tabular.grid import Row, too_many_cells
+from mcax.io.tabular.values import is_number, to_numbers
 
-NO_CT = 999
-"""What the instrument writes for a reaction that never crossed the threshold."""
 _OPTIONS = ("encoding", "separator", "sheet", "decimal", "missing", "number_repeats", "keep_failed")
 _CALLS = ("pass", "fail", "flag", "no call", "")
 _CUT_SHORT = "The export is cut short or was edited. Export it again."
+_CHAMBER = re.compile(r"S(\d+)-A(\d+)")
 
 
 class _Chamber(NamedTuple):
@@ -37,25 +37,30 @@ class _Chamber(NamedTuple):
 
 def is_export(rows: Sequence[Row]) -> bool:
     """Tell whether the first rows of a file are those of a Biomark export."""
+    has_chambers = any(_CHAMBER.fullmatch(row.at(0)) and _has_calls(row) for row in rows[:50])
+    # The first block's title may be gone, too.
+    blocks = [block for block in _blocks(rows) if block.body and block.headers]
+    is_heat_map = len(blocks) > 1 and any(_has_calls(block.body[0]) for block in blocks[1:])
     titles = {row.at(0) for row in rows}
-    is_heat_map = "Quality Results" in titles and any(title.endswith(" Ct") for title in titles)
-    return "Chip Run Info" in titles or is_heat_map or _long_header(rows) is not None
+    is_heat_map |= "Quality Results" in titles and any(title.endswith(" Ct") for title in titles)
+    return "Chip Run Info" in titles or is_heat_map or has_chambers or bool(_long_header(rows))
 
 
 def read_export(rows: Sequence[Row], source: Source) -> pd.DataFrame:
     """Return samples x assays of Ct, missing where there is none or the call is Fail."""
     source.honoured = _OPTIONS
-    if (header := _long_header(rows)) is not None:
+    if header := _long_header(rows):
         source.facts["format"] = "Biomark table"
-        chambers = _long_chambers(rows[header], rows[header + 1], rows[header + 2 :], source)
+        chambers = _long_chambers(
+            *header, [row for row in rows if row.line > header[1].line], source
+        )
     else:
         source.facts["format"] = "Biomark heat map"
         chambers = _heat_map_chambers(rows, source)
     if not chambers:
         raise source.error(
             "it is a Biomark export, but no Ct values were found under a header of Chamber ID or "
-            "of assays. It is cut short, edited or of another kind: export Table Results or Heat "
-            "Map Results."
+            "of assays. Export Table Results or Heat Map Results, and keep their headers."
         )
 
     samples = {key: at for at, key in enumerate(dict.fromkeys(c.sample for c in chambers))}
@@ -89,7 +94,7 @@ def _cts(chambers: Sequence[_Chamber], source: Source) -> np.ndarray:
         if is_word or chamber.call.lower() not in _CALLS:
             raise source.error(
                 f"the chamber at line {chamber.line} has the Ct {chamber.ct!r} and the call "
-                f"{chamber.call!r}, not a number and Pass or Fail. {_CUT_SHORT}"
+                f"{chamber.call!r}, not a number and Pass or Fail. Mend it, or export it again."
             )
     undetected = cts == NO_CT
     failed = np.array([chamber.call.lower() == "fail" for chamber in chambers]) & ~undetected
@@ -103,12 +108,39 @@ def _cts(chambers: Sequence[_Chamber], source: Source) -> np.ndarray:
     return cts
 
 
-def _long_header(rows: Sequence[Row]) -> int | None:
-    """Return where the last two of the long table's three header rows are."""
-    for place, (groups, names) in enumerate(pairwise(rows[:50])):
-        if ("Chamber", "ID") in zip(groups.cells, names.cells, strict=False):
-            return place
+def _has_calls(row: Row) -> bool:
+    return any(cell.lower() in ("pass", "fail") for cell in row.cells[2:])
+
+
+def _long_header(rows: Sequence[Row]) -> tuple[Row, Row] | None:
+    """Return the last two of the long table's three header rows: the groups, and the names."""
+    for above, row in pairwise(rows[:50]):
+        if ("Chamber", "ID") in zip(above.cells, row.cells, strict=False):
+            return above, row
+    for row, below in pairwise(rows[:50]):
+        # R and pandas number the names that repeat.
+        names = [re.sub(r"\.+\d+$", "", cell).title().replace("Id", "ID") for cell in row.cells]
+        has_names = {"ID", "Value"} <= set(names) and names.count("Name") > 1
+        if has_names and _CHAMBER.fullmatch(below.at(names.index("ID"))):
+            return Row(row.line, _groups_above(names)), Row(row.line, names)
     return None
+
+
+def _groups_above(names: list[str]) -> list[str]:
+    """Restore the row of groups, where only the names are kept. A Ct's columns end in Threshold.
+
+    >>> _groups_above(["ID", "Name", "Type", "Name", "Value", "Call", "Threshold", "Value"])
+    ['Chamber', 'Sample', 'Sample', '', 'Ct', 'Ct', 'Ct', '']
+    """
+    groups = [""] * len(names)
+    sample, assay = [at for at, name in enumerate(names) if name == "Name"][:2]
+    groups[sample:assay] = ["Sample"] * (assay - sample)
+    values = [at for at, name in enumerate(names) if name == "Value"]
+    for start, stop in pairwise([*values, len(names)]):
+        if start == values[0] or "Threshold" in names[start:stop]:
+            groups[start:stop] = ["Ct"] * (stop - start)
+    groups[names.index("ID")] = "Chamber"
+    return groups
 
 
 def _long_chambers(groups: Row, names: Row, body: Sequence[Row], source: Source) -> list[_Chamber]:
@@ -127,10 +159,18 @@ def _long_chambers(groups: Row, names: Row, body: Sequence[Row], source: Source)
         )
 
     chamber = titles.index(("Chamber", "ID"))
+    last = max(
+        (at for at, row in enumerate(body) if re.match(r"S\d*(-|$)", row.at(chamber))), default=-1
+    )
+    body, added = body[: last + 1], body[last + 1 :]
+    if body and added:
+        source.notify(f"left out the lines from {added[0].line} on, which are no chambers.")
     width = max(1 + max(cts + calls), min((len(row.cells) for row in body[:-1]), default=0))
     chambers = []
     for row in body:
-        inlets = re.fullmatch(r"S(\d+)-A(\d+)", row.at(chamber))
+        inlets = _CHAMBER.fullmatch(row.at(chamber))
+        if row.cells[len(names.cells) :] and calls and is_number(row.at(calls[-1])):
+            raise source.error(too_many_cells(row, len(names.cells), source))
         if not inlets or len(row.cells) < width or (calls and not row.at(calls[-1])):
             raise source.error(f"line {row.line} is not a whole chamber. {_CUT_SHORT}")
         for probe, (assay, ct) in enumerate(zip(assays, cts, strict=False)):
@@ -160,24 +200,34 @@ class _Block(NamedTuple):
 
 
 def _blocks(rows: Sequence[Row]) -> list[_Block]:
-    blocks = [_Block("", [], [])]
+    """Part the rows at each title. An untitled block begins where headers or inlets recur."""
+    blocks, inlets = [_Block("", [], [])], set[str]()
     for row in rows:
-        if not row.at(0) and not row.at(1):
-            blocks[-1].headers.append(row)
-        elif row.at(0).isdecimal():
-            blocks[-1].body.append(row)
-        else:
+        is_header = not row.at(0) and not row.at(1)
+        if not is_header and not row.at(0).isdecimal():
             blocks.append(_Block(row.at(0), [], []))
+            continue
+        if blocks[-1].body and (is_header or row.at(0) in inlets):
+            blocks.append(_Block("", [], []))
+        if is_header:
+            blocks[-1].headers.append(row)
+        else:
+            inlets = (inlets if blocks[-1].body else set()) | {row.at(0)}
+            blocks[-1].body.append(row)
     return blocks
 
 
 def _heat_map_chambers(rows: Sequence[Row], source: Source) -> list[_Chamber]:
     blocks = _blocks(rows)
+    filled = [block for block in blocks if block.body]
     cts = [b for b in blocks if b.title.endswith(" Ct") and "Delta" not in b.title and b.headers]
-    calls = [
-        b for b in blocks if b.body and {"pass", "fail"} & set(map(str.lower, b.body[0].cells[2:]))
-    ]
-    if cts and len(calls) < len(cts):
+    if not cts and filled and filled[0].headers and not filled[0].title:
+        cts = filled[:1]
+    calls = [block for block in filled if _has_calls(block.body[0])]
+    read = [*cts[: len(calls)], *calls[: len(cts)]]
+    if cts and (added := [block.body[0].line for block in filled if block not in read]) and calls:
+        source.notify(f"left out the block from line {added[0]} on: the first Ct values are read.")
+    if cts and not calls:
         raise source.error(f"its Ct values have no block of Pass and Fail under them. {_CUT_SHORT}")
 
     chambers = []
@@ -185,10 +235,22 @@ def _heat_map_chambers(rows: Sequence[Row], source: Source) -> list[_Chamber]:
         if [row.cells[:2] for row in values.body] != [row.cells[:2] for row in verdicts.body]:
             raise source.error(f"its Ct values and its calls list different samples. {_CUT_SHORT}")
         inlets, names = values.headers[0], values.headers[-1]
-        assays = [place for place, inlet in enumerate(inlets.cells) if inlet]
+        # Columns that a user added have no inlet.
+        assays = [
+            at
+            for at, inlet in enumerate(inlets.cells)
+            if inlet.isdecimal() or (inlet and inlets is names)
+        ]
+        if not assays:
+            raise source.error(f"line {inlets.line} should list the assays' inlets, and has none.")
         for row, called in zip(values.body, verdicts.body, strict=True):
+            beyond = row.at(assays[-1] + 1) and not any(
+                head.at(assays[-1] + 1) for head in values.headers
+            )
+            if beyond and all(row.at(place).isdecimal() for place in assays):
+                raise source.error(too_many_cells(row, assays[-1] + 1, source))
             for each in (row, called):
-                if [at for at, cell in enumerate(each.cells) if cell and at > 1] != assays:
+                if not all(map(each.at, assays)):
                     raise source.error(f"line {each.line} is not a whole sample. {_CUT_SHORT}")
             chambers += [
                 _Chamber(

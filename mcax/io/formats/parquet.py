@@ -4,12 +4,13 @@ import pandas as pd
 import pyarrow as pa
 
 from mcax.io.content import Content, Format
+from mcax.io.matrix import Matrix
 from mcax.io.source import Source
 from mcax.io.tabular.grid import Grid
 from mcax.io.tabular.tables import TABLE_OPTIONS, to_table
 
 
-def read_parquet(file: Content, source: Source) -> pd.DataFrame:
+def read_parquet(file: Content, source: Source) -> pd.DataFrame | Matrix:
     """Read a Parquet table. Categories, dates and truth values become labels."""
     import pyarrow.parquet
 
@@ -36,6 +37,8 @@ def read_parquet(file: Content, source: Source) -> pd.DataFrame:
         if name in saved_index or not (is_text or _is_numeric(column.type)):
             labels.append(header[-1])
     table = to_table(Grid(header, columns, range(1, stored.num_rows + 1), labels), source)
+    if isinstance(table, Matrix):
+        return table
     for name, column in zip(stored.column_names, stored.columns, strict=True):
         if pa.types.is_dictionary(column.type) and column.type.ordered and name in table.columns:
             order = column.combine_chunks().dictionary.cast(pa.string()).to_pylist()

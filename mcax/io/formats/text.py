@@ -8,7 +8,8 @@ from collections.abc import Iterable, Iterator
 import pandas as pd
 
 from mcax.io.content import Content, Format
-from mcax.io.formats import biomark
+from mcax.io.formats import biomark, wells
+from mcax.io.matrix import Matrix
 from mcax.io.source import Source, option
 from mcax.io.tabular.decoding import to_utf8
 from mcax.io.tabular.grid import HEAD_ROWS, Row, to_grid
@@ -20,8 +21,8 @@ _HEAD_BYTES = 2_000_000
 _BLANK = b' \t\n,;|"'
 
 
-def read_text(file: Content, source: Source) -> pd.DataFrame:
-    """Read a text table, or a Biomark export."""
+def read_text(file: Content, source: Source) -> pd.DataFrame | Matrix:
+    """Read a text table, or a qPCR export."""
     content = file.data
     source.facts["format"] = "text"
     content = to_utf8(content, source)
@@ -30,6 +31,7 @@ def read_text(file: Content, source: Source) -> pd.DataFrame:
     declared = re.match(rb'"?sep=([\t -~])"?\n', content)  # Excel's way to name the separator.
     if declared:
         content = content[declared.end() - 1 :]
+    content = wells.results_of(content)
     lines = _head(content, source.options.header or 0)
     separator = source.options.separator or (
         declared[1].decode() if declared else _separator(lines)
@@ -40,6 +42,8 @@ def read_text(file: Content, source: Source) -> pd.DataFrame:
     rows = _rows(map(bytes.decode, io.BytesIO(content)), separator, source, whole=True)
     if biomark.is_export(head):
         return biomark.read_export(list(rows), source)
+    if header := wells.header_of(head, source):
+        return wells.read_export(list(rows), header, source)
     grid = large_grid(content, head, separator, source) if len(content) > _HEAD_BYTES else None
     return to_table(grid or to_grid(list(rows), source), source)
 
@@ -70,6 +74,10 @@ def _separator(lines: list[str]) -> str:
         )
         return sum(is_number(cell.strip()) for row in rows for cell in row)
 
+    # featureCounts lists a gene's exons in one cell, with more semicolons than the row has tabs.
+    tabs = {line.count("\t") for line in lines[len(lines) // 2 :] if line.strip()}
+    if len(tabs) == 1 and min(tabs) > 1 and numbers("\t"):
+        return "\t"
     # Of equals the first wins, since the commas among semicolons or tabs are decimal marks.
     best = max("\t;,|", key=numbers)
     if numbers(best):
@@ -104,7 +112,7 @@ def _rows(lines: Iterable[str], separator: str, source: Source, *, whole: bool) 
 
 
 FORMAT = Format(
-    "text tables, Biomark exports",
+    "text tables, qPCR exports",
     recognises=lambda content: bool(content.data),
     read=read_text,
     options=(*TABLE_OPTIONS, "encoding", "separator", "header", "footer"),

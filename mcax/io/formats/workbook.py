@@ -3,20 +3,22 @@
 import datetime as dt
 import io
 import re
+import zipfile
 from typing import Any
 
 import pandas as pd
 
-from mcax.errors import listed, unknown_name
+from mcax.errors import InputError, listed, unknown_name
 from mcax.io.content import Content, Format
-from mcax.io.formats import biomark
-from mcax.io.source import Source, option
+from mcax.io.formats import biomark, wells
+from mcax.io.matrix import Matrix
+from mcax.io.source import Source, first_line, option
 from mcax.io.tabular.grid import HEAD_ROWS, Row, to_grid
 from mcax.io.tabular.tables import TABLE_OPTIONS, to_table
 from mcax.io.tabular.values import is_number
 
 
-def read_workbook(file: Content, source: Source) -> pd.DataFrame:
+def read_workbook(file: Content, source: Source) -> pd.DataFrame | Matrix:
     """Read the chosen sheet, or else the only one that holds a table."""
     content = file.data
     source.facts["format"] = "workbook"
@@ -25,6 +27,8 @@ def read_workbook(file: Content, source: Source) -> pd.DataFrame:
     rows = _rows(sheets[name])
     if biomark.is_export(rows[:HEAD_ROWS]):
         return biomark.read_export(rows, source)
+    if header := wells.header_of(rows[:HEAD_ROWS], source):
+        return wells.read_export(rows, header, source)
     return to_table(to_grid(rows, source), source)
 
 
@@ -40,10 +44,30 @@ def _sheets(content: bytes, source: Source) -> dict[str, list[list[Any]]]:
     except (KeyboardInterrupt, SystemExit, MemoryError):
         raise
     except BaseException as error:  # A panic in calamine's Rust is not an Exception.
-        raise source.error(
-            f"it is a workbook that is cut short, damaged or locked, or another kind of zip or "
-            f"Office file ({error}). Save it again as xlsx or CSV, or unpack it."
-        ) from error
+        raise _no_workbook(content, error, source) from error
+
+
+def _no_workbook(content: bytes, error: BaseException, source: Source) -> InputError:
+    """Tell a damaged workbook from a sound file of another kind."""
+    if "password" in str(error).lower():
+        return source.error("it is a workbook with a password. Save it again without one.")
+    if not content.startswith(b"PK"):
+        if not any(part.encode("utf-16-le") in content for part in ("WordDocument", "PowerPoint")):
+            return source.damaged("workbook", error)
+        return source.error("it is an Office file, but no workbook. Save its table as xlsx or CSV.")
+    try:
+        names = zipfile.ZipFile(io.BytesIO(content)).namelist()
+    except (zipfile.BadZipFile, ValueError, NotImplementedError):
+        return source.damaged("workbook or zip file", error)
+    if any(name.lower().startswith(("xl/", "xl\\")) for name in names):
+        return source.error(
+            f"it is a workbook that mcax cannot open ({first_line(error)}). Open it in a "
+            "spreadsheet program, and save it again as xlsx or CSV."
+        )
+    return source.error(
+        f"it is a zip file of {listed(names, 3)}, and no workbook. Unpack it or, if it is an "
+        "instrument's own file, export its results as a table."
+    )
 
 
 def _chosen_sheet(sheets: dict[str, list[list[Any]]], source: Source) -> str:
@@ -56,7 +80,11 @@ def _chosen_sheet(sheets: dict[str, list[list[Any]]], source: Source) -> str:
         return wanted if wanted in sheets else by_number[wanted]
 
     filled = [name for name in names if any(cell != "" for row in sheets[name] for cell in row)]
-    tables = [name for name in filled if _holds_table(sheets[name])] or filled
+    heads = {name: _rows([row for row in sheets[name] if any(row)][:HEAD_ROWS]) for name in filled}
+    # Beside its results, a qPCR instrument exports sheets of settings and curves.
+    results = [name for name in filled if wells.header_of(heads[name], source)]
+    results = [name for name in results if name == "Results"] or results
+    tables = results or [name for name in filled if _holds_table(heads[name])] or filled
     if not tables:
         raise source.error("every sheet is empty.")
     if len(tables) > 1:
@@ -64,8 +92,7 @@ def _chosen_sheet(sheets: dict[str, list[list[Any]]], source: Source) -> str:
     return tables[0]
 
 
-def _holds_table(sheet: list[list[Any]]) -> bool:
-    head = _rows([row for row in sheet if any(row)][:HEAD_ROWS])
+def _holds_table(head: list[Row]) -> bool:
     return sum(sum(map(is_number, row.cells)) >= 2 for row in head) >= 3
 
 

@@ -23,9 +23,7 @@ def to_utf8(content: bytes, source: Source) -> bytes:
     if encoding:
         content = _recoded(content, encoding, source)
     if b"\0" in content or _CONTROL.search(content, 0, 65536):
-        raise source.error(
-            f"it holds binary data: it is damaged, or not a table. {source.on_offer}"
-        )
+        raise source.error(f"it holds binary data, where a table has text. {source.on_offer}")
     if not encoding and not _is_utf8(content):
         encoding = "cp1252"
         content = _recoded(content, encoding, source)
@@ -65,9 +63,10 @@ def _recoded(content: bytes, encoding: str, source: Source) -> bytes:
             f"there is no encoding {encoding!r}. Try 'utf-8', 'utf-16' or 'cp1250'."
         ) from None
     except UnicodeError as error:
+        if re.search("truncated|unexpected end", str(error)):
+            raise source.error("it is cut short, inside a letter. Copy it again.") from error
         raise source.error(
-            f"it is cut short, or is not {encoding} text ({error}). "
-            f"Name its encoding with {option('encoding')}."
+            f"it is not {encoding} text ({error}). Name its encoding with {option('encoding')}."
         ) from error
 
 

@@ -24,7 +24,7 @@ _SUMMARY = re.compile(
 _CORNER = re.compile(
     r"(gene|cell|sample|well|assay|probe|symbol|name|id)s?([ ._]?(id|name))?", re.I
 )
-_NO_VALUES = "it has no rows of values under a header: it is cut short, or not a table."
+_NO_VALUES = "it has no rows of values under a header, and so is not a table."
 _COMMENT = ("#", "!", "```")
 
 
@@ -146,16 +146,34 @@ def _check_widths(header: Sequence[str], body: Sequence[Row], source: Source) ->
     if all(whole[:-1]) or not any(whole):
         needed = max(needed, named)
     for row in body:
-        if len(row.cells) < needed or any(row.cells[width:]):
+        if any(row.cells[width:]):
+            raise source.error(too_many_cells(row, width, source))
+        if len(row.cells) < needed:
             remedy = (
                 f"The file seems cut short. If the line is a note, give {option('footer')}."
-                if row is body[-1] and len(row.cells) < needed
-                else f"Mend the line, or give {option('separator')} or {option('header')}."
+                if row is body[-1]
+                else "Mend the line."
             )
             raise source.error(
                 f"line {row.line} has {len(row.cells)} cell{'s' * (len(row.cells) > 1)}, "
                 f"but the header has {width}. {remedy}"
             )
+
+
+def too_many_cells(row: Row, width: int, source: Source) -> str:
+    """Say why a row is longer than its header. No option mends that: one would only hide it."""
+    found = f"line {row.line} has {len(row.cells)} cells, but the header has {width}."
+    halves = sum(
+        bool(re.fullmatch(r"-?[0-9]+", whole) and re.fullmatch(r"[0-9]+([eE][-+]?[0-9]+)?", rest))
+        for whole, rest in pairwise(row.cells)
+    )
+    pointed = any(re.fullmatch(r"-?[0-9]*\.[0-9]+", cell) for cell in row.cells)
+    if source.facts.get("separator") == "," and halves and not pointed:
+        return (
+            f"{found} Its numbers may have decimal commas, which cannot be told from the commas "
+            "between cells. Export it with decimal points, or with semicolons between cells."
+        )
+    return f"{found} Mend the line, or the header. A name that holds the separator needs quotes."
 
 
 def _is_numeric(rows: Sequence[Row], place: int) -> bool:

@@ -1,6 +1,5 @@
 """Turn a grid of cells into a table of observations x variables, with labels beside them."""
 
-import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,22 +8,42 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mcax.errors import listed, unknown_name
+from mcax.io.genes import dates_with_notice, totals_with_notice
+from mcax.io.matrix import Matrix
 from mcax.io.names import is_bookkeeping, numbered, repeated
 from mcax.io.provenance import provenance, with_provenance
 from mcax.io.source import Source, option
-from mcax.io.tabular.fields import Fields, to_fields
+from mcax.io.tabular.fields import Fields, to_fields, without_text_rows
 from mcax.io.tabular.grid import Grid
+from mcax.io.tabular.long import refuse_if_long, widened
+from mcax.io.tabular.turning import with_variables_as_fields
 from mcax.io.tabular.values import MISSING_LABELS
 
-_DATE = re.compile(r"\d{1,2}-(Mar|Sep|Oct|Dec)|\d{4}-(03|09|10|12)-\d\d")
-
-TABLE_OPTIONS = ("decimal", "missing", "number_repeats", "variables_in", "index", "labels")
+TABLE_OPTIONS = (
+    "decimal",
+    "missing",
+    "number_repeats",
+    "variables_in",
+    "index",
+    "labels",
+    "gene_names",
+    "long",
+)
 """The options that every format honours whose cells pass through `to_table`."""
 
 
-def to_table(grid: Grid, source: Source) -> pd.DataFrame:
+def to_table(grid: Grid, source: Source) -> pd.DataFrame | Matrix:
     """Return the table that a grid holds."""
     fields = to_fields(grid, source)
+    if source.options.long:
+        unused = {"number_repeats", "variables_in", "index", "labels", "gene_names"}
+        source.honoured = tuple(set(source.honoured) - unused)
+        source.facts["format"] += ", long"
+        return widened(without_text_rows(fields, source), source)
+    refuse_if_long(fields, source)
+    fields = without_text_rows(with_variables_as_fields(fields, source), source)
+    if source.options.gene_names and source.facts["variables_in"] == "columns":
+        raise source.error(f"its variables are in columns, so leave out {option('gene_names')}.")
     index = _index_field(fields, source)
     names = _unique_names(fields.names, index, source)
     forced = {*grid.known_labels, *(source.options.labels or ())}
@@ -57,14 +76,15 @@ def to_table(grid: Grid, source: Source) -> pd.DataFrame:
         table = pd.concat([table, text], axis=1)[[names[field] for field in others]]
     if index is not None:
         table.index = _index(fields, index)
-    bookkeeping = [names[field] for field in numeric if is_bookkeeping(names[field])]
+    totals = totals_with_notice(measured := [names[field] for field in numeric], source)
+    bookkeeping = [name for name in measured if is_bookkeeping(name) or name in totals]
     return with_provenance(table, provenance(table), bookkeeping=bookkeeping)
 
 
 def _index_field(fields: Fields, source: Source) -> int | None:
     """Return the field that labels the observations, if there is one."""
     wanted = source.options.index
-    if wanted is not None:
+    if wanted is not None and wanted != source.facts.get("gene_names"):
         if wanted not in fields.names:
             raise unknown_name(wanted, fields.names, f"column in {source.name} called")
         return fields.names.index(wanted)
@@ -87,9 +107,10 @@ def _unique_names(given: Sequence[str], index: int | None, source: Source) -> li
     names = [name or ("" if f == index else f"V{f + 1}") for f, name in enumerate(given)]
     if made_up := [new for old, new in zip(given, names, strict=True) if new != old]:
         source.notify(f"some values have no name, and are called {listed(made_up)}.")
-    if 0 < 2 * len(dates := list(filter(_DATE.fullmatch, names))) < len(names):
-        source.notify(f"{listed(dates)} may be genes, like Oct4, that a spreadsheet made dates of.")
-    if (repeats := repeated(names)) and not source.options.number_repeats:
+    # MARCH1 and MARC1 become the same date, which is not the user's slip.
+    dates = dates_with_notice([name for name in names if name], source)
+    repeats = [name for name in repeated(names) if name not in dates]
+    if repeats and not source.options.number_repeats:
         raise source.error(
             f"more than one variable is called {listed(repeats)}, with the variables in "
             f"{source.facts['variables_in']}. Rename them, or have them numbered with "

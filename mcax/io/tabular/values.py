@@ -141,7 +141,7 @@ def _parsed(text: pa.Array, decimal: str) -> NDArray[np.float64]:
 def _decimal_mark(columns: Sequence[pa.Array], unusual: Sequence[int], source: Source) -> str:
     """Decide what the mark in a cell like 1,234 is, by the cells that can be read only one way."""
     if not any(_contains(columns[place], ",") for place in unusual):
-        return "."
+        return "," if _marks_thousands(columns, ".") else "."
     points = commas = 0
     doubtful: list[str] = []
     for column in columns:
@@ -163,9 +163,30 @@ def _decimal_mark(columns: Sequence[pa.Array], unusual: Sequence[int], source: S
         return "."
     if not points and not any("," in cell for cell in doubtful):
         return "."
+    if not commas and _marks_thousands(columns, ","):
+        return "."
     if not points and source.facts.get("separator") == ";":
         return ","
     raise source.error(
         f"{doubtful[0]!r} may hold a decimal mark or a thousands mark. "
         f"Say which with {option('decimal', ',')} or {option('decimal', '.')}."
     )
+
+
+def _marks_thousands(columns: Sequence[pa.Array], mark: str) -> bool:
+    """Tell whether a mark parts thousands: 1,875 stands beside 684, and nothing like 1875 or 1,5.
+
+    Were it a decimal mark, 684 would be written 684,000, or else some cell would be shorter.
+    """
+    grouped, plain = re.compile(rf"-?[1-9]\d?\d?\{mark}\d{{3}}"), set()
+    for column in columns[:200]:
+        cells = trimmed(column[:200]).to_pylist() if pa.types.is_string(column.type) else []
+        numbers = [cell for cell in cells if is_number(cell) and "inf" not in cell.lower()]
+        whole = [cell for cell in numbers if not grouped.fullmatch(cell)]
+        if not all(re.fullmatch(r"-?\d+", cell) for cell in whole):
+            return False
+        if len(whole) < len(numbers):
+            if any(abs(int(cell)) > 999 for cell in whole):
+                return False
+            plain |= {cell for cell in whole if abs(int(cell)) > 99}
+    return len(plain) >= 3

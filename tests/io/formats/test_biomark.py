@@ -5,7 +5,7 @@ import pytest
 from mcax.errors import InputError, Notice
 from mcax.io import read
 from tests.io import samples
-from tests.io.samples import read_quietly
+from tests.io.samples import read_noting, read_quietly
 
 each_export = pytest.mark.parametrize(
     "text", [samples.biomark_table(), samples.biomark_heat_map()], ids=["table", "heat map"]
@@ -57,3 +57,42 @@ def test_a_chamber_given_twice_is_refused(write):
     text = samples.biomark_table()
     with pytest.raises(InputError, match="10 chambers do not make 3 samples x 3 assays"):
         read(write(text + text.splitlines()[-1]))
+
+
+TABLE, HEAT_MAP = (
+    text.removeprefix(samples.BIOMARK_TITLES)
+    for text in (samples.biomark_table(), samples.biomark_heat_map())
+)
+ADDED = "1,A1,1,2,3\n7,A2,4,5,6\n13,A1,7,8,9\n"
+
+
+@pytest.mark.parametrize(
+    ("text", "notice"),
+    [
+        (TABLE.split("\n", 2)[2], ""),
+        (TABLE.split("\n", 2)[2].replace("Name,Name", "Name,Name.1"), ""),
+        (TABLE + "\nMean,,,14.2\n", "no chambers"),
+        (HEAT_MAP.replace("FAM-MGB Ct\n", "").replace("Quality Results\n", ""), ""),
+        (HEAT_MAP + ADDED, "left out the block"),
+        (HEAT_MAP + "\n,,Actb,Sox2,Actb\n" + ADDED, "left out the block"),
+        (HEAT_MAP + "\nCleaned Ct\n,,1,2,3\n,,Actb,Sox2,Actb\n" + ADDED, "left out the block"),
+        (HEAT_MAP.replace("Quality", ADDED + "Quality"), "left out the block"),
+        (HEAT_MAP.replace("Actb\n", "Actb,,mean\n", 1).replace(",11\n", ",11,,10.7\n"), ""),
+    ],
+    ids=range(9),
+)
+def test_exports_that_a_user_has_edited(text, notice, write):
+    table, said = read_noting(write(text))
+    np.testing.assert_array_equal(table, samples.BIOMARK_VALUES)
+    assert notice in said
+
+
+@each_export
+def test_decimal_commas_between_commas_are_named(text, write):
+    with pytest.raises(InputError, match="decimal commas"):
+        read(write(text.replace(".5", ",5").replace(".25", ",25").replace("0.01", "0,01")))
+
+
+def test_chambers_without_any_header_are_refused(write):
+    with pytest.raises(InputError, match=r"Biomark.*keep their headers"):
+        read(write(TABLE.split("\n", 3)[3]))

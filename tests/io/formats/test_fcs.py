@@ -1,12 +1,16 @@
 import struct
 
+import flowio
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from mcax.errors import InputError, Notice
 from mcax.io import read
+from mcax.io.formats.fcs.datasets import parse_keywords
 from mcax.io.provenance import measured_columns
-from tests.io.samples import fcs_bytes
+from tests.io.samples import fcs_bytes, read_noting
 
 TWO = [{"N": "FL1", "S": "CD4"}, {"N": "FL2", "S": "CD8"}]
 
@@ -76,3 +80,172 @@ def test_histograms_are_refused(write):
 def test_a_file_cut_short_is_refused(end, write):
     with pytest.raises(InputError, match=r"A01\.fcs: .*cut short"):
         read(write(fcs_bytes(floats(1, 2, 3, 4), TWO, events=2)[:end], "A01.fcs"))
+
+
+VALUES = np.random.default_rng(0).integers(1, 1000, size=(50, 2))
+FLOATS, WORDS = VALUES.astype("<f4").tobytes(), VALUES.astype("<u2").tobytes()
+IN_WORDS = [channel | {"B": 16} for channel in TWO]
+
+
+def segment(shift, data):
+    return 2048 + shift, 2047 + shift + len(data)
+
+
+@pytest.mark.parametrize("wrong", ["header", "keywords"])
+@pytest.mark.parametrize("shift", [-1900, -434, -8, -4, -1, 1, 4, 8, 16])
+@pytest.mark.parametrize("after", [b"", b"00000000", bytes(64), b" " * 64], ids=len)
+@pytest.mark.parametrize("kind", "FI")
+def test_of_two_offsets_the_one_that_fits_is_taken(wrong, shift, after, kind, write):
+    data, channels = (FLOATS, TWO) if kind == "F" else (WORDS, IN_WORDS)
+    start, end = segment(shift, data)
+    slip = {"header": (start, end)} if wrong == "header" else {"BEGINDATA": start, "ENDDATA": end}
+    content = fcs_bytes(data, channels, events=50, DATATYPE=kind, **slip) + after
+    try:
+        np.testing.assert_array_equal(read(write(content)), VALUES)
+    except InputError as error:  # A byte or two may look like padding by chance.
+        assert kind == "I" and abs(shift) <= 4 and "Both fit" in str(error)  # noqa: PT017, PT018
+
+
+def test_a_true_tie_of_offsets_is_refused(write):
+    start, end = segment(80, FLOATS)
+    content = fcs_bytes(FLOATS, TWO, events=50, BEGINDATA=start, ENDDATA=end) + FLOATS[:80]
+    with pytest.raises(InputError, match=r"byte 2,048.*byte 2,128\. Both fit"):
+        read(write(content))
+
+
+def test_events_are_never_read_from_among_the_keywords(write):
+    with pytest.raises(InputError, match="no place outside its keywords"):
+        read(write(fcs_bytes(FLOATS, TWO, events=50, header=(0, 0), BEGINDATA=100, ENDDATA=499)))
+
+
+@pytest.mark.parametrize(
+    "slip",
+    [
+        {"header": (0, 0)},
+        {"header": ("", "")},
+        {"header": (2048, 99999999)},
+        {"header": (2048, 0), "ENDDATA": 0},
+        {"slack": -1},
+        *(
+            {keyword: value}
+            for keyword in ("TOT", "PAR", "MODE", "NEXTDATA", "BEGINDATA", "ENDDATA", "BEGINSTEXT")
+            for value in (None, "", " ", "NA")
+        ),
+        {"TOT": " 50.0 ", "BYTEORD": "1, 2, 3, 4", "DATATYPE": "f "},
+        {"DATE": "1|2|2020", "COM": "a||b", "SRC": ""},
+    ],
+    ids=str,
+)
+def test_keywords_that_do_not_matter(slip, write):
+    np.testing.assert_array_equal(read(write(fcs_bytes(FLOATS, TWO, events=50, **slip))), VALUES)
+
+
+@pytest.mark.parametrize("value", [None, "", "NA", "0"])
+@pytest.mark.parametrize("letter", "BRG")
+@pytest.mark.parametrize("kind", "FI")
+def test_a_channel_without_a_width_range_or_gain(kind, letter, value, write):
+    data, channels = (FLOATS, TWO) if kind == "F" else (WORDS, IN_WORDS)
+    content = fcs_bytes(data, [c | {letter: value} for c in channels], events=50, DATATYPE=kind)
+    np.testing.assert_array_equal(read(write(content)), VALUES)
+
+
+@pytest.mark.parametrize(
+    ("data", "own", "message"),
+    [
+        (WORDS[:125], {"B": 10}, "packed bits"),
+        (VALUES.astype("<u4").tobytes(), {"B": 16}, "do not fit the 50 events"),
+        (WORDS, {"B": 16, "E": "4,1", "R": "NA"}, "logarithmic"),
+    ],
+    ids=["packed", "wider than said", "no range"],
+)
+def test_keywords_that_do_matter(data, own, message, write):
+    with pytest.raises(InputError, match=message):
+        read(write(fcs_bytes(data, [c | own for c in TWO], events=50, DATATYPE="I")))
+
+
+def test_each_channel_may_have_a_type_of_its_own(write):
+    channels = [
+        {"N": "FL1", "E": "4,1"},
+        {"N": "FL2", "DATATYPE": "D", "B": 64},
+        {"N": "FL3", "DATATYPE": "I", "B": 16, "E": "2,0,10,0"},
+        {"N": "Drop", "DATATYPE": "I", "TYPE": "Index"},
+    ]
+    data = struct.pack("<fdHI", 512, 0.1, 512, 7)
+    table = read(write(fcs_bytes(data, channels, events=1, version="3.2", MODE=None)))
+    assert table.iloc[0].tolist() == [512, 0.1, 100, 7]
+    assert measured_columns(table) == ["FL1", "FL2", "FL3"]
+
+
+def test_the_supplemental_text_is_read(write):
+    more = b"$P2S|CD19|"
+    channels, at = [TWO[0], {"N": "FL2"}], 2048 + len(FLOATS)
+    content = fcs_bytes(FLOATS, channels, events=50, BEGINSTEXT=at, ENDSTEXT=at + len(more) - 1)
+    assert list(read(write(content + more))) == ["CD4", "CD19"]
+
+
+def test_the_second_data_set_of_an_lmd_takes_the_stains_of_the_first(write):
+    coarse = [{"N": "FL1 INT LOG", "S": "CD4", "B": 16}, {"N": "FS INT LIN", "B": 16}]
+    first = fcs_bytes(WORDS, coarse, events=50, version="2.0", DATATYPE="I", NEXTDATA=3000)
+    second = fcs_bytes(
+        (VALUES + 0.5).astype("<f4").tobytes(), [{"N": "FL1-A"}, {"N": "FS-A"}], events=50
+    )
+    path = write(first.ljust(3000) + second)
+    with pytest.warns(Notice, match="--dataset 2"):
+        np.testing.assert_array_equal(read(path), VALUES)
+    table = read(path, dataset=2)
+    assert list(table) == ["CD4", "FS-A"]
+    np.testing.assert_array_equal(table, VALUES + 0.5)
+    with pytest.raises(InputError, match="no data set 3: it holds 2"):
+        read(path, dataset=3)
+
+
+@pytest.mark.parametrize(
+    ("channels", "markers"),
+    [
+        ("FSC-A SSC-B-A VSSC-H FL1-A=CD4 FL1-H=CD4 FL1-W FL2-H FL3-A=Live/Dead", "FL1-A FL2-H"),
+        ("FL2-A FL2-H=CD8 TIME_MSW TLSW P9=Time_LSW Sort_Result_Bits FL4=DNAM-1", "CD8 DNAM-1"),
+        (
+            "Pd102Di=BC1 Pd105Di=105Pd La139Di=CD45 Xe131Di Ir191Di=191Ir_DNA1 Cd110Di=CD11",
+            "CD45 CD11",
+        ),
+        ("La139Di Ce140Di Event_length", "La139Di Ce140Di"),
+    ],
+)
+def test_markers_only(channels, markers, write):
+    named = [dict(zip("NS", channel.split("="), strict=False)) for channel in channels.split()]
+    table, _ = read_noting(
+        write(fcs_bytes(bytes(4 * len(named)), named, events=1)), markers_only=True
+    )
+    assert measured_columns(table) == markers.split()
+    assert table.shape == (1, len(named))
+
+
+@settings(max_examples=150)
+@given(
+    values=st.lists(st.text("aZ5 |/\\\x0cµ", min_size=1).filter(str.strip), min_size=1, max_size=6),
+    mark=st.sampled_from("|/\\\x0c"),
+)
+def test_keywords_come_back_whatever_they_hold(values, mark):
+    pairs = [(f"$P{at}S", value.replace(mark, 2 * mark)) for at, value in enumerate(values)]
+    text = mark + "".join(f"{key}{mark}{value}{mark}X{mark}{value}{mark}" for key, value in pairs)
+    assert parse_keywords(text.encode()) == {f"P{at}S": v.strip() for at, v in enumerate(values)}
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_sound_files_are_read_as_flowio_reads_them(seed, write):
+    rng = np.random.default_rng(seed)
+    kind, order = rng.choice(["u2", "u4", "f4", "f8"]), rng.choice(["<", ">"])
+    is_whole, names = kind[0] == "u", ["Time", "FL1", "FL2", "FL3"]
+    channels = [
+        {"N": name, "B": 8 * int(kind[1]), "R": rng.choice([256, 1024]), "G": rng.choice([1, 2.5])}
+        | ({"E": rng.choice(["0,0", "4,0", "4.5,0.1"])} if is_whole and name != "Time" else {})
+        for name in names
+    ]
+    keywords = {
+        "DATATYPE": {"f4": "F", "f8": "D"}.get(kind, "I"),
+        "BYTEORD": "1,2,3,4" if order == "<" else "4,3,2,1",
+        "TIMESTEP": 0.01,
+    }
+    data = rng.uniform(0, 2000, (30, 4)).astype(order + kind).tobytes()
+    path = write(fcs_bytes(data, channels, events=30, **keywords))
+    np.testing.assert_array_equal(read(path), flowio.FlowData(str(path)).as_array())

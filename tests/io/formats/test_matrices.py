@@ -1,11 +1,16 @@
-"""AnnData and 10x."""
+"""AnnData, loom and 10x."""
+
+import tracemalloc
 
 import anndata
 import h5py
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import sparse
 
+import mcax
+from mcax.cli import main
 from mcax.errors import InputError, Notice, UnknownNameError
 from mcax.io import from_anndata, read
 from mcax.io.provenance import measured_columns, provenance
@@ -112,3 +117,61 @@ def test_other_hdf5_files_are_refused(tmp_path):
         file["weights"] = [1, 2]
     with pytest.raises(InputError, match="neither h5ad nor a 10x"):
         read(tmp_path / "model.h5")
+
+
+def test_genes_by_symbol_where_the_index_holds_identifiers(tmp_path, capsys):
+    adata, counts = counts_anndata()
+    adata.var["feature_name"] = [f"Sym{number}" for number in range(12)]
+    assert list(read(adata, gene_names="feature_name"))[:2] == ["Sym0", "Sym1"]
+    result = mcax.correlate(adata, variables=["Sym7", "gene8"], sort="Sym9 + Sym10")
+    np.testing.assert_array_equal(result.table, counts[:, [7, 8]])
+    np.testing.assert_array_equal(result.sort_values[0], counts[:, 9] + counts[:, 10])
+    adata.write_h5ad(tmp_path / "cells.h5ad")
+    flags = ["--variables", "Sym7,Sym8", "--sort", "Sym9", "--where", "Sym11>0"]
+    main(["run", str(tmp_path / "cells.h5ad"), "-o", str(tmp_path / "run.zarr"), *flags])
+    assert mcax.open_archive(tmp_path / "run.zarr").sizes["obs"] == (counts[:, 11] > 0).sum()
+
+
+def test_too_many_genes_are_refused_before_they_are_made_dense(tmp_path, capsys):
+    adata = anndata.AnnData(sparse.eye(5_000, 40_000, format="csr", dtype="f4"))
+    adata.obs["type"] = pd.Categorical(["a", "b"] * 2_500)
+    adata.write_h5ad(path := tmp_path / "wide.h5ad")
+    tracemalloc.start()
+    with pytest.raises(InputError, match="--most-variable"):
+        mcax.correlate(adata)
+    for command in (
+        ["run", "-o", str(tmp_path / "run.zarr")],
+        ["discover"],
+        ["compare", "--by", "type"],
+    ):
+        assert main([command[0], str(path), *command[1:], "--log1p"])
+        assert "--most-variable" in capsys.readouterr().err
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 5_000 * 40_000 * 4 / 4
+
+
+def test_loom_with_layers_labels_and_entities(tmp_path):
+    with h5py.File(path := tmp_path / "cells.loom", "w") as file:
+        file.create_dataset("matrix", data=np.transpose(COUNTS), chunks=(2, 1))
+        file["layers/spliced"] = 2 * np.transpose(COUNTS)
+        file["row_attrs/Accession"] = [b"E1", b"E2", b"E3"]
+        file["row_attrs/Gene"] = [b"Actb", b"IFN&#947;", b"T"]
+        file["col_attrs/CellID"], file["col_attrs/Class"] = [b"a", b"b"], [b"glia", b"neuron"]
+        file["col_attrs/UMAP"] = np.ones((2, 2))
+    assert read(path).loc["b"].to_dict() == {"Actb": 1, "IFN\u03b3": 0, "T": 7, "Class": "neuron"}
+    assert read(path, layer="spliced", variables="E3")["E3"].tolist() == [0, 14]
+
+
+def test_an_h5ad_from_r_with_factors(tmp_path):
+    with h5py.File(path := tmp_path / "seurat.h5ad", "w") as file:
+        file["X"], file["var/_index"] = COUNTS, ["a", "b", "c"]
+        file["obs/_index"], file["obs/ident"] = ["x", "y"], [1, 0]
+        file["obs/__categories/ident"] = ["B", "T"]
+        file["obs"].attrs["column-order"] = "ident"
+    assert read(path).loc["x"].tolist() == [5, 0, 0, "T"]
+    with h5py.File(path, "a") as file:
+        del file["var/_index"]
+    with pytest.raises(InputError, match="lacks a part") as refusal:
+        read(path)
+    assert "damaged" not in str(refusal.value)

@@ -1,0 +1,89 @@
+"""What the readers of matrices share: joining the values with the names of cells and genes."""
+
+from collections import Counter
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mcax.errors import unknown_name
+from mcax.io.genes import chosen_names, dates_with_notice, totals_with_notice
+from mcax.io.labels import is_ordered, label_texts
+from mcax.io.matrix import Matrix
+from mcax.io.names import numbered_with_notice
+from mcax.io.provenance import numeric_columns
+from mcax.io.source import Source, option
+
+
+def to_matrix(values: Any, genes: pd.DataFrame, cells: pd.DataFrame, source: Source) -> Matrix:
+    """Join cells x genes with what is known of both, under unique names.
+
+    The indexes of `genes` and `cells` hold their names.
+    """
+    from scipy import sparse
+
+    if values.shape != (len(cells), len(genes)):
+        raise source.error(
+            f"its parts do not belong together: its matrix is {' x '.join(map(str, values.shape))}"
+            f", but {len(cells):,} cells and {len(genes):,} genes are named."
+        )
+    if 0 in values.shape:
+        raise source.error("its matrix is empty.")
+    if values.dtype.kind not in "biuf":
+        raise source.error("its matrix does not hold real numbers.")
+    if hasattr(values, "tocsr"):
+        values = sparse.csr_array(values)
+    elif isinstance(values, np.ndarray):
+        values = np.asarray(values)  # Not a view that writes back to its AnnData.
+    if values.dtype.kind == "b":
+        values = values.astype(np.uint8)
+
+    labels = [str(name) for name in cells.columns]
+    texts = genes.loc[:, [kind.kind not in "fb" for kind in genes.dtypes]]
+    others = {str(name): label_texts(column).tolist() for name, column in texts.items()}
+    variables = chosen_names([str(gene) for gene in genes.index], others, source, labels)
+    dates_with_notice(variables, source)
+    names = numbered_with_notice([*variables, *labels], source)
+    columns = [_annotation(column.reset_index(drop=True)) for _, column in cells.items()]
+    annotations = pd.DataFrame(
+        dict(zip(names[len(variables) :], columns, strict=True)), index=pd.RangeIndex(len(cells))
+    )
+    annotations.index = pd.Index(np.asarray(cells.index, dtype=object), name=cells.index.name)
+    record = {"source": {}, "bookkeeping": numeric_columns(annotations), "preparation": []}
+    matrix = Matrix(values, names[: len(variables)], annotations, record, names)
+    totals = totals_with_notice(matrix.variables, source)
+    return matrix.set_aside(totals) if totals else matrix
+
+
+def check_choice(layers: list[str], has_raw: bool, has_x: bool, source: Source) -> None:
+    """Refuse options that name a matrix which is not there, and note the one that is read."""
+    layer, raw = source.options.layer, source.options.raw
+    if layer is not None and layer not in layers:
+        raise unknown_name(layer, layers, f"layer in {source.name} called")
+    if raw and not has_raw:
+        raise source.error(f"it has no raw matrix. Leave out {option('raw')}.")
+    if not (has_x or raw or layer is not None):
+        remedy = f"Choose another with {option('layer' if layers else 'raw')}."
+        raise source.error("it has no main matrix, X. " + remedy * bool(layers or has_raw))
+    on_offer = ["X"] * has_x + ["raw"] * has_raw + [f"layer {name}" for name in layers]
+    chosen = "raw" if raw else "X" if layer is None else f"layer {layer}"
+    source.facts |= {"matrix": chosen, "other_matrices": [m for m in on_offer if m != chosen]}
+
+
+def notify_of_kinds(genes: pd.DataFrame, source: Source) -> None:
+    """Say so if Cell Ranger's features are genes beside antibodies, guides or peaks."""
+    counted = Counter(genes.get("feature_type", ()))
+    if 1 < len(counted) < 10:
+        found = ", ".join(f"{count:,} {kind}" for kind, count in counted.items())
+        source.notify(f"it has several kinds of feature ({found}), and all are read as variables.")
+
+
+def _annotation(column: pd.Series) -> pd.Series:
+    """Return an obs column as plain numbers or plain text. Only ordered categories stay such."""
+    if is_ordered(column):
+        return column.cat.rename_categories(str)
+    if column.dtype.kind in "iuf":
+        return column if isinstance(column.dtype, np.dtype) else column.astype(float)
+    text = column.astype(str).to_numpy(dtype=object, copy=True)
+    text[column.isna().to_numpy()] = np.nan
+    return pd.Series(text)

@@ -1,0 +1,76 @@
+"""Read a loom file: a dense matrix of genes x cells, with attributes of its rows and columns."""
+
+import html
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mcax.io.content import Content, Format
+from mcax.io.formats import hdf5
+from mcax.io.formats.cells_by_genes import check_choice, to_matrix
+from mcax.io.genes import holds_ids, holds_symbols, squashed
+from mcax.io.matrix import Matrix
+from mcax.io.source import Source
+from mcax.limits import check_memory
+
+_CELL_NAMES = ("cellid", "obsnames", "cellnames", "cellname", "barcode", "barcodes", "cell")
+_BLOCK_VALUES = 2**23
+
+
+def read_loom(content: Content, source: Source) -> Matrix:
+    """Return cells x genes. The matrix is mostly zeros, so it is made sparse as it is read."""
+    file, source.facts["format"] = content.hdf5, "loom"
+    check_choice(list(file.get("layers", ())), has_raw=False, has_x=True, source=source)
+    stored = file["matrix" if source.options.layer is None else f"layers/{source.options.layer}"]
+    genes, cells = (
+        _attributes(file[group], length, source)
+        for group, length in zip(("row_attrs", "col_attrs"), stored.shape, strict=True)
+    )
+    naming = [*filter(holds_symbols, genes), *filter(holds_ids, genes), *genes]
+    if not naming or (len(file["col_attrs"]) and not cells):
+        raise source.error("its attributes do not name the rows and columns of its matrix.")
+    label = next((name for name in cells if squashed(name) in _CELL_NAMES), None)
+    if label:
+        obs = hdf5.frame(cells, label).drop(columns=label)
+    else:
+        obs = pd.DataFrame(cells, index=pd.RangeIndex(stored.shape[1]))
+    return to_matrix(_sparse(stored, source), hdf5.frame(genes, naming[0]), obs, source)
+
+
+def _attributes(group: Any, length: int, source: Source) -> dict[str, Any]:
+    """Read one side's attributes. Before version 3, other letters than ASCII were XML entities."""
+    return {
+        name: np.array([html.unescape(cell) if "&#" in cell else cell for cell in column], object)
+        if column.dtype == object
+        else column
+        for name, column in hdf5.columns(group, length, source).items()
+    }
+
+
+def _sparse(stored: Any, source: Source) -> Any:
+    from scipy import sparse
+
+    genes, cells = stored.shape
+    if not genes or not cells or stored.dtype.kind not in "biuf":
+        return np.empty((cells, genes), stored.dtype)  # For `to_matrix` to refuse.
+    chunk = stored.chunks[1] if stored.chunks else 1
+    step = chunk * max(1, _BLOCK_VALUES // (genes * chunk))
+    kind = np.result_type(stored.dtype.newbyteorder("="), np.float32)
+    blocks, size = [], 0
+    for start in range(0, cells, step):
+        check_memory(
+            size + 4 * genes * min(step, cells) * kind.itemsize,
+            f"Reading {source.name}",
+            "Use a machine with more, or save fewer cells to the file.",
+        )
+        blocks.append(sparse.csr_array(stored[:, start : start + step].astype(kind).T))
+        size += blocks[-1].data.nbytes + blocks[-1].indices.nbytes
+    return sparse.vstack(blocks, format="csr")
+
+
+def _is_loom(content: Content) -> bool:
+    return content.is_hdf5 and {"matrix", "row_attrs", "col_attrs"} <= set(content.hdf5)
+
+
+FORMAT = Format("loom", recognises=_is_loom, read=read_loom, options=("layer", "gene_names"))

@@ -1,0 +1,135 @@
+"""What comes with genes in a file: other names for them, facts about them, and rows of totals."""
+
+import re
+from collections.abc import Mapping, Sequence
+from datetime import date, timedelta
+
+from mcax.errors import listed, unknown_name
+from mcax.io.names import numbered_with_notice
+from mcax.io.source import Source
+
+# These three are matched against a column's name as `squashed` writes it.
+_SYMBOLS = re.compile(
+    r"((external|official|associated)?(gene|feature|hugo|hgnc|mgi|assay|target)(short)?)?"
+    r"(symbol|name)s?|genes?|features?|varnames|hugo|hgnc"
+)
+_IDS = re.compile(
+    r"(ensembl|entrez|ncbi|refseq)(gene|transcript)?(ids?)?|accession|idref"
+    r"|(gene|feature|transcript|probe|probeset|protein|tracking|target)ids?"
+)
+_FACTS = re.compile(
+    r"(gene|transcript|tx|exon|exonic|cds|effective|eff|feature|chrom|chromosome)?(gene)?"
+    r"(start|end|stop|length|len|width|sizes?)(position|pos)?(bp|kb)?|chr|chrom|chromosome(name)?"
+    r"|seqnames?|strand|locus|position|tss|gc(content|percent)?|description|(gene)?(bio)?type|ids?"
+    r"|taxid|basemean|aveexpr|log2?f(c|oldchange)|lfcse|stat|p(val|value|adj)|fdr"
+    r"|(row)?(means?|sums?|totals?)|ncells"
+)
+# htseq-count, with and without its underscores, and STAR. R puts an X before an underscore.
+_TOTALS = re.compile(
+    r"(X?__)?(no_feature|too_low_aQual|not_aligned|alignment_not_unique)|X?__ambiguous(\[.*\])?"
+    r"|N_(unmapped|multimapping|noFeature|ambiguous)"
+)
+# The months that genes' names are taken for, as in MARCH1, SEPT2, OCT4 and DEC1.
+_MONTHS = (2, 3, 4, 9, 10, 11, 12)
+_MONTH = "(feb|mar|mrz|mär|apr|sept?|o[ck]t|nov|de[cz])"
+_DATE = re.compile(
+    rf"X?\d\d?[-. /]+{_MONTH}\.?([-. /]\d+)?|{_MONTH}[- /]\d\d?"
+    r"|(19|20)\d\d[-/]\d\d?[-/]\d\d?( 00:00:00)?|\d\d?[/.]\d\d?[/.](19|20)?\d\d",
+    re.I,
+)
+_DAY_ZERO = date(1899, 12, 30)  # Of a spreadsheet's day numbers.
+
+
+def squashed(name: str) -> str:
+    """Write a column's name in lower case, without spaces and marks.
+
+    >>> squashed("Gene.start (bp)")
+    'genestartbp'
+    """
+    return re.sub(r"[\W_]", "", name.lower())
+
+
+def holds_symbols(column: str) -> bool:
+    """Tell whether a column's name says that it holds genes' symbols."""
+    return _SYMBOLS.fullmatch(squashed(column)) is not None
+
+
+def holds_ids(column: str) -> bool:
+    """Tell whether a column's name says that it holds genes' identifiers."""
+    return _IDS.fullmatch(squashed(column)) is not None
+
+
+def describes_genes(column: str) -> bool:
+    """Tell whether, in a table with genes in rows, a column of this name is no observation.
+
+    >>> [describes_genes(name) for name in ("Length", "Entrez_Gene_Id", "cell_1.bam")]
+    [True, True, False]
+    """
+    return holds_symbols(column) or holds_ids(column) or bool(_FACTS.fullmatch(squashed(column)))
+
+
+def totals_among(names: Sequence[str]) -> list[str]:
+    """Return the names under which a counting program sums up the reads that hit no one gene."""
+    found = [name for name in names if "_" in name and _TOTALS.fullmatch(name)]
+    return found + ["ambiguous"] * (bool(found) and "ambiguous" in names)
+
+
+def totals_with_notice(names: Sequence[str], source: Source) -> list[str]:
+    """Return what `totals_among` does, and tell the user that they are set aside."""
+    if totals := totals_among(names):
+        source.notify(f"{listed(totals)}: counts of reads and not genes, so only bookkeeping.")
+    return totals
+
+
+def dates_with_notice(names: Sequence[str], source: Source) -> list[str]:
+    """Return the few names that a spreadsheet seems to have made dates of, and tell the user."""
+    digits = [name for name in names if name.isascii() and name.isdecimal()]
+    days = [name for name in digits if _is_day_number(name)]
+    dates = [*filter(_DATE.fullmatch, names), *(days if 2 * len(days) > len(digits) else ())]
+    if not dates or len(dates) == len(names) or (2 * len(dates) >= len(names) > 8):
+        return []
+    source.notify(f"{listed(dates)} may be genes, like Oct4, that a spreadsheet made dates of.")
+    return dates
+
+
+def _is_day_number(name: str) -> bool:
+    in_living_memory = len(name) == 5 and 36_500 < int(name) < 51_000
+    return in_living_memory and (_DAY_ZERO + timedelta(int(name))).month in _MONTHS
+
+
+def chosen_names(
+    usual: list[str], others: Mapping[str, Sequence[str]], source: Source, taken: Sequence[str] = ()
+) -> list[str]:
+    """Return the genes' names. One that the user asks for by another name is called by that.
+
+    Parameters
+    ----------
+    usual
+        The names that the genes have unless the user says otherwise.
+    others
+        The other columns of text about the genes.
+    source
+        The file. Its option `gene_names` takes all names from one of the `others`.
+    taken
+        Names that stand for something else, such as the cells' labels.
+    """
+    if (column := source.options.gene_names) is not None:
+        if column not in others:
+            raise unknown_name(column, others, f"column of gene names in {source.name} called")
+        names = [new or old for old, new in zip(usual, others[column], strict=True)]
+        return numbered_with_notice(names, source)
+    # GCT files keep the symbols under Description.
+    naming = [c for c in others if holds_symbols(c) or holds_ids(c) or c.lower() == "description"]
+    if naming := [column for column in naming if list(others[column]) != usual]:
+        source.facts["other_gene_names"] = naming
+    for column in naming:
+        asked = source.asked - {*usual, *taken}
+        places = [
+            place
+            for place, name in enumerate(others[column])
+            if name in asked and usual[place] not in source.asked
+        ]
+        names = numbered_with_notice([others[column][place] for place in places], source)
+        renamed = dict(zip(places, names, strict=True))
+        usual = [renamed.get(place, name) for place, name in enumerate(usual)]
+    return usual
