@@ -39,6 +39,13 @@ def lowest(session: nox.Session) -> None:
 
 
 @nox.session(python=PYTHONS[1])
+def ecosystem(session: nox.Session) -> None:
+    """Run the manual's scanpy page with scanpy itself, and the app in a live JupyterLab."""
+    session.install("-e", ".[test]", "--group", "ecosystem")
+    session.run("pytest", "-m", "ecosystem", "tests/ecosystem", *session.posargs)
+
+
+@nox.session(python=PYTHONS[1])
 def lint(session: nox.Session) -> None:
     """Check style, types, and that imports follow the layers."""
     session.install("-e", ".", "--group", "lint")

@@ -1,7 +1,7 @@
 """How long the app takes to switch triples, and to answer a click, as archives grow.
 
-The times are the server's: reading, computing and updating every plot on the page. At a million
-observations the networks wait for a button, and are not counted.
+The times are the server's: reading, computing and updating every plot on the page. The networks are
+drawn only in their own tab, and are not counted.
 """
 
 import tempfile
@@ -57,7 +57,7 @@ def _save(path: Path, observations: int, variables: int, scores_only: bool) -> i
 
 def _actions(path: Path, steps: int) -> tuple[Callable[[], None], Callable[[], None]]:
     """Open a page, and return some choices of a row, and as many clicks on the MCA plot."""
-    page, document = mcax.browse(mcax.open_archive(path)), Document()
+    page, document = mcax.browse(mcax.open_archive(path), gating=False), Document()
     document.add_root(page.get_root(document))
     rows = cycle(np.random.default_rng(0).permutation(len(page.listing.table.value)).tolist())
 

@@ -42,7 +42,7 @@ def main(arguments: list[str] | None = None) -> None:
     mcax.plot(result, args.time, best.x, best.y).savefig(args.output / "best.png")
 
     early = mcax.subpopulation(result, args.time, upper=best.split_value, by="value")
-    adata.obs["mcax_early"] = early.mask
+    mcax.annotate(adata, early, key="mcax_early")
     anndata.settings.allow_write_nullable_strings = True
     adata.write_h5ad(args.output / "gated.h5ad")
     print(

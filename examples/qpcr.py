@@ -37,7 +37,8 @@ def main(arguments: list[str] | None = None) -> None:
 
     ct = mcax.read(args.files) if args.files else simulated()
     expression = mcax.preparation.ct_to_expression(ct, detection_limit=args.detection_limit)
-    expression = mcax.preparation.most_detected(expression, count=40)
+    if expression.select_dtypes("number").shape[1] > 40:
+        expression = mcax.preparation.most_detected(expression, count=40)
     result = mcax.correlate(expression, adjust="source" if len(args.files) > 1 else None)
     scores = mcax.save_archive(result, args.output / "run.zarr", overwrite=True)
     result = mcax.open_archive(args.output / "run.zarr")

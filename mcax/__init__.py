@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from mcax.analysis.correlation import correlate
     from mcax.analysis.selection import select
     from mcax.analysis.subpopulations import Subpopulation, subpopulation
+    from mcax.annotation import annotate
     from mcax.archive.queries import query
     from mcax.archive.reading import open_archive
     from mcax.archive.writing import save_archive
@@ -37,6 +38,7 @@ __all__ = [
     "Notice",
     "Subpopulation",
     "UnknownNameError",
+    "annotate",
     "browse",
     "compare",
     "correlate",
@@ -69,6 +71,7 @@ _HOMES = {
     "compare": "comparison.api",
     "discover": "gating",
     "Gating": "gating",
+    "annotate": "annotation",
     "score": "scoring.api",
     "summarise": "scoring.summary",
     "save_archive": "archive.writing",

@@ -12,30 +12,21 @@ import pandas as pd
 import xarray as xr
 
 from mcax.analysis.arguments.frames import frame_of
-from mcax.analysis.checking import checked
-from mcax.analysis.graph import without_cubes
-from mcax.analysis.methods import method_of
-from mcax.analysis.selection import labels_of
 from mcax.analysis.subpopulations import Subpopulation
 from mcax.discovery import gatingml
-from mcax.discovery.growth import SAMPLE, TASKS_PER_SPLIT, Growth
-from mcax.discovery.inputs import Inputs
-from mcax.discovery.null import LEAST_P
-from mcax.discovery.populations import Populations, marker_of
+from mcax.discovery.populations import Populations
+from mcax.discovery.search import LEVEL, MOST_POPULATIONS, search
 from mcax.discovery.tree import Branch
 from mcax.errors import InputError, UnknownNameError, notify, unknown_name
 from mcax.files import printable, replacing
-from mcax.io.labels import INDEX, column_of
-from mcax.io.names import numbered
+from mcax.io.formats.h5ad import is_anndata, whole
+from mcax.io.labels import column_of
 from mcax.io.provenance import provenance
-from mcax.limits import check_integer, check_number
 from mcax.preparation.conditions import Condition
-from mcax.scoring.scheduling import progress_bar
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_LEAST_SIZE, _LEAST_SHARE = 15, 0.01
 _TRANSFORMS = ("ct_to_expression", "delta_ct", "housekeeping", "library_size", "log1p", "arcsinh")
 _SPLITS = [
     "parent",
@@ -55,9 +46,9 @@ _DIFFERENCES = ["parent", "x", "y", "r_below", "r_above", "n_below", "n_above"]
 def discover(
     result: xr.Dataset,
     *,
-    max_populations: int = 8,
+    max_populations: int = MOST_POPULATIONS,
     min_size: int | None = None,
-    level: float = 0.05,
+    level: float = LEVEL,
     seed: int = 0,
     progress: bool = True,
 ) -> "Gating":
@@ -91,32 +82,7 @@ def discover(
     >>> gating.populations.n.tolist(), gating.splits.label.tolist()
     ([1000, 1000], ['model'])
     """
-    inputs = without_cubes(checked(result))
-    max_populations = check_integer("max_populations", max_populations, 1, 64)
-    check_number("level", level, LEAST_P, 1)
-    count, seed = inputs.sizes["obs"], check_integer("seed", seed, 0)
-    if min_size is None:
-        min_size = max(_LEAST_SIZE, int(_LEAST_SHARE * count))
-    min_size = check_integer("min_size", min_size, 5)
-    if method_of(inputs.attrs).has_own_p:
-        notify("Gates are described by Pearson's correlation, and not by your function.")
-        inputs = inputs.assign_attrs(method="pearson")
-
-    found = Inputs.of(inputs, seed)
-    with progress_bar((max_populations - 1) * TASKS_PER_SPLIT, progress) as bar:
-        growth = Growth(found, lambda name: marker_of(inputs, name), min_size, level, seed, bar)
-        root = growth.tree(max_populations)
-    notes = list(found.notes)
-    if len(found.rows) > SAMPLE:
-        notes.append(
-            f"Each test used at most {SAMPLE:,} random observations. All {count:,} are labelled."
-        )
-    if len(root.leaves) == max_populations > 1:
-        notes.append(
-            f"It stopped at {max_populations} populations (max_populations). There may be more."
-        )
-    cut = [parent.split.marker.name for parent in root.parents if parent.split]
-    return Gating(Populations(inputs, root, [*found.variables, *cut]), growth.p_whole, level, notes)
+    return Gating(search(result, max_populations, min_size, level, seed, progress))
 
 
 class Gating:
@@ -131,9 +97,9 @@ class Gating:
     notes: list[str]
     """Where it used a subset to stay fast, and whether it stopped at `max_populations`."""
 
-    def __init__(self, populations: Populations, p: float, level: float, notes: list[str]) -> None:
-        self._populations, self._root, self._level = populations, populations.root, level
-        self.p, self.notes = p, notes
+    def __init__(self, populations: Populations) -> None:
+        self._populations, self._root = populations, populations.root
+        self.p, self.notes = populations.p, populations.notes
 
     def __len__(self) -> int:
         return len(self._root.leaves)
@@ -142,12 +108,12 @@ class Gating:
         return (leaf.name for leaf in self._root.leaves)
 
     def __getitem__(self, name: str) -> Subpopulation:
-        return self._populations.subpopulation(self._branch(name), self._level)
+        return self._populations.subpopulation(self._branch(name))
 
     def __repr__(self) -> str:
         from mcax.view.model.trees import tree_lines
 
-        return "\n".join(map(printable, [*tree_lines(self._populations, self.p), *self.notes]))
+        return "\n".join(map(printable, [*tree_lines(self._populations), *self.notes]))
 
     @cached_property
     def populations(self) -> pd.DataFrame:
@@ -191,17 +157,12 @@ class Gating:
     @cached_property
     def labels(self) -> pd.Series:
         """Each observation's population, in the input's order."""
-        codes = np.empty(len(self._root.rows), np.int8)
-        for code, leaf in enumerate(self._root.leaves):
-            codes[leaf.rows] = code
-        return self._named(codes, self._populations.inputs.indexes["obs"].rename(INDEX))
+        return self._populations.labelled["population"]
 
     @property
     def labelled(self) -> pd.DataFrame:
         """Each observation's ``population``, beside the label columns of the input."""
-        own = labels_of(self._populations.inputs).set_axis(self.labels.index)
-        own.columns = pd.Index(numbered(["population", *own.columns])[1:])
-        return pd.concat([self.labels, own], axis=1)
+        return self._populations.labelled
 
     def apply(self, table: Any) -> pd.Series:
         """Return each observation's population in another table, prepared the same way.
@@ -210,7 +171,10 @@ class Gating:
         that gate says where gaps go.
         """
         names = sorted({parent.split.marker.name for parent in self._root.parents if parent.split})
-        frame = frame_of(table, [], names or None)
+        # Of an AnnData, the same matrix as the gates were found in.
+        read = self._record.get("source", {}).get("options", {}) if is_anndata(table) else {}
+        matrix = {name: read[name] for name in ("layer", "raw") if name in read}
+        frame = frame_of(whole(table), [], names or None, **matrix)
         self._check_preparation(provenance(frame))
         codes = np.full(len(frame), -1, np.int8)
         for code, leaf in enumerate(self._root.leaves):
@@ -225,7 +189,9 @@ class Gating:
             notify(
                 f"{lacking:,} observations lack a value that a gate needs, and have no population."
             )
-        return self._named(codes, frame.index)
+        return pd.Series(
+            pd.Categorical.from_codes(codes, list(self)), frame.index, name="population"
+        )
 
     def plot(self, parent: str | None = None) -> "Figure":
         """Draw the tree, with each split's marker and MCA plot, and each population's network.
@@ -236,7 +202,7 @@ class Gating:
         from mcax.view.static.trees import split_figure, tree_figure
 
         if parent is None:
-            return tree_figure(self._populations, self.p, self._level, self.notes)
+            return tree_figure(self._populations)
         if not (branch := self._branch(parent)).children:
             raise InputError(f"{parent!r} is not split. Name a parent from gating.splits.")
         return split_figure(self._populations, branch)
@@ -270,6 +236,3 @@ class Gating:
         if name not in branches:
             raise unknown_name(name, branches, "population")
         return branches[name]
-
-    def _named(self, codes: np.ndarray, index: pd.Index) -> pd.Series:
-        return pd.Series(pd.Categorical.from_codes(codes, list(self)), index, name="population")

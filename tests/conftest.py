@@ -1,9 +1,17 @@
 import os
+import shutil
 
 import pytest
 from hypothesis import HealthCheck, settings
 
 from benchmarks.measure import SHARED
+
+QUIET = [
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+    "--no-first-run",
+]
 
 settings.register_profile(
     "seeded",
@@ -28,3 +36,16 @@ def shared(unavailable):
     if not SHARED.is_dir():
         unavailable(f"the real files are not in {SHARED}; MCAX_TEST_FILES names their folder")
     return SHARED
+
+
+@pytest.fixture(scope="module")
+def chromium(unavailable):
+    # For a module only: while Playwright runs, its thread can start no other event loop.
+    if not (program := shutil.which("chromium") or shutil.which("chromium-browser")):
+        unavailable("chromium is not on PATH")
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=program, args=QUIET)
+        yield browser
+        browser.close()

@@ -11,6 +11,7 @@ from mcax.cli import parser
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+SCANPY = ROOT / "docs/scanpy.md"  # It is run by tests/ecosystem.
 
 
 def blocks(page, *languages):
@@ -18,7 +19,9 @@ def blocks(page, *languages):
     return re.findall(fence, page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE)
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.stem)
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if blocks(p, "python") and p != SCANPY], ids=lambda p: p.stem
+)
 def test_python_runs(page, tmp_path, monkeypatch):
     """Code that needs a cluster or a bucket is fenced as `py`, and is only compiled."""
     monkeypatch.chdir(tmp_path)

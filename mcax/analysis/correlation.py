@@ -12,7 +12,7 @@ from mcax import __version__
 from mcax.analysis import methods, schema
 from mcax.analysis.arguments import columns, sorting
 from mcax.analysis.arguments.covariates import covariates_of, has_large_tie
-from mcax.analysis.arguments.frames import default_variables, frame_of
+from mcax.analysis.arguments.frames import default_variables, embedding_arrays, frame_of
 from mcax.analysis.arguments.groups import label_arrays, within_groups
 from mcax.analysis.arguments.positions import positions_within
 from mcax.analysis.arguments.sizes import check_size
@@ -21,11 +21,13 @@ from mcax.analysis.checking import record_checksums
 from mcax.analysis.graph import result_of
 from mcax.analysis.origins import Origin
 from mcax.errors import InputError, listed, notify
+from mcax.io.formats.h5ad import whole
 from mcax.io.hints import hint_at_skew
 from mcax.io.provenance import provenance
+from mcax.io.reading import variable_names
 from mcax.kernels import Array
 from mcax.kernels.windows import grid_of
-from mcax.limits import as_names, check_integer
+from mcax.limits import check_integer
 
 
 def correlate(
@@ -40,6 +42,8 @@ def correlate(
     adjust: Any = None,
     detrend: bool = False,
     within: Any = None,
+    layer: str | None = None,
+    raw: bool = False,
 ) -> xr.Dataset:
     """Correlate pairs of variables in every window of each sorting variable, lazily.
 
@@ -50,10 +54,12 @@ def correlate(
         NaN marks a gap.
     sort
         One sorting variable or a list; by default, `variables`. Each is a column's name, an
-        expression (``"Nanog*Sox2"``, ``"PC1"``), a function of the table, or a vector with a
-        value for each observation. Ordered categories count from 0. A dict gives them names.
+        expression (``"Nanog*Sox2"``, ``"PC1"``), a column of an AnnData's ``obsm``
+        (``"X_pca[0]"``), a function of the table, or a vector with a value for each observation.
+        Ordered categories count from 0. A dict gives them names.
     variables
-        The columns to correlate; by default, every numeric one that is not bookkeeping.
+        The columns to correlate, as names or as a mask such as ``adata.var.highly_variable``; by
+        default, every numeric one that is not bookkeeping.
     pairs
         The pairs to correlate, as ``(x, y)`` names; by default, all.
     method
@@ -73,6 +79,8 @@ def correlate(
     within
         Label columns or vectors, such as donors or cell types, to look inside. Variables are
         centred in each group, and the sorting variable becomes a quantile within the group.
+    layer, raw
+        Of an AnnData, take this layer or the ``raw`` matrix in place of ``X``.
 
     Returns
     -------
@@ -94,7 +102,8 @@ def correlate(
     recorded = methods.method_attributes(method)
     kind = methods.method_of(recorded)
     min_size = check_integer("min_size", min_size, 3)
-    names = None if variables is None else as_names(variables)
+    data = whole(data)
+    names = variable_names(variables, data, raw=raw)
     chosen_pairs = None if pairs is None else columns.named_pairs(pairs)
 
     def check(observations: int, variable_count: int) -> None:
@@ -102,7 +111,7 @@ def correlate(
         check_size(variable_count, sort_count, len(chosen_pairs or ()), resolution)
 
     paired = {name: name for pair in chosen_pairs or () for name in pair}
-    frame = frame_of(data, names, sort, adjust, within, paired, check=check)
+    frame = frame_of(data, names, sort, adjust, within, paired, layer=layer, raw=raw, check=check)
     if len(frame) < min_size:
         raise InputError(
             f"The table has {len(frame)} observations (rows), and a window needs {min_size} "
@@ -141,7 +150,7 @@ def correlate(
     adjusted = "covariates" in arrays or detrend
     if kind.rank_based and (groups or (adjusted and has_large_tie(table))):
         recorded["ranked_first"] = 1
-    arrays |= label_arrays(frame, names, labels)
+    arrays |= label_arrays(frame, names, labels) | embedding_arrays(frame)
     columns.notify_of_flat(table, names)
     if not (kind.rank_based or kind.has_own_p):
         hint_at_skew(table, provenance(frame)["preparation"])

@@ -37,6 +37,7 @@ COORDINATES = {
     "column": Field(("column",), "variable"),
     "covariate": Field(("covariate",), "what was adjusted for"),
     "label": Field(("label",), "label column of the input"),
+    "axis": Field(("axis",), "axis of the embedding"),
     "feature": Field(("feature",), "variable that enters a principal component"),
 }
 VARIABLES = {
@@ -55,6 +56,7 @@ VARIABLES = {
         ("sort", "obs"), "the sorting variable as given, where `sort_values` is not"
     ),
     "labels": Field(("obs", "label"), "the input's labels as text, empty in a gap"),
+    "embedding": Field(("obs", "axis"), "the input's UMAP or t-SNE"),
     "group": Field(("obs",), "number of the group for `within`; -1 if left out"),
     "built_from": Field(("sort", "column"), "whether a derived sorting variable uses the variable"),
     "shrinkage_lambda": Field(WINDOW, "shrinkage intensity"),

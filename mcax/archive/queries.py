@@ -16,6 +16,7 @@ from mcax.archive.storage.location import Location
 from mcax.archive.stored_scores import stored_scores
 from mcax.errors import InputError, notify, unknown_name
 from mcax.limits import as_names, check_integer, check_number
+from mcax.scoring.summary import flags_of
 from mcax.scoring.table import PATTERNS, REQUIRED_COLUMNS, has_rewiring, lacks_rewired
 
 
@@ -46,7 +47,8 @@ def query(
     pair
         Both of x and y, in either order.
     pattern
-        One pattern, or any of several.
+        One pattern, or any of several. ``"changing"`` keeps every triple with that flag: those of
+        the pattern ``"subpopulation"``, and the opposing ones that have it too.
     rewired
         True keeps the rewired triples, best first by ``p_rewiring``. False keeps the others.
     max_q
@@ -84,7 +86,8 @@ def query(
         names = _known(named_pairs([pair])[0], variables, "variable")
         keep &= table.x.isin(names) & table.y.isin(names)
     if pattern is not None:
-        keep &= table.pattern.isin(_known(pattern, PATTERNS, "pattern"))
+        names = _known(pattern, [*PATTERNS, "changing"], "pattern")
+        keep &= table.pattern.isin(names) | ("changing" in names and flags_of(table).changing)
     if max_q is not None:
         check_number("max_q", max_q, 0, 1)
         keep &= (table.q_rewiring if rewired else ruling_q(table)) <= max_q

@@ -280,7 +280,7 @@ def _load(
     from mcax.io.source import ReadOptions
 
     given = options.given(args, *(field.name for field in fields(ReadOptions)))
-    loaded = load(paths, ReadOptions(**given), asked)
+    loaded = load(paths, ReadOptions(**given, embedding=True), asked)
     if not isinstance(loaded, Matrix) and not options.given(args, "ct_to_expression", "delta_ct"):
         hint_at_ct(loaded)
     return loaded

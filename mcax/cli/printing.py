@@ -14,21 +14,25 @@ from mcax.analysis.digits import Ruler
 from mcax.analysis.selection import ruler_of, within_text
 from mcax.files import as_text, printable
 from mcax.scoring.known_labels import OldNews
-from mcax.scoring.summary import ONLY_TRENDS, rewired_first, rewiring_words, summarise
+from mcax.scoring.summary import (
+    FLAGS,
+    ONLY_TRENDS,
+    counts_text,
+    pattern_words,
+    rewired_first,
+    rewiring_words,
+    sorting_variables,
+)
 from mcax.scoring.table import has_rewiring, lacks_rewired
 
-_CUTS_SHOWN = 6
+_SORTS_SHOWN = 6
 
 
 def headline(scores: pd.DataFrame) -> str:
     """Return how many triples were scored, and what came of it."""
     facts = scores.attrs
-    rewired = f"{facts['rewired']:,} rewired, " if has_rewiring(scores) else ""
-    text = (
-        f"{facts['triples']:,} triples: {rewired}{facts['opposing']:,} opposing and "
-        f"{facts['changing']:,} changing, at a false discovery rate of {facts['fdr']:g}."
-    )
-    if not rewired:
+    text = counts_text(facts)
+    if not has_rewiring(scores):
         text += " Rewiring was not tested."
     if circular := facts["triples"] - facts["tested"]:
         text += f" {circular:,} sort by something built from x or y, and cannot be flagged."
@@ -60,24 +64,23 @@ def findings(result: xr.Dataset, scores: pd.DataFrame, show: int) -> str:
     if len(changing := others[others.pattern == "subpopulation"].head(room - len(opposing))):
         title = "Best triples that change without " + ("being rewired" if tested else "opposing")
         parts.append(f"{title}\n{_cut_table(result, changing, 'q_change')}")
-    cuts = summarise(scores, pairs=2).head(_CUTS_SHOWN)
-    if len(cuts) and cuts.triples.max() > 1:
+    sorts = sorting_variables(scores).head(_SORTS_SHOWN)
+    if len(sorts) and sorts[list(FLAGS)].max(axis=None) > 1:
         columns = {
-            "sort": cuts["sort"],
-            "cut at": exact_cuts(result, cuts),
-            "below": formatted(cuts.split, ".0%"),
-            "triples": cuts.triples,
-            "opposing": cuts.opposing,
-            "pairs that differ most (r up to the cut, and above)": cuts.pairs,
+            **sorts[["sort", *(flag for flag in FLAGS if tested or flag != "rewired")]],
+            "cut at": exact_cuts(result, sorts),
+            "below": formatted(sorts.split, ".0%"),
+            "pairs that differ most (r up to the cut, and above)": sorts.pairs,
         }
-        title = "Cuts at which most pairs change" + ", be it by trends or rewiring" * tested
+        title = "Sorting variables with the most flagged triples, and where most of those change"
         parts.append(f"{title}\n{as_text(pd.DataFrame(columns))}")
     return "\n\n".join(parts)
 
 
 def brief(result: xr.Dataset, scores: pd.DataFrame, *, ranges: bool) -> pd.DataFrame:
     """Return the columns of a score table that fit a terminal: its cuts, or else its `ranges`."""
-    shown = scores[["sort", "x", "y", "pattern"]].assign(
+    shown = scores[["sort", "x", "y"]].assign(
+        pattern=pattern_words(scores.pattern),
         rewired=rewiring_words(scores),
         q_rewiring=formatted(scores.q_rewiring, ".1e"),
         r_all=formatted(scores.r_all, "+.2f"),

@@ -1,6 +1,8 @@
 """`mcax run`, `mcax demo` and `mcax simulate`."""
 
 import argparse
+import re
+import shlex
 import sys
 from functools import partial
 from itertools import count
@@ -8,8 +10,12 @@ from pathlib import Path
 from typing import Any
 
 from mcax.cli import inputs, options
-from mcax.errors import FileError, InputError
+from mcax.errors import FileError, InputError, notify
 from mcax.files import replacing
+
+_FILE_ENDING = re.compile(
+    r"\.(csv|tsv|txt|xlsx?|parquet|json|h5|h5ad|html|png|pdf)$", re.IGNORECASE
+)
 
 
 def add_commands(commands: Any) -> None:
@@ -82,6 +88,12 @@ def run(args: argparse.Namespace) -> None:
     check_integer("--show", args.show, 0)
     location = Location.of(args.output, storage := options.storage_options(args))
     check_path(location, ALWAYS, [] if args.scores_only else ["r"], args.overwrite)
+    if _FILE_ENDING.search(args.output):
+        table_command = shlex.join(["mcax", "query", args.output, "-o", "scores.csv"])
+        notify(
+            f"{args.output!r} will be a zarr folder, whatever its name says. For a table of the "
+            f"scores, run afterwards: {table_command}"
+        )
     table, choices = inputs.table_and_options(args, partial(_check_size, args, location))
     table.attrs["mcax"]["flags"] = flags = options.analysis_flags(args)
     result = mcax.correlate(table, **choices, **options.given(args, "min_size"))

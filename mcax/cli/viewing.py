@@ -3,10 +3,11 @@
 import argparse
 from typing import Any
 
-from mcax.cli.options import add_archive_argument, opened
+from mcax.cli.options import add_archive_argument, given, opened
 from mcax.errors import InputError
 from mcax.files import check_writable
 
+_OF_NETWORKS = ("min_r", "edges", "difference")
 _PLOT = """\
 Draw the MCA plot of one triple, with the scatter of X and Y beside it:
 
@@ -23,14 +24,14 @@ With --networks, draw the correlation network of each range, or of one range and
   mcax plot run.zarr Z --networks --range 0 0.3 --range 0.7 1 -o networks.svg
 """
 _BROWSE = """\
-Open a run in the web browser: filter the ranked triples, click a window of an MCA plot, and
-download its observations. Nothing is asked of the internet. Ctrl-C stops it.
+Open a run in the web browser: go from its populations or its ranked triples to an MCA plot,
+and download a window's observations. Nothing is asked of the internet. Ctrl-C stops it.
 
   mcax browse run.zarr
 """
 _REPORT = """\
-Write one self-contained page to send to a colleague: what was analysed and how, the summary,
-and the best triples with their plots and gates.
+Write one self-contained page to send to a colleague: the finding, the populations, the best
+triples with their plots, and a check of the input.
 
   mcax report run.zarr -o report.html
 """
@@ -68,6 +69,12 @@ def add_commands(commands: Any) -> None:
         default="auto",
         help="the scatter's axes (default: log where values have a long tail)",
     )
+    plot.add_argument("--color", metavar="LABEL", help="colour the scatter by this label column")
+    plot.add_argument("--min-r", type=float, metavar="R", help="the least |r| of an edge (0.2)")
+    plot.add_argument("--edges", type=int, metavar="N", help="the most edges in a network (15)")
+    plot.add_argument(
+        "--difference", action="store_const", const=True, help="add the difference of two networks"
+    )
     plot.add_argument(
         "--top", type=int, help="the most plots in a grid (64), or variables in a network (30)"
     )
@@ -85,12 +92,14 @@ def add_commands(commands: Any) -> None:
         help="the address to listen on; there is no password (default: this machine only)",
     )
     browse.add_argument("--no-open", action="store_true", help="only print the address")
+    _add_no_gates(browse)
 
     report = _command(commands, "report", "write a run's findings as one page", _REPORT, _report)
     report.add_argument("-o", "--output", required=True, metavar="FILE.html", help="the page")
     report.add_argument("--top", type=int, default=12, help="triples to draw (default: 12)")
     _add_level(report)
     report.add_argument("--title", help="the page's heading")
+    _add_no_gates(report)
 
 
 def _command(
@@ -113,6 +122,12 @@ def _add_level(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def _add_no_gates(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--no-gates", action="store_true", help="show triples only, and spare the search for gates"
+    )
+
+
 def _level(text: str) -> float | None:
     try:
         return None if text.lower() == "none" else float(text)
@@ -125,6 +140,10 @@ def _plot(args: argparse.Namespace) -> None:
 
     format_of(args.output)
     check_writable(args.output)
+    if not args.networks and (unused := given(args, *_OF_NETWORKS)):
+        raise InputError(f"--{min(unused).replace('_', '-')} belongs to --networks.")
+    if args.color and (args.grid or args.networks):
+        raise InputError("--color belongs to the scatter, so not to --grid or --networks.")
     draw = _grid if args.grid else _networks if args.networks else _triple
     save_figure(draw(args), args.output)
     print(f"Wrote {args.output}")
@@ -143,7 +162,7 @@ def _triple(args: argparse.Namespace) -> Any:
     result = opened(args)
     marked = _compartments(result, args) or None
     options = {"level": args.level, "cmap": args.cmap, "scale": args.scale, "seed": args.seed}
-    return plot(result, *args.names, compartments=marked, **options)
+    return plot(result, *args.names, compartments=marked, color=args.color, **options)
 
 
 def _grid(args: argparse.Namespace) -> Any:
@@ -152,7 +171,7 @@ def _grid(args: argparse.Namespace) -> Any:
     if len(args.names) > 2 or args.ranges:
         raise InputError("--grid takes one name (SORT) or two (X Y), and no --range.")
     which: Any = {"sort": args.names[0]} if len(args.names) == 1 else {"pair": args.names}
-    return plot_grid(opened(args), level=args.level, cmap=args.cmap, **which, **_top(args))
+    return plot_grid(opened(args), level=args.level, cmap=args.cmap, **which, **given(args, "top"))
 
 
 def _networks(args: argparse.Namespace) -> Any:
@@ -164,7 +183,8 @@ def _networks(args: argparse.Namespace) -> Any:
     groups = _compartments(result, args)
     if len(groups) == 1 and (groups[0].lower, groups[0].upper) != (0, 1):
         groups += _compartments(result, args, complement=True)
-    return plot_networks(groups, variables=args.names[1:] or None, cmap=args.cmap, **_top(args))
+    choices = given(args, "top", *_OF_NETWORKS)
+    return plot_networks(groups, variables=args.names[1:] or None, cmap=args.cmap, **choices)
 
 
 def _compartments(result: Any, args: argparse.Namespace, complement: bool = False) -> list[Any]:
@@ -177,20 +197,23 @@ def _compartments(result: Any, args: argparse.Namespace, complement: bool = Fals
     ]
 
 
-def _top(args: argparse.Namespace) -> dict[str, Any]:
-    return {} if args.top is None else {"top": args.top}
-
-
 def _browse(args: argparse.Namespace) -> None:
     result = opened(args)
     from mcax.view.app.page import browse
 
-    page: Any = browse(result)
+    page: Any = browse(result, gating=not args.no_gates)
     page.show(address=args.address, port=args.port, open=not args.no_open)
 
 
 def _report(args: argparse.Namespace) -> None:
     from mcax.view.report.page import report
 
-    report(opened(args), args.output, top=args.top, level=args.level, title=args.title)
+    report(
+        opened(args),
+        args.output,
+        top=args.top,
+        level=args.level,
+        title=args.title,
+        gating=not args.no_gates,
+    )
     print(f"Wrote {args.output}")

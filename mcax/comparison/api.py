@@ -16,13 +16,15 @@ from mcax.comparison import replicates as by_replicate
 from mcax.comparison.replicates import LEAST_REPLICATES, Design
 from mcax.comparison.units import MIN_SIZE, Units
 from mcax.errors import InputError, listed, notify, unknown_name
+from mcax.io.formats.h5ad import whole
 from mcax.io.hints import hint_at_skew
 from mcax.io.provenance import provenance
+from mcax.io.reading import variable_names
 from mcax.kernels import Array
 from mcax.kernels.estimators import METHODS
 from mcax.kernels.inference.t_test import LEAST_P
 from mcax.kernels.windows import members_of
-from mcax.limits import as_names, check_memory
+from mcax.limits import check_memory
 
 _MOST_GROUPS = 100
 _MOST_COPIES = 5e7  # Past so many cells, a column of n that never varies is stored as one number.
@@ -37,6 +39,8 @@ def compare(
     method: str = "pearson",
     adjust: Any = None,
     replicates: Any = None,
+    layer: str | None = None,
+    raw: bool = False,
 ) -> pd.DataFrame:
     """Find the pairs whose correlation differs between conditions, cell types or other groups.
 
@@ -57,6 +61,8 @@ def compare(
     replicates
         The label column or vector of donors or samples. Each one's correlation is then a single
         measurement, and a group needs three. They are paired if most are in several groups.
+    layer, raw
+        Of an AnnData, take this layer or the ``raw`` matrix in place of ``X``.
 
     Returns
     -------
@@ -76,15 +82,18 @@ def compare(
         raise InputError(f"compare cannot test a function of your own. Choose {listed(METHODS)}.")
     if not isinstance(method, str) or method not in METHODS:
         raise unknown_name(method, METHODS, "method")
-    names = None if variables is None else as_names(variables)
+    data = whole(data)
+    names = variable_names(variables, data, raw=raw)
     chosen = None if pairs is None else columns.named_pairs(pairs)
     if names is None and chosen and not METHODS[method].reads_all_variables:
         paired = dict.fromkeys(name for pair in chosen for name in pair)
-        frame = frame_of(data, list(paired), None, by, adjust, replicates)
+        frame = frame_of(data, list(paired), None, by, adjust, replicates, layer=layer, raw=raw)
         names = default_variables(frame, chosen, frame.columns)
     else:
         check = partial(check_size, pairs=len(chosen or ()))
-        frame = frame_of(data, names, None, by, adjust, replicates, check=check)
+        frame = frame_of(
+            data, names, None, by, adjust, replicates, layer=layer, raw=raw, check=check
+        )
     groups = _checked(groups_of(by, frame, "by"))
     donors = None if replicates is None else groups_of(replicates, frame, "replicates")
     arrays = covariates_of(adjust, frame)

@@ -13,6 +13,8 @@ from mcax.analysis.subpopulations import Subpopulation, correlations_of
 from mcax.discovery.inputs import marker_values
 from mcax.discovery.tree import Branch, Marker
 from mcax.expressions import backticked, is_syntax
+from mcax.io.labels import INDEX
+from mcax.io.names import numbered
 from mcax.kernels import Array
 from mcax.scoring.known_labels import explained, label_codes
 
@@ -28,14 +30,35 @@ class Populations:
     root: Branch
     variables: list[str]
     """Those that the search compared or cut. Splits and figures are described by their pairs."""
+    p: float
+    """The p-value of all observations against one population."""
+    level: float
+    notes: list[str]
     _correlations: dict[Branch, pd.DataFrame] = field(default_factory=dict, repr=False)
     _differences: dict[Branch, pd.DataFrame] = field(default_factory=dict, repr=False)
 
-    def subpopulation(self, branch: Branch, level: float) -> Subpopulation:
+    def subpopulation(self, branch: Branch) -> Subpopulation:
         """Return a branch as the object that `mcax.subpopulation` makes of a range."""
         mask = np.zeros(self.inputs.sizes["obs"], bool)
         mask[branch.rows] = True
-        return _Gated("", branch.name, 0.0, 1.0, False, level, mask, self.inputs, branch)
+        return _Gated("", branch.name, 0.0, 1.0, False, self.level, mask, self.inputs, branch)
+
+    @cached_property
+    def codes(self) -> Array:
+        """Each observation's leaf, counted from 0."""
+        codes = np.empty(len(self.root.rows), np.int8)
+        for code, leaf in enumerate(self.root.leaves):
+            codes[leaf.rows] = code
+        return codes
+
+    @property
+    def labelled(self) -> pd.DataFrame:
+        """Each observation's ``population``, beside the label columns of the input."""
+        table = labels_of(self.inputs).set_axis(self.inputs.indexes["obs"].rename(INDEX))
+        table.columns = pd.Index(numbered(["population", *table.columns])[1:])
+        names = [leaf.name for leaf in self.root.leaves]
+        table.insert(0, "population", pd.Categorical.from_codes(self.codes.copy(), names))
+        return table
 
     def correlations(self, branch: Branch) -> pd.DataFrame:
         """Return r, p and n of the pairs among `variables` in a branch, by the result's method."""

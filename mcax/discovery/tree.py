@@ -109,6 +109,10 @@ class Branch:
         """The populations that are split."""
         return [branch for branch in self.walk() if branch.children]
 
+    def parent_of(self, child: "Branch") -> "Branch":
+        """Return the population below it, or itself, that is split into `child` and another."""
+        return next(parent for parent in self.parents if child in parent.children)
+
     def give_names(self) -> None:
         """Call the leaves P1, P2 ..., and a parent by its leaves, as in P2-P4."""
         for number, leaf in enumerate(self.leaves, 1):

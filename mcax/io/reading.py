@@ -3,18 +3,21 @@
 import os
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from itertools import compress
 from pathlib import Path
 from typing import Any, Literal
 
+import numpy as np
 import pandas as pd
 
 from mcax.errors import FileError, InputError, McaxError, listed, unknown_name
 from mcax.io.channels import not_markers
 from mcax.io.combining import combine
 from mcax.io.formats import h5ad, read_file
-from mcax.io.formats.h5ad import is_anndata, read_anndata
+from mcax.io.formats.h5ad import is_anndata, read_anndata, whole
 from mcax.io.hints import hint_at_ct
 from mcax.io.matrix import Matrix
+from mcax.io.names import numbered
 from mcax.io.provenance import measured_columns, numeric_columns, provenance, with_provenance
 from mcax.io.source import ReadOptions, Source, option
 from mcax.limits import as_names
@@ -44,6 +47,7 @@ def read(
     long: Sequence[str] | None = None,
     dataset: int | None = None,
     markers_only: bool = False,
+    embedding: bool = False,
 ) -> pd.DataFrame:
     r"""Read a table of observations x variables.
 
@@ -98,6 +102,9 @@ def read(
         Which data set of an FCS or LMD file to read, counted from 1.
     markers_only
         Make bookkeeping of a cytometer's channels that are no markers, such as scatter.
+    embedding
+        Also read an AnnData's UMAP or t-SNE, as two bookkeeping columns, for the app and the
+        report to draw the cells on. `correlate` and the commands do so by themselves.
 
     Returns
     -------
@@ -136,8 +143,10 @@ def read(
         long=long,
         dataset=dataset,
         markers_only=markers_only,
+        embedding=embedding,
     )
-    names = None if variables is None else as_names(variables)
+    source = whole(source)
+    names = variable_names(variables, source, raw=raw)
     loaded = load(source, options, names or ())
     if isinstance(loaded, pd.DataFrame):
         hint_at_ct(loaded)
@@ -169,9 +178,34 @@ def from_anndata(
     pandas.DataFrame
         Indexed by ``obs_names``. Numeric ``obs`` columns are bookkeeping, and others are text.
     """
-    if not is_anndata(adata):
+    if not is_anndata(adata := whole(adata)):
         raise InputError(f"Expected an AnnData object, not {type(adata).__name__}.")
     return read(adata, variables=variables, layer=layer, raw=raw)
+
+
+def variable_names(variables: Any, data: Any, *, raw: bool = False) -> list[str] | None:
+    """Return the option `variables` as names. It may be a mask, as ``var.highly_variable`` is."""
+    if variables is None:
+        return None
+    genes = (data.raw if raw and data.raw is not None else data).var if is_anndata(data) else None
+    if genes is not None and isinstance(variables, str) and variables not in genes.index:
+        variables = genes.get(variables, data.var.get(variables, variables))
+    is_list = isinstance(variables, list) and {type(one) for one in variables} in (
+        {bool},
+        {np.bool_},
+    )
+    if not is_list and not pd.api.types.is_bool_dtype(getattr(variables, "dtype", float)):
+        return as_names(variables)
+    mask = pd.Series(variables).fillna(False).to_numpy(bool)
+    names = getattr(data, "columns", []) if genes is None else genes.index
+    if isinstance(variables, pd.Series) and not isinstance(variables.index, pd.RangeIndex):
+        names = variables.index
+    if len(names) != len(mask):
+        raise InputError(
+            f"variables is a mask of {len(mask):,}, for {len(names):,} named variables. Give a "
+            "Series that is indexed by their names, or the names."
+        )
+    return list(compress(numbered(list(map(str, names))), mask))
 
 
 def load(given: Any, options: ReadOptions, asked: Iterable[str] = ()) -> pd.DataFrame | Matrix:
@@ -183,7 +217,10 @@ def load(given: Any, options: ReadOptions, asked: Iterable[str] = ()) -> pd.Data
         sources = [Source(Path("AnnData"), options, facts, h5ad.FORMAT.options, asked=names)]
         loaded = read_anndata(given, sources[0])
     else:
-        sources = [Source(path, options, asked=names) for path in _paths(given)]
+        paths = _paths(given)
+        # The maps of several files have nothing to do with each other.
+        options = replace(options, embedding=options.embedding and len(paths) == 1)
+        sources = [Source(path, options, asked=names) for path in paths]
         parts = [_read_file(source) for source in sources]
         loaded = parts[0] if len(parts) == 1 else combine(parts, [s.path for s in sources])
     _check_options_applied(options, sources)

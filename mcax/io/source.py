@@ -55,6 +55,7 @@ class ReadOptions:
     long: Any = None
     dataset: int | None = None
     markers_only: bool = False
+    embedding: bool = False
 
     def __post_init__(self) -> None:
         for name in ("labels", "missing", "bookkeeping"):
@@ -83,8 +84,9 @@ class ReadOptions:
             raise InputError("Give layer or raw, not both: the raw matrix has no layers.")
 
     def given(self) -> dict[str, Any]:
-        """Return the options that the user set."""
-        return {k: v for k, v in vars(self).items() if v is not None and v is not False}
+        """Return the options that the user set, and that bear on the variables."""
+        options = vars(self) | {"embedding": None}
+        return {k: v for k, v in options.items() if v is not None and v is not False}
 
 
 @dataclass

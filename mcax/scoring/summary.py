@@ -1,6 +1,7 @@
 """From thousands of flags to what a reader needs first: the rewired triples, and the main cuts."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -8,6 +9,7 @@ import pandas as pd
 from mcax.analysis.schema import pair_label
 from mcax.errors import InputError
 from mcax.limits import check_integer
+from mcax.scoring.options import ScoreOptions
 from mcax.scoring.table import has_rewiring
 
 ONLY_TRENDS = (
@@ -15,6 +17,12 @@ ONLY_TRENDS = (
     "the sorting variable."
 )
 """What to say of a triple that is opposing, and not rewired."""
+FLAGS = {
+    "rewired": "x and y are related differently in some range, beyond what their own trends do",
+    "opposing": "the correlation is positive in one range and negative in another",
+    "changing": "the correlation changes along the sorting variable, be it by trends or rewiring",
+}
+"""The three flags, in the words and the order of every view. A triple can have several."""
 _NEAR = 0.11  # Splits this close, in quantiles, are taken for one cut: two steps of the grid.
 _COLUMNS = ["sort", "split", "split_value", "triples", "opposing", "pairs"]
 
@@ -63,12 +71,46 @@ def summarise(scores: pd.DataFrame, *, pairs: int = 3) -> pd.DataFrame:
     return summary.sort_values(["triples", "opposing"], ascending=False, ignore_index=True)
 
 
+def flags_of(scores: pd.DataFrame) -> pd.DataFrame:
+    """Return whether each triple has each of the `FLAGS`. Changing has no column of its own."""
+    flags = scores.reindex(columns=["rewired", "opposing"]).astype(float) == 1
+    changes = scores.q_change <= scores.attrs.get("fdr", ScoreOptions().fdr)
+    return flags.assign(changing=changes | (scores.pattern == "subpopulation"))
+
+
+def sorting_variables(scores: pd.DataFrame, *, pairs: int = 2) -> pd.DataFrame:
+    """Rank the sorting variables, as the command line, the app and the report all list them.
+
+    A row has the ``sort`` variable, its counts of each of the `FLAGS`, and its commonest cut as
+    `summarise` gives it. Those with the most rewired triples come first, then the most changing.
+    """
+    counts = flags_of(scores).groupby(scores["sort"], sort=False).sum()
+    counts = counts[counts.any(axis=1)].sort_index()
+    ranked = counts.sort_values(["rewired", "changing", "opposing"], ascending=False, kind="stable")
+    cuts = summarise(scores, pairs=pairs).drop_duplicates("sort").set_index("sort")
+    return ranked.join(cuts[["split", "split_value", "pairs"]]).fillna({"pairs": ""}).reset_index()
+
+
+def pattern_words(patterns: Iterable[str]) -> list[str]:
+    """Return patterns as every view writes them: `subpopulation` is called by its flag."""
+    return ["changing" if pattern == "subpopulation" else pattern for pattern in patterns]
+
+
 def rewired_first(scores: pd.DataFrame) -> pd.DataFrame:
     """Return a table with its rewired triples first, by `p_rewiring`. The rest keep their order."""
     if not has_rewiring(scores):
         return scores
     key = np.where(scores.rewired.astype(bool), scores.p_rewiring, np.inf)
     return scores.iloc[np.argsort(key, kind="stable")]
+
+
+def counts_text(facts: Mapping[Any, Any]) -> str:
+    """Say how many triples have each flag, from a score table's attributes."""
+    *first, last = (f"{facts[flag]:,} {flag}" for flag in FLAGS if flag in facts)
+    return (
+        f"{facts['triples']:,} triples: {', '.join(first)} and {last}, at a false discovery rate "
+        f"of {facts['fdr']:g}."
+    )
 
 
 def rewiring_words(scores: pd.DataFrame) -> list[str]:

@@ -14,7 +14,7 @@ from matplotlib.colors import Colormap
 from mcax.view import style
 from mcax.view.model.triples import Triple, triple_of
 from mcax.view.static.triangle import height, layers, outline
-from mcax.view.tooltips import CORNERS, as_typed, cells, palette, tooltips
+from mcax.view.tooltips import CORNERS, VEIL, as_typed, cells, palette, tooltips
 
 import_module("hvplot.xarray")  # Adds `.hvplot` to xarray, and loads bokeh into a notebook.
 
@@ -62,7 +62,8 @@ def hvplot(
     )
     image = _image(windows, level if triple.has_p else None, colours)
     edge = hv.Path([outline(resolution)]).opts(color=style.MUTED, line_width=0.7)
-    return (ground * image * edge).opts(
+    ties = hv.Polygons([tie.corners for tie in triple.ties]).opts(**VEIL)
+    return (ground * image * ties * edge).opts(
         xlim=(0, 1),
         ylim=height(resolution),
         xticks=list(style.ticks(windows, triple.ruler).items()),

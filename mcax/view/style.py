@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Mapping
+from itertools import cycle, islice
 from typing import Any
 
 import matplotlib as mpl
@@ -15,6 +16,7 @@ from mcax.analysis.methods import method_of
 from mcax.analysis.selection import within_text
 from mcax.errors import unknown_name
 from mcax.limits import check_probability
+from mcax.view.model.ties import ties_of
 
 CMAP = "RdBu"
 POSITIVE, NEGATIVE = "#2166ac", "#b2182b"
@@ -23,9 +25,20 @@ INK, MUTED, OTHERS = "#1a1a1a", "#5f6368", "#c4c7cb"
 COMPARTMENTS = ("#e08214", "#1b7837", "#762a83", "#17a5b8", "#8c510a", "#de77ae")
 """Neither blue nor red, which stand for a sign."""
 
+_POPULATIONS = (  # The orange and green of marked windows come last.
+    *("#762a83", "#17a5b8", "#8c510a", "#de77ae", "#b5b52a", "#3d4a8f", "#b79ad1", "#555555"),
+    *("#8fd8e3", "#d8b365", "#e08214", "#1b7837"),
+)
+LABELS = (
+    *("#4e79a7", "#f28e2b", "#59a14f", "#e15759", "#b07aa1", "#76b7b2", "#edc948", "#9c755f"),
+    *("#ff9da7", "#2f4b6e", "#a0cbe8", "#8cd17d"),
+)
+"""For the commonest labels of a column. Any further ones share `OTHERS`."""
+
 SCALES = ("auto", "linear", "log")
 FRACTION = "fraction of the observations"
 _TICKS = (0.1, 0.3, 0.5, 0.7, 0.9)
+_NAMED_TIE = 0.15  # The share of the axis from which on a tie has room for a label.
 _LETTER = 0.023  # Of the axis's width.
 
 
@@ -42,6 +55,11 @@ def colour_map(cmap: str | Colormap) -> Colormap:
     if not isinstance(cmap, str) or cmap not in mpl.colormaps:
         raise unknown_name(cmap, mpl.colormaps, "colour map")
     return mpl.colormaps[cmap]
+
+
+def population_colours(count: int) -> list[str]:
+    """Return a colour for each of a tree's populations."""
+    return list(islice(cycle(_POPULATIONS), count))
 
 
 def colour_limit(r: Any) -> float:
@@ -79,7 +97,8 @@ def across(sort: str, ruler: Ruler) -> str:
 def ticks(windows: xr.Dataset, ruler: Ruler) -> dict[float, str]:
     """Return the horizontal axis's quantiles, each labelled with its narrowest window's median.
 
-    Ordered categories are named in their middles instead, as far as there is room.
+    A large tie has one label, with its count. Ordered categories are named in their middles
+    instead, as far as there is room.
     """
     if ruler.within:
         return {quantile: f"{quantile:.0%}" for quantile in _TICKS}
@@ -88,10 +107,16 @@ def ticks(windows: xr.Dataset, ruler: Ruler) -> dict[float, str]:
     alpha, medians = windows["alpha"].values, windows["median"].values
     places = np.unique([np.abs(alpha - quantile).argmin() for quantile in _TICKS])
     values = medians[places, np.isnan(medians[places]).argmin(axis=1)]
-    return {
+    ties = [tie for tie in ties_of(ruler.values) if tie.upper - tie.lower > _NAMED_TIE]
+    texts = numbers(*values, *(tie.value for tie in ties))
+    labels = {
         float(quantile): f"{text}\n({quantile:.0%})"
-        for quantile, text in zip(alpha[places], numbers(*values), strict=True)
+        for quantile, text, value in zip(alpha[places], texts, values, strict=False)
+        if all(value != tie.value and abs(quantile - tie.middle) > _NAMED_TIE for tie in ties)
     }
+    for tie, text in zip(ties, texts[len(values) :], strict=True):
+        labels[tie.middle] = f"{text}\n({tie.count:,}{' tied' * (len(ties) < 4)})"
+    return dict(sorted(labels.items()))
 
 
 def _category_ticks(ruler: Ruler) -> dict[float, str]:
@@ -149,6 +174,15 @@ def share(lower: float, upper: float) -> str:
     '0% to 32.5%'
     """
     return f"{100 * lower:.3g}% to {100 * upper:.3g}%"
+
+
+def percent(part: float) -> str:
+    """Write a share, which is 0% or 100% only if it is exactly so.
+
+    >>> percent(0.004), percent(0.5), percent(0.999)
+    ('<1%', '50%', '>99%')
+    """
+    return "<1%" if 0 < part <= 0.005 else ">99%" if 0.995 <= part < 1 else f"{part:.0%}"
 
 
 def probability(p: float) -> str:

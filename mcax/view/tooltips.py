@@ -12,6 +12,8 @@ from mcax.view.model.triples import Triple
 from mcax.view.static.triangle import layers
 
 CORNERS = ["left", "bottom", "right", "top"]
+VEIL: dict[str, Any] = {"fill_color": "white", "fill_alpha": 0.7, "line_color": style.MUTED}
+"""The look of a tie's triangle."""
 
 
 def cells(triple: Triple, level: float | None) -> dict[str, Any]:

@@ -3,6 +3,7 @@ import json
 import os
 import shutil
 
+import anndata
 import numpy as np
 import pandas as pd
 import pytest
@@ -135,6 +136,8 @@ OTHER_OPTIONS = {
     "adjust": "batch",
     "detrend": True,
     "within": "batch",
+    "layer": "counts",
+    "raw": True,
 }
 
 
@@ -142,6 +145,9 @@ OTHER_OPTIONS = {
 def test_every_option_of_correlate_makes_another_run(option, tmp_path):
     """A new option fails here until it has an entry above, and is part of the identity."""
     options = {"data": noise(50, 4).assign(batch=list("ab") * 25)}
+    if option in ("layer", "raw"):
+        options["data"] = adata = anndata.AnnData(noise(50, 4).rename(index=str))
+        adata.layers["counts"], adata.raw = adata.X**2, anndata.AnnData(adata.to_df() ** 3)
     mcax.save_archive(mcax.correlate(**options), tmp_path)
     with pytest.raises(mcax.ArchiveError, match="holds another run"):
         mcax.save_archive(mcax.correlate(**options | {option: OTHER_OPTIONS[option]}), tmp_path)

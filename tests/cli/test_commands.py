@@ -162,7 +162,13 @@ def test_an_archive_without_the_rewiring_test_says_how_to_get_it(mcax_):
 
 def test_the_summary_of_many_changes(mcax_):
     tangled(600).to_csv("groups.csv", index=False)
-    assert "Cuts at which most pairs change" in mcax_("run groups.csv -o run.zarr").out
+    assert "Sorting variables with the most flagged" in mcax_("run groups.csv -o run.zarr").out
+
+
+def test_an_archive_that_is_named_like_a_table_is_called_a_folder(mcax_):
+    assert "mcax query results.csv -o scores.csv" in mcax_("run cells.csv -o results.csv").err
+    mcax_("query results.csv -o scores.csv")
+    assert len(pd.read_csv("scores.csv")) == len(mcax.query("results.csv"))
 
 
 def test_info_says_how_far_a_run_got(mcax_):
@@ -219,7 +225,7 @@ def test_a_mistake_is_one_message_and_leaves_nothing(mcax_, line, message):
     planted(3).to_csv("short.csv", index=False)
     planted().rename(columns={"g1": "g0"}).to_csv("twice.csv", index=False)
     before = set(Path().iterdir())
-    printed = mcax_(f"{line} -o out.csv", status=1)
+    printed = mcax_(f"{line} -o out.{'zarr' if line.startswith('run') else 'csv'}", status=1)
     assert (printed.out, printed.err.count("\n")) == ("", 1)
     assert message in printed.err
     assert set(Path().iterdir()) == before

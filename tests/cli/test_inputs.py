@@ -48,7 +48,7 @@ def test_importing_is_light():
 
 
 def test_every_python_option_and_step_has_a_flag():
-    options = set(inspect.signature(read).parameters) - {"source", "variables"}
+    options = set(inspect.signature(read).parameters) - {"source", "variables", "embedding"}
     assert options | set(preparation.__all__) <= set(vars(parse()))
 
 
@@ -146,8 +146,8 @@ def test_description(cts):
     }
 
 
-def test_scatter_is_pointed_out_and_markers_only_leaves_it_as_it_is(data):
-    path = data / "fcs/G11.fcs"
+def test_scatter_is_pointed_out_and_markers_only_leaves_it_as_it_is(shared):
+    path = shared / "data/fcs/G11.fcs"
     with pytest.warns(Notice, match="'FSC-A'.*--markers-only"):
         whole = load(path, "")
     table = load(path, "--markers-only --arcsinh")

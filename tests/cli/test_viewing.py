@@ -68,7 +68,7 @@ def test_report_writes_the_page(archive, tmp_path):
     assert main(["report", archive, "-o", str(path), "--top", "1", "--title", "Mixture"]) == 0
     text = path.read_text(encoding="utf-8")
     assert "<h1>Mixture</h1>" in text
-    assert text.count("<img") == 1
+    assert text.count("<article") == 1
 
 
 def test_a_taken_port_is_named(archive, capsys):

@@ -19,6 +19,7 @@ def best(archive):
     return mcax.query(archive).iloc[0][["sort", "x", "y"]].tolist()
 
 
+@pytest.mark.filterwarnings("error::mcax.Notice")
 def test_qpcr():
     qpcr.main([])
     assert best("qpcr/run.zarr") == ["Nanog", "Sox2", "Gbx2"]
@@ -35,6 +36,7 @@ def test_qpcr_on_real_plates(shared, files, cells):
     assert 0 < gates.sum() < len(gates) == cells
 
 
+@pytest.mark.filterwarnings("error::mcax.Notice")
 def test_cytometry():
     cytometry.main([])
     assert best("cytometry/run.zarr") == ["CD4", "pErk", "pS6"]

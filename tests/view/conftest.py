@@ -1,5 +1,3 @@
-import shutil
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,12 +5,6 @@ import pytest
 import mcax
 
 AWKWARD = ["<b>x</b>", "</script>", "@x{0}", "$$a_$$", "_a", "007", "=A1", "p44/42 & β"]
-QUIET = [
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--disable-sync",
-    "--no-first-run",
-]
 
 
 def flipping(names, rows=240, seed=0):
@@ -46,6 +38,19 @@ def awkward(awkward_table, tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
+def labelled(tmp_path_factory):
+    """The path of an archive of two populations, with labels that match them and a UMAP."""
+    table = flipping("sabcd").rename(index="cell {}".format)
+    table["kind"] = np.where(table.s < 0, "<b>low</b>", "high")
+    table["c"] += 5 * (table.s > 0)
+    table["s"] += 5 * (table.s > 0)
+    table = table.assign(UMAP1=table.s + table.a, UMAP2=table.d)
+    path = tmp_path_factory.mktemp("view") / "labelled.zarr"
+    mcax.save_archive(mcax.correlate(table, variables=list("sabcd")), path, progress=False)
+    return path
+
+
+@pytest.fixture(scope="session")
 def with_outlier():
     table = pd.DataFrame(np.random.default_rng(3).normal(size=(80, 3)), columns=list("sab"))
     table = table.set_axis([f"cell {row}" for row in range(80)])
@@ -53,30 +58,18 @@ def with_outlier():
     return mcax.correlate(table)
 
 
-@pytest.fixture(scope="module")
-def chromium(unavailable):
-    # For a module only: while Playwright runs, its thread can start no other event loop.
-    if not (program := shutil.which("chromium") or shutil.which("chromium-browser")):
-        unavailable("chromium is not on PATH")
-    from playwright.sync_api import sync_playwright
-
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=program, args=QUIET)
-        yield browser
-        browser.close()
-
-
 @pytest.fixture
 def visit(chromium):
     """Open an address at laptop size. A console error, or a request elsewhere, fails the test."""
-    context, faults = chromium.new_context(viewport={"width": 1366, "height": 768}), []
+    context, faults = chromium.new_context(), []
 
     def refuse(route):
         faults.append(route.request.url)
         route.abort()
 
-    def open_page(address):
+    def open_page(address, width=1440, height=900):
         page, home = context.new_page(), address.split("?")[0]
+        page.set_viewport_size({"width": width, "height": height})
         page.route(lambda url: not url.startswith(home), refuse)
         page.on("console", lambda line: line.type == "error" and faults.append(line.text))
         page.on("pageerror", faults.append)

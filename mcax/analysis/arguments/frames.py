@@ -4,15 +4,18 @@ import re
 from collections.abc import Callable, Iterable
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from mcax.analysis.arguments import columns, sorting
-from mcax.errors import unknown_name
+from mcax.errors import InputError, unknown_name
+from mcax.io.embeddings import map_columns
 from mcax.io.formats.h5ad import is_anndata
 from mcax.io.matrix import Matrix
-from mcax.io.provenance import measured_columns
+from mcax.io.provenance import measured_columns, numeric_columns
 from mcax.io.reading import load, with_variables
 from mcax.io.source import ReadOptions
+from mcax.kernels import Array
 
 
 def frame_of(
@@ -20,6 +23,8 @@ def frame_of(
     variables: list[str] | None,
     sort: Any,
     *others: Any,
+    layer: str | None = None,
+    raw: bool = False,
     check: Callable[[int, int], None] | None = None,
 ) -> pd.DataFrame:
     """Return the data as a frame. Of an AnnData, only the genes that some option needs are read.
@@ -28,12 +33,21 @@ def frame_of(
     numbers of observations and variables before its matrix is made dense, and may refuse them.
     """
     if not is_anndata(data):
+        if layer is not None or raw:
+            raise InputError(
+                "layer and raw choose a matrix of an AnnData, and this is a table. To choose one "
+                "of a file, give them to mcax.read."
+            )
         return columns.as_frame(data)
     sorts = [] if sort is None else list(sorting.requested(sort, data.n_obs).values())
     named = (columns.named_columns(option, data.n_obs, "column").values() for option in others)
     texts = [what for some in (sorts, *named) for what in some if isinstance(what, str)]
     words = [word.strip("`") for text in texts for word in re.findall(r"`[^`]+`|[\w.]+", text)]
-    matrix = load(data, ReadOptions(), [*(variables or ()), *texts, *words])
+    matrix = load(
+        data,
+        ReadOptions(layer=layer, raw=raw, embedding=True),
+        [*(variables or ()), *texts, *words],
+    )
     assert isinstance(matrix, Matrix)
     if check:
         check(data.n_obs, len(matrix.variables if variables is None else variables))
@@ -49,6 +63,14 @@ def frame_of(
     except (KeyError, AttributeError):  # It reads other genes, and there is no telling which.
         return columns.as_frame(matrix.to_table())
     return frame
+
+
+def embedding_arrays(frame: pd.DataFrame) -> dict[str, Array]:
+    """Return the result's `axis` and `embedding`, if the table has a UMAP or the like."""
+    if not (names := map_columns(numeric_columns(frame))):
+        return {}
+    values = frame[names].to_numpy(np.float32, na_value=np.nan)
+    return {"axis": np.array(names, object), "embedding": values}
 
 
 def default_variables(

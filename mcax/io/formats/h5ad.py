@@ -7,10 +7,16 @@ import numpy as np
 import pandas as pd
 
 from mcax.io.content import Content, Format
+from mcax.io.embeddings import obsm_columns
 from mcax.io.formats import hdf5
 from mcax.io.formats.cells_by_genes import check_choice, to_matrix
 from mcax.io.matrix import Matrix
 from mcax.io.source import Source
+
+
+def whole(data: Any) -> Any:
+    """Return an AnnData's ``raw`` as an AnnData of its own, and anything else as it is."""
+    return data.to_adata() if hasattr(data, "to_adata") and hasattr(data, "varm") else data
 
 
 def is_anndata(candidate: object) -> bool:
@@ -26,7 +32,8 @@ def read_anndata(adata: Any, source: Source) -> Matrix:
     values = holder.X if source.options.layer is None else adata.layers[source.options.layer]
     if hasattr(values, "to_memory"):  # Sparse, and backed by a file.
         values = values.to_memory()
-    return to_matrix(values, holder.var, adata.obs, source)
+    cells = _beside(adata.obs, obsm_columns(list(adata.obsm), adata.obsm.__getitem__, source))
+    return to_matrix(values, holder.var, cells, source)
 
 
 def read_h5ad(content: Content, source: Source) -> Matrix:
@@ -48,7 +55,19 @@ def read_h5ad(content: Content, source: Source) -> Matrix:
         layout = hdf5.text(facts.get("encoding-type", facts.get("h5sparse_format", "csr")))
         shape = facts.get("shape", facts.get("h5sparse_shape", (len(cells), len(genes))))
         values = hdf5.sparse_matrix(values, shape, source, by_row=not layout.startswith("csc"))
+
+    def fetch(key: str) -> Any:
+        import anndata
+
+        part = file["obsm"][key]
+        return hdf5.array(part, source) if hasattr(part, "dtype") else anndata.io.read_elem(part)
+
+    cells = _beside(cells, obsm_columns(list(file.get("obsm", ())), fetch, source))
     return to_matrix(values, genes, cells, source)
+
+
+def _beside(obs: pd.DataFrame, more: pd.DataFrame) -> pd.DataFrame:
+    return obs.assign(**{name: more[name].to_numpy() for name in more if name not in obs})
 
 
 def _table(group: Any, source: Source) -> pd.DataFrame:

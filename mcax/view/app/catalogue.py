@@ -2,16 +2,19 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import pandas as pd
 import xarray as xr
 
 from mcax.analysis.checking import checked
-from mcax.scoring.summary import summarise
 from mcax.view.model import ranking
+from mcax.view.model.cells import Cells
+from mcax.view.model.trees import populations_for
 from mcax.view.model.triples import Triple, triple_of
 
-_CUTS_WRITTEN = 500  # As many as a page lists. Each reads its sorting variable.
+MOST_ROWS = 500
+"""Of any list on a page."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +23,9 @@ class Catalogue:
 
     result: xr.Dataset
     scores: pd.DataFrame
+    cells: Cells
+    verdict: str
+    """How many populations there are, in words; empty if none were looked for."""
 
     @cached_property
     def sorts(self) -> list[str]:
@@ -40,16 +46,14 @@ class Catalogue:
         return sort, x, y
 
     @cached_property
-    def overview(self) -> pd.DataFrame:
-        """Each sorting variable's count of flagged triples and its commonest cut, most first."""
-        flagged = self.scores[self.scores.pattern.isin(ranking.FLAGGED)]
-        each = flagged.groupby("sort", sort=False, as_index=False)
-        totals = each.agg(triples=("opposing", "size"), opposing=("opposing", "sum"))
-        cuts = summarise(flagged, pairs=1).drop_duplicates("sort")
-        places = cuts[["sort", "split", "split_value"]].head(_CUTS_WRITTEN).to_numpy()
-        words = {place[0]: ranking.cut(self.result, *place) for place in places}
-        totals["cut"] = [words.get(sort, "") for sort in totals["sort"]]
-        return totals.sort_values(["triples", "opposing"], ascending=False, ignore_index=True)
+    def ranked_sorts(self) -> pd.DataFrame:
+        """The sorting variables that have flagged triples, those with the most first."""
+        return ranking.ranked_sorts(self.result, self.scores, MOST_ROWS)
+
+    @cached_property
+    def readable(self) -> pd.DataFrame:
+        """The scores in a reader's words, row for row."""
+        return ranking.readable(self.scores)
 
     def triple(self, sort: str, x: str, y: str) -> Triple:
         """Return a triple, with its row of the scores if it has one."""
@@ -62,7 +66,9 @@ class Catalogue:
         return pd.MultiIndex.from_frame(self.scores[["sort", "x", "y"]])
 
 
-def catalogue_of(result: xr.Dataset, scores: pd.DataFrame | None) -> Catalogue:
-    """Return the catalogue of a result, scoring it if need be."""
+def catalogue_of(result: xr.Dataset, scores: pd.DataFrame | None, gating: Any) -> Catalogue:
+    """Return the catalogue of a result, scoring it and searching for its gates if need be."""
     result = checked(result)
-    return Catalogue(result, ranking.scores_for(result, scores))
+    scores = ranking.scores_for(result, scores).reset_index(drop=True)
+    populations, verdict = populations_for(result, gating)
+    return Catalogue(result, scores, Cells(result, populations), verdict)

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import panel as pn
 from bokeh import models
 from bokeh.models.annotations.labels import Label
@@ -15,21 +16,21 @@ from bokeh.plotting import figure
 
 from mcax.kernels import Array
 from mcax.view import style
+from mcax.view.model.cells import Labelling, Map
 from mcax.view.model.gates import Gate
+from mcax.view.model.points import Points, opacity, points_of
 from mcax.view.model.triples import Triple
-from mcax.view.static.scatter import point_size
 from mcax.view.static.triangle import height, outline
-from mcax.view.tooltips import CORNERS, as_typed, cells, palette, tooltips
+from mcax.view.tooltips import CORNERS, VEIL, as_typed, cells, palette, tooltips
 
 MOST_POINTS, _BINS = 10_000, 50
-UPPER, LOWER = 305, 240
-"""The heights of the two rows of plots."""
+STRETCH: dict[str, Any] = {"sizing_mode": "stretch_both"}
 
 
-def new_chart(height: int, **options: Any) -> Any:
-    """Return an empty figure that fills its pane's width, with ranges that are set by hand."""
+def new_chart(**options: Any) -> Any:
+    """Return an empty figure that fills its pane, with ranges that are set by hand."""
     defaults: Any = {"tools": "", "toolbar_location": None, "x_range": (1, 2), "y_range": (1, 2)}
-    chart: Any = figure(height=height, sizing_mode="stretch_width", **{**defaults, **options})
+    chart: Any = figure(min_height=120, min_width=120, **{**STRETCH, **defaults, **options})
     chart.grid.visible = False
     chart.toolbar.logo = chart.outline_line_color = chart.axis.minor_tick_line_color = None
     chart.axis.axis_label_text_font_style = "normal"
@@ -39,7 +40,7 @@ def new_chart(height: int, **options: Any) -> Any:
 
 def chart_pane(css_class: str, chart: Any = None, **options: Any) -> pn.Column:
     """Return the place of a figure on the page."""
-    look: dict[str, Any] = {"sizing_mode": "stretch_width", "margin": (0, 5)}
+    look: dict[str, Any] = STRETCH | {"margin": (0, 3)}
     return pn.Column(pn.pane.Bokeh(chart, **look), css_classes=[css_class], **look | options)
 
 
@@ -48,7 +49,7 @@ class TriangleChart:
 
     def __init__(self, attrs: Any, tap: Callable[[float, float], None]) -> None:
         resolution = attrs["resolution"]
-        chart = new_chart(UPPER, x_range=(0, 1), y_range=height(resolution))
+        chart = new_chart(x_range=(0, 1), y_range=height(resolution))
         self._cells = models.ColumnDataSource({name: [] for name in [*CORNERS, "ground", "shown"]})
         self._scale = models.LinearColorMapper(
             palette=palette(style.colour_map(style.CMAP)), low=-1, high=1, nan_color="#00000000"
@@ -56,6 +57,9 @@ class TriangleChart:
         quads = {name: name for name in CORNERS} | {"source": self._cells}
         ground = chart.quad(color="ground", **quads)
         chart.quad(color={"field": "shown", "transform": self._scale}, **quads)
+        self._ties = chart.patches(
+            [], [], hatch_pattern="/", hatch_color=style.MUTED, **VEIL
+        ).data_source
         chart.line(*outline(resolution), color=style.MUTED, line_width=0.7)
         self._legs = chart.line([], [], color=style.INK, line_dash="dashed").data_source
         look = {"size": 11, "fill_color": style.COMPARTMENTS[0], "line_color": style.INK}
@@ -72,7 +76,8 @@ class TriangleChart:
         corner: Any = {"y": 1.02, "text_baseline": "top", "text_font_size": "11px"}
         self._key = Label(x=0.02, **corner)
         chart.add_layout(self._key)
-        chart.add_layout(Label(x=0.98, text="click a window", text_align="right", **corner))
+        self._hint = Label(x=0.98, text_align="right", **corner)
+        chart.add_layout(self._hint)
         chart.on_event("tap", lambda event: tap(event.x, event.y))
         self._chart, self.layout = chart, chart_pane("mca", chart)
 
@@ -87,6 +92,10 @@ class TriangleChart:
         self._key.text = "\n".join(
             blanks + ["grey: undefined"] * (style.UNDEFINED in table["ground"])
         )
+        self._hint.text = "click a window" + "\nhatched: a tie" * bool(triple.ties)
+        self._ties.data = {
+            name: [tie.corners[at] for tie in triple.ties] for at, name in enumerate(("xs", "ys"))
+        }
         self._scale.update(low=-limit, high=limit)
         self._hover.tooltips = tooltips(triple.sort)
         axis = self._chart.xaxis[0]
@@ -103,40 +112,79 @@ class TriangleChart:
 
 
 class Scatter:
-    """x against y, with the gate's observations in its colour and any outlier ringed."""
+    """Any scatter, with some observations picked out, in one colour or by their labels."""
 
-    def __init__(self) -> None:
-        self.layout = chart_pane("scatter", height=UPPER)
+    def __init__(self, css_class: str) -> None:
+        self.layout = chart_pane(css_class)
         self._scales: list[str] = []
 
-    def show(self, triple: Triple, gate: Gate, wanted: str) -> None:
-        """Draw a triple's observations, or a stated sample of them."""
-        rows, sample = triple.drawn(most=MOST_POINTS)
-        ringed = [] if triple.outlier is None else [triple.outlier]
-        everyone = triple.values.iloc[np.r_[rows, ringed].astype(int)]
-        scales = [style.axis_scale(everyone[axis].to_numpy(), wanted) for axis in "xy"]
-        if scales != self._scales:  # Bokeh cannot change an axis's scale in place.
-            self._build(scales)
-        parts = rows[~gate.mask[rows]], rows[gate.mask[rows]], ringed
-        for points, part in zip(self._chart.renderers, parts, strict=True):
-            some = triple.values.iloc[np.asarray(part, int)]
-            columns = {name: column.to_numpy() for name, column in some.items()}
-            points.data_source.data = columns | {"label": list(map(str, some.index))}
-        for points in self._chart.renderers[:2]:
-            points.glyph.size = 1.5 * point_size(len(rows))
-        names = {"label": "observation", "x": triple.x, "y": triple.y, "sort": triple.sort}
-        self._chart.hover[0].tooltips = [(name, f"@{field}") for field, name in names.items()]
-        for axis, name, scale in zip("xy", (triple.x, triple.y), scales, strict=True):
-            getattr(self._chart, f"{axis}axis").axis_label = as_typed(triple.axis(name))
-            _fit(getattr(self._chart, f"{axis}_range"), everyone[axis].to_numpy(), scale)
-        self._chart.title.text = sample
+    def show(
+        self,
+        points: Points,
+        names: list[str],
+        inside: Array,
+        labels: Labelling | None,
+        hover: pd.DataFrame,
+        ringed: int | None = None,
+    ) -> None:
+        """Draw points. `inside`, `labels` and `hover` have a row for each of their table's."""
+        if points.scales != self._scales:  # Bokeh cannot change an axis's scale in place.
+            self._build(points.scales)
+        points = points.shuffled() if labels else points
+        chosen = inside[points.rows]
+        parts = ~chosen, chosen, points.rows == ringed
+        for renderer, part in zip(self._chart.renderers, parts, strict=True):
+            rows = points.rows[part]
+            said = {
+                f"tip{at}": own.to_numpy() for at, (_, own) in enumerate(hover.iloc[rows].items())
+            }
+            renderer.data_source.data = said | {
+                "x": points.x[part],
+                "y": points.y[part],
+                "code": labels.codes[rows] if labels else np.zeros(len(rows), int),
+                "label": list(map(str, hover.index[rows])),
+            }
+        palettes = [labels.colours] * 2 if labels else [[style.OTHERS], [style.COMPARTMENTS[0]]]
+        opacities = opacity(parts[0].sum()) / (5 if labels else 1), opacity(chosen.sum())
+        for renderer, colours, alpha in zip(
+            self._chart.renderers, palettes, opacities, strict=False
+        ):
+            renderer.glyph.update(size=1.5 * points.size, fill_alpha=alpha)
+            renderer.glyph.fill_color.transform.update(
+                palette=colours, low=-0.5, high=len(colours) - 0.5
+            )
+        tips = [(str(name), f"@tip{at}") for at, name in enumerate(hover.columns)]
+        self._chart.hover[0].tooltips = [("observation", "@label"), *tips]
+        for axis, name, scale in zip("xy", names, points.scales, strict=True):
+            getattr(self._chart, f"{axis}axis").axis_label = as_typed(name)
+            _fit(getattr(self._chart, f"{axis}_range"), getattr(points, axis), scale)
+        self._chart.title.text = points.note
+
+    def show_map(
+        self, places: Map, inside: Array, labels: Labelling | None, index: pd.Index
+    ) -> None:
+        """Draw every observation of a run on a map."""
+        points = points_of(
+            places.values, "auto" if places.has_units else "linear", most=MOST_POINTS
+        )
+        said = {labels.title: np.array(labels.names, object)[labels.codes]} if labels else {}
+        self.show(points, places.names, inside, labels, pd.DataFrame(said, index, dtype=object))
+        if not places.has_units:
+            self._chart.axis.major_tick_line_color = None
+            self._chart.axis.major_label_text_font_size = "0px"
 
     def _build(self, scales: list[str]) -> None:
         tools = {"tools": "box_zoom,reset", "toolbar_location": "right", "title": ""}
-        chart = new_chart(UPPER, x_axis_type=scales[0], y_axis_type=scales[1], **tools)
+        chart = new_chart(x_axis_type=scales[0], y_axis_type=scales[1], toolbar_inner=True, **tools)
+        chart.toolbar.autohide = True
         chart.title.update(text_font_style="normal", text_font_size="11px", text_color=style.MUTED)
-        for colour in (style.OTHERS, style.COMPARTMENTS[0]):
-            chart.scatter([], [], color=colour, alpha=0.8, line_color=None)
+        for _ in range(2):
+            colours = {
+                "field": "code",
+                "transform": models.LinearColorMapper(palette=[style.OTHERS]),
+            }
+            empty = models.ColumnDataSource({name: [] for name in ("x", "y", "code")})
+            chart.scatter("x", "y", fill_color=colours, line_color=None, source=empty)
         chart.scatter([], [], size=16, fill_color=None, line_color=style.INK, line_width=1.5)
         chart.add_tools(models.HoverTool(limit=1, visible=False))
         self._chart, self._scales, self.layout.objects[0].object = chart, scales, chart
@@ -146,7 +194,7 @@ class Histogram:
     """The sorting variable's values, with the gate's ends and its share in colour."""
 
     def __init__(self) -> None:
-        self.layout = chart_pane("histogram", height=LOWER, max_width=300)
+        self.layout = chart_pane("histogram")
         self._scale = ""
 
     def show(self, triple: Triple, gate: Gate, wanted: str) -> None:
@@ -170,8 +218,8 @@ class Histogram:
         axis.axis_label = as_typed(unit)
 
     def _build(self, scale: str) -> None:
-        chart = new_chart(LOWER, x_axis_type=scale, y_axis_label="observations")
-        chart.xaxis.ticker.desired_num_ticks = 4
+        chart = new_chart(x_axis_type=scale, y_axis_label="observations")
+        chart.xaxis.ticker.desired_num_ticks = 4 if scale == "linear" else 6
         self._bars = models.ColumnDataSource(
             {name: [] for name in ("left", "right", "all", "gated")}
         )

@@ -2,8 +2,10 @@
 
 import io
 import re
+from typing import Any
 
-from mcax.analysis.subpopulations import subpopulation
+import pandas as pd
+
 from mcax.files import write_table
 from mcax.view import style
 from mcax.view.model.gates import Gate
@@ -12,17 +14,17 @@ from mcax.view.static.figures import rendered
 from mcax.view.static.plots import triple_figure
 
 
-def observations(triple: Triple, gate: Gate) -> io.BytesIO:
-    """Return the gate's rows of the input, as CSV."""
+def as_csv(table: pd.DataFrame) -> io.BytesIO:
+    """Return a table as a CSV file."""
     content = io.BytesIO()
-    write_table(subpopulation(triple.alone, triple.sort, *gate.quantiles[0]).table, content, "csv")
+    write_table(table, content, "csv")
     content.seek(0)
     return content
 
 
-def figure(triple: Triple, gate: Gate, level: float | None, scale: str, kind: str) -> io.BytesIO:
+def figure(triple: Triple, gate: Gate, level: float | None, kind: str, **look: Any) -> io.BytesIO:
     """Return the figure that `plot` draws, with the gate marked."""
-    drawn = triple_figure(triple, [gate], level, style.colour_map(style.CMAP), scale=scale)
+    drawn = triple_figure(triple, [gate], level, style.colour_map(style.CMAP), **look)
     return io.BytesIO(rendered(drawn, kind))
 
 

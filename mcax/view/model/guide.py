@@ -13,6 +13,9 @@ undefined: they have too few observations, or x or y is constant in them.
 The dashed legs of a marked window reach down to its range, and enclose every smaller window within
 it. One colour throughout such a triangle suggests a subpopulation.
 
+A veiled triangle is a tie: many observations with one value, such as undetected cells. All its
+windows hold the same observations, so it is one correlation, however large it looks.
+
 A diagonal stripe with a sharp edge is usually one observation entering the window.
 """
 _LIMITS = """

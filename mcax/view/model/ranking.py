@@ -11,12 +11,17 @@ from mcax.archive.stored_scores import rows_within, stored_scores
 from mcax.errors import InputError
 from mcax.scoring.api import NoPValuesError, score
 from mcax.scoring.graph import count_triples
-from mcax.scoring.summary import rewired_first, rewiring_words
-from mcax.scoring.table import COLUMNS, typed
-from mcax.view import style
+from mcax.scoring.summary import (
+    FLAGS,
+    pattern_words,
+    rewired_first,
+    rewiring_words,
+    sorting_variables,
+)
+from mcax.scoring.table import COLUMNS, PATTERNS, typed
 
 _MOST_ROWS = 100_000
-FLAGGED = ("opposing", "subpopulation")
+PATTERN_MEANINGS = dict(zip(pattern_words(PATTERNS), PATTERNS.values(), strict=True))
 MEANINGS = {
     "sort": COLUMNS["sort"].meaning,
     "x": COLUMNS["x"].meaning,
@@ -29,6 +34,12 @@ MEANINGS = {
     "r out": "the correlation outside that range",
 }
 """The columns of `readable`."""
+SORT_MEANINGS = {
+    "sort": MEANINGS["sort"],
+    **{flag: f"triples in which {meaning}" for flag, meaning in FLAGS.items()},
+    "cut at": "where most of them change: its value, and the quantile",
+}
+"""The columns of `ranked_sorts`, beside its ``pairs``."""
 
 
 def scores_for(result: xr.Dataset, scores: pd.DataFrame | None) -> pd.DataFrame:
@@ -72,25 +83,37 @@ def unranked(result: xr.Dataset, most: int) -> list[tuple[str, str, str]]:
 
 
 def readable(scores: pd.DataFrame) -> pd.DataFrame:
-    """Return the columns of `MEANINGS` as text."""
+    """Return the columns of `MEANINGS`: words, and then numbers."""
     words = rewiring_words(scores)
     rewired = np.isin(words, ["yes", "reversal"])
-    own = scores.reindex(columns=["q_rewiring", "r_inside", "r_outside"])
+    own = scores.reindex(columns=["q_rewiring", "r_inside", "r_outside"]).astype(float)
     own.loc[~rewired] = np.nan
-    q = np.where(rewired, own.q_rewiring, ruling_q(scores))
-    columns = [
+    texts = [
         *(scores[name].tolist() for name in ("sort", "x", "y")),
         words,
-        np.where(scores.circular, "circular", scores.pattern).tolist(),
-        ["" if np.isnan(v) else style.probability(v).removeprefix("= ") for v in q],
-        *(map(style.signed, r) for r in (scores.r_all, own.r_inside, own.r_outside)),
+        np.where(scores.circular, "circular", pattern_words(scores.pattern)).tolist(),
     ]
-    return pd.DataFrame(list(zip(*columns, strict=True)), columns=list(MEANINGS), dtype=object)
+    numbers = [
+        np.where(rewired, own.q_rewiring, ruling_q(scores)),
+        scores.r_all,
+        own.r_inside,
+        own.r_outside,
+    ]
+    columns = [
+        *(pd.Series(text, dtype=object) for text in texts),
+        *(np.asarray(n, float) for n in numbers),
+    ]
+    return pd.DataFrame(dict(zip(MEANINGS, columns, strict=True)))
 
 
-def cut(result: xr.Dataset, sort: str, split: float, value: float) -> str:
-    """Write where to cut a sorting variable, in its units and as a quantile."""
-    return f"{ruler_of(result, sort).cut(value)} ({split:.0%})"
+def ranked_sorts(result: xr.Dataset, scores: pd.DataFrame, most: int) -> pd.DataFrame:
+    """Return the first sorting variables, with the columns of `SORT_MEANINGS` and ``pairs``."""
+    sorts = sorting_variables(scores).head(most)
+    sorts["cut at"] = [
+        "" if np.isnan(split) else f"{ruler_of(result, sort).cut(value)} ({split:.0%})"
+        for sort, split, value in sorts[["sort", "split", "split_value"]].to_numpy()
+    ]
+    return sorts[[*SORT_MEANINGS, "pairs"]]
 
 
 def _within(result: xr.Dataset, scores: pd.DataFrame) -> pd.DataFrame:

@@ -2,23 +2,32 @@
 
 import warnings
 from collections.abc import Iterator
+from itertools import combinations
+from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from mcax.analysis.correlation import correlate
 from mcax.analysis.methods import method_of
+from mcax.analysis.subpopulations import subpopulation
 from mcax.discovery.inputs import marker_values
 from mcax.discovery.null import LEAST_P
 from mcax.discovery.populations import Populations
+from mcax.discovery.search import search
 from mcax.discovery.tree import Branch, Split
-from mcax.errors import Notice
+from mcax.errors import InputError, Notice
+from mcax.view.model.gates import Gate, compartment_gates
 from mcax.view.model.triples import Triple, triple_of
 
+_NEAR = 10
 
-def verdict(populations: Populations, p: float) -> str:
+
+def verdict(populations: Populations) -> str:
     """Say how many populations there are."""
     count, total = len(populations.root.leaves), len(populations.root.rows)
+    p = populations.p
     if count > 1:
         return f"{count} populations in {total:,} observations."
     if np.isnan(p):
@@ -27,6 +36,16 @@ def verdict(populations: Populations, p: float) -> str:
         )
     return (
         f"One population ({p_text(p)}): no gate parts these {total:,} observations beyond chance."
+    )
+
+
+def first_gate(populations: Populations) -> str:
+    """Say where the first cut lies, and which label it matches; or nothing if there is none."""
+    if not (root := populations.root).children:
+        return ""
+    label, _ = populations.label_of_split(root)
+    return f"The first gate is {root.children[1].gate}" + (
+        f", which matches {label}." if label else "."
     )
 
 
@@ -44,9 +63,9 @@ def evidence(split: Split) -> str:
     return f"{split.kind}, {p_text(split.p)}, stability {split.stability:.0%}"
 
 
-def tree_lines(populations: Populations, p: float) -> Iterator[str]:
+def tree_lines(populations: Populations) -> Iterator[str]:
     """Yield the tree as text, one population a line."""
-    yield verdict(populations, p)
+    yield verdict(populations)
     if populations.root.children:
         yield ""
         yield from _lines(populations, populations.root, "", "")
@@ -79,6 +98,25 @@ def make_up(populations: Populations, branch: Branch) -> pd.Series:
     return (counts / len(branch.rows)).sort_values(ascending=False, kind="stable")
 
 
+def populations_for(result: xr.Dataset, gating: Any) -> tuple[Populations | None, str]:
+    """Return the populations of a `Gating`, or search for them if it is True; and their verdict."""
+    if gating is False or gating is None:
+        return None, ""
+    if gating is True:
+        try:
+            with warnings.catch_warnings(action="ignore", category=Notice):  # Its notes have them.
+                populations = search(result)
+        except InputError as error:
+            return None, f"No gates were looked for. {error}"
+    else:
+        populations = getattr(gating, "_populations", None)  # type: ignore[assignment]
+        if not populations or not populations.inputs.indexes["obs"].equals(result.indexes["obs"]):
+            raise InputError(
+                "gating must be True, False, or what mcax.discover made of this result."
+            )
+    return populations, verdict(populations)
+
+
 def pair_behind(populations: Populations, parent: Branch) -> pd.Series | None:
     """Return the pair that differs most across a split; if possible, one without its marker."""
     assert parent.split
@@ -87,15 +125,35 @@ def pair_behind(populations: Populations, parent: Branch) -> pd.Series | None:
     return pairs.iloc[own.argmin()] if len(pairs) else None
 
 
-def triple_behind(populations: Populations, parent: Branch) -> Triple | None:
-    """Return the `pair_behind` a split, along its marker, in the parent's observations."""
+def sides(triple: Triple, parent: Branch) -> list[Gate]:
+    """Return the two sides of a split, as gates of a triple behind it."""
     assert parent.split
-    if (pair := pair_behind(populations, parent)) is None:
+    ranges = [(None, parent.split.cut), (parent.split.gap[1], None)]
+    named = {
+        child.name: subpopulation(triple.alone, triple.sort, *ends, by="value")
+        for child, ends in zip(parent.children, ranges, strict=True)
+    }
+    # The sides were chosen on these observations, so their own p-values would flatter.
+    return [gate._replace(p=np.nan) for gate in compartment_gates(triple, named)]
+
+
+def triple_behind(
+    populations: Populations, parent: Branch, pair: pd.Series | None = None
+) -> Triple | None:
+    """Return a pair, or else the `pair_behind` a split, along its marker in the parent's rows.
+
+    Its result also has the other variables that differ most there.
+    """
+    assert parent.split
+    if (pair := pair_behind(populations, parent) if pair is None else pair) is None:
         return None
     inputs, rows, marker = populations.inputs, parent.rows, parent.split.marker
     x, y = pair.x, pair.y
     columns = inputs.indexes["column"]
-    names = columns if method_of(inputs.attrs).reads_all_variables else pd.Index([x, y])
+    near = pd.Index(
+        [x, y, *populations.differences(parent)[["x", "y"]].to_numpy().ravel()]
+    ).unique()
+    names = columns if method_of(inputs.attrs).reads_all_variables else near[:_NEAR]
     values = inputs.variables["table"].values[np.ix_(rows, columns.get_indexer(names))]
     table = pd.DataFrame(values, inputs.indexes["obs"][rows], names)
     along = marker_values(inputs, marker.name)[rows]
@@ -117,9 +175,9 @@ def triple_behind(populations: Populations, parent: Branch) -> Triple | None:
         result = correlate(
             table,
             sort={marker.name: along},
-            pairs=[(x, y)],
+            pairs=list(combinations(near[:_NEAR], 2)),
             adjust=adjust,
             resolution=resolution,
             **options,
         )
-    return triple_of(result, marker.name, x, y, stored=False)
+    return triple_of(result, marker.name, x, y, stored=False, rows=rows)

@@ -18,11 +18,10 @@ from mcax.archive.stored_scores import stored_scores
 from mcax.errors import Notice
 from mcax.kernels import Array
 from mcax.scoring.api import score
-from mcax.scoring.summary import ONLY_TRENDS
+from mcax.scoring.summary import ONLY_TRENDS, pattern_words
 from mcax.view import style
-
-MOST_POINTS = 20_000
-"""A scatter of more observations draws a sample of so many, and says so."""
+from mcax.view.model.points import MOST_POINTS, Points, points_of
+from mcax.view.model.ties import Tie, ties_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +38,8 @@ class Triple:
     """Its row of the whole run's score table, if the caller has it."""
     stored: bool = True
     """Whether to look for that row in the archive."""
+    rows: Array | None = field(default=None, repr=False)
+    """If it is of a part of a run, its observations' positions in the whole."""
 
     @cached_property
     def alone(self) -> xr.Dataset:
@@ -54,6 +55,11 @@ class Triple:
     def ruler(self) -> Ruler:
         """How the sorting variable's values are written."""
         return ruler_of(self.result, self.sort)
+
+    @cached_property
+    def ties(self) -> list[Tie]:
+        """The large ties of the sorting variable."""
+        return ties_of(self.ruler.values)
 
     @cached_property
     def usable(self) -> Array:
@@ -100,6 +106,10 @@ class Triple:
         sort, x, y = map(style.shortened, (self.sort, self.x, self.y))
         return f"{x} and {y}, sorted by {sort}"
 
+    def in_run(self, rows: Array | slice) -> Array:
+        """Return the positions in the whole run of some of its own rows, or of a mask's."""
+        return (np.arange(len(self.values)) if self.rows is None else self.rows)[rows]
+
     def axis(self, name: str) -> str:
         """Return the scatter's label for x or y."""
         residual = style.removed(self.result.attrs, self.sort)
@@ -131,7 +141,7 @@ class Triple:
         pattern = self.ranked["pattern"]
         column = {"opposing": "q_opposing", "subpopulation": "q_change"}.get(pattern)
         evidence = f" (q {style.probability(self.ranked[column])})" if column else ""
-        verdict = f"{self._rewiring(self.ranked)} Pattern: {pattern}{evidence}."
+        verdict = f"{self._rewiring(self.ranked)} Pattern: {pattern_words([pattern])[0]}{evidence}."
         if (column or _is_set(self.ranked.get("rewired"))) and (
             share := self.ranked.get("groups_agreeing", np.nan)
         ) >= 0:
@@ -164,16 +174,13 @@ class Triple:
             return f"{kind} (q {style.probability(row['q_rewiring'])})."
         return f"Not rewired: {ONLY_TRENDS}" if row["opposing"] else "Not rewired."
 
-    def drawn(self, seed: int = 0, most: int = MOST_POINTS) -> tuple[Array, str]:
-        """Return the rows that a scatter draws, and the words that say if they are a sample."""
-        if len(self.usable) <= most:
-            return self.usable, ""
-        rows = np.sort(np.random.default_rng(seed).choice(self.usable, most, replace=False))
-        return rows, f"a random {most:,} of {len(self.usable):,} observations"
+    def points(self, scale: str, seed: int = 0, most: int = MOST_POINTS) -> Points:
+        """Return the scatter of x and y."""
+        return points_of(self.values[["x", "y"]].to_numpy(), scale, seed, most, self.outlier)
 
 
 def triple_of(result: xr.Dataset, sort: str, x: str, y: str, **score_row: Any) -> Triple:
-    """Return a triple of a result. `score_row` is `Triple.known` and `Triple.stored`."""
+    """Return a triple of a result. `score_row` is its `known`, `stored` and `rows`."""
     result = checked(result)
     return Triple(result, str(sort), str(x), str(y), select(result, sort, x, y), **score_row)
 

@@ -15,6 +15,7 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.font_manager import fontManager
+from matplotlib.legend import Legend
 from matplotlib.text import Text
 
 from mcax.errors import InputError, notify
@@ -61,13 +62,14 @@ def literal(text: Text) -> Text:
     return text
 
 
-def legend(owner: Axes | Figure, entries: list[tuple[Any, str]], **options: Any) -> None:
+def legend(owner: Axes | Figure, entries: list[tuple[Any, str]], **options: Any) -> Legend:
     """Add a legend of handles and labels. Matplotlib's own drops a label such as ``_a``."""
     handles, labels = zip(*entries, strict=True)
     drawn = owner.legend(handles, ["-"] * len(handles), frameon=False, fontsize=8, **options)
     for text, label in zip(drawn.get_texts(), labels, strict=True):
         text.set_text(label)
         literal(text)
+    return drawn
 
 
 def format_of(path: str | os.PathLike[str]) -> str:

@@ -17,7 +17,7 @@ from mcax.scoring.api import score
 from mcax.view import style
 from mcax.view.model.triples import Triple, triple_of
 from mcax.view.static.figures import legend, literal, new_figure
-from mcax.view.static.triangle import blanks, draw_triangle, layers
+from mcax.view.static.triangle import blanks, draw_triangle
 
 MOST_PLOTS = 400
 _CELL, _LEFT, _RIGHT, _TOP, _BOTTOM = 1.35, 0.75, 1.3, 0.85, 0.55  # Inches.
@@ -52,7 +52,8 @@ def plot_grid(
     Returns
     -------
     matplotlib.figure.Figure
-        A small MCA plot for each triple whose sorting variable is not x or y.
+        A small MCA plot for each triple whose sorting variable is not x or y. Save it with its
+        own ``savefig``, and not with pyplot's.
 
     Examples
     --------
@@ -80,7 +81,7 @@ def plot_grid(
     figure.subplots_adjust(_LEFT / width, _BOTTOM / tall, 1 - _RIGHT / width, roof, 0.2, 0.35)
     for index, triple in enumerate(triples):
         ax = figure.add_subplot(rows, columns, index + 1)
-        mesh = draw_triangle(ax, triple.windows, level, colours, limit)
+        mesh = draw_triangle(ax, triple, level, colours, limit)
         literal(ax.set_title(_caption(triple, pair is None), fontsize=8, pad=2))
         lowest, first = index + columns >= len(triples), index % columns == 0
         ax.set_xticks([0.2, 0.5, 0.8] * lowest, ["20%", "50%", "80%"] * lowest)
@@ -94,7 +95,7 @@ def plot_grid(
     strip = figure.add_axes((1 - 1.05 / width, roof - 1.5 / tall, 0.14 / width, 1.5 / tall))
     figure.colorbar(mesh, cax=strip).ax.tick_params(labelsize=7)
     literal(strip.set_ylabel(style.statistic(part.attrs), fontsize=8))
-    if entries := blanks(level, any(layers(t.windows, level)[1].any() for t in triples)):
+    if entries := blanks(triples, level):
         legend(strip, entries, loc="upper left", bbox_to_anchor=(-0.8, -0.04), handlelength=1)
     return figure
 

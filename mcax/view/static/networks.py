@@ -5,23 +5,34 @@ import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-import networkx as nx
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
 from matplotlib.colors import Colormap, Normalize
 from matplotlib.figure import Figure
-from scipy.cluster.hierarchy import leaves_list, linkage
 
 from mcax.analysis.subpopulations import Subpopulation
 from mcax.errors import InputError, unknown_name
-from mcax.kernels import Array
-from mcax.limits import check_integer
+from mcax.limits import as_names, check_integer, check_number
 from mcax.view import style
+from mcax.view.model.networks import (
+    LEAST_R,
+    MOST_EDGES,
+    among,
+    arranged,
+    chord,
+    circle,
+    connected,
+    edge_widths,
+    strongest,
+)
 from mcax.view.static.figures import given_axes, literal, new_figure
 
 _MOST_COLUMNS, _MOST_UPRIGHT = 4, 8
+_SPARE = 3  # So many more variables than edges are drawn at most.
+_DIFFERENCE_CMAP = "PuOr"  # Not red and blue, which stand for a sign.
 
 
 def plot_networks(
@@ -31,26 +42,37 @@ def plot_networks(
     top: int = 30,
     cmap: str | Colormap = style.CMAP,
     ax: Axes | Sequence[Axes] | None = None,
+    min_r: float = LEAST_R,
+    edges: int = MOST_EDGES,
+    difference: bool = False,
 ) -> Figure:
-    """Draw the networks of some subpopulations, each variable in the same place in all.
+    """Draw the strongest edges of some subpopulations, each variable in the same place in all.
 
     Parameters
     ----------
     subpopulations
-        From `subpopulation`, whose ``level`` decides the edges. A dict gives them titles.
+        From `subpopulation`, whose ``level`` an edge must pass. A dict gives them titles.
     variables
-        The variables to draw, clockwise from the top. By default they are ordered so that
-        those with like correlations are neighbours.
+        The variables to draw, clockwise from the top. By default they are those of the
+        strongest edges, with the joined ones together.
     top
         Without `variables`, the most to draw: those with the strongest edges are kept.
     cmap
         A matplotlib colour map for the edges, which also thicken with the correlation.
     ax
-        One Axes for each subpopulation.
+        One Axes for each network.
+    min_r
+        The least size of a correlation, or of a difference, that is drawn.
+    edges
+        The most edges in a network.
+    difference
+        For two subpopulations, add a network of the first one's r minus the second one's. It has
+        the pairs that pass the level in either, and is no test: `compare` is.
 
     Returns
     -------
     matplotlib.figure.Figure
+        Save it with its own ``savefig``, and not with pyplot's.
 
     Examples
     --------
@@ -62,32 +84,68 @@ def plot_networks(
     n = 600, p < 0.05
     """
     check_integer("top", top, 2)
-    colours, titled = style.colour_map(cmap), _titled(subpopulations)
-    graphs = [one.network for _, one in titled]
-    known = list(dict.fromkeys(name for graph in graphs for name in graph))
-    if variables is None:
-        names = arranged(graphs, known, top)
-    else:
-        given = [variables] if isinstance(variables, str) else variables
-        names = list(dict.fromkeys(map(str, given)))
-        if absent := [name for name in names if name not in known]:
-            raise unknown_name(absent[0], known, "variable")
-        if len(names) < 2:
-            raise InputError(f"A network needs at least two variables, not {len(names)}.")
-    limit = style.colour_limit([r for graph in graphs for *_, r in graph.edges(data="r")])
-    scale = ScalarMappable(Normalize(-limit, limit), colours)
+    check_integer("edges", edges, 1)
+    check_number("min_r", min_r, 0)
+    titled = _titled(subpopulations)
+    tables = [_significant(one) for _, one in titled]
+    titles = [
+        f"{textwrap.fill(title, 36)}\nn = {len(one):,}, p < {one.level:g}" for title, one in titled
+    ]
+    known = list(dict.fromkeys(name for _, one in titled for name in one.network))
+    limit = style.colour_limit(pd.concat(tables).r)
+    scales = [ScalarMappable(Normalize(-limit, limit), style.colour_map(cmap))] * len(tables)
+    if difference:
+        tables.append(_difference([one for _, one in titled]))
+        titles.append("Difference\nfirst minus second")
+        limit = style.colour_limit(tables[-1].r)
+        scales.append(ScalarMappable(Normalize(-limit, limit), _DIFFERENCE_CMAP))
+
+    if variables is not None:
+        names = _named(variables, known)
+    elif len(known) <= min(top, _MOST_UPRIGHT):
+        names = known
+    else:  # Edges are chosen first, so that no variable stands there without one.
+        names = connected(
+            [strongest(t, np.inf, min_r, edges) for t in tables], min(top, edges + _SPARE)
+        )
+        names = names or known[: min(top, _MOST_UPRIGHT)]
+    networks = [strongest(among(table, names), np.inf, min_r, edges) for table in tables]
+    names = names if variables is not None else arranged(networks, names)
     if ax is None:
-        figure, axes = _figure(len(titled), len(names), scale)
+        figure, axes = _figure(scales, len(names))
+        words = f"Up to {edges} edges in each, with |r| of {min_r:g} or more."
         if variables is None and len(names) < len(known):
-            words = f"The {len(names)} of {len(known):,} variables with the strongest edges"
-            figure.supxlabel(words, fontsize=8, color=style.MUTED)
+            words = (
+                f"The {len(names)} of {len(known):,} variables with the strongest edges\n{words}"
+            )
+        figure.supxlabel(words, fontsize=8, color=style.MUTED)
     else:
-        figure, axes = given_axes(ax, (len(titled),), f"{len(titled)} Axes, one for each network")
-    for place, (title, one), graph in zip(axes, titled, graphs, strict=True):
-        draw_network(place, graph, names, scale)
-        facts = f"n = {len(one):,}, p < {one.level:g}"
-        literal(place.set_title(f"{textwrap.fill(title, 36)}\n{facts}", fontsize=9))
+        figure, axes = given_axes(ax, (len(tables),), f"{len(tables)} Axes, one for each network")
+    for place, title, network, scale in zip(axes, titles, networks, scales, strict=True):
+        draw_network(place, network, names, scale)
+        literal(place.set_title(title, fontsize=9))
     return figure
+
+
+def _significant(one: Subpopulation) -> pd.DataFrame:
+    return one.correlations[one.correlations.p < one.level]
+
+
+def _difference(ones: list[Subpopulation]) -> pd.DataFrame:
+    if len(ones) != 2:
+        raise InputError(f"A difference is of two subpopulations, not of {len(ones)}.")
+    first, second = (one.correlations for one in ones)
+    passing = _significant(ones[0]).index.union(_significant(ones[1]).index, sort=False)
+    return first.assign(r=first.r - second.r, p=0.0)[first.index.isin(passing)].dropna(subset="r")
+
+
+def _named(variables: Iterable[str], known: list[str]) -> list[str]:
+    names = list(dict.fromkeys(as_names(variables)))
+    if absent := [name for name in names if name not in known]:
+        raise unknown_name(absent[0], known, "variable")
+    if len(names) < 2:
+        raise InputError(f"A network needs at least two variables, not {len(names)}.")
+    return names
 
 
 def _titled(given: Any) -> list[tuple[str, Subpopulation]]:
@@ -102,55 +160,25 @@ def _titled(given: Any) -> list[tuple[str, Subpopulation]]:
     return list(zip(titles, ones, strict=True))
 
 
-def arranged(graphs: Sequence["nx.Graph[str]"], names: list[str], top: int) -> list[str]:
-    """Return the most strongly connected variables, with like ones next to each other."""
-    strength = dict.fromkeys(names, 0.0)
-    for graph in graphs:
-        for x, y, r in graph.edges(data="r"):
-            strength[x] += r * r
-            strength[y] += r * r
-    kept = set(sorted(names, key=strength.__getitem__, reverse=True)[:top])
-    names = [name for name in names if name in kept]
-    if len(names) <= 3:
-        return names
-    profiles = np.array(
-        [[g.get_edge_data(x, y, {"r": x == y})["r"] for g in graphs for y in names] for x in names],
-        float,
-    )
-    tree = linkage(np.clip(profiles, -1, 1), "average", optimal_ordering=True)
-    return [names[index] for index in leaves_list(tree)]
-
-
-def _figure(count: int, nodes: int, scale: ScalarMappable) -> tuple[Figure, list[Axes]]:
+def _figure(scales: list[ScalarMappable], nodes: int) -> tuple[Figure, list[Axes]]:
+    """Return a figure with Axes for each network, and a colour bar for each distinct scale."""
+    count, bars = len(scales), dict.fromkeys(scales)
     columns, side = min(count, _MOST_COLUMNS), float(np.clip(2.5 + nodes / 20, 2.7, 8.0))
     rows = math.ceil(count / columns)
-    figure = new_figure(side * columns + 0.9, (side + 0.4) * rows)
+    figure = new_figure(side * columns + 0.9 * len(bars), (side + 0.6) * rows)
     axes = [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
-    bar = figure.colorbar(scale, ax=axes, shrink=0.6 / rows, aspect=15, pad=0.02)
-    bar.set_label("correlation", fontsize=9)
-    bar.ax.tick_params(labelsize=8)
-    bar.ax.locator_params(nbins=4)
+    for scale, label in zip(bars, ("correlation", "difference in correlation"), strict=False):
+        own = [ax for ax, used in zip(axes, scales, strict=True) if used is scale]
+        bar = figure.colorbar(scale, ax=own, shrink=0.6 / rows, aspect=15, pad=0.02)
+        bar.set_label(label, fontsize=9)
+        bar.ax.tick_params(labelsize=8)
+        bar.ax.locator_params(nbins=4)
     return figure, axes
-
-
-def circle(count: int) -> Array:
-    """Return the places of a network's variables: on the unit circle, clockwise from the top.
-
-    >>> circle(2).round().tolist()
-    [[0.0, 1.0], [0.0, -1.0]]
-    """
-    angles = np.pi / 2 - 2 * np.pi * np.arange(count) / count
-    return np.column_stack([np.cos(angles), np.sin(angles)])
-
-
-def edge_widths(r: Array, limit: float, nodes: int) -> Array:
-    """Return the widths of edges, in points: thinner where there can be many."""
-    return (0.3 + np.minimum(np.abs(r) / limit, 1)) * min(3.5, 30 / nodes)
 
 
 def draw_network(
     ax: Axes,
-    graph: "nx.Graph[str]",
+    edges: pd.DataFrame,
     names: list[str],
     scale: ScalarMappable,
     size: float = 8,
@@ -160,10 +188,9 @@ def draw_network(
     points = circle(len(names))
     angles = np.arctan2(points[:, 1], points[:, 0])
     place = dict(zip(names, points, strict=True))
-    edges = sorted(graph.subgraph(names).edges(data="r"), key=lambda edge: abs(edge[2]))
-    r = np.array([edge[2] for edge in edges])
-    widths = edge_widths(r, scale.get_clim()[1], len(names)) * (size / 8) ** 2
-    segments = [(place[x], place[y]) for x, y, _ in edges]
+    r = edges.r.to_numpy()
+    widths = edge_widths(r, scale.get_clim()[1]) * (size / 8) ** 2
+    segments = [chord(place[x], place[y]) for x, y in zip(edges.x, edges.y, strict=True)]
     # A hairline under each edge keeps a weak one, which is nearly white, in sight.
     ax.add_collection(LineCollection(segments, colors=style.OTHERS, linewidths=widths + 0.3))
     ax.add_collection(LineCollection(segments, colors=scale.to_rgba(r), linewidths=widths))

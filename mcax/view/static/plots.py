@@ -12,13 +12,14 @@ from matplotlib.figure import Figure
 from mcax.errors import unknown_name
 from mcax.limits import check_integer
 from mcax.view import style
+from mcax.view.model.cells import Cells, Labelling
 from mcax.view.model.gates import Gate, compartment_gates, peak_gates
 from mcax.view.model.triples import Triple, triple_of
 from mcax.view.static.figures import given_axes, legend, literal, new_figure
-from mcax.view.static.scatter import draw_scatter
-from mcax.view.static.triangle import blanks, draw_triangle, label_triangle, layers, mark_gates
+from mcax.view.static.scatter import draw_scatter, label_keys
+from mcax.view.static.triangle import blanks, draw_triangle, label_triangle, mark_gates
 
-_WIDTH, _HEIGHT, _LINE = 8.0, 3.7, 0.17  # Inches.
+_WIDTH, _HEIGHT, _LINE, _KEY = 8.0, 3.7, 0.17, 1.5  # Inches.
 
 
 def plot(
@@ -33,6 +34,7 @@ def plot(
     scale: str = "auto",
     ax: Axes | Sequence[Axes] | None = None,
     seed: int = 0,
+    color: Any = None,
 ) -> Figure:
     """Draw the MCA plot of one triple, and beside it the scatter of x and y.
 
@@ -58,12 +60,16 @@ def plot(
     ax
         An Axes for the MCA plot alone, or two for the MCA plot and the scatter.
     seed
-        Chooses the 20,000 observations that the scatter draws, if there are more.
+        Chooses the 20,000 observations that the scatter draws, if there are more, and the jitter.
+    color
+        A label column to colour the scatter by, or a label for each observation, such as
+        ``gating.labels``. Marked windows then differ by their points' shapes.
 
     Returns
     -------
     matplotlib.figure.Figure
-        It needs no display, and shows itself in a notebook. Save it with ``savefig``.
+        It needs no display, and shows itself in a notebook. Save it with its own ``savefig``.
+        ``plt.savefig`` would write an empty picture, unless `ax` is one of pyplot's.
 
     Examples
     --------
@@ -81,7 +87,10 @@ def plot(
         gates = peak_gates(triple, level)
     else:
         gates = compartment_gates(triple, compartments)
-    return triple_figure(triple, gates, level, colours, scale=scale, ax=ax, seed=seed)
+    labels = None if color is None else Cells(triple.result).labelling(color)
+    return triple_figure(
+        triple, gates, level, colours, scale=scale, ax=ax, seed=seed, labels=labels
+    )
 
 
 def triple_figure(
@@ -94,6 +103,7 @@ def triple_figure(
     ax: Any = None,
     seed: int = 0,
     titled: bool = True,
+    labels: Labelling | None = None,
 ) -> Figure:
     """Draw a triple with some gates marked, in a new figure or on the user's Axes."""
     if ax is not None:
@@ -103,12 +113,23 @@ def triple_figure(
     else:
         notes = textwrap.wrap(" ".join([triple.verdict(), *triple.cautions()]).strip(), 105)
         lines = [*textwrap.wrap(triple.title, 90, break_on_hyphens=False), *notes] if titled else []
-        figure = new_figure(_WIDTH, _HEIGHT + _LINE * (len(gates) + len(lines)))
+        figure = new_figure(
+            _WIDTH + _KEY * bool(labels), _HEIGHT + _LINE * (len(gates) + len(lines))
+        )
         axes = list(figure.subplots(1, 2, width_ratios=(1.15, 1), gridspec_kw={"wspace": 0.05}))
         if titled:
             literal(figure.suptitle("\n".join(lines), fontsize=10))
     _draw_mca(axes[0], triple, gates, level if triple.has_p else None, cmap)
-    if len(axes) == 2 and (entries := draw_scatter(axes[1], triple, gates, seed, scale)):
+    if len(axes) == 1:
+        return figure
+    entries = draw_scatter(axes[1], triple, gates, triple.points(scale, seed), labels)
+    if labels:
+        beside = {"loc": "upper left", "bbox_to_anchor": (1, 1), "handletextpad": 0.1}
+        key = legend(axes[1], label_keys(labels), title=style.shortened(labels.title, 22), **beside)
+        literal(key.get_title()).set_fontsize(8)
+        if ax is not None and entries:
+            axes[1].add_artist(key)  # Or the next legend would replace it.
+    if entries:
         if ax is None:  # Across the whole figure, so that long names do not squeeze the plots.
             legend(figure, entries, loc="outside lower right", handletextpad=0.1)
         else:
@@ -121,10 +142,10 @@ def _draw_mca(
     ax: Axes, triple: Triple, gates: Sequence[Gate], level: float | None, cmap: Colormap
 ) -> None:
     windows = triple.windows
-    mesh = draw_triangle(ax, windows, level, cmap, style.colour_limit(windows["r"]))
+    mesh = draw_triangle(ax, triple, level, cmap, style.colour_limit(windows["r"]))
     label_triangle(ax, triple)
     mark_gates(ax, gates)
-    if entries := blanks(level, bool(layers(windows, level)[1].any())):
+    if entries := blanks([triple], level):
         legend(ax, entries, loc="upper left", handlelength=1, handleheight=1, borderaxespad=0.2)
     bar = ax.figure.colorbar(mesh, cax=ax.inset_axes((1.02, 0.0, 0.04, 1.0)))
     bar.ax.tick_params(labelsize=8)

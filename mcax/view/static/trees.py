@@ -5,38 +5,38 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
-from matplotlib.patches import Patch
 
-from mcax.analysis.subpopulations import subpopulation
 from mcax.discovery.inputs import marker_values
 from mcax.discovery.populations import Populations
 from mcax.discovery.tree import Bounds, Branch, number_text
 from mcax.errors import InputError
 from mcax.view import style
 from mcax.view.model import trees
-from mcax.view.model.gates import compartment_gates
+from mcax.view.model.cells import Cells, Labelling, Share
+from mcax.view.model.networks import LEAST_R, among, arranged, strongest
 from mcax.view.static.figures import legend, literal, new_figure
-from mcax.view.static.networks import arranged, draw_network
+from mcax.view.static.networks import draw_network
 from mcax.view.static.plots import triple_figure
+from mcax.view.static.scatter import label_keys
 from mcax.view.static.triangle import draw_triangle
 
 # In inches: a population's column, a split's row, the populations' row, and the margins.
 _COLUMN, _ROW, _LEAVES, _TOP, _BOTTOM, _LEAST_WIDTH = 1.75, 1.95, 2.35, 0.45, 0.95, 6.6
 _SPLIT_WIDTH, _PLOT_HEIGHT = 2.9, 0.9
-_NODES, _EDGES, _LEAST_R, _MOST_LABELS = 10, 12, 0.2, 10
+_NODES, _EDGES = 10, 12
 _SIDES = style.COMPARTMENTS[:2]
 
 
-def tree_figure(populations: Populations, p: float, level: float, notes: list[str]) -> Figure:
+def tree_figure(populations: Populations) -> Figure:
     """Draw a tree from the top down. Each split stands above the border between its two sides."""
     root = populations.root
     leaves, depth = root.leaves, max(len(leaf.steps) for leaf in root.leaves)
-    bars = 0.0 if populations.tree_labels is None else 0.4
+    labels = Cells(populations.inputs, populations).best_labelling
+    bars = 0.4 if labels else 0.0
     width, height = (
         max(_COLUMN * len(leaves) + 0.6, _LEAST_WIDTH),
         _TOP + _ROW * depth + _LEAVES + bars + _BOTTOM,
@@ -54,7 +54,7 @@ def tree_figure(populations: Populations, p: float, level: float, notes: list[st
             branch.steps
         )
 
-    _write(canvas, width / 2, 0.12, trees.verdict(populations, p), 10)
+    _write(canvas, width / 2, 0.12, trees.verdict(populations), 10)
     for parent in root.parents:
         x, y = place(parent)
         _draw_split(figure, canvas, populations, parent, x, y)
@@ -74,17 +74,16 @@ def tree_figure(populations: Populations, p: float, level: float, notes: list[st
                 color=colour,
             )
 
-    graphs = _networks(populations, level)
-    names = arranged(graphs, list(graphs[0]), _NODES)
+    names, graphs = _networks(populations)
     scale = ScalarMappable(Normalize(-1, 1), style.colour_map(style.CMAP))
-    colours = _label_colours(populations)
     for leaf, graph in zip(leaves, graphs, strict=True):
         x, y = place(leaf)
         _write(canvas, x, y, leaf.name, 10, weight="bold")
         _write(
             canvas, x, y + 0.19, f"{len(leaf.rows):,} ({len(leaf.rows) / len(root.rows):.0%})", 8
         )
-        _draw_make_up(canvas, trees.make_up(populations, leaf), colours, x, y + 0.42)
+        if labels:
+            _draw_make_up(canvas, labels.make_up(leaf.rows), x, y + 0.42)
         draw_network(
             _axes(figure, x - _COLUMN / 2, y + 0.45 + bars, _COLUMN, _COLUMN),
             graph,
@@ -93,7 +92,7 @@ def tree_figure(populations: Populations, p: float, level: float, notes: list[st
             6,
             9,
         )
-    _draw_keys(figure, canvas, scale, colours, populations.tree_labels, notes)
+    _draw_keys(figure, canvas, scale, labels, populations.notes)
     return figure
 
 
@@ -104,15 +103,7 @@ def split_figure(populations: Populations, parent: Branch) -> Figure:
         raise InputError(
             f"No pair has a correlation on both sides of the split of {parent.name!r}."
         )
-    cut = parent.split.cut
-    sides = {
-        child.name: subpopulation(triple.alone, triple.sort, *ends, by="value")
-        for child, ends in zip(
-            parent.children, [(None, cut), (parent.split.gap[1], None)], strict=True
-        )
-    }
-    # The sides were chosen on these observations, so their own p-values would flatter.
-    gates = [gate._replace(p=np.nan) for gate in compartment_gates(triple, sides)]
+    gates = trees.sides(triple, parent)
     figure = triple_figure(triple, gates, 0.05, style.colour_map(style.CMAP), titled=False)
     where = f", where {parent.gate}" if parent.steps else ""
     lines = textwrap.wrap(f"{triple.title}{where}", 100) + textwrap.wrap(
@@ -153,7 +144,7 @@ def _draw_split(
     if pair is None or triple is None:
         return
     ax = _axes(figure, x + 0.15, top, wide, _PLOT_HEIGHT)
-    draw_triangle(ax, triple.windows, 0.05, style.colour_map(style.CMAP), 1.0)
+    draw_triangle(ax, triple, 0.05, style.colour_map(style.CMAP), 1.0)
     share = float(np.mean(values[~np.isnan(values)] <= split.cut))
     ax.plot(
         [share / 2, share, (1 + share) / 2],
@@ -213,10 +204,8 @@ def _draw_histogram(ax: Axes, values: np.ndarray, parent: Branch) -> None:
     ax.spines[["top", "right", "left"]].set_visible(False)
 
 
-def _networks(populations: Populations, level: float) -> list[Any]:
-    """Return each leaf's strongest edges, among the variables that tell the leaves apart best."""
-    import networkx as nx
-
+def _networks(populations: Populations) -> tuple[list[str], list[pd.DataFrame]]:
+    """Return the variables that tell the leaves apart best, and each leaf's edges among them."""
     root = populations.root
     tables = [populations.correlations(leaf) for leaf in root.leaves]
     r = np.nan_to_num([table.r for table in tables])
@@ -232,59 +221,22 @@ def _networks(populations: Populations, level: float) -> list[Any]:
     ]
     pairs = [*((pair.x, pair.y) for pair in behind), *tables[0][["x", "y"]].to_numpy()[turns]]
     names = list(dict.fromkeys(name for pair in pairs for name in pair))[:_NODES]
-    graphs = []
-    for table in tables:
-        edges = table[
-            table.x.isin(names)
-            & table.y.isin(names)
-            & (table.p < level)
-            & (table.r.abs() >= _LEAST_R)
-        ]
-        graph: Any = nx.empty_graph(names)
-        graph.add_weighted_edges_from(
-            edges.loc[edges.r.abs().nlargest(_EDGES).index, ["x", "y", "r"]].to_numpy().tolist(),
-            "r",
-        )
-        graphs.append(graph)
-    return graphs
+    edges = [strongest(among(table, names), populations.level, most=_EDGES) for table in tables]
+    return arranged(edges, names), edges
 
 
-def _label_colours(populations: Populations) -> dict[str, Any]:
-    """Return a colour for each of the commonest labels, in the order of their leaves."""
-    if (values := populations.tree_labels) is None:
-        return {}
-    common = values.value_counts().sort_index().nlargest(_MOST_LABELS).index
-    shares = pd.DataFrame(
-        [trees.make_up(populations, leaf) for leaf in populations.root.leaves]
-    ).set_axis(range(len(populations.root.leaves)))
-    ordered = shares[common].idxmax().sort_values(kind="stable").index
-    return {
-        label: colormaps["Paired" if len(ordered) > 8 else "Set2"](k)
-        for k, label in enumerate(ordered)
-    }
-
-
-def _draw_make_up(
-    canvas: Axes, shares: pd.Series, colours: dict[str, Any], x: float, y: float
-) -> None:
-    if shares.empty:
-        return
-    width = _COLUMN - 0.3
-    widths = [
-        *(width * shares.reindex(list(colours), fill_value=0)),
-        width * shares.drop(list(colours), errors="ignore").sum(),
-    ]
-    starts = x - width / 2 + np.cumsum(widths) - widths
-    canvas.barh(y + 0.07, widths, 0.14, starts, color=[*colours.values(), style.OTHERS])
-    _write(canvas, x, y + 0.19, f"{style.shortened(shares.index[0], 22)}: {shares.iloc[0]:.0%}", 7)
+def _draw_make_up(canvas: Axes, shares: list[Share], x: float, y: float) -> None:
+    widths = (_COLUMN - 0.3) * np.array([one.share for one in shares])
+    starts = x - widths.sum() / 2 + np.cumsum(widths) - widths
+    canvas.barh(y + 0.07, widths, 0.14, starts, color=[one.colour for one in shares])
+    _write(canvas, x, y + 0.19, f"{style.shortened(shares[0].label, 22)}: {shares[0].share:.0%}", 7)
 
 
 def _draw_keys(
     figure: Figure,
     canvas: Axes,
     scale: ScalarMappable,
-    colours: dict[str, Any],
-    labels: pd.Series | None,
+    labels: Labelling | None,
     notes: list[str],
 ) -> None:
     width, height = figure.get_size_inches()
@@ -297,11 +249,8 @@ def _draw_keys(
     )
     bar.ax.tick_params(labelsize=7, length=2, pad=1)
     bar.ax.set_title("correlation", fontsize=7, pad=2)
-    if labels is not None:
-        entries = [
-            (Patch(color=colour), style.shortened(label, 22)) for label, colour in colours.items()
-        ]
-        entries += [(Patch(color=style.OTHERS), "others")] * (labels.nunique() > len(colours))
+    if labels:
+        entries = label_keys(labels)
         longest = max(len(words) for _, words in entries)
         columns = max(1, int((width - 2) / (0.5 + 0.075 * longest)))
         corner = (1.7 / width, (_BOTTOM + 0.1) / height)
@@ -315,8 +264,8 @@ def _draw_keys(
             columnspacing=1.2,
             labelspacing=0.2,
         )
-    words = [f"Networks: up to {_EDGES} edges with |r| of {_LEAST_R} or more.", *notes]
-    words += [f"Bars: {labels.name}."] if labels is not None else []
+    words = [f"Networks: up to {_EDGES} edges with |r| of {LEAST_R} or more.", *notes]
+    words += [f"Bars: {labels.title}."] if labels else []
     _write(
         canvas,
         0.3,

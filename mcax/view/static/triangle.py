@@ -19,6 +19,7 @@ from mcax.view.model.triples import Triple
 from mcax.view.static.figures import literal
 
 _MOST_VECTOR_CELLS = 5000
+_TIED: dict[str, Any] = {"fc": (1, 1, 1, 0.7), "ec": style.MUTED, "lw": 0.4, "hatch": "///"}
 
 
 def layers(windows: xr.Dataset, level: float | None) -> tuple[Array, Array]:
@@ -44,9 +45,10 @@ def height(resolution: int) -> tuple[float, float]:
 
 
 def draw_triangle(
-    ax: Axes, windows: xr.Dataset, level: float | None, cmap: Colormap, limit: float
+    ax: Axes, triple: Triple, level: float | None, cmap: Colormap, limit: float
 ) -> ScalarMappable:
     """Draw the windows of one triple, and return what a colour bar needs."""
+    windows = triple.windows
     resolution = windows.attrs["resolution"]
     grid, step = grid_of(resolution), 1 / resolution
     edges = np.r_[grid.alpha - step / 2, grid.alpha[-1] + step / 2]
@@ -68,6 +70,8 @@ def draw_triangle(
     if undefined.any():
         grey = ListedColormap([style.UNDEFINED])
         ax.pcolormesh(edges, floors, np.where(undefined, 1.0, np.nan).T, cmap=grey, **cells)
+    for tie in triple.ties:
+        ax.fill(*tie.corners, **_TIED)
     ax.plot(*outline(resolution), color=style.MUTED, linewidth=0.5)
     ax.set(xlim=(0, 1), ylim=height(resolution))
     ax.spines[["top", "right"]].set_visible(False)
@@ -87,11 +91,14 @@ def label_triangle(ax: Axes, triple: Triple) -> None:
     ax.set_ylabel(style.FRACTION, fontsize=9)
 
 
-def blanks(level: float | None, undefined: bool) -> list[tuple[Patch, str]]:
-    """Return the legend's entries for the windows that have no colour."""
+def blanks(triples: Sequence[Triple], level: float | None) -> list[tuple[Patch, str]]:
+    """Return the legend's entries for the windows that have no colour, or a veiled one."""
     kinds = [(style.INSIGNIFICANT, f"p ≥ {level:g}")] if level is not None else []
-    kinds += [(style.UNDEFINED, "undefined")] * undefined
-    return [(Patch(fc=colour, ec=style.MUTED, lw=0.5), words) for colour, words in kinds]
+    kinds += [(style.UNDEFINED, "undefined")] * any(
+        layers(t.windows, level)[1].any() for t in triples
+    )
+    entries = [(Patch(fc=colour, ec=style.MUTED, lw=0.5), words) for colour, words in kinds]
+    return entries + [(Patch(**_TIED), "one tie")] * any(triple.ties for triple in triples)
 
 
 def mark_gates(ax: Axes, gates: Sequence[Gate]) -> None:

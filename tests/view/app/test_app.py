@@ -21,6 +21,13 @@ def data(page, column):
     return [source.data for source in sources if column in source.data]
 
 
+def browse(result, **options):
+    """The app on triples alone, with its networks open."""
+    page = mcax.browse(result, gating=False, **options)
+    page.detail.below.active = len(page.detail.below) - 1
+    return page
+
+
 @pytest.fixture(scope="module")
 def result():
     return mcax.correlate(flipping("sabcd"))
@@ -32,7 +39,7 @@ def scores(result):
 
 
 def test_filters_give_what_query_gives(result, scores):
-    listing = mcax.browse(result, scores=scores).listing
+    listing = browse(result, scores=scores).listing
     for view, options in [
         ({"variable": "c"}, {"variable": "c"}),
         ({"variable": "", "under": "s"}, {"sort": "s"}),
@@ -45,10 +52,10 @@ def test_filters_give_what_query_gives(result, scores):
 
 
 def test_a_window_shows_its_observations_histogram_and_networks(result, scores):
-    page = mcax.browse(result, scores=scores)
+    page = browse(result, scores=scores)
     page.detail.tap(0.16, 0.29)
     low, rest = (mcax.subpopulation(result, "s", 0, 0.3, complement=c) for c in (False, True))
-    scattered = {len(source["x"]): source for source in data(page, "sort") if "label" in source}
+    scattered = {len(source["x"]): source for source in data(page, "tip0")}
     np.testing.assert_allclose(scattered[len(low)]["x"], low.table.a)
     (bars,), (edges,) = data(page, "gated"), data(page, "pair")
     assert (sum(bars["gated"]), sum(bars["all"])) == (len(low), 240)
@@ -57,21 +64,21 @@ def test_a_window_shows_its_observations_histogram_and_networks(result, scores):
 
 
 def test_the_whole_population_has_no_rest(result, scores):
-    page = mcax.browse(result, scores=scores)
+    page = browse(result, scores=scores)
     page.detail.tap(0.0, 5.0)
     assert "240 observations" in page.detail.window.object
     assert len(data(page, "text")[0]["text"]) == 1
 
 
 def test_the_cut_off_whitens_windows(result, scores):
-    page, triple = mcax.browse(result, scores=scores), mcax.select(result, "s", "a", "b")
+    page, triple = browse(result, scores=scores), mcax.select(result, "s", "a", "b")
     for level, count in (("1e-10", (triple.p < 1e-10).sum()), ("none", 400)):
         page.detail.level.value = level
         assert np.isfinite(data(page, "shown")[0]["shown"]).sum() == count
 
 
 def test_any_three_names_and_a_way_back_from_two_alike(result, scores):
-    page = mcax.browse(result, scores=scores.head(1))
+    page = browse(result, scores=scores.head(1))
     assert "Pattern: opposing" in page.detail.heading.object
     page.detail.choices["x"].value = "b"
     assert "two different variables" in page.detail.heading.object
@@ -82,7 +89,7 @@ def test_any_three_names_and_a_way_back_from_two_alike(result, scores):
 
 
 def test_a_damaged_link_still_opens(result, scores):
-    detail = mcax.browse(result, scores=scores).detail
+    detail = browse(result, scores=scores).detail
     detail.restore({"lower": "nan", "upper": "inf", "level": "high", "scale": "?"})
     assert (detail.view["lower"], detail.view["upper"], detail.view["level"]) == ("0", "1", "0.05")
     detail.restore({"sort": "<gone>"})
@@ -90,17 +97,17 @@ def test_a_damaged_link_still_opens(result, scores):
 
 
 def test_an_outlier_is_ringed(with_outlier):
-    page = mcax.browse(with_outlier.sel(sort="s"))
+    page = browse(with_outlier.sel(sort="s"))
     assert "Without observation cell 17" in page.detail.heading.object
     assert ["cell 17"] in [source["label"] for source in data(page, "label")]
 
 
 def test_an_archived_function_has_plots_and_says_why_it_has_no_network(tmp_path):
     result = mcax.correlate(flipping("sab"), sort="s", method=covariance, resolution=4)
-    assert "needs p-values" in mcax.browse(result).detail.note.object
+    assert "needs p-values" in browse(result).detail.note.object
     with warnings.catch_warnings(action="ignore", category=mcax.Notice):
         mcax.save_archive(result, tmp_path / "run.zarr", progress=False)
-    detail = mcax.browse(mcax.open_archive(tmp_path / "run.zarr")).detail
+    detail = browse(mcax.open_archive(tmp_path / "run.zarr")).detail
     assert "an archive cannot hold" in detail.note.object
     assert len(pd.read_csv(detail.downloads["csv"].callback())) == 120
 
@@ -110,7 +117,7 @@ def test_ties_gaps_and_empty_columns_can_be_browsed():
     table.iloc[::9, 0] = table.iloc[::7, 1] = np.nan
     with pytest.warns(mcax.Notice):
         result = mcax.correlate(table, resolution=7, method="spearman")
-    detail = mcax.browse(result).detail
+    detail = browse(result).detail
     for names in (("s", "a", "b"), ("flat", "a", "b"), ("s", "a", "empty"), ("empty", "a", "b")):
         detail.choose(*names)
         detail.tap(3 / 14, 3 / 7)
@@ -118,26 +125,49 @@ def test_ties_gaps_and_empty_columns_can_be_browsed():
         assert f">{size} observations" in detail.window.object
 
 
-def test_a_large_table_is_sampled_and_its_network_waits():
-    result = mcax.correlate(flipping("sabcdefghij", rows=190_000), sort="s", pairs=[("a", "b")])
-    page = mcax.browse(result)
-    assert sum(len(source["x"]) for source in data(page, "sort") if "label" in source) == 10_000
-    assert page.detail.ask.visible
-    page.detail.ask.clicks += 1
+def test_a_large_table_is_sampled():
+    result = mcax.correlate(flipping("sabcdefghij", rows=19_000), sort="s", pairs=[("a", "b")])
+    page = browse(result)
+    assert sum(len(source["x"]) for source in data(page, "tip0")) == 10_000
     assert data(page, "pair")[0]["pair"] == ["a and b"] * 2
 
 
 def test_scores_of_another_run_are_refused(mixture, scores):
     with pytest.raises(mcax.InputError, match="None of the triples"):
-        mcax.browse(mixture, scores=scores)
+        browse(mixture, scores=scores)
 
 
 def test_the_overview_counts_flags_that_have_no_cut():
     result = mcax.correlate(flipping("sab"), sort="s", method=stats.pearsonr, resolution=4)
     with pytest.warns(mcax.Notice, match="no change test"):
-        page = mcax.browse(result)
-    overview = page.listing.layout[1][1].value
-    assert overview[["sort", "triples", "opposing", "cut at"]].values.tolist() == [["s", 1, 1, ""]]
+        page = browse(result)
+    overview = page.listing.sorts[1].value
+    assert overview[["sort", "changing", "opposing", "cut at"]].values.tolist() == [["s", 0, 1, ""]]
+
+
+def test_a_window_shows_its_labels_and_its_place_on_the_umap(labelled):
+    result = mcax.open_archive(labelled)
+    page = browse(result)
+    page.detail.choose("d", "a", "b")
+    page.detail.tap(0.15, 0.3)
+    window = mcax.subpopulation(result, "d", 0, 0.3)
+    share = (window.table.s < 2).mean()
+    assert f"&lt;b&gt;low&lt;/b&gt;: {share:.0%}" in page.detail.who.object
+    _, on_map = (own for own in data(page, "code") if own.get("label") == list(window.observations))
+    np.testing.assert_allclose(on_map["x"], window.table.s + window.table.a, rtol=1e-6)
+
+
+def test_a_population_can_be_linked_to(labelled):
+    page = mcax.browse(mcax.open_archive(labelled))
+    assert "2 populations" in page.overview.heading.object
+    page.restore({"population": "P2", "x": "a", "y": "b"})
+    assert page.detail.layout.visible
+    assert "The gate to P2" in page.detail.heading.object
+
+
+def test_one_population_opens_on_the_triples():
+    page = mcax.browse(mcax.correlate(flipping("sabcd")[["a", "c", "d"]]))
+    assert (page.gates, page.detail.layout.visible) == (None, True)
 
 
 def test_only_a_closed_pages_lost_session_goes_unlogged():

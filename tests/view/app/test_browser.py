@@ -4,6 +4,7 @@ import signal
 import socket
 import subprocess
 import sys
+from contextlib import contextmanager
 from urllib.parse import urlencode, urlsplit
 
 import numpy as np
@@ -18,9 +19,9 @@ from tests.view.test_interactive import on_screen
 expect.set_options(timeout=30_000)
 
 
-@pytest.fixture(scope="module")
-def address(awkward, chromium):
-    command = [sys.executable, "-m", "mcax", "browse", str(awkward), "--port", "0", "--no-open"]
+@contextmanager
+def served(archive, *flags):
+    command = [sys.executable, "-m", "mcax", "browse", archive, "--port", "0", "--no-open", *flags]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     with subprocess.Popen(command, **pipes) as server:
         try:
@@ -29,6 +30,18 @@ def address(awkward, chromium):
             server.send_signal(signal.SIGTERM)
             complaints = server.communicate()[1]
     assert not complaints
+
+
+@pytest.fixture(scope="module")
+def address(awkward, chromium):
+    with served(awkward, "--no-gates") as address:
+        yield address
+
+
+@pytest.fixture(scope="module")
+def gated(labelled, chromium):
+    with served(labelled) as address:
+        yield address
 
 
 def opened(visit, address):
@@ -49,6 +62,42 @@ def download(page, label):
     with page.expect_download() as waiting:
         page.get_by_text(label, exact=True).click()
     return waiting.value
+
+
+@pytest.mark.parametrize("size", [(1440, 900), (1280, 720)], ids=str)
+def test_from_the_populations_to_exported_cells(visit, gated, labelled, size):
+    page, gating = visit(gated, *size), mcax.discover(mcax.open_archive(labelled))
+    expect(page.locator(".summary b")).to_contain_text("2 populations")
+    page.locator(".gates .tabulator-row").first.click()
+    expect(page.locator(".summary b")).to_have_text(f"P1: {len(gating['P1'])} observations")
+    page.locator(".pairs .tabulator-row").first.click()
+    expect(page.locator(".heading b")).to_contain_text("a and b, sorted by")
+    expect(page.locator(".who")).to_contain_text("<b>low</b>: 100%")
+    cells = pd.read_csv(download(page, "Observations (CSV)").path(), index_col="observation")
+    assert cells.index.tolist() == gating["P1"].observations.tolist()
+
+    corner = page.locator(".map:visible").bounding_box()
+    reach = corner["x"] + corner["width"], corner["y"] + corner["height"]
+    assert reach == pytest.approx(size, abs=30)
+    whole = page.evaluate("[document.body.scrollWidth, document.body.scrollHeight]")
+    assert np.all(np.array(whole) <= size)
+
+
+def test_the_list_sorts_follows_the_arrow_keys_and_is_exported(visit, address, awkward):
+    page = opened(visit, address)
+    page.get_by_label("Sorting variable").select_option("007")
+    expect(page.locator(".count span")).to_contain_text("21 of 168")
+    page.locator(".triples").get_by_text("r all", exact=True).click()
+    expect(page.locator(".count span")).to_contain_text("by r all")
+    expected = mcax.query(awkward, sort="007").sort_values("r_all")
+    titles = [f"{row.x} and {row.y}, sorted by 007" for row in expected.itertuples()]
+    page.locator(".triples .tabulator-row").nth(1).click()
+    expect(page.locator(".heading b")).to_have_text(titles[1])
+    for key, row in (("ArrowDown", 2), ("ArrowDown", 3), ("ArrowUp", 2)):
+        page.keyboard.press(key)
+        expect(page.locator(".heading b")).to_have_text(titles[row])
+    exported = pd.read_csv(download(page, "Export list (CSV)").path())
+    np.testing.assert_allclose(exported.r_all, expected.r_all)
 
 
 def test_from_a_row_to_a_window_to_its_observations(visit, address, awkward):

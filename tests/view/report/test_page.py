@@ -1,13 +1,19 @@
+import html
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import mcax
+from mcax.cli import main
+from tests.tables import tangled
 from tests.view.conftest import AWKWARD, covariance, flipping
 
 
 def written(result, folder, **options):
-    return mcax.report(result, folder / "report.html", **options).read_text(encoding="utf-8")
+    path = mcax.report(result, folder / "report.html", **{"gating": False} | options)
+    return path.read_text(encoding="utf-8")
 
 
 def test_the_page_stands_alone_and_keeps_names_as_typed(awkward, visit, tmp_path):
@@ -21,10 +27,46 @@ def test_the_page_stands_alone_and_keeps_names_as_typed(awkward, visit, tmp_path
     assert "Rewired, and the sign reverses" in best.inner_text()
     assert f"r is {row.r_inside:+.2f} where" in best.inner_text()
     assert f"n = {min(row.pos_n, row.neg_n)}" in best.inner_text()
-    assert page.evaluate("[...document.images].map(i => i.naturalWidth > 0)") == [True, True]
-    assert page.locator("script").count() == 0
+    assert page.evaluate("[...document.images].map(i => i.naturalWidth > 0)") == [True] * 4
+    assert page.locator("script").count() == 1
     text = page.locator("body").inner_text()
-    for said in (", ".join(AWKWARD), "Of 168 triples tested", "How to read", "is a hypothesis"):
+    for said in (", ".join(AWKWARD), "168 triples: ", "How to read", "is a hypothesis"):
+        assert said in text
+
+
+def test_the_finding_comes_first_the_links_stay_and_the_tables_sort(labelled, visit, tmp_path):
+    page = visit(mcax.report(mcax.open_archive(labelled), tmp_path / "a.html", top=2).as_uri())
+    lead, picture = page.locator(".lead").inner_text(), page.locator("#finding img").bounding_box()
+    assert re.fullmatch(r"2 populations.*matches kind\. The surest rewired pair is a and b.*", lead)
+    assert picture["y"] + picture["height"] < 720
+    assert "<b>low</b>: 100%" in page.locator("#populations + table").inner_text()
+    page.locator("nav").get_by_text("Ranked triples").click()
+    assert page.locator("nav").bounding_box()["y"] == 0 < page.evaluate("scrollY")
+    table = page.locator("#ranked + table")
+    for sign in (1, -1):
+        table.get_by_text("r all").click()
+        r = [sign * float(text) for text in table.locator("td:nth-child(8)").all_inner_texts()]
+        assert r == sorted(r) != []
+
+
+def test_the_report_the_app_and_the_command_line_rank_alike(tmp_path, capsys):
+    tangled(600).to_csv(tmp_path / "cells.csv", index=False)
+    assert not main(["run", str(tmp_path / "cells.csv"), "-o", str(tmp_path / "run.zarr")])
+    printed, result = capsys.readouterr().out, mcax.open_archive(tmp_path / "run.zarr")
+    listing, text = mcax.browse(result, gating=False).listing, written(result, tmp_path, top=1)
+    for table, rows, width in ((listing.table, 10, 3), (listing.sorts[1], 6, 4)):
+        first = table.value.iloc[:rows, :width].astype(str).to_numpy()
+        for view in (printed, re.sub(r"<[^>]*>", " ", text.partition("<h2")[2])):
+            in_order = r"\b.*\b".join(r"\s+".join(row) for row in first)
+            assert re.search(in_order, view, re.DOTALL)
+    assert printed.splitlines()[0] in text
+
+
+def test_the_input_is_checked(tmp_path):
+    table = flipping("sabcd").assign(c=[0] * 230 + [*range(1, 11)])
+    table.loc[:23, "d"] = np.nan
+    text = html.unescape(written(mcax.correlate(table), tmp_path, top=1))
+    for said in ("under 10%: 'c'", "2% of the values are missing, most of all in 'd'", "2: 'c'"):
         assert said in text
 
 
@@ -41,7 +83,7 @@ def test_a_run_with_no_flags_shows_the_nearest(tmp_path):
     noise = pd.DataFrame(np.random.default_rng(0).normal(size=(100, 4)), columns=list("abcd"))
     text = written(mcax.correlate(noise), tmp_path, top=2)
     assert "No triple here is flagged" in text
-    assert text.count("<img") == 2
+    assert text.count("<article") == 2
 
 
 def test_a_function_without_p_values_gets_plots(tmp_path):
@@ -60,7 +102,7 @@ def test_chosen_scores_choose_the_triples(mixture, tmp_path):
 def test_dense_scatters_stay_under_five_megabytes(tmp_path):
     table = pd.DataFrame(np.random.default_rng(0).random((20_000, 4)), columns=list("abcd"))
     text = written(mcax.correlate(table), tmp_path, level=None)
-    assert text.count("<img") == 12
+    assert text.count("<article") == 12
     assert len(text.encode()) < 5e6
 
 

@@ -15,7 +15,7 @@ def edges(ax):
     names, places = zip(*((t.get_text(), t.get_position()) for t in ax.texts), strict=True)
     lines = ax.collections[1]
     return {
-        frozenset(names[np.hypot(*(places - end).T).argmin()] for end in ends): colour
+        frozenset(names[np.hypot(*(places - end).T).argmin()] for end in ends[[0, -1]]): colour
         for ends, colour in zip(lines.get_segments(), lines.get_colors(), strict=True)
     }
 
@@ -95,3 +95,32 @@ def test_networks_refuse_what_they_cannot_draw(result):
         mcax.plot_networks(result)
     with pytest.raises(mcax.UnknownNameError, match="no variable 'z'"):
         mcax.plot_networks(mcax.subpopulation(result, "s"), variables=["a", "z"])
+
+
+def halves(table):
+    result = mcax.correlate(table, sort="s", resolution=4)
+    return [mcax.subpopulation(result, "s", *span) for span in ((0, 0.5), (0.5, 1))]
+
+
+def test_a_dense_network_keeps_its_strongest_edges_with_related_variables_together():
+    table = flipping(["s", *(f"g{at}" for at in range(12))], rows=600)
+    factors = np.random.default_rng(1).normal(size=(600, 3))
+    table.iloc[:, 1:] += 2 * factors[:, [0, 1] * 6] + factors[:, [2]]
+    low = halves(table)[0]
+    best = low.correlations.loc[low.correlations.r.abs().nlargest(15).index]
+    (ax, _) = mcax.plot_networks(low).axes
+    assert set(edges(ax)) == set(map(frozenset, best[["x", "y"]].to_numpy()))
+    modules = [int(text.get_text()[1:]) % 2 for text in ax.texts]
+    assert np.count_nonzero(np.diff(modules)) == 1
+    least = best.r.abs().iloc[3]
+    assert len(edges(mcax.plot_networks(low, min_r=least).axes[0])) == 4
+
+
+def test_a_network_of_differences_has_only_what_differs():
+    table = flipping("sabcd", rows=2000)
+    low, high = halves(table.assign(d=table.d + table.c))
+    first, _, difference, *_ = mcax.plot_networks([low, high], difference=True).axes
+    assert frozenset("cd") in edges(first)
+    assert set(edges(difference)) == {frozenset("ab")}
+    with pytest.raises(mcax.InputError, match="of two subpopulations"):
+        mcax.plot_networks([low], difference=True)

@@ -6,6 +6,7 @@ import xml.etree.ElementTree as ET
 
 import numpy as np
 import pytest
+from matplotlib.collections import PathCollection
 from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 
@@ -35,7 +36,8 @@ def shown(figure):
 
 def points(figure):
     """The scatter's points, by their colour."""
-    return {to_hex(c.get_facecolor()[0]): c.get_offsets().data for c in figure.axes[1].collections}
+    drawn = (c for c in figure.axes[1].collections if isinstance(c, PathCollection))
+    return {to_hex(c.get_facecolor()[0]): c.get_offsets().data for c in drawn}
 
 
 def test_the_mixture_is_blue_at_low_z_and_red_overall(mixture):
@@ -163,7 +165,41 @@ def test_a_large_scatter_is_a_stated_sample():
     result = mcax.correlate(flipping("sab", rows=30_000), sort="s")
     figure = mcax.plot(result, "s", "a", "b", compartments=[])
     assert len(points(figure)[style.MUTED]) == 20_000
-    assert figure.axes[1].get_title() == "a random 20,000 of 30,000 observations"
+    notes = ["a random 20,000 of 30,000 observations", "lines enclose 50% and 90%"]
+    assert figure.axes[1].get_title().splitlines() == notes
+    lines = figure.axes[1].collections[-1].get_paths()
+    shares = [line.contains_points(points(figure)[style.MUTED]).mean() for line in lines]
+    assert shares == pytest.approx([0.9, 0.5], abs=0.06)
+
+
+def test_a_scatter_is_coloured_by_a_label_column_or_by_given_labels():
+    table = flipping("sab")
+    table["kind"] = np.where(table.a > 0, "$high$", "low")
+    result = mcax.correlate(table)
+    for color in ("kind", table.kind.iloc[::-1], table.kind.tolist()):
+        figure = mcax.plot(result, "s", "a", "b", color=color, compartments=[])
+        (drawn,), key = figure.axes[1].collections, figure.axes[1].get_legend()
+        names = [text.get_text() for text in key.get_texts()]
+        high = to_hex(key.legend_handles[names.index("$high$")].get_color())
+        is_high = [to_hex(colour) == high for colour in drawn.get_facecolors()]
+        assert is_high == (drawn.get_offsets()[:, 0] > 0).tolist()
+    with pytest.raises(mcax.InputError, match="Did you mean 'kind'"):
+        mcax.plot(result, "s", "a", "b", color="kinds")
+
+
+def test_dropout_zeros_are_hatched_counted_and_jittered():
+    table = flipping("sab").clip(lower=0)
+    figure = mcax.plot(mcax.correlate(table), "s", "a", "b", compartments=[])
+    zeros = int((table.s == 0).sum())
+    ticks = [label.get_text() for label in figure.axes[0].get_xticklabels()]
+    assert [tick for tick in ticks if tick.startswith("0\n")] == [f"0\n({zeros} tied)"]
+    (hatched,) = (patch for patch in figure.axes[0].patches if patch.get_hatch())
+    assert hatched.get_xy().max(axis=0) == pytest.approx([zeros / 240] * 2)
+    across, tied = points(figure)[style.MUTED][:, 0], table.a == 0
+    assert len(set(across[tied])) == tied.sum()
+    assert across[tied].max() < table.a[~tied].min()
+    assert across[~tied].tolist() == table.a[~tied].tolist()
+    assert "jittered" in figure.axes[1].get_title()
 
 
 def test_long_tails_get_log_axes_unless_told():

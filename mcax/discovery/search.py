@@ -1,0 +1,54 @@
+"""The search for gates from end to end: check the options, grow the tree, and note its limits."""
+
+import xarray as xr
+
+from mcax.analysis.checking import checked
+from mcax.analysis.graph import without_cubes
+from mcax.analysis.methods import method_of
+from mcax.discovery.growth import SAMPLE, TASKS_PER_SPLIT, Growth
+from mcax.discovery.inputs import Inputs
+from mcax.discovery.null import LEAST_P
+from mcax.discovery.populations import Populations, marker_of
+from mcax.errors import notify
+from mcax.limits import check_integer, check_number
+from mcax.scoring.scheduling import progress_bar
+
+MOST_POPULATIONS, LEVEL = 8, 0.05
+_LEAST_SIZE, _LEAST_SHARE = 15, 0.01
+
+
+def search(
+    result: xr.Dataset,
+    max_populations: int = MOST_POPULATIONS,
+    min_size: int | None = None,
+    level: float = LEVEL,
+    seed: int = 0,
+    progress: bool = True,
+) -> Populations:
+    """Return the populations of a result. The options are those of `mcax.discover`."""
+    inputs = without_cubes(checked(result))
+    max_populations = check_integer("max_populations", max_populations, 1, 64)
+    check_number("level", level, LEAST_P, 1)
+    count, seed = inputs.sizes["obs"], check_integer("seed", seed, 0)
+    if min_size is None:
+        min_size = max(_LEAST_SIZE, int(_LEAST_SHARE * count))
+    min_size = check_integer("min_size", min_size, 5)
+    if method_of(inputs.attrs).has_own_p:
+        notify("Gates are described by Pearson's correlation, and not by your function.")
+        inputs = inputs.assign_attrs(method="pearson")
+
+    found = Inputs.of(inputs, seed)
+    with progress_bar((max_populations - 1) * TASKS_PER_SPLIT, progress) as bar:
+        growth = Growth(found, lambda name: marker_of(inputs, name), min_size, level, seed, bar)
+        root = growth.tree(max_populations)
+    notes = list(found.notes)
+    if len(found.rows) > SAMPLE:
+        notes.append(
+            f"Each test used at most {SAMPLE:,} random observations. All {count:,} are labelled."
+        )
+    if len(root.leaves) == max_populations > 1:
+        notes.append(
+            f"It stopped at {max_populations} populations (max_populations). There may be more."
+        )
+    cut = [parent.split.marker.name for parent in root.parents if parent.split]
+    return Populations(inputs, root, [*found.variables, *cut], growth.p_whole, level, notes)

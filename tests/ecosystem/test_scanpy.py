@@ -1,0 +1,29 @@
+"""The manual's scanpy page, with scanpy itself."""
+
+import numpy as np
+import pytest
+from matplotlib.colors import to_hex
+
+from tests.test_manual import SCANPY, blocks
+
+pytestmark = [pytest.mark.ecosystem, pytest.mark.filterwarnings("default", "error::mcax.Notice")]
+
+
+def test_from_an_anndata_to_a_umap_of_populations(tmp_path, monkeypatch):
+    import matplotlib.pyplot as plt
+    import scanpy
+
+    monkeypatch.chdir(tmp_path)
+    plt.switch_backend("agg")
+    names = {}
+    exec(compile("\n".join(blocks(SCANPY, "python")), SCANPY.name, "exec"), names)
+    adata, gating = scanpy.read_h5ad("annotated.h5ad"), names["gating"]
+    assert adata.obs.mcax.tolist() == gating.labels.tolist()
+    assert len(gating) > 3
+    assert 0 < adata.obs.early.isna().sum() < adata.n_obs
+
+    points = plt.figure(plt.get_fignums()[0]).axes[0].collections[0]
+    np.testing.assert_allclose(points.get_offsets(), adata.obsm["X_umap"])
+    colours = adata.uns["mcax_colors"][adata.obs.mcax.cat.codes]
+    assert list(map(to_hex, points.get_facecolors())) == list(map(to_hex, colours))
+    plt.close("all")
