@@ -16,7 +16,7 @@ GENES = ["s", "a/1", "b", "c"]
 def adata():
     table = flipping(GENES).rename(index="cell {}".format)
     adata = anndata.AnnData(table, obs=pd.DataFrame({"donor": ["x/y", "z"] * 120}, table.index))
-    adata.layers["counts"] = sparse.csr_matrix(np.exp(adata.X).round())
+    adata.layers["logged"] = sparse.csr_matrix(np.log1p(np.exp(adata.X).round()))
     adata.raw = anndata.AnnData((table**3).assign(more=table.c**2))
     adata.var["highly_variable"] = [False, True, True, True]
     adata.obsm["X_pca"], adata.obsm["X_umap"] = adata.X[:, ::-1].copy(), adata.X[:, :2] + 1
@@ -33,7 +33,7 @@ def test_a_layer_or_raw_with_a_mask_and_a_component(adata):
     options = {"variables": adata.var.highly_variable, "sort": "X_pca[3]", "resolution": 4}
     for result, values in [
         (mcax.correlate(adata, **options), adata.X),
-        (mcax.correlate(adata, layer="counts", **options), adata.layers["counts"].toarray()),
+        (mcax.correlate(adata, layer="logged", **options), adata.layers["logged"].toarray()),
         (mcax.correlate(adata, raw=True, **options), adata.raw.X),
         (mcax.correlate(adata.raw, **options), adata.raw.X),
     ]:
@@ -51,8 +51,8 @@ def test_compare_takes_the_same_options(adata):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"layer": "count"}, "Did you mean 'counts'"),
-        ({"layer": "counts", "raw": True}, "not both"),
+        ({"layer": "loged"}, "Did you mean 'logged'"),
+        ({"layer": "logged", "raw": True}, "not both"),
         ({"sort": "X_pca"}, r"X_pca\[0\]"),
         ({"sort": "X_pca[4]"}, "4 columns, counted from 0"),
         ({"sort": "X_tsne[0]"}, "It has 'X_pca', 'X_umap'"),

@@ -131,10 +131,8 @@ def _wells(rows: Sequence[Row], header: Row, places: dict[str, int], source: Sou
             f"line {header.line} is the header of a qPCR export, with no wells below."
         )
     # Some programs drop the empty cells that end a row, but not only those of the last.
-    lacks_ct = [
-        len(row.cells) <= places["ct"] and bool(row.at(naming[-1]) or not row.cells[-1])
-        for row in body
-    ]
+    in_use = [places[role] for role in ("dye", "target", "sample") if role in places]
+    lacks_ct = [len(row.cells) <= places["ct"] and any(map(row.at, in_use)) for row in body]
     if body[-1] is below[-1] and lacks_ct[-1] and not any(lacks_ct[:-1]):
         raise source.error(f"it is cut short in line {body[-1].line}. Copy or export it again.")
     width = len(header.cells)

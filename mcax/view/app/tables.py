@@ -37,7 +37,7 @@ window.addEventListener("keydown", (event) => {
 class ArrowKeys(pn.reactive.ReactiveHTML):
     """Counts the down key as 1, and the up key as -1.
 
-    In a notebook it takes them only after a click on the part of the page that has the class `scope`.
+    In a notebook it takes them only after a click inside an element that has the class `scope`.
     """
 
     steps = param.Integer(default=0)

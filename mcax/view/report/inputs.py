@@ -46,11 +46,8 @@ def check_lines(result: xr.Dataset, checks: pd.DataFrame) -> Iterator[tuple[str,
         f"detected in under {_RARE:.0%}",
         "Their correlations rest on few observations.",
     )
-    yield (
-        "Detection",
-        f"The median variable is detected (above its least value) in {typical} of the "
-        f"observations. {rare}",
-    )
+    median = f"The median variable is detected (above its least value) in {typical}"
+    yield "Detection", f"{median} of the observations. {rare}"
     most = listed([checks.gaps.idxmax()])
     gaps = f"{style.percent(checks.gaps.mean())} of the values are missing, most of all in {most}."
     yield "Gaps", gaps if checks.gaps.any() else "None."

@@ -59,7 +59,8 @@ def test_a_window_shows_its_observations_histogram_and_networks(result, scores):
     np.testing.assert_allclose(scattered[len(low)]["x"], low.table.a)
     (bars,), (edges,) = data(page, "gated"), data(page, "pair")
     assert (sum(bars["gated"]), sum(bars["all"])) == (len(low), 240)
-    assert len(edges["r"]) == len(low.network.edges) + len(rest.network.edges)
+    strong = [r for side in (low, rest) for *_, r in side.network.edges(data="r") if abs(r) >= 0.2]
+    assert len(edges["r"]) == len(strong)
     assert f"{low.network.edges['a', 'b']['r']:+.2f}" in edges["r"]
 
 
@@ -153,7 +154,8 @@ def test_a_window_shows_its_labels_and_its_place_on_the_umap(labelled):
     window = mcax.subpopulation(result, "d", 0, 0.3)
     share = (window.table.s < 2).mean()
     assert f"&lt;b&gt;low&lt;/b&gt;: {share:.0%}" in page.detail.who.object
-    _, on_map = (own for own in data(page, "code") if own.get("label") == list(window.observations))
+    inside = [own for own in data(page, "code") if own.get("label") == list(window.observations)]
+    (on_map,) = (own for own in inside if "tip2" not in own)  # The other is the scatter.
     np.testing.assert_allclose(on_map["x"], window.table.s + window.table.a, rtol=1e-6)
 
 

@@ -37,7 +37,9 @@ def test_the_page_stands_alone_and_keeps_names_as_typed(awkward, visit, tmp_path
 def test_the_finding_comes_first_the_links_stay_and_the_tables_sort(labelled, visit, tmp_path):
     page = visit(mcax.report(mcax.open_archive(labelled), tmp_path / "a.html", top=2).as_uri())
     lead, picture = page.locator(".lead").inner_text(), page.locator("#finding img").bounding_box()
-    assert re.fullmatch(r"2 populations.*matches kind\. The surest rewired pair is a and b.*", lead)
+    best = mcax.query(labelled, rewired=True).iloc[0]
+    surest = f"The surest rewired pair is {best.x} and {best.y}"
+    assert re.fullmatch(rf"2 populations.*matches kind\. {surest}.*", lead)
     assert picture["y"] + picture["height"] < 720
     assert "<b>low</b>: 100%" in page.locator("#populations + table").inner_text()
     page.locator("nav").get_by_text("Ranked triples").click()
