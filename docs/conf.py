@@ -4,7 +4,7 @@ from pathlib import Path
 
 import mcax
 from mcax.analysis.schema import FIELDS
-from mcax.scoring.table import COLUMNS
+from mcax.scoring.columns import COLUMNS
 
 project, release = "mcax", mcax.__version__
 copyright = "2026, the mcax developers"  # noqa: A001

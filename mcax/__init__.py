@@ -11,8 +11,8 @@ if TYPE_CHECKING:
     from mcax.analysis.selection import select
     from mcax.analysis.subpopulations import Subpopulation, subpopulation
     from mcax.annotation import annotate
+    from mcax.archive.opening import open_archive
     from mcax.archive.queries import query
-    from mcax.archive.reading import open_archive
     from mcax.archive.writing import save_archive
     from mcax.comparison.api import compare
     from mcax.gating import Gating, discover
@@ -75,7 +75,7 @@ _HOMES = {
     "score": "scoring.api",
     "summarise": "scoring.summary",
     "save_archive": "archive.writing",
-    "open_archive": "archive.reading",
+    "open_archive": "archive.opening",
     "query": "archive.queries",
     "plot": "view.static.plots",
     "plot_grid": "view.static.grids",

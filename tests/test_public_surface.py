@@ -6,7 +6,7 @@ from pathlib import Path
 import mcax
 from mcax.analysis.schema import FIELDS
 from mcax.cli import parser
-from mcax.scoring.table import COLUMNS, PATTERNS
+from mcax.scoring.columns import COLUMNS, PATTERNS
 
 
 def surface():

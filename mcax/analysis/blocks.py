@@ -19,7 +19,7 @@ Slices = tuple[slice, ...]
 def correlations(study: Study, at: Slices) -> Array:
     """Return a block of `r`."""
     estimator, windows = study.estimator(at[0].start)
-    first, second = study.first[at[1]], study.second[at[1]]
+    first, second = study.pairs[at[1]]
     return assemble(estimator.tiles(first, second), windows, len(first))[None]
 
 
@@ -27,7 +27,7 @@ def correlations(study: Study, at: Slices) -> Array:
 def p_values(study: Study, at: Slices, r: Array) -> Array:
     """Return the block of `p` that goes with a block of `r`."""
     estimator, windows = study.estimator(at[0].start)
-    n = estimator.sizes(study.first[at[1]], study.second[at[1]])
+    n = estimator.sizes(*study.pairs[at[1]])
     p = p_value(*estimator.tested(windows.collect(r[0]), n))
     return windows.laid_out(p.T, np.nan)[None]
 
@@ -45,7 +45,7 @@ def check_range(r: Array) -> Array:
 def sizes(study: Study, at: Slices) -> Array:
     """Return a block of `n`. Without gaps all pairs agree, and it is a view of one triangle."""
     estimator, windows = study.estimator(at[0].start)
-    first, second = study.first[at[1]], study.second[at[1]]
+    first, second = study.pairs[at[1]]
     n = windows.laid_out(estimator.sizes(first, second).T, 0)
     return np.broadcast_to(n, (1, len(first), *n.shape[1:]))
 
@@ -60,5 +60,5 @@ def shrinkage(study: Study, at: Slices) -> Array:
 def statistics(study: Study, at: Slices) -> Array:
     """Return the blocks of `r` and `p` of a method with its own p-values, along a last axis."""
     estimator, windows = study.estimator(at[0].start)
-    both = estimator.statistics(study.first[at[1]], study.second[at[1]])
+    both = estimator.statistics(*study.pairs[at[1]])
     return np.moveaxis(windows.laid_out(both.mT, np.nan), 0, -1)[None]

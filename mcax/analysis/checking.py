@@ -10,9 +10,16 @@ import numpy as np
 import xarray as xr
 from xarray.core.indexing import LazilyIndexedArray
 
-from mcax.analysis.methods import method_of
 from mcax.analysis.origins import Origin, is_only_moved, origins_of
-from mcax.analysis.schema import ALWAYS, CUBE, FIELDS, LAZY, OPTIONAL_PARAMETERS, PARAMETERS
+from mcax.analysis.schema import (
+    ALWAYS,
+    CUBE,
+    FIELDS,
+    LAZY,
+    OPTIONAL_PARAMETERS,
+    PARAMETERS,
+    cubes_of,
+)
 from mcax.errors import FileError, InputError, listed
 from mcax.kernels import Array
 from mcax.kernels.windows import grid_of
@@ -198,7 +205,7 @@ def _check_derived_cubes(result: xr.Dataset, origins: list[Origin]) -> None:
     """Refuse an edit that would be passed over: `p` and `n` are always worked out anew."""
     lazy = {name: v for name in LAZY if (v := result.variables.get(name)) is not None and v.chunks}
     moved = {name: is_only_moved(cube, name, origins) for name, cube in lazy.items()}
-    primary = method_of(result.attrs).cubes
+    primary = cubes_of(result.attrs)
     if all(moved.get(name) for name in primary):
         for name in (name for name in ("p", "n") if moved.get(name) is False):
             raise InputError(

@@ -10,7 +10,7 @@ import xarray as xr
 
 from mcax import __version__
 from mcax.analysis import methods, schema
-from mcax.analysis.arguments import columns, sorting
+from mcax.analysis.arguments import columns, pairing, sorting
 from mcax.analysis.arguments.covariates import covariates_of, has_large_tie
 from mcax.analysis.arguments.frames import default_variables, embedding_arrays, frame_of
 from mcax.analysis.arguments.groups import label_arrays, within_groups
@@ -20,6 +20,7 @@ from mcax.analysis.bounds import window_arrays
 from mcax.analysis.checking import record_checksums
 from mcax.analysis.graph import result_of
 from mcax.analysis.origins import Origin
+from mcax.analysis.pairs.labels import pair_arrays
 from mcax.errors import InputError, listed, notify
 from mcax.io.formats.h5ad import whole
 from mcax.io.hints import hint_at_skew
@@ -35,7 +36,7 @@ def correlate(
     *,
     sort: Any = None,
     variables: Iterable[str] | None = None,
-    pairs: Iterable[tuple[str, str]] | None = None,
+    pairs: Iterable[tuple[str, str]] | pd.DataFrame | None = None,
     method: str | Callable[..., Any] = "pearson",
     resolution: int | None = None,
     min_size: int = 5,
@@ -44,6 +45,7 @@ def correlate(
     within: Any = None,
     layer: str | None = None,
     raw: bool = False,
+    against: str | Iterable[str] | None = None,
 ) -> xr.Dataset:
     """Correlate pairs of variables in every window of each sorting variable, lazily.
 
@@ -61,7 +63,8 @@ def correlate(
         The columns to correlate, as names or as a mask such as ``adata.var.highly_variable``; by
         default, every numeric one that is not bookkeeping.
     pairs
-        The pairs to correlate, as ``(x, y)`` names; by default, all.
+        The pairs to correlate, as ``(x, y)`` names; by default, all. Of a DataFrame, the columns
+        ``x`` and ``y`` are taken, or else its only two.
     method
         ``"pearson"``, ``"spearman"``, ``"partial"``, ``"shrinkage"``, or a function. A function
         takes a window's ``x, y`` and returns a number, or takes its rows as a DataFrame and
@@ -81,6 +84,8 @@ def correlate(
         centred in each group, and the sorting variable becomes a quantile within the group.
     layer, raw
         Of an AnnData, take this layer or the ``raw`` matrix in place of ``X``.
+    against
+        In place of `pairs`: a variable, or several, to pair with every other.
 
     Returns
     -------
@@ -104,13 +109,15 @@ def correlate(
     min_size = check_integer("min_size", min_size, 3)
     data = whole(data)
     names = variable_names(variables, data, raw=raw)
-    chosen_pairs = None if pairs is None else columns.named_pairs(pairs)
+    chosen_pairs = None if pairs is None else pairing.named_pairs(pairs)
+    targets = [] if against is None else pairing.named_targets(against, pairs)
 
     def check(observations: int, variable_count: int) -> None:
         sort_count = None if sort is None else len(sorting.requested(sort, observations))
-        check_size(variable_count, sort_count, len(chosen_pairs or ()), resolution)
+        pair_count = len(chosen_pairs or ()) + len(targets) * variable_count
+        check_size(variable_count, sort_count, pair_count, resolution)
 
-    paired = {name: name for pair in chosen_pairs or () for name in pair}
+    paired = {name: name for pair in [*(chosen_pairs or ()), targets] for name in pair}
     frame = frame_of(data, names, sort, adjust, within, paired, layer=layer, raw=raw, check=check)
     if len(frame) < min_size:
         raise InputError(
@@ -126,10 +133,9 @@ def correlate(
     groups = within_groups(within, frame) if grouped else None
     labels = dict(groups.columns) if groups else {}
     if names is None:
-        names = default_variables(
-            frame, chosen_pairs or [], [*arrays.get("covariate", []), *labels]
-        )
+        names = default_variables(frame, set(paired), [*arrays.get("covariate", []), *labels])
         _check_enough(frame, names, sort)
+    names = [*names, *(name for name in targets if name not in names)]
     columns.check_unique(names, "The variables")
     if len(names) < 2:
         raise InputError(f"A correlation needs two variables, not {len(names)}. Name more.")
@@ -137,7 +143,8 @@ def correlate(
     check(len(frame), len(names))
 
     table = columns.numbers(frame, names)
-    arrays |= _pair_arrays(chosen_pairs, names) | _sort_arrays(sorts, frame, names, table, labels)
+    arrays |= pair_arrays(pairing.positions(chosen_pairs, names, targets), names)
+    arrays |= {"column": np.array(names, object)} | _sort_arrays(sorts, frame, names, table, labels)
     if groups or np.isnan(arrays.get("covariates", 0.0)).any():
         arrays["sort_input"] = arrays["sort_values"].copy()
     if "covariates" in arrays:
@@ -204,14 +211,6 @@ def _within_arrays(arrays: dict[str, Any], groups: Array, table: Array) -> dict[
             f"Constant within every group, and so without windows: {listed(arrays['sort'][lost])}."
         )
     return {"sort_values": positions, "group": groups.astype(np.int32)}
-
-
-def _pair_arrays(pairs: list[tuple[str, str]] | None, variables: list[str]) -> dict[str, Array]:
-    first, second = columns.pair_positions(pairs, variables)
-    names = np.array(variables, object)
-    parts = np.array([schema.quoted(name) for name in variables], object)
-    labels = (parts + "~")[first] + parts[second]
-    return {"pair": labels, "x": names[first], "y": names[second], "column": names}
 
 
 def _sort_arrays(

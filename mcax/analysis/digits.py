@@ -3,9 +3,12 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from mcax.io.labels import label_text
 from mcax.kernels import Array
 
 _LEAST_DIGITS = 3
@@ -44,6 +47,22 @@ class Ruler:
     @property
     def _unit(self) -> str:
         return f" (quantile within {self.within})" if self.within else ""
+
+
+def ruler_for(values: Array, within: str, labels: Array | None) -> Ruler:
+    """Return a sorting variable's ruler. `labels` are those of a label column of the same name."""
+    if within or labels is None:
+        return Ruler(values, within)
+    named = pd.DataFrame({"value": values, "name": labels})[labels != ""].dropna()
+    named = named.drop_duplicates().sort_values("value")
+    names = dict(zip(named.value, named.name, strict=True))
+    is_plain = len(names) < len(named) or all(label_text(v) == name for v, name in names.items())
+    return Ruler(values, names={} if is_plain else names)
+
+
+def within_text(attrs: Mapping[Any, Any]) -> str:
+    """Name the groups that a result looks within, from its attributes; empty if there are none."""
+    return " and ".join(map(str, np.atleast_1d(attrs.get("within", []))))
 
 
 def range_text(values: Array, least: float, most: float) -> str:

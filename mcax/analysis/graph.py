@@ -14,9 +14,8 @@ from dask.layers import ArraySliceDep
 from dask.task_spec import DataNode, TaskRef
 
 from mcax.analysis import blocks
-from mcax.analysis.methods import method_of
 from mcax.analysis.origins import ORIGIN, Origin, SourceLayer
-from mcax.analysis.schema import CUBE, LAZY, VARIABLES, pairs_per_chunk
+from mcax.analysis.schema import CUBE, LAZY, VARIABLES, cubes_of, pairs_per_chunk
 from mcax.analysis.study import Study
 
 
@@ -74,7 +73,7 @@ def same_cubes(result: xr.Dataset, other: xr.Dataset) -> bool:
     """Tell whether two results of the same triples hold the same numbers, up to rounding."""
     # A few sorting variables at a time, so that a difference is soon found.
     for low, high in pairwise([0, *range(1, result.sizes["sort"], 16), None]):
-        for name in method_of(result.attrs).cubes:
+        for name in cubes_of(result.attrs):
             mine, theirs = (each.variables[name][low:high] for each in (result, other))
             tolerance = {"rtol": 1e-6, "atol": 1e-7 if name == "r" else 0, "equal_nan": True}
             if not xr.apply_ufunc(np.isclose, mine, theirs, kwargs=tolerance, dask="allowed").all():

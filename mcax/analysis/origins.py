@@ -20,13 +20,14 @@ import xarray as xr
 from dask.optimization import cull
 from dask.task_spec import DataNode
 
-from mcax.analysis.methods import method_of
-from mcax.analysis.schema import CUBE, pairs_per_chunk
+from mcax.analysis.pairs.labels import have_same_pairs
+from mcax.analysis.schema import CUBE, cubes_of, pairs_per_chunk
 from mcax.kernels import Array
 
 ORIGIN = "mcax_origin"
 """The key, in a Dataset's encoding, of the origin that it had at first. Only a hint."""
 _MOVING = ("getitem", "concatenate", "transpose", "rechunk", "shuffle")  # Dask's names of layers.
+Positions = Array | range  # A range takes no memory, however many pairs there are.
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +75,7 @@ def proven_origins(result: xr.Dataset) -> list[Origin]:
     Nothing is read or computed, so values that are already in memory have no proven origin.
     """
     origins, proven = origins_of(result), set[Origin]()
-    for name in method_of(result.attrs).cubes:
+    for name in cubes_of(result.attrs):
         if not (found := _traced(result, name, origins)):
             return []
         proven |= found
@@ -116,24 +117,39 @@ def _traced(result: xr.Dataset, name: str, origins: Sequence[Origin]) -> set[Ori
         if any(axis not in (None, place) for place, axis in enumerate(block.axes)):
             return set()
         for found, wanted, part in zip(block.positions, expected[block.origin], at, strict=True):
-            if not np.array_equal(np.atleast_1d(found), wanted[part]):
+            if not _are_equal(found, wanted[part]):
                 return set()
     return set(expected)
 
 
-def _positions_in(origin: Origin, result: xr.Dataset) -> list[Array]:
+def _are_equal(found: Positions, wanted: Positions) -> bool:
+    if isinstance(found, range) and isinstance(wanted, range):
+        return found == wanted
+    return np.array_equal(np.atleast_1d(_listed(found)), np.atleast_1d(_listed(wanted)))
+
+
+def _listed(positions: Positions) -> Array:
+    if isinstance(positions, range):
+        return np.arange(positions.start, positions.stop, positions.step)
+    return positions
+
+
+def _positions_in(origin: Origin, result: xr.Dataset) -> list[Positions]:
     """Return, for each dim of the cube, where a result's labels lie in an origin; -1 if nowhere."""
     inputs = origin.inputs
-    sorts, pairs = (inputs.indexes[dim].get_indexer(result.indexes[dim]) for dim in CUBE[:2])
+    sorts = inputs.indexes["sort"].get_indexer(result.indexes["sort"])
+    if have_same_pairs(inputs, result):
+        return [sorts, *(range(inputs.sizes[dim]) for dim in CUBE[1:])]
+    pairs = inputs.indexes["pair"].get_indexer(result.indexes["pair"])
     for name in "xy":
-        pairs[inputs.variables[name].values[pairs] != result.variables[name].values] = -1
-    return [sorts, pairs, *(np.arange(inputs.sizes[dim]) for dim in CUBE[2:])]
+        pairs[inputs.variables[name][pairs].values != result.variables[name].values] = -1
+    return [sorts, pairs, *(range(inputs.sizes[dim]) for dim in CUBE[2:])]
 
 
 def _blocks(array: da.Array, sources: Mapping[str, Origin]) -> Iterator[tuple[Any, "_StandIn"]]:
     """Yield the slices of each block of an array, and a stand-in for its content."""
     whole = {
-        layer: _StandIn(origin, tuple(np.arange(origin.inputs.sizes[dim]) for dim in CUBE))
+        layer: _StandIn(origin, tuple(range(origin.inputs.sizes[dim]) for dim in CUBE))
         for layer, origin in sources.items()
     }
     if array.name in whole:
@@ -153,7 +169,7 @@ class _StandIn:
     """Takes the place of a block of a cube, and records which part of the origin it is."""
 
     origin: Origin
-    positions: tuple[Array, ...]
+    positions: tuple[Positions, ...]
     """Along each dim of the origin's cube; a scalar where a selection has dropped the dim."""
     axes: tuple[int | None, ...] = (0, 1, 2, 3)
     """The origin's dim that each axis runs along; None for a new axis."""
@@ -175,12 +191,13 @@ class _StandIn:
         for part in key if isinstance(key, tuple) else (key,):
             axis = None if part is None else waiting.pop(0)
             along = np.zeros(1) if axis is None else positions[axis]
-            taken = along if part is None else along[part]
+            index = slice(None) if part is None else part
+            taken = along[index] if isinstance(index, slice) else _listed(along)[index]
             if axis is not None:
                 positions[axis] = taken
-            elif taken.size != 1:
+            elif np.size(taken) != 1:
                 raise TypeError("A new axis must keep its length.")
-            axes += [axis] * taken.ndim
+            axes += [axis] * (1 if isinstance(taken, range) else taken.ndim)
         return _StandIn(self.origin, tuple(positions), (*axes, *waiting))
 
     def __array_function__(
@@ -206,10 +223,10 @@ def _concatenate(blocks: Sequence[_StandIn], axis: int) -> _StandIn:
     first, along = blocks[0], blocks[0].axes[axis]
     across = [dim for dim in range(len(CUBE)) if dim != along]
     for block in blocks[1:]:
-        aligned = all(np.array_equal(block.positions[d], first.positions[d]) for d in across)
+        aligned = all(_are_equal(block.positions[d], first.positions[d]) for d in across)
         if along is None or not aligned or (block.origin, block.axes) != (first.origin, first.axes):
             raise TypeError("These blocks do not make one part of one origin.")
     positions = list(first.positions)
     if along is not None:
-        positions[along] = np.concatenate([block.positions[along] for block in blocks])
+        positions[along] = np.concatenate([_listed(block.positions[along]) for block in blocks])
     return _StandIn(first.origin, tuple(positions), first.axes)

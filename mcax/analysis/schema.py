@@ -1,11 +1,13 @@
 """The variables of a result, declared once. Their attributes and the manual come from here."""
 
+import re
 from collections.abc import Mapping
-from typing import Any, NamedTuple
-
-import xarray as xr
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from mcax.kernels.windows import grid_of
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 CUBE = ("sort", "pair", "alpha", "beta")
 WINDOW = ("sort", "alpha", "beta")
@@ -17,6 +19,7 @@ DEFAULT_RESOLUTION, MOST_RESOLUTION = 40, 1000
 CHUNK_BYTES = 128e6
 PAIRS_PER_READ = 64
 """The pairs in an archive's inner chunk. A dask chunk is a whole number of them."""
+_LABEL = re.compile("~".join(['((?:"[^"]*")+|[^~"]*)'] * 2))
 
 
 class Field(NamedTuple):
@@ -75,8 +78,10 @@ OPTIONAL_PARAMETERS = (FUNCTION, "within", "ranked_first")
 """Attributes that decide the values too, and are absent where they do not apply."""
 
 
-def labelled(arrays: Mapping[str, Any], attrs: Mapping[str, Any]) -> xr.Dataset:
+def labelled(arrays: Mapping[str, Any], attrs: Mapping[str, Any]) -> "xr.Dataset":
     """Return arrays as a Dataset with the declared dims and meanings, in the declared order."""
+    import xarray as xr  # `mcax query` needs the rest of this module, and would wait for it.
+
     variables, coordinates = (
         {
             name: (field.dims, arrays[name], {"long_name": field.meaning})
@@ -88,6 +93,11 @@ def labelled(arrays: Mapping[str, Any], attrs: Mapping[str, Any]) -> xr.Dataset:
     return xr.Dataset(variables, coordinates, dict(attrs))
 
 
+def cubes_of(attrs: Mapping[Any, Any]) -> list[str]:
+    """Return the variables that a result's method computes. The others are derived from these."""
+    return ["r", "p"] if attrs["method"] == FUNCTION else ["r"]
+
+
 def pair_label(x: str, y: str) -> str:
     """Return a pair's unique label.
 
@@ -95,6 +105,12 @@ def pair_label(x: str, y: str) -> str:
     ('Nanog~Sox2', '"a~b"~c')
     """
     return f"{quoted(x)}~{quoted(y)}"
+
+
+def parts_of(label: object) -> tuple[str | None, str | None]:
+    """Return the two `quoted` names in a pair's label; None if it is no such label."""
+    found = _LABEL.fullmatch(label) if isinstance(label, str) else None
+    return (found[1], found[2]) if found else (None, None)
 
 
 def quoted(name: str) -> str:

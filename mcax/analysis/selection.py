@@ -1,21 +1,17 @@
 """One triple of a result, at the cost of that triple alone."""
 
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from mcax.analysis import blocks, schema
 from mcax.analysis.checking import checked
-from mcax.analysis.digits import Ruler
+from mcax.analysis.digits import Ruler, ruler_for, within_text
 from mcax.analysis.graph import without_cubes
-from mcax.analysis.methods import method_of
 from mcax.analysis.origins import proven_origins
+from mcax.analysis.schema import cubes_of
 from mcax.analysis.study import Study
 from mcax.errors import InputError, UnknownNameError, unknown_name
-from mcax.io.labels import label_text
 from mcax.kernels import Array
 
 _FIRST = (slice(0, 1), slice(0, 1))
@@ -87,7 +83,7 @@ def one_triple(result: xr.Dataset, sort: str, x: str, y: str) -> xr.Dataset:
 def _primary_values(triple: xr.Dataset) -> dict[str, Array]:
     """Return one triple's `r`, and a function's `p`: if possible, without their whole chunk."""
     if not (origins := proven_origins(triple)):
-        return {name: triple.variables[name].values for name in method_of(triple.attrs).cubes}
+        return {name: triple.variables[name].values for name in cubes_of(triple.attrs)}
     inputs = origins[0].inputs
     if stored := origins[0].stored:
         at = tuple(inputs.indexes[dim].get_loc(triple.indexes[dim][0]) for dim in ("sort", "pair"))
@@ -106,21 +102,13 @@ def sort_values(result: xr.Dataset, sort: str) -> Array:
 
 def ruler_of(result: xr.Dataset, sort: str) -> Ruler:
     """Return how a sorting variable's values are written."""
-    values = sort_values(result, sort)
-    if within := within_text(result.attrs):
-        return Ruler(values, within)
-    if str(sort) not in result.indexes.get("label", ()):
-        return Ruler(values)
-    named = pd.DataFrame({"value": values, "name": labels_of(result)[str(sort)]}).dropna()
-    named = named.drop_duplicates().sort_values("value")
-    names = dict(zip(named.value, named.name, strict=True))
-    is_plain = len(names) < len(named) or all(label_text(v) == name for v, name in names.items())
-    return Ruler(values, names={} if is_plain else names)
-
-
-def within_text(attrs: Mapping[Any, Any]) -> str:
-    """Name the groups that a result looks within, from its attributes; empty if there are none."""
-    return " and ".join(map(str, np.atleast_1d(attrs.get("within", []))))
+    labels = result.indexes.get("label", pd.Index([]))
+    texts = (
+        result.variables["labels"][:, labels.get_loc(str(sort))].values
+        if str(sort) in labels
+        else None
+    )
+    return ruler_for(sort_values(result, sort), within_text(result.attrs), texts)
 
 
 def labels_of(result: xr.Dataset) -> pd.DataFrame:

@@ -1,7 +1,7 @@
 """A result's input and parameters: all that a task needs to compute any part of it."""
 
 from collections import deque
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -9,6 +9,8 @@ import numpy as np
 import xarray as xr
 
 from mcax.analysis.methods import method_of
+from mcax.analysis.pairs.labels import pairs_of
+from mcax.analysis.pairs.positions import ListedPairs, Pairs
 from mcax.analysis.schema import FUNCTION
 from mcax.kernels import Array
 from mcax.kernels.estimators.interface import Estimator, Method
@@ -30,10 +32,9 @@ class Study:
     detrend: bool
     table: xr.Variable
     used: Array
-    """The table's columns that the pairs need. `first` and `second` count among these."""
+    """The table's columns that the pairs need. `pairs` counts among these."""
     names: list[str]
-    first: Array
-    second: Array
+    pairs: Pairs
     sort_column: Array
     """Each sorting variable's column in the table, or -1."""
     sort_row: Array
@@ -49,11 +50,9 @@ class Study:
     def of(cls, result: xr.Dataset) -> Self:
         """Return the study of a result that has its declared dims."""
         arrays, attrs, columns = result.variables, result.attrs, result.indexes["column"]
-        first, second = (columns.get_indexer(arrays[name].values) for name in "xy")
+        pairs = pairs_of(result)
         method = method_of(attrs, result.encoding.get(FUNCTION), columns)
-        needed = np.full(len(columns), method.reads_all_variables)
-        needed[first] = needed[second] = True
-        place = np.cumsum(needed) - 1
+        needed = (pairs.partners(len(columns)) > 0) | method.reads_all_variables
         sort_column = columns.get_indexer(result.indexes["sort"])
         groups = arrays["group"].values if "group" in arrays else None
         derived = np.flatnonzero((sort_column < 0) | (groups is not None))
@@ -68,8 +67,7 @@ class Study:
             table=arrays["table"].to_base_variable(),
             used=np.flatnonzero(needed),
             names=columns[needed].tolist(),
-            first=place[first],
-            second=place[second],
+            pairs=pairs if needed.all() else _among(needed, *pairs[:]),
             sort_column=sort_column,
             sort_row=sort_row,
             derived=arrays["sort_values"][derived],
@@ -78,6 +76,21 @@ class Study:
             groups=groups,
             ranked_first=bool(attrs.get("ranked_first")),
         )
+
+    def for_pairs(self, first: Array, second: Array) -> tuple[Self, Array, Array]:
+        """Return a study that can correlate some pairs, and their variables' places in it.
+
+        If they need few of the variables it has only those, so that no work goes into the others.
+        """
+        needed = np.full(len(self.used), self.method.reads_all_variables)
+        needed[first] = needed[second] = True
+        if 2 * needed.sum() > len(needed):
+            return self, first, second
+        pairs, names = (
+            _among(needed, first, second),
+            [self.names[k] for k in np.flatnonzero(needed)],
+        )
+        return replace(self, used=self.used[needed], names=names, pairs=pairs), *pairs[:]
 
     def sort_values(self, sort: int) -> Array:
         """Return a sorting variable's values; NaN for the observations that it leaves out."""
@@ -183,3 +196,9 @@ class Study:
             empty = gaps.all(axis=0)
             values[:, empty], gaps[:, empty] = 0.0, False
         return values, scale, bool(gaps.any())
+
+
+def _among(needed: Array, first: Array, second: Array) -> ListedPairs:
+    """Return pairs as places among the variables that are `needed`."""
+    place = np.cumsum(needed) - 1
+    return ListedPairs(place[first], place[second])

@@ -11,9 +11,9 @@ import pandas as pd
 import xarray as xr
 
 from mcax.analysis.checking import checked
-from mcax.analysis.digits import Ruler
+from mcax.analysis.digits import Ruler, within_text
 from mcax.analysis.graph import without_cubes
-from mcax.analysis.selection import labels_of, ruler_of, sort_position, within_text
+from mcax.analysis.selection import labels_of, ruler_of, sort_position
 from mcax.analysis.study import Study
 from mcax.errors import InputError, unknown_name
 from mcax.kernels import Array
@@ -102,7 +102,7 @@ class Subpopulation:
 
 def correlations_of(inputs: xr.Dataset, study: Study, estimator: Estimator) -> pd.DataFrame:
     """Return x, y, r, p and n of each of a result's pairs, in an estimator's one window."""
-    first, second = study.first, study.second
+    first, second = study.pairs[:]
     sizes = estimator.sizes(first, second)
     with single_threaded():
         r, p = estimator.statistics(first, second)

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -11,10 +11,13 @@ import xarray as xr
 from mcax.analysis.graph import recomputed, same_cubes
 from mcax.analysis.methods import method_of
 from mcax.analysis.origins import proven_origins
+from mcax.analysis.pairs.labels import has_all_pairs
 from mcax.analysis.schema import FUNCTION, OPTIONAL_PARAMETERS, PARAMETERS
+from mcax.kernels import Array
 from mcax.scoring.options import ScoreOptions
 
 _EDITED = "edited"
+_VALUES_AT_ONCE, _MOST_HASHED = 2**20, 2**24
 _DIGESTS = {
     "variables": ("column",),
     "input": ("table", "obs"),
@@ -90,9 +93,23 @@ def _is_edited(result: xr.Dataset) -> bool:
 def _digest(result: xr.Dataset, names: tuple[str, ...]) -> str:
     digest = hashlib.sha256()
     for name in (name for name in names if name in result.variables):
-        values = result.variables[name].values
-        if values.dtype.kind in "OUT":
-            digest.update(json.dumps(values.tolist()).encode())
-        else:  # NaN has many bit patterns.
-            digest.update(np.ascontiguousarray(np.where(values == values, values, np.nan), "<f8"))
+        variable = result.variables[name]
+        if name == "pair" and variable.size > _MOST_HASHED and has_all_pairs(result):
+            digest.update(b"all")
+        elif variable.dtype.kind in "OUT":  # As one JSON list.
+            for index, part in enumerate(_parts(variable)):
+                digest.update(
+                    (", " if index else "[").encode() + json.dumps(part.tolist())[1:-1].encode()
+                )
+            digest.update(b"]")
+        else:
+            for part in _parts(variable):  # NaN has many bit patterns.
+                digest.update(np.ascontiguousarray(np.where(part == part, part, np.nan), "<f8"))
     return digest.hexdigest()
+
+
+def _parts(variable: xr.Variable) -> Iterator[Array]:
+    """Yield a variable a few rows at a time, or an empty one once."""
+    rows = max(1, _VALUES_AT_ONCE * len(variable) // max(variable.size, 1))
+    whole = variable if variable.ndim == 1 else variable.values  # A stored table lies by columns.
+    return (np.asarray(whole[low : low + rows]) for low in range(0, max(len(variable), 1), rows))

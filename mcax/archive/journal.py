@@ -13,8 +13,9 @@ from mcax.archive.storage.location import Location
 from mcax.errors import ArchiveError
 from mcax.kernels import Array
 from mcax.scoring.fdr import Tally
+from mcax.scoring.job import Job, Unit
 from mcax.scoring.merging import PartialScores
-from mcax.scoring.tasks import Job, Unit, score_unit
+from mcax.scoring.tasks import score_unit
 
 
 def run_unit(
@@ -25,7 +26,7 @@ def run_unit(
     *given: Array,
 ) -> PartialScores:
     """Do a unit, unless an earlier run did. Only its scores leave the worker."""
-    record = location / layout.PARTS / f"{unit.sort}-{unit.pairs.start}-{unit.pairs.stop}.npz"
+    record = location / layout.PARTS / f"{unit.sort}-{unit.pairs_name}.npz"
     with location.explained("write"):
         if layout.document(location / layout.RUN) != run:
             raise ArchiveError(
@@ -43,11 +44,6 @@ def run_unit(
         part = score_unit(job, unit, *given)
         record.write(_encoded(part))
     return part
-
-
-def units_done(location: Location) -> int:
-    """Count the units that an unfinished run has recorded."""
-    return sum(name.endswith(".npz") for name in (location / layout.PARTS).children())
 
 
 def _metadata(cube: Location) -> dict[str, Any]:

@@ -7,12 +7,11 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from mcax.analysis.methods import method_of
-from mcax.analysis.schema import FIELDS, LAZY
+from mcax.analysis.schema import FIELDS, LAZY, cubes_of
 from mcax.archive.storage import arrays, layout
 from mcax.archive.storage.location import Location
 from mcax.errors import ArchiveError, FileError, listed
-from mcax.scoring.table import COLUMNS
+from mcax.scoring.columns import COLUMNS
 
 _SCORE_ARRAYS = [f"{layout.SCORES}/{name}" for name in COLUMNS]
 _INPUT_ARRAYS = [name for name in FIELDS if name not in LAZY]
@@ -29,7 +28,7 @@ def array_names(variables: Iterable[object], cubes: Iterable[str]) -> list[str]:
 
 def own_members(root: Mapping[str, Any], location: Location) -> dict[str, Any]:
     """Return the metadata of a finished archive's arrays, without any that its user has added."""
-    cubes = method_of(root["attributes"]).cubes
+    cubes = cubes_of(root["attributes"])
     members = layout.members_of(root, location)
     return {name: members[name] for name in array_names(members, cubes) if name in members}
 

@@ -1,23 +1,25 @@
 """`query`: ask the stored score table, without touching a correlation."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
-from mcax.analysis.arguments.columns import named_pairs
-from mcax.analysis.checking import checked
-from mcax.analysis.methods import method_of
+from mcax.analysis.arguments.pairing import named_pairs
+from mcax.analysis.schema import FUNCTION
 from mcax.archive.reading import Archive
 from mcax.archive.storage.location import Location
-from mcax.archive.stored_scores import stored_scores
 from mcax.errors import InputError, notify, unknown_name
 from mcax.limits import as_names, check_integer, check_number
+from mcax.scoring.columns import PATTERNS, REQUIRED_COLUMNS, has_rewiring, lacks_rewired
 from mcax.scoring.summary import flags_of
-from mcax.scoring.table import PATTERNS, REQUIRED_COLUMNS, has_rewiring, lacks_rewired
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 def query(
@@ -101,7 +103,7 @@ def query(
 
 def why_not_tested(attrs: Mapping[Any, Any] | None = None) -> str:
     """Say why a table has no rewiring test, and how to get one. `attrs` are its result's."""
-    if attrs and method_of(attrs).has_own_p:
+    if attrs and attrs["method"] == FUNCTION:
         return "Rewiring was not tested, since the method is a function."
     cause = "" if attrs else "either the method is a function, or "
     return (
@@ -139,15 +141,20 @@ def _table_and_names(
         if absent := [name for name in REQUIRED_COLUMNS if name not in source.columns]:
             raise InputError(f"This is not a score table: it has no column {absent[0]!r}.")
         return source, None, None
-    if isinstance(source, xr.Dataset):
-        if (table := stored_scores(source := checked(source))) is None:
-            raise InputError(
-                "This result has no stored scores: it is new or edited, or joins archives with "
-                "different thresholds. Query mcax.score(result)."
-            )
-        return table, source.indexes["sort"], source.indexes["column"]
-    archive = Archive.at(Location.of(source, storage_options))
-    return archive.scores, archive.variable("sort").values, archive.variable("column").values
+    if isinstance(source, Archive):
+        return source.scores, source.read("sort"), source.read("column")
+    if not hasattr(source, "data_vars"):
+        return _table_and_names(Archive.at(Location.of(source, storage_options)), None)
+    # Only here, since a path needs neither xarray nor numba.
+    from mcax.analysis.checking import checked
+    from mcax.archive.stored_scores import stored_scores
+
+    if (table := stored_scores(source := checked(source))) is None:
+        raise InputError(
+            "This result has no stored scores: it is new or edited, or joins archives with "
+            "different thresholds. Query mcax.score(result)."
+        )
+    return table, source.indexes["sort"], source.indexes["column"]
 
 
 def _known(given: Any, known: Iterable[str] | None, kind: str) -> list[str]:

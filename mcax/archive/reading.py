@@ -1,23 +1,20 @@
-"""`open_archive`: the same lazy Dataset again, and what else an archive can tell."""
+"""A finished archive's scores, arrays and attributes. Reading them needs no xarray or numba."""
 
 import json
-import os
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
 
+import numpy as np
 import pandas as pd
-import xarray as xr
 
-from mcax.analysis import schema
-from mcax.analysis.graph import result_of
-from mcax.analysis.origins import Origin
-from mcax.archive import journal, ownership
+from mcax.analysis.digits import Ruler, ruler_for, within_text
+from mcax.archive import ownership
 from mcax.archive.storage import arrays, layout
 from mcax.archive.storage.location import Location
 from mcax.errors import ArchiveError, FileError
-from mcax.scoring.table import COLUMNS, REQUIRED_COLUMNS, typed, with_outliers
+from mcax.kernels import Array
+from mcax.scoring.columns import COLUMNS, REQUIRED_COLUMNS, typed, with_outliers
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,11 +64,18 @@ class Archive:
         """The parameters and digests of the run that wrote it."""
         return json.loads(self.attributes["run"])
 
-    def variable(self, name: str) -> xr.Variable:
-        """Return one array, unread."""
+    def read(self, name: str, *wanted: Any) -> Array:
+        """Return one array, or an outer selection of it."""
         if name not in self.members:
             raise layout.damaged(self.location, f"it has no array {name!r}", mendable=False)
-        return arrays.lazily(self.seal, name, self.members[name])
+        return arrays.read(self.seal, name, self.members[name], wanted)
+
+    def ruler(self, sort: str) -> Ruler:
+        """Return how a sorting variable's values are written."""
+        values = self.read("sort_values", self._sorts.get_loc(sort), slice(None))
+        labels = self.read("label").tolist() if "label" in self.members else []
+        texts = self.read("labels", slice(None), labels.index(sort)) if sort in labels else None
+        return ruler_for(values, within_text(self.attributes), texts)
 
     @property
     def scores(self) -> pd.DataFrame:
@@ -84,23 +88,40 @@ class Archive:
         with self.location.explained("read"):
             self.seal.check(layout.SCORES)
 
+    def scores_of(self, sort: str, x: str, y: str) -> pd.DataFrame:
+        """Return one triple's row of the score table, if any. Of other chunks it reads names."""
+        if "_scores" in vars(self):
+            table = self.scores
+            return table[(table["sort"] == sort) & (table.x == x) & (table.y == y)]
+        document = self.members[f"{layout.SCORES}/x"]
+        for key in arrays.chunk_keys(document):
+            (chunk,) = arrays.slices_of(document, key)
+            rows = np.arange(*chunk.indices(document["shape"][0]))
+            for name, wanted in (("x", x), ("y", y), ("sort", sort)):
+                if len(rows):
+                    rows = rows[
+                        self.read(f"{layout.SCORES}/{name}", chunk)[rows - chunk.start] == wanted
+                    ]
+            if len(rows):
+                return self._rows(slice(rows[0], rows[0] + 1)).set_axis(rows[:1])
+        return self._rows(slice(0))
+
+    @cached_property
+    def _sorts(self) -> pd.Index:
+        return pd.Index(self.read("sort"))
+
     @cached_property
     def _scores(self) -> pd.DataFrame:
+        return self._rows(slice(None))
+
+    def _rows(self, wanted: slice) -> pd.DataFrame:
         stored = [name for name in COLUMNS if f"{layout.SCORES}/{name}" in self.members]
         rows: dict[str, Any] = {
-            name: self.variable(f"{layout.SCORES}/{name}").values
+            name: self.read(f"{layout.SCORES}/{name}", wanted)
             for name in dict.fromkeys([*REQUIRED_COLUMNS, *stored])
         }
-        rows = with_outliers(rows, self.variable("obs").values)
+        rows = with_outliers(rows, self.read("obs"))
         return typed(rows, dict(self.members[layout.SCORES]["attributes"]))
-
-    def result(self) -> xr.Dataset:
-        """Return the Dataset that was saved, having read only its labels."""
-        stored = {name: self.variable(name) for name in schema.FIELDS if name in self.members}
-        labels = {name: stored.pop(name).load() for name in schema.COORDINATES if name in stored}
-        cubes = {name: stored.pop(name) for name in schema.LAZY if name in stored}
-        attrs = {k: v for k, v in self.attributes.items() if k not in layout.OWN_ATTRIBUTES}
-        return result_of(Origin(xr.Dataset(stored, labels, attrs), self, cubes))
 
 
 def is_archive(location: Location) -> bool:
@@ -116,36 +137,7 @@ def progress_of(location: Location) -> str | None:
     for place in (location / layout.NEXT, location):
         if (run := layout.document(place / layout.RUN)) and not (place / layout.ROOT).size():
             layout.check_version(location, run["format_version"])
-            done = min(journal.units_done(place), run["units"])
+            done = min(layout.units_done(place), run["units"])
             return f"{done:,} of {run['units']:,} chunks ({done / run['units']:.0%}) are done"
     names = set(location.children())
     return "no chunk is done" if names and names <= {layout.WORK, layout.LOCK} else None
-
-
-def open_archive(
-    path: str | os.PathLike[str], *, storage_options: Mapping[str, Any] | None = None
-) -> xr.Dataset:
-    """Open a finished archive, reading only its labels.
-
-    Parameters
-    ----------
-    path
-        A folder, a zip file of one, or an fsspec address such as ``s3://bucket/run.zarr``.
-    storage_options
-        For fsspec, such as an endpoint and keys.
-
-    Returns
-    -------
-    xarray.Dataset
-        The Dataset that was saved, lazy. A missing or damaged chunk raises `ArchiveError` when it
-        is read, and so does any read after the archive has been replaced. `query` gives the
-        stored scores.
-
-    Examples
-    --------
-    >>> import mcax
-    >>> scores = mcax.save_archive(mcax.correlate(mcax.simulate()), "run.zarr")
-    >>> mcax.open_archive("run.zarr").r.dims
-    ('sort', 'pair', 'alpha', 'beta')
-    """
-    return Archive.at(Location.of(path, storage_options)).result()

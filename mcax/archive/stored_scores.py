@@ -5,10 +5,12 @@ import xarray as xr
 
 from mcax.analysis.graph import same_cubes
 from mcax.analysis.origins import Origin, origins_of, proven_origins
+from mcax.analysis.pairs.labels import has_all_pairs
+from mcax.archive.opening import result_in
 from mcax.archive.reading import Archive
 from mcax.errors import ArchiveError
 from mcax.scoring.api import NoPValuesError, score
-from mcax.scoring.graph import count_triples
+from mcax.scoring.job import count_triples
 from mcax.scoring.options import FULL_TABLE, THRESHOLDS
 
 
@@ -26,7 +28,7 @@ def stored_scores(result: xr.Dataset, part: xr.Dataset | None = None) -> pd.Data
     first = origins[0]
     is_one_archive = len(archives) == len(origins) and len({a.seal.root for a in archives}) == 1
     if is_one_archive and _holds(first.inputs, result):
-        table = archives[0].scores if proven or _equals(result, archives[0]) else None
+        table = _stored(archives[0], part) if proven or _equals(result, archives[0]) else None
     elif proven:
         table = _remembered_scores(result, archives, first)
     else:
@@ -37,20 +39,30 @@ def stored_scores(result: xr.Dataset, part: xr.Dataset | None = None) -> pd.Data
 def rows_within(result: xr.Dataset, table: pd.DataFrame) -> pd.DataFrame:
     """Return the rows of a score table whose triples a result holds."""
     table = table[table["sort"].isin(result.indexes["sort"])]
+    if has_all_pairs(result):
+        return table[table.x.isin(columns := result.indexes["column"]) & table.y.isin(columns)]
     pairs = pd.MultiIndex.from_arrays([result.variables[name].values for name in "xy"])
     return table[pd.MultiIndex.from_frame(table[["x", "y"]]).isin(pairs)]
 
 
+def _stored(archive: Archive, part: xr.Dataset | None) -> pd.DataFrame:
+    """Return an archive's scores; for a `part` that is one triple, no more than its row."""
+    if part is None or part.sizes["sort"] * part.sizes["pair"] > 1:
+        return archive.scores
+    return archive.scores_of(*(part.variables[name].values.item() for name in ("sort", "x", "y")))
+
+
 def _holds(inputs: xr.Dataset, result: xr.Dataset) -> bool:
     """Tell whether a result has the observations of these inputs, and no triple beyond theirs."""
-    within = (inputs.indexes[d].get_indexer(result.indexes[d]).min() >= 0 for d in ("sort", "pair"))
+    both = ((inputs.indexes[dim], result.indexes[dim]) for dim in ("sort", "pair"))
+    within = (own.equals(asked) or own.get_indexer(asked).min() >= 0 for own, asked in both)
     return all(within) and inputs.indexes["obs"].equals(result.indexes["obs"])
 
 
 def _equals(result: xr.Dataset, archive: Archive) -> bool:
     """Compare values whose origin cannot be proved, such as loaded ones, with the archive's."""
     try:
-        saved = archive.result().sel({dim: result.indexes[dim] for dim in ("sort", "pair")})
+        saved = result_in(archive).sel({dim: result.indexes[dim] for dim in ("sort", "pair")})
         return same_cubes(result, saved)
     except ArchiveError:
         if result.variables["r"].chunks is not None:

@@ -20,9 +20,12 @@ from mcax.analysis import schema
 from mcax.analysis.checking import checked
 from mcax.analysis.graph import same_cubes, without_cubes
 from mcax.analysis.methods import method_of
+from mcax.analysis.pairs.labels import PAIR_NAMES, has_all_pairs
+from mcax.analysis.schema import cubes_of
 from mcax.archive import claiming, integrity, journal, ownership
 from mcax.archive.additions import storable
 from mcax.archive.identity import beyond_identity, fixes_the_values, identity_of
+from mcax.archive.opening import result_in
 from mcax.archive.queries import why_not_tested
 from mcax.archive.reading import Archive
 from mcax.archive.storage import arrays, layout
@@ -31,11 +34,12 @@ from mcax.archive.storage.locking import locked
 from mcax.errors import ArchiveError, InputError, notify, size_text
 from mcax.scoring import graph
 from mcax.scoring.api import NO_P_VALUES, check_ranking, finished
-from mcax.scoring.hypotheses import rewiring
+from mcax.scoring.columns import REWIRING, has_rewiring
+from mcax.scoring.job import Job, count_triples
 from mcax.scoring.options import FULL_TABLE, ScoreOptions
-from mcax.scoring.table import has_rewiring
 
 DEFAULT_TOP = 1000
+_MOST_LABELS = 2**21  # More pairs are only stored by name if they are not simply all.
 _COMPRESSED = 0.59  # Half of a cube lies outside the triangle; the rest is all but random bits.
 
 
@@ -94,7 +98,7 @@ def save_archive(
     """
     result = storable(checked(result))
     location = Location.of(path, storage_options)
-    if top is None and (triples := graph.count_triples(result)) > FULL_TABLE:
+    if top is None and (triples := count_triples(result)) > FULL_TABLE:
         top = DEFAULT_TOP
         notify(f"Of {triples:,} triples the best {top:,} are kept. Set `top` (--top) for more.")
     if callable(rank_by):
@@ -102,7 +106,7 @@ def save_archive(
             "An archive is ranked by 'rewiring' or by default. Give a function to score."
         )
     check_ranking(result, options := ScoreOptions(level, fdr, min_r, top, seed, rank_by))
-    cubes = [] if scores_only else method_of(result.attrs).cubes
+    cubes = [] if scores_only else cubes_of(result.attrs)
     claiming.check_path(location, result.variables, cubes, overwrite)
     with location.explained("write"):
         if not location.children():  # Before the folder is made, so that a refusal leaves none.
@@ -123,13 +127,13 @@ def save_archive(
         with locked(location) as check_lock:
             if archive := claiming.finished_meanwhile(location, identity, overwrite):
                 return archive.scores
-            job = graph.job_of(result, options, keeps_blocks=not scores_only)
+            job = Job.of(result, options, keeps_blocks=not scores_only)
             run = {
                 "format_version": schema.FORMAT_VERSION,
                 "mcax_version": __version__,
                 "identity": identity,
                 "cubes": cubes,
-                "units": result.sizes["sort"] * len(graph.pair_slices(job)),
+                "units": result.sizes["sort"] * len(job.pair_parts()),
             }
             place = claiming.claim(location, run, overwrite)
             _begin(place, result, run)
@@ -153,7 +157,7 @@ def _scores_once_mended(
     if not fixes_the_values(archive.run):  # Then only the values tell whether it is the same run.
         if damage:
             raise layout.damaged(location, integrity.in_words(damage), mendable=False)
-        if not same_cubes(result, archive.result()):
+        if not same_cubes(result, result_in(archive)):
             raise claiming.another_run(location, [beyond_identity(archive.run)[1]])
     if not integrity.can_mend(damage):
         notify(f"{location.name!r} is damaged ({integrity.in_words(damage)}), and is made again.")
@@ -190,7 +194,7 @@ def check_room(location: Location, cube_bytes: float) -> None:
 
 
 def _begin(place: Location, result: xr.Dataset, run: dict[str, Any]) -> None:
-    left = 1 - journal.units_done(place) / run["units"]
+    left = 1 - layout.units_done(place) / run["units"]
     check_room(place, _bytes_of(result, run["cubes"]) * left)
     if (place / layout.RUN).size() is None:
         (place / layout.RUN).write(json.dumps(run).encode(), durable=True)
@@ -204,10 +208,15 @@ def _begin(place: Location, result: xr.Dataset, run: dict[str, Any]) -> None:
 
 
 def _finish(place: Location, result: xr.Dataset, run: dict[str, Any], scores: pd.DataFrame) -> None:
-    untested = {} if has_rewiring(scores) else rewiring.TEST.columns
+    untested = {} if has_rewiring(scores) else REWIRING
     columns = {name: column.to_numpy() for name, column in scores.items() if name not in untested}
     columns["outlier"] = np.array(["" if v is None else str(v) for v in scores.outlier], object)
     members = {str(name): variable for name, variable in without_cubes(result).variables.items()}
+    marks: dict[str, Any] = {layout.ALL_PAIRS: 1} if has_all_pairs(result) else {}
+    if marks and result.sizes["pair"] > _MOST_LABELS:
+        members = {name: variable for name, variable in members.items() if name not in PAIR_NAMES}
+    else:
+        marks["coordinates"] = "x y"
     members |= {f"{layout.SCORES}/{name}": xr.Variable("triple", v) for name, v in columns.items()}
     threads = 1 if place.is_local else 8  # Object storage is slow to answer.
     with ThreadPoolExecutor(threads) as pool:
@@ -221,7 +230,7 @@ def _finish(place: Location, result: xr.Dataset, run: dict[str, Any], scores: pd
         "format_version": schema.FORMAT_VERSION,
         "fingerprint": run["identity"]["digests"]["input"],
         "run": json.dumps(run["identity"]),
-        "coordinates": "x y",
+        **marks,
     }
     if not fixes_the_values(run["identity"]):
         digest = hashlib.sha256()

@@ -70,7 +70,7 @@ def discover(args: argparse.Namespace) -> None:
         options.check_new_file(path, args.inputs)
     result = _result(args)
     for path in paths:
-        options.check_not_input_of(result, path)
+        options.check_not_input_of(result.attrs, path)
     with options.cluster(args):
         gating = mcax.discover(result, progress=not args.quiet, **options.given(args, *_OWN))
     # Before anything is printed, so that a closed pipe cannot lose the files.

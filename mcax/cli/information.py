@@ -54,7 +54,9 @@ def _described(archive: Any, verified: bool) -> str:
 
     attrs, run = archive.attributes, archive.run
     origin = json.loads(attrs["provenance"])
-    sorts, names = (archive.variable(name).values for name in ("sort", "column"))
+    sorts, names = (archive.read(name) for name in ("sort", "column"))
+    stored = archive.members.get("pair")
+    pairs = stored["shape"][0] if stored else len(names) * (len(names) - 1) // 2
     steps = [
         step["step"] + "".join(f" {k}={v}" for k, v in step.items() if k != "step")
         for step in origin["preparation"]
@@ -70,12 +72,12 @@ def _described(archive: Any, verified: bool) -> str:
         "observations": f"{attrs['observation_count']:,}",
         "variables": f"{len(names):,}: {listed(names)}",
         "sorted by": f"{len(sorts):,}: {listed(sorts)}",
-        "pairs": f"{archive.members['pair']['shape'][0]:,}",
+        "pairs": f"{pairs:,}",
         "method": f"{attrs.get('function', attrs['method'])}, resolution {attrs['resolution']}, "
         f"min_size {attrs['min_size']}" + (", detrended" if attrs["detrend"] else ""),
         "adjusted for": listed(attrs["adjust"]),
         "within": listed(attrs.get("within", ())),
-        "labels": listed(archive.variable("label").values if "label" in archive.members else ()),
+        "labels": listed(archive.read("label") if "label" in archive.members else ()),
         "thresholds": ", ".join(f"{k} {run[k]}" for k in ("level", "fdr", "min_r", "seed")),
         "scores": headline(archive.scores),
     }

@@ -133,7 +133,12 @@ def table_and_options(
 
     `check` is as for `load_table`.
     """
-    words = options.given(args, "sort", "variables", "adjust", *_GROUPING)
+    from mcax.io.pair_lists import read_pair_list
+
+    if len(choosing := options.given(args, "pairs", "pairs_file", "against")) > 1:
+        raise InputError(f"Give only one of {' and '.join(map(_flag, choosing))}.")
+    listed = read_pair_list(args.pairs_file) if args.pairs_file else None
+    words = options.given(args, "sort", "variables", "adjust", "against", *_GROUPING)
     others = [word for name, some in words.items() if name != "variables" for word in some]
     grouping = [word for name in _GROUPING for word in words.get(name, ())]
     table = load_table(
@@ -141,6 +146,7 @@ def table_and_options(
         args,
         variables=args.variables and possible_names(args.variables, ","),
         also=possible_names([*others, *(args.pairs or ())], _BETWEEN_NAMES),
+        optional=listed.names if listed else [],
         labels=possible_names(grouping, ","),
         batches=possible_names(args.adjust or [], ","),
         check=check,
@@ -151,6 +157,8 @@ def table_and_options(
         choices["adjust"] = list(dict.fromkeys([*choices.get("adjust", ()), "log_depth"]))
     if args.pairs:
         choices["pairs"] = [pair for word in args.pairs for pair in pairs_in(word, known)]
+    if listed:
+        choices["pairs"] = listed.among(choices.get("variables", known))
     return table, choices | options.given(args, "method", "resolution", "detrend")
 
 
@@ -159,6 +167,7 @@ def check_run_size(args: argparse.Namespace, observations: int, variables: int) 
     from mcax.analysis.arguments.sizes import check_size
 
     sorts, pairs = (len(words or ()) for words in (args.sort, args.pairs))
+    pairs += len(getattr(args, "against", None) or ()) * variables + bool(args.pairs_file)
     check_size(variables, sorts, pairs, getattr(args, "resolution", None))
 
 
@@ -168,6 +177,7 @@ def load_table(
     *,
     variables: list[str] | None,
     also: list[str],
+    optional: Sequence[str] = (),
     labels: Sequence[str] = (),
     batches: Sequence[str] = (),
     check: Callable[[int, int], None] | None = None,
@@ -185,6 +195,8 @@ def load_table(
     also
         Other names that the run may need. Those that exist survive any choice of variables, as
         bookkeeping.
+    optional
+        Names that are used if they are among the variables, and else passed over.
     labels, batches
         Columns that no step may take for a variable: the first always, the others if they hold
         codes.
@@ -205,10 +217,10 @@ def load_table(
     _check_steps(args, variables)
     in_steps = options.given(args, "where", "delta_ct", "housekeeping").values()
     named = possible_names([word for words in in_steps for word in as_names(words)], _BETWEEN_NAMES)
-    loaded = _load(paths, args, [*(variables or ()), *also, *named])
+    loaded = _load(paths, args, [*(variables or ()), *also, *optional, *named])
     check = check or (lambda observations, variables: None)
     if not isinstance(loaded, Matrix):
-        if variables is None and not getattr(args, "pairs", None):
+        if variables is None and not options.given(args, "pairs", "pairs_file"):
             hint_at_scatter(loaded)
         if not _asked(_STEPS, args):
             check(len(loaded), len(measured_columns(loaded) if variables is None else variables))

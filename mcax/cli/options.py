@@ -3,7 +3,7 @@
 import argparse
 import json
 import os
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -13,6 +13,8 @@ from mcax.files import check_writable
 
 if TYPE_CHECKING:
     import xarray as xr
+
+    from mcax.archive.reading import Archive
 
 SEVERAL: dict[str, Any] = {"nargs": "+", "action": "extend"}
 _THRESHOLDS = ("level", "fdr", "min_r", "seed")
@@ -45,9 +47,17 @@ def storage_options(args: argparse.Namespace) -> dict[str, Any] | None:
     return options or None
 
 
+def archive_of(args: argparse.Namespace) -> "Archive":
+    """Return the archive that `add_archive_argument` named, for its scores and attributes."""
+    from mcax.archive.reading import Archive
+    from mcax.archive.storage.location import Location
+
+    return Archive.at(Location.of(args.archive, storage_options(args)))
+
+
 def opened(args: argparse.Namespace) -> "xr.Dataset":
-    """Return the archive that `add_archive_argument` named."""
-    from mcax.archive.reading import open_archive
+    """Return the result in that archive."""
+    from mcax.archive.opening import open_archive
 
     return open_archive(args.archive, storage_options=storage_options(args))
 
@@ -58,6 +68,9 @@ def add_correlation_options(parser: argparse.ArgumentParser, *, along_a_sorting:
     names: dict[str, Any] = SEVERAL | {"metavar": "NAME"}
     add("--variables", **names, help="the variables (every numeric column)")
     add("--pairs", **SEVERAL, metavar="X~Y", help="the pairs (all)")
+    add("--pairs-file", metavar="FILE", help="a text file with a pair on each line")
+    if along_a_sorting:
+        add("--against", **names, help="pair these variables with every other")
     add("--method", metavar="NAME", help="pearson (the default), spearman, partial or shrinkage")
     add("--adjust", **names, help="batch labels or covariates to regress out")
     if along_a_sorting:
@@ -78,11 +91,11 @@ def make_folder(folder: Path) -> None:
         ) from None
 
 
-def check_not_input_of(result: "xr.Dataset", path: str) -> None:
+def check_not_input_of(attrs: Mapping[Any, Any], path: str) -> None:
     """Refuse to write over a file that an archive was made from. It is known by name and size."""
     if not (target := Path(path).expanduser()).is_file():
         return
-    size, record = target.stat().st_size, json.loads(result.attrs["provenance"])
+    size, record = target.stat().st_size, json.loads(attrs["provenance"])
     for file in record["source"].get("files", []):
         if file["name"] == target.name and file.get("bytes", size) == size:
             raise FileError(
@@ -127,8 +140,11 @@ def given(args: argparse.Namespace, *names: str) -> dict[str, Any]:
     return {name: value for name in names if (value := getattr(args, name, None)) is not None}
 
 
-def analysis_flags(args: argparse.Namespace) -> list[str]:
-    """Return the words that repeat the analysis of `args.parser`. They hold no path or secret."""
+def analysis_flags(args: argparse.Namespace, *, with_folders: bool = False) -> list[str]:
+    """Return the words that repeat the analysis of `args.parser`.
+
+    They hold no secret, and unless `with_folders` a file is given by its name alone.
+    """
     from mcax.io.labels import label_text
 
     words: list[str] = []
@@ -137,6 +153,8 @@ def analysis_flags(args: argparse.Namespace) -> list[str]:
         if not action.option_strings or action.dest in _NOT_ANALYSIS or value == action.default:
             continue
         flag = action.option_strings[-1]
+        if action.dest == "pairs_file" and not with_folders:
+            value = Path(value).name
         for use in value if type(action) is argparse._AppendAction else [value]:
             values = use if isinstance(use, list) else [use] * (action.nargs != 0)
             texts = list(map(label_text, values))

@@ -2,18 +2,17 @@
 
 import shlex
 import textwrap
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
-from mcax.analysis.digits import Ruler
-from mcax.analysis.selection import ruler_of, within_text
+from mcax.analysis.digits import Ruler, within_text
 from mcax.files import as_text, printable
-from mcax.scoring.known_labels import OldNews
+from mcax.scoring.columns import has_rewiring, lacks_rewired
 from mcax.scoring.summary import (
     FLAGS,
     ONLY_TRENDS,
@@ -23,9 +22,13 @@ from mcax.scoring.summary import (
     rewiring_words,
     sorting_variables,
 )
-from mcax.scoring.table import has_rewiring, lacks_rewired
+
+if TYPE_CHECKING:
+    from mcax.scoring.known_labels import OldNews
 
 _SORTS_SHOWN = 6
+Rulers = Callable[[str], Ruler]
+"""Gives the ruler of a sorting variable, from a result or an archive."""
 
 
 def headline(scores: pd.DataFrame) -> str:
@@ -43,15 +46,15 @@ def headline(scores: pd.DataFrame) -> str:
     return text
 
 
-def findings(result: xr.Dataset, scores: pd.DataFrame, show: int) -> str:
+def findings(attrs: Mapping[Any, Any], rulers: Rulers, scores: pd.DataFrame, show: int) -> str:
     """Return the headline, the best triples with their gates, rewired ones first, and the cuts."""
     parts, tested = [headline(scores)], has_rewiring(scores)
-    parts += filter(None, [positions_note(result)])
+    parts += filter(None, [positions_note(attrs)])
     is_rewired = scores.rewired.fillna(False).astype(bool)
     if len(rewired := rewired_first(scores[is_rewired]).head(show)):
         parts.append(
             "Best rewired triples: x and y are related differently in this range\n"
-            + _range_table(result, rewired)
+            + _range_table(rulers, rewired)
         )
     others, room = scores[~is_rewired], show - len(rewired)
     opposing = others[others.opposing]
@@ -60,15 +63,15 @@ def findings(result: xr.Dataset, scores: pd.DataFrame, show: int) -> str:
         parts.append(textwrap.fill(f"{count} not rewired: {ONLY_TRENDS}", 100))
     if len(opposing := opposing.head(room)):
         title = "Best of those" if tested else "Best opposing triples"
-        parts.append(f"{title}\n{_cut_table(result, opposing, 'q_opposing')}")
+        parts.append(f"{title}\n{_cut_table(rulers, opposing, 'q_opposing')}")
     if len(changing := others[others.pattern == "subpopulation"].head(room - len(opposing))):
         title = "Best triples that change without " + ("being rewired" if tested else "opposing")
-        parts.append(f"{title}\n{_cut_table(result, changing, 'q_change')}")
+        parts.append(f"{title}\n{_cut_table(rulers, changing, 'q_change')}")
     sorts = sorting_variables(scores).head(_SORTS_SHOWN)
     if len(sorts) and sorts[list(FLAGS)].max(axis=None) > 1:
         columns = {
             **sorts[["sort", *(flag for flag in FLAGS if tested or flag != "rewired")]],
-            "cut at": exact_cuts(result, sorts),
+            "cut at": exact_cuts(rulers, sorts),
             "below": formatted(sorts.split, ".0%"),
             "pairs that differ most (r up to the cut, and above)": sorts.pairs,
         }
@@ -77,7 +80,7 @@ def findings(result: xr.Dataset, scores: pd.DataFrame, show: int) -> str:
     return "\n\n".join(parts)
 
 
-def brief(result: xr.Dataset, scores: pd.DataFrame, *, ranges: bool) -> pd.DataFrame:
+def brief(rulers: Rulers, scores: pd.DataFrame, *, ranges: bool) -> pd.DataFrame:
     """Return the columns of a score table that fit a terminal: its cuts, or else its `ranges`."""
     shown = scores[["sort", "x", "y"]].assign(
         pattern=pattern_words(scores.pattern),
@@ -88,7 +91,7 @@ def brief(result: xr.Dataset, scores: pd.DataFrame, *, ranges: bool) -> pd.DataF
     )
     if ranges:
         return shown.assign(
-            range=_exact_ranges(result, scores),
+            range=_exact_ranges(rulers, scores),
             n_inside=scores.n_inside,
             r_inside=formatted(scores.r_inside, "+.2f"),
             r_outside=formatted(scores.r_outside, "+.2f"),
@@ -98,26 +101,26 @@ def brief(result: xr.Dataset, scores: pd.DataFrame, *, ranges: bool) -> pd.DataF
         q_change=formatted(scores.q_change, ".1e"),
         area_pos=scores.area_pos.round(2),
         area_neg=scores.area_neg.round(2),
-        split_value=exact_cuts(result, scores),
+        split_value=exact_cuts(rulers, scores),
         r_below=formatted(scores.r_below, "+.2f"),
         r_above=formatted(scores.r_above, "+.2f"),
         outlier=scores.outlier,
     )
 
 
-def exact_cuts(result: xr.Dataset, rows: pd.DataFrame) -> list[str]:
+def exact_cuts(rulers: Rulers, rows: pd.DataFrame) -> list[str]:
     """Write each row's `split_value` so that it parts the same observations."""
-    rulers = _rulers(result, rows)
-    return [rulers[s].cut(cut) for s, cut in zip(rows["sort"], rows.split_value, strict=True)]
+    of_sort = _plain(rulers, rows)
+    return [of_sort[s].cut(cut) for s, cut in zip(rows["sort"], rows.split_value, strict=True)]
 
 
-def positions_note(result: xr.Dataset) -> str:
+def positions_note(attrs: Mapping[Any, Any]) -> str:
     """Say that ranges and cuts are within groups, if they are."""
-    within = printable(within_text(result.attrs))
+    within = printable(within_text(attrs))
     return within and f"Ranges and cuts are quantiles of the sorting variable within each {within}."
 
 
-def look_within(news: OldNews, inputs: list[str], flags: list[str], archive: str) -> str:
+def look_within(news: "OldNews", inputs: list[str], flags: list[str], archive: str) -> str:
     """Say that a run's cuts restate some labels, and give the command that looks inside those."""
     output = archive.rstrip("/").removesuffix(".zarr") + "-within.zarr"
     inputs = [str(Path(name).absolute()) if name.startswith("-") else name for name in inputs]
@@ -138,10 +141,10 @@ def next_steps(scores: pd.DataFrame, archive: str) -> str:
     return "Next:\n" + "\n".join(printable(f"  mcax {shlex.join(words)}") for words in commands)
 
 
-def _range_table(result: xr.Dataset, rows: pd.DataFrame) -> str:
+def _range_table(rulers: Rulers, rows: pd.DataFrame) -> str:
     columns = {
         "q": formatted(rows.q_rewiring, ".1e"),
-        "where sort is": _exact_ranges(result, rows),
+        "where sort is": _exact_ranges(rulers, rows),
         "n there": rows.n_inside,
         "r there": formatted(rows.r_inside, "+.2f"),
         "r elsewhere": formatted(rows.r_outside, "+.2f"),
@@ -151,10 +154,10 @@ def _range_table(result: xr.Dataset, rows: pd.DataFrame) -> str:
     return as_text(rows[["sort", "x", "y"]].assign(**columns))
 
 
-def _cut_table(result: xr.Dataset, rows: pd.DataFrame, q: str) -> str:
+def _cut_table(rulers: Rulers, rows: pd.DataFrame, q: str) -> str:
     columns = {
         "q": formatted(rows[q], ".1e"),
-        "cut sort at": exact_cuts(result, rows),
+        "cut sort at": exact_cuts(rulers, rows),
         "r up to it": formatted(rows.r_below, "+.2f"),
         "r above": formatted(rows.r_above, "+.2f"),
         **_agreeing(rows),
@@ -162,17 +165,17 @@ def _cut_table(result: xr.Dataset, rows: pd.DataFrame, q: str) -> str:
     return as_text(rows[["sort", "x", "y"]].assign(**columns))
 
 
-def _exact_ranges(result: xr.Dataset, rows: pd.DataFrame) -> list[str]:
-    rulers, ends = _rulers(result, rows), rows[["sort", "rewiring_min", "rewiring_max"]]
+def _exact_ranges(rulers: Rulers, rows: pd.DataFrame) -> list[str]:
+    of_sort, ends = _plain(rulers, rows), rows[["sort", "rewiring_min", "rewiring_max"]]
     return [
-        "" if np.isnan(least) else rulers[sort].range(least, most)
+        "" if np.isnan(least) else of_sort[sort].range(least, most)
         for sort, least, most in ends.itertuples(index=False)
     ]
 
 
-def _rulers(result: xr.Dataset, rows: pd.DataFrame) -> dict[str, Ruler]:
+def _plain(rulers: Rulers, rows: pd.DataFrame) -> dict[str, Ruler]:
     """Return the rows' rulers. They leave it to `positions_note` to speak of groups."""
-    return {sort: replace(ruler_of(result, sort), within="") for sort in set(rows["sort"])}
+    return {sort: replace(rulers(sort), within="") for sort in set(rows["sort"])}
 
 
 def _agreeing(rows: pd.DataFrame) -> dict[str, list[str]]:

@@ -66,7 +66,7 @@ def query(args: argparse.Namespace) -> None:
     _check_flags(args, span)
     if args.output:
         options.check_new_file(args.output, [])
-        options.check_not_input_of(options.opened(args), args.output)
+        options.check_not_input_of(options.archive_of(args).attributes, args.output)
     if args.correlations and str(args.output).lower().endswith(".graphml"):
         import networkx as nx
 
@@ -82,17 +82,17 @@ def query(args: argparse.Namespace) -> None:
     elif args.correlations:
         table = _subpopulation(args, span).correlations.reset_index(drop=True)
     elif args.summary:
-        table = mcax.summarise(_triples(args, result := options.opened(args))).iloc[: args.top]
+        table = mcax.summarise(_triples(args, archive := options.archive_of(args))).iloc[: args.top]
         if kind == "table":
             from mcax.cli.printing import exact_cuts, positions_note
 
-            if note := positions_note(result):
+            if note := positions_note(archive.attributes):
                 notify(note)
-            table = table.assign(split_value=exact_cuts(result, table))
+            table = table.assign(split_value=exact_cuts(archive.ruler, table))
     else:
-        table = mcax.query(_triples(args, result := options.opened(args)), top=args.top)
+        table = mcax.query(_triples(args, archive := options.archive_of(args)), top=args.top)
         if kind == "table":
-            table = _for_reading(result, table, args)
+            table = _for_reading(archive, table, args)
     write_table(table, args.output or sys.stdout, kind)
 
 
@@ -105,28 +105,28 @@ def _check_flags(args: argparse.Namespace, span: list[str] | None) -> None:
         raise InputError("--by and --complement go with --observations or --correlations.")
 
 
-def _triples(args: argparse.Namespace, result: Any) -> "pd.DataFrame":
+def _triples(args: argparse.Namespace, archive: Any) -> "pd.DataFrame":
     import mcax
-    from mcax.analysis.origins import ORIGIN
     from mcax.archive.queries import why_not_tested
+    from mcax.scoring.columns import has_rewiring
     from mcax.scoring.options import THRESHOLDS
-    from mcax.scoring.table import has_rewiring
 
-    archive, filters = result.encoding[ORIGIN].archive, options.given(args, *_FILTERS)
-    known = {*result.indexes["sort"], *result.indexes["column"]}
+    filters = options.given(args, *_FILTERS)
     for name in {"sort", "variable", "pattern"} & set(filters):
-        filters[name] = split_names(filters[name], known)
-    mcax.query(result, top=1, **filters | {"rewired": None})  # First, since it checks the names.
+        filters[name] = split_names(filters[name], {*archive.read("sort"), *archive.read("column")})
+    mcax.query(archive, top=1, **filters | {"rewired": None})  # First, since it checks the names.
     scores = archive.scores
     if changed := options.thresholds(args):
+        from mcax.archive.opening import result_in
+
         stored = {name: archive.run.get(name) for name in (*THRESHOLDS, "top", "rank_by")}
         changed |= options.given(args, "rank_by")
         with options.cluster(args):
-            scores = mcax.score(result, progress=not args.quiet, **(stored | changed))
+            scores = mcax.score(result_in(archive), progress=not args.quiet, **(stored | changed))
     if not has_rewiring(scores):
         if args.rewired or args.rank_by:
-            raise InputError(why_not_tested(result.attrs))
-        notify(why_not_tested(result.attrs))
+            raise InputError(why_not_tested(archive.attributes))
+        notify(why_not_tested(archive.attributes))
     if args.rank_by:
         scores = scores.sort_values(["circular", "p_rewiring"], kind="stable")
     table = mcax.query(scores, **filters)
@@ -136,18 +136,18 @@ def _triples(args: argparse.Namespace, result: Any) -> "pd.DataFrame":
     return table
 
 
-def _for_reading(result: Any, table: "pd.DataFrame", args: argparse.Namespace) -> "pd.DataFrame":
+def _for_reading(archive: Any, table: "pd.DataFrame", args: argparse.Namespace) -> "pd.DataFrame":
     from mcax.cli.printing import brief, positions_note
 
     whole = bool(args.output or args.top)
-    if note := positions_note(result):
+    if note := positions_note(archive.attributes):
         notify(note)
     if not len(table):
         notify("No triple meets these conditions.")
     elif not whole and len(table) > _ROWS_SHOWN:
         notify(f"The best {_ROWS_SHOWN} of {len(table):,}. For more, use --top or -o FILE.csv.")
     shown = table if whole else table.head(_ROWS_SHOWN)
-    return brief(result, shown, ranges=bool(args.rewired or args.rank_by))
+    return brief(archive.ruler, shown, ranges=bool(args.rewired or args.rank_by))
 
 
 def _windows(triple: Any) -> "pd.DataFrame":

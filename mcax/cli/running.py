@@ -78,11 +78,12 @@ def run(args: argparse.Namespace) -> None:
     """Do the whole job on the user's files."""
     import mcax
     from mcax.analysis.schema import ALWAYS
+    from mcax.analysis.selection import ruler_of
     from mcax.archive.claiming import check_path
     from mcax.archive.storage.location import Location
     from mcax.cli import printing
     from mcax.limits import check_integer
-    from mcax.scoring.graph import count_triples
+    from mcax.scoring.job import count_triples
     from mcax.scoring.known_labels import old_news
 
     check_integer("--show", args.show, 0)
@@ -95,8 +96,9 @@ def run(args: argparse.Namespace) -> None:
             f"scores, run afterwards: {table_command}"
         )
     table, choices = inputs.table_and_options(args, partial(_check_size, args, location))
-    table.attrs["mcax"]["flags"] = flags = options.analysis_flags(args)
+    table.attrs["mcax"]["flags"] = options.analysis_flags(args)
     result = mcax.correlate(table, **choices, **options.given(args, "min_size"))
+    del table  # The result has a copy, and a transcriptome's is large.
     if not (triples := count_triples(result)):
         raise InputError(
             "There is no triple to score: every sorting variable is in the pair. "
@@ -117,8 +119,9 @@ def run(args: argparse.Namespace) -> None:
             progress=not args.quiet,
             **options.thresholds(args),
         )
-    print(printing.findings(result, scores, args.show))
+    print(printing.findings(result.attrs, partial(ruler_of, result), scores, args.show))
     if news := old_news(result, scores):
+        flags = options.analysis_flags(args, with_folders=True)
         print(f"\n{printing.look_within(news, args.inputs, flags, location.name)}")
     print(f"\nThe archive is {location.name}. {printing.next_steps(scores, location.name)}")
 
@@ -126,6 +129,7 @@ def run(args: argparse.Namespace) -> None:
 def demo(args: argparse.Namespace) -> None:
     """Do the whole job on the simulated mixture."""
     import mcax
+    from mcax.analysis.selection import ruler_of
     from mcax.cli import printing
     from mcax.view.static.figures import rendered
 
@@ -144,7 +148,7 @@ def demo(args: argparse.Namespace) -> None:
         f"{gating}\n\nThe gates are drawn in {tree}, with the MCA plot behind them.\n"
         f"The figure is {figure}\n"
     )
-    print(printing.findings(result, scores, show=1))
+    print(printing.findings(result.attrs, partial(ruler_of, result), scores, show=1))
     print(f"\n{printing.next_steps(scores, str(archive))}")
 
 
@@ -196,14 +200,13 @@ def _check_demo_path(path: Path, result: Any) -> None:
 
 
 def _check_size(args: argparse.Namespace, location: Any, observations: int, genes: int) -> None:
-    """Refuse early: merely labelling the pairs of thousands of variables takes a minute."""
+    """Refuse early, before a matrix is made dense."""
     from mcax.analysis import schema
     from mcax.archive.writing import check_room
 
     resolution = min(schema.DEFAULT_RESOLUTION, observations)
-    is_whole = not (
-        args.scores_only or args.variables or args.sort or args.pairs or args.resolution
-    )
+    chosen = ("variables", "sort", "pairs", "pairs_file", "against", "resolution")
+    is_whole = not (args.scores_only or options.given(args, *chosen))
     if is_whole and location.is_local and not location.children() and resolution > 1:
         check_room(location, genes * genes * (genes - 1) / 2 * schema.bytes_per_triple(resolution))
     inputs.check_run_size(args, observations, genes)
@@ -214,5 +217,5 @@ def _announce(text: str) -> None:
     from mcax.kernels.inference.harmonic_mean import is_compiled
 
     if sys.stderr.isatty():
-        wait = "" if is_compiled() else " Compiling first, which takes about a minute, once."
+        wait = "" if is_compiled() else " Compiling first, which takes up to half a minute, once."
         print(text + wait, file=sys.stderr)

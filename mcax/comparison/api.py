@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mcax.analysis.arguments import columns
+from mcax.analysis.arguments import columns, pairing
 from mcax.analysis.arguments.covariates import covariates_of
 from mcax.analysis.arguments.frames import default_variables, frame_of
 from mcax.analysis.arguments.groups import Groups, groups_of
@@ -84,11 +84,11 @@ def compare(
         raise unknown_name(method, METHODS, "method")
     data = whole(data)
     names = variable_names(variables, data, raw=raw)
-    chosen = None if pairs is None else columns.named_pairs(pairs)
+    chosen = None if pairs is None else pairing.named_pairs(pairs)
+    paired = dict.fromkeys(name for pair in chosen or () for name in pair)
     if names is None and chosen and not METHODS[method].reads_all_variables:
-        paired = dict.fromkeys(name for pair in chosen for name in pair)
         frame = frame_of(data, list(paired), None, by, adjust, replicates, layer=layer, raw=raw)
-        names = default_variables(frame, chosen, frame.columns)
+        names = default_variables(frame, set(paired), frame.columns)
     else:
         check = partial(check_size, pairs=len(chosen or ()))
         frame = frame_of(
@@ -99,7 +99,7 @@ def compare(
     arrays = covariates_of(adjust, frame)
     if names is None:
         used = [*arrays.get("covariate", []), *groups.columns, *(donors.columns if donors else ())]
-        names = default_variables(frame, chosen or [], used)
+        names = default_variables(frame, set(paired), used)
     columns.check_unique(names, "The variables")
     if len(names) < 2:
         raise InputError(f"A correlation needs two variables, not {len(names)}. Name more.")
@@ -200,7 +200,7 @@ def _without(groups: Groups, enough: Array, lack: str, remedy: str) -> Groups:
 def _table(
     units: Units, design: Design | None, names: Array, pairs: Any, groups: list[str]
 ) -> pd.DataFrame:
-    first, second = columns.pair_positions(pairs, names.tolist())
+    first, second = pairing.positions(pairs, names.tolist())[:]
     shape = len(groups), len(first)
     varying = units.gaps or design or shape[0] * shape[1] < _MOST_COPIES
     r, n = np.empty(shape, np.float32), np.empty(shape if varying else (shape[0], 1), np.int32)

@@ -123,7 +123,7 @@ class Units:
     def _powers_of(self, rows: Array) -> _Powers:
         alone = self._estimator.over(rows, np.array([0]), np.array([len(rows)]))
         exact = alone.contributing(centred)
-        values, present = Columns.of(exact)
+        values, present, _ = Columns.of(exact)
         if self._by_products:
             with np.errstate(invalid="ignore"):  # A constant variable has NaN for its r.
                 exact /= np.sqrt(np.einsum("ij,ij->i", exact, exact) / len(rows))[:, None]

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from mcax.analysis.pairs.labels import pairs_with
 from mcax.analysis.selection import labels_of, ruler_of
 from mcax.analysis.study import Study
 from mcax.analysis.subpopulations import Subpopulation, correlations_of
@@ -129,8 +130,8 @@ class Populations:
 
     @cached_property
     def _described(self) -> tuple[xr.Dataset, Study]:
-        among = np.all([pd.Index(self.inputs[v].values).isin(self.variables) for v in "xy"], axis=0)
-        inputs = self.inputs.isel(pair=among) if among.any() else self.inputs
+        among = pairs_with(self.inputs, self.variables, both=True)
+        inputs = self.inputs.isel(pair=among) if len(among) else self.inputs
         return inputs, Study.of(inputs)
 
     @cached_property

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 from llvmlite.binding import add_symbol
 from numba import types
-from numba.extending import get_cython_function_address, overload
+from numba.core.cgutils import alloca_once_value, voidptr_t
+from numba.extending import get_cython_function_address, intrinsic, overload
 from scipy.linalg import lapack
 from threadpoolctl import ThreadpoolController
 
@@ -23,61 +24,67 @@ def _routine(library: str, name: str, arguments: int) -> Any:
     return types.ExternalFunction(symbol, types.void(*[types.voidptr] * arguments))
 
 
-_dgemm = _routine("blas", "dgemm", 13)
+_sgemm, _dgemm = _routine("blas", "sgemm", 13), _routine("blas", "dgemm", 13)
 _dpotrf = _routine("lapack", "dpotrf", 5)
 _dpotri = _routine("lapack", "dpotri", 5)
-_PLAIN, _TRANSPOSED, _LOWER = (np.frombuffer(flag, np.uint8) for flag in (b"N", b"T", b"L"))
+_PLAIN, _TRANSPOSED, _LOWER = map(np.uint8, b"NTL")
 
 
-def _compiled_as(routine: Callable[..., Any]) -> Callable[..., Any]:
-    """Have kernels call `routine` in place of a plain function, which says what it does."""
+@intrinsic
+def _at(_: Any, kind: Any) -> Any:
+    """Return the address of a copy of a number, since Fortran takes every argument so."""
 
-    def register(plain: Callable[..., Any]) -> Callable[..., Any]:
-        overload(plain, strict=False)(lambda *_: routine)
-        return plain
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.bitcast(alloca_once_value(builder, values[0]), voidptr_t)
 
-    return register
-
-
-def _cross_products(a: Array, b: Array, out: Array, keep: float) -> None:
-    sizes = np.empty(6, np.int32)
-    sizes[0], sizes[1], sizes[2] = b.shape[1], a.shape[1], a.shape[0]
-    sizes[3], sizes[4], sizes[5] = b.strides[0] // 8, a.strides[0] // 8, out.strides[0] // 8
-    weights = np.empty(2)
-    weights[0], weights[1] = 1.0, keep
-    _dgemm(
-        _PLAIN.ctypes, _TRANSPOSED.ctypes, sizes.ctypes, sizes[1:].ctypes, sizes[2:].ctypes,
-        weights.ctypes, b.ctypes, sizes[3:].ctypes, a.ctypes, sizes[4:].ctypes,
-        weights[1:].ctypes, out.ctypes, sizes[5:].ctypes,
-    )  # fmt: skip
+    return types.voidptr(kind), build
 
 
-@_compiled_as(_cross_products)
 def cross_products(a: Array, b: Array, out: Array, keep: float) -> None:
     """Set the top left of `out` to ``a.T @ b + keep * out``.
 
-    `a` and `b` are (observation, variable). All three may be views, if each row is contiguous.
+    `a` and `b` are (observation, variable). All three are float64 or all float32. They may be
+    views, if each row is contiguous.
     """
     corner = out[: a.shape[1], : b.shape[1]]
     corner[:] = a.T @ b + (keep * corner if keep else 0.0)
 
 
-def _invert_upper(matrix: Array, size: int) -> bool:
-    sizes = np.empty(3, np.int32)
-    sizes[0], sizes[1], sizes[2] = size, matrix.shape[1], 0
-    _dpotrf(_LOWER.ctypes, sizes.ctypes, matrix.ctypes, sizes[1:].ctypes, sizes[2:].ctypes)
-    if sizes[2] == 0:
-        _dpotri(_LOWER.ctypes, sizes.ctypes, matrix.ctypes, sizes[1:].ctypes, sizes[2:].ctypes)
-    return sizes[2] == 0
+@overload(cross_products, strict=False)
+def _compiled_cross_products(*kinds: Any) -> Callable[..., None]:
+    single = kinds[0].dtype == types.float32
+    gemm, real, size = (_sgemm, np.float32, 4) if single else (_dgemm, np.float64, 8)
+
+    def multiply(a: Array, b: Array, out: Array, keep: float) -> None:
+        gemm(
+            _at(_PLAIN), _at(_TRANSPOSED),
+            _at(np.int32(b.shape[1])), _at(np.int32(a.shape[1])), _at(np.int32(a.shape[0])),
+            _at(real(1)), b.ctypes, _at(np.int32(b.strides[0] // size)),
+            a.ctypes, _at(np.int32(a.strides[0] // size)),
+            _at(real(keep)), out.ctypes, _at(np.int32(out.strides[0] // size)),
+        )  # fmt: skip
+
+    return multiply
 
 
-@_compiled_as(_invert_upper)
 def invert_upper(matrix: Array, size: int) -> bool:
     """Invert the upper triangle of a symmetric ``matrix[:size, :size]``, if positive definite."""
     factor, failed = lapack.dpotrf(matrix[:size, :size])
     if not failed:
         matrix[:size, :size], failed = lapack.dpotri(factor)
     return not failed
+
+
+@overload(invert_upper, strict=False, jit_options={"_nrt": True})
+def _compiled_invert_upper(*_: Any) -> Callable[..., bool]:
+    def invert(matrix: Array, size: int) -> bool:
+        failed, side, stride = np.zeros(1, np.int32), np.int32(size), np.int32(matrix.shape[1])
+        _dpotrf(_at(_LOWER), _at(side), matrix.ctypes, _at(stride), failed.ctypes)
+        if not failed[0]:
+            _dpotri(_at(_LOWER), _at(side), matrix.ctypes, _at(stride), failed.ctypes)
+        return not failed[0]
+
+    return invert
 
 
 _controller = cache(ThreadpoolController)

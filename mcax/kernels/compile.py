@@ -11,6 +11,9 @@ from typing import Any
 import numba
 import numpy as np
 from numba.core.caching import FunctionCache, IndexDataCacheFile
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
+from numba.core.registry import CPUDispatcher
 
 # Without "nnan" and "ninf": NaN means "undefined" in every kernel, and must survive.
 _FUSED = {"contract"}
@@ -58,12 +61,55 @@ def is_cached(compiled: Any) -> bool:
     return False
 
 
+class _Unfinished(JITCodeLibrary):
+    """Code that is neither optimised nor turned into machine code until a caller takes it in."""
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalize_dynamic_globals()
+        self._finalized = True
+
+
+class _CalleeCompiler(Compiler):
+    def compile_extra(self, function: Callable[..., Any]) -> Any:
+        self.state.library = _Unfinished(self.state.targetctx.codegen(), function.__qualname__)
+        self.state.flags.no_compile = self.state.flags.no_cpython_wrapper = True
+        # Numba files code under its entry point. Nothing enters here, so any new builtin will do.
+        result = super().compile_extra(function)._replace(entry_point=object().__sizeof__)
+        result.target_context.insert_user_function(
+            result.entry_point, result.fndesc, [result.library]
+        )
+        return result
+
+
+class _Kernel(CPUDispatcher):
+    """Python calls this, and other kernels call its `callee`.
+
+    Left to itself, numba finishes a function and then optimises it again inside each caller, at
+    every depth. That doubles the wait, and the copies can round their sums differently.
+    """
+
+    callee: Any
+
+    @property
+    def _numba_type_(self) -> Any:
+        return numba.typeof(self.callee)
+
+
 def _compile(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
     if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
         return np.errstate(all="ignore")(function)  # Compiled, a kernel divides by zero in silence.
-    compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(
-        function
-    )
+    # `_nrt` counts references to arrays, which costs time both to compile and to run.
+    options = {
+        "nopython": True,
+        "error_model": "numpy",
+        "no_cfunc_wrapper": True,
+        "_nrt": False,
+    } | options
+    compiled = _Kernel(function, {}, options | {"nogil": True})
+    compiled.callee = CPUDispatcher(function, {}, options, pipeline_class=_CalleeCompiler)
     # Where the package's folder is read-only, numba takes the user's cache folder, or else raises.
     with suppress(RuntimeError):
         compiled._cache = _OptionalCache(function)
@@ -71,8 +117,16 @@ def _compile(function: Callable[..., Any], **options: Any) -> Callable[..., Any]
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile on first use, with the GIL released and the machine code kept on disk."""
+    """Compile on first use, with the GIL released and the machine code kept on disk.
+
+    It can neither make an array nor return one.
+    """
     return _compile(function, fastmath=_FUSED)
+
+
+def allocating_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile like `kernel`, for a function that makes arrays or is returned some."""
+    return _compile(function, fastmath=_FUSED, _nrt=True)
 
 
 def summing_kernel(function: Callable[..., Any]) -> Callable[..., Any]:

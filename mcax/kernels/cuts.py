@@ -18,7 +18,7 @@ import numpy as np
 
 from mcax.kernels import Array
 from mcax.kernels.blas import cross_products
-from mcax.kernels.compile import kernel, summing_kernel
+from mcax.kernels.compile import allocating_kernel, kernel, summing_kernel
 
 FIT, EXCESS, PEAK, STEP, GAP = range(5)
 _PRIOR, _SLIGHT, _DAMPING = 2.0, 0.05, 0.2
@@ -41,7 +41,7 @@ def cut_statistics(
     return out
 
 
-@kernel
+@allocating_kernel
 def _scan(
     values: Array, order: Array, columns: Array, given: int, cuts: Array, noise: float, out: Array
 ) -> None:
@@ -61,6 +61,7 @@ def _scan(
                 below[cut, i, j] += below[cut - 1, i, j]
 
     sides, scratch = np.empty((3, width, width)), np.empty((width, width))
+    vectors = np.zeros((3, width))
     low, high, whole = sides[0], sides[1], sides[2]
     nothing, weight = np.zeros((width + 1, width + 1)), _PRIOR * width
     _scatter(below[last], nothing, whole)
@@ -86,7 +87,7 @@ def _scan(
         out[STEP, cut] = _step(scratch, whole, given, n)
         _eliminate(low, 0, given)
         _eliminate(high, 0, given)
-        out[EXCESS, cut], out[PEAK, cut] = _wiring(low, high, given, m, n)
+        out[EXCESS, cut], out[PEAK, cut] = _wiring(low, high, given, m, n, vectors)
 
 
 @kernel
@@ -167,16 +168,19 @@ def _step(within: Array, whole: Array, given: int, n: int) -> float:
 
 
 @summing_kernel
-def _wiring(low: Array, high: Array, given: int, m: int, n: int) -> tuple[float, float]:
+def _wiring(
+    low: Array, high: Array, given: int, m: int, n: int, scratch: Array
+) -> tuple[float, float]:
     """Return EXCESS and PEAK from each side's products of residuals, which are upper triangles."""
     width, share = len(low), m / n
     error = 1 / max(m - given - 3, 1) + 1 / max(n - m - given - 3, 1)
-    a, b = np.zeros(width), np.zeros(width)
+    a, b, squares = scratch[0], scratch[1], scratch[2]
     for i in range(given, width):
         # With noise, or two rare genes that meet in one cell would correlate perfectly.
         a[i] = math.sqrt((1 + _DAMPING) / (low[i, i] + _DAMPING * m))
         b[i] = math.sqrt((1 + _DAMPING) / (high[i, i] + _DAMPING * (n - m)))
-    excess, squares = 0.0, np.zeros(width)
+        squares[i] = 0.0
+    excess = 0.0
     for i in range(given, width):
         for j in range(np.uintp(i + 1), np.uintp(width)):
             r_low, r_high = low[i, j] * a[i] * a[j], high[i, j] * b[i] * b[j]
@@ -184,4 +188,7 @@ def _wiring(low: Array, high: Array, given: int, m: int, n: int) -> tuple[float,
             change = max(abs(r_low - r_high) - _SLIGHT, 0.0) / max(1 - common * common, 0.02)
             excess += max(change * change / error - 4, 0.0)
             squares[j] = max(squares[j], change * change)
-    return excess, squares.max() / error
+    peak = 0.0
+    for i in range(given, width):
+        peak = max(peak, squares[i])
+    return excess, peak / error

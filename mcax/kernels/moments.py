@@ -16,7 +16,7 @@ import numpy as np
 
 from mcax.kernels import Array
 from mcax.kernels.blas import cross_products
-from mcax.kernels.compile import kernel
+from mcax.kernels.compile import kernel, summing_kernel
 from mcax.kernels.tiles import BLOCK
 
 LEAST_SQUARES = 1e-290
@@ -110,3 +110,25 @@ def segment_grams(centred: Array, cuts: Array, left: int, right: int, out: Array
         rows = centred[cuts[segment] : cuts[segment + 1]]
         a, b = rows[:, left : left + BLOCK], rows[:, right : right + BLOCK]
         cross_products(a, b, out[:, segment], 0.0)
+
+
+@kernel
+def segment_products(centred: Array, cuts: Array, runs: Array, out: Array) -> None:
+    """Fill only those entries of `segment_grams` that the `runs` of a `TilePlan` need."""
+    for segment in range(len(cuts) - 1):
+        for run in range(len(runs)):
+            x = np.uintp(runs[run, 0])
+            for y in range(np.uintp(runs[run, 1]), np.uintp(runs[run, 1] + runs[run, 2])):
+                total = 0.0
+                for row in range(np.uintp(cuts[segment]), np.uintp(cuts[segment + 1])):
+                    total += centred[row, x] * centred[row, y]
+                out[runs[run, 0] % BLOCK, segment, np.intp(y) % BLOCK] = total
+
+
+@summing_kernel
+def sum_of(x: Array) -> float:
+    """Return the sum of a vector."""
+    total = 0.0
+    for row in range(len(x)):
+        total += x[row]
+    return total

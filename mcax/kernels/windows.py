@@ -6,12 +6,14 @@ value, so tied observations enter together and the order of the table's rows nev
 """
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from mcax.kernels import Array
+
+_ROWS_IN_CACHE = 512
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +68,15 @@ class Windows:
     def size(self) -> Array:
         """The number of observations in each window."""
         return self.stop - self.start
+
+    @cached_property
+    def outer_cuts(self) -> Array:
+        """The inner ends of the windows at each end of the order, as numbers of rows below."""
+        rows = self.stop.max()
+        ends, starts = self.stop[self.start == 0], self.start[self.stop == rows]
+        # Neighbouring windows share the row on their border, which makes one cut and not two.
+        cuts = np.union1d(ends, starts[~np.isin(starts + 1, ends)])
+        return cuts[(cuts > 0) & (cuts < rows)]
 
     def laid_out(self, values: Array, outside: float) -> Array:
         """Lay (..., window) values out as (..., alpha, beta), with `outside` in other cells."""
@@ -136,3 +147,11 @@ class Sample(NamedTuple):
     gaps: bool
     """Whether `values` may hold NaN in the rows of `order`."""
     min_size: int
+
+    def columns(self) -> Array:
+        """Return the values as (variable, sorted row)."""
+        out = np.empty((self.values.shape[1], len(self.order)))
+        for low in range(0, len(self.order), _ROWS_IN_CACHE):
+            rows = slice(low, low + _ROWS_IN_CACHE)
+            out[:, rows] = self.values.take(self.order[rows], axis=0).T
+        return out

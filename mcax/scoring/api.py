@@ -10,10 +10,11 @@ from mcax.analysis.checking import checked
 from mcax.analysis.methods import method_of
 from mcax.errors import InputError, notify
 from mcax.scoring import graph
+from mcax.scoring.job import Job, count_triples
 from mcax.scoring.merging import PartialScores
 from mcax.scoring.options import FULL_TABLE, ScoreOptions
 from mcax.scoring.table import table_of
-from mcax.scoring.tasks import Job, score_unit
+from mcax.scoring.tasks import score_unit
 
 NO_P_VALUES = (
     "The method's function gives no p-values, so its triples cannot be scored. Have it return "
@@ -79,12 +80,12 @@ def score(
     options = ScoreOptions(level, fdr, min_r, top, seed, rank_by)
     result = checked(result)
     check_ranking(result, options)
-    if top is None and (triples := graph.count_triples(result)) > FULL_TABLE:
+    if top is None and (triples := count_triples(result)) > FULL_TABLE:
         raise InputError(
             f"A table of all {triples:,} triples is past the limit of {FULL_TABLE:,} rows. Pass "
             "top (such as top=1000) to keep the best; q-values will still count every triple."
         )
-    job = graph.job_of(result, options, keeps_blocks=False)
+    job = Job.of(result, options, keeps_blocks=False)
     part = graph.run(result, job, score_unit, progress)
     if not part.has_p and rank_by is None:
         raise NoPValuesError(NO_P_VALUES)

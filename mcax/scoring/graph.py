@@ -1,4 +1,4 @@
-"""The dask graph of scoring: one task for each unit, then a tree of merges."""
+"""The dask graphs of scoring: a task for each unit, a tree of merges, and describing the best."""
 
 import uuid
 from collections.abc import Callable
@@ -12,41 +12,14 @@ from dask.task_spec import DataNode, Task, TaskRef
 from mcax.analysis import schema
 from mcax.analysis.blocks import check_range
 from mcax.analysis.origins import is_uncomputed, proven_origins
-from mcax.analysis.study import Study
-from mcax.scoring.merging import PartialScores, merged
-from mcax.scoring.options import FULL_TABLE, ScoreOptions
+from mcax.kernels import Array
+from mcax.scoring.job import Job, Unit
+from mcax.scoring.merging import PartialScores, finalists, joined_rows, merged, taken
 from mcax.scoring.scheduling import compute, progress_bar
-from mcax.scoring.tasks import Job, Unit
+from mcax.scoring.tasks import describe_rows
 
-_STREAMED_PAIRS = 2**19  # A task that keeps no block can take this many.
 _FAN_IN = 8
-
-
-def count_triples(result: xr.Dataset) -> int:
-    """Return the number of triples whose sorting variable is neither x nor y."""
-    sorts = result.indexes["sort"]
-    own = sum(int((sorts.get_indexer_for(result.variables[v].values) >= 0).sum()) for v in "xy")
-    return len(sorts) * result.sizes["pair"] - own
-
-
-def job_of(result: xr.Dataset, options: ScoreOptions, *, keeps_blocks: bool) -> Job:
-    """Return the job of scoring a result; `keeps_blocks` if the tasks also write `r`."""
-    study = Study.of(result)
-    streaming = study.method.streams and options.top is not None and not keeps_blocks
-    return Job(
-        study,
-        options,
-        built_from=result.variables["built_from"].values[:, study.used],
-        exact=count_triples(result) <= FULL_TABLE,
-        streaming=streaming and is_uncomputed(result),
-    )
-
-
-def pair_slices(job: Job) -> list[slice]:
-    """Return the pairs that each task of a sorting variable takes."""
-    pairs = len(job.study.first)
-    step = _STREAMED_PAIRS if job.streaming else schema.pairs_per_chunk(job.study.resolution)
-    return [slice(low, min(low + step, pairs)) for low in range(0, pairs, step)]
+_DESCRIBED_AT_ONCE = 2**12
 
 
 def run(
@@ -55,20 +28,39 @@ def run(
     """Run ``task(job, unit, *blocks)`` for every unit, and merge what they return."""
     graph, root, steps = _graph(result, job, task)
     with progress_bar(len(steps), progress) as bar:
-        return compute(graph, root, steps, bar)
+        part = compute(graph, root, steps, bar)
+    if not job.describes_last:
+        return part
+    graph, root, steps = _describing_graph(job, finalists(part, job.options, job.exact))
+    with progress_bar(len(steps), progress) as bar:
+        return part._replace(rows=compute(graph, root, steps, bar))
+
+
+def _describing_graph(job: Job, rows: dict[str, Array]) -> tuple[Any, Any, list[Any]]:
+    """Return, like `_graph`, the work of adding the columns that describe some rows."""
+    token, every = uuid.uuid4().hex, np.arange(len(rows["sort"]))
+    source, root = f"job-{token}", f"described-{token}"
+    opens = (every - rows["sort"].searchsorted(rows["sort"])) % _DESCRIBED_AT_ONCE == 0
+    graph: dict[Any, Any] = {}
+    for index, some in enumerate(np.split(every, every[opens][1:])):
+        key = (f"describe-{token}", index)
+        graph[key] = Task(key, describe_rows, TaskRef(source), DataNode(None, taken(rows, some)))
+    steps = list(graph)
+    graph |= {source: DataNode(source, job), root: Task(root, joined_rows, *map(TaskRef, steps))}
+    return graph, root, steps
 
 
 def _graph(
     result: xr.Dataset, job: Job, task: Callable[..., PartialScores]
 ) -> tuple[Any, Any, list[Any]]:
     """Return the graph, the key of its answer, and the keys of its units."""
-    token, slices = uuid.uuid4().hex, pair_slices(job)
-    graph, cubes = _blocks(result, job, slices)
+    token, parts = uuid.uuid4().hex, job.pair_parts()
+    graph, cubes = _blocks(result, job)
     source = f"job-{token}"
     graph[source] = DataNode(source, job)
     steps = []
     for sort in range(result.sizes["sort"]):
-        for index, pairs in enumerate(slices):
+        for index, pairs in enumerate(parts):
             key = (f"score-{token}", sort, index)
             blocks = (TaskRef((cube, sort, index, 0, 0)) for cube in cubes)
             graph[key] = Task(key, task, TaskRef(source), Unit(sort, pairs), *blocks)
@@ -84,12 +76,17 @@ def _graph(
     return graph, layer[0], steps
 
 
-def _blocks(result: xr.Dataset, job: Job, slices: list[slice]) -> tuple[dict[Any, Any], list[str]]:
+def _blocks(result: xr.Dataset, job: Job) -> tuple[dict[Any, Any], list[str]]:
     """Return the graph and names of the cubes that tasks are given, rather than compute."""
     own = job.study.method.has_own_p
     if is_uncomputed(result) and not own:
         return {}, []
-    chunks = {"sort": 1, "pair": slices[0].stop, "alpha": -1, "beta": -1}
+    chunks = {
+        "sort": 1,
+        "pair": schema.pairs_per_chunk(job.study.resolution),
+        "alpha": -1,
+        "beta": -1,
+    }
     graph: dict[Any, Any] = {}
     names = []
     for name, dtype in (("r", np.float32), ("p", np.float64))[: 1 + own]:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mcax.kernels import Array
-from mcax.scoring.fdr import Tally, joined
+from mcax.scoring.fdr import Tally, joined, q_values, rounded
 from mcax.scoring.options import ScoreOptions
 
 _LAST = 1e12  # More than any -log p, so that circular triples rank behind all others.
@@ -26,13 +26,26 @@ class PartialScores(NamedTuple):
 
 def merged(options: ScoreOptions, *parts: PartialScores) -> PartialScores:
     """Join the parts of consecutive tasks, keeping the rows that could still be among the best."""
-    filled = [part.rows for part in parts if len(part.rows["pair"])] or [parts[0].rows]
-    rows = {name: np.concatenate([some[name] for some in filled]) for name in filled[0]}
+    rows = joined_rows(*(part.rows for part in parts))
     if options.top is not None:
+        rows = taken(rows, np.lexsort((rows["pair"], rows["sort"])))  # Squares interleave.
         rows = taken(rows, contenders(rows, options))
     tallies = {name: joined([part.tallies[name] for part in parts]) for name in parts[0].tallies}
     triples = sum(part.triples for part in parts)
     return PartialScores(rows, tallies, triples, any(part.has_p for part in parts))
+
+
+def finalists(part: PartialScores, options: ScoreOptions, exact: bool) -> dict[str, Array]:
+    """Return the rows of all merged scores that could be among the best, now that q is known."""
+    q = q_values(part.tallies["opposing"], rounded(part.rows["log_opposing"], exact))
+    flagged = part.rows["large_opposing"] & (q <= options.fdr)
+    return taken(part.rows, contenders({**part.rows, "large_opposing": flagged}, options))
+
+
+def joined_rows(*tables: dict[str, Array]) -> dict[str, Array]:
+    """Return tables that are dicts of columns as one. An empty one may lack some columns."""
+    filled = [rows for rows in tables if len(rows["pair"])] or [tables[0]]
+    return {name: np.concatenate([rows[name] for rows in filled]) for name in filled[0]}
 
 
 def taken(rows: Mapping[str, Array], positions: Array) -> dict[str, Array]:

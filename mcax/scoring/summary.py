@@ -9,8 +9,8 @@ import pandas as pd
 from mcax.analysis.schema import pair_label
 from mcax.errors import InputError
 from mcax.limits import check_integer
+from mcax.scoring.columns import has_rewiring
 from mcax.scoring.options import ScoreOptions
-from mcax.scoring.table import has_rewiring
 
 ONLY_TRENDS = (
     "the sign changes between windows, but no more than follows from the trends of x and y along "

@@ -1,13 +1,10 @@
 """The work of one task: some pairs under one sorting variable."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from functools import cached_property
-from typing import NamedTuple
+from copy import copy
 
 import numpy as np
 
-from mcax.analysis.study import Study
 from mcax.kernels import Array
 from mcax.kernels.blas import single_threaded
 from mcax.kernels.estimators.interface import Estimator
@@ -18,55 +15,11 @@ from mcax.scoring.fdr import tally_of
 from mcax.scoring.hypotheses import TESTS
 from mcax.scoring.hypotheses.correlations import TaskCorrelations
 from mcax.scoring.hypotheses.interface import Outcome
+from mcax.scoring.job import Job, Unit
 from mcax.scoring.merging import PartialScores, contenders, taken
 from mcax.scoring.options import ScoreOptions
 
-
-@dataclass(frozen=True, eq=False)
-class Job:
-    """What all tasks share. It enters the graph once."""
-
-    study: Study
-    options: ScoreOptions
-    built_from: Array
-    """(sort, used variable): whether a derived sorting variable is built from the variable."""
-    exact: bool
-    """Whether there are few enough triples to test them all and tally p-values unrounded."""
-    streaming: bool
-    """Whether tasks test correlations as they compute them, and keep no block."""
-
-    def spread(self, estimator: Estimator, pairs: slice) -> Array:
-        """Return the change test's spreads. Sorting variables that use every row share them."""
-        study = self.study
-        first, second = study.first[pairs], study.second[pairs]
-        if study.method.has_own_p:
-            return np.ones(len(first), np.float32)
-        shared = not study.detrend and len(estimator.whole.order) == len(study.adjustable_rows())
-        if not shared or pairs.start not in self._spreads:
-            # In the table's order, so that it does not matter which task comes first.
-            rows = np.sort(estimator.whole.order)
-            unsorted = estimator.over(rows, np.array([0]), np.array([len(rows)]))
-            found = spreads(Columns.of(unsorted.contributing(centred)), first, second)
-            if not shared:
-                return found
-            self._spreads[pairs.start] = found
-        return self._spreads[pairs.start]
-
-    @cached_property
-    def _spreads(self) -> dict[int, Array]:
-        return {}
-
-
-class Unit(NamedTuple):
-    """The part of the result that one task takes."""
-
-    sort: int
-    pairs: slice
-
-    @property
-    def at(self) -> tuple[slice, slice]:
-        """Its slices along sort and pair."""
-        return slice(self.sort, self.sort + 1), self.pairs
+_MOST_SHARED = 2**26  # Pairs whose spreads are kept from one sorting variable to the next.
 
 
 @single_threaded()
@@ -75,31 +28,39 @@ def score_unit(
 ) -> PartialScores:
     """Score a unit, from its blocks of `r` (and a method's own `p`) or else from the table."""
     study, options = job.study, job.options
-    task = _correlations(job, unit, r, p)
-    sort_column, built_from = study.sort_column[unit.sort], job.built_from[unit.sort]
-    scored = (study.used[task.first] != sort_column) & (study.used[task.second] != sort_column)
-    circular = built_from[task.first] | built_from[task.second]
-    rows = {"pair": np.arange(len(scored)), "circular": circular} | _tested(task, job)
+    positions, first, second = job.pairs_in(unit)
+    task = _correlations(job, unit.sort, first, second, unit.pairs_name, r, p)
+    is_sort, built_from = study.used == study.sort_column[unit.sort], job.built_from[unit.sort]
+    scored = ~(is_sort[first] | is_sort[second])
+    rows = {"pair": np.arange(len(scored)), "circular": built_from[first] | built_from[second]}
+    rows |= _tested(task, options, screened=not job.exact)
     if callable(options.rank_by):
         rows["rank_value"] = np.full(len(scored), np.nan)
         for batch in task.batches(np.flatnonzero(scored)):
             rows["rank_value"][batch.pairs] = rank_values(options.rank_by, batch, task.windows)
-    rows = taken(rows, scored)
-    tallies = {}
+    tallies, counted = {}, scored & ~rows["circular"]
     for test in TESTS:
         log_p, large = rows[f"log_{test.name}"], rows[f"large_{test.name}"]
-        large &= ~rows["circular"]
-        tallies[test.name] = tally_of(log_p[~rows["circular"]], job.exact)
+        large &= counted
+        tallies[test.name] = tally_of(log_p[counted], job.exact)
         tallies[f"large_{test.name}"] = tally_of(log_p[large], job.exact)
+    rows = rows if scored.all() else taken(rows, scored)
     rows = taken(rows, contenders(rows, options))
-    rows |= _described(task, rows, options)
-    rows["pair"] += unit.pairs.start
-    rows["sort"] = np.full(len(rows["pair"]), unit.sort)
+    if not job.describes_last and len(rows["pair"]):
+        rows |= _described(task.part(rows["pair"]), rows, job)
+    rows |= {"pair": positions[rows["pair"]], "sort": np.full(len(rows["pair"]), unit.sort)}
     return PartialScores(rows, tallies, int(scored.sum()), p is None or not np.isnan(p).all())
 
 
-def _tested(task: TaskCorrelations, job: Job) -> dict[str, Array]:
-    """Run every test on every pair. A pair that the screen of a huge run dismisses gets p = 1."""
+@single_threaded()
+def describe_rows(job: Job, rows: dict[str, Array]) -> dict[str, Array]:
+    """Complete some rows of one sorting variable, from the table."""
+    task = _correlations(job, int(rows["sort"][0]), *job.study.pairs[rows["pair"]])
+    return rows | _described(task, rows, job)
+
+
+def _tested(task: TaskCorrelations, options: ScoreOptions, *, screened: bool) -> dict[str, Array]:
+    """Run every test on every pair. If `screened`, one that is no candidate may get p = 1."""
     count = len(task.first)
     rows = {f"log_{test.name}": np.zeros(count) for test in TESTS}
     rows |= {f"large_{test.name}": np.zeros(count, bool) for test in TESTS}
@@ -110,45 +71,68 @@ def _tested(task: TaskCorrelations, job: Job) -> dict[str, Array]:
         for column, values in columns.items():
             rows[column][pairs] = values
 
-    screens = not job.exact and not task.estimator.method.has_own_p
-    level = job.options.candidate_level if screens else None
+    screened &= not task.estimator.method.has_own_p
+    level = options.candidate_level if screened else None
     for batch in task.batches(np.arange(count), level):
         for test in TESTS:
             if test.on_windows:
-                record(test.name, batch.pairs, test.on_windows(task, batch, job.options))
+                record(test.name, batch.pairs, test.on_windows(task, batch, options))
     for test in TESTS:
         if test.on_observations:
-            record(test.name, slice(None), test.on_observations(task, job.options))
+            record(test.name, slice(None), test.on_observations(task, options, screened))
     return rows
 
 
-def _correlations(job: Job, unit: Unit, r: Array | None, p: Array | None) -> TaskCorrelations:
-    study = job.study
-    estimator, windows = study.estimator(unit.sort)
-    first, second = study.first[unit.pairs], study.second[unit.pairs]
+def _correlations(
+    job: Job, sort: int, first: Array, second: Array,
+    shared_as: str | None = None, r: Array | None = None, p: Array | None = None,
+) -> TaskCorrelations:  # fmt: skip
+    """Return some pairs under a sorting variable. Other tasks know them by the name `shared_as`."""
+    study, first, second = job.study.for_pairs(first, second)
+    estimator, windows = study.estimator(sort)
+    estimator = copy(estimator)  # What it works out on the way goes with the task.
     if r is not None:
         r = np.require(r[0], requirements=["C", "W"])
     elif not job.streaming:
         r = assemble(estimator.tiles(first, second), windows, len(first))
-    along, spread = study.sort_values(unit.sort), job.spread(estimator, unit.pairs)
-    p = None if p is None else p[0]
-    return TaskCorrelations(estimator, windows, along, first, second, spread, r, p, study.groups)
+
+    # Sorting variables that use every row have the same spreads.
+    shares = len(study.sort_column) > 1 and len(job.study.pairs) <= _MOST_SHARED
+    shares &= not study.detrend and len(estimator.whole.order) == len(study.adjustable_rows())
+    known = job.shared_spreads if shares and shared_as else {}
+    if (name := shared_as or "") not in known:
+        known[name] = _spreads(estimator, first, second)
+    along, p = study.sort_values(sort), None if p is None else p[0]
+    return TaskCorrelations(
+        estimator, windows, along, first, second, known[name], r, p, study.groups
+    )
 
 
-def _described(
-    task: TaskCorrelations, rows: Mapping[str, Array], options: ScoreOptions
-) -> dict[str, Array]:
-    """Return the columns that describe some rows, whose pairs ascend."""
-    pairs, columns = rows["pair"], dict[str, Array]()
-    for batch in task.batches(pairs):
-        at = pairs.searchsorted(batch.pairs)
-        found = describe(task, batch, options)
+def _spreads(estimator: Estimator, first: Array, second: Array) -> Array:
+    """Return the change test's spreads."""
+    if estimator.method.has_own_p:
+        return np.ones(len(first), np.float32)
+    rows = np.sort(estimator.whole.order)  # So that it does not matter which task comes first.
+    unsorted = estimator.over(rows, np.array([0]), np.array([len(rows)]))
+    return spreads(Columns.of(unsorted.contributing(centred)), first, second)
+
+
+def _described(task: TaskCorrelations, rows: Mapping[str, Array], job: Job) -> dict[str, Array]:
+    """Return the columns that describe a task's pairs, and any p-values that a screen left out."""
+    count, options, columns = len(task.first), job.options, dict[str, Array]()
+    if not job.exact:
+        columns = _tested(task, options, screened=False)
+        for test in TESTS:
+            columns[f"large_{test.name}"] &= ~rows["circular"]
+    rows = {**rows, **columns}
+    for batch in task.batches(np.arange(count)):
+        at, found = batch.pairs, describe(task, batch, options)
         for test in TESTS:
             notes = {name: rows[name][at] for name in test.notes}
             found |= test.describe(task, batch, notes, options)
         if task.groups is not None:
             ranges = {name: rows[name][at] for name in ("rewiring_min", "rewiring_max")}
-            found["groups_agreeing"] = groups_agreeing(task, batch.pairs, found | ranges)
+            found["groups_agreeing"] = groups_agreeing(task, at, found | ranges)
         for name, values in found.items():
-            columns.setdefault(name, np.empty(len(pairs), values.dtype))[at] = values
+            columns.setdefault(name, np.empty(count, values.dtype))[at] = values
     return columns

@@ -10,8 +10,10 @@ import mcax
 from benchmarks import draws
 from mcax.kernels.estimators import METHODS
 from mcax.scoring import graph
+from mcax.scoring.columns import COLUMNS
+from mcax.scoring.job import Job
 from mcax.scoring.options import ScoreOptions
-from mcax.scoring.table import COLUMNS, table_of
+from mcax.scoring.table import table_of
 from mcax.scoring.tasks import score_unit
 from tests import reference
 from tests.tables import forbid_compute, noise, plant, planted, tangled
@@ -159,18 +161,17 @@ def test_streaming_loses_no_flag_across_blocks_and_chunks():
 @pytest.mark.filterwarnings("ignore:These look like raw")
 def test_the_path_of_huge_runs_loses_no_candidate_and_rounds_q_up(table, fdr):
     result = mcax.correlate(table)
-    job = graph.job_of(result, ScoreOptions(0.05, fdr, 0.1, 10**6, 0), keeps_blocks=False)
-    job = replace(job, exact=False)
+    job = replace(
+        Job.of(result, ScoreOptions(0.05, fdr, 0.1, 10**6, 0), keeps_blocks=False), exact=False
+    )
     quick = table_of(graph.run(result, job, score_unit, False), result, job)
     plain = mcax.score(result, fdr=fdr).set_index(["sort", "x", "y"])
     quick = quick.set_index(["sort", "x", "y"]).loc[plain.index]
-    for test in ("opposing", "change"):
+    for test in ("opposing", "change", "rewiring"):
         p, q = f"p_{test}", f"q_{test}"
-        assert ((quick[p] == plain[p]) | ((quick[p] == 1) & (plain[p] > fdr))).all()
+        assert quick[p].equals(plain[p])
         assert (quick[q] >= plain[q] * (1 - 1e-9)).all()
         assert (quick[q] <= plain[q] * 1.008)[plain[q] <= fdr].all()
-    assert quick.p_rewiring.equals(plain.p_rewiring)
-    assert (quick.p_change == 1).sum() > (plain.p_change == 1).sum()
 
 
 def test_too_large_a_table_is_refused_before_any_work():

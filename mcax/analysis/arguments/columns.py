@@ -1,7 +1,7 @@
-"""The user's data as named columns of numbers, and the pairs among them."""
+"""The user's data as named columns of numbers."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,6 @@ import xarray as xr
 
 from mcax.errors import InputError, listed, notify, unknown_name
 from mcax.kernels import Array
-from mcax.limits import as_names
 
 
 def as_frame(data: Any) -> pd.DataFrame:
@@ -73,34 +72,6 @@ def observation_labels(index: pd.Index) -> Array:
     if index.dtype.kind in "iu" and not index.hasnans:
         return index.to_numpy(np.int64)
     return np.array([str(label) for label in index.tolist()], object)
-
-
-def named_pairs(pairs: Any) -> list[tuple[str, str]]:
-    """Return the `pairs` option as a list of two names each."""
-    given = [pairs] if isinstance(pairs, str) or not isinstance(pairs, Iterable) else list(pairs)
-    if len(given) == 2 and all(isinstance(name, str) for name in given):
-        given = [given]
-    found = []
-    for pair in given:
-        names = as_names(pair)
-        if len(names) != 2 or names[0] == names[1]:
-            raise InputError(f"A pair is two different names, such as ('X', 'Y'), not {pair!r}.")
-        found.append((names[0], names[1]))
-    if not found:
-        raise InputError("`pairs` is empty. Give at least one, or leave it out for all.")
-    return found
-
-
-def pair_positions(pairs: list[tuple[str, str]] | None, variables: list[str]) -> tuple[Array, ...]:
-    """Return the two columns of each pair, the earlier one first. A repeated pair counts once."""
-    if pairs is None:
-        return np.triu_indices(len(variables), 1)
-    position = {name: index for index, name in enumerate(variables)}
-    for name in (name for pair in pairs for name in pair):
-        if name not in position:
-            raise unknown_name(name, variables, "chosen variable")
-    distinct = dict.fromkeys(tuple(sorted((position[x], position[y]))) for x, y in pairs)
-    return tuple(np.array(list(distinct), np.intp).T.copy())
 
 
 def as_vector(vector: Any, frame: pd.DataFrame, what: str) -> pd.Series:

@@ -74,10 +74,9 @@ def embedding_arrays(frame: pd.DataFrame) -> dict[str, Array]:
 
 
 def default_variables(
-    frame: pd.DataFrame, pairs: list[tuple[str, str]], otherwise_used: Iterable[str]
+    frame: pd.DataFrame, paired: set[str], otherwise_used: Iterable[str]
 ) -> list[str]:
     """Return the measured columns that are not covariates or groups, and any that a pair names."""
-    paired = {name for pair in pairs for name in pair}
     if unknown := sorted(paired - set(frame.columns)):
         raise unknown_name(unknown[0], frame.columns, "variable")
     wanted = set(measured_columns(frame)) - set(otherwise_used) | paired

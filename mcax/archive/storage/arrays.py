@@ -4,23 +4,25 @@ Each array is made in memory and its files are then written, so that zarr makes 
 (the root ``zarr.json`` marks an archive as finished) and object storage gets one request a file.
 """
 
+from __future__ import annotations
+
 import itertools
 import json
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import google_crc32c
 import numpy as np
-import xarray as xr
 import zarr
 from numcodecs import Blosc
-from xarray.backends import BackendArray
-from xarray.core import indexing
 from zarr.codecs import BloscCodec, Crc32cCodec
 
 from mcax.archive.storage.layout import Seal, damaged
 from mcax.archive.storage.location import Location
 from mcax.kernels import Array
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 # Unless told, zarr skips a chunk that is all NaN, and "undefined" would look like "lost".
 _CONFIG: Any = {"write_empty_chunks": True}
@@ -155,12 +157,6 @@ def _for_zarr(values: Array) -> Array:
     return values.astype(np.dtypes.StringDType()) if values.dtype.kind in "OU" else values
 
 
-def lazily(seal: Seal, name: str, document: Mapping[str, Any]) -> xr.Variable:
-    """Return an archive's array as a variable that reads only what is asked of it."""
-    stored = indexing.LazilyIndexedArray(_Stored(seal, name, document))
-    return xr.Variable(document["dimension_names"], stored, document["attributes"])
-
-
 def slices_of(document: Mapping[str, Any], key: str) -> tuple[slice, ...]:
     """Return the part of an array that one of its files holds."""
     places = zip(map(int, key.rpartition("c/")[2].split("/")), _file_shape(document), strict=True)
@@ -176,7 +172,8 @@ def chunk_keys(document: Mapping[str, Any], wanted: tuple[Any, ...] = ()) -> lis
             low, high, _ = part.indices(length)
             along.append(range(low // step, -(-high // step) if high > low else 0))
         else:
-            along.append(np.unique(np.arange(length)[part] // step).tolist())
+            places = np.arange(*part.indices(length)) if isinstance(part, slice) else part
+            along.append(np.unique(np.asarray(places) % length // step).tolist())
     return [_key(*index) for index in itertools.product(*along)]
 
 
@@ -184,38 +181,36 @@ def _key(*index: int) -> str:
     return "/".join(["c", *map(str, index)])
 
 
-class _Stored(BackendArray):
-    """Zarr reads a missing chunk as NaN, which would pass for "no correlation". This refuses."""
+def dtype_of(document: Mapping[str, Any]) -> np.dtype:
+    """Return the type in which an array is read."""
+    return np.dtype(object if document["data_type"] == "string" else document["data_type"])
 
-    def __init__(self, seal: Seal, name: str, document: Mapping[str, Any]) -> None:
-        self.seal, self.name, self.document = seal, name, document
-        self.shape = tuple(document["shape"])
-        self.dtype = np.dtype(
-            object if document["data_type"] == "string" else document["data_type"]
-        )
 
-    def __getitem__(self, key: Any) -> Any:
-        support = indexing.IndexingSupport.OUTER
-        return indexing.explicit_indexing_adapter(key, self.shape, support, self._read)
+def read(seal: Seal, name: str, document: Mapping[str, Any], wanted: tuple[Any, ...] = ()) -> Array:
+    """Return an archive's array, or an outer selection of it.
 
-    def _read(self, wanted: tuple[Any, ...]) -> Array:
-        with self.seal.location.explained("read"):
-            try:
-                return np.asarray(self._decoded(wanted)).astype(self.dtype, copy=False)
-            finally:  # Also after a failure, which a replacement would explain.
-                self.seal.check(self.name)
-
-    def _decoded(self, wanted: tuple[Any, ...]) -> Any:
-        location = self.seal.location / self.name
-        sizes = {key: (location / key).size() or 0 for key in chunk_keys(self.document, wanted)}
-        for key in (key for key, size in sizes.items() if not size):
-            raise damaged(location, f"{self.name}/{key} is missing or empty")
-        store = zarr.storage.StorePath(location.store())
+    Zarr reads a missing chunk as NaN, which would pass for "no correlation". This refuses.
+    """
+    with seal.location.explained("read"):
         try:
-            return zarr.Array.from_dict(store, dict(self.document)).oindex[wanted]
-        except (ValueError, RuntimeError, IndexError, OSError) as error:
-            # Only bytes that arrive, and are wrong, are damage. A refusal or an outage is not.
-            for key, size in sizes.items():
-                if fault := fault_of(location / key, self.document, size, thorough=True):
-                    raise damaged(location, f"{self.name}/{key} {fault}") from error
-            raise
+            values = _decoded(seal.location / name, name, document, wanted)
+            return np.asarray(values).astype(dtype_of(document), copy=False)
+        finally:  # Also after a failure, which a replacement would explain.
+            seal.check(name)
+
+
+def _decoded(
+    location: Location, name: str, document: Mapping[str, Any], wanted: tuple[Any, ...]
+) -> Any:
+    sizes = {key: (location / key).size() or 0 for key in chunk_keys(document, wanted)}
+    for key in (key for key, size in sizes.items() if not size):
+        raise damaged(location, f"{name}/{key} is missing or empty")
+    store = zarr.storage.StorePath(location.store())
+    try:
+        return zarr.Array.from_dict(store, dict(document)).oindex[wanted or ...]
+    except (ValueError, RuntimeError, IndexError, OSError) as error:
+        # Only bytes that arrive, and are wrong, are damage. A refusal or an outage is not.
+        for key, size in sizes.items():
+            if fault := fault_of(location / key, document, size, thorough=True):
+                raise damaged(location, f"{name}/{key} {fault}") from error
+        raise

@@ -23,7 +23,9 @@ OBSOLETE = f"{WORK}/obsolete.json"
 """The files of the old archive, listed while a replacement is moved in."""
 CUBES_DIGEST = "cubes_digest"
 """The attribute that tells apart runs whose identity does not fix their values."""
-OWN_ATTRIBUTES = ("run", "fingerprint", "coordinates", CUBES_DIGEST)
+ALL_PAIRS = "all_pairs"
+"""The attribute that says that `pair`, `x` and `y` follow from `column`, and may be left out."""
+OWN_ATTRIBUTES = ("run", "fingerprint", "coordinates", CUBES_DIGEST, ALL_PAIRS)
 
 
 class DamageError(ArchiveError):
@@ -72,6 +74,11 @@ def is_result(root: Mapping[str, Any]) -> bool:
 def finished(location: Location) -> "Seal | None":
     """Return the seal of the newest whole archive here: a replacement may be half moved in."""
     return seal_of(location / NEXT) or seal_of(location)
+
+
+def units_done(location: Location) -> int:
+    """Count the units that an unfinished run has recorded."""
+    return sum(name.endswith(".npz") for name in (location / PARTS).children())
 
 
 def check_version(location: Location, version: object) -> None:

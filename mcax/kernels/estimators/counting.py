@@ -3,7 +3,7 @@
 import numpy as np
 
 from mcax.kernels import Array
-from mcax.kernels.compile import kernel
+from mcax.kernels.compile import allocating_kernel
 from mcax.kernels.moments import plan_of
 from mcax.kernels.windows import Sample
 
@@ -20,7 +20,7 @@ def complete_pairs(sample: Sample, present: Array, first: Array, second: Array) 
     return below[cuts.searchsorted(sample.stop)] - below[cuts.searchsorted(sample.start)]
 
 
-@kernel
+@allocating_kernel
 def _pairs_below(present: Array, cuts: Array, first: Array, second: Array) -> Array:
     """Count, as (cut, pair), the complete rows below each cut. `present` is from `presence`."""
     below = np.zeros((len(cuts), len(first)), np.int32)
@@ -38,7 +38,7 @@ def varying(sample: Sample) -> Array:
     return _varying(sample.values, sample.order, sample.start, sample.stop)
 
 
-@kernel
+@allocating_kernel
 def _varying(values: Array, order: Array, start: Array, stop: Array) -> Array:
     """Return `varying`'s (window, variable) mask for the (observation, variable) `values`."""
     out = np.zeros((len(start), values.shape[1]), np.bool_)

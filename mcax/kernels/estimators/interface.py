@@ -14,8 +14,9 @@ from scipy.special import ndtri
 
 from mcax.kernels import Array
 from mcax.kernels.estimators import counting
-from mcax.kernels.inference.jackknife import Influence
+from mcax.kernels.inference.jackknife import Influence, marginal_influence
 from mcax.kernels.inference.t_test import LEAST_P, p_value, unshrunk
+from mcax.kernels.ranks import rank_codes
 from mcax.kernels.tiles import Tile
 from mcax.kernels.windows import Sample
 
@@ -55,11 +56,6 @@ class Method:
         """Whether it gives p-values itself. They can be neither derived nor checked."""
         return self.statistics is not None
 
-    @property
-    def cubes(self) -> list[str]:
-        """The variables of a result that it computes. The others are derived from these."""
-        return ["r", "p"] if self.has_own_p else ["r"]
-
 
 @dataclass(frozen=True)
 class Estimator:
@@ -79,6 +75,11 @@ class Estimator:
     def sample(self) -> Sample:
         """The observations that the method can use."""
         return counting.complete_rows(self.whole) if self.method.complete_rows else self.whole
+
+    @cached_property
+    def columns(self) -> Array:
+        """The values of `sample`, as (variable, sorted row). They are shared, so leave them be."""
+        return self.sample.columns()
 
     @cached_property
     def shrinkage(self) -> Array:
@@ -145,11 +146,10 @@ class Estimator:
     def contributing(self, centre: Centring) -> Array:
         """Return (variable, sorted row) values whose Pearson correlation stands for the method's.
 
-        `centre` takes such an array, and returns it with its means taken out.
+        `centre` takes such an array, and returns a copy with its means taken out.
         """
-        values = self.sample.values[self.sample.order].T.copy()
         own = self.method.contributing
-        return own(self, values, centre) if own else centre(values)
+        return own(self, self.columns, centre) if own else centre(self.columns)
 
     def influence(self, first: Array, second: Array, window: Array, *, ranks: bool) -> Influence:
         """Leave each observation out of ``window[k]`` for pair `k`. `row` counts the table's rows.
@@ -157,8 +157,32 @@ class Estimator:
         With `ranks`, Spearman's correlation of that window is worked out too.
         """
         assert self.method.influence
+        if not len(first):
+            return Influence(*np.empty((len(Influence._fields), 0)))._replace(row=first)
         found = self.method.influence(self, first, second, window, ranks=ranks)
         return found._replace(row=self.sample.order[found.row.astype(np.intp)])
+
+    def marginal_influence(
+        self, first: Array, second: Array, window: Array, *, ranks: bool
+    ) -> Influence:
+        """Be the `Method.influence` of a method that looks at the pair alone."""
+        sample, ranked = self.sample, self.method.rank_based
+        codes = self._codes_for(first, second) if ranks or ranked else None
+        return marginal_influence(
+            self.columns, codes, first, second,
+            sample.start[window], sample.stop[window], gaps=sample.gaps, ranked=ranked,
+        )  # fmt: skip
+
+    def _codes_for(self, first: Array, second: Array) -> Array:
+        """Return the `rank_codes` of `columns`, right at least for the variables of some pairs."""
+        codes, known = self._codes
+        if len(new := np.union1d(first[~known[first]], second[~known[second]])):
+            codes[new], known[new] = rank_codes(self.columns[new]), True
+        return codes
+
+    @cached_property
+    def _codes(self) -> tuple[Array, Array]:
+        return np.empty(self.columns.shape, np.int32), np.zeros(len(self.columns), bool)
 
     @cached_property
     def _dof_taken(self) -> Array:

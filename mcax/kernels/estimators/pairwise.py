@@ -11,7 +11,7 @@ import numpy as np
 
 from mcax.kernels import Array
 from mcax.kernels.buffers import borrowed
-from mcax.kernels.compile import kernel, scalar_kernel
+from mcax.kernels.compile import allocating_kernel, kernel, scalar_kernel
 from mcax.kernels.moments import LEAST_SQUARES, plan_of, segment_grams
 from mcax.kernels.tiles import BLOCK, Tile, pairs_per_tile, tile_layout, tile_plans
 from mcax.kernels.windows import Sample
@@ -54,7 +54,7 @@ def tiles(sample: Sample, first: Array, second: Array) -> Iterator[Tile]:
             yield Tile(plan.pairs, r)
 
 
-@kernel
+@allocating_kernel
 def _centre_present(
     values: Array, order: Array, cuts: Array, centred: Array, missing: Array
 ) -> Array:
@@ -169,7 +169,7 @@ def _merge_pairs(
         _merge_run(steps, np.uintp(runs[run, 2]), np.uintp(runs[run, 3]), least, slots, out)
 
 
-@kernel
+@allocating_kernel
 def _merge_run(
     steps: Array, pair_count: int, at: int, least: int, slots: Array, out: Array
 ) -> None:

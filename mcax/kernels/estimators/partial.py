@@ -11,7 +11,7 @@ import numpy as np
 
 from mcax.kernels import Array
 from mcax.kernels.blas import cross_products, invert_upper
-from mcax.kernels.compile import kernel
+from mcax.kernels.compile import allocating_kernel, kernel
 from mcax.kernels.estimators.counting import varying
 from mcax.kernels.estimators.interface import Centring, Estimator, Method
 from mcax.kernels.inference.jackknife import Influence, partial_influence
@@ -94,7 +94,7 @@ def advance(
     cross_products(scratch[: added + 1], scratch[: added + 1], gram, 1.0 if held else 0.0)
 
 
-@kernel
+@allocating_kernel
 def _correlate(
     values: Array, order: Array, start: Array, stop: Array,
     shrinkage: Array, first: Array, second: Array, least: int,

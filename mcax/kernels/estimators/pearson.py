@@ -14,8 +14,7 @@ from mcax.kernels.buffers import borrowed
 from mcax.kernels.compile import kernel
 from mcax.kernels.estimators import pairwise
 from mcax.kernels.estimators.interface import Estimator, Method
-from mcax.kernels.inference.jackknife import Influence, marginal_influence
-from mcax.kernels.moments import LEAST_SQUARES, centre, plan_of, segment_grams
+from mcax.kernels.moments import LEAST_SQUARES, centre, plan_of, segment_grams, segment_products
 from mcax.kernels.tiles import BLOCK, Tile, pairs_per_tile, tile_layout, tile_plans
 from mcax.kernels.windows import Sample
 
@@ -25,11 +24,7 @@ def _tiles(estimator: Estimator, first: Array, second: Array) -> Iterator[Tile]:
     return (pairwise.tiles if sample.gaps else _tiles_without_gaps)(sample, first, second)
 
 
-def _influence(estimator: Estimator, *pairs_and_windows: Array, ranks: bool) -> Influence:
-    return marginal_influence(estimator.sample, *pairs_and_windows, ranked=False, ranks=ranks)
-
-
-METHOD = Method("Pearson correlation", _tiles, _influence, streams=True)
+METHOD = Method("Pearson correlation", _tiles, Estimator.marginal_influence, streams=True)
 
 
 def _tiles_without_gaps(sample: Sample, first: Array, second: Array) -> Iterator[Tile]:
@@ -49,11 +44,14 @@ def _tiles_without_gaps(sample: Sample, first: Array, second: Array) -> Iterator
     ) as (centred, grams, merges, scratch, r):
         count, moments = np.zeros(slots), np.zeros((3, slots, width))
         _segment_moments(sample.values, sample.order, cuts, centred, grams, count, moments)
-        _merge_variables(steps, count, moments, sample.min_size, merges)
+        _merge_variables(steps, count, moments, sample.min_size, np.empty(width), merges)
         scratch[segments] = 0.0
         block = None if blocks > 1 else (0, 0)
         for plan in tile_plans(first, second, pair_count):
-            if plan.block != block:
+            if plan.block != block and len(plan.pairs) < BLOCK:
+                block = None
+                segment_products(centred, cuts, plan.runs, grams)
+            elif plan.block != block:
                 block = plan.block
                 segment_grams(centred, cuts, *block, grams)
             _merge_pairs(grams, steps, merges[0], merges[1], plan.runs, scratch, r)
@@ -86,15 +84,17 @@ def _segment_moments(
 
 
 @kernel
-def _merge_variables(steps: Array, count: Array, moments: Array, least: int, out: Array) -> None:
+def _merge_variables(
+    steps: Array, count: Array, moments: Array, least: int, distance: Array, out: Array
+) -> None:
     """Do the part of every merge that needs only one variable.
 
     `moments` is as `_segment_moments` leaves it. `out` is (2, block, step, variable of the block):
     the weighted distance between the two means, and ``1 / sqrt(Sxx)``, or NaN where r is undefined.
+    `distance` is (variable,) scratch.
     """
     anchor, mean, squares = moments[0], moments[1], moments[2]
     width, blocks = moments.shape[2], out.shape[1]
-    distance = np.empty(width)
     for step in range(len(steps)):
         to, a, b = steps[step, 0], steps[step, 1], steps[step, 2]
         if count[a] == 0:

@@ -14,7 +14,7 @@ from functools import lru_cache
 import numpy as np
 
 from mcax.kernels import Array
-from mcax.kernels.compile import kernel, summing_kernel
+from mcax.kernels.compile import allocating_kernel, summing_kernel
 from mcax.kernels.estimators import partial
 from mcax.kernels.estimators.counting import varying
 from mcax.kernels.estimators.interface import Estimator
@@ -45,7 +45,7 @@ METHOD = replace(
 )
 
 
-@kernel
+@allocating_kernel
 def _shrinkage(rows: Array, order: Array, start: Array, stop: Array, least: int) -> Array:
     """Return each window's lambda, from the (sorted row, variable) values `rows`."""
     width = rows.shape[1]

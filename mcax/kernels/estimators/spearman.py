@@ -1,7 +1,9 @@
 """What is Spearman's correlation of each pair, in every window?
 
 It is Pearson's correlation of mid-ranks (Spearman 1904). Ranks are taken inside each window, so
-windows share no sums, and each takes a matrix product of its own.
+windows share no sums. Many pairs of few variables take a matrix product for each window. Other
+pairs go one by one: twice a row's centred mid-rank in a window is the number of its rows with a
+lesser value, less the number with a greater, and those counts are differences of running counts.
 """
 
 from collections.abc import Iterator
@@ -10,22 +12,25 @@ import numpy as np
 
 from mcax.kernels import Array
 from mcax.kernels.blas import cross_products
-from mcax.kernels.compile import kernel
+from mcax.kernels.compile import allocating_kernel, kernel, summing_kernel
 from mcax.kernels.estimators.interface import Centring, Estimator, Method
-from mcax.kernels.inference.jackknife import Influence, marginal_influence
 from mcax.kernels.ranks import centred_ranks, mid_ranks, rank_codes, rank_correlation
-from mcax.kernels.tiles import Tile
+from mcax.kernels.tiles import Tile, pairs_per_tile
+from mcax.kernels.windows import Sample
+
+_PAIRS_AT_ONCE = 2**24  # Over the number of windows.
+_MOST_COUNTS = 2**25  # Past so many running counts, a pair is ranked afresh in each window.
+_PAIR_COST, _RANKING_COST = 30, 80  # In units of one entry of the matrix products.
 
 
 def _tiles(estimator: Estimator, first: Array, second: Array) -> Iterator[Tile]:
-    sample = estimator.sample
-    codes = rank_codes(sample.values[sample.order].T)
-    r = _correlate(codes, sample.start, sample.stop, first, second, sample.min_size)
-    yield Tile(np.arange(len(first)), r)
-
-
-def _influence(estimator: Estimator, *pairs_and_windows: Array, ranks: bool) -> Influence:
-    return marginal_influence(estimator.sample, *pairs_and_windows, ranked=True, ranks=ranks)
+    windows = len(estimator.sample.start)
+    step, tile = max(1, _PAIRS_AT_ONCE // windows), pairs_per_tile(windows)
+    for low in range(0, len(first), step):
+        r = _correlations(estimator.sample, first[low : low + step], second[low : low + step])
+        for at in range(0, r.shape[1], tile):
+            part = np.ascontiguousarray(r[:, at : at + tile])
+            yield Tile(low + at + np.arange(part.shape[1]), part)
 
 
 def _contributing(_: Estimator, values: Array, centre: Centring) -> Array:
@@ -33,35 +38,120 @@ def _contributing(_: Estimator, values: Array, centre: Centring) -> Array:
 
 
 METHOD = Method(
-    "Spearman correlation", _tiles, _influence, contributing=_contributing, rank_based=True
+    "Spearman correlation",
+    _tiles,
+    Estimator.marginal_influence,
+    contributing=_contributing,
+    rank_based=True,
+    streams=True,
 )
 
 
-@kernel
-def _correlate(
-    codes: Array, start: Array, stop: Array, first: Array, second: Array, least: int
-) -> Array:
-    """Return (window + 1, pair) correlations from (variable, sorted row) rank codes."""
+def _correlations(sample: Sample, first: Array, second: Array) -> Array:
+    """Return the pairs' correlations as (window + 1, pair)."""
+    used, places = np.unique(np.concatenate([first, second]), return_inverse=True)
+    first, second = places[: len(first)], places[len(first) :]
+    codes = rank_codes(sample.values[np.ix_(sample.order, used)].T)
+    out = np.empty((len(sample.start) + 1, len(first)), np.float32)
+    arrays = codes, sample.start, sample.stop, first, second, sample.min_size
+
+    gappy = (codes < 0).any(axis=1)  # A gap in one variable changes the other's ranks.
+    together = ~(gappy[first] | gappy[second])
+    products = (first.max() + 1) * (len(used) - second.min())
+    if _PAIR_COST * together.sum() > _RANKING_COST * len(used) + products:
+        _by_products(*arrays, first.max() + 1, second.min(), out)
+    else:
+        together[:] = False
+    if not together.all():
+        cuts = np.union1d(sample.start, sample.stop)
+        kept = len(cuts) if 2 * len(cuts) * len(sample.order) <= _MOST_COUNTS else 0
+        ends = cuts.searchsorted(sample.start), cuts.searchsorted(sample.stop)
+        _one_by_one(*arrays, np.flatnonzero(~together), cuts[:kept], *ends, out)
+    return out
+
+
+@allocating_kernel
+def _by_products(
+    codes: Array, start: Array, stop: Array, first: Array, second: Array, least: int,
+    x_stop: int, y_start: int, out: Array,
+) -> None:  # fmt: skip
+    """Fill `out` from (variable, sorted row) rank codes. Pairs with a gap get wrong values.
+
+    Every first variable comes before `x_stop`, and no second one before `y_start`.
+    """
     width, height = codes.shape
-    out = np.empty((len(start) + 1, len(first)), np.float32)
-    counts, pair_ranks = np.empty(height + 1, np.int32), np.empty((2, height))
-    ranks, gram = np.zeros((height + 1, width)), np.empty((width, width))
-    whole, norm = np.empty(width, np.bool_), np.empty(width)
+    counts, own = np.empty(height + 1, np.int32), np.zeros(height)
+    ranks, gram = np.empty((height + 1, width)), np.empty((x_stop, width - y_start))
+    norm = np.empty(width)
     for window in range(len(start)):
         low, high = start[window], stop[window]
         for v in range(width):
-            column = codes[v, low:high]
-            whole[v] = centred_ranks(column, column, counts, pair_ranks[0]) == high - low
+            centred_ranks(codes[v, low:high], codes[v, low:high], counts, own)
+            squares = 0.0
             for row in range(high - low):
-                ranks[row, v] = pair_ranks[0, row] if whole[v] else 0.0
-        cross_products(ranks[: high - low], ranks[: high - low], gram, 0.0)
-        for v in range(width):
-            norm[v] = 1.0 / np.sqrt(gram[v, v])
+                ranks[row, v] = own[row]
+                squares += own[row] * own[row]
+            norm[v] = 1.0 / np.sqrt(squares) if high - low >= least else np.nan
+        cross_products(ranks[: high - low, :x_stop], ranks[: high - low, y_start:], gram, 0.0)
         for pair in range(len(first)):
             x, y = first[pair], second[pair]
-            if whole[x] and whole[y]:
-                r, n = gram[x, y] * norm[x] * norm[y], high - low
-            else:  # A gap in one variable changes the other's ranks.
-                r, n = rank_correlation(codes[x, low:high], codes[y, low:high], counts, pair_ranks)
+            out[window, pair] = gram[x, y - y_start] * norm[x] * norm[y]
+
+
+@allocating_kernel
+def _one_by_one(
+    codes: Array, start: Array, stop: Array, first: Array, second: Array, least: int,
+    pairs: Array, cuts: Array, start_cut: Array, stop_cut: Array, out: Array,
+) -> None:  # fmt: skip
+    """Fill the columns `pairs` of `out`. Without `cuts`, no running counts are kept."""
+    height = codes.shape[1]
+    counts, ranks = np.empty((2, height + 1), np.int32), np.empty((2, height))
+    running, rows = np.empty((2, len(cuts), height), np.int32), np.empty(len(cuts), np.intp)
+    for pair in pairs:
+        x, y = codes[first[pair]], codes[second[pair]]
+        _count_lesser(x, y, cuts, counts, rows, running[0])
+        _count_lesser(y, x, cuts, counts, rows, running[1])
+        for window in range(len(start)):
+            low, high, a, b = start[window], stop[window], start_cut[window], stop_cut[window]
+            if len(cuts):
+                r, n = _from_counts(running, a, b, low, high), rows[b] - rows[a]
+            else:
+                r, n = rank_correlation(x[low:high], y[low:high], counts[0], ranks)
             out[window, pair] = r if n >= least else np.nan
-    return out
+
+
+@kernel
+def _count_lesser(
+    codes: Array, partner: Array, cuts: Array, counts: Array, rows: Array, out: Array
+) -> None:
+    """Fill `out`, (cut, row), with the number of lesser less greater codes below each cut.
+
+    Only rows that `partner` has too count, and the others get 0. `rows` gets their number below
+    each cut. `counts` is (2, code + 1) scratch.
+    """
+    tied, balance, seen, n, top = counts[0], counts[1], 0, 0, -1
+    for row in range(len(codes)):
+        tied[row], top = 0, max(top, codes[row])
+    balance[0] = 0
+    for cut in range(len(cuts)):
+        for row in range(seen, cuts[cut]):
+            if codes[row] >= 0 and partner[row] >= 0:
+                tied[np.uintp(codes[row])] += 1
+                n += 1
+        seen, rows[cut], lesser = cuts[cut], n, 0
+        for code in range(top + 1):
+            balance[code + 1] = 2 * lesser + tied[code] - n
+            lesser += tied[code]
+        for row in range(len(codes)):
+            out[cut, row] = balance[np.uintp(codes[row] + 1)] * (partner[row] >= 0)
+
+
+@summing_kernel
+def _from_counts(running: Array, a: int, b: int, low: int, high: int) -> float:
+    """Return rho in the rows from `low` to `high`, which lie between the cuts `a` and `b`."""
+    xx = yy = xy = 0.0
+    for row in range(np.uintp(low), np.uintp(high)):
+        x = np.float64(np.int32(running[0, b, row] - running[0, a, row]))
+        y = np.float64(np.int32(running[1, b, row] - running[1, a, row]))
+        xx, yy, xy = xx + x * x, yy + y * y, xy + x * y
+    return xy / np.sqrt(xx * yy)

@@ -16,6 +16,7 @@ import numpy as np
 
 from mcax.kernels import Array
 from mcax.kernels.compile import kernel, summing_kernel
+from mcax.kernels.moments import sum_of
 
 _F = np.float32
 _LINE = 1 - 1e-5  # From this size of r on, u holds more rounding than data.
@@ -29,13 +30,16 @@ class Columns(NamedTuple):
     """Zero in a gap."""
     present: Array
     """One, or zero in a gap. It has no rows at all if there is no gap."""
+    gappy: Array
+    """(variable,): whether it has a gap."""
 
     @classmethod
     def of(cls, columns: Array) -> "Columns":
         """Scale (variable, sorted row) values that have NaN in their gaps."""
         values, gaps = np.empty(columns.shape, _F), np.isnan(columns)
         _scale(columns, values)
-        return cls(values, (~gaps).astype(_F) if gaps.any() else np.empty((0, 0), _F))
+        gappy = gaps.any(axis=1)
+        return cls(values, (~gaps).astype(_F) if gappy.any() else np.empty((0, 0), _F), gappy)
 
 
 def centred(values: Array) -> Array:
@@ -51,9 +55,14 @@ def spreads(columns: Columns, first: Array, second: Array) -> Array:
 
     It is ``var(u) / (1 - r^2)^2``, and at least 1.
     """
-    out = np.ones(len(first), _F)
-    _spreads(*columns, first, second, out)
+    out, cuts = np.ones(len(first), _F), np.array([0, columns.values.shape[1]])
+    _spreads(columns, first, second, in_cache_order(second), cuts, np.empty((3, 1)), out)
     return out
+
+
+def in_cache_order(second: Array) -> Array:
+    """Return an order of pairs in which a few second variables at a time meet all their firsts."""
+    return np.argsort((second // 16).astype(np.uint16), kind="stable")
 
 
 def limits_of(columns: Array) -> Array:
@@ -81,8 +90,9 @@ def sparse_z(
     infinite. With `spare`, the largest product of each window is left out.
     """
     sums = np.zeros((*start.shape, 6))
-    for side in range(len(start)):
-        _window_sums(columns, limits, first, second, start[side], stop[side], spare, sums[side])
+    kept = np.empty((2, columns.shape[1]))
+    for low, high, out in zip(np.array(start), np.array(stop), sums, strict=True):
+        _window_sums(columns, limits, first, second, low, high, spare, kept, out)
     n, few, r, products, mixed, squares = np.moveaxis(sums, -1, 0)
     with np.errstate(divide="ignore", invalid="ignore"):
         null = (n * r).sum(axis=0) / n.sum(axis=0) if len(start) == 2 else 0.0
@@ -92,46 +102,46 @@ def sparse_z(
 
 
 @kernel
-def segment_sums(
-    values: Array, present: Array, x: int, y: int, cuts: Array, out: Array
-) -> tuple[float, float]:
+def segment_sums(columns: Columns, x: int, y: int, cuts: Array, out: Array) -> tuple[float, float]:
     """Write each segment's count, sum of u and sum of u^2 to `out`, which is (3, segment).
 
-    `values` and `present` are those of `Columns`. Returns the pair's r, and the variance of u. That
-    is 0 if the pair is constant or lies on a line, and `out` then means nothing.
+    Returns the pair's r, and the variance of u. That is 0 if the pair is constant or lies on a
+    line, and `out` then means nothing.
     """
-    xx, yy, xy = products_between(values, present, x, y, cuts[0], cuts[-1])
+    values, present, gappy = columns
+    xx, yy, xy = products_between(columns, x, y, cuts[0], cuts[-1])
     r = xy / np.sqrt(xx * yy)
     if not abs(r) < _LINE:
         return r, 0.0
     # Gaps in one variable leave the other with a variance that is not quite 1.
     a, b = _F(0.5 * r * np.sqrt(yy / xx)), _F(0.5 * r * np.sqrt(xx / yy))
-    if len(present):
+    if gappy[x] or gappy[y]:
         _sum_with_gaps(values[x], values[y], present[x], present[y], a, b, cuts, out)
     else:
         _sum_without_gaps(values[x], values[y], a, b, cuts, out)
-    n, total, squares = out[0].sum(), out[1].sum(), out[2].sum()
+    n, total, squares = sum_of(out[0]), sum_of(out[1]), sum_of(out[2])
     return r, (squares - total * total / n) / n
 
 
 @summing_kernel
 def products_between(
-    values: Array, present: Array, x: int, y: int, start: int, stop: int
+    columns: Columns, x: int, y: int, start: int, stop: int
 ) -> tuple[float, float, float]:
     """Return the sums of x^2, y^2 and x y over some sorted rows, of those that have both."""
+    values, present, gappy = columns
     xx = yy = xy = _F(0)
     xs, ys = values[x, start:stop], values[y, start:stop]
-    for row in range(len(xs)):
-        xy += xs[row] * ys[row]
-    if len(present):
+    if gappy[x] or gappy[y]:
         has_x, has_y = present[x, start:stop], present[y, start:stop]
         for row in range(len(xs)):
             xx += xs[row] * xs[row] * has_y[row]
             yy += ys[row] * ys[row] * has_x[row]
+            xy += xs[row] * ys[row]
     else:
         for row in range(len(xs)):
             xx += xs[row] * xs[row]
             yy += ys[row] * ys[row]
+            xy += xs[row] * ys[row]
     return np.float64(xx), np.float64(yy), np.float64(xy)
 
 
@@ -178,14 +188,17 @@ def _scale(columns: Array, out: Array) -> None:
 
 
 @kernel
-def _spreads(values: Array, present: Array, first: Array, second: Array, out: Array) -> None:
-    """Fill the (pair,) answer of `spreads`."""
-    cuts, sums = np.array([0, values.shape[1]]), np.empty((3, 1))
-    for pair in range(len(first)):
-        r, variance = segment_sums(values, present, first[pair], second[pair], cuts, sums)
+def _spreads(
+    columns: Columns, first: Array, second: Array, order: Array,
+    cuts: Array, sums: Array, out: Array,
+) -> None:  # fmt: skip
+    """Fill the (pair,) answer of `spreads`. `cuts` and `sums` are for one segment of all rows."""
+    for pair in order:
+        x, y = first[pair], second[pair]
+        r, variance = segment_sums(columns, x, y, cuts, sums)
         if variance > 0:
-            if len(present):  # The rows that both have may not be of unit variance.
-                xx, yy, _ = products_between(values, present, first[pair], second[pair], 0, cuts[1])
+            if columns.gappy[x] or columns.gappy[y]:  # Their shared rows have other variances.
+                xx, yy, _ = products_between(columns, x, y, cuts[0], cuts[1])
                 variance *= sums[0, 0] ** 2 / (xx * yy)
             out[pair] = max(1.0, variance / (1 - r * r) ** 2)
 
@@ -199,30 +212,42 @@ def _window_sums(
     start: Array,
     stop: Array,
     spare: bool,
+    kept: Array,
     out: Array,
 ) -> None:
     """Write (pair, 6): n, whether the observations are few, r, and three sums.
 
     With x and y of unit length in the window, p = x y and s = (x^2 + y^2) / 2, the sums are those
-    of p^2, p s and s^2. They give the sum of u^2 for any r.
+    of p^2, p s and s^2. They give the sum of u^2 for any r. `kept` is (2, row) scratch.
     """
-    complete = np.empty((2, columns.shape[1]))
     for pair in range(len(first)):
         i, j, low, high = first[pair], second[pair], start[pair], stop[pair]
         x, y, n = columns[i, low:high], columns[j, low:high], high - low
-        if limits[i, 2] or limits[j, 2]:
+        if limits[i, 2] or limits[j, 2] or spare:
             n = 0
             for row in range(len(x)):
-                complete[0, n], complete[1, n] = x[row], y[row]
+                kept[0, n], kept[1, n] = x[row], y[row]
                 n += not (np.isnan(x[row]) or np.isnan(y[row]))
-            x, y = complete[0, :n], complete[1, :n]
-        if spare and n:
-            others = np.arange(n) != np.argmax(np.abs((x - x.mean()) * (y - y.mean())))
-            x, y, n = x[others], y[others], n - 1
+            if spare and n:
+                largest, n = _largest_product(kept[0, :n], kept[1, :n]), n - 1
+                kept[0, largest], kept[1, largest] = kept[0, n], kept[1, n]
+            x, y = kept[0, :n], kept[1, :n]
         if n:
             carriers = _moments(x, y, out[pair])
             few = not carriers >= _FEW * n or _at_limit(x, limits[i]) or _at_limit(y, limits[j])
             out[pair, 0], out[pair, 1] = n, few
+
+
+@kernel
+def _largest_product(x: Array, y: Array) -> int:
+    """Return the row at which the centred vectors have their largest product, of either sign."""
+    x_mean, y_mean = sum_of(x) / len(x), sum_of(y) / len(x)
+    best, most = 0, 0.0
+    for row in range(len(x)):
+        size = abs((x[row] - x_mean) * (y[row] - y_mean))
+        if size > most:
+            best, most = row, size
+    return best
 
 
 @summing_kernel

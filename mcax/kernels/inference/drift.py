@@ -16,10 +16,16 @@ import numpy as np
 
 from mcax.kernels import Array
 from mcax.kernels.compile import kernel
-from mcax.kernels.inference.contributions import Columns, products_between, segment_sums
+from mcax.kernels.inference.contributions import (
+    Columns,
+    in_cache_order,
+    products_between,
+    segment_sums,
+)
 from mcax.kernels.inference.fisher import STRIP
 from mcax.kernels.inference.harmonic_mean import combine_two_sided
 from mcax.kernels.inference.ranges import Ranges
+from mcax.kernels.moments import sum_of
 
 BEND, _BENT_FROM = 4.0, 500
 """As `harmonic_mean.BEND`. With few observations z has short tails, and needs less of it."""
@@ -40,62 +46,78 @@ class Drift(NamedTuple):
 def drift_of(columns: Columns, ranges: Ranges, first: Array, second: Array, level: float) -> Drift:
     """Test each pair of the columns, and find where those with ``p <= level`` differ."""
     out = Drift(np.zeros(len(first)), np.full(len(first), -1), np.zeros(len(first)))
-    # Centring a run of m rows leaves m - 1 independent ones.
-    independent = 1 - (len(ranges.runs) - 1) / ranges.cuts[-1]
-    bend = BEND * max(0.0, 1 - _BENT_FROM / ranges.cuts[-1])
-    _test(*columns, ranges.cuts, *ranges[2:], first, second, independent, bend, np.log(level), *out)
+    independent, bend = corrections(ranges)
+    order, cuts, weight = in_cache_order(second), ranges.cuts, ranges.weight
+    bonus = 2 * np.log(weight[len(ranges.trends) :])  # A heavier range needs a smaller z.
+    _test(
+        columns, cuts, *ranges[2:], bonus, first[order], second[order],
+        np.full(STRIP, np.sqrt(independent), _F), bend, np.log(level),
+        np.empty((3, len(cuts) - 1)), np.zeros((3, len(cuts), STRIP), _F), np.empty((4, STRIP)),
+        np.empty((len(weight), STRIP), _F), np.empty((4, STRIP), _F), *out,
+    )  # fmt: skip
+    for field in out:
+        field[order] = field.copy()
     return out
+
+
+def corrections(ranges: Ranges) -> tuple[float, float]:
+    """Return the factor on each z^2, and the bend of their combined p-value."""
+    # Centring a run of m rows leaves m - 1 independent ones.
+    rows = ranges.cuts[-1]
+    return 1 - (len(ranges.runs) - 1) / rows, BEND * max(0.0, 1 - _BENT_FROM / rows)
 
 
 @kernel
 def _test(
-    values: Array, present: Array, cuts: Array, trends: Array, low: Array, high: Array,
-    weight: Array, first: Array, second: Array, independent: float, bend: float,
-    log_level: float, log_p: Array, peaks: Array, differences: Array,
+    columns: Columns, cuts: Array, trends: Array, low: Array, high: Array, weight: Array,
+    bonus: Array, first: Array, second: Array, discount: Array, bend: float, log_level: float,
+    sums: Array, below: Array, trend_sums: Array, z: Array, work: Array,
+    log_p: Array, peaks: Array, differences: Array,
 ) -> None:  # fmt: skip
-    """Fill the fields of `Drift`, for a strip of pairs at a time."""
-    sums, below = np.empty((3, len(cuts) - 1)), np.zeros((3, len(cuts), STRIP))
-    z, discount = np.empty((len(weight), STRIP), _F), np.full(STRIP, np.sqrt(independent), _F)
-    bonus = 2 * np.log(weight[len(trends) :])  # A heavier range needs a smaller z to count as much.
+    """Fill the fields of `Drift`, for a strip of pairs at a time. `sums` to `work` are scratch."""
+    range_z, peak, top = z[len(trends) :], work[0].view(np.int32), work[1]
     for at in range(0, len(first), STRIP):
         pair_count = np.uintp(min(STRIP, len(first) - at))
-        xs, ys = first[at : at + STRIP], second[at : at + STRIP]
+        xs, ys = first[at:], second[at:]
         for pair in range(pair_count):
-            _, variance = segment_sums(values, present, xs[pair], ys[pair], cuts, sums)
+            _, variance = segment_sums(columns, xs[pair], ys[pair], cuts, sums)
             _accumulate(sums, variance, below, pair)
-        _trend_z(below, trends, pair_count, z)
-        _range_z(below, low, high, pair_count, z[len(trends) :])
-        peak, top = np.zeros(STRIP, np.int32), np.zeros(STRIP, _F)
-        combine_two_sided(z, weight, pair_count, discount, bend, log_p[at : at + STRIP], peak, top)
+        _trend_z(below, trends, pair_count, trend_sums, z)
+        _range_z(below, low, high, pair_count, range_z)
+        combine_two_sided(z, weight, pair_count, discount, bend, work[2:], log_p[at:], peak, top)
         for pair in range(pair_count):
             place = at + np.intp(pair)
             if log_p[place] <= log_level and top[pair] > 0:
-                peaks[place] = k = np.argmax(z[len(trends) :, pair] ** 2 + bonus)
-                start, stop = cuts[low[k]], cuts[high[k]]
-                differences[place] = _difference(values, present, xs[pair], ys[pair], start, stop)
+                best, most = 0, -np.inf
+                for k in range(len(bonus)):
+                    evidence = range_z[k, pair] * range_z[k, pair] + bonus[k]
+                    if evidence > most:
+                        best, most = k, evidence
+                start, stop, peaks[place] = cuts[low[best]], cuts[high[best]], best
+                differences[place] = _difference(columns, xs[pair], ys[pair], cuts, start, stop)
 
 
 @kernel
 def _accumulate(sums: Array, variance: float, below: Array, pair: int) -> None:
     """Turn `segment_sums` into those of standardised u, below each cut: (3, cut, pair) `below`."""
-    if not variance > 0:
-        below[:, :, pair] = 0.0
-        return
-    mean, scale = sums[1].sum() / sums[0].sum(), 1 / np.sqrt(variance)
+    mean, scale = sum_of(sums[1]) / sum_of(sums[0]), 1 / np.sqrt(variance)
+    count = total = squares = 0.0
     for s in range(sums.shape[1]):
-        total = sums[1, s] - mean * sums[0, s]
-        squares = sums[2, s] - mean * (sums[1, s] + total)
-        below[0, s + 1, pair] = below[0, s, pair] + sums[0, s]
-        below[1, s + 1, pair] = below[1, s, pair] + total * scale
-        below[2, s + 1, pair] = below[2, s, pair] + squares * scale * scale
+        if variance > 0:
+            own = sums[1, s] - mean * sums[0, s]
+            count += sums[0, s]
+            total += own * scale
+            squares += (sums[2, s] - mean * (sums[1, s] + own)) * scale * scale
+        below[0, s + 1, pair], below[1, s + 1, pair], below[2, s + 1, pair] = count, total, squares
 
 
 @kernel
-def _trend_z(below: Array, trends: Array, pair_count: int, out: Array) -> None:
+def _trend_z(below: Array, trends: Array, pair_count: int, sums: Array, out: Array) -> None:
     """Write the size of each trend's z to the first rows of `out`, which is (contrast, pair)."""
+    mean, total, length, squares = sums[0], sums[1], sums[2], sums[3]
     for k in range(len(trends)):
-        sums = np.zeros((4, STRIP))
-        mean, total, length, squares = sums[0], sums[1], sums[2], sums[3]
+        for pair in range(pair_count):
+            mean[pair] = total[pair] = length[pair] = squares[pair] = 0.0
         for s in range(trends.shape[1]):
             w = trends[k, s]
             for pair in range(pair_count):
@@ -121,9 +143,9 @@ def _range_z(below: Array, low: Array, high: Array, pair_count: int, out: Array)
     for k in range(len(low)):
         a, b = low[k], high[k]
         for pair in range(pair_count):
-            n, inside = _F(below[0, last, pair]), _F(below[0, b, pair] - below[0, a, pair])
-            total = _F(below[1, b, pair] - below[1, a, pair])
-            squares, outside = _F(below[2, b, pair] - below[2, a, pair]), n - inside
+            n, inside = below[0, last, pair], below[0, b, pair] - below[0, a, pair]
+            total = below[1, b, pair] - below[1, a, pair]
+            squares, outside = below[2, b, pair] - below[2, a, pair], n - inside
             # With the weights `outside` in the range and `-inside` beyond it.
             length = inside * outside * n
             within = squares - total * total / (inside + _CAUTION)
@@ -134,11 +156,11 @@ def _range_z(below: Array, low: Array, high: Array, pair_count: int, out: Array)
 
 
 @kernel
-def _difference(values: Array, present: Array, x: int, y: int, start: int, stop: int) -> float:
+def _difference(columns: Columns, x: int, y: int, cuts: Array, start: int, stop: int) -> float:
     """Return the correlation in some sorted rows less that in the rest; without one, it is 0."""
-    xx, yy, xy = products_between(values, present, x, y, start, stop)
-    before = products_between(values, present, x, y, 0, start)
-    after = products_between(values, present, x, y, stop, values.shape[1])
+    xx, yy, xy = products_between(columns, x, y, start, stop)
+    before = products_between(columns, x, y, cuts[0], start)
+    after = products_between(columns, x, y, stop, cuts[-1])
     rest = (before[0] + after[0]) * (before[1] + after[1])
     inside = xy / np.sqrt(xx * yy) if xx * yy > 0 else 0.0
     return inside - ((before[2] + after[2]) / np.sqrt(rest) if rest > 0 else 0.0)

@@ -25,7 +25,6 @@ def roots(dof: Array) -> Array:
     return np.sqrt(np.fmax(dof - 1, 0)).astype(np.float32)
 
 
-@kernel
 def scratch(windows: int, contrasts: int) -> tuple[Array, Array, Array, Array]:
     """Return a strip's buffers: three (window, pair) and one (contrast, pair)."""
     # The odd rows between the arrays keep them from sharing sets of the cache.

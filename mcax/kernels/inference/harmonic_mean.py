@@ -41,7 +41,8 @@ def sign_evidence(r: Array, dof: Array, share: Array, discount: Array) -> Eviden
     window's weight. Every z is multiplied by `discount`, which is (sign, pair).
     """
     out = _blank(discount.shape)
-    _test_signs(r, roots(dof), share, np.ascontiguousarray(discount, _F), *out)
+    buffers = *scratch(len(r), 0)[:3], np.empty((4, 2, STRIP), _F)
+    _test_signs(r, roots(dof), share, np.ascontiguousarray(discount, _F), *buffers, *out)
     return out
 
 
@@ -51,7 +52,8 @@ def change_evidence(r: Array, dof: Array, contrasts: Contrasts, discount: Array)
     Every z is multiplied by `discount`, which is (pair,).
     """
     out = _blank(discount.shape)
-    _test_change(r, roots(dof), *contrasts[1:], np.ascontiguousarray(discount, _F), *out)
+    buffers = *scratch(len(r), len(contrasts.lower)), np.empty((2, STRIP), _F)
+    _test_change(r, roots(dof), *contrasts[1:], np.ascontiguousarray(discount, _F), *buffers, *out)
     return out
 
 
@@ -66,12 +68,18 @@ def _blank(shape: tuple[int, ...]) -> Evidence:
 
 @kernel
 def _peaks(z: Array, sign: float, pair_count: int, peak: Array, top: Array) -> None:
-    """Raise `top` to the largest ``sign * z``, and set `peak` to its row. `z` is (row, pair)."""
+    """Set `top` to the largest ``sign * z``, or 0, and `peak` to its row. `z` is (row, pair)."""
+    # Only maxima of integers: any other choice compiles to a masked store, which is slow. Positive
+    # floats have the order of their bits.
+    bits = top.view(np.int32)
+    for pair in range(pair_count):
+        peak[pair] = bits[pair] = 0
     for k in range(len(z)):
+        row = np.int32(k)
         for pair in range(pair_count):
-            value, best = sign * z[k, pair], top[pair]
-            peak[pair] += np.int32(value > best) * (np.int32(k) - peak[pair])
-            top[pair] = value if value > best else best
+            value, best = _F(sign * z[k, pair]).view(np.int32), bits[pair]
+            peak[pair] = max(peak[pair], row if value > best else np.int32(0))
+            bits[pair] = max(value, best)
 
 
 @scalar_kernel
@@ -83,18 +91,24 @@ def _tail(z: np.float32, largest: np.float32) -> np.float32:
 
 @kernel
 def _sign_sums(
-    z: Array, share: Array, pair_count: int, discount: Array, largest: Array, total: Array
+    z: Array,
+    share: Array,
+    pair_count: int,
+    discount: Array,
+    largest: Array,
+    unit: Array,
+    total: Array,
 ) -> None:
-    """Add ``share / p`` of every window to `total`, for the one-sided p-values of both signs.
+    """Sum ``share / p`` of every window in `total`, for the one-sided p-values of both signs.
 
-    `z` is (window, pair), where 0 means undefined and adds nothing. `discount`, `largest` and
-    `total` are (sign, pair). Each window lies in the tail of one sign's test, and in the bulk of
-    the other's.
+    `z` is (window, pair), where 0 means undefined and adds nothing. The last four are (sign,
+    pair), and `unit` is scratch. Each window lies in the tail of one sign's test, and in the bulk
+    of the other's.
     """
-    unit = np.empty((2, STRIP), _F)
     for sign in range(2):
         for pair in range(pair_count):
             unit[sign, pair] = exp_neg_half(largest[sign, pair] * largest[sign, pair])
+            total[sign, pair] = 0
     positive, negative = total[POSITIVE], total[NEGATIVE]
     for k in range(len(share)):
         weight = share[k]
@@ -131,40 +145,40 @@ def _log_p(largest: np.float32, total: np.float32) -> float:
 
 @kernel
 def _test_signs(
-    r: Array, root: Array, share: Array, discounts: Array, log_p: Array, peaks: Array, tops: Array
-) -> None:
-    """Fill the fields of `sign_evidence`, strip by strip."""
-    fisher, variance, z, _ = scratch(len(r), 0)
+    r: Array, root: Array, share: Array, discounts: Array,
+    fisher: Array, variance: Array, z: Array, work: Array, log_p: Array, peaks: Array, tops: Array,
+) -> None:  # fmt: skip
+    """Fill the fields of `sign_evidence`, strip by strip. `fisher` to `work` are scratch."""
+    discount, largest, unit, total = work[0], work[1], work[2], work[3]
     for low in range(0, discounts.shape[1], STRIP):
         at, pair_count = np.uintp(low), np.uintp(min(STRIP, discounts.shape[1] - low))
         transform(r, root, at, pair_count, fisher, variance, z)
-        top, discount = np.zeros((2, STRIP), _F), np.zeros((2, STRIP), _F)
-        largest, total = np.zeros((2, STRIP), _F), np.zeros((2, STRIP), _F)
-        peak = np.zeros((2, STRIP), np.int32)
         for sign in range(2):
-            _peaks(z, _F(-1 if sign == NEGATIVE else 1), pair_count, peak[sign], top[sign])
+            top = tops[sign, low:]
+            _peaks(z, _F(-1 if sign == NEGATIVE else 1), pair_count, peaks[sign, low:], top)
             for pair in range(pair_count):
                 discount[sign, pair] = discounts[sign, at + pair]
-                largest[sign, pair] = top[sign, pair] * discount[sign, pair]
-        _sign_sums(z, share, pair_count, discount, largest, total)
+                largest[sign, pair] = top[pair] * discount[sign, pair]
+        _sign_sums(z, share, pair_count, discount, largest, unit, total)
         for sign in range(2):
             for pair in range(pair_count):
                 log_p[sign, at + pair] = _log_p(largest[sign, pair], total[sign, pair])
-                peaks[sign, at + pair], tops[sign, at + pair] = peak[sign, pair], top[sign, pair]
 
 
 @kernel
 def combine_two_sided(
-    z: Array, weight: Array, pair_count: int, discount: Array, bend: float,
+    z: Array, weight: Array, pair_count: int, discount: Array, bend: float, work: Array,
     log_p: Array, peak: Array, top: Array,
 ) -> None:  # fmt: skip
     """Combine the sizes of z, (contrast, pair), into `log_p`; a z of 0 is undefined.
 
-    The harmonic mean p is reported as ``p (1 + bend p)``. `peak` and `top`, which start as zeros,
-    get the contrast with the largest z, and that z. They and `discount` are (pair,).
+    The harmonic mean p is reported as ``p (1 + bend p)``. `peak` and `top` get the contrast with
+    the largest z, and that z. They and `discount` are (pair,), and `work` is scratch for two such.
     """
     _peaks(z, _F(1), pair_count, peak, top)
-    largest, total = top * discount, np.zeros(STRIP, _F)
+    largest, total = work[0], work[1]
+    for pair in range(pair_count):
+        largest[pair], total[pair] = top[pair] * discount[pair], 0
     _tail_sum(z, weight, pair_count, discount, largest, total)
     for pair in range(pair_count):
         one_sided = _log_p(largest[pair], total[pair])
@@ -174,16 +188,15 @@ def combine_two_sided(
 @kernel
 def _test_change(
     r: Array, root: Array, lower: Array, upper: Array, weight: Array, discounts: Array,
+    fisher: Array, variance: Array, z: Array, differences: Array, work: Array,
     log_p: Array, peaks: Array, tops: Array,
 ) -> None:  # fmt: skip
-    """Fill the fields of `change_evidence`, strip by strip."""
-    fisher, variance, z, differences = scratch(len(r), len(lower))
+    """Fill the fields of `change_evidence`, strip by strip. `fisher` to `work` are scratch."""
     for low in range(0, len(discounts), STRIP):
         at, pair_count = np.uintp(low), np.uintp(min(STRIP, len(discounts) - low))
         transform(r, root, at, pair_count, fisher, variance, z)
         contrast(fisher, variance, lower, upper, pair_count, differences)
-        strip = slice(low, low + STRIP)
         combine_two_sided(
-            differences, weight, pair_count, discounts[strip], BEND,
-            log_p[strip], peaks[strip], tops[strip],
+            differences, weight, pair_count, discounts[low:], BEND, work,
+            log_p[low:], peaks[low:], tops[low:],
         )  # fmt: skip

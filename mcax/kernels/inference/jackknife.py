@@ -14,7 +14,7 @@ from mcax.kernels import Array
 from mcax.kernels.compile import kernel, summing_kernel
 from mcax.kernels.inference.elementary import atanh
 from mcax.kernels.inference.t_test import unshrunk
-from mcax.kernels.moments import centre
+from mcax.kernels.moments import centre, sum_of
 from mcax.kernels.ranks import rank_codes, rank_correlation
 from mcax.kernels.windows import Sample
 
@@ -38,19 +38,20 @@ class Influence(NamedTuple):
 
 
 def marginal_influence(
-    sample: Sample, first: Array, second: Array, window: Array, *, ranked: bool, ranks: bool
-) -> Influence:
+    columns: Array, codes: Array | None, first: Array, second: Array, start: Array, stop: Array,
+    *, gaps: bool, ranked: bool,
+) -> Influence:  # fmt: skip
     """Leave rows out of Pearson's correlations, or with `ranked` out of Spearman's.
 
-    `first`, `second` and `window` are (pair,). With `ranks`, `Influence.by_rank` is filled in.
+    `columns` and their rank `codes` are (variable, sorted row). With codes, `Influence.by_rank` is
+    filled in. The other arrays are (pair,): `start` and `stop` give each one's window.
     """
-    used, places = np.unique(np.concatenate([first, second]), return_inverse=True)
-    columns = _gather(sample.values, sample.order, used)
-    codes = rank_codes(columns) if ranked or ranks else np.empty((0, 0), np.int32)
+    codes = np.empty((0, 0), np.int32) if codes is None else codes
     out = np.ones((len(first), len(Influence._fields)))
+    height = columns.shape[1]
     _marginal(
-        columns, codes, places[: len(first)], places[len(first) :],
-        sample.start[window], sample.stop[window], sample.gaps, ranked, out,
+        columns, codes, first, second, start, stop, gaps, ranked,
+        np.empty((8, height)), np.empty((2, height + 1), np.int32), out,
     )  # fmt: skip
     return Influence(*out.T)
 
@@ -83,15 +84,15 @@ def partial_influence(
             spread = np.sqrt((xx + gain * x * x) * (yy + gain * y * y))
             without = unshrunk(-(xy + gain * x * y) / spread, shrinkage[one])
             found = np.ones((len(some), out.shape[1]))
-            _summarise_each(r[:, 0].copy(), without, found)
+            _summarise_each(r[:, 0].copy(), without, np.empty(n), found)
             found[:, 1] += start
             if ranks:
                 left = np.concatenate([yy * x - xy * y, xx * y - xy * x])
-                pairs, ends = np.arange(len(some)), np.array([0, n])
-                plain = Sample(left.T.copy(), np.arange(n), ends[:1], ends[1:], False, 0)
+                pairs = np.arange(len(some))
                 found[:, 4] = marginal_influence(
-                    plain, pairs, pairs + len(some), 0 * pairs, ranked=False, ranks=True
-                ).by_rank
+                    left, rank_codes(left), pairs, pairs + len(some), 0 * pairs, 0 * pairs + n,
+                    gaps=False, ranked=False,
+                ).by_rank  # fmt: skip
             out[some] = found
     return Influence(*out.T)
 
@@ -105,28 +106,15 @@ def _unit_columns(sample: Sample, window: int) -> Array:
 
 
 @kernel
-def _gather(values: Array, order: Array, used: Array) -> Array:
-    """Return the `used` columns of (observation, variable) values as (variable, sorted row)."""
-    columns = np.empty((len(used), len(order)))
-    for low in range(0, len(order), 64):
-        for v in range(len(used)):
-            for row in range(low, min(low + 64, len(order))):
-                columns[v, row] = values[order[row], used[v]]
-    return columns
-
-
-@kernel
 def _marginal(
     columns: Array, codes: Array, first: Array, second: Array,
-    start: Array, stop: Array, gaps: bool, ranked: bool, out: Array,
+    start: Array, stop: Array, gaps: bool, ranked: bool, work: Array, whole: Array, out: Array,
 ) -> None:  # fmt: skip
     """Fill `out`, (pair, field of `Influence`), from (variable, sorted row) `columns` and `codes`.
 
-    `start` and `stop` give each pair's window. `codes` is empty if no ranks are needed.
+    `codes` is empty if no ranks are needed. `work` and `whole` are scratch, of floats and integers.
     """
-    height = columns.shape[1]
-    work, ranks = np.empty((4, height)), np.empty((2, height))
-    counts, rows = np.empty(height + 1, np.int32), np.empty(height, np.intp)
+    ranks, rest, counts, rows = work[4:6], work[6:], whole[0], whole[1]
     for item in range(len(first)):
         low, high, rho = start[item], stop[item], np.nan
         x, y, n = columns[first[item], low:high], columns[second[item], low:high], high - low
@@ -141,7 +129,7 @@ def _marginal(
             rho, _ = rank_correlation(x_codes, y_codes, counts, ranks)
         if ranked:
             x, y = ranks[0, :n], ranks[1, :n]
-        r = _leave_one_out(x, y, work[2, :n], work[3, :n])
+        r = _leave_one_out(x, y, work[2, :n], work[3, :n], rest)
         _summarise(r, work[2, :n], work[3, :n], out[item])
         worst = int(out[item, 1])
         out[item, 1] = low + (rows[worst] if gaps else worst)
@@ -152,9 +140,10 @@ def _marginal(
 @kernel
 def _standardise(x: Array, out: Array) -> None:
     """Write the vector `x`, centred and of unit length, to `out`."""
+    anchor = x[0]
     for row in range(len(x)):
-        out[row] = x[row] - x[0]
-    mean = _sum(out) / len(x)
+        out[row] = x[row] - anchor
+    mean = sum_of(out) / len(x)
     for row in range(len(x)):
         out[row] -= mean
     norm = 1.0 / np.sqrt(_dot(out, out))
@@ -163,8 +152,11 @@ def _standardise(x: Array, out: Array) -> None:
 
 
 @kernel
-def _leave_one_out(x: Array, y: Array, out: Array, scratch: Array) -> float:
-    """Fill `out` with the correlation without each row, and return that of all. All are (row,)."""
+def _leave_one_out(x: Array, y: Array, out: Array, scratch: Array, rest: Array) -> float:
+    """Fill `out` with the correlation without each row, and return that of all.
+
+    All are (row,), but `rest` is scratch for two such vectors.
+    """
     n = len(x)
     _standardise(x, out)
     _standardise(y, scratch)
@@ -173,16 +165,15 @@ def _leave_one_out(x: Array, y: Array, out: Array, scratch: Array) -> float:
         left = (1 - pull * out[row] * out[row]) * (1 - pull * scratch[row] * scratch[row])
         without = (r - pull * out[row] * scratch[row]) / np.sqrt(left)
         out[row] = without if left > _CANCELLED else np.nan
-    if np.isnan(_sum(out)) and not np.isnan(r):
+    if np.isnan(sum_of(out)) and not np.isnan(r):
         for row in range(n):
             if np.isnan(out[row]):
-                rest = np.empty((4, n - 1))
+                a, b = rest[0, : n - 1], rest[1, : n - 1]
                 for other in range(n - 1):
-                    rest[0, other] = x[other + (other >= row)]
-                    rest[1, other] = y[other + (other >= row)]
-                _standardise(rest[0], rest[2])
-                _standardise(rest[1], rest[3])
-                without = _dot(rest[2], rest[3])
+                    a[other], b[other] = x[other + (other >= row)], y[other + (other >= row)]
+                _standardise(a, a)
+                _standardise(b, b)
+                without = _dot(a, b)
                 out[row] = 0.0 if np.isnan(without) else without  # Constant: no evidence is left.
     return r
 
@@ -200,7 +191,7 @@ def _summarise(r: float, without: Array, shift: Array, out: Array) -> None:
         other = bound if without[row] > bound else without[row]
         other = -bound if other < -bound else other
         shift[row] = sign * atanh(np.float32((r - other) / (1 - r * other)))
-    mean = _sum(shift) / n
+    mean = sum_of(shift) / n
     worst, most = 0, shift[0]
     for row in range(n):
         if shift[row] > most:
@@ -211,20 +202,10 @@ def _summarise(r: float, without: Array, shift: Array, out: Array) -> None:
 
 
 @kernel
-def _summarise_each(r: Array, without: Array, out: Array) -> None:
+def _summarise_each(r: Array, without: Array, shift: Array, out: Array) -> None:
     """Run `_summarise` for each pair: `r` is (pair,), `without` is (pair, row)."""
-    shift = np.empty(without.shape[1])
     for item in range(len(r)):
         _summarise(r[item], without[item], shift, out[item])
-
-
-@summing_kernel
-def _sum(x: Array) -> float:
-    """Return the sum of a vector."""
-    total = 0.0
-    for row in range(len(x)):
-        total += x[row]
-    return total
 
 
 @summing_kernel

@@ -18,6 +18,7 @@ from mcax.kernels import Array
 from mcax.kernels.compile import kernel, summing_kernel
 from mcax.kernels.inference.contributions import centred
 from mcax.kernels.inference.ranges import Ranges, ranges_of
+from mcax.kernels.moments import sum_of
 
 _JUMP, _JUMP_INSIDE = 16.0, 2.0  # Squared t: between a run's two neighbours, and within the run.
 _CURVED = 7.0  # The F statistic from which on an end run takes a parabola.
@@ -55,19 +56,22 @@ def local_residuals(columns: Array, ascending: Array, ranges: Ranges) -> Array:
     along, moments = ascending / np.abs(ascending).max(), np.empty((2, len(ranges.runs) - 1))
     _centre_runs(along, ranges.runs, moments)
     residuals = columns.copy()
-    _residuals(residuals, ranges.runs, along, moments[1])
+    by_run, shapes = np.empty((4, moments.shape[1])), np.empty((2, len(along)))
+    _residuals(residuals, ranges.runs, along, moments[1], by_run, shapes)
     return residuals
 
 
 def even_spreads(residuals: Array, ranges: Ranges) -> Array:
     """Do step 4 in place. Where such a variable is constant, it gets a gap: it has no relation."""
-    _even_spreads(residuals, ranges.cuts, ranges.trends[1], chdtri(len(ranges.cuts) - 2, _CLEARLY))
+    segments = len(ranges.cuts) - 1
+    critical = chdtri(segments - 1, _CLEARLY)
+    _even_spreads(residuals, ranges.cuts, ranges.trends[1], critical, np.empty((4, segments)))
     return residuals
 
 
 @summing_kernel
 def _centre_runs(x: Array, runs: Array, out: Array) -> None:
-    """Centre the vector `x` within runs. `out` is (count | mean, run)."""
+    """Centre the vector `x` within runs. The first rows of `out` get their counts and means."""
     for run in range(len(runs) - 1):
         out[0, run], out[1, run] = _centre(x[runs[run] : runs[run + 1]])
 
@@ -100,16 +104,26 @@ def _dot(x: Array, y: Array) -> float:
 
 
 @kernel
-def _residuals(columns: Array, runs: Array, along: Array, places: Array) -> None:
+def _multiply(x: Array, factor: float) -> None:
+    """Multiply a vector in place."""
+    for row in range(len(x)):
+        x[row] *= factor
+
+
+@kernel
+def _residuals(
+    columns: Array, runs: Array, along: Array, places: Array, by_run: Array, shapes: Array
+) -> None:
     """Do steps 1 to 3 in place, on (variable, sorted row) `columns`.
 
     `along` is the sorting variable centred in each run, and `places` is each run's mean of it.
+    `by_run` (4, run) and `shapes` (2, sorted row) are scratch.
     """
     last = len(runs) - 2
-    moments, squares, slopes = np.empty((2, last + 1)), np.empty(last + 1), np.empty(last)
-    count, mean, shapes = moments[0], moments[1], np.empty((2, len(along)))
-    for x in columns:
-        _centre_runs(x, runs, moments)
+    count, mean, squares, slopes = by_run[0], by_run[1], by_run[2], by_run[3]
+    for variable in range(len(columns)):
+        x = columns[variable]
+        _centre_runs(x, runs, by_run)
         for run in range(last + 1):
             squares[run] = _dot(x[runs[run] : runs[run + 1]], x[runs[run] : runs[run + 1]])
         for run in range(last):
@@ -133,9 +147,7 @@ def _residuals(columns: Array, runs: Array, along: Array, places: Array) -> None
                     if count[run] < len(part):
                         _centre(part)
             # Centring takes more from a short run than from a long one.
-            factor = np.sqrt(count[run] / (count[run] - 1)) if count[run] > 1 else np.nan
-            for row in range(len(part)):
-                part[row] *= factor
+            _multiply(part, np.sqrt(count[run] / (count[run] - 1)) if count[run] > 1 else np.nan)
 
 
 @kernel
@@ -153,7 +165,7 @@ def _unit_shape(x: Array, shape: Array) -> float:
         shape[row] += 0 * x[row]  # NaN in its gaps.
     _centre(shape)
     length = np.sqrt(_dot(shape, shape))
-    shape *= 1 / length if length > 0 else 0.0
+    _multiply(shape, 1 / length if length > 0 else 0.0)
     return _dot(x, shape)
 
 
@@ -161,14 +173,15 @@ def _unit_shape(x: Array, shape: Array) -> float:
 def _fit_parabola(x: Array, line: Array, count: float, buffer: Array) -> bool:
     """Take a parabola in `line` out of a centred run, if it fits. `buffer` is (2, row)."""
     straight, bent = buffer[0, : len(x)], buffer[1, : len(x)]
-    straight[:] = line
+    for row in range(len(x)):
+        straight[row] = line[row]
     first = _unit_shape(x, straight)
     for row in range(len(x)):
         bent[row] = straight[row] * straight[row]
     skew = _dot(bent, straight)
     for row in range(len(x)):
         # With two distinct values nothing is left of a bend, but rounding would be.
-        bent[row] = np.round(bent[row] - skew * straight[row], 9)
+        bent[row] = np.rint((bent[row] - skew * straight[row]) * 1e9) / 1e9
     second = _unit_shape(x, bent)
     explained = first * first + second * second
     if count < 4 or not explained * (count - 3) > 2 * _CURVED * (_dot(x, x) - explained):
@@ -229,12 +242,11 @@ def _levene_terms(x: Array, cuts: Array, out: Array) -> float:
     variance of that difference.
     """
     count, excess, squares, noise = out[0], out[1], out[2], out[3]
-    signs = 0.0
+    n = size = signs = 0.0
     for s in range(len(count)):
         count[s], excess[s], squares[s], own_signs = _sizes(x[cuts[s] : cuts[s + 1]])
-        signs += own_signs
-    n = count.sum()
-    size = excess.sum() / n
+        n, size, signs = n + count[s], size + excess[s], signs + own_signs
+    size /= n
     for s in range(len(count)):
         excess[s] -= size * count[s]
         noise[s] = _noise(x[cuts[s] : cuts[s + 1]], size, signs / n)
@@ -242,24 +254,34 @@ def _levene_terms(x: Array, cuts: Array, out: Array) -> float:
 
 
 @kernel
-def _even_spreads(residuals: Array, cuts: Array, scores: Array, critical: float) -> None:
-    """Do step 4 on (variable, sorted row) values. `scores` is each segment's mean normal score."""
-    terms = np.empty((4, len(scores)))
+def _even_spreads(
+    residuals: Array, cuts: Array, scores: Array, critical: float, terms: Array
+) -> None:
+    """Do step 4 on (variable, sorted row) values. `scores` is each segment's mean normal score.
+
+    `terms` is scratch for `_levene_terms`.
+    """
     count, excess, squares, noise = terms[0], terms[1], terms[2], terms[3]
-    for x in residuals:
+    for variable in range(len(residuals)):
+        x = residuals[variable]
         size = _levene_terms(x, cuts, terms)
-        n = count.sum()
-        w = scores - _dot(scores, count) / n
-        rise, length = _dot(w, excess), _dot(w * w, count)
+        n = sum_of(count)
+        middle, rise, length, own_noise = _dot(scores, count) / n, 0.0, 0.0, 0.0
+        for s in range(len(count)):
+            w = scores[s] - middle
+            rise += w * excess[s]
+            length += w * w * count[s]
+            own_noise += w * w * noise[s]
         # The segments' own noise counts too, or one wild value would pass for a change in spread.
-        if rise * rise > _SLOPING**2 * max(length * noise.sum() / n, _dot(w * w, noise)):
+        if rise * rise > _SLOPING**2 * max(length * sum_of(noise) / n, own_noise):
             for s in range(len(count)):
-                x[cuts[s] : cuts[s + 1]] *= np.exp(-w[s] * rise / (length * size))
+                factor = np.exp((middle - scores[s]) * rise / (length * size))
+                _multiply(x[cuts[s] : cuts[s + 1]], factor)
             _levene_terms(x, cuts, terms)
-        statistic, pooled, variance = 0.0, noise.sum() / n, squares.sum() / n
+        statistic, pooled, variance = 0.0, sum_of(noise) / n, sum_of(squares) / n
         for s in range(len(count)):
             statistic += excess[s] ** 2 / max(pooled * count[s], noise[s]) if count[s] else 0.0
         if statistic > critical:
             for s in range(len(count)):
                 own = max(squares[s] / max(count[s], 1.0), _LEAST_VARIANCE * variance)
-                x[cuts[s] : cuts[s + 1]] *= 1 / np.sqrt(own) if squares[s] > 0 else np.nan
+                _multiply(x[cuts[s] : cuts[s + 1]], 1 / np.sqrt(own) if squares[s] > 0 else np.nan)

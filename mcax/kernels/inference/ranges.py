@@ -5,6 +5,7 @@ nearer to each end, so that a marker which few cells have is tested too. No cut 
 A *range* is one or more neighbouring segments, and is compared with all the others together.
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -35,8 +36,14 @@ class Ranges(NamedTuple):
 
 def ranges_of(ascending: Array) -> Ranges | None:
     """Return the contrasts for sorted values; None if they cannot be cut in two."""
-    n = len(ascending)
-    edges = np.concatenate([[0], np.flatnonzero(np.diff(ascending)) + 1, [n]])
+    return _ranges(np.packbits(ascending[1:] != ascending[:-1]).tobytes(), len(ascending))
+
+
+@lru_cache(maxsize=16)  # Only the ties matter, so untied variables share one answer.
+def _ranges(rises: bytes, n: int) -> Ranges | None:
+    edges = np.concatenate(
+        [[0], np.flatnonzero(np.unpackbits(np.frombuffer(rises, np.uint8))) + 1, [n]]
+    )
     large = np.flatnonzero(np.diff(edges) >= max(_RUN, n / _GRID))
     steps = np.clip(n // 15, 2, _GRID)
     ties = _spaced([0, n], np.union1d(edges[large], edges[large + 1]))
@@ -63,17 +70,11 @@ def ranges_of(ascending: Array) -> Ranges | None:
         np.full(len(i), _INNER_WEIGHT / max(len(i), 1)),
     ])  # fmt: skip
 
-    quantile = mid_quantiles(ascending)
+    quantile = np.repeat((edges[:-1] + edges[1:]) / (2 * n), np.diff(edges))
     shapes = np.stack([quantile, ndtri(quantile), (quantile - 0.5) ** 2])
     trends = np.add.reduceat(shapes, cuts[:-1], axis=1) / np.diff(cuts)
     runs = _runs(cuts, edges)
     return Ranges(cuts, runs, trends, low, high, (weight / weight.sum()).astype(np.float32))
-
-
-def mid_quantiles(ascending: Array) -> Array:
-    """Return each sorted value's quantile. Tied values share the one in their middle."""
-    below, through = (ascending.searchsorted(ascending, side) for side in ("left", "right"))
-    return (below + through) / (2 * len(ascending))
 
 
 def _nearest(edges: Array, rows: Array) -> Array:

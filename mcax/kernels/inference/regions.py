@@ -20,18 +20,22 @@ def largest_regions(signs: Array, windows: Windows) -> Array:
     stride = grid.shape[1] + 1
     cells = grid.cell + grid.cell // grid.shape[1] + stride
     by_pair = np.ascontiguousarray(signs.T, np.int8)
-    return _flood(by_pair, windows.of_cell, cells, stride) / len(cells)
+    board, stack = np.zeros(cells.max() + stride + 1, np.int8), np.empty(len(cells), np.intp)
+    largest = np.zeros((2, len(by_pair)), np.intp)
+    _flood(by_pair, windows.of_cell, cells, stride, board, stack, largest)
+    return largest / len(cells)
 
 
 @kernel
-def _flood(signs: Array, of_cell: Array, cells: Array, stride: int) -> Array:
-    """Return the cells in each pair's largest positive and negative region, as (2, pair).
+def _flood(
+    signs: Array, of_cell: Array, cells: Array, stride: int, board: Array, stack: Array,
+    largest: Array,
+) -> None:  # fmt: skip
+    """Count the cells of each pair's `largest` positive and negative region, as (2, pair).
 
-    `signs` is (pair, window). `cells` gives each cell's place on a board whose rows are `stride`
-    long.
+    `signs` is (pair, window). `cells` gives each cell's place on the empty `board`, whose rows are
+    `stride` long.
     """
-    largest = np.zeros((2, len(signs)))
-    board, stack = np.zeros(cells.max() + stride + 1, np.int8), np.empty(len(cells), np.intp)
     for pair in range(len(signs)):
         for k in range(len(cells)):
             board[cells[k]] = signs[pair, of_cell[k]]
@@ -49,4 +53,3 @@ def _flood(signs: Array, of_cell: Array, cells: Array, stride: int) -> Array:
                         found += 1
             side = 0 if sign > 0 else 1
             largest[side, pair] = max(largest[side, pair], found)
-    return largest

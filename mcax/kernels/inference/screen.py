@@ -1,9 +1,12 @@
 """Which pairs cannot reach the level in the opposing or the change test? No candidate is lost.
 
-Both tests sum 1 / p over windows. For z >= 0, ``1 / Phi(-z) <= 2**(slope * z*z + height)``, and
-below 0 it is less than 2. A power of two is in turn bounded by writing its exponent straight into a
-float's bits, which draws straight lines between whole powers. So an upper bound on each sum needs
-no logarithm or error function.
+Both tests sum 1 / p over windows, and an upper bound on each sum needs no logarithm:
+
+- ``r + r^3 / (3 (1 - r^2))`` rises at least as steeply as atanh(r) everywhere, since no term of its
+  series is smaller. So it overstates every z, and every difference between two windows.
+- For z >= 0, ``1 / Phi(-z) <= 2**(slope * z*z + height)``, and below 0 it is less than 2.
+- A power of two is bounded by writing its exponent straight into a float's bits, which draws
+  straight lines between whole powers.
 """
 
 import math
@@ -12,9 +15,9 @@ import numpy as np
 from scipy.special import log_ndtr
 
 from mcax.kernels import Array
-from mcax.kernels.compile import kernel, scalar_kernel
+from mcax.kernels.compile import allocating_kernel, scalar_kernel
 from mcax.kernels.inference.contrasts import Contrasts
-from mcax.kernels.inference.fisher import STRIP, roots, scratch, transform
+from mcax.kernels.inference.fisher import PERFECT
 from mcax.kernels.inference.harmonic_mean import BEND
 from mcax.kernels.tiles import Tile
 
@@ -23,6 +26,16 @@ _SLOPE = 0.565 / np.log(2)  # The bound touches at z = 2.5, where the sums that 
 _Z = np.linspace(0, 12, 1201)
 _HEIGHT = np.max(-log_ndtr(-_Z) / np.log(2) - _SLOPE * _Z**2) + 0.01  # With buffer for rounding.
 _BITS_PER_SQUARE, _BITS = _F(_SLOPE * 2**23), _F((_HEIGHT + 127) * 2**23)
+_MOST_BITS = _BITS + 100 * _BITS_PER_SQUARE  # At z = 10 one term is more than any level asks for.
+_STRIP = 256
+
+
+def least_sum(level: float, bend: float) -> float:
+    """Return the least weighted sum of 1 / one-sided p at which two-sided tests reach a level.
+
+    It solves ``p (1 + bend p) = level`` for their harmonic mean p.
+    """
+    return (1 + math.sqrt(1 + 4 * bend * level)) / level
 
 
 def screened(
@@ -32,59 +45,63 @@ def screened(
 
     `spread` is the change test's, for all the pairs that `tile.pairs` counts among.
     """
-    # The least sums that give such a p; for the change test, solving p * (1 + BEND * p).
-    least = 1 / level, 4 * BEND / (math.sqrt(1 + 4 * BEND * level) - 1)
+    # Where gaps give pairs different sizes, the largest overstates every z too.
+    sizes = np.fmax(np.fmax.reduce(dof, axis=1) - 1, 1e-9).astype(_F)
+    least = 1 / level, least_sum(level, BEND)
     # One call, since every trip through Python is a moment in which threads wait for each other.
-    return Tile(*_screen(*tile, tested, roots(dof), *contrasts, spread, *least))
+    return Tile(*_screen(*tile, tested, sizes, *contrasts, spread, *least))
 
 
 @scalar_kernel
-def _bound(square: np.float32) -> np.float32:
-    """Return at least ``1 / Phi(-z)``, given the square of z."""
-    # Past z = 10 one term alone is more than any level asks for.
-    square = square if square < _F(100) else _F(100)
-    return np.int32(square * _BITS_PER_SQUARE + _BITS).view(np.float32)
+def tail_bound(square: np.float32, factor: np.float32) -> np.float32:
+    """Return at least ``1 / Phi(-z)``, where z^2 is the product of the two. NaN counts as 0."""
+    bits = square * (factor * _BITS_PER_SQUARE) + _BITS
+    bits = bits if bits > _BITS else _BITS
+    return np.int32(bits if bits < _MOST_BITS else _MOST_BITS).view(np.float32)
 
 
-@kernel
-def _bounds(
-    r: Array, root: Array, share: Array, lower: Array, upper: Array, weights: Array,
-    narrowing: Array, sums: Array,
-) -> None:  # fmt: skip
-    """Add up the bounds of (window, pair) `r` in `sums`: (positive | negative | change, pair)."""
-    fisher, variance, z, _ = scratch(len(r), 0)
-    for low in range(0, sums.shape[1], STRIP):
-        at, pair_count = np.uintp(low), np.uintp(min(STRIP, sums.shape[1] - low))
-        positive, negative, change = sums[0, low:], sums[1, low:], sums[2, low:]
-        transform(r, root, at, pair_count, fisher, variance, z)
+@allocating_kernel
+def _screen(
+    pairs: Array, buffer: Array, r: Array, sizes: Array, share: Array,
+    lower: Array, upper: Array, weights: Array, spreads: Array,
+    least_sign: float, least_change: float,
+) -> tuple[Array, Array]:  # fmt: skip
+    """Return the `pairs` whose bounds reach the least sums, and their columns of `buffer`.
+
+    `r` is (window, pair of the tile), and `sizes` is each window's n - 3.
+    """
+    kept_at, count = np.empty(len(pairs), np.uintp), 0
+    steep, sums = np.empty((len(r), _STRIP + 16), _F), np.empty((5, _STRIP), _F)
+    positive, negative, change, perfect, narrowing = sums[0], sums[1], sums[2], sums[3], sums[4]
+    for low in range(0, len(pairs), _STRIP):
+        at, pair_count = np.uintp(low), np.uintp(min(_STRIP, len(pairs) - low))
+        for pair in range(pair_count):
+            positive[pair] = negative[pair] = change[pair] = perfect[pair] = 0
+            narrowing[pair] = _F(1) / np.sqrt(spreads[pairs[at + pair]])
         for window in range(len(r)):
-            weight = share[window]
+            weight, size = share[window], sizes[window]
             for pair in range(pair_count):
-                value = z[window, pair]
-                tail = _bound(value * value)
+                value = r[window, at + pair]
+                square = value * value
+                perfect[pair] += _F(abs(value) >= PERFECT)
+                value += value * square / (_F(3) - _F(3) * square)
+                steep[window, pair] = value * narrowing[pair]
+                tail = tail_bound(value * value, size)
                 positive[pair] += weight * (tail if value > 0 else _F(2))
                 negative[pair] += weight * (_F(2) if value > 0 else tail)
         for k in range(len(weights)):
             a, b, weight = lower[k], upper[k], weights[k]
+            size = sizes[a] * sizes[b] / (sizes[a] + sizes[b])
             for pair in range(pair_count):
-                difference = fisher[a, pair] - fisher[b, pair]
-                square = difference * difference / (variance[a, pair] + variance[b, pair])
-                change[pair] += weight * _bound(square * narrowing[at + pair])
-
-
-@kernel
-def _screen(
-    pairs: Array, buffer: Array, r: Array, root: Array, share: Array,
-    lower: Array, upper: Array, weights: Array, spreads: Array,
-    least_sign: float, least_change: float,
-) -> tuple[Array, Array]:  # fmt: skip
-    """Return the `pairs` whose bounds reach the least sums, and their columns of `buffer`."""
-    sums = np.zeros((3, len(pairs)), _F)
-    _bounds(r, root, share, lower, upper, weights, _F(1) / spreads[pairs], sums)
-    kept_at, count = np.empty(len(pairs), np.uintp), 0
-    for pair in range(len(pairs)):
-        kept_at[count] = pair
-        count += min(sums[0, pair], sums[1, pair]) >= least_sign or sums[2, pair] >= least_change
+                difference = steep[a, pair] - steep[b, pair]
+                change[pair] += weight * tail_bound(difference * difference, size)
+        for pair in range(pair_count):
+            kept_at[count] = at + pair
+            count += (
+                min(positive[pair], negative[pair]) >= least_sign
+                or change[pair] >= least_change
+                or perfect[pair] > 0  # The tests have a rule of their own for it.
+            )
     kept_pairs, kept = np.empty(count, np.intp), np.empty((len(buffer), count), _F)
     for k in range(count):
         kept_pairs[k] = pairs[kept_at[k]]

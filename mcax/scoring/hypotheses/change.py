@@ -18,7 +18,7 @@ from mcax.kernels.inference.harmonic_mean import (
     change_evidence,
 )
 from mcax.scoring.hypotheses.correlations import Batch, TaskCorrelations
-from mcax.scoring.hypotheses.interface import Column, Outcome, TripleTest, candidates
+from mcax.scoring.hypotheses.interface import Outcome, TripleTest, candidates
 from mcax.scoring.hypotheses.splits import split_columns
 from mcax.scoring.options import ScoreOptions
 
@@ -29,9 +29,9 @@ def _run(task: TaskCorrelations, batch: Batch, options: ScoreOptions) -> Outcome
         return Outcome(np.full(len(batch.pairs), np.nan), everywhere)
     discount = 1 / np.sqrt(task.spread[batch.pairs])
     found = change_evidence(batch.tested, batch.dof, task.contrasts, discount)
-    chosen = candidates(found.log_p, options)
-    part, discount = batch.part(chosen), _discounts(task, batch, found, chosen)
-    found.log_p[chosen] = change_evidence(part.tested, part.dof, task.contrasts, discount).log_p
+    if len(chosen := candidates(found.log_p, options)):
+        part, discount = batch.part(chosen), _discounts(task, batch, found, chosen)
+        found.log_p[chosen] = change_evidence(part.tested, part.dof, task.contrasts, discount).log_p
     return Outcome(found.log_p, everywhere)
 
 
@@ -57,12 +57,4 @@ def _describe(task: TaskCorrelations, batch: Batch, *_: object) -> dict[str, Arr
     return split_columns(task, batch)
 
 
-_COLUMNS = {
-    "p_change": Column(float, "evidence that the correlation changes along the sorting variable"),
-    "q_change": Column(float, "its Benjamini-Hochberg q over all triples tested"),
-    "split": Column(float, "share of the observations below the best cut in two"),
-    "split_value": Column(float, "greatest value of the sorting variable below that cut"),
-    "r_below": Column(float, "correlation below the cut"),
-    "r_above": Column(float, "correlation above the cut"),
-}
-TEST = TripleTest("change", "changing", _COLUMNS, _describe, on_windows=_run)
+TEST = TripleTest("change", "changing", _describe, on_windows=_run)

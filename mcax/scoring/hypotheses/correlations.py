@@ -1,7 +1,7 @@
 """One task's correlations, a few thousand pairs at a time, be they given or computed on the way."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -93,6 +93,13 @@ class TaskCorrelations:
     groups: Array | None = None
     """(observation,): its group, if the run looks within groups."""
 
+    def part(self, pairs: Array) -> "TaskCorrelations":
+        """Return some of the pairs, whose positions ascend."""
+        if len(pairs) == len(self.first):
+            return self
+        fields = {name: getattr(self, name) for name in ("first", "second", "spread", "r", "p")}
+        return replace(self, **{k: v[pairs] for k, v in fields.items() if v is not None})
+
     @property
     def contrasts(self) -> Contrasts:
         """The windows that the change test compares."""
@@ -103,14 +110,10 @@ class TaskCorrelations:
         """The sorting variable's values, in order."""
         return self.along[self.estimator.whole.order]
 
-    @cached_property
+    @property
     def cuts(self) -> Array:
-        """Where to cut in two, as numbers of rows below: the ends of the outer windows."""
-        start, stop, rows = self.windows.start, self.windows.stop, len(self.ascending)
-        ends, starts = stop[start == 0], start[stop == rows]
-        # Neighbouring windows share the row on their border, which makes one cut and not two.
-        cuts = np.union1d(ends, starts[~np.isin(starts + 1, ends)])
-        return cuts[(cuts > 0) & (cuts < rows)]
+        """Where to cut in two, as numbers of rows below."""
+        return self.windows.outer_cuts
 
     @cached_property
     def bounds(self) -> tuple[Array, Array, Array]:

@@ -1,4 +1,4 @@
-"""The records by which a test declares itself and its columns of the score table."""
+"""The records by which a test declares itself. Its columns are in `mcax.scoring.columns`."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -9,20 +9,6 @@ import numpy as np
 from mcax.kernels import Array
 from mcax.scoring.hypotheses.correlations import Batch, TaskCorrelations
 from mcax.scoring.options import ScoreOptions
-
-ALWAYS_STORED, LEFT_OUT = object(), object()
-
-
-class Column(NamedTuple):
-    """One column of the score table."""
-
-    dtype: Any
-    meaning: str
-    absent: Any = ALWAYS_STORED
-    """What an archive shows that was written before the column existed: NaN, or `pandas.NA`.
-
-    With `LEFT_OUT`, only the tables to which the column applies have it at all.
-    """
 
 
 class Outcome(NamedTuple):
@@ -43,15 +29,17 @@ class TripleTest:
     """It fills the columns ``p_<name>`` and ``q_<name>``."""
     flag: str
     """What its discoveries are called: their count in the table's attributes, and any column."""
-    columns: Mapping[str, Column]
     describe: Callable[
         [TaskCorrelations, Batch, Mapping[str, Array], ScoreOptions], dict[str, Array]
     ]
     """Returns its other columns. It is only asked about the pairs that the table may keep."""
     on_windows: Callable[[TaskCorrelations, Batch, ScoreOptions], Outcome] | None = None
     """Tests a batch by its windows. In a huge run, it only sees the pairs that pass the screen."""
-    on_observations: Callable[[TaskCorrelations, ScoreOptions], Outcome] | None = None
-    """In place of that: tests all of a task's pairs, and needs no windows."""
+    on_observations: Callable[[TaskCorrelations, ScoreOptions, bool], Outcome] | None = None
+    """In place of that: tests all of a task's pairs, and needs no windows.
+
+    In a huge run it is given True, and may then give p = 1 to pairs that are no `candidates`.
+    """
     notes: Mapping[str, Any] = field(default_factory=dict)
     """The name and type of each of its `Outcome.notes`."""
 

@@ -23,7 +23,7 @@ from mcax.kernels.inference.harmonic_mean import (
     sign_evidence,
 )
 from mcax.scoring.hypotheses.correlations import Batch, TaskCorrelations
-from mcax.scoring.hypotheses.interface import Column, Outcome, TripleTest, candidates
+from mcax.scoring.hypotheses.interface import Outcome, TripleTest, candidates
 from mcax.scoring.options import ScoreOptions
 
 
@@ -33,7 +33,7 @@ def _run(task: TaskCorrelations, batch: Batch, options: ScoreOptions) -> Outcome
     peaks = batch.r[batch.signs.peak[:, chosen], chosen]
     large[chosen] = (np.abs(peaks) >= options.min_r).all(axis=0)
     apart = np.zeros(len(batch.pairs), bool)
-    if not task.estimator.method.has_own_p:
+    if len(chosen) and not task.estimator.method.has_own_p:
         discount, part = _discounts(task, batch, chosen), batch.part(chosen)
         log_p[chosen] = sign_evidence(part.tested, part.dof, part.share, discount).log_p.max(axis=0)
         left = candidates(log_p[chosen], options)
@@ -95,25 +95,4 @@ def _describe(task: TaskCorrelations, batch: Batch, *_: object) -> dict[str, Arr
     return columns
 
 
-def _peak(prefix: str, sign: str) -> dict[str, Column]:
-    window = f"the most significant {sign} window"
-    return {
-        f"{prefix}_lower": Column(float, f"quantile at which {window} starts"),
-        f"{prefix}_upper": Column(float, "quantile at which it ends"),
-        f"{prefix}_r": Column(float, "its correlation"),
-        f"{prefix}_min": Column(float, "its least value of the sorting variable"),
-        f"{prefix}_max": Column(float, "its greatest value of the sorting variable"),
-        f"{prefix}_n": Column(np.int64, "its number of usable observations"),
-    }
-
-
-_COLUMNS = {
-    "p_opposing": Column(float, "evidence that it is positive somewhere and negative elsewhere"),
-    "q_opposing": Column(float, "its Benjamini-Hochberg q over all triples tested"),
-    "opposing": Column(bool, "the flag: q_opposing is at most fdr, and both peaks reach min_r"),
-    **_peak("pos", "positive"),
-    **_peak("neg", "negative"),
-}
-TEST = TripleTest(
-    "opposing", "opposing", _COLUMNS, _describe, on_windows=_run, notes={"signs_apart": bool}
-)
+TEST = TripleTest("opposing", "opposing", _describe, on_windows=_run, notes={"signs_apart": bool})

@@ -15,23 +15,23 @@ Hornik 2007). The flag also needs the correlation in the best range to differ by
 from collections.abc import Mapping
 
 import numpy as np
-import pandas as pd
 
 from mcax.kernels import Array
 from mcax.kernels.inference.contributions import Columns
 from mcax.kernels.inference.drift import drift_of
+from mcax.kernels.inference.drift_screen import may_drift
 from mcax.kernels.inference.local import even_spreads, local_by_group, local_residuals
 from mcax.kernels.inference.ranges import ranges_of
 from mcax.kernels.ranks import normal_scores
 from mcax.kernels.windows import members_of
 from mcax.scoring.hypotheses.correlations import Batch, TaskCorrelations
-from mcax.scoring.hypotheses.interface import Column, Outcome, TripleTest
+from mcax.scoring.hypotheses.interface import Outcome, TripleTest
 from mcax.scoring.options import ScoreOptions
 
 _BOUNDS = {"rewiring_min": float, "rewiring_max": float}
 
 
-def _run(task: TaskCorrelations, options: ScoreOptions) -> Outcome:
+def _run(task: TaskCorrelations, options: ScoreOptions, screened: bool) -> Outcome:
     count, estimator = len(task.first), task.estimator
     log_p, large = np.zeros(count), np.zeros(count, bool)
     bounds = {name: np.full(count, np.nan) for name in _BOUNDS}
@@ -50,9 +50,10 @@ def _run(task: TaskCorrelations, options: ScoreOptions) -> Outcome:
         return even_spreads(local_residuals(values, ascending, ranges), ranges)
 
     columns, pairs = Columns.of(estimator.contributing(standardised)), task.defined_pairs()
-    found = drift_of(
-        columns, ranges, task.first[pairs], task.second[pairs], options.candidate_level
-    )
+    level = options.candidate_level
+    if screened:
+        pairs = pairs[may_drift(columns, ranges, task.first[pairs], task.second[pairs], level)]
+    found = drift_of(columns, ranges, task.first[pairs], task.second[pairs], level)
     log_p[pairs], large[pairs] = found.log_p, np.abs(found.difference) >= options.min_r
     located, peak = pairs[found.peak >= 0], found.peak[found.peak >= 0]
     bounds["rewiring_min"][located] = ascending[ranges.cuts[ranges.low[peak]]]
@@ -76,23 +77,4 @@ def _describe(
     return columns
 
 
-_COLUMNS = {
-    "p_rewiring": Column(
-        float, "evidence that the relation changes beyond the pair's own means and spreads", np.nan
-    ),
-    "q_rewiring": Column(float, "its Benjamini-Hochberg q over all triples tested", np.nan),
-    "rewired": Column(
-        bool, "the flag: q_rewiring is at most fdr, and the difference reaches min_r", pd.NA
-    ),
-    "reversal": Column(
-        bool, "rewired and opposing, with the two signs in windows that share no observation", pd.NA
-    ),
-    "rewiring_min": Column(
-        float, "least value of the sorting variable in the range that differs most", np.nan
-    ),
-    "rewiring_max": Column(float, "its greatest value", np.nan),
-    "n_inside": Column(np.int64, "its number of usable observations", np.nan),
-    "r_inside": Column(float, "correlation in that range", np.nan),
-    "r_outside": Column(float, "correlation in all other observations", np.nan),
-}
-TEST = TripleTest("rewiring", "rewired", _COLUMNS, _describe, on_observations=_run, notes=_BOUNDS)
+TEST = TripleTest("rewiring", "rewired", _describe, on_observations=_run, notes=_BOUNDS)

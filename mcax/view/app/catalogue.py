@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from mcax.analysis.checking import checked
+from mcax.analysis.pairs.labels import paired_variables
 from mcax.view.model import ranking
 from mcax.view.model.cells import Cells
 from mcax.view.model.trees import populations_for
@@ -35,7 +36,7 @@ class Catalogue:
     @cached_property
     def variables(self) -> list[str]:
         """The variables that are in some pair, in alphabetical order."""
-        return sorted({*self.result["x"].values, *self.result["y"].values}, key=str.casefold)
+        return sorted(paired_variables(self.result), key=str.casefold)
 
     @cached_property
     def first(self) -> tuple[str, str, str]:

@@ -7,8 +7,8 @@ import pandas as pd
 import panel as pn
 
 from mcax.archive.queries import query, why_not_tested
+from mcax.scoring.columns import has_rewiring
 from mcax.scoring.summary import FLAGS
-from mcax.scoring.table import has_rewiring
 from mcax.view.app import downloads, markup
 from mcax.view.app.catalogue import MOST_ROWS, Catalogue
 from mcax.view.app.tables import new_table

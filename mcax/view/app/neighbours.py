@@ -8,10 +8,10 @@ import xarray as xr
 from bokeh import models
 from matplotlib.colors import to_hex
 
+from mcax.analysis.pairs.labels import pairs_with
 from mcax.analysis.selection import sort_position
 from mcax.analysis.subpopulations import Subpopulation, subpopulation
 from mcax.errors import InputError
-from mcax.kernels import Array
 from mcax.view import style
 from mcax.view.app.charts import chart_pane, new_chart
 from mcax.view.model.gates import Gate
@@ -98,7 +98,7 @@ def around(
     sort = sort_position(triple.result, triple.sort)
     result = triple.result.isel(sort=slice(sort, sort + 1))
     names = _nearest(result, triple, gate)
-    result = result.isel(pair=np.flatnonzero(_among(result, names).all(axis=0)))
+    result = result.isel(pair=pairs_with(result, names, both=True))
     sides = {"this window": False}
     if gate.mask.sum() < triple.values["sort"].count():
         sides["the rest"] = True
@@ -114,7 +114,7 @@ def around(
 def _nearest(result: xr.Dataset, triple: Triple, gate: Gate) -> list[str]:
     """Return x, y and the variables most correlated with either in the window."""
     pair = [triple.x, triple.y]
-    touching = result.isel(pair=np.flatnonzero(_among(result, pair).any(axis=0)))
+    touching = result.isel(pair=pairs_with(result, pair, both=False))
     found = subpopulation(touching, triple.sort, *_ends(triple, gate), by="value").correlations
     closest = found.iloc[np.argsort(-found.r.abs().to_numpy(), kind="stable")]
     names = list(dict.fromkeys([*pair, *closest[["x", "y"]].to_numpy().ravel()]))[:NODES]
@@ -126,8 +126,3 @@ def _nearest(result: xr.Dataset, triple: Triple, gate: Gate) -> list[str]:
 def _ends(triple: Triple, gate: Gate) -> tuple[float, float]:
     along = triple.values["sort"][gate.mask]
     return along.min(), along.max()
-
-
-def _among(result: xr.Dataset, names: list[str]) -> Array:
-    """Return, as (2, pair), whether each pair's x and y are among some names."""
-    return np.array([pd.Index(result.variables[v].values, dtype=object).isin(names) for v in "xy"])

@@ -10,7 +10,8 @@ from mcax.archive.queries import query, ruling_q
 from mcax.archive.stored_scores import rows_within, stored_scores
 from mcax.errors import InputError
 from mcax.scoring.api import NoPValuesError, score
-from mcax.scoring.graph import count_triples
+from mcax.scoring.columns import COLUMNS, PATTERNS, typed
+from mcax.scoring.job import count_triples
 from mcax.scoring.summary import (
     FLAGS,
     pattern_words,
@@ -18,7 +19,6 @@ from mcax.scoring.summary import (
     rewiring_words,
     sorting_variables,
 )
-from mcax.scoring.table import COLUMNS, PATTERNS, typed
 
 _MOST_ROWS = 100_000
 PATTERN_MEANINGS = dict(zip(pattern_words(PATTERNS), PATTERNS.values(), strict=True))
@@ -72,7 +72,8 @@ def first_triple(result: xr.Dataset) -> tuple[str, str, str]:
 
 def unranked(result: xr.Dataset, most: int) -> list[tuple[str, str, str]]:
     """Return the first triples of three different names, or else the very first."""
-    x, y = result["x"].values, result["y"].values
+    enough = most + result.sizes["column"]  # A sorting variable is in fewer pairs than that.
+    x, y = (result.variables[name][:enough].values for name in "xy")
     found: list[tuple[str, str, str]] = []
     for sort in result.indexes["sort"]:
         apart = np.flatnonzero((x != sort) & (y != sort))[: most - len(found)]

@@ -9,10 +9,10 @@ from matplotlib.figure import Figure
 
 from mcax.analysis.methods import method_of
 from mcax.archive.queries import why_not_tested
-from mcax.scoring.graph import count_triples
+from mcax.scoring.columns import has_rewiring
+from mcax.scoring.job import count_triples
 from mcax.scoring.known_labels import old_news
 from mcax.scoring.summary import FLAGS, ONLY_TRENDS, counts_text, flags_of
-from mcax.scoring.table import has_rewiring
 from mcax.view import style
 from mcax.view.model import trees
 from mcax.view.model.cells import Cells

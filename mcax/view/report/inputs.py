@@ -8,8 +8,8 @@ import pandas as pd
 import xarray as xr
 
 from mcax import __version__
+from mcax.analysis.digits import within_text
 from mcax.analysis.methods import method_of
-from mcax.analysis.selection import within_text
 from mcax.errors import listed
 from mcax.view import style
 

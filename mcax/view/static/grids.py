@@ -9,12 +9,15 @@ from matplotlib.colors import Colormap
 from matplotlib.figure import Figure
 
 from mcax.analysis.checking import checked
-from mcax.analysis.selection import select, sort_position, within_text
+from mcax.analysis.digits import within_text
+from mcax.analysis.selection import select, sort_position
 from mcax.archive.stored_scores import stored_scores
 from mcax.errors import InputError, Notice
 from mcax.limits import check_integer
 from mcax.scoring.api import score
+from mcax.scoring.job import count_triples
 from mcax.view import style
+from mcax.view.model.ranking import unranked
 from mcax.view.model.triples import Triple, triple_of
 from mcax.view.static.figures import legend, literal, new_figure
 from mcax.view.static.triangle import blanks, draw_triangle
@@ -122,10 +125,13 @@ def _chosen(
     result: xr.Dataset, part: xr.Dataset, top: int
 ) -> tuple[list[tuple[str, str, str]], str]:
     """Return the triples to draw, and the words that say if some were left out."""
-    pairs = list(zip(part["x"].values, part["y"].values, strict=True))
-    every = [(sort, x, y) for sort in part.indexes["sort"] for x, y in pairs]
-    names = [triple for triple in every if triple[0] not in triple[1:]] or every
-    if len(names) <= top:
+    if not (count := count_triples(part)):  # Every sorting variable is in the pair.
+        pairs = list(zip(part["x"].values, part["y"].values, strict=True))
+        names = [(sort, x, y) for sort in part.indexes["sort"] for x, y in pairs]
+        count = len(names)
+    else:
+        names = unranked(part, top)
+    if count <= top:
         return names, ""
     scores = stored_scores(result, part)
     if (scores is None or len(scores) < top) and triple_of(part, *names[0]).has_p:
@@ -133,9 +139,9 @@ def _chosen(
             warnings.simplefilter("ignore", Notice)
             scores = score(part, top=top, progress=False)
     if scores is None or scores.empty:
-        return names[:top], f"The first {top} of {len(names):,}."
+        return names[:top], f"The first {top} of {count:,}."
     best = scores.head(top)[["sort", "x", "y"]].itertuples(index=False, name=None)
-    return list(best), f"The best {top} of {len(names):,}."
+    return list(best), f"The best {top} of {count:,}."
 
 
 def _caption(triple: Triple, by_pair: bool) -> str:

@@ -1,0 +1,1 @@
+"""The pairs of a result: where their variables lie, and their labels."""

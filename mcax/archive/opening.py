@@ -1,0 +1,81 @@
+"""`open_archive`: the same lazy Dataset again."""
+
+import os
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import xarray as xr
+from xarray.backends import BackendArray
+from xarray.core import indexing
+
+from mcax.analysis import schema
+from mcax.analysis.graph import result_of
+from mcax.analysis.origins import Origin
+from mcax.analysis.pairs.labels import PAIR_NAMES, pair_arrays
+from mcax.analysis.pairs.positions import AllPairs
+from mcax.archive.reading import Archive
+from mcax.archive.storage import arrays, layout
+from mcax.archive.storage.location import Location
+
+
+def open_archive(
+    path: str | os.PathLike[str], *, storage_options: Mapping[str, Any] | None = None
+) -> xr.Dataset:
+    """Open a finished archive, reading only its labels.
+
+    Parameters
+    ----------
+    path
+        A folder, a zip file of one, or an fsspec address such as ``s3://bucket/run.zarr``.
+    storage_options
+        For fsspec, such as an endpoint and keys.
+
+    Returns
+    -------
+    xarray.Dataset
+        The Dataset that was saved, lazy. A missing or damaged chunk raises `ArchiveError` when it
+        is read, and so does any read after the archive has been replaced. `query` gives the
+        stored scores.
+
+    Examples
+    --------
+    >>> import mcax
+    >>> scores = mcax.save_archive(mcax.correlate(mcax.simulate()), "run.zarr")
+    >>> mcax.open_archive("run.zarr").r.dims
+    ('sort', 'pair', 'alpha', 'beta')
+    """
+    return result_in(Archive.at(Location.of(path, storage_options)))
+
+
+def result_in(archive: Archive) -> xr.Dataset:
+    """Return the Dataset that was saved, having read only its labels."""
+    stored = {name: _lazily(archive, name) for name in schema.FIELDS if name in archive.members}
+    if archive.attributes.get(layout.ALL_PAIRS):
+        names = stored["column"].load().values
+        made = schema.labelled(pair_arrays(AllPairs(len(names)), names), {})
+        stored |= {name: made.variables[name] for name in PAIR_NAMES}
+    labels = {name: stored.pop(name) for name in schema.COORDINATES if name in stored}
+    for name, label in labels.items():
+        if name not in PAIR_NAMES or not archive.attributes.get(layout.ALL_PAIRS):
+            label.load()
+    cubes = {name: stored.pop(name) for name in schema.LAZY if name in stored}
+    attrs = {k: v for k, v in archive.attributes.items() if k not in layout.OWN_ATTRIBUTES}
+    return result_of(Origin(xr.Dataset(stored, labels, attrs), archive, cubes))
+
+
+def _lazily(archive: Archive, name: str) -> xr.Variable:
+    """Return an archive's array as a variable that reads only what is asked of it."""
+    document, stored = archive.members[name], indexing.LazilyIndexedArray(_Stored(archive, name))
+    return xr.Variable(document["dimension_names"], stored, document["attributes"])
+
+
+class _Stored(BackendArray):
+    def __init__(self, archive: Archive, name: str) -> None:
+        # Not the archive itself, whose scores would go to every worker.
+        self.array = archive.seal, name, (document := archive.members[name])
+        self.shape, self.dtype = tuple(document["shape"]), arrays.dtype_of(document)
+
+    def __getitem__(self, key: Any) -> Any:
+        read, support = partial(arrays.read, *self.array), indexing.IndexingSupport.OUTER
+        return indexing.explicit_indexing_adapter(key, self.shape, support, read)
