@@ -4,7 +4,7 @@ import hashlib
 import pickle
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +14,7 @@ from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 from numba.core.registry import CPUDispatcher
+from numba.core.runtime import rtsys
 
 # Without "nnan" and "ninf": NaN means "undefined" in every kernel, and must survive.
 _FUSED = {"contract"}
@@ -29,9 +30,10 @@ class _OptionalCache(FunctionCache):
         stamp = self._impl.locator.get_source_stamp(), _digest_of_kernels()
         self._cache_file = IndexDataCacheFile(self.cache_path, self._impl.filename_base, stamp)
 
-    def load_overload(self, *args: Any) -> Any:
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        rtsys.initialize(context)  # Numba would also load all that it needs to compile.
         try:
-            return super().load_overload(*args)
+            return self._load_overload(signature, context)
         except (OSError, EOFError, pickle.UnpicklingError):
             self._forget()
             return None
@@ -91,7 +93,9 @@ class _Kernel(CPUDispatcher):
     every depth. That doubles the wait, and the copies can round their sums differently.
     """
 
-    callee: Any
+    @cached_property
+    def callee(self) -> Any:
+        return CPUDispatcher(self.py_func, {}, self.targetoptions, pipeline_class=_CalleeCompiler)
 
     @property
     def _numba_type_(self) -> Any:
@@ -109,7 +113,6 @@ def _compile(function: Callable[..., Any], **options: Any) -> Callable[..., Any]
         "_nrt": False,
     } | options
     compiled = _Kernel(function, {}, options | {"nogil": True})
-    compiled.callee = CPUDispatcher(function, {}, options, pipeline_class=_CalleeCompiler)
     # Where the package's folder is read-only, numba takes the user's cache folder, or else raises.
     with suppress(RuntimeError):
         compiled._cache = _OptionalCache(function)

@@ -8,6 +8,7 @@ import pandas as pd
 
 from mcax.analysis.schema import pair_label
 from mcax.errors import InputError
+from mcax.kernels import Array
 from mcax.limits import check_integer
 from mcax.scoring.columns import has_rewiring
 from mcax.scoring.options import ScoreOptions
@@ -24,6 +25,17 @@ FLAGS = {
 }
 """The three flags, in the words and the order of every view. A triple can have several."""
 _NEAR = 0.11  # Splits this close, in quantiles, are taken for one cut: two steps of the grid.
+_SUMMARISED = (
+    "sort",
+    "x",
+    "y",
+    "opposing",
+    "p_change",
+    "split",
+    "split_value",
+    "r_below",
+    "r_above",
+)
 _COLUMNS = ["sort", "split", "split_value", "triples", "opposing", "pairs"]
 
 
@@ -55,18 +67,21 @@ def summarise(scores: pd.DataFrame, *, pairs: int = 3) -> pd.DataFrame:
     check_integer("pairs", pairs, 1)
     if not isinstance(scores, pd.DataFrame) or not {"pattern", "split"} <= set(scores.columns):
         raise InputError("summarise takes the table that mcax.score or mcax.query returns.")
-    flagged = scores[scores.pattern.isin(["opposing", "subpopulation"]) & scores.split.notna()]
-    rows = []
-    for sort, triples in flagged.groupby("sort", sort=False):
-        for centre, group in _cuts(triples):
+    is_flagged = scores.pattern.isin(["opposing", "subpopulation"]) & scores.split.notna()
+    table = {name: scores[name].to_numpy() for name in _SUMMARISED}
+    flagged, rows = np.flatnonzero(is_flagged), []
+    for sort, triples in pd.Series(flagged).groupby(table["sort"][flagged], sort=False):
+        for centre, group in _cuts(triples.to_numpy(), table["split"]):
             # The table has a pair's correlations at its own cut only.
-            exactly_here = group[group.split == centre.split]
+            here = group[table["split"][group] == table["split"][centre]]
+            best = here[np.argsort(table["p_change"][here], kind="stable")[:pairs]]
             named = "; ".join(
-                f"{pair_label(row.x, row.y)} {row.r_below:+.2f} to {row.r_above:+.2f}"
-                for row in exactly_here.nsmallest(pairs, "p_change").itertuples()
+                f"{pair_label(table['x'][row], table['y'][row])} "
+                f"{table['r_below'][row]:+.2f} to {table['r_above'][row]:+.2f}"
+                for row in best
             )
-            counts = len(group), int(group.opposing.sum())
-            rows.append((sort, centre.split, centre.split_value, *counts, named))
+            cut = table["split"][centre], table["split_value"][centre]
+            rows.append((sort, *cut, len(group), int(table["opposing"][group].sum()), named))
     summary = pd.DataFrame(rows, columns=_COLUMNS)
     return summary.sort_values(["triples", "opposing"], ascending=False, ignore_index=True)
 
@@ -120,12 +135,12 @@ def rewiring_words(scores: pd.DataFrame) -> list[str]:
     return np.select(cases, ["not tested", "reversal", "yes"], "no").tolist()
 
 
-def _cuts(triples: pd.DataFrame) -> Iterator[tuple[pd.Series, pd.DataFrame]]:
+def _cuts(rows: Array, all_splits: Array) -> Iterator[tuple[int, Array]]:
     """Take the commonest split with its neighbours, then the commonest of the rest, and so on."""
-    while len(triples):
-        splits = triples.split.to_numpy()
+    while len(rows):
+        splits = all_splits[rows]
         _, first, counts = np.unique(splits, return_index=True, return_counts=True)
         centre = first[np.lexsort((first, -counts))[0]]
         near = np.abs(splits - splits[centre]) <= _NEAR
-        yield triples.iloc[centre], triples[near]
-        triples = triples[~near]
+        yield rows[centre], rows[near]
+        rows = rows[~near]
