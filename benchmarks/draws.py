@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 from scipy.special import ndtr, ndtri
 
 Profile = Callable[[np.ndarray], np.ndarray]
@@ -60,3 +61,12 @@ def plant(table: pd.DataFrame, sort: str, x: str, y: str, rho: float = 0.6) -> N
     """Make x and y correlate at +rho in the lower half of `sort`, and at -rho in the upper."""
     sign = np.where(table[sort] < table[sort].median(), 1, -1)
     table[y] = sign * rho * table[x] + np.sqrt(1 - rho**2) * table[y]
+
+
+def sparse_counts(size: int, genes: int, seed: int = 0) -> sparse.csr_matrix:
+    """Return unrelated counts, about nine tenths of them zero, as in droplet scRNA-seq."""
+    random = np.random.default_rng(seed)
+    means = np.exp(random.normal(-2.8, 1.4, genes)).clip(0.01)
+    blocks = np.array_split(np.arange(size), -(-size // 500))
+    counts = (random.negative_binomial(2, 2 / (2 + means), (len(rows), genes)) for rows in blocks)
+    return sparse.vstack([sparse.csr_matrix(block, dtype=np.float32) for block in counts], "csr")

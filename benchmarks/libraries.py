@@ -16,6 +16,7 @@ from benchmarks.whole_job import saved
 from mcax.archive.storage import arrays
 from mcax.archive.storage.location import Location
 from mcax.kernels.inference.contrasts import contrasts_of
+from mcax.kernels.inference.fisher import roots, transformed
 from mcax.kernels.inference.harmonic_mean import sign_evidence
 from mcax.kernels.inference.regions import largest_regions
 from mcax.kernels.windows import Windows, windows_of
@@ -56,7 +57,7 @@ def rivals(data: pd.DataFrame, folder: str) -> dict[tuple[str, str], tuple[parti
             partial(labelled_regions, signs, windows),
         ),
         ("one test's normal tails", "`scipy.special`"): (
-            partial(sign_evidence, r, dof, share, np.ones((2, r.shape[1]))),
+            lambda: sign_evidence(transformed(r, roots(dof)), dof, share, np.ones((2, r.shape[1]))),
             partial(harmonic_means, r, dof, share),
         ),
         ("writing a shard", "zarr"): (

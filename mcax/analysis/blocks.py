@@ -5,6 +5,7 @@
 
 import numpy as np
 
+from mcax.analysis.in_place import Target
 from mcax.analysis.study import Study
 from mcax.errors import InputError
 from mcax.kernels import Array
@@ -16,11 +17,12 @@ Slices = tuple[slice, ...]
 
 
 @single_threaded()
-def correlations(study: Study, at: Slices) -> Array:
+def correlations(study: Study, at: Slices, target: Target | None = None) -> Array:
     """Return a block of `r`."""
     estimator, windows = study.estimator(at[0].start)
     first, second = study.pairs[at[1]]
-    return assemble(estimator.tiles(first, second), windows, len(first))[None]
+    out = target.block(at) if target else None
+    return assemble(estimator.tiles(first, second), windows, len(first), out)[None]
 
 
 @single_threaded()

@@ -120,7 +120,7 @@ class Study:
         values, scale, gaps = self._scaled
         sample = Sample(values, order, windows.start, windows.stop, gaps, self.min_size)
         if not len(order) or (trend is None and not self.is_adjusted):
-            return Estimator(self.method, sample, scale)
+            return Estimator(self.method, sample, scale, ranked=self._ranked)
         if self.groups is not None and trend is None:
             adjusted, fitted = self._centred_in_groups
         else:
@@ -132,7 +132,7 @@ class Study:
         values, scale, gaps = self._scaled
         sample = Sample(values, rows, np.array([0]), np.array([len(rows)]), gaps, self.min_size)
         if not (len(rows) and self.is_adjusted):
-            return Estimator(self.method, sample, scale)
+            return Estimator(self.method, sample, scale, ranked=self._ranked)
         adjusted, fitted = self._residuals(rows, None)
         return Estimator(self.method, sample._replace(values=adjusted), scale, values, fitted)
 
@@ -171,6 +171,10 @@ class Study:
     def _recent(self) -> deque[tuple[int, tuple[Estimator, Windows]]]:
         """The last few estimators: r, p, n and the scores of a chunk all ask for the same one."""
         return deque(maxlen=4)
+
+    @cached_property
+    def _ranked(self) -> dict[int, Array]:
+        return {}
 
     @cached_property
     def _covariates(self) -> Array:

@@ -13,13 +13,14 @@ import xarray as xr
 from mcax.analysis.checking import checked
 from mcax.analysis.digits import Ruler, within_text
 from mcax.analysis.graph import without_cubes
+from mcax.analysis.pairs.labels import BYTES_PER_PAIR
 from mcax.analysis.selection import labels_of, ruler_of, sort_position
 from mcax.analysis.study import Study
 from mcax.errors import InputError, unknown_name
 from mcax.kernels import Array
 from mcax.kernels.blas import single_threaded
 from mcax.kernels.estimators.interface import Estimator
-from mcax.limits import check_probability
+from mcax.limits import check_memory, check_probability
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -102,6 +103,11 @@ class Subpopulation:
 
 def correlations_of(inputs: xr.Dataset, study: Study, estimator: Estimator) -> pd.DataFrame:
     """Return x, y, r, p and n of each of a result's pairs, in an estimator's one window."""
+    check_memory(
+        BYTES_PER_PAIR * len(study.pairs),
+        f"A table of {len(study.pairs):,} pairs",
+        "Choose fewer first, with result.sel(pair=...) or in a run with --variables.",
+    )
     first, second = study.pairs[:]
     sizes = estimator.sizes(first, second)
     with single_threaded():

@@ -4,6 +4,7 @@ import math
 from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -29,7 +30,7 @@ def aligned(shape: tuple[int, ...], dtype: Any) -> Array:
 def borrowed(*layouts: tuple[tuple[int, ...], Any]) -> Iterator[list[Array]]:
     """Lend an uninitialised array for each (shape, dtype), until the block ends."""
     sizes = [math.prod(shape) * np.dtype(dtype).itemsize for shape, dtype in layouts]
-    starts = np.cumsum([0, *(-(-size // _LINE) * _LINE for size in sizes)]).tolist()
+    starts = [0, *accumulate(-(-size // _LINE) * _LINE for size in sizes)]
     try:
         buffer = _spare.pop()
     except IndexError:

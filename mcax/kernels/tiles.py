@@ -48,7 +48,7 @@ class TilePlan(NamedTuple):
 
 def pairs_per_tile(windows: int) -> int:
     """Return how many pairs a tile holds: under a million correlations."""
-    return int(np.clip(2**20 // (windows + 112), BLOCK, 2048))
+    return min(max(2**20 // (windows + 112), BLOCK), 2048)
 
 
 def tile_layout(windows: int, pair_count: int) -> tuple[tuple[int, int], Any]:
@@ -84,9 +84,11 @@ def _plans(firsts: bytes, seconds: bytes, pair_count: int) -> list[TilePlan]:
     ]  # fmt: skip
 
 
-def assemble(tiles: Iterable[Tile], windows: Windows, pairs: int) -> Array:
+def assemble(
+    tiles: Iterable[Tile], windows: Windows, pairs: int, out: Array | None = None
+) -> Array:
     """Return the tiles as one float32 (pair, alpha, beta) array, NaN outside the triangle."""
-    out = aligned((pairs, *windows.grid.shape), np.float32)
+    out = aligned((pairs, *windows.grid.shape), np.float32) if out is None else out
     cells = windows.grid.cell.astype(np.uintp)
     for tile in tiles:
         _to_cells(

@@ -91,7 +91,7 @@ def _in_both_halves(task: TaskCorrelations, batch: Batch, sign: Array, level: fl
     With ties that cut can be far from the middle. The two sides never share an observation.
     """
     holds, rows = np.zeros(len(sign), bool), len(task.ascending)
-    if not len(task.cuts):
+    if not (len(task.cuts) and sign.any()):
         return holds
     middle = np.abs(2 * task.cuts - rows).argmin()
     cut, windows = task.cuts[middle], task.windows
@@ -130,6 +130,8 @@ def _outliers(
         return rows
     stronger = batch.signs.log_p.argmin(axis=0)
     chosen = np.flatnonzero((whole_sign != 0) | (batch.signs.log_p.min(axis=0) < np.log(level)))
+    if not len(chosen):
+        return rows
     window = np.where(
         whole_sign[chosen], task.windows.of_cell[0], batch.signs.peak[stronger[chosen], chosen]
     )

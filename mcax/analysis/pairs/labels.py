@@ -88,9 +88,8 @@ def pairs_with(result: xr.Dataset, names: Collection[str], *, both: bool) -> Arr
 
 
 def _labels(names: Array, first: Array, second: Array) -> Array:
-    used, places = np.unique(np.concatenate([first, second]), return_inverse=True)
-    parts = np.array([schema.quoted(name) for name in names[used]], object)
-    return (parts + "~")[places[: len(first)]] + parts[places[len(first) :]]
+    parts = np.array([schema.quoted(name) for name in names], object)
+    return (parts + "~")[first] + parts[second]
 
 
 class _Side(BackendArray):

@@ -5,7 +5,7 @@ variable, and is all that the rest of mcax talks to. A user's own function is a 
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
 
@@ -70,6 +70,11 @@ class Estimator:
     """The values before adjustment, if any was made."""
     fitted: float = 0.0
     """The degrees of freedom that adjustment took, for each observation."""
+    ranked: dict[int, Array] = field(default_factory=dict)
+    """The variables' `rank_codes` in the table's order, as far as they have been needed.
+
+    Estimators of the same values can share it.
+    """
 
     @cached_property
     def sample(self) -> Sample:
@@ -171,13 +176,19 @@ class Estimator:
         return marginal_influence(
             self.columns, codes, first, second,
             sample.start[window], sample.stop[window], gaps=sample.gaps, ranked=ranked,
+            most_code=len(sample.values),
         )  # fmt: skip
 
     def _codes_for(self, first: Array, second: Array) -> Array:
-        """Return the `rank_codes` of `columns`, right at least for the variables of some pairs."""
+        """Return rank codes for `columns`, right at least for the variables of some pairs."""
         codes, known = self._codes
         if len(new := np.union1d(first[~known[first]], second[~known[second]])):
-            codes[new], known[new] = rank_codes(self.columns[new]), True
+            if unranked := [variable for variable in new.tolist() if variable not in self.ranked]:
+                found = rank_codes(self.whole.values[:, unranked].T)
+                self.ranked.update(zip(unranked, found, strict=True))
+            for variable in new.tolist():
+                self.ranked[variable].take(self.sample.order, out=codes[variable])
+            known[new] = True
         return codes
 
     @cached_property

@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mcax.kernels import Array
+from mcax.kernels.buffers import aligned
 from mcax.kernels.compile import kernel, summing_kernel
 from mcax.kernels.moments import sum_of
 
@@ -36,7 +37,7 @@ class Columns(NamedTuple):
     @classmethod
     def of(cls, columns: Array) -> "Columns":
         """Scale (variable, sorted row) values that have NaN in their gaps."""
-        values, gaps = np.empty(columns.shape, _F), np.isnan(columns)
+        values, gaps = aligned(columns.shape, _F), np.isnan(columns)
         _scale(columns, values)
         gappy = gaps.any(axis=1)
         return cls(values, (~gaps).astype(_F) if gappy.any() else np.empty((0, 0), _F), gappy)

@@ -25,56 +25,69 @@ def roots(dof: Array) -> Array:
     return np.sqrt(np.fmax(dof - 1, 0)).astype(np.float32)
 
 
-def scratch(windows: int, contrasts: int) -> tuple[Array, Array, Array, Array]:
-    """Return a strip's buffers: three (window, pair) and one (contrast, pair)."""
-    # The odd rows between the arrays keep them from sharing sets of the cache.
-    buffer, step = np.empty((3 * (windows + 3) + contrasts, STRIP), _F), windows + 3
-    return (
-        buffer[:windows],
-        buffer[step : step + windows],
-        buffer[2 * step :][:windows],
-        buffer[3 * step :],
-    )
+def transformed(r: Array, root: Array) -> Array:
+    """Return atanh of (window, pair) correlations. `root` has one column if all pairs agree."""
+    out = np.empty(r.shape, _F)
+    _transform(r, root, out)
+    return out
 
 
 @kernel
-def transform(
-    r: Array, root: Array, at: int, pair_count: int, fisher: Array, variance: Array, z: Array
-) -> None:
-    """Write each window's atanh(r), its variance and its z; if undefined, 0, infinity and 0.
-
-    `r` is (window, pair of the tile), and so is `root` unless all pairs share its one column. The
-    three outputs are (window, pair of the strip).
-    """
+def _transform(r: Array, root: Array, out: Array) -> None:
+    """Fill the answer of `transformed`."""
     for window in range(len(r)):
-        if root.shape[1] > 1:
-            for pair in range(pair_count):
-                z[window, pair] = root[window, at + pair]
-        else:
-            for pair in range(pair_count):
-                z[window, pair] = root[window, 0]
+        perfect = False
+        for pair in range(r.shape[1]):
+            out[window, pair] = atanh(r[window, pair])
+            perfect |= abs(r[window, pair]) >= PERFECT
+        # A few tied values often agree perfectly by chance, so that counts as 1 - 1/(n-3).
+        for pair in range(r.shape[1] if perfect else 0):
+            value, weight = r[window, pair], root[window, min(pair, root.shape[1] - 1)]
+            if abs(value) >= PERFECT:
+                out[window, pair] = atanh(value - value * min(_F(1) / (weight * weight), _F(1)))
+
+
+@kernel
+def window_z(fisher: Array, root: Array, at: int, pair_count: int, out: Array) -> None:
+    """Write each window's z to `out`, which is (window, pair of the strip); 0 if undefined."""
+    for window in range(len(fisher)):
+        _spread_out(root, window, at, pair_count, out)
         for pair in range(pair_count):
-            value = r[window, at + pair]
-            weight = z[window, pair]
-            weight = weight if value == value else _F(0)
-            variance[window, pair] = inverse = _F(1) / (weight * weight)
-            # A few tied values often agree perfectly by chance, so that counts as 1 - 1/(n-3).
-            most = _F(abs(value) >= PERFECT)
-            doubt, value = inverse if inverse < most else most, value if value == value else _F(0)
-            fisher[window, pair] = value = atanh(value - value * doubt)
-            z[window, pair] = value * weight
+            z = fisher[window, at + pair] * out[window, pair]
+            out[window, pair] = z if z == z else _F(0)
+
+
+@kernel
+def variances(root: Array, at: int, pair_count: int, out: Array) -> None:
+    """Write the variance of each window's atanh(r) to `out`, as `window_z` does."""
+    for window in range(len(root)):
+        _spread_out(root, window, at, pair_count, out)
+        for pair in range(pair_count):
+            out[window, pair] = _F(1) / (out[window, pair] * out[window, pair])
+
+
+@kernel
+def _spread_out(root: Array, window: int, at: int, pair_count: int, out: Array) -> None:
+    """Copy one window's roots for a strip to its row of `out`."""
+    if root.shape[1] > 1:
+        for pair in range(pair_count):
+            out[window, pair] = root[window, at + pair]
+    else:
+        for pair in range(pair_count):
+            out[window, pair] = root[window, 0]
 
 
 @kernel
 def contrast(
-    fisher: Array, variance: Array, lower: Array, upper: Array, pair_count: int, out: Array
+    fisher: Array, variance: Array, lower: Array, upper: Array, at: int, pair_count: int, out: Array
 ) -> None:
     """Write the size of each contrast's z to `out` (contrast, pair); 0 if a window is undefined."""
     for k in range(len(lower)):
         a, b = lower[k], upper[k]
         for pair in range(pair_count):
             error = np.sqrt(variance[a, pair] + variance[b, pair])
-            out[k, pair] = abs(fisher[a, pair] - fisher[b, pair]) / error
+            z = abs(fisher[a, at + pair] - fisher[b, at + pair]) / error
+            out[k, pair] = z if z == z else _F(0)
 
 
 def likelihood_discount(distance: Array) -> Array:

@@ -13,7 +13,7 @@ from mcax.kernels import Array
 from mcax.kernels.compile import is_cached, kernel, scalar_kernel
 from mcax.kernels.inference.contrasts import Contrasts
 from mcax.kernels.inference.elementary import bulk_ratio, exp_neg_half, tail_ratio
-from mcax.kernels.inference.fisher import STRIP, contrast, roots, scratch, transform
+from mcax.kernels.inference.fisher import STRIP, contrast, roots, variances, window_z
 
 POSITIVE, NEGATIVE = range(2)
 BEND = 10.0
@@ -34,26 +34,29 @@ class Evidence(NamedTuple):
     """That z, before any discount; 0 where there is none."""
 
 
-def sign_evidence(r: Array, dof: Array, share: Array, discount: Array) -> Evidence:
+def sign_evidence(fisher: Array, dof: Array, share: Array, discount: Array) -> Evidence:
     """Test whether each pair is positive in some window, and whether it is negative in some.
 
-    `r` is (window, pair), and so is `dof` unless all pairs share its one column. `share` is each
-    window's weight. Every z is multiplied by `discount`, which is (sign, pair).
+    `fisher` is (window, pair), from `transformed`, and so is `dof` unless all pairs share its one
+    column. `share` is each window's weight.
+    Every z is multiplied by `discount`, which is (sign, pair).
     """
     out = _blank(discount.shape)
-    buffers = *scratch(len(r), 0)[:3], np.empty((4, 2, STRIP), _F)
-    _test_signs(r, roots(dof), share, np.ascontiguousarray(discount, _F), *buffers, *out)
+    buffers = np.empty((len(fisher), STRIP), _F), np.empty((4, 2, STRIP), _F)
+    _test_signs(fisher, roots(dof), share, np.ascontiguousarray(discount, _F), *buffers, *out)
     return out
 
 
-def change_evidence(r: Array, dof: Array, contrasts: Contrasts, discount: Array) -> Evidence:
-    """Test whether the two windows of some contrast differ, with `r` and `dof` as above.
+def change_evidence(fisher: Array, dof: Array, contrasts: Contrasts, discount: Array) -> Evidence:
+    """Test whether the two windows of some contrast differ, with `fisher` and `dof` as above.
 
     Every z is multiplied by `discount`, which is (pair,).
     """
     out = _blank(discount.shape)
-    buffers = *scratch(len(r), len(contrasts.lower)), np.empty((2, STRIP), _F)
-    _test_change(r, roots(dof), *contrasts[1:], np.ascontiguousarray(discount, _F), *buffers, *out)
+    buffers = (np.empty((rows, STRIP), _F) for rows in (len(fisher), len(contrasts.lower), 2))
+    _test_change(
+        fisher, roots(dof), *contrasts[1:], np.ascontiguousarray(discount, _F), *buffers, *out
+    )
     return out
 
 
@@ -145,14 +148,14 @@ def _log_p(largest: np.float32, total: np.float32) -> float:
 
 @kernel
 def _test_signs(
-    r: Array, root: Array, share: Array, discounts: Array,
-    fisher: Array, variance: Array, z: Array, work: Array, log_p: Array, peaks: Array, tops: Array,
+    fisher: Array, root: Array, share: Array, discounts: Array,
+    z: Array, work: Array, log_p: Array, peaks: Array, tops: Array,
 ) -> None:  # fmt: skip
-    """Fill the fields of `sign_evidence`, strip by strip. `fisher` to `work` are scratch."""
+    """Fill the fields of `sign_evidence`, strip by strip. `z` and `work` are scratch."""
     discount, largest, unit, total = work[0], work[1], work[2], work[3]
     for low in range(0, discounts.shape[1], STRIP):
         at, pair_count = np.uintp(low), np.uintp(min(STRIP, discounts.shape[1] - low))
-        transform(r, root, at, pair_count, fisher, variance, z)
+        window_z(fisher, root, at, pair_count, z)
         for sign in range(2):
             top = tops[sign, low:]
             _peaks(z, _F(-1 if sign == NEGATIVE else 1), pair_count, peaks[sign, low:], top)
@@ -187,15 +190,15 @@ def combine_two_sided(
 
 @kernel
 def _test_change(
-    r: Array, root: Array, lower: Array, upper: Array, weight: Array, discounts: Array,
-    fisher: Array, variance: Array, z: Array, differences: Array, work: Array,
+    fisher: Array, root: Array, lower: Array, upper: Array, weight: Array, discounts: Array,
+    variance: Array, differences: Array, work: Array,
     log_p: Array, peaks: Array, tops: Array,
 ) -> None:  # fmt: skip
-    """Fill the fields of `change_evidence`, strip by strip. `fisher` to `work` are scratch."""
+    """Fill the fields of `change_evidence`, strip by strip. `variance` to `work` are scratch."""
     for low in range(0, len(discounts), STRIP):
         at, pair_count = np.uintp(low), np.uintp(min(STRIP, len(discounts) - low))
-        transform(r, root, at, pair_count, fisher, variance, z)
-        contrast(fisher, variance, lower, upper, pair_count, differences)
+        variances(root, at, pair_count, variance)
+        contrast(fisher, variance, lower, upper, at, pair_count, differences)
         combine_two_sided(
             differences, weight, pair_count, discounts[low:], BEND, work,
             log_p[low:], peaks[low:], tops[low:],

@@ -39,19 +39,20 @@ class Influence(NamedTuple):
 
 def marginal_influence(
     columns: Array, codes: Array | None, first: Array, second: Array, start: Array, stop: Array,
-    *, gaps: bool, ranked: bool,
+    *, gaps: bool, ranked: bool, most_code: int = 0,
 ) -> Influence:  # fmt: skip
     """Leave rows out of Pearson's correlations, or with `ranked` out of Spearman's.
 
     `columns` and their rank `codes` are (variable, sorted row). With codes, `Influence.by_rank` is
     filled in. The other arrays are (pair,): `start` and `stop` give each one's window.
+    Codes that were made among more rows than these need `most_code`.
     """
     codes = np.empty((0, 0), np.int32) if codes is None else codes
     out = np.ones((len(first), len(Influence._fields)))
     height = columns.shape[1]
     _marginal(
         columns, codes, first, second, start, stop, gaps, ranked,
-        np.empty((8, height)), np.empty((2, height + 1), np.int32), out,
+        np.empty((8, height)), np.empty((2, max(height, most_code) + 1), np.int32), out,
     )  # fmt: skip
     return Influence(*out.T)
 

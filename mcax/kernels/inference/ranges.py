@@ -5,6 +5,7 @@ nearer to each end, so that a marker which few cells have is tested too. No cut 
 A *range* is one or more neighbouring segments, and is compared with all the others together.
 """
 
+from bisect import bisect
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -85,17 +86,18 @@ def _nearest(edges: Array, rows: Array) -> Array:
 
 def _spaced(cuts: Array | list[int], more: Array) -> Array:
     """Add those of `more` that leave every segment enough rows."""
-    kept = list(cuts)
+    kept = sorted(map(int, cuts))
     for cut in more.tolist():
-        if min(abs(cut - other) for other in kept) >= _LEAST_SEGMENT:
-            kept.append(cut)
-    return np.sort(np.array(kept, np.intp))
+        above = min(max(bisect(kept, cut), 1), len(kept) - 1)
+        if min(cut - kept[above - 1], kept[above] - cut) >= _LEAST_SEGMENT:
+            kept.insert(above, cut)
+    return np.array(kept, np.intp)
 
 
 def _runs(cuts: Array, edges: Array) -> Array:
     """Divide each segment evenly into runs, as far as ties allow."""
-    places = [
-        np.linspace(start, stop, max(1, round((stop - start) / _RUN)) + 1)
-        for start, stop in zip(cuts[:-1].tolist(), cuts[1:].tolist(), strict=True)
-    ]
-    return np.unique(_nearest(edges, np.concatenate(places)))
+    sizes = np.diff(cuts)
+    counts = np.maximum(np.rint(sizes / _RUN), 1).astype(np.intp)
+    within = np.arange(counts.sum()) - np.repeat(counts.cumsum() - counts, counts)
+    places = within * np.repeat(sizes / counts, counts) + np.repeat(cuts[:-1], counts)
+    return np.unique(_nearest(edges, np.append(places, cuts[-1])))

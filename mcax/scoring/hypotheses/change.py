@@ -28,10 +28,12 @@ def _run(task: TaskCorrelations, batch: Batch, options: ScoreOptions) -> Outcome
     if task.estimator.method.has_own_p:  # They say nothing of how windows differ from each other.
         return Outcome(np.full(len(batch.pairs), np.nan), everywhere)
     discount = 1 / np.sqrt(task.spread[batch.pairs])
-    found = change_evidence(batch.tested, batch.dof, task.contrasts, discount)
+    found = change_evidence(batch.transformed, batch.dof, task.contrasts, discount)
     if len(chosen := candidates(found.log_p, options)):
         part, discount = batch.part(chosen), _discounts(task, batch, found, chosen)
-        found.log_p[chosen] = change_evidence(part.tested, part.dof, task.contrasts, discount).log_p
+        found.log_p[chosen] = change_evidence(
+            part.transformed, part.dof, task.contrasts, discount
+        ).log_p
     return Outcome(found.log_p, everywhere)
 
 

@@ -11,7 +11,7 @@ from mcax.kernels import Array
 from mcax.kernels.estimators.interface import Estimator
 from mcax.kernels.inference.contrasts import Contrasts, contrasts_of
 from mcax.kernels.inference.contributions import centred, limits_of, sparse_z
-from mcax.kernels.inference.fisher import PERFECT
+from mcax.kernels.inference.fisher import PERFECT, roots, transformed
 from mcax.kernels.inference.harmonic_mean import Evidence, sign_evidence
 from mcax.kernels.inference.jackknife import Influence
 from mcax.kernels.inference.screen import screened
@@ -37,9 +37,14 @@ class Batch:
     """(window,): the share of the triangle that each covers."""
 
     @cached_property
+    def transformed(self) -> Array:
+        """Fisher's transform of `tested`."""
+        return transformed(self.tested, roots(self.dof))
+
+    @cached_property
     def signs(self) -> Evidence:
         """The evidence for each sign by normal theory alone, as (sign, pair) arrays."""
-        return sign_evidence(self.tested, self.dof, self.share, np.ones((2, len(self.pairs))))
+        return sign_evidence(self.transformed, self.dof, self.share, np.ones((2, len(self.pairs))))
 
     @cached_property
     def remembered(self) -> dict[str, Any]:
@@ -48,7 +53,8 @@ class Batch:
 
     def part(self, chosen: Array) -> "Batch":
         """Return the pairs at some positions."""
-        r, tested = self.r.take(chosen, axis=1), self.tested.take(chosen, axis=1)
+        r = self.r.take(chosen, axis=1)
+        tested = r if self.tested is self.r else self.tested.take(chosen, axis=1)
         n, dof = (a if a.shape[1] == 1 else a.take(chosen, axis=1) for a in (self.n, self.dof))
         p = None if self.p is None else self.p[:, chosen]
         return Batch(self.pairs[chosen], r, tested, n, dof, p, self.share)
@@ -219,8 +225,8 @@ class TaskCorrelations:
         pairs = tile.pairs if self.estimator.sample.gaps else slice(0)  # Else all have one size.
         n = self.estimator.sizes(self.first[pairs], self.second[pairs])
         p = None if self.p is None else self.windows.collect(self.p[tile.pairs])
-        tested, dof = self.estimator.tested(tile.r, n, p)
-        return Batch(tile.pairs, tile.r, tested, n, dof, p, self.contrasts.share)
+        tested, dof = self.estimator.tested(r := tile.r, n, p)
+        return Batch(tile.pairs, r, tested, n, dof, p, self.contrasts.share)
 
     def _screened(self, tile: Tile, level: float) -> Tile:
         batch = self._batch(tile)

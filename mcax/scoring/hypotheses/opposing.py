@@ -35,7 +35,9 @@ def _run(task: TaskCorrelations, batch: Batch, options: ScoreOptions) -> Outcome
     apart = np.zeros(len(batch.pairs), bool)
     if len(chosen) and not task.estimator.method.has_own_p:
         discount, part = _discounts(task, batch, chosen), batch.part(chosen)
-        log_p[chosen] = sign_evidence(part.tested, part.dof, part.share, discount).log_p.max(axis=0)
+        log_p[chosen] = sign_evidence(part.transformed, part.dof, part.share, discount).log_p.max(
+            axis=0
+        )
         left = candidates(log_p[chosen], options)
         apart[chosen[left]] = _lie_apart(task, part.part(left), discount[:, left], options)
     return Outcome(log_p, large, {"signs_apart": apart})
