@@ -5,6 +5,9 @@ import importlib
 from pathlib import Path
 
 NAMES = (
+    "yardstick",
+    "transcriptome",
+    "waiting",
     "speed",
     "whole_job",
     "screen",

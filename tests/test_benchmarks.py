@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import mcax
-from benchmarks import draws, libraries, speed
+from benchmarks import draws, libraries, speed, transcriptome, yardstick
 from benchmarks.__main__ import NAMES, page_of
 
 
@@ -33,3 +33,14 @@ def test_the_libraries_compute_the_same_numbers(tmp_path):
     regions, tails, _ = libraries.rivals(draws.noise(200, 6), str(tmp_path)).values()
     np.testing.assert_array_equal(regions[0](), regions[1]())
     np.testing.assert_allclose(tails[0]().log_p, tails[1](), atol=1e-3)
+
+
+def test_the_yardsticks_compute_the_same_numbers(monkeypatch):
+    data = draws.noise(100, 8)
+    result, values = mcax.correlate(data, sort="g0"), data.to_numpy()
+    low, high = (np.arctanh(result.r.sel(sort="g0", alpha=a, beta=0.5)) for a in (0.25, 0.75))
+    whole = yardstick.two_groups(values, values[:, 0])[np.triu_indices(8, 1)]
+    np.testing.assert_allclose(whole, low - high, atol=1e-6)
+    monkeypatch.setattr(transcriptome, "_BLOCK", 3)
+    largest = transcriptome.two_groups_in_blocks(values, values[:, 0])
+    assert largest == pytest.approx(np.abs(whole).max())

@@ -1,4 +1,4 @@
-"""Read a list of pairs: two names on each line, or a table with the columns x and y."""
+"""Read a list of pairs: a text table in which two columns name variables."""
 
 import csv
 import io
@@ -16,25 +16,23 @@ _SEPARATORS = "\t,;|~ "
 
 @dataclass(frozen=True)
 class PairList:
-    """The rows of a file of pairs. The first may be a header."""
+    """The cells of a file of pairs. Which of them make the pairs depends on the variables."""
 
     source: Source
-    rows: list[tuple[str, str]]
+    lines: dict[int, list[str]]
 
     @property
     def names(self) -> list[str]:
-        """Every name in it."""
-        return list(dict.fromkeys(name for row in self.rows for name in row))
+        """Every cell that may be a name."""
+        return list(dict.fromkeys(cell for cells in self.lines.values() for cell in cells if cell))
 
     def among(self, variables: Collection[str]) -> list[tuple[str, str]]:
         """Return the pairs of two different variables, with a notice of any others.
 
         Lists from databases name many genes that an experiment lacks, so those are no error.
         """
-        known, rows = set(variables), self.rows
-        if len(rows) > 1 and known.isdisjoint(rows[0]):
-            self.source.notify(f"its first line, {listed(rows[0])}, is taken for a header.")
-            rows = rows[1:]
+        known = set(variables)
+        rows = self._named_pairs(known)
         pairs = [(x, y) for x, y in rows if x != y and x in known and y in known]
         unknown = dict.fromkeys(name for row in rows for name in row if name not in known)
         causes = [f"no variable is called {listed(unknown)}"] * bool(unknown)
@@ -45,6 +43,39 @@ class PairList:
             left = f"{len(rows) - len(pairs):,} of {len(rows):,} pairs are left out"
             self.source.notify(f"{left}: {', and '.join(causes)}.")
         return pairs
+
+    def _named_pairs(self, known: set[str]) -> list[tuple[str, str]]:
+        # mcax writes a name that a spreadsheet would run with an apostrophe before it.
+        plain = {f"'{name}": name for name in known if f"'{name}" not in known}
+        lines = {n: [plain.get(cell, cell) for cell in cells] for n, cells in self.lines.items()}
+        naming = [number for number, cells in lines.items() if known.intersection(cells)]
+        if not naming:
+            raise self.source.error(f"it names no variable, only {listed(self.names)}.")
+        head = [cells for number, cells in lines.items() if number < naming[0]]
+        body = {number: cells for number, cells in lines.items() if number >= naming[0]}
+        if head and {"x", "y"} <= set(head[-1]):
+            columns = [head[-1].index("x"), head[-1].index("y")]
+        else:
+            columns = self._two_columns(list(body.values()), known)
+            if head:
+                self.source.notify(
+                    f"its pairs start at line {naming[0]}, after {listed(head[-1])}."
+                )
+        for number, cells in body.items():
+            if len(cells) <= max(columns) or not all(cells[column] for column in columns):
+                raise self.source.error(f"line {number} lacks one of a pair's two names.")
+        return [(cells[columns[0]], cells[columns[1]]) for cells in body.values()]
+
+    def _two_columns(self, rows: list[list[str]], known: set[str]) -> list[int]:
+        if max(map(len, rows)) <= 2:
+            return [0, 1]
+        columns = {column for cells in rows for column, cell in enumerate(cells) if cell in known}
+        if len(columns) != 2:
+            raise self.source.error(
+                f"variables are named in {len(columns)} of its columns, and a pair has two. Keep "
+                "just the pair's columns, or call them x and y."
+            )
+        return sorted(columns)
 
 
 def read_pair_list(path: str) -> PairList:
@@ -57,28 +88,15 @@ def read_pair_list(path: str) -> PairList:
     if content.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0", b"PAR1")):
         raise source.error("a list of pairs must be text. Save it as CSV.")
     lines = [line.strip(" \n") for line in io.StringIO(to_utf8(content, source).decode())]
-    lines = ["" if line.startswith(("#", "sep=")) else line for line in lines]
+    lines = ["" if line.startswith(("#", "sep=", "```")) else line for line in lines]
     readings = [_rows(lines, separator) for separator in _SEPARATORS]
     if not any(readings):
         raise source.error("it holds no pairs.")
-    for rows in readings:
-        header = next(iter(rows.values()), [])
-        columns = [header.index(name) for name in "xy" if name in header]
-        if len(columns) == 2 and all(len(row) > max(columns) for row in rows.values()):
-            x, y = columns
-            pairs = [(row[x], row[y]) for row in rows.values()]
-            if len(pairs) > 1:
-                return PairList(source, pairs[1:])
-        if rows and all(len(row) == 2 for row in rows.values()):
-            return PairList(source, [(x, y) for x, y in rows.values()])
-    rows = next(
-        (rows for rows in readings if any(len(row) > 1 for row in rows.values())), readings[0]
+    # The first that parts most lines: a later one may as well be part of a name or a remark.
+    parted = (
+        rows for rows in readings if 2 * sum(len(row) > 1 for row in rows.values()) >= len(rows)
     )
-    line, row = next((line, row) for line, row in rows.items() if len(row) != 2)
-    raise source.error(
-        f"line {line} has {len(row)} {'name' if len(row) == 1 else 'names'}, and a pair has two. "
-        "Keep just two columns, or call the pair's columns x and y."
-    )
+    return PairList(source, next(parted, readings[0]))
 
 
 def _rows(lines: list[str], separator: str) -> dict[int, list[str]]:

@@ -4,6 +4,10 @@ import pandas as pd
 import pytest
 
 import mcax
+from mcax.archive.reading import Archive
+from mcax.archive.storage import arrays
+from mcax.archive.storage.location import Location
+from mcax.view.model.triples import triple_of
 from tests.tables import forbid_compute, noise
 
 
@@ -55,3 +59,15 @@ def test_an_outlier_keeps_its_label(labels, tmp_path):
 def test_mistakes(whole, options, message):
     with pytest.raises(mcax.McaxError, match=message):
         mcax.query(whole, **options)
+
+
+def test_one_triples_scores_are_read_from_its_own_chunk(result, tmp_path, monkeypatch):
+    monkeypatch.setattr(arrays, "_CHUNK_VALUES", 16)
+    scores = mcax.save_archive(result, path := tmp_path / "run.zarr")
+    for file in path.glob("scores/*/c/[023]"):
+        if file.name != "0" or file.parts[-3] not in ("sort", "x", "y"):
+            file.unlink()
+    names = scores.loc[20, ["sort", "x", "y"]].tolist()
+    found = Archive.at(Location.of(path)).scores_of(*names)
+    pd.testing.assert_frame_equal(found, scores.loc[[20]])
+    assert triple_of(mcax.open_archive(path), *names).ranked["q_change"] == scores.q_change[20]

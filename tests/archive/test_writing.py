@@ -126,6 +126,7 @@ def test_another_run_is_refused_by_its_difference(
 
 
 OTHER_OPTIONS = {
+    "against": "g0",
     "data": noise(50, 4, seed=1).assign(batch=list("ab") * 25),
     "sort": ["g0"],
     "variables": ["g0", "g1", "g2"],

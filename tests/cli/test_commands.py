@@ -268,3 +268,30 @@ def test_sachs(shared, mcax_):
     ).out
     assert out.startswith("495 triples")
     assert 45 <= len(mcax.query("sachs.zarr", pattern="opposing")) <= 65
+
+
+def test_pairs_from_a_file_and_one_variable_against_all(mcax_, tmp_path):
+    mcax_("run cells.csv -o all.zarr")
+    mcax_("query all.zarr --sort g5 -o best.csv")
+    mcax_(f"run cells.csv -o listed.zarr --pairs-file {tmp_path / 'best.csv'} --sort g5")
+    listed, expected = mcax.query("listed.zarr"), mcax.query("all.zarr", sort="g5")
+    assert listed[["x", "y"]].values.tolist() == expected[["x", "y"]].values.tolist()
+    assert str(tmp_path) not in mcax.open_archive("listed.zarr").attrs["provenance"]
+    assert "of 10 pairs" in mcax_("compare cells.csv --by batch --pairs-file best.csv").out
+
+    mcax_("run cells.csv -o one.zarr --against a~b --sort p44/42")
+    assert mcax.open_archive("one.zarr").sizes["pair"] == 5
+    assert mcax.query("one.zarr").loc[0, ["x", "y"]].tolist() == NAMES[1:3]
+    both = mcax_("run cells.csv -o no.zarr --against g5 --pairs-file best.csv", status=1)
+    assert "only one of --pairs-file and --against" in both.err
+
+
+def test_a_query_imports_nothing_that_computes(mcax_):
+    mcax_("run cells.csv -o run.zarr")
+    code = (
+        "import sys; from mcax.cli import main; main(['query', 'run.zarr', '--variable', 'g5']); "
+        "print({'xarray', 'dask', 'numba'} & set(sys.modules))"
+    )
+    printed = subprocess.check_output([sys.executable, "-c", code], text=True)
+    assert "g5" in printed
+    assert printed.endswith("set()\n")

@@ -21,6 +21,7 @@ from mcax.kernels.moments import sum_of
 
 _F = np.float32
 _LINE = 1 - 1e-5  # From this size of r on, u holds more rounding than data.
+_APART = 1e-16  # So it does below this variance, where x and y never vary in the same rows.
 _FEW = 0.2  # In normal data, the products x y are as if a third or more of the rows carried them.
 
 
@@ -106,8 +107,8 @@ def sparse_z(
 def segment_sums(columns: Columns, x: int, y: int, cuts: Array, out: Array) -> tuple[float, float]:
     """Write each segment's count, sum of u and sum of u^2 to `out`, which is (3, segment).
 
-    Returns the pair's r, and the variance of u. That is 0 if the pair is constant or lies on a
-    line, and `out` then means nothing.
+    Returns the pair's r, and the variance of u. That is 0 if the pair is constant, lies on a
+    line or never varies together, and `out` then means nothing.
     """
     values, present, gappy = columns
     xx, yy, xy = products_between(columns, x, y, cuts[0], cuts[-1])
@@ -121,7 +122,8 @@ def segment_sums(columns: Columns, x: int, y: int, cuts: Array, out: Array) -> t
     else:
         _sum_without_gaps(values[x], values[y], a, b, cuts, out)
     n, total, squares = sum_of(out[0]), sum_of(out[1]), sum_of(out[2])
-    return r, (squares - total * total / n) / n
+    variance = (squares - total * total / n) / n
+    return r, variance if variance > _APART else 0.0
 
 
 @summing_kernel

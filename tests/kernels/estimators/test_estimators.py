@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mcax
-from mcax.kernels.estimators import METHODS
+from mcax.kernels.estimators import METHODS, spearman
 from tests import reference
 from tests.tables import noise
 
@@ -172,3 +172,26 @@ def test_shrinkage_test_holds_its_level_for_independent_variables(size, variable
         else:
             assert (whole.p == 1).all()
     assert 0.025 < np.mean(rates) < 0.075
+
+
+@pytest.mark.parametrize(
+    ("method", "settings"),
+    [
+        ("pearson", {}),
+        ("spearman", {}),
+        ("spearman", {"_MOST_COUNTS": 0}),
+        ("spearman", {"_PAIR_COST": 10**6, "_PAIRS_AT_ONCE": 100}),
+    ],
+    ids=["pearson", "running counts", "ranked afresh", "by products"],
+)
+def test_scattered_pairs_equal_the_reference(method, settings, monkeypatch):
+    for name, value in settings.items():
+        monkeypatch.setattr(spearman, name, value)
+    table = noise(70, 141).round(1)
+    if method == "spearman":
+        table.iloc[::6, 5:20:3] = table.iloc[1::4, 130:] = np.nan
+    pairs = [(f"g{k}", f"g{141 - k}") for k in range(1, 71)]
+    result = mcax.correlate(table, sort="g0", pairs=pairs, method=method, resolution=6)
+    for pair, found in zip(pairs, result.r.values[0], strict=True):
+        expected = reference.triangle(table.g0.values, table[list(pair)].values, 6, method)
+        np.testing.assert_allclose(found, expected[0], atol=1e-6)
