@@ -13,7 +13,7 @@ import xarray as xr
 from mcax.analysis.checking import checked
 from mcax.analysis.digits import Ruler, within_text
 from mcax.analysis.graph import without_cubes
-from mcax.analysis.pairs.labels import BYTES_PER_PAIR
+from mcax.analysis.pairs.index import BYTES_PER_PAIR
 from mcax.analysis.selection import labels_of, ruler_of, sort_position
 from mcax.analysis.study import Study
 from mcax.errors import InputError, unknown_name

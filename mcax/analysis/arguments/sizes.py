@@ -1,7 +1,7 @@
 """Refuse a run that is too large to label, by counts alone, before any table is made."""
 
 from mcax.analysis import schema
-from mcax.analysis.pairs.labels import BYTES_PER_PAIR
+from mcax.analysis.pairs.index import BYTES_PER_PAIR
 from mcax.errors import size_text
 from mcax.limits import check_integer, check_memory
 

@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 
 import mcax
-from mcax.analysis.pairs import labels
+from mcax.analysis.pairs import index, labels
 from mcax.analysis.pairs.positions import AllPairs
 from tests.tables import noise, planted
 
@@ -72,13 +72,13 @@ def test_pandas_gives_the_same(both):
     lazy, listed = (result.r.sel(alpha=0.5, beta=1.0) for result in both)
     assert lazy.to_dataframe().to_csv() == listed.to_dataframe().to_csv()
     assert lazy.idxmax("pair").values.tolist() == listed.idxmax("pair").values.tolist()
-    index, expected = (result.indexes["pair"] for result in both)
-    assert index.str.upper().tolist() == expected.str.upper().tolist()
-    assert index.append(index[:2]).tolist() == expected.append(expected[:2]).tolist()
-    assert index.equals(expected)
-    assert expected.equals(index)
+    found, expected = (result.indexes["pair"] for result in both)
+    assert found.str.upper().tolist() == expected.str.upper().tolist()
+    assert found.append(found[:2]).tolist() == expected.append(expected[:2]).tolist()
+    assert found.equals(expected)
+    assert expected.equals(found)
     asked = ["g5~g0", "g0~g0", "g0", 3, None, "a~b~g5", "g0~g5"]
-    assert index.get_indexer(asked).tolist() == expected.get_indexer(asked).tolist()
+    assert found.get_indexer(asked).tolist() == expected.get_indexer(asked).tolist()
     with pytest.raises(KeyError):
         lazy.sel(pair="g5~g0")
     with pytest.raises(IndexError):
@@ -99,11 +99,11 @@ def test_pairs_with_some_variables(both, both_named):
 
 
 def test_a_transcriptome_is_labelled_and_looked_into_without_its_labels(monkeypatch):
-    def few(names, first, second, make=labels._labels):
+    def few(names, first, second, make=index.pair_labels):
         assert len(first) < 1000
         return make(names, first, second)
 
-    monkeypatch.setattr(labels, "_labels", few)
+    monkeypatch.setattr(index, "pair_labels", few)
     table = noise(30, 20_000)
     result = mcax.correlate(table, sort="g0", resolution=4)
     assert "pair: 199990000" in repr(result)
