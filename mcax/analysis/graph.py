@@ -14,7 +14,7 @@ from dask.layers import ArraySliceDep
 from dask.task_spec import DataNode, TaskRef
 
 from mcax.analysis import blocks
-from mcax.analysis.in_place import InPlaceArray, target_node
+from mcax.analysis.in_place import filled_in_place, target_node
 from mcax.analysis.origins import ORIGIN, Origin, SourceLayer
 from mcax.analysis.schema import CUBE, LAZY, VARIABLES, cubes_of, pairs_per_chunk
 from mcax.analysis.study import Study
@@ -42,7 +42,7 @@ def result_of(origin: Origin) -> xr.Dataset:
     else:
         target = target_node(tuple(map(sum, chunks)))
         r = _lazy("r", blocks.correlations, source, chunks, np.float32, target)
-        lazy["r"] = InPlaceArray(r.dask, r.name, chunks, meta=r._meta)
+        lazy["r"] = filled_in_place(r)
     if "p" not in lazy:
         lazy["p"] = _lazy("p", blocks.p_values, source, chunks, np.float64, lazy["r"])
     lazy["n"] = _lazy("n", blocks.sizes, source, chunks, np.int32)

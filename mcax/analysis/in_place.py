@@ -6,6 +6,7 @@ correlating a few hundred observations. Anything made from `r` is an ordinary da
 
 import uuid
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import dask.array as da
@@ -38,26 +39,26 @@ def target_node(shape: tuple[int, ...]) -> DataNode:
     return DataNode(f"target-{uuid.uuid4().hex}", Target(shape))
 
 
-class InPlaceArray(da.Array):
-    """An array whose tasks take a `target_node`."""
+def filled_in_place(array: da.Array) -> da.Array:
+    """Have `compute` use the `target_node` that an array's tasks take."""
+    # Not a subclass, which xarray would refuse to compute together with other dask arrays.
+    vars(array)["__dask_optimize__"] = _with_memory
+    vars(array)["__dask_postcompute__"] = partial(tuple, (_joined, (array.shape,)))
+    return array
 
-    __slots__ = ()
 
-    @staticmethod
-    def __dask_optimize__(graph: Any, keys: Any, **options: Any) -> Any:
-        if isinstance(graph, HighLevelGraph):
-            layers, needs = dict[str, Any](graph.layers), graph.dependencies
-            # Only `compute` asks for one last task, named like its layer, that takes every block.
-            whole = {cube for key in flatten(keys) for cube in needs.get(key, ())}
-            for name in (name for cube in whole for name in needs[cube]):
-                if name.startswith("target-"):
-                    shape = layers[name][name].value.shape
-                    layers[name] = {name: DataNode(name, Target(shape, aligned(shape, np.float32)))}
-            graph = HighLevelGraph(layers, needs)
-        return da.Array.__dask_optimize__(graph, keys, **options)
-
-    def __dask_postcompute__(self) -> tuple[Any, tuple[Any, ...]]:
-        return _joined, (self.shape,)
+def _with_memory(graph: Any, keys: Any, **options: Any) -> Any:
+    """Optimise a graph as dask does, having given memory to each target that is wanted whole."""
+    if isinstance(graph, HighLevelGraph):
+        layers, needs = dict[str, Any](graph.layers), graph.dependencies
+        # Only `compute` asks for one last task, named like its layer, that takes every block.
+        whole = {cube for key in flatten(keys) for cube in needs.get(key, ())}
+        for name in (name for cube in whole for name in needs[cube]):
+            if name.startswith("target-"):
+                shape = layers[name][name].value.shape
+                layers[name] = {name: DataNode(name, Target(shape, aligned(shape, np.float32)))}
+        graph = HighLevelGraph(layers, needs)
+    return da.Array.__dask_optimize__(graph, keys, **options)
 
 
 def _joined(nested: list[Any], shape: tuple[int, ...]) -> Any:

@@ -12,6 +12,7 @@ from typing import Any
 import jinja2
 import pandas as pd
 import xarray as xr
+from matplotlib.contour import ContourSet
 from matplotlib.figure import Figure
 
 from mcax import __version__
@@ -136,7 +137,8 @@ class _Pictures:
         """Return an SVG in base 64. Its words stay text; its cells and points are pixels."""
         for ax in figure.axes:
             for marks in ax.collections:
-                marks.set_rasterized(True)
+                if not isinstance(marks, ContourSet):  # Matplotlib 3.10 cannot, and would warn.
+                    marks.set_rasterized(True)
         for dpi in (180, 120, 80, 50):
             picture = base64.b64encode(rendered(figure, "svg", dpi)).decode()
             if len(picture) <= self.size / self.count:
