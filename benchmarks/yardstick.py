@@ -38,11 +38,12 @@ def one_sort(size: int, width: int) -> pd.DataFrame:
 
 
 def ratios(shapes: list[tuple[int, int]], repeat: int) -> str:
-    wide, square, long = (draws.noise(*shape) for shape in shapes)
+    wide, square, long, large = (draws.noise(*shape) for shape in shapes)
     jobs = {
         "one sorting variable, {:,} x {}": (wide, wide.columns[:1], wide.columns[1:]),
         "all triples, {:,} x {}": (square, square.columns, square.columns),
         "one pair, {2} sorting variables, {0:,} cells": (long, long.columns[2:], long.columns[:2]),
+        "{2} sorting variables, {0:,} x {1:,}": (large, large.columns[:16], large.columns),
     }
     rows = []
     for name, (data, sorts, variables) in jobs.items():
@@ -100,8 +101,8 @@ def scattered(size: int, count: int) -> str:
 
 
 def run(quick: bool) -> str:
-    shapes = [(60, 5)] * 3 if quick else [(3000, 801), (500, 170), (3000, 602)]
+    shapes = [(60, 5)] * 4 if quick else [(3000, 801), (500, 170), (3000, 602), (500, 1000)]
     with threadpool_limits(1):
-        parts = {"Three screens": ratios(shapes, 1 if quick else 4)}
+        parts = {"Screens": ratios(shapes, 1 if quick else 4)}
         parts["Listed pairs"] = scattered(*((50, 10) if quick else (500, 1000)))
     return sections(parts | {"Ten times as much": growth(*((50, 3) if quick else (3000, 2100)))})

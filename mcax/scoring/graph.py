@@ -19,7 +19,6 @@ from mcax.scoring.scheduling import compute, progress_bar
 from mcax.scoring.tasks import describe_rows
 
 _FAN_IN = 8
-_DESCRIBED_AT_ONCE = 2**12
 
 
 def run(
@@ -40,7 +39,7 @@ def _describing_graph(job: Job, rows: dict[str, Array]) -> tuple[Any, Any, list[
     """Return, like `_graph`, the work of adding the columns that describe some rows."""
     token, every = uuid.uuid4().hex, np.arange(len(rows["sort"]))
     source, root = f"job-{token}", f"described-{token}"
-    opens = (every - rows["sort"].searchsorted(rows["sort"])) % _DESCRIBED_AT_ONCE == 0
+    opens = (every - rows["sort"].searchsorted(rows["sort"])) % job.side == 0
     graph: dict[Any, Any] = {}
     for index, some in enumerate(np.split(every, every[opens][1:])):
         key = (f"describe-{token}", index)

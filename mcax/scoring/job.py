@@ -1,5 +1,6 @@
 """What all the tasks of scoring share, and how the triples are divided among them."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple, Self
@@ -16,8 +17,9 @@ from mcax.kernels import Array
 from mcax.scoring.options import FULL_TABLE, ScoreOptions
 
 _STREAMED_PAIRS = 2**19  # A task that keeps no block can take this many.
-_STREAMED_VALUES = 2**23  # And this much of the table, which it copies several times.
-_LEAST_SIDE, _MOST_SIDE = 128, 1024
+_STREAMED_VALUES = 2**24  # And this much of the table, which it copies several times.
+_LEAST_SIDE, _MOST_SIDE = 256, 1024
+_ENOUGH_TASKS, _LEAST_PAIRS = 16, 2**16
 
 
 def count_triples(result: xr.Dataset) -> int:
@@ -79,15 +81,25 @@ class Job:
             describes_last=can_redo and triples > (options.top or 0),
         )
 
+    @property
+    def side(self) -> int:
+        """Half of the most variables that a task which keeps no block should work on."""
+        return min(
+            max(_STREAMED_VALUES // (2 * self.study.table.shape[0]), _LEAST_SIDE), _MOST_SIDE
+        )
+
     def pair_parts(self) -> list[slice | Square]:
-        """Return the pairs that each task of a sorting variable takes."""
+        """Return the pairs that each task of a sorting variable takes, whatever the workers."""
         study, count = self.study, len(self.study.pairs)
-        # A square has the most pairs for its variables, each of which costs work of its own.
-        side = _STREAMED_VALUES // (2 * study.table.shape[0]) // _LEAST_SIDE * _LEAST_SIDE
-        side = min(max(side, _LEAST_SIDE), _MOST_SIDE)
-        if self.streaming and isinstance(study.pairs, AllPairs) and len(study.used) > side:
-            return list(study.pairs.squares(side))
-        step = _STREAMED_PAIRS if self.streaming else schema.pairs_per_chunk(study.resolution)
+        if not self.streaming:
+            step = schema.pairs_per_chunk(study.resolution)
+        elif isinstance(study.pairs, AllPairs) and len(study.used) > self.side:
+            # A square has the most pairs for its variables, each of which costs work of its own.
+            across = math.ceil(len(study.used) / self.side)
+            return list(study.pairs.squares(math.ceil(len(study.used) / across)))
+        else:
+            wanted = min(_ENOUGH_TASKS // len(study.sort_column), count // _LEAST_PAIRS)
+            step = min(math.ceil(count / max(wanted, 1)), _STREAMED_PAIRS)
         return [slice(low, min(low + step, count)) for low in range(0, count, step)]
 
     def pairs_in(self, unit: Unit) -> tuple[Array, Array, Array]:

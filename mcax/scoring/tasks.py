@@ -1,6 +1,6 @@
 """The work of one task: some pairs under one sorting variable."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from copy import copy
 
 import numpy as np
@@ -14,11 +14,12 @@ from mcax.scoring.describe import describe, groups_agreeing, rank_values
 from mcax.scoring.fdr import tally_of
 from mcax.scoring.hypotheses import TESTS
 from mcax.scoring.hypotheses.correlations import TaskCorrelations
-from mcax.scoring.hypotheses.interface import Outcome
+from mcax.scoring.hypotheses.interface import Outcome, TripleTest
 from mcax.scoring.job import Job, Unit
 from mcax.scoring.merging import PartialScores, contenders, taken
 from mcax.scoring.options import ScoreOptions
 
+_FEW_SORTS = 2  # The tasks of so few share what they work out for each variable.
 _MOST_SHARED = 2**26  # Pairs whose spreads are kept from one sorting variable to the next.
 
 
@@ -59,12 +60,18 @@ def describe_rows(job: Job, rows: dict[str, Array]) -> dict[str, Array]:
     return rows | _described(task, rows, job)
 
 
-def _tested(task: TaskCorrelations, options: ScoreOptions, *, screened: bool) -> dict[str, Array]:
-    """Run every test on every pair. If `screened`, one that is no candidate may get p = 1."""
+def _tested(
+    task: TaskCorrelations,
+    options: ScoreOptions,
+    tests: Sequence[TripleTest] = TESTS,
+    *,
+    screened: bool,
+) -> dict[str, Array]:
+    """Run some tests on every pair. If `screened`, one that is no candidate may get p = 1."""
     count = len(task.first)
-    rows = {f"log_{test.name}": np.zeros(count) for test in TESTS}
-    rows |= {f"large_{test.name}": np.zeros(count, bool) for test in TESTS}
-    rows |= {name: np.zeros(count, kind) for test in TESTS for name, kind in test.notes.items()}
+    rows = {f"log_{test.name}": np.zeros(count) for test in tests}
+    rows |= {f"large_{test.name}": np.zeros(count, bool) for test in tests}
+    rows |= {name: np.zeros(count, kind) for test in tests for name, kind in test.notes.items()}
 
     def record(name: str, pairs: Array | slice, outcome: Outcome) -> None:
         columns = {f"log_{name}": outcome.log_p, f"large_{name}": outcome.large, **outcome.notes}
@@ -73,11 +80,12 @@ def _tested(task: TaskCorrelations, options: ScoreOptions, *, screened: bool) ->
 
     screened &= not task.estimator.method.has_own_p
     level = options.candidate_level if screened else None
-    for batch in task.batches(np.arange(count), level):
-        for test in TESTS:
+    has_windows = any(test.on_windows for test in tests)
+    for batch in task.batches(np.arange(count), level) if has_windows else ():
+        for test in tests:
             if test.on_windows:
                 record(test.name, batch.pairs, test.on_windows(task, batch, options))
-    for test in TESTS:
+    for test in tests:
         if test.on_observations:
             record(test.name, slice(None), test.on_observations(task, options, screened))
     return rows
@@ -90,7 +98,8 @@ def _correlations(
     """Return some pairs under a sorting variable. Other tasks know them by the name `shared_as`."""
     study, first, second = job.study.for_pairs(first, second)
     estimator, windows = study.estimator(sort)
-    estimator = copy(estimator)  # What it works out on the way goes with the task.
+    if len(study.sort_column) > _FEW_SORTS:
+        estimator = copy(estimator)  # So that what it remembers goes with the task.
     if r is not None:
         r = np.require(r[0], requirements=["C", "W"])
     elif not job.streaming:
@@ -112,17 +121,22 @@ def _spreads(estimator: Estimator, first: Array, second: Array) -> Array:
     """Return the change test's spreads."""
     if estimator.method.has_own_p:
         return np.ones(len(first), np.float32)
-    rows = np.sort(estimator.whole.order)  # So that it does not matter which task comes first.
-    unsorted = estimator.over(rows, np.array([0]), np.array([len(rows)]))
-    return spreads(Columns.of(unsorted.contributing(centred)), first, second)
+
+    def unsorted() -> Columns:
+        rows = np.sort(estimator.whole.order)  # So that it does not matter which task comes first.
+        whole = estimator.over(rows, np.array([0]), np.array([len(rows)]))
+        return Columns.of(whole.contributing(centred))
+
+    return spreads(estimator.remembered("unsorted", unsorted), first, second)
 
 
 def _described(task: TaskCorrelations, rows: Mapping[str, Array], job: Job) -> dict[str, Array]:
     """Return the columns that describe a task's pairs, and any p-values that a screen left out."""
     count, options, columns = len(task.first), job.options, dict[str, Array]()
     if not job.exact:
-        columns = _tested(task, options, screened=False)
-        for test in TESTS:
+        dismissed = [test for test in TESTS if not rows[f"log_{test.name}"].all()]
+        columns = _tested(task, options, dismissed, screened=False)
+        for test in dismissed:
             columns[f"large_{test.name}"] &= ~rows["circular"]
     rows = {**rows, **columns}
     for batch in task.batches(np.arange(count)):

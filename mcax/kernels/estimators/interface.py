@@ -7,7 +7,7 @@ variable, and is all that the rest of mcax talks to. A user's own function is a 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
 from scipy.special import ndtri
@@ -21,6 +21,7 @@ from mcax.kernels.tiles import Tile
 from mcax.kernels.windows import Sample
 
 _OWN_SCALE = 100.0  # A method's own z is tested as tanh(z / 100), a correlation that has that z.
+_Answer = TypeVar("_Answer")
 Centring = Callable[[Array], Array]
 
 
@@ -92,6 +93,12 @@ class Estimator:
         if self.method.shrinkage:
             return self.method.shrinkage(self.sample)
         return np.zeros(len(self.sample.start))
+
+    def remembered(self, name: str, work: Callable[[], _Answer]) -> _Answer:
+        """Return what `work` gave when this estimator was first asked for that name."""
+        if name not in self._remembered:
+            self._remembered[name] = work()
+        return self._remembered[name]
 
     def over(self, order: Array, start: Array, stop: Array) -> Self:
         """Return the same estimator for other windows, of any order of the observations."""
@@ -190,6 +197,10 @@ class Estimator:
                 self.ranked[variable].take(self.sample.order, out=codes[variable])
             known[new] = True
         return codes
+
+    @cached_property
+    def _remembered(self) -> dict[str, Any]:
+        return {}
 
     @cached_property
     def _codes(self) -> tuple[Array, Array]:

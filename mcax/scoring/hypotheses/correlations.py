@@ -147,7 +147,7 @@ class TaskCorrelations:
             return np.empty(0)
         below = self._usable_below
         return sparse_z(
-            *self._centred,
+            *self.estimator.remembered("centred", self._centred),
             self.first[pairs],
             self.second[pairs],
             below[start],
@@ -200,7 +200,6 @@ class TaskCorrelations:
         at = which.reshape(start.shape), np.arange(len(pairs))
         return r[at], np.broadcast_to(estimator.sizes(first, second), r.shape)[at]
 
-    @cached_property
     def _centred(self) -> tuple[Array, Array]:
         columns = self.estimator.contributing(centred)
         return columns, limits_of(columns)

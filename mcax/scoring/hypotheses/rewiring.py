@@ -49,8 +49,10 @@ def _run(task: TaskCorrelations, options: ScoreOptions, screened: bool) -> Outco
             return local_by_group(values, ascending, members)
         return even_spreads(local_residuals(values, ascending, ranges), ranges)
 
-    columns, pairs = Columns.of(estimator.contributing(standardised)), task.defined_pairs()
-    level = options.candidate_level
+    columns = estimator.remembered(
+        "local", lambda: Columns.of(estimator.contributing(standardised))
+    )
+    pairs, level = task.defined_pairs(), options.candidate_level
     if screened:
         pairs = pairs[may_drift(columns, ranges, task.first[pairs], task.second[pairs], level)]
     found = drift_of(columns, ranges, task.first[pairs], task.second[pairs], level)
