@@ -34,7 +34,7 @@ def run_unit(
                 "that path: use a shared file system or object storage."
             )
         cubes = [(location / name, _metadata(location / name)) for name in run["cubes"]]
-        part = _decoded(record.read()) if fixes_the_values(run["identity"]) else None
+        part = _decoded(record.read(), job) if fixes_the_values(run["identity"]) else None
         if part and all(_intact(*cube, unit) for cube in cubes):
             return part
         if cubes and not given:
@@ -42,7 +42,7 @@ def run_unit(
         for cube, block in zip(cubes, given, strict=False):
             arrays.write_shard(*cube, unit.at, block)
         part = score_unit(job, unit, *given)
-        record.write(_encoded(part))
+        record.write(_encoded(part, job))
     return part
 
 
@@ -58,22 +58,29 @@ def _intact(cube: Location, document: dict[str, Any], unit: Unit) -> bool:
     return not arrays.fault_of(file, document, file.size() or 0, thorough=True)
 
 
-def _encoded(part: PartialScores) -> bytes:
+def _way_of(job: Job) -> list[bool]:
+    """Return what decides a record's pairs and columns. It differs if `r` is already computed."""
+    return [job.streaming, job.describes_last]
+
+
+def _encoded(part: PartialScores, job: Job) -> bytes:
     # Two record arrays and not thirty plain ones, which would take longer than scoring does.
     rows = np.rec.fromarrays(list(part.rows.values()), names=list(part.rows))
     tallies: dict[str, Any] = {name: np.stack(tally) for name, tally in part.tallies.items()}
     buffer = io.BytesIO()
-    np.savez(buffer, rows=rows, counts=[part.triples, part.has_p], **tallies)
+    np.savez(buffer, rows=rows, counts=[part.triples, part.has_p], way=_way_of(job), **tallies)
     return buffer.getvalue()
 
 
-def _decoded(content: bytes | None) -> PartialScores | None:
+def _decoded(content: bytes | None, job: Job) -> PartialScores | None:
     if not content:
         return None
     try:
         with np.load(io.BytesIO(content)) as file:
             stored = dict(file)
     except (ValueError, EOFError, OSError, zipfile.BadZipFile):
+        return None
+    if list(stored.pop("way", ())) != _way_of(job):
         return None
     rows, (triples, has_p) = stored.pop("rows"), stored.pop("counts")
     tallies = {name: Tally(both[0], both[1].astype(np.int64)) for name, both in stored.items()}

@@ -11,7 +11,7 @@ import xarray as xr
 from mcax.analysis import schema
 from mcax.analysis.origins import is_uncomputed
 from mcax.analysis.pairs.labels import pairs_of
-from mcax.analysis.pairs.positions import AllPairs, Square
+from mcax.analysis.pairs.positions import AllPairs, ListedPairs, Square
 from mcax.analysis.study import Study
 from mcax.kernels import Array
 from mcax.scoring.options import FULL_TABLE, ScoreOptions
@@ -111,7 +111,17 @@ class Job:
         first, second = unit.pairs.variables()
         return pairs.position(first, second), first, second
 
+    def pairs_at_once(self, first: Array, second: Array) -> int:
+        """Return how many of a unit's pairs to score at a time.
+
+        All, unless they are scattered over so many variables that copies of those would be large.
+        """
+        if len(self.study.used) <= 2 * self.side or self.study.method.reads_all_variables:
+            return len(first)
+        variables = np.count_nonzero(ListedPairs(first, second).partners(len(self.study.used)))
+        return self.side if variables > max(2 * self.side, len(first) / 2) else len(first)
+
     @cached_property
     def shared_spreads(self) -> dict[str, Array]:
-        """The change test's spreads for each `Unit.pairs_name`, as far as tasks have kept them."""
+        """The change test's spreads, by a name for their pairs, as far as tasks have kept them."""
         return {}

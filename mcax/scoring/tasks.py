@@ -16,7 +16,7 @@ from mcax.scoring.hypotheses import TESTS
 from mcax.scoring.hypotheses.correlations import TaskCorrelations
 from mcax.scoring.hypotheses.interface import Outcome, TripleTest
 from mcax.scoring.job import Job, Unit
-from mcax.scoring.merging import PartialScores, contenders, taken
+from mcax.scoring.merging import PartialScores, contenders, merged, taken
 from mcax.scoring.options import ScoreOptions
 
 _FEW_SORTS = 2  # The tasks of so few share what they work out for each variable.
@@ -28,10 +28,27 @@ def score_unit(
     job: Job, unit: Unit, r: Array | None = None, p: Array | None = None
 ) -> PartialScores:
     """Score a unit, from its blocks of `r` (and a method's own `p`) or else from the table."""
-    study, options = job.study, job.options
-    positions, first, second = job.pairs_in(unit)
-    task = _correlations(job, unit.sort, first, second, unit.pairs_name, r, p)
-    is_sort, built_from = study.used == study.sort_column[unit.sort], job.built_from[unit.sort]
+    pairs, parts = job.pairs_in(unit), []
+    step = job.pairs_at_once(*pairs[1:])
+    for low in range(0, len(pairs[0]), step):
+        at, name = slice(low, low + step), f"{unit.pairs_name}, {low}"
+        blocks = (None if block is None else block[:, at] for block in (r, p))
+        parts.append(_scored(job, unit.sort, [array[at] for array in pairs], name, *blocks))
+    return merged(job.options, *parts) if len(parts) > 1 else parts[0]
+
+
+def _scored(
+    job: Job,
+    sort: int,
+    pairs: list[Array],
+    name: str,
+    r: Array | None = None,
+    p: Array | None = None,
+) -> PartialScores:
+    """Score some of a unit's pairs, given as `Job.pairs_in` gives them."""
+    study, options, (positions, first, second) = job.study, job.options, pairs
+    task = _correlations(job, sort, first, second, name, r, p)
+    is_sort, built_from = study.used == study.sort_column[sort], job.built_from[sort]
     scored = ~(is_sort[first] | is_sort[second])
     rows = {"pair": np.arange(len(scored)), "circular": built_from[first] | built_from[second]}
     rows |= _tested(task, options, screened=not job.exact)
@@ -49,7 +66,7 @@ def score_unit(
     rows = taken(rows, contenders(rows, options))
     if not job.describes_last and len(rows["pair"]):
         rows |= _described(task.part(rows["pair"]), rows, job)
-    rows |= {"pair": positions[rows["pair"]], "sort": np.full(len(rows["pair"]), unit.sort)}
+    rows |= {"pair": positions[rows["pair"]], "sort": np.full(len(rows["pair"]), sort)}
     return PartialScores(rows, tallies, int(scored.sum()), p is None or not np.isnan(p).all())
 
 

@@ -259,3 +259,9 @@ def test_the_provenance_is_recorded(tmp_path):
     record = json.loads(mcax.open_archive(tmp_path / "run.zarr").attrs["provenance"])
     assert record["preparation"] == [{"step": "arcsinh", "cofactor": 150}]
     assert record["source"]["files"][0]["name"] == "cells.csv"
+
+
+def test_a_run_of_the_best_may_be_finished_from_computed_values(result, tmp_path):
+    interrupted(result, path := tmp_path / "run.zarr", top=5)
+    finished = mcax.save_archive(result.compute(), path, top=5)
+    pd.testing.assert_frame_equal(finished, mcax.score(result, top=5))

@@ -128,3 +128,14 @@ def test_rounding_is_no_evidence_where_two_genes_never_vary_together():
     table = table.assign(twin=table.g0)
     scores = mcax.score(mcax.correlate(table, sort="g0", pairs=[("twin", "g28"), ("twin", "g35")]))
     assert scores.p_rewiring.tolist() == [1.0, 1.0]
+
+
+@pytest.mark.parametrize("top", [None, 12])
+def test_one_gene_against_many_is_scored_a_few_at_a_time(as_if_huge, top):
+    result = mcax.correlate(tangled(100, 40), sort=["g0", "g1", "g2"], against="g5", resolution=8)
+    whole = mcax.score(result, top=top)
+    as_if_huge()
+    job = jobs.Job.of(result, ScoreOptions(), keeps_blocks=False)
+    assert job.pairs_at_once(*job.study.pairs[:]) == 7
+    for same in (result, result.compute()):
+        pd.testing.assert_frame_equal(mcax.score(same, top=top), whole)
