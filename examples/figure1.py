@@ -58,7 +58,7 @@ def figure1() -> Figure:
         panel.suptitle(f"{letter}  {model}", x=0.01, ha="left", weight="bold")
         draw_motif(motif, model)
         draw_cells(scatter, cells)
-        mcax.plot_networks({"all cells": mcax.subpopulation(result, "Z")}, ax=network)
+        mcax.plot_networks({"all cells": mcax.subpopulation(result, "Z")}, min_r=0, ax=network)
 
     cells, mixture = analysed("mixture")
     groups = compartments(mixture)
@@ -66,7 +66,9 @@ def figure1() -> Figure:
     middle.suptitle("C  their mixture", x=0.005, ha="left", weight="bold")
     draw_cells(scatter, cells)
     scatter.legend(frameon=False, fontsize=8, markerscale=2, loc="upper right", borderaxespad=-1)
-    mcax.plot_networks({f"{name}: {one.name}": one for name, one in groups.items()}, ax=networks)
+    mcax.plot_networks(
+        {f"{name}: {one.name}": one for name, one in groups.items()}, min_r=0, ax=networks
+    )
 
     bottom.suptitle("D  the MCA plot", x=0.005, ha="left", weight="bold")
     mcax.plot(mixture, "Z", "X", "Y", compartments=groups, ax=bottom.subplots(1, 2))
