@@ -70,7 +70,7 @@ def add_commands(commands: Any) -> None:
         help="the scatter's axes (default: log where values have a long tail)",
     )
     plot.add_argument("--color", metavar="LABEL", help="colour the scatter by this label column")
-    plot.add_argument("--min-r", type=float, metavar="R", help="the least |r| of an edge (0.2)")
+    plot.add_argument("--min-r", type=float, metavar="R", help="the least size of an edge (0.2)")
     plot.add_argument("--edges", type=int, metavar="N", help="the most edges in a network (15)")
     plot.add_argument(
         "--difference", action="store_const", const=True, help="add the difference of two networks"
