@@ -51,14 +51,17 @@ def open_archive(
 def result_in(archive: Archive) -> xr.Dataset:
     """Return the Dataset that was saved, having read only its labels."""
     stored = {name: _lazily(archive, name) for name in schema.FIELDS if name in archive.members}
+    made = {}
     if archive.attributes.get(layout.ALL_PAIRS):
         names = stored["column"].load().values
-        made = schema.labelled(pair_arrays(AllPairs(len(names)), names), {})
-        stored |= {name: made.variables[name] for name in PAIR_NAMES}
-    labels = {name: stored.pop(name) for name in schema.COORDINATES if name in stored}
-    for name, label in labels.items():
-        if name not in PAIR_NAMES or not archive.attributes.get(layout.ALL_PAIRS):
-            label.load()
+        made = dict(schema.labelled(pair_arrays(AllPairs(len(names)), names), {}).variables)
+        for name in set(PAIR_NAMES) & set(stored):
+            made[name].attrs = stored.pop(name).attrs
+    labels = {
+        name: made[name] if name in made else stored.pop(name).load()
+        for name in schema.COORDINATES
+        if name in made or name in stored
+    }
     cubes = {name: stored.pop(name) for name in schema.LAZY if name in stored}
     attrs = {k: v for k, v in archive.attributes.items() if k not in layout.OWN_ATTRIBUTES}
     return result_of(Origin(xr.Dataset(stored, labels, attrs), archive, cubes))

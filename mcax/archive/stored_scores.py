@@ -40,7 +40,7 @@ def rows_within(result: xr.Dataset, table: pd.DataFrame) -> pd.DataFrame:
     """Return the rows of a score table whose triples a result holds."""
     table = table[table["sort"].isin(result.indexes["sort"])]
     if has_all_pairs(result):
-        return table[table.x.isin(columns := result.indexes["column"]) & table.y.isin(columns)]
+        return table
     pairs = pd.MultiIndex.from_arrays([result.variables[name].values for name in "xy"])
     return table[pd.MultiIndex.from_frame(table[["x", "y"]]).isin(pairs)]
 

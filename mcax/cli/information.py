@@ -49,6 +49,7 @@ def info(args: argparse.Namespace) -> None:
 
 
 def _described(archive: Any, verified: bool) -> str:
+    from mcax.analysis.pairs.positions import AllPairs
     from mcax.cli.printing import headline
     from mcax.files import printable
 
@@ -56,7 +57,7 @@ def _described(archive: Any, verified: bool) -> str:
     origin = json.loads(attrs["provenance"])
     sorts, names = (archive.read(name) for name in ("sort", "column"))
     stored = archive.members.get("pair")
-    pairs = stored["shape"][0] if stored else len(names) * (len(names) - 1) // 2
+    pairs = stored["shape"][0] if stored else len(AllPairs(len(names)))
     steps = [
         step["step"] + "".join(f" {k}={v}" for k, v in step.items() if k != "step")
         for step in origin["preparation"]

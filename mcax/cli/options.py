@@ -57,9 +57,9 @@ def archive_of(args: argparse.Namespace) -> "Archive":
 
 def opened(args: argparse.Namespace) -> "xr.Dataset":
     """Return the result in that archive."""
-    from mcax.archive.opening import open_archive
+    from mcax.archive.opening import result_in
 
-    return open_archive(args.archive, storage_options=storage_options(args))
+    return result_in(archive_of(args))
 
 
 def add_correlation_options(parser: argparse.ArgumentParser, *, along_a_sorting: bool) -> Any:

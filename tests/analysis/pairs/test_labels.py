@@ -113,3 +113,12 @@ def test_a_transcriptome_is_labelled_and_looked_into_without_its_labels(monkeypa
     assert sorted(scores.x) == ["g19998", "g5"]
     with pytest.raises(mcax.InputError, match="199,970,001 triples"):
         mcax.score(result)
+
+
+def test_an_archive_keeps_the_attributes_of_labels_made_on_demand(both, tmp_path):
+    lazy, _ = both
+    lazy.x.attrs["role"] = "ligand"
+    mcax.save_archive(lazy, tmp_path / "run.zarr")
+    opened = mcax.open_archive(tmp_path / "run.zarr")
+    assert labels.has_all_pairs(opened)
+    assert opened.x.attrs["role"] == "ligand"
