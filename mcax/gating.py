@@ -19,8 +19,9 @@ from mcax.discovery.search import LEVEL, MOST_POPULATIONS, search
 from mcax.discovery.tree import Branch
 from mcax.errors import InputError, UnknownNameError, notify, unknown_name
 from mcax.files import printable, replacing
-from mcax.io.formats.h5ad import is_anndata, whole
+from mcax.io.formats.h5ad import is_anndata
 from mcax.io.labels import column_of
+from mcax.io.other_tables import familiar
 from mcax.io.provenance import provenance
 from mcax.preparation.conditions import Condition
 
@@ -82,7 +83,13 @@ def discover(
     >>> gating.populations.n.tolist(), gating.splits.label.tolist()
     ([1000, 1000], ['model'])
     """
-    return Gating(search(result, max_populations, min_size, level, seed, progress))
+    populations = search(result, max_populations, min_size, level, seed, progress)
+    if result.attrs["detrend"]:
+        notify(
+            "detrend (--detrend) has no part in finding gates, since a trend along a marker is a "
+            "difference between its sides. Only the MCA plots behind the gates are detrended."
+        )
+    return Gating(populations)
 
 
 class Gating:
@@ -174,7 +181,7 @@ class Gating:
         # Of an AnnData, the same matrix as the gates were found in.
         read = self._record.get("source", {}).get("options", {}) if is_anndata(table) else {}
         matrix = {name: read[name] for name in ("layer", "raw") if name in read}
-        frame = frame_of(whole(table), [], names or None, **matrix)
+        frame = frame_of(familiar(table), [], names or None, **matrix)
         self._check_preparation(provenance(frame))
         codes = np.full(len(frame), -1, np.int8)
         for code, leaf in enumerate(self._root.leaves):

@@ -11,7 +11,7 @@ import xarray as xr
 from mcax import __version__
 from mcax.analysis import methods, schema
 from mcax.analysis.arguments import columns, pairing, sorting
-from mcax.analysis.arguments.covariates import covariates_of, has_large_tie
+from mcax.analysis.arguments.covariates import covariates_of
 from mcax.analysis.arguments.frames import default_variables, embedding_arrays, frame_of
 from mcax.analysis.arguments.groups import label_arrays, within_groups
 from mcax.analysis.arguments.positions import positions_within
@@ -22,8 +22,8 @@ from mcax.analysis.graph import result_of
 from mcax.analysis.origins import Origin
 from mcax.analysis.pairs.labels import pair_arrays
 from mcax.errors import InputError, listed, notify
-from mcax.io.formats.h5ad import whole
 from mcax.io.hints import hint_at_skew
+from mcax.io.other_tables import familiar
 from mcax.io.provenance import provenance
 from mcax.io.reading import variable_names
 from mcax.kernels import Array
@@ -52,8 +52,8 @@ def correlate(
     Parameters
     ----------
     data
-        Observations x variables: a DataFrame, a 2-D array or DataArray, or an AnnData object.
-        NaN marks a gap.
+        Observations x variables: a DataFrame of pandas, polars or dask, an Arrow table, a 2-D
+        array or DataArray, an xarray Dataset of columns, or an AnnData object. NaN marks a gap.
     sort
         One sorting variable or a list; by default, `variables`. Each is a column's name, an
         expression (``"Nanog*Sox2"``, ``"PC1"``), a column of an AnnData's ``obsm``
@@ -107,7 +107,7 @@ def correlate(
     recorded = methods.method_attributes(method)
     kind = methods.method_of(recorded)
     min_size = check_integer("min_size", min_size, 3)
-    data = whole(data)
+    data = familiar(data)
     names = variable_names(variables, data, raw=raw)
     chosen_pairs = None if pairs is None else pairing.named_pairs(pairs)
     targets = [] if against is None else pairing.named_targets(against, pairs)
@@ -154,9 +154,9 @@ def correlate(
     if groups:
         arrays |= _within_arrays(arrays, groups.codes, table)
         recorded["within"] = list(groups.columns)
-    adjusted = "covariates" in arrays or detrend
-    if kind.rank_based and (groups or (adjusted and has_large_tie(table))):
-        recorded["ranked_first"] = 1
+    if kind.rank_based and (groups or detrend or "covariates" in arrays):
+        only_labels = np.all(arrays.get("is_label", True))
+        recorded["ranked_first"] = methods.ON_LINES if only_labels else methods.ON_CURVES
     arrays |= label_arrays(frame, names, labels) | embedding_arrays(frame)
     columns.notify_of_flat(table, names)
     if not (kind.rank_based or kind.has_own_p):

@@ -17,10 +17,16 @@ from mcax.kernels.estimators.counting import varying
 from mcax.kernels.estimators.interface import Estimator, Method
 
 RANKED_FIRST = replace(METHODS["pearson"], title="correlation of adjusted ranks")
-"""Spearman's correlation where ranking residuals would order the tied values by their batch.
+"""Spearman's correlation with `adjust`, `detrend` or `within`.
 
 Each variable is ranked once, in the whole table or in each group. The ranks are adjusted, and
-windows correlate what is left.
+windows correlate what is left. Ranking the residuals instead would order tied values by their batch.
+"""
+ON_LINES, ON_CURVES = 1, 2
+"""The values of the attribute ``ranked_first``: how ranks are fitted to numeric covariates.
+
+A rank is no straight function of a covariate, even where the value is. So new runs that have such a
+covariate fit curves, and lines remain for runs without one, and for the archives of mcax 0.2.
 """
 
 

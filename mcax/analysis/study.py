@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 import xarray as xr
 
-from mcax.analysis.methods import method_of
+from mcax.analysis.methods import ON_CURVES, method_of
 from mcax.analysis.pairs.labels import pairs_of
 from mcax.analysis.pairs.positions import ListedPairs, Pairs
 from mcax.analysis.schema import FUNCTION
@@ -44,7 +44,8 @@ class Study:
     is_label: Array
     groups: Array | None
     """For `within`: each observation's group, or -1. All sorting variables are then `derived`."""
-    ranked_first: bool
+    ranked_first: int
+    """The attribute of that name, or 0."""
 
     @classmethod
     def of(cls, result: xr.Dataset) -> Self:
@@ -74,7 +75,7 @@ class Study:
             covariates=arrays.get("covariates", none),
             is_label=arrays["is_label"].values if "is_label" in arrays else np.empty(0, bool),
             groups=groups,
-            ranked_first=bool(attrs.get("ranked_first")),
+            ranked_first=attrs.get("ranked_first", 0),
         )
 
     def for_pairs(self, first: Array, second: Array) -> tuple[Self, Array, Array]:
@@ -154,9 +155,9 @@ class Study:
         """Return the values after a fit to these rows, and its degrees of freedom for each."""
         from mcax.kernels.residuals import residuals_by_group
 
-        members = self._members(rows)
+        members, curved = self._members(rows), self.ranked_first == ON_CURVES
         adjusted, taken = residuals_by_group(
-            self._scaled[0], members, self._covariates, self.is_label, trend
+            self._scaled[0], members, self._covariates, self.is_label, trend, curved=curved
         )
         return adjusted, (taken.sum() + len(members) - 1) / len(rows)
 

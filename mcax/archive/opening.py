@@ -5,18 +5,21 @@ from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
+import pandas as pd
 import xarray as xr
 from xarray.backends import BackendArray
 from xarray.core import indexing
 
 from mcax.analysis import schema
 from mcax.analysis.graph import result_of
+from mcax.analysis.methods import ON_LINES
 from mcax.analysis.origins import Origin
 from mcax.analysis.pairs.labels import PAIR_NAMES, pair_arrays
 from mcax.analysis.pairs.positions import AllPairs
 from mcax.archive.reading import Archive
 from mcax.archive.storage import arrays, layout
 from mcax.archive.storage.location import Location
+from mcax.errors import notify
 
 
 def open_archive(
@@ -64,7 +67,21 @@ def result_in(archive: Archive) -> xr.Dataset:
     }
     cubes = {name: stored.pop(name) for name in schema.LAZY if name in stored}
     attrs = {k: v for k, v in archive.attributes.items() if k not in layout.OWN_ATTRIBUTES}
+    if attrs.get("ranked_first") == ON_LINES and _has_amounts(stored):
+        notify(
+            f"In {archive.location.name!r}, mcax {attrs['mcax_version']} fitted ranks to a straight "
+            "line in what was adjusted for, which can leave it in Spearman's correlations. They are "
+            "shown as they were stored. To correct them, repeat the run with --overwrite."
+        )
     return result_of(Origin(xr.Dataset(stored, labels, attrs), archive, cubes))
+
+
+def _has_amounts(stored: Mapping[str, xr.Variable]) -> bool:
+    """Tell whether a run was adjusted for a number that takes more than two values."""
+    if "is_label" not in stored:
+        return False
+    numbers = stored["covariates"].values[:, ~stored["is_label"].values]
+    return bool((pd.DataFrame(numbers).nunique() > 2).any())
 
 
 def _lazily(archive: Archive, name: str) -> xr.Variable:

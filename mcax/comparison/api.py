@@ -16,8 +16,8 @@ from mcax.comparison import replicates as by_replicate
 from mcax.comparison.replicates import LEAST_REPLICATES, Design
 from mcax.comparison.units import MIN_SIZE, Units
 from mcax.errors import InputError, listed, notify, unknown_name
-from mcax.io.formats.h5ad import whole
 from mcax.io.hints import hint_at_skew
+from mcax.io.other_tables import familiar
 from mcax.io.provenance import provenance
 from mcax.io.reading import variable_names
 from mcax.kernels import Array
@@ -82,7 +82,7 @@ def compare(
         raise InputError(f"compare cannot test a function of your own. Choose {listed(METHODS)}.")
     if not isinstance(method, str) or method not in METHODS:
         raise unknown_name(method, METHODS, "method")
-    data = whole(data)
+    data = familiar(data)
     names = variable_names(variables, data, raw=raw)
     chosen = None if pairs is None else pairing.named_pairs(pairs)
     paired = dict.fromkeys(name for pair in chosen or () for name in pair)

@@ -66,7 +66,8 @@ class Units:
     def __init__(
         self, method: Method, table: Array, members: list[Array], covariates: Array, is_label: Array
     ) -> None:
-        if method.rank_based and len(is_label):  # As `analysis.methods.RANKED_FIRST` explains.
+        ranked_first = method.rank_based and bool(len(is_label))
+        if ranked_first:  # As `analysis.methods.RANKED_FIRST` explains.
             method, table = METHODS["pearson"], ranks_by_group(table, members)
         table *= (scale := headroom(table))
         if method.complete_rows:  # An empty column would leave no complete row.
@@ -75,7 +76,9 @@ class Units:
         if len(is_label):
             from mcax.kernels.residuals import residuals_by_group
 
-            table, self._taken = residuals_by_group(table, members, covariates, is_label, None)
+            table, self._taken = residuals_by_group(
+                table, members, covariates, is_label, None, curved=ranked_first
+            )
         stop = np.cumsum([len(rows) for rows in members])
         start = np.concatenate([[0], stop[:-1]])
         sample = Sample(table, np.concatenate(members), start, stop, self.gaps, MIN_SIZE)

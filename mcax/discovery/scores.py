@@ -6,11 +6,11 @@ Arrays are (observation, column).
 import numpy as np
 from scipy.special import ndtri
 
-from mcax.analysis.arguments.covariates import has_large_tie
 from mcax.kernels import Array
 from mcax.kernels.ranks import ranks_by_group
 
 _SWEEPS, _CLOSER = 6, 0.95
+_LARGE_TIE = 0.1
 
 
 def normal_scores(values: Array, members: list[Array]) -> Array:
@@ -39,10 +39,16 @@ def scores_given(values: Array, members: list[Array], covariates: int) -> Array:
         left.append(whole - given @ np.linalg.lstsq(given, whole)[0])
         shares.append((left[-1] ** 2).sum(axis=0) / (whole**2).sum(axis=0).clip(1e-300))
     # Residuals would part the ties among zeros by the covariate.
-    untied = np.array([not has_large_tie(column[:, None]) for column in values.T])
+    untied = np.array([not _has_large_tie(column) for column in values.T])
     linear = untied & (shares[0] < _CLOSER * shares[1])
     linear[:covariates] = False
     return normal_scores(np.where(linear, left[0], values), members) if linear.any() else scores
+
+
+def _has_large_tie(column: Array) -> bool:
+    """Tell whether a tenth of a column is one value, such as zero."""
+    ascending, reach = np.sort(column), max(4, int(_LARGE_TIE * len(column)))
+    return bool((ascending[reach:] == ascending[:-reach]).any())
 
 
 def filled(values: Array, members: list[Array], random: np.random.Generator) -> Array:

@@ -14,10 +14,11 @@ from mcax.errors import FileError, InputError, McaxError, listed, unknown_name
 from mcax.io.channels import not_markers
 from mcax.io.combining import combine
 from mcax.io.formats import h5ad, read_file
-from mcax.io.formats.h5ad import is_anndata, read_anndata, whole
+from mcax.io.formats.h5ad import is_anndata, read_anndata
 from mcax.io.hints import hint_at_ct
 from mcax.io.matrix import Matrix
 from mcax.io.names import numbered
+from mcax.io.other_tables import column_in_pandas, familiar
 from mcax.io.provenance import measured_columns, numeric_columns, provenance, with_provenance
 from mcax.io.source import ReadOptions, Source, option
 from mcax.limits import as_names
@@ -145,7 +146,7 @@ def read(
         markers_only=markers_only,
         embedding=embedding,
     )
-    source = whole(source)
+    source = familiar(source)
     names = variable_names(variables, source, raw=raw)
     loaded = load(source, options, names or ())
     if isinstance(loaded, pd.DataFrame):
@@ -178,7 +179,7 @@ def from_anndata(
     pandas.DataFrame
         Indexed by ``obs_names``. Numeric ``obs`` columns are bookkeeping, and others are text.
     """
-    if not is_anndata(adata := whole(adata)):
+    if not is_anndata(adata := familiar(adata)):
         raise InputError(f"Expected an AnnData object, not {type(adata).__name__}.")
     return read(adata, variables=variables, layer=layer, raw=raw)
 
@@ -187,6 +188,7 @@ def variable_names(variables: Any, data: Any, *, raw: bool = False) -> list[str]
     """Return the option `variables` as names. It may be a mask, as ``var.highly_variable`` is."""
     if variables is None:
         return None
+    variables = column_in_pandas(variables)
     genes = (data.raw if raw and data.raw is not None else data).var if is_anndata(data) else None
     if genes is not None and isinstance(variables, str) and variables not in genes.index:
         variables = genes.get(variables, data.var.get(variables, variables))

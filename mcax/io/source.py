@@ -1,9 +1,12 @@
 """The options that override guesses, and the file that they are applied to."""
 
 import shlex
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
+from numbers import Integral
 from pathlib import Path
 from typing import Any, Self
+
+import numpy as np
 
 from mcax.errors import InputError, listed, notify
 from mcax.limits import as_names, check_integer
@@ -80,6 +83,8 @@ class ReadOptions:
                 raise InputError(
                     f"separator must be one character or one of {listed(SEPARATORS)}, not {mark!r}."
                 )
+        for name in (option.name for option in fields(self) if option.type is bool):
+            setattr(self, name, _switch(name, getattr(self, name)))
         if self.raw and self.layer is not None:
             raise InputError("Give layer or raw, not both: the raw matrix has no layers.")
 
@@ -87,6 +92,14 @@ class ReadOptions:
         """Return the options that the user set, and that bear on the variables."""
         options = vars(self) | {"embedding": None}
         return {k: v for k, v in options.items() if v is not None and v is not False}
+
+
+def _switch(name: str, value: object) -> bool:
+    """Return an option that is on or off. A path or a table must not pass for True."""
+    if value is None or (isinstance(value, Integral | np.bool_) and value in (0, 1)):
+        return bool(value)
+    given = repr(value) if isinstance(value, str) else f"a {type(value).__name__}"
+    raise InputError(f"{name} must be True or False, not {given}.")
 
 
 @dataclass

@@ -1,8 +1,12 @@
 """What is left of each variable once batches, covariates and a trend are taken out?
 
-The residuals ``y - D (D'D)^+ D'y`` of ordinary least squares, where the design D has an intercept,
-a column for each label and covariate, and a spline for the trend.
+The residuals ``y - D (D'D)^+ D'y`` of ordinary least squares, where the design D has a column for
+each batch and covariate, and a spline for the trend. The batches of the label that has most are
+eliminated first, since their part of D'D is diagonal (a Schur complement). So any number of them
+costs only their means.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -11,62 +15,109 @@ from scipy.interpolate import BSpline
 from mcax.kernels import Array
 
 _EXPLAINED = 1e-9  # Residuals this much smaller than the variable are rounding.
+_REDUNDANT = 1e-10  # A term is explained by the others if no more of its squared length is left.
+_LEAST_FOR_A_CURVE = 30  # The smallest spline has five terms, which fewer rows cannot spare.
 
 
-def design_matrix(covariates: Array, is_label: Array, trend: Array | None) -> sparse.csr_array:
-    """Return an intercept, a column for each label and number, and a smooth basis along `trend`.
+class Design(NamedTuple):
+    """The terms of a fit. Both are (observation, term)."""
 
-    The basis is a cubic spline in the quantile, with the value itself beside it, so that it
-    fits both a curve and a straight line through long tails.
+    batches: sparse.csr_array
+    """A 1 for each observation's batch in the label that has most; without labels, an intercept."""
+    others: sparse.csr_array
+
+
+def design_of(covariates: Array, is_label: Array, trend: Array | None, *, curved: bool) -> Design:
+    """Return the terms for (observation, covariate) values, and for a smooth curve along `trend`.
+
+    A numeric covariate gets a straight line or, if `curved`, a curve like the trend's.
     """
     rows = len(covariates)
-    parts = [sparse.csr_array(np.ones((rows, 1)))]
-    for column, label in zip(covariates.T, is_label, strict=True):
-        if label:
-            parts.append(sparse.csr_array((np.ones(rows), (np.arange(rows), column.astype(int)))))
+    labels = [_indicators(column) for column in covariates.T[is_label]]
+    labels.sort(key=lambda part: part.shape[1])
+    batches = labels.pop() if labels else _indicators(np.zeros(rows))
+    parts = [sparse.csr_array((rows, 0)), *labels]
+    for column in covariates.T[~is_label]:
+        if not curved:
+            parts.append(_line(column))
         else:
-            parts.append(_standardised(column))
+            parts += _curve(column) if rows >= _LEAST_FOR_A_CURVE else [_line(_quantiles(column))]
     if trend is not None:
-        ascending = np.sort(trend)
-        quantile = (ascending.searchsorted(trend) + ascending.searchsorted(trend, "right")) / 2
-        knots = np.pad(np.linspace(0, 1, max(2, round(rows ** (1 / 3)))), 3, mode="edge")
-        parts += [BSpline.design_matrix(quantile / rows, knots, 3), _standardised(trend)]
-    return sparse.csr_array(sparse.hstack(parts))
+        parts += _curve(trend)
+    others = sparse.csr_array(sparse.hstack(parts))
+    # Unit columns keep a rare label from being taken for a redundant one.
+    lengths = np.sqrt(np.bincount(others.indices, others.data**2, others.shape[1]))
+    others.data /= np.where(lengths > 0, lengths, 1)[others.indices]
+    return Design(batches, others)
 
 
-def _standardised(column: Array) -> sparse.csr_array:
+def _indicators(codes: Array) -> sparse.csr_array:
+    present = np.unique(codes, return_inverse=True)[1]
+    return sparse.csr_array((np.ones(len(codes)), (np.arange(len(codes)), present)))
+
+
+def _line(column: Array) -> sparse.csr_array:
     centred = column - np.median(column)
     return sparse.csr_array((centred / (np.abs(centred).max() or 1.0))[:, None])
 
 
-def residuals(values: Array, design: sparse.csr_array) -> tuple[Array, int]:
+def _curve(column: Array) -> list[sparse.csr_array]:
+    """Return a cubic spline in the quantile, and the value itself for long tails and wide gaps."""
+    knots = np.pad(np.linspace(0, 1, max(2, round(len(column) ** (1 / 3)))), 3, mode="edge")
+    return [BSpline.design_matrix(_quantiles(column), knots, 3), _line(column)]
+
+
+def _quantiles(column: Array) -> Array:
+    ascending = np.sort(column)
+    twice = ascending.searchsorted(column) + ascending.searchsorted(column, "right")
+    return twice / (2 * len(column))
+
+
+def residuals(values: Array, design: Design) -> tuple[Array, int]:
     """Return the (observation, variable) residuals, and the degrees of freedom that the fit took.
 
-    `design` is (observation, term). Each variable is fitted on the observations that have it.
+    The intercept is not counted. Each variable is fitted on the observations that have it.
     """
     gaps = np.isnan(values)
     anchor = values[gaps.argmin(axis=0), np.arange(values.shape[1])]
     centred = np.where(gaps, 0.0, values - anchor)
-    # Unit columns keep a rare label from being taken for a redundant one.
-    lengths = np.sqrt(design.multiply(design).sum(axis=0))
-    design = sparse.csr_array(design @ sparse.diags_array(1 / np.where(lengths > 0, lengths, 1)))
-    normal, targets = (design.T @ design).toarray(), design.T @ centred
-    weights = _inverse(normal) @ targets
+    left, terms = _least_squares(centred, design)
     for column in np.flatnonzero(gaps.any(axis=0)):
-        kept = design[~gaps[:, column]]
-        weights[:, column] = _inverse((kept.T @ kept).toarray()) @ targets[:, column]
-    left = np.where(gaps, 0.0, centred - design @ weights)
+        has = ~gaps[:, column]
+        own = Design(design.batches[has], design.others[has])
+        left[:, column] = 0.0
+        left[has, column] = _least_squares(centred[has, column][:, None], own)[0][:, 0]
     left[:, np.abs(left).max(axis=0) <= _EXPLAINED * np.abs(centred).max(axis=0)] = 0.0
     left[gaps] = np.nan
-    return left, int(np.linalg.matrix_rank(normal, rtol=1e-11, hermitian=True)) - 1
+    return left, terms - 1
 
 
-def _inverse(normal: Array) -> Array:
-    return np.linalg.pinv(normal, rtol=1e-11, hermitian=True)
+def _least_squares(values: Array, design: Design) -> tuple[Array, int]:
+    """Return the residuals of values without gaps, and the rank of the design."""
+    batches, others = design
+    sizes = batches.sum(axis=0)
+    averaging = sparse.diags_array(1 / sizes.clip(1)) @ batches.T  # (batch, observation)
+    left = values - batches @ (averaging @ values)
+    if not others.shape[1]:
+        return left, np.count_nonzero(sizes)
+    term_means = averaging @ others
+    normal = others.T @ others - (others.T @ batches) @ term_means
+    spectrum, vectors = np.linalg.eigh(normal.toarray())
+    spectrum, vectors = spectrum[kept := spectrum > _REDUNDANT], vectors[:, kept]
+    weights = (vectors / spectrum) @ (vectors.T @ (others.T @ left))
+    left -= others @ weights
+    left += batches @ (term_means @ weights)
+    return left, np.count_nonzero(sizes) + len(spectrum)
 
 
 def residuals_by_group(
-    values: Array, members: list[Array], covariates: Array, is_label: Array, trend: Array | None
+    values: Array,
+    members: list[Array],
+    covariates: Array,
+    is_label: Array,
+    trend: Array | None,
+    *,
+    curved: bool,
 ) -> tuple[Array, Array]:
     """Fit each group's rows on their own. Return `residuals`, and the (group,) degrees of freedom.
 
@@ -76,6 +127,6 @@ def residuals_by_group(
     for group, rows in enumerate(members):
         if len(rows):
             along = None if trend is None else trend[rows]
-            design = design_matrix(covariates[rows], is_label, along)
+            design = design_of(covariates[rows], is_label, along, curved=curved)
             left[rows], taken[group] = residuals(values[rows], design)
     return left, taken

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from mcax.errors import InputError, listed, unknown_name
 from mcax.io.matrix import Matrix, check_room
+from mcax.io.other_tables import in_pandas
 
 Table = TypeVar("Table", bound=pd.DataFrame | Matrix)
 
@@ -23,7 +24,7 @@ def begin(table: pd.DataFrame | Matrix) -> Matrix:
     """Return the matrix that a step works on."""
     if isinstance(table, Matrix):
         return table
-    if not isinstance(table, pd.DataFrame):
+    if not isinstance(table := in_pandas(table), pd.DataFrame):
         raise InputError(
             f"Preparation takes a DataFrame, not {type(table).__name__}. mcax.read makes one."
         )
@@ -43,9 +44,10 @@ def finish(given: Table, matrix: Matrix, step: str, **options: Any) -> Table:
     return cast(Table, matrix if isinstance(given, Matrix) else _like(given, matrix.to_table()))
 
 
-def _like(given: pd.DataFrame, table: pd.DataFrame) -> pd.DataFrame:
-    table.columns.name = given.columns.name
-    table.attrs = {**given.attrs, **table.attrs}
+def _like(given: object, table: pd.DataFrame) -> pd.DataFrame:
+    if isinstance(given, pd.DataFrame):
+        table.columns.name = given.columns.name
+        table.attrs = {**given.attrs, **table.attrs}
     return table
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from mcax.errors import InputError, listed, notify, unknown_name
+from mcax.io.other_tables import column_in_pandas, in_pandas
 from mcax.kernels import Array
 
 
@@ -76,6 +77,7 @@ def observation_labels(index: pd.Index) -> Array:
 
 def as_vector(vector: Any, frame: pd.DataFrame, what: str) -> pd.Series:
     """Return values from outside the table in the table's order. A Series is matched by index."""
+    vector = column_in_pandas(vector)
     if isinstance(vector, xr.DataArray) and vector.ndim == 1:
         vector = vector.to_series() if vector.dims[0] in vector.indexes else vector.values
     if np.ndim(vector) != 1 or len(vector) != len(frame):
@@ -97,12 +99,21 @@ def as_vector(vector: Any, frame: pd.DataFrame, what: str) -> pd.Series:
     return vector.reindex(frame.index)
 
 
+def columns_in(option: Any) -> list[tuple[str, Any]] | None:
+    """Return the names and values of an option that is a dict or a table; None for any other."""
+    table = option if isinstance(option, Mapping) else in_pandas(option)
+    if not isinstance(table, Mapping | pd.DataFrame):
+        return None
+    by_position = table is not option and not hasattr(type(option), "index")
+    return [(str(name), what.array if by_position else what) for name, what in table.items()]
+
+
 def named_columns(option: Any, observations: int, called: str) -> dict[str, Any]:
     """Return an option that takes columns' names or vectors, with a name for each."""
     if option is None:
         return {}
-    if isinstance(option, Mapping | pd.DataFrame):
-        named = [(str(name), what) for name, what in option.items()]
+    if (columns := columns_in(option)) is not None:
+        named = columns
     else:
         one = not isinstance(option, list | tuple | pd.Index) or len(option) == observations
         named = [

@@ -10,8 +10,9 @@ from mcax.errors import InputError, notify
 from mcax.expressions import Expression, backticked
 from mcax.io.labels import holds_codes
 from mcax.kernels import Array
+from mcax.limits import check_memory
 
-_LARGE_TIE = 0.1
+_BYTES_PER_PAIR_OF_TERMS = 48  # The normal equations, and the copies that solving them makes.
 
 
 def covariates_of(adjust: Any, frame: pd.DataFrame) -> dict[str, Any]:
@@ -26,18 +27,19 @@ def covariates_of(adjust: Any, frame: pd.DataFrame) -> dict[str, Any]:
         raise InputError("No observation has a value for everything in `adjust`.")
     if lacking:
         notify(f"{lacking:,} observations lack a value to adjust for, and are left out.")
+    _check_room(values[:, list(is_label)])
     names = np.array(list(named), object)
     return {"covariate": names, "covariates": values, "is_label": np.array(is_label)}
 
 
-def has_large_tie(table: Array) -> bool:
-    """Tell whether a tenth of some (observation, variable) column is one value, such as zero."""
-    for column in table.T:
-        ascending = np.sort(column[~np.isnan(column)])
-        reach = max(4, int(_LARGE_TIE * len(ascending)))
-        if (ascending[reach:] == ascending[:-reach]).any():
-            return True
-    return False
+def _check_room(labels: Array) -> None:
+    """Refuse crossed labels too many to fit. Those of the largest column take no room."""
+    terms = int(np.sort(np.nanmax(labels, axis=0) + 1)[:-1].sum())
+    check_memory(
+        _BYTES_PER_PAIR_OF_TERMS * terms**2,
+        f"Adjusting for {terms:,} batches beside those of the largest label column",
+        "Adjust for one column that combines them, or for fewer.",
+    )
 
 
 def _covariate(name: str, what: Any, frame: pd.DataFrame) -> tuple[Array, bool]:

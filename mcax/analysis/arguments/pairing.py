@@ -8,12 +8,13 @@ import pandas as pd
 
 from mcax.analysis.pairs.positions import AllPairs, ListedPairs, Pairs
 from mcax.errors import InputError, listed, unknown_name
+from mcax.io.other_tables import in_pandas
 from mcax.limits import as_names
 
 
 def named_pairs(pairs: Any) -> list[tuple[str, str]]:
     """Return the `pairs` option as a list of two names each."""
-    if isinstance(pairs, pd.DataFrame):
+    if isinstance(pairs := in_pandas(pairs), pd.DataFrame):
         pairs = _rows_of(pairs)
     given = [pairs] if isinstance(pairs, str) or not isinstance(pairs, Iterable) else list(pairs)
     if len(given) == 2 and all(isinstance(name, str) for name in given):

@@ -1,7 +1,7 @@
 """Sorting variables: columns, expressions, principal components, functions and outside vectors."""
 
 import warnings
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from numbers import Number
 from typing import Any, NamedTuple
 
@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mcax.analysis.arguments.columns import as_vector, check_unique, numbers
+from mcax.analysis.arguments.columns import as_vector, check_unique, columns_in, numbers
 from mcax.errors import InputError, notify
 from mcax.expressions import Expression
 from mcax.io.labels import is_ordered
+from mcax.io.other_tables import column_in_pandas
 from mcax.kernels import Array
 
 
@@ -28,9 +29,8 @@ class Sorting(NamedTuple):
 
 def requested(sort: Any, observations: int) -> dict[str, Any]:
     """Return the `sort` option as names and what each stands for."""
-    if isinstance(sort, Mapping):
-        named = [(str(name), what) for name, what in sort.items()]
-    else:
+    # A DataFrame of pandas stands for its columns' names, as any iterable of names does.
+    if isinstance(sort, pd.DataFrame) or (named := columns_in(sort)) is None:
         named = [(_name_of(what), what) for what in _items(sort, observations)]
     if not named:
         raise InputError("`sort` is empty. Name a sorting variable, or leave it out for all.")
@@ -42,8 +42,9 @@ def requested(sort: Any, observations: int) -> dict[str, Any]:
 def _items(sort: Any, observations: int) -> list[Any]:
     if isinstance(sort, str) or not isinstance(sort, Iterable):
         return [sort]
-    items = np.asarray(sort).tolist() if isinstance(sort, xr.DataArray) else list(sort)
-    is_categorical = isinstance(getattr(sort, "dtype", None), pd.CategoricalDtype)
+    plain = column_in_pandas(sort)
+    items = np.asarray(plain).tolist() if isinstance(plain, xr.DataArray) else list(plain)
+    is_categorical = isinstance(getattr(plain, "dtype", None), pd.CategoricalDtype)
     if len(items) == observations and (is_categorical or len(set(map(str, items))) < len(items)):
         return [sort]  # Labels, since names would not repeat.
     if items and all(isinstance(item, Number) or item is pd.NA for item in items):

@@ -14,11 +14,6 @@ from mcax.io.matrix import Matrix
 from mcax.io.source import Source
 
 
-def whole(data: Any) -> Any:
-    """Return an AnnData's ``raw`` as an AnnData of its own, and anything else as it is."""
-    return data.to_adata() if hasattr(data, "to_adata") and hasattr(data, "varm") else data
-
-
 def is_anndata(candidate: object) -> bool:
     """Tell an AnnData object without importing anndata, which takes seconds."""
     return all(hasattr(candidate, name) for name in ("obs", "var_names", "layers"))

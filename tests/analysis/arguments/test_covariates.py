@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import mcax
 from tests import reference
@@ -124,9 +125,73 @@ def test_spearman_does_not_rank_zeros_by_batch(option, tmp_path):
         assert whole(result).r == pytest.approx(left.g1.corr(left.g2), abs=1e-6)
 
 
-def test_spearman_without_ties_ranks_the_residuals():
-    table = noise(200, 4)
-    line = np.c_[np.ones(200), table.g3]
-    left = table[["g1", "g2"]] - line @ np.linalg.lstsq(line, table[["g1", "g2"]])[0]
-    found = whole(mcax.correlate(table, method="spearman", adjust="g3"))
-    assert found.r == pytest.approx(left.g1.corr(left.g2, "spearman"), abs=1e-6)
+def driven(size, seed, spread=1.0):
+    """g1 and g2 are a log-normal d plus noise of their own."""
+    table = noise(size, 4, seed)
+    d = np.exp(spread * table.pop("g3"))
+    return table.assign(g1=table.g1 + d, g2=table.g2 + d, d=d)
+
+
+@pytest.mark.parametrize("size", [25, 400])
+@pytest.mark.parametrize("gaps", [False, True])
+def test_spearman_fits_ranks_to_a_curve_in_the_covariate(size, gaps):
+    table = driven(size, 0).assign(batch=np.resize(list("abc"), size))
+    table.loc[:3, "g1"] += np.nan if gaps else 0
+    quantile = (table.d.rank() - 0.5) / size
+    terms = [quantile]
+    if size >= 30:  # Truncated powers span the same curves as B-splines.
+        knots = np.linspace(0, 1, round(size ** (1 / 3)))[:-1]
+        terms += [table.d, quantile**2, *((quantile - knot).clip(0) ** 3 for knot in knots)]
+    design = np.column_stack([*terms, pd.get_dummies(table.batch)]).astype(float)
+    left = table[["g1", "g2"]].rank()
+    for name in left:
+        has = left[name].notna()
+        left.loc[has, name] -= design[has] @ np.linalg.lstsq(design[has], left[name][has])[0]
+    options = {"method": "spearman", "adjust": ["d", "batch"]}
+    found = whole(mcax.correlate(table, **options))
+    r = found.r.item()
+    assert r == pytest.approx(left.g1.corr(left.g2), abs=1e-6)
+    dof = (size - 4 * gaps) * (1 - (design.shape[1] - 1) / size) - 2
+    t = abs(r) * np.sqrt(dof / (1 - r**2))
+    assert found.p == pytest.approx(2 * stats.t.sf(t, dof), rel=1e-4)
+    both = pd.concat([table.assign(group="a"), driven(size, 1).assign(group="b", batch="a")])
+    compared = mcax.compare(both, "group", pairs=[("g1", "g2")], **options)
+    assert compared.r_a[0] == pytest.approx(r, abs=1e-6)
+
+
+@pytest.mark.parametrize("spread", [0.5, 1, 2])
+@pytest.mark.parametrize("options", [{}, {"within": "donor"}, {"detrend": True}], ids=str)
+def test_spearman_takes_a_covariate_out_whatever_the_other_genes(options, spread):
+    table = driven(4000, 0, spread).assign(donor=list("ab") * 2000)
+    sparse = table.assign(rare=(noise(4000, 1, seed=5).g0 - 1).clip(0))
+    alone, beside = (
+        mcax.select(mcax.correlate(t, method="spearman", adjust="d", **options), "g0", "g1", "g2").r
+        for t in (table, sparse)
+    )
+    assert abs(alone.sel(alpha=0.5, beta=1.0)) < 0.05
+    np.testing.assert_allclose(alone, beside, atol=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore::mcax.Notice")
+def test_a_covariate_with_another_spread_is_no_difference_between_groups():
+    runs = (pd.concat([driven(1000, k, 0.3), driven(1000, 100 + k, 1.5)]) for k in range(20))
+    options = {"pairs": [("g1", "g2")], "method": "spearman", "adjust": "d"}
+    p = np.array([mcax.compare(t, np.arange(2000) // 1000, **options).p[0] for t in runs])
+    assert (p < 0.05).sum() <= 3
+
+
+def test_ten_thousand_batches_cost_only_their_means():
+    table = noise(40_000, 4).assign(clone=(np.arange(40_000) // 4).astype(str))
+    left = table.drop(columns="clone") - table.groupby("clone").transform("mean")
+    r, *_ = reference.correlation(left[["g1", "g2", "g3"]].to_numpy(), "partial")
+    found = whole(mcax.correlate(table, adjust=["clone", "g3"]))
+    assert found.r == pytest.approx(r, abs=1e-6)
+    t = abs(r) * np.sqrt(29_998 / (1 - r**2))
+    assert found.p == pytest.approx(2 * stats.t.sf(t, 29_998), rel=1e-3)
+
+
+def test_crossed_batches_too_many_for_memory_are_refused():
+    rows = np.arange(1_000_000)
+    labels = {"a": (rows // 4).astype(str), "b": (rows % 200_000).astype(str)}
+    with pytest.raises(mcax.InputError, match=r"200,000 batches beside.*combines them"):
+        mcax.correlate(noise(len(rows), 3), adjust=labels)

@@ -1,0 +1,94 @@
+"""The tables of other libraries, as pandas has them. None of those libraries is imported here."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mcax.errors import InputError, listed
+from mcax.io.provenance import numeric_columns, provenance, with_provenance
+
+
+def familiar(data: Any) -> Any:
+    """Return the `data` of a public function as `in_pandas` does, and a ``raw`` as an AnnData."""
+    return data.to_adata() if _has(data, "to_adata", "varm") else in_pandas(data)
+
+
+def in_pandas(data: Any) -> Any:
+    """Return a table of polars, dask, Arrow or xarray as a DataFrame, and anything else as it is.
+
+    So is a NumPy array with named fields. A table whose names cannot be kept is refused.
+
+    >>> list(in_pandas(np.zeros(2, [("Nanog", float), ("Sox2", float)])))
+    ['Nanog', 'Sox2']
+    """
+    if isinstance(data, pd.DataFrame | pd.Series):
+        return data
+    if _has(data, "data_vars", "to_dataframe"):
+        return _from_dataset(data)
+    if isinstance(data, np.ndarray):
+        return pd.DataFrame(data) if data.dtype.names and data.ndim == 1 else data
+    if _has(data, "mod", "obs"):
+        first = next(iter(data.mod), "rna")
+        raise InputError(
+            f"A MuData holds several tables, its modalities {listed(data.mod)}. Give one of them, "
+            f"as in mdata[{first!r}]."
+        )
+    if _has(data, "collect", "collect_schema"):  # A lazy query of polars.
+        data = data.collect()
+    if not (_has(data, "columns") or _has(data, "schema")) or getattr(data, "ndim", 2) == 1:
+        return data
+    for method in ("to_pandas", "compute"):
+        if _has(data, method) and isinstance(table := getattr(data, method)(), pd.DataFrame):
+            return table
+    if _has(data, "__arrow_c_stream__"):
+        import pyarrow
+
+        return pyarrow.table(data).to_pandas()
+    kind = f"{type(data).__module__.partition('.')[0]} {type(data).__name__}"
+    raise InputError(f"mcax cannot take the names of a {kind}. Make a pandas DataFrame of it.")
+
+
+def column_in_pandas(vector: Any) -> Any:
+    """Return a column of polars, dask or Arrow as pandas has it, and anything else as it is.
+
+    Only dask's has an index, to be matched by. The others stay matched by position.
+    """
+    if isinstance(vector, pd.Series | np.ndarray) or _has(vector, "dims"):
+        return vector
+    if _has(vector, "compute"):
+        return vector.compute()
+    return vector.to_pandas().array if _has(vector, "to_pandas") else vector
+
+
+def _has(data: object, *names: str) -> bool:
+    """Look at the class where possible, since a lazy table may compute to give an attribute."""
+    return all(hasattr(type(data), name) or name in getattr(data, "__dict__", ()) for name in names)
+
+
+def _from_dataset(dataset: Any) -> pd.DataFrame:
+    """Return an xarray Dataset of columns, or of one matrix with columns beside it.
+
+    Its numeric coordinates become bookkeeping.
+    """
+    if "mcax_version" in dataset.attrs:
+        raise InputError("This is a result of mcax, and not a table. Its input is result.table.")
+    shapes = {variable.dims for variable in dataset.data_vars.values()}
+    matrices = [variable for variable in dataset.data_vars.values() if variable.ndim == 2]
+    rows = {dims[:1] for dims in shapes}
+    if len(rows) != 1 or len(matrices) > 1 or not all(1 <= len(dims) <= 2 for dims in shapes):
+        raise InputError(
+            f"This xarray Dataset is no single table: {listed(dataset.data_vars)} run along "
+            f"{listed(dataset.sizes)}. Give variables that all run along the observations, or one "
+            "DataArray of observations x variables."
+        )
+    (along,) = rows
+    columns = {
+        name: variable.values
+        for name, variable in dataset.variables.items()
+        if variable.dims == along and (name,) != along
+    }
+    table = pd.DataFrame(columns, dataset.get_index(*along))
+    table = pd.concat([*(matrix.to_pandas() for matrix in matrices), table], axis=1)
+    bookkeeping = [name for name in numeric_columns(table) if name in dataset.coords]
+    return with_provenance(table, provenance(table), bookkeeping=bookkeeping)
