@@ -45,6 +45,15 @@ def is_record_keeping(channel: str, stain: str) -> bool:
     return is_bookkeeping(channel) or any(matches)
 
 
+def is_fluorescence(channel: str) -> bool:
+    """Tell whether a channel is neither scatter nor one of the instrument's records.
+
+    >>> [is_fluorescence(name) for name in ("FL1-H", "SS Lin", "Time")]
+    [True, False, False]
+    """
+    return not (_SCATTER.search(channel) or is_record_keeping(channel, ""))
+
+
 def not_markers(variables: Sequence[str], files: Sequence[Mapping[str, Any]]) -> list[str]:
     """Return the variables that are no marker, given the facts of the files that they come from.
 

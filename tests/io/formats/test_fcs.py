@@ -1,7 +1,9 @@
 import struct
+from pathlib import Path
 
 import flowio
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -30,7 +32,7 @@ def test_names_and_bookkeeping(write):
 @pytest.mark.parametrize(("order", "keyword"), [("big", "4,3,2,1"), ("little", "1,2,3,4")])
 def test_integers_of_mixed_widths_and_amplifiers(order, keyword, write):
     channels = [
-        {"N": "log", "B": 24, "E": "4,0"},
+        {"N": "log", "B": 24, "E": "4,0", "G": 4},
         {"N": "gain", "B": 16, "G": 8},
         {"N": "masked", "B": 8, "R": 16},
     ]
@@ -59,11 +61,46 @@ def test_compensation_recovers_what_was_spilled(write):
         ({}, "no spillover"),
         ({"SPILLOVER": "2,FL1,FL2,1,1,1,1"}, "singular"),
         ({"SPILLOVER": "2,FL1,FL9,1,0,0,1"}, "'FL9'"),
+        ({"SPILLOVER": "2,FL1,FL2,1,0,0"}, "lacks channels or coefficients"),
+        ({"COMP": "3,1,0,0,0,1,0,0,0,1"}, "3 rows for 2 channels"),
     ],
 )
 def test_compensation_needs_a_sound_matrix(keywords, message, write):
     with pytest.raises(InputError, match=message):
         read(write(fcs_bytes(floats(1, 2), TWO, events=1, **keywords)), compensate=True)
+
+
+@pytest.mark.parametrize(
+    "comp",
+    [
+        "2,1,0.25,0.125,1",
+        "2,100,25,12.5,100",
+        "3,1,0,0,0,1,0.25,0,0.125,1",
+        "2,FL1,FL2,1,.25,.125,1",
+    ],
+)
+def test_a_spillover_matrix_in_comp(comp, write):
+    true = np.array([[7, 100, 0], [9, 8, 64.0]])
+    seen = true @ [[1, 0, 0], [0, 1, 0.25], [0, 0.125, 1]]
+    path = write(fcs_bytes(floats(*seen.ravel()), [{"N": "FSC-H"}, *TWO], events=2, COMP=comp))
+    table, said = read_noting(path, compensate=True)
+    np.testing.assert_allclose(table, true, atol=1e-12)
+    assert ("taken for the spillover of" in said) == ("FL1" not in comp)
+
+
+@pytest.mark.parametrize("comp", ["2,0.0,-0.1,-40.0,0.0", "2,1,-0.25,-0.125,1"])
+def test_the_standards_comp_has_been_applied_by_the_instrument(comp, write):
+    path = write(fcs_bytes(floats(1, 2), TWO, events=1, COMP=comp))
+    with pytest.warns(Notice, match="already made"):
+        assert read(path, compensate=True).iloc[0].tolist() == [1, 2]
+    assert read(path).attrs["mcax"]["source"]["files"][0]["spillover"].endswith("instrument")
+
+
+@pytest.mark.parametrize("value", ["matrix.csv", pd.DataFrame(np.eye(2)), np.eye(2), 0.5])
+@pytest.mark.parametrize("name", ["compensate", "markers_only"])
+def test_nothing_else_passes_for_true(name, value, write):
+    with pytest.raises(InputError, match=f"{name} must be True or False"):
+        read(write(fcs_bytes(floats(1, 2), TWO, events=1)), **{name: value})
 
 
 def test_further_data_sets_are_noticed(write):
@@ -111,6 +148,33 @@ def test_a_true_tie_of_offsets_is_refused(write):
     content = fcs_bytes(FLOATS, TWO, events=50, BEGINDATA=start, ENDDATA=end) + FLOATS[:80]
     with pytest.raises(InputError, match=r"byte 2,048.*byte 2,128\. Both fit"):
         read(write(content))
+
+
+@pytest.mark.parametrize("wrong", ["header", "keywords"])
+@pytest.mark.parametrize("words", [1, 2, 4])
+def test_of_two_offsets_the_one_whose_clock_rises_is_taken(wrong, words, write):
+    random = np.random.default_rng(0)
+    events = np.column_stack([np.arange(50) * 9, random.integers(2**16, size=(50, 2))])
+    data, channels = events.astype("<u2").tobytes(), [{"N": "TIME", "B": 16}, *IN_WORDS]
+    start, end = segment(2 * words, data)
+    slip = {"header": (start, end)} if wrong == "header" else {"BEGINDATA": start, "ENDDATA": end}
+    channels = [channel | {"R": 2**16} for channel in channels]
+    content = fcs_bytes(data, channels, events=50, DATATYPE="I", **slip) + random.bytes(64)
+    np.testing.assert_array_equal(read(write(content)), events)
+
+
+@pytest.mark.parametrize("clocks", [True, False])
+def test_summits_late_begindata(clocks, write):
+    content = (Path(__file__).parents[1] / "cases/fcs_summit_late_begindata.fcs").read_bytes()
+    if not clocks:
+        content = content.replace(b"TIME", b"FL 8").replace(b"Event Count", b"FL 9 Linear")
+    table = read(write(content))
+    assert table.shape == (150, 6)
+    assert (table["FS Lin"][0], table["FL 2 Lin"][1], table["FL 1 Lin"][149]) == (
+        37001,
+        47363,
+        41071,
+    )
 
 
 def test_events_are_never_read_from_among_the_keywords(write):
@@ -241,6 +305,8 @@ def test_sound_files_are_read_as_flowio_reads_them(seed, write):
         | ({"E": rng.choice(["0,0", "4,0", "4.5,0.1"])} if is_whole and name != "Time" else {})
         for name in names
     ]
+    for channel in channels:  # FlowIO divides those by their gain too, unlike flowCore.
+        channel["G"] = channel["G"] if channel.get("E", "0,0") == "0,0" else 1
     keywords = {
         "DATATYPE": {"f4": "F", "f8": "D"}.get(kind, "I"),
         "BYTEORD": "1,2,3,4" if order == "<" else "4,3,2,1",

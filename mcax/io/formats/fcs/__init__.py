@@ -4,7 +4,8 @@
 
     datasets     the HEADER and the keywords of each data set in a file
     layout       how the events are stored, and where
-    events       their values on a linear scale, and compensation
+    events       their values on a linear scale
+    spillover    compensation
 
 Few instruments keep to the standard. So a keyword is looked at only when a value depends on it.
 """
@@ -17,7 +18,8 @@ import pandas as pd
 from mcax.io.channels import is_record_keeping
 from mcax.io.content import Content, Format
 from mcax.io.formats.fcs.datasets import Dataset, datasets_in
-from mcax.io.formats.fcs.events import compensate, linear_events
+from mcax.io.formats.fcs.events import linear_events
+from mcax.io.formats.fcs.spillover import compensation_of
 from mcax.io.names import numbered_with_notice
 from mcax.io.provenance import provenance, with_provenance
 from mcax.io.source import Source, option
@@ -44,12 +46,10 @@ def read_fcs(file: Content, source: Source) -> pd.DataFrame:
     ]
     stains = ["" if record else stain for stain, record in zip(stains, records, strict=True)]
     names = numbered_with_notice(_names(channels, stains), source)
-    if source.options.compensate:
-        compensate(values, dataset.spillover, channels, source)
-    state = "compensated" if source.options.compensate else "not compensated"
+    state = compensation_of(values, dataset.spillover, channels, source)
     source.facts |= {
         "format": f"FCS {dataset.version}",
-        "spillover": state if dataset.spillover else "none",
+        "spillover": state,
         "channels": dict(zip(names, channels, strict=True)),
     }
     if hidden := {n: s for n, s in zip(names, stains, strict=True) if s and s != n}:

@@ -12,11 +12,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mcax.errors import InputError
+from mcax.io.channels import is_record_keeping
 from mcax.io.formats.fcs.datasets import Dataset, number, whole_number
 from mcax.io.source import Source
 
 _FLOAT_BYTES = {"F": 4, "D": 8}
 _SAMPLED_EVENTS = 2000
+_STEADIER = 0.1  # A clock rises in every step, and a measurement in half of them.
 # What lies between segments: padding, a checksum, or another segment's text.
 _FILLER = re.compile(rb"[ \0]*|[ \0]*[0-9]{1,8}[ \0]*|[ -~\s]{16,}\0*")
 
@@ -147,17 +149,23 @@ def _layout(
 
 
 def _best_fitting(layouts: list[Layout], dataset: Dataset, source: Source) -> Layout:
-    """Choose between two starts by the values they give, and then by the bytes they leave out."""
+    """Choose between two starts: by their values, their clocks, and the bytes they leave out."""
     if len(layouts) == 1:
         return layouts[0]
     early, late = sorted(layouts, key=lambda layout: layout.start)
     worse = _share_implausible(late, dataset) - _share_implausible(early, dataset)
     if abs(worse) > 0.05:
         return early if worse > 0 else late
+    if abs(steadier := _share_rising(late, dataset) - _share_rising(early, dataset)) > _STEADIER:
+        return late if steadier > 0 else early
     before = _FILLER.fullmatch(dataset.content[early.start : min(late.start, early.end)])
     after = _FILLER.fullmatch(dataset.content[max(early.end, late.start) : late.end])
     if bool(before) != bool(after):
         return late if before else early
+    # Summit's $BEGINDATA is a few words late, while its HEADER starts DATA where TEXT ends.
+    is_header = early.start == dataset.header_data[0] == dataset.after_text
+    if is_header and not before:
+        return early
     raise source.error(
         f"its header says that the events begin at byte {dataset.header_data[0]:,}, and its "
         f"keyword $BEGINDATA at byte {dataset.count('BEGINDATA'):,}. Both fit the file, and give "
@@ -174,6 +182,21 @@ def _share_implausible(layout: Layout, dataset: Dataset) -> float:
         fine = size < 2.0**bits if column.dtype.kind == "u" else (size > 1e-12) & (size < 1e12)
         shares.append(np.mean(~fine & (size != 0)))
     return float(np.mean(shares))
+
+
+def _share_rising(layout: Layout, dataset: Dataset) -> float:
+    """Return the share of steps in which the clocks and counters do not fall; 0 without any.
+
+    A start that is some words off puts other channels' values in their place.
+    """
+    shares = []
+    names = zip(dataset.of_channels("N"), dataset.of_channels("S"), strict=True)
+    for column, (channel, stain) in zip(layout.columns(dataset.content), names, strict=True):
+        if is_record_keeping(channel, stain):
+            with np.errstate(invalid="ignore"):
+                steps = np.diff(column[:_SAMPLED_EVENTS].astype(float))
+            shares.append(np.mean(steps >= 0) if steps.any() else 0.0)
+    return float(np.mean(shares or 0.0))
 
 
 def _check_spare_bytes(layout: Layout, length: int, dataset: Dataset, source: Source) -> None:
