@@ -153,6 +153,10 @@ def _with_placeholders(text: str, names: Collection[str], bare: Any) -> tuple[st
     def swap(match: re.Match[str]) -> str:
         if match["label"] is not None:  # Not Python's escapes: a label may hold any backslash.
             return repr(re.sub(r"""\\(['"\\])""", r"\1", match["label"][1:-1]))
+        if (
+            match["unclosed"] is not None
+        ):  # With all the rest, which no later quote must scan again.
+            return match["unclosed"]
         if match["sign"] is not None:
             return "**" if match["sign"] == "^" else " "
         name = match["bare"] or match["ticked"].replace("``", "`")
@@ -163,6 +167,6 @@ def _with_placeholders(text: str, names: Collection[str], bare: Any) -> tuple[st
 
     pattern = (
         rf"`(?P<ticked>(?:[^`]|``)*)`|(?<![\w.])(?P<bare>{choices})(?![\w.]|\s*\()"
-        rf"|(?P<label>{_QUOTED})|(?P<sign>[\^\n])"
+        rf"|(?P<label>{_QUOTED})|(?P<sign>[\^\n])|(?P<unclosed>['\"`][\s\S]*)"
     )
     return re.sub(pattern, swap, text), found

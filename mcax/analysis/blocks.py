@@ -5,7 +5,6 @@
 
 import numpy as np
 
-from mcax.analysis.in_place import Target
 from mcax.analysis.study import Study
 from mcax.errors import InputError
 from mcax.kernels import Array
@@ -17,12 +16,11 @@ Slices = tuple[slice, ...]
 
 
 @single_threaded()
-def correlations(study: Study, at: Slices, target: Target | None = None) -> Array:
+def correlations(study: Study, at: Slices) -> Array:
     """Return a block of `r`."""
     estimator, windows = study.estimator(at[0].start)
     first, second = study.pairs[at[1]]
-    out = target.block(at) if target else None
-    return assemble(estimator.tiles(first, second), windows, len(first), out)[None]
+    return assemble(estimator.tiles(first, second), windows, len(first))[None]
 
 
 @single_threaded()

@@ -14,7 +14,6 @@ from dask.layers import ArraySliceDep
 from dask.task_spec import DataNode, TaskRef
 
 from mcax.analysis import blocks
-from mcax.analysis.in_place import filled_in_place, target_node
 from mcax.analysis.origins import ORIGIN, Origin, SourceLayer
 from mcax.analysis.schema import CUBE, LAZY, VARIABLES, cubes_of, pairs_per_chunk
 from mcax.analysis.study import Study
@@ -40,9 +39,7 @@ def result_of(origin: Origin) -> xr.Dataset:
         both = _lazy("statistics", blocks.statistics, source, (*chunks, (2,)), np.float64)
         lazy |= {"r": both[..., 0].astype(np.float32), "p": both[..., 1]}
     else:
-        target = target_node(tuple(map(sum, chunks)))
-        r = _lazy("r", blocks.correlations, source, chunks, np.float32, target)
-        lazy["r"] = filled_in_place(r)
+        lazy["r"] = _lazy("r", blocks.correlations, source, chunks, np.float32)
     if "p" not in lazy:
         lazy["p"] = _lazy("p", blocks.p_values, source, chunks, np.float64, lazy["r"])
     lazy["n"] = _lazy("n", blocks.sizes, source, chunks, np.int32)
@@ -95,9 +92,9 @@ def _lazy(
     source: SourceLayer,
     chunks: tuple[tuple[int, ...], ...],
     dtype: Any,
-    *others: da.Array | DataNode,
+    *others: da.Array,
 ) -> da.Array:
-    """Return the array whose blocks are ``task(source, slices, *others or their blocks)``."""
+    """Return the array whose blocks are ``task(source, slices, *blocks of others)``."""
     name, axes = f"{label}-{uuid.uuid4().hex}", tuple(range(len(chunks)))
     (key,) = source
     arguments = [TaskRef(key), None, ArraySliceDep(chunks), axes]
@@ -105,11 +102,6 @@ def _lazy(
     needs: dict[Any, Any] = {key: set(), name: {key}}
     counts = {}
     for other in others:
-        if isinstance(other, DataNode):
-            arguments += [TaskRef(other.key), None]
-            layers[other.key], needs[other.key] = {other.key: other}, set()
-            needs[name].add(other.key)
-            continue
         counts[other.name] = other.numblocks
         arguments += [other.name, axes]
         layers |= other.dask.layers

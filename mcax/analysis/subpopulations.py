@@ -25,6 +25,9 @@ from mcax.limits import check_memory, check_probability
 if TYPE_CHECKING:
     import networkx as nx
 
+EDGE_LEVEL = 0.05
+"""The usual p-value below which a correlation is an edge of a network."""
+
 
 @dataclass(frozen=True, eq=False)
 class Subpopulation:
@@ -125,7 +128,7 @@ def subpopulation(
     *,
     by: Literal["quantile", "value"] = "quantile",
     complement: bool = False,
-    level: float = 0.05,
+    level: float = EDGE_LEVEL,
 ) -> Subpopulation:
     """Return the observations in any range of a sorting variable.
 

@@ -40,6 +40,7 @@ def identity_of(result: xr.Dataset, options: ScoreOptions, scores_only: bool) ->
     run: dict[str, Any] = {name: result.attrs.get(name) for name in (*PARAMETERS, FUNCTION)}
     run |= {name: result.attrs[name] for name in OPTIONAL_PARAMETERS if name in result.attrs}
     run |= options.recorded() | {"scores_only": bool(scores_only)}
+    del run["seed"]  # It has no effect. Older archives record it, and `differences` passes over it.
     run["digests"] = {name: _digest(result, parts) for name, parts in _DIGESTS.items()}
     if "labels" in result.variables:  # Format 1 has none, and is the same run without them.
         run["digests"]["labels"] = _digest(result, ("label", "labels"))
@@ -69,7 +70,7 @@ def differences(stored: Mapping[str, Any], asked: Mapping[str, Any]) -> list[str
     found = [
         f"{name} {stored.get(name)!r}, not {asked.get(name)!r}"
         for name in {**asked, **stored}
-        if name not in ("digests", _EDITED) and stored.get(name) != asked.get(name)
+        if name not in ("digests", "seed", _EDITED) and stored.get(name) != asked.get(name)
     ]
     changed = [
         words

@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from mcax import __version__
 from mcax.analysis.digits import Ruler, ruler_for, within_text
 from mcax.archive import ownership
 from mcax.archive.storage import arrays, layout
@@ -15,6 +16,8 @@ from mcax.archive.storage.location import Location
 from mcax.errors import ArchiveError, FileError
 from mcax.kernels import Array
 from mcax.scoring.columns import COLUMNS, REQUIRED_COLUMNS, typed, with_outliers
+
+_TO_FINISH = "The same `mcax run` command finishes it, as does the same call of save_archive."
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,10 +38,7 @@ class Archive:
                 scores = {layout.SCORES: layout.members_of(root, place)[layout.SCORES]}
                 return cls(seal, root["attributes"], ownership.own_members(root, place) | scores)
             if state := progress_of(location):
-                raise ArchiveError(
-                    f"The archive {location.name!r} is unfinished: {state}. To finish it, run the "
-                    "same `mcax run` command, or call save_archive as before."
-                )
+                raise ArchiveError(f"The archive {location.name!r} is unfinished: {state}")
             if location.size() is None and not location.children():
                 raise FileError(f"There is no archive {location.name!r}. `mcax run` makes one.")
             if layout.is_result(layout.document(location / layout.ROOT) or {}):
@@ -133,11 +133,19 @@ def is_archive(location: Location) -> bool:
 
 
 def progress_of(location: Location) -> str | None:
-    """Say how far an unfinished run got, if there is one; a replacement counts."""
+    """Say how far an unfinished run or replacement got, if there is one, and how to finish it."""
     for place in (location / layout.NEXT, location):
         if (run := layout.document(place / layout.RUN)) and not (place / layout.ROOT).size():
             layout.check_version(location, run["format_version"])
             done = min(layout.units_done(place), run["units"])
-            return f"{done:,} of {run['units']:,} chunks ({done / run['units']:.0%}) are done"
+            state = f"{done:,} of {run['units']:,} chunks ({done / run['units']:.0%}) are done"
+            if run["mcax_version"] == __version__:
+                return f"{state}. {_TO_FINISH}"
+            return (
+                f"{state}. Only mcax {run['mcax_version']}, which began it, can finish it. To start "
+                "again with this one, add --overwrite (overwrite=True) to the command that began it."
+            )
     names = set(location.children())
-    return "no chunk is done" if names and names <= {layout.WORK, layout.LOCK} else None
+    return (
+        f"no chunk is done. {_TO_FINISH}" if names and names <= {layout.WORK, layout.LOCK} else None
+    )

@@ -37,8 +37,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     if "handler" not in args:
         root.print_help()
         return 2
-    if reconfigure := getattr(sys.stdout, "reconfigure", None):
-        reconfigure(errors="backslashreplace")  # A name must not end a run on a narrow code page.
+    _keep_names_whole(sys.stdout)
+    _keep_names_whole(sys.stderr)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("default", Notice)
@@ -59,6 +59,15 @@ def main(argv: Sequence[str] | None = None) -> int:
         print(f"\nmcax: Interrupted.{resumes}", file=sys.stderr)
         return 130
     return 0
+
+
+def _keep_names_whole(stream: Any) -> None:
+    """Write UTF-8 to a file or a pipe, where Windows would take a narrow code page.
+
+    A terminal keeps its own encoding, and gets an escape for a letter that it lacks.
+    """
+    if hasattr(stream, "reconfigure"):
+        stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="backslashreplace")
 
 
 def _failed(message: str) -> int:

@@ -52,7 +52,7 @@ def add_commands(commands: Any) -> None:
     )
     add("--level", type=float, metavar="P", help="the chance of splitting one population (0.05)")
     add("--seed", type=int, metavar="N", help="for the draws (0)")
-    options.add_correlation_options(parser, along_a_sorting=True)
+    options.add_correlation_options(parser, along_a_sorting=True, offers_detrend=False)
     options.add_cluster_options(parser)
     inputs.add_reading_options(parser)
     inputs.add_preparation_options(parser)

@@ -45,13 +45,14 @@ def info(args: argparse.Namespace) -> None:
         print(inputs.describe_file(args.paths, args))
     if progress:
         what = "A replacement" if whole else f"The archive {location.name}"
-        print(f"{what} is unfinished: {progress}. The same `mcax run` command finishes it.")
+        print(f"{what} is unfinished: {progress}")
 
 
 def _described(archive: Any, verified: bool) -> str:
     from mcax.analysis.pairs.positions import AllPairs
     from mcax.cli.printing import headline
     from mcax.files import printable
+    from mcax.scoring.options import THRESHOLDS
 
     attrs, run = archive.attributes, archive.run
     origin = json.loads(attrs["provenance"])
@@ -79,7 +80,7 @@ def _described(archive: Any, verified: bool) -> str:
         "adjusted for": listed(attrs["adjust"]),
         "within": listed(attrs.get("within", ())),
         "labels": listed(archive.read("label") if "label" in archive.members else ()),
-        "thresholds": ", ".join(f"{k} {run[k]}" for k in ("level", "fdr", "min_r", "seed")),
+        "thresholds": ", ".join(f"{k} {run[k]}" for k in THRESHOLDS),
         "scores": headline(archive.scores),
     }
     return "\n".join(printable(f"{name:<13} {text}") for name, text in facts.items() if text)

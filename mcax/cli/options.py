@@ -62,8 +62,13 @@ def opened(args: argparse.Namespace) -> "xr.Dataset":
     return result_in(archive_of(args))
 
 
-def add_correlation_options(parser: argparse.ArgumentParser, *, along_a_sorting: bool) -> Any:
-    """Add the options of `mcax.correlate`; or only those that `mcax.compare` has too."""
+def add_correlation_options(
+    parser: argparse.ArgumentParser, *, along_a_sorting: bool, offers_detrend: bool = True
+) -> Any:
+    """Add the options of `mcax.correlate`; or only those that `mcax.compare` has too.
+
+    Where --detrend is not on offer it is still accepted, for the scripts that give it.
+    """
     add = (group := parser.add_argument_group("what to correlate")).add_argument
     names: dict[str, Any] = SEVERAL | {"metavar": "NAME"}
     add("--variables", **names, help="the variables (every numeric column)")
@@ -76,7 +81,12 @@ def add_correlation_options(parser: argparse.ArgumentParser, *, along_a_sorting:
     if along_a_sorting:
         add("--sort", **names, help="columns or expressions such as 'A*B' or PC1 (the variables)")
         add("--within", **names, help="label columns to look inside, such as donor or cell type")
-        add("--detrend", action="store_true", help="take out trends along the sorting variable")
+        detrending = "take out trends along the sorting variable"
+        add(
+            "--detrend",
+            action="store_true",
+            help=detrending if offers_detrend else argparse.SUPPRESS,
+        )
         add("--resolution", type=int, metavar="R", help="steps from the lowest to the highest (40)")
     return group
 

@@ -10,7 +10,7 @@ import xarray as xr
 from mcax.analysis.pairs.labels import pairs_with
 from mcax.analysis.selection import labels_of, ruler_of
 from mcax.analysis.study import Study
-from mcax.analysis.subpopulations import Subpopulation, correlations_of
+from mcax.analysis.subpopulations import EDGE_LEVEL, Subpopulation, correlations_of
 from mcax.discovery.inputs import marker_values
 from mcax.discovery.tree import Branch, Marker
 from mcax.expressions import backticked, is_syntax
@@ -33,7 +33,6 @@ class Populations:
     """Those that the search compared or cut. Splits and figures are described by their pairs."""
     p: float
     """The p-value of all observations against one population."""
-    level: float
     notes: list[str]
     _correlations: dict[Branch, pd.DataFrame] = field(default_factory=dict, repr=False)
     _differences: dict[Branch, pd.DataFrame] = field(default_factory=dict, repr=False)
@@ -42,7 +41,7 @@ class Populations:
         """Return a branch as the object that `mcax.subpopulation` makes of a range."""
         mask = np.zeros(self.inputs.sizes["obs"], bool)
         mask[branch.rows] = True
-        return _Gated("", branch.name, 0.0, 1.0, False, self.level, mask, self.inputs, branch)
+        return _Gated("", branch.name, 0.0, 1.0, False, EDGE_LEVEL, mask, self.inputs, branch)
 
     @cached_property
     def codes(self) -> Array:

@@ -51,4 +51,4 @@ def search(
             f"It stopped at {max_populations} populations (max_populations). There may be more."
         )
     cut = [parent.split.marker.name for parent in root.parents if parent.split]
-    return Populations(inputs, root, [*found.variables, *cut], growth.p_whole, level, notes)
+    return Populations(inputs, root, [*found.variables, *cut], growth.p_whole, notes)

@@ -84,11 +84,9 @@ def _plans(firsts: bytes, seconds: bytes, pair_count: int) -> list[TilePlan]:
     ]  # fmt: skip
 
 
-def assemble(
-    tiles: Iterable[Tile], windows: Windows, pairs: int, out: Array | None = None
-) -> Array:
+def assemble(tiles: Iterable[Tile], windows: Windows, pairs: int) -> Array:
     """Return the tiles as one float32 (pair, alpha, beta) array, NaN outside the triangle."""
-    out = aligned((pairs, *windows.grid.shape), np.float32) if out is None else out
+    out = aligned((pairs, *windows.grid.shape), np.float32)
     cells = windows.grid.cell.astype(np.uintp)
     for tile in tiles:
         _to_cells(

@@ -9,7 +9,7 @@ from mcax.limits import check_integer, check_number, check_probability
 
 FULL_TABLE = 2_000_000
 """The most rows that a score table may have."""
-THRESHOLDS = ("level", "fdr", "min_r", "seed")
+THRESHOLDS = ("level", "fdr", "min_r")
 """The options that decide a triple's scores. `top` only decides which rows are kept."""
 
 

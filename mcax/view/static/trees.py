@@ -10,6 +10,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
+from mcax.analysis.subpopulations import EDGE_LEVEL
 from mcax.discovery.inputs import marker_values
 from mcax.discovery.populations import Populations
 from mcax.discovery.tree import Bounds, Branch, number_text
@@ -221,7 +222,7 @@ def _networks(populations: Populations) -> tuple[list[str], list[pd.DataFrame]]:
     ]
     pairs = [*((pair.x, pair.y) for pair in behind), *tables[0][["x", "y"]].to_numpy()[turns]]
     names = list(dict.fromkeys(name for pair in pairs for name in pair))[:_NODES]
-    edges = [strongest(among(table, names), populations.level, most=_EDGES) for table in tables]
+    edges = [strongest(among(table, names), EDGE_LEVEL, most=_EDGES) for table in tables]
     return arranged(edges, names), edges
 
 
