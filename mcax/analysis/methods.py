@@ -20,7 +20,7 @@ RANKED_FIRST = replace(METHODS["pearson"], title="correlation of adjusted ranks"
 """Spearman's correlation with `adjust`, `detrend` or `within`.
 
 Each variable is ranked once, in the whole table or in each group. The ranks are adjusted, and
-windows correlate what is left. Ranking the residuals instead would order tied values by their batch.
+windows correlate what is left. Ranking the residuals would order tied values by their batch.
 """
 ON_LINES, ON_CURVES = 1, 2
 """The values of the attribute ``ranked_first``: how ranks are fitted to numeric covariates.

@@ -69,8 +69,8 @@ def result_in(archive: Archive) -> xr.Dataset:
     attrs = {k: v for k, v in archive.attributes.items() if k not in layout.OWN_ATTRIBUTES}
     if attrs.get("ranked_first") == ON_LINES and _has_amounts(stored):
         notify(
-            f"In {archive.location.name!r}, mcax {attrs['mcax_version']} fitted ranks to a straight "
-            "line in what was adjusted for, which can leave it in Spearman's correlations. They are "
+            f"In {archive.location.name!r}, mcax {attrs['mcax_version']} fitted ranks to a line "
+            "in what was adjusted for, which can leave it in Spearman's correlations. They are "
             "shown as they were stored. To correct them, repeat the run with --overwrite."
         )
     return result_of(Origin(xr.Dataset(stored, labels, attrs), archive, cubes))

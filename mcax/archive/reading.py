@@ -142,8 +142,8 @@ def progress_of(location: Location) -> str | None:
             if run["mcax_version"] == __version__:
                 return f"{state}. {_TO_FINISH}"
             return (
-                f"{state}. Only mcax {run['mcax_version']}, which began it, can finish it. To start "
-                "again with this one, add --overwrite (overwrite=True) to the command that began it."
+                f"{state}. Only mcax {run['mcax_version']}, which began it, can finish it. To "
+                "start again with this one, add --overwrite (overwrite=True) to that run's command."
             )
     names = set(location.children())
     return (

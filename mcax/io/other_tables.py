@@ -42,9 +42,9 @@ def in_pandas(data: Any) -> Any:
         if _has(data, method) and isinstance(table := getattr(data, method)(), pd.DataFrame):
             return table
     if _has(data, "__arrow_c_stream__"):
-        import pyarrow
+        import pyarrow as pa
 
-        return pyarrow.table(data).to_pandas()
+        return pa.table(data).to_pandas()
     kind = f"{type(data).__module__.partition('.')[0]} {type(data).__name__}"
     raise InputError(f"mcax cannot take the names of a {kind}. Make a pandas DataFrame of it.")
 

@@ -96,10 +96,11 @@ def _least_squares(values: Array, design: Design) -> tuple[Array, int]:
     """Return the residuals of values without gaps, and the rank of the design."""
     batches, others = design
     sizes = batches.sum(axis=0)
+    rank = int(np.count_nonzero(sizes))
     averaging = sparse.diags_array(1 / sizes.clip(1)) @ batches.T  # (batch, observation)
     left = values - batches @ (averaging @ values)
     if not others.shape[1]:
-        return left, np.count_nonzero(sizes)
+        return left, rank
     term_means = averaging @ others
     normal = others.T @ others - (others.T @ batches) @ term_means
     spectrum, vectors = np.linalg.eigh(normal.toarray())
@@ -107,7 +108,7 @@ def _least_squares(values: Array, design: Design) -> tuple[Array, int]:
     weights = (vectors / spectrum) @ (vectors.T @ (others.T @ left))
     left -= others @ weights
     left += batches @ (term_means @ weights)
-    return left, np.count_nonzero(sizes) + len(spectrum)
+    return left, rank + len(spectrum)
 
 
 def residuals_by_group(

@@ -1,3 +1,4 @@
+import ctypes
 import os
 import resource
 import shutil
@@ -5,10 +6,12 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
 import mcax
+from mcax.kernels.blas import integer_of
 
 LOOP = """
 from mcax.kernels.compile import kernel
@@ -21,9 +24,17 @@ print(double(21), sum(double.stats.cache_hits.values()))
 """
 
 
+NUMBAS = {
+    "tested": "",
+    "newer": "import numba; numba.version_info = numba.version_info._replace(short=(9, 0))\n",
+    "less a class": "import numba.core.registry; del numba.core.registry.CPUDispatcher\n",
+}
+
+
+@pytest.mark.parametrize("numba", ["tested", "newer"])
 @pytest.mark.parametrize("has_cache_folder", [True, False])
-def test_kernels_run_where_their_folder_cannot_be_written(tmp_path, has_cache_folder):
-    (tmp_path / "loop.py").write_text(LOOP)
+def test_kernels_run_where_their_folder_cannot_be_written(tmp_path, has_cache_folder, numba):
+    (tmp_path / "loop.py").write_text(NUMBAS[numba] + LOOP)
     (blocked := tmp_path / "__pycache__").touch()  # A file in the folder's place stops root too.
     home = str(tmp_path / "cache" if has_cache_folder else blocked)
     env = {**os.environ, "XDG_CACHE_HOME": home, "HOME": home, "NUMBA_CACHE_DIR": ""}
@@ -49,7 +60,8 @@ def test_a_full_disk_or_a_spoilt_cache_only_costs_time(tmp_path):
     assert [run(), run()] == ["42 0\n", "42 1\n"]
 
 
-def test_an_edit_of_a_called_kernel_is_noticed(tmp_path):
+@pytest.mark.parametrize("numba", ["tested", "newer"])
+def test_an_edit_of_a_called_kernel_is_noticed(tmp_path, numba):
     package = Path(mcax.__file__).parent
     shutil.copytree(package, tmp_path / "mcax", ignore=shutil.ignore_patterns("__pycache__"))
     kernels, head = tmp_path / "mcax/kernels", "from mcax.kernels.compile import kernel\n"
@@ -60,7 +72,7 @@ def test_an_edit_of_a_called_kernel_is_noticed(tmp_path):
     printed = []
     for value in (1, 1, 2):
         (kernels / "inner.py").write_text(f"{head}inner = kernel(lambda: {value})")
-        command = [sys.executable, "-B", "-c", code]
+        command = [sys.executable, "-B", "-c", NUMBAS[numba] + code]
         printed.append(subprocess.check_output(command, cwd=tmp_path, text=True))
     assert printed == ["1 0\n", "1 1\n", "2 0\n"]
 
@@ -77,9 +89,13 @@ scores = pd.concat([mcax.score(result) for result in results], ignore_index=True
 """
 
 
-def test_kernels_run_as_plain_python(tmp_path):
+@pytest.mark.parametrize("way", ["plain Python", "plain njit"])
+def test_kernels_give_the_same_scores_however_they_run(way, tmp_path):
     code = f"{SCORE_ALL}scores.to_pickle({str(tmp_path / 'scores')!r})"
-    env = {**os.environ, "NUMBA_DISABLE_JIT": "1"}
+    env = {**os.environ, "NUMBA_DISABLE_JIT": str(int(way == "plain Python"))}
+    if way == "plain njit":
+        untuned = "from mcax.kernels.compile import tuning; assert tuning() is None\n"
+        code = NUMBAS["less a class"] + untuned + code
     root = Path(__file__).parents[2]
     subprocess.run(
         [sys.executable, "-W", "error::RuntimeWarning", "-c", code], env=env, cwd=root, check=True
@@ -88,3 +104,17 @@ def test_kernels_run_as_plain_python(tmp_path):
     pd.testing.assert_frame_equal(
         pd.read_pickle(tmp_path / "scores"), compiled["scores"], rtol=1e-3
     )
+
+
+@pytest.mark.parametrize("kind", [np.int32, np.int64, np.int16])
+def test_the_width_of_lapacks_integers_is_measured(kind):
+    @ctypes.CFUNCTYPE(None, *[ctypes.POINTER(np.ctypeslib.as_ctypes_type(kind))] * 3)
+    def ilaver(major, minor, patch):
+        major[0], minor[0], patch[0] = 3, 12, 0
+
+    address = ctypes.cast(ilaver, ctypes.c_void_p).value
+    if kind is np.int16:
+        with pytest.raises(mcax.McaxError, match="integers have 2 bytes"):
+            integer_of(address)
+    else:
+        assert integer_of(address) is kind
