@@ -3,8 +3,10 @@
 import os
 import re
 import shutil
+import signal
+import threading
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any
@@ -38,19 +40,65 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     if target.exists() and not target.is_file():  # A pipe or a device must stay what it is.
         yield target
         return
-    target = target.resolve()
-    temporary = target.with_name(f".{uuid.uuid4().hex}{Path(path).suffix}")
-    try:
+    with replacing_all([path]) as (temporary,):
         yield temporary
-        if target.exists():
-            shutil.copymode(target, temporary)
-        temporary.replace(target)
+
+
+@contextmanager
+def replacing_all(paths: Sequence[str | os.PathLike[str]]) -> Iterator[list[Path]]:
+    """Yield a temporary path for each file of one folder. On success all take their places.
+
+    Ctrl-C waits until they have. Where no temporary file was written, the old file is deleted.
+    """
+    targets = [check_writable(path).resolve() for path in paths]
+    temporaries = [
+        target.with_name(f".{uuid.uuid4().hex}{Path(path).suffix}")
+        for target, path in zip(targets, paths, strict=True)
+    ]
+    try:
+        yield temporaries
+        with _uninterrupted():
+            for target, temporary in zip(targets, temporaries, strict=True):
+                _move(temporary, target)
     except OSError as error:
-        if isinstance(error, FileError):
+        cause = error.__cause__ if isinstance(error, FileError) else error
+        if not isinstance(cause, OSError):
             raise
-        raise FileError(f"Cannot write {str(path)!r}: {error.strerror or error}.") from error
+        name = paths[0] if len(paths) == 1 else Path(paths[0]).parent
+        raise FileError(f"Cannot write {str(name)!r}: {cause.strerror or cause}.") from cause
     finally:
-        temporary.unlink(missing_ok=True)
+        for temporary in temporaries:
+            temporary.unlink(missing_ok=True)
+
+
+def _move(temporary: Path, target: Path) -> None:
+    if not temporary.exists():
+        target.unlink(missing_ok=True)
+        return
+    if target.exists():
+        shutil.copymode(target, temporary)
+    temporary.replace(target)
+
+
+@contextmanager
+def _uninterrupted() -> Iterator[None]:
+    """Hold back Ctrl-C and a request to terminate until the block has ended."""
+    if threading.current_thread() is not threading.main_thread():  # No signal reaches the others.
+        yield
+        return
+    caught: list[int] = []
+    handlers = {
+        number: signal.signal(number, lambda number, _: caught.append(number))
+        for number in (signal.SIGINT, signal.SIGTERM)
+        if signal.getsignal(number) is not None
+    }
+    try:
+        yield
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+        if caught:
+            signal.raise_signal(caught[0])
 
 
 def format_of(path: str | os.PathLike[str]) -> str:
@@ -108,6 +156,11 @@ def as_text(frame: "pd.DataFrame") -> str:
 def printable(text: str) -> str:
     """Return text with control characters spelled out, so that it cannot steer a terminal."""
     return re.sub(r"[\x00-\x1f\x7f-\x9f]", lambda match: repr(match[0])[1:-1], text)
+
+
+def xml_text(text: str) -> str:
+    """Return text without the characters that no XML document may hold."""
+    return re.sub("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]", "", text)
 
 
 def _cell(value: object) -> str:

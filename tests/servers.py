@@ -17,10 +17,13 @@ def free_port():
 
 
 @contextmanager
-def serving(module, *arguments, port=None):
-    """Run ``python -m module``, and wait until it listens on `port`."""
+def serving(module, *arguments, port=None, prefix=(), cwd=None):
+    """Run ``python -m module``, and wait until it listens on `port`.
+
+    `prefix` are the words that run it on another host. Python looks for modules in `cwd` first.
+    """
     quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-    with subprocess.Popen([sys.executable, "-m", module, *arguments], **quiet) as process:
+    with subprocess.Popen([*prefix, sys.executable, "-m", module, *arguments], cwd=cwd, **quiet) as process:
         try:
             deadline = time.monotonic() + 120
             while port is not None:
@@ -38,17 +41,17 @@ def serving(module, *arguments, port=None):
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 
 
-def dask_worker(address):
-    return serving("dask", "worker", address, "--nthreads", "1", "--no-nanny", *LOOPBACK)
+def dask_worker(address, *more, cwd=None):
+    return serving("dask", "worker", address, "--nthreads", "1", "--no-nanny", *LOOPBACK, *more, cwd=cwd)
 
 
 @contextmanager
-def dask_cluster(workers):
+def dask_cluster(workers, cwd=None):
     """Start a scheduler and workers with dask's own commands; yield its address and theirs."""
     port = free_port()
     address = f"tcp://127.0.0.1:{port}"
     with ExitStack() as stack:
-        stack.enter_context(serving("dask", "scheduler", "--port", str(port), *LOOPBACK, port=port))
+        stack.enter_context(serving("dask", "scheduler", "--port", str(port), *LOOPBACK, port=port, cwd=cwd))
         yield address, [stack.enter_context(dask_worker(address)) for _ in range(workers)]
 
 

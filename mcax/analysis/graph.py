@@ -17,6 +17,7 @@ from mcax.analysis import blocks
 from mcax.analysis.origins import ORIGIN, Origin, SourceLayer
 from mcax.analysis.schema import CUBE, LAZY, VARIABLES, cubes_of, pairs_per_chunk
 from mcax.analysis.study import Study
+from mcax.scheduling.running import same_mcax
 
 
 def result_of(origin: Origin) -> xr.Dataset:
@@ -69,6 +70,7 @@ def without_cubes(result: xr.Dataset) -> xr.Dataset:
     return result.drop_vars(LAZY, errors="ignore")
 
 
+@same_mcax()
 def same_cubes(result: xr.Dataset, other: xr.Dataset) -> bool:
     """Tell whether two results of the same triples hold the same numbers, up to rounding."""
     # A few sorting variables at a time, so that a difference is soon found.

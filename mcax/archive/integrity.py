@@ -64,6 +64,8 @@ def can_mend(damage: Mapping[str, str]) -> bool:
 
 def mend(archive: Archive, damage: Mapping[str, str], result: xr.Dataset) -> None:
     """Write the damaged files again, from the result that the archive holds. Needs the lock."""
+    from mcax.scheduling.running import same_mcax  # `mcax info` need not wait for dask.
+
     archive.check_current()
     for key in damage:
         name = key.removesuffix(f"/{layout.ROOT}").partition("/c/")[0]
@@ -71,8 +73,9 @@ def mend(archive: Archive, damage: Mapping[str, str], result: xr.Dataset) -> Non
         if key.endswith(layout.ROOT):
             file.write(json.dumps(member, indent=1 if name == layout.SCORES else 2).encode())
         else:
-            at = arrays.slices_of(member, key)
-            file.write(arrays.encoded(member, result.variables[name][at].values))
+            with same_mcax():
+                values = result.variables[name][arrays.slices_of(member, key)].values
+            file.write(arrays.encoded(member, values))
     archive.location.flush(damage)
 
 

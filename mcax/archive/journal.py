@@ -1,7 +1,9 @@
 """A task of a run: write a shard, score it, and record that it is done, in that order."""
 
 import io
+import re
 import zipfile
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -12,26 +14,37 @@ from mcax.archive.storage import arrays, layout
 from mcax.archive.storage.location import Location
 from mcax.errors import ArchiveError
 from mcax.kernels import Array
+from mcax.scheduling.versions import own_mcax
+from mcax.scheduling.workers import REACH_THE_PATH, this_worker
 from mcax.scoring.fdr import Tally
 from mcax.scoring.job import Job, Unit
 from mcax.scoring.merging import PartialScores
 from mcax.scoring.tasks import score_unit
 
+_RECORD = re.compile(r"\d+-\d+-\d+\.npz")
+_THREADS = 8  # Object storage is slow to answer.
+
 
 def run_unit(
     location: Location,
     run: dict[str, Any],
+    mcax: tuple[str, str] | None,
     job: Job,
     unit: Unit,
     *given: Array,
 ) -> PartialScores:
-    """Do a unit, unless an earlier run did. Only its scores leave the worker."""
-    record = location / layout.PARTS / f"{unit.sort}-{unit.pairs_name}.npz"
+    """Do a unit, unless an earlier run did. Only its scores leave the worker.
+
+    On a cluster, `mcax` is the client's. A worker that has another writes nothing, since a later
+    run would trust it.
+    """
+    if mcax is not None and mcax != own_mcax():
+        raise ArchiveError(f"The worker at {this_worker()} has another mcax.")
+    record = location / layout.PARTS / _record_name(unit)
     with location.explained("write"):
         if layout.document(location / layout.RUN) != run:
             raise ArchiveError(
-                f"A worker does not find this run in {location.name!r}. Every worker must reach "
-                "that path: use a shared file system or object storage."
+                f"A worker does not find this run in {location.name!r}. {REACH_THE_PATH}"
             )
         cubes = [(location / name, _metadata(location / name)) for name in run["cubes"]]
         part = _decoded(record.read(), job) if fixes_the_values(run["identity"]) else None
@@ -46,16 +59,51 @@ def run_unit(
     return part
 
 
+def check_arrived(location: Location, run: dict[str, Any], job: Job, *, thorough: bool) -> None:
+    """Refuse to finish a run unless this process sees every unit's record and whole shard.
+
+    A worker may have written to a copy of its own at the same path. Shards are read in full only if
+    `thorough`.
+    """
+    cubes = [(location / name, _metadata(location / name)) for name in run["cubes"]]
+    records = set((location / layout.PARTS).children())
+
+    def has_arrived(unit: Unit) -> bool:
+        return _record_name(unit) in records and all(
+            _intact(*cube, unit, thorough=thorough) for cube in cubes
+        )
+
+    units = job.units() if cubes else []
+    with ThreadPoolExecutor(_THREADS) as pool:
+        lost = len(units) - sum(pool.map(has_arrived, units))
+    if lost:
+        raise ArchiveError(
+            f"{location.name!r} is left unfinished: {lost:,} of its {len(units):,} chunks were "
+            f"computed, but are missing or damaged as this machine sees it. {REACH_THE_PATH} The "
+            "same command then finishes it."
+        )
+
+
+def forget_records(location: Location) -> None:
+    """Delete the records of earlier attempts, whose shards must all be written again."""
+    names = (location / layout.PARTS).children()
+    location.remove_keys(f"{layout.PARTS}/{name}" for name in names if _RECORD.fullmatch(name))
+
+
+def _record_name(unit: Unit) -> str:
+    return f"{unit.sort}-{unit.pairs_name}.npz"
+
+
 def _metadata(cube: Location) -> dict[str, Any]:
     if (document := layout.document(cube / layout.ROOT)) is None:
         raise layout.damaged(cube, "the description of its correlations is gone", mendable=False)
     return document
 
 
-def _intact(cube: Location, document: dict[str, Any], unit: Unit) -> bool:
+def _intact(cube: Location, document: dict[str, Any], unit: Unit, *, thorough: bool = True) -> bool:
     """Read a shard back: a machine that lost power may have kept the record and not the data."""
     file = cube / arrays.chunk_keys(document, (*unit.at, slice(None), slice(None)))[0]
-    return not arrays.fault_of(file, document, file.size() or 0, thorough=True)
+    return not arrays.fault_of(file, document, file.size() or 0, thorough=thorough)
 
 
 def _way_of(job: Job) -> list[bool]:

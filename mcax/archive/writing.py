@@ -32,10 +32,13 @@ from mcax.archive.storage import arrays, layout
 from mcax.archive.storage.location import Location
 from mcax.archive.storage.locking import locked
 from mcax.errors import ArchiveError, InputError, notify, size_text
+from mcax.scheduling.running import active_client
+from mcax.scheduling.versions import own_mcax
 from mcax.scoring import graph
 from mcax.scoring.api import NO_P_VALUES, check_ranking, finished
 from mcax.scoring.columns import REWIRING, has_rewiring
 from mcax.scoring.job import Job, count_triples
+from mcax.scoring.merging import PartialScores
 from mcax.scoring.options import FULL_TABLE, ScoreOptions
 
 DEFAULT_TOP = 1000
@@ -133,11 +136,11 @@ def save_archive(
                 "mcax_version": __version__,
                 "identity": identity,
                 "cubes": cubes,
-                "units": result.sizes["sort"] * len(job.pair_parts()),
+                "units": len(job.units()),
             }
             place = claiming.claim(location, run, overwrite)
             _begin(place, result, run)
-            part = graph.run(result, job, partial(journal.run_unit, place, run), progress)
+            part = _run_units(place, result, run, job, progress)
             scores = finished(part, result, job)
             if not part.has_p:
                 notify(NO_P_VALUES)
@@ -205,6 +208,20 @@ def _begin(place: Location, result: xr.Dataset, run: dict[str, Any]) -> None:
     for name in run["cubes"]:
         if not (place / name / layout.ROOT).size():
             arrays.create_cube(place / name, result.variables[name], inner, shard)
+
+
+def _run_units(
+    place: Location, result: xr.Dataset, run: dict[str, Any], job: Job, progress: bool
+) -> PartialScores:
+    """Do every unit that is not yet done, and make sure that what workers wrote has arrived."""
+    if not fixes_the_values(run["identity"]):
+        journal.forget_records(place)
+    on_cluster, resumed = active_client() is not None, layout.units_done(place) > 0
+    task = partial(journal.run_unit, place, run, own_mcax() if on_cluster else None)
+    part = graph.run(result, job, task, progress)
+    # An older shard was checked by a worker, which may have looked at a copy.
+    journal.check_arrived(place, run, job, thorough=on_cluster and resumed)
+    return part
 
 
 def _finish(place: Location, result: xr.Dataset, run: dict[str, Any], scores: pd.DataFrame) -> None:

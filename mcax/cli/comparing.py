@@ -31,6 +31,7 @@ def add_commands(commands: Any) -> None:
     add("--format", choices=FORMATS, help="by default the file's own; without -o, all to stdout")
     add("--show", type=int, default=10, metavar="N", help="how many pairs to print (10)")
     options.add_correlation_options(parser, along_a_sorting=False)
+    options.add_cluster_options(parser)
     inputs.add_reading_options(parser)
     inputs.add_preparation_options(parser)
 
@@ -47,7 +48,8 @@ def compare(args: argparse.Namespace) -> None:
     if args.output:
         options.check_new_file(args.output, args.inputs)
     table, choices = inputs.table_and_options(args, None if args.pairs else check_size)
-    found = mcax.compare(table, **choices)
+    with options.cluster(args):
+        found = mcax.compare(table, progress=not args.quiet, **choices)
     if kind:
         write_table(found, args.output or sys.stdout, kind)
     if args.output or not kind:

@@ -1,30 +1,19 @@
 """`mcax discover`: from a file or an archive to gates."""
 
 import argparse
-from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from mcax.cli import inputs, options
-from mcax.errors import FileError, InputError, notify
-from mcax.files import as_text, write_table
+from mcax.cli.gate_files import FILES, check_replaceable, write_all
+from mcax.errors import FileError, InputError
+from mcax.files import as_text
 
 if TYPE_CHECKING:
     import xarray as xr
 
-    from mcax.gating import Gating
-
 _OWN = ("max_populations", "min_size", "level", "seed")
-_FILES = {
-    "gates.png": "the tree",
-    "splits.pdf": "the MCA plot and the scatter behind each split, a page each",
-    "populations.csv": "each observation's population",
-    "gates.csv": "each population's gate",
-    "splits.csv": "each split's evidence",
-    "differences.csv": "the pairs that differ most",
-    "gates.xml": "the gates as Gating-ML 2.0",
-}
 
 
 def add_commands(commands: Any) -> None:
@@ -65,21 +54,26 @@ def discover(args: argparse.Namespace) -> None:
     folder = Path(args.output).expanduser() if args.output else None
     if folder and folder.is_file():
         raise FileError(f"{args.output!r} is a file. Name a folder with -o.")
-    paths = [str(folder / name) for name in _FILES] if folder and folder.is_dir() else []
+    paths = [str(folder / name) for name in FILES] if folder and folder.is_dir() else []
     for path in paths:
         options.check_new_file(path, args.inputs)
     result = _result(args)
     for path in paths:
         options.check_not_input_of(result.attrs, path)
+    if folder:
+        check_replaceable(folder)
+        options.make_folder(folder)
     with options.cluster(args):
         gating = mcax.discover(result, progress=not args.quiet, **options.given(args, *_OWN))
-    # Before anything is printed, so that a closed pipe cannot lose the files.
-    written = _write_all(gating, folder) if folder else []
-    print(gating)
-    if len(gating) > 1:
-        print(f"\n{as_text(gating.populations[['name', 'n', 'gate']])}")
+    # The files come first, so that a closed pipe cannot lose them, nor a full disk the gates.
+    try:
+        written = write_all(gating, folder) if folder else []
+    finally:
+        print(gating)
+        if len(gating) > 1:
+            print(f"\n{as_text(gating.populations[['name', 'n', 'gate']])}")
     if folder:
-        print("\nWrote\n" + "\n".join(f"  {folder / name}: {_FILES[name]}" for name in written))
+        print("\nWrote\n" + "\n".join(f"  {folder / name}: {FILES[name]}" for name in written))
     else:
         print("\nFor the figure, each observation's population and Gating-ML, add -o FOLDER.")
 
@@ -103,34 +97,3 @@ def _result(args: argparse.Namespace) -> "xr.Dataset":
         return mcax.open_archive(args.inputs[0], storage_options=storage)
     table, choices = inputs.table_and_options(args, partial(inputs.check_run_size, args))
     return mcax.correlate(table, **choices)
-
-
-def _write_all(gating: "Gating", folder: Path) -> list[str]:
-    """Write the files, and return their names."""
-    from mcax.view.static.figures import save_figure, save_pages
-
-    parents = list(dict.fromkeys(gating.differences.parent))
-    writers: dict[str, Callable[[Path], object]] = {
-        "populations.csv": lambda path: write_table(gating.labelled, path),
-        "gates.csv": lambda path: write_table(gating.populations, path),
-        "splits.csv": lambda path: write_table(gating.splits, path),
-        "differences.csv": lambda path: write_table(gating.differences, path),
-        "gates.xml": gating.to_gatingml,
-        "gates.png": lambda path: save_figure(gating.plot(), path),
-        "splits.pdf": lambda path: save_pages(
-            map(gating.plot, parents) if parents else [gating.plot()], path
-        ),
-    }
-    options.make_folder(folder)
-    return [name for name in _FILES if _wrote(writers[name], folder / name)]
-
-
-def _wrote(write: Callable[[Path], object], path: Path) -> bool:
-    """Write one file. If the gates do not fit its format, say so and go on with the others."""
-    try:
-        write(path)
-    except InputError as error:
-        stale = " The file of that name is from an earlier run." * path.exists()
-        notify(f"{path.name} is not written. {error}{stale}")
-        return False
-    return True

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from mcax.cli import options
 from mcax.cli.names import split_names
 from mcax.errors import InputError, notify
-from mcax.files import FORMATS, format_of, replacing, write_table
+from mcax.files import FORMATS, format_of, replacing, write_table, xml_text
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -71,7 +71,9 @@ def query(args: argparse.Namespace) -> None:
         import networkx as nx
 
         with replacing(args.output) as path:
-            nx.write_graphml(_subpopulation(args, span).network, path)
+            network = _subpopulation(args, span).network
+            network.name = xml_text(network.name)
+            nx.write_graphml(nx.relabel_nodes(network, xml_text), path)
         return
     kind = args.format or (format_of(args.output) if args.output else "table")
     options.check_printable(kind, args.output)

@@ -21,10 +21,12 @@ from mcax.io.other_tables import familiar
 from mcax.io.provenance import provenance
 from mcax.io.reading import variable_names
 from mcax.kernels import Array
+from mcax.kernels.blas import single_threaded
 from mcax.kernels.estimators import METHODS
 from mcax.kernels.inference.t_test import LEAST_P
 from mcax.kernels.windows import members_of
 from mcax.limits import check_memory
+from mcax.scheduling.running import gathered, progress_bar
 
 _MOST_GROUPS = 100
 _MOST_COPIES = 5e7  # Past so many cells, a column of n that never varies is stored as one number.
@@ -41,6 +43,7 @@ def compare(
     replicates: Any = None,
     layer: str | None = None,
     raw: bool = False,
+    progress: bool = True,
 ) -> pd.DataFrame:
     """Find the pairs whose correlation differs between conditions, cell types or other groups.
 
@@ -63,6 +66,8 @@ def compare(
         measurement, and a group needs three. They are paired if most are in several groups.
     layer, raw
         Of an AnnData, take this layer or the ``raw`` matrix in place of ``X``.
+    progress
+        Show a progress bar on stderr.
 
     Returns
     -------
@@ -118,7 +123,7 @@ def compare(
     is_label = arrays.get("is_label", np.empty(0, bool))
     units = Units(METHODS[method], table, members, covariates, is_label)
     del table
-    found = _table(units, design, np.array(names, object), chosen, groups.names)
+    found = _table(units, design, np.array(names, object), chosen, groups.names, progress)
     found.attrs = {"by": list(groups.columns), "groups": groups.names, "method": method}
     found.attrs["design"] = "observations"
     if design:
@@ -198,22 +203,20 @@ def _without(groups: Groups, enough: Array, lack: str, remedy: str) -> Groups:
 
 
 def _table(
-    units: Units, design: Design | None, names: Array, pairs: Any, groups: list[str]
+    units: Units, design: Design | None, names: Array, pairs: Any, groups: list[str], progress: bool
 ) -> pd.DataFrame:
     first, second = pairing.positions(pairs, names.tolist())[:]
     shape = len(groups), len(first)
     varying = units.gaps or design or shape[0] * shape[1] < _MOST_COPIES
     r, n = np.empty(shape, np.float32), np.empty(shape if varying else (shape[0], 1), np.int32)
     p, strength = np.empty(len(first)), np.empty(len(first))
-    for at, own_r, own_n, moments in units.batches(first, second):
-        if design:
-            p[at], strength[at] = by_replicate.p_equal(moments, design)
-            z = observations.fisher_z(moments._replace(r=np.where(moments.dof > 0, own_r, np.nan)))
-            r[:, at], sizes = np.tanh(by_replicate.group_means(z, design)), design.groups @ own_n
-        else:
-            p[at], strength[at] = observations.p_equal(*observations.estimates(moments))
-            r[:, at], sizes = own_r, own_n
-        n[:, at if varying else slice(None)] = sizes
+    batches = units.batches(first)
+    with progress_bar(len(batches), progress) as bar:
+        tested = gathered(
+            _tested, (units, design), [(first[at], second[at]) for at in batches], bar
+        )
+    for at in reversed(batches):
+        p[at], strength[at], r[:, at], n[:, at if varying else slice(None)] = tested.pop()
     # A p-value too small for a float is ranked by its statistic.
     order = np.argsort(np.where(p < LEAST_P, -strength, p), kind="stable")
     p = np.maximum(p[order], LEAST_P)
@@ -227,3 +230,15 @@ def _table(
     found |= {f"n_{group}": row for group, row in zip(groups, sizes, strict=True)}
     series = {name: pd.Series(v, dtype=v.dtype, copy=False) for name, v in found.items()}
     return pd.DataFrame(series, copy=False)
+
+
+@single_threaded()
+def _tested(shared: tuple[Units, Design | None], pairs: tuple[Array, Array]) -> tuple[Array, ...]:
+    """Return some pairs' p-values, their test statistics, and their (group, pair) r and n."""
+    units, design = shared
+    r, n, moments = units.moments(*pairs)
+    if design is None:
+        return *observations.p_equal(*observations.estimates(moments)), r, n
+    z = observations.fisher_z(moments._replace(r=np.where(moments.dof > 0, r, np.nan)))
+    means = np.tanh(by_replicate.group_means(z, design))
+    return *by_replicate.p_equal(moments, design), means, design.groups @ n

@@ -3,7 +3,6 @@
 A *unit* is such a set: a group, or one replicate's part of a group.
 """
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +17,7 @@ from mcax.kernels.windows import Sample
 
 MIN_SIZE = 5
 _VALUES_AT_ONCE, _PAIRS_AT_ONCE = 2**21, 2**17
+_MOST_FOR_ONE_INVERSE = 2**23
 # Jarque and Bera's statistic, in all units together and in any one. In small samples its tail is
 # far longer than that of chi-square, so the second limit grows with the number of units.
 _NOT_NORMAL, _NOT_NORMAL_IN_ONE = 12.0, 30.0
@@ -89,33 +89,32 @@ class Units:
         if self._by_products:  # Only the sizes are still needed.
             self._estimator = Estimator(method, sample._replace(values=np.empty(0)), scale)
 
-    def batches(self, first: Array, second: Array) -> Iterator[tuple[Array, Array, Array, Moments]]:
-        """Yield the positions of some pairs, their (unit, pair) r and n, and their moments."""
+    def batches(self, first: Array) -> list[Array]:
+        """Return the positions of the pairs that each task takes, given their first variables."""
+        step = min(_VALUES_AT_ONCE // len(self._powers), _PAIRS_AT_ONCE)
+        if self._estimator.method.reads_all_variables:  # Any pair costs the inverse of all.
+            step = max(step, _MOST_FOR_ONE_INVERSE // len(self._powers))
+        return np.split(np.argsort(first, kind="stable"), range(step, len(first), step))
+
+    def moments(self, x: Array, y: Array) -> tuple[Array, Array, Moments]:
+        """Return some pairs' (unit, pair) r and n, and their moments."""
         estimator, count = self._estimator, len(self._powers)
-        whole = None if self._by_products else self._correlations(first, second)
-        step, order = (
-            min(_VALUES_AT_ONCE // count, _PAIRS_AT_ONCE),
-            np.argsort(first, kind="stable"),
+        moments, sides = (
+            np.empty((4, count, len(x)), np.float32),
+            (_stretch(x), _stretch(y)),
         )
-        for low in range(0, len(first), step):
-            pairs = order[low : low + step]
-            x, y = first[pairs], second[pairs]
-            moments, sides = (
-                np.empty((4, count, len(pairs)), np.float32),
-                (_stretch(x), _stretch(y)),
-            )
-            with np.errstate(all="ignore"):
-                for unit, powers in enumerate(self._powers):
-                    moments[:, unit] = _moments(powers, *sides)
-            r = moments[0].clip(-1, 1) if whole is None else whole[:, pairs]
-            n = estimator.sizes(x, y)
-            tested, dof = estimator.tested(r, n)
-            dof = (dof - self._taken[:, None]).astype(np.float32)
-            defined = (dof > 1) & ~np.isnan(tested)
-            np.copyto(moments, 0, where=~defined | np.isnan(moments[0]))
-            tested = np.where(defined, tested, np.nan).astype(np.float32, copy=False)
-            normal = self._normal[x] & self._normal[y]
-            yield pairs, r, n, Moments(tested, np.where(defined, dof, 0), normal, *moments)
+        with np.errstate(all="ignore"):
+            for unit, powers in enumerate(self._powers):
+                moments[:, unit] = _moments(powers, *sides)
+        r = moments[0].clip(-1, 1) if self._by_products else self._correlations(x, y)
+        n = estimator.sizes(x, y)
+        tested, dof = estimator.tested(r, n)
+        dof = (dof - self._taken[:, None]).astype(np.float32)
+        defined = (dof > 1) & ~np.isnan(tested)
+        np.copyto(moments, 0, where=~defined | np.isnan(moments[0]))
+        tested = np.where(defined, tested, np.nan).astype(np.float32, copy=False)
+        normal = self._normal[x] & self._normal[y]
+        return r, n, Moments(tested, np.where(defined, dof, 0), normal, *moments)
 
     def _correlations(self, first: Array, second: Array) -> Array:
         r = np.empty((len(self._powers), len(first)), np.float32)

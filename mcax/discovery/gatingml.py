@@ -2,21 +2,22 @@
 
 Each side of a cut is a rectangle gate with one dimension. Cuts are turned back through arcsinh and
 log1p, so that the document needs no transformation; compensation is the FCS file's own. Such a gate
-holds the values from its `min` up to, but not, its `max`.
+holds the values from its `min` up to, but not, its `max`. Readers may round to float32, so every
+bound lies clear of the data's values.
 """
 
-import ast
 import math
-import re
-import sys
 import xml.etree.ElementTree as ET
-from collections.abc import Iterator, Mapping
-from itertools import pairwise
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
 from typing import Any
 
-from mcax.discovery.tree import Branch, Split
+import numpy as np
+
+from mcax.discovery.tree import Branch
 from mcax.errors import InputError, listed, notify
-from mcax.preparation.conditions import Condition
+from mcax.files import xml_text
+from mcax.preparation.conditions import Condition, Limit
 
 _SPACES = {
     "gating": "http://www.isac-net.org/std/Gating-ML/v2.0/gating",
@@ -24,7 +25,8 @@ _SPACES = {
 }
 _CHOOSING = ("drop_observations", "drop_incomplete", "where")
 _UNDONE = ("arcsinh", "log1p", "most_variable", "most_detected", "ordered", "log_depth", *_CHOOSING)
-_Limit = tuple[str, str, float]  # A column, "min" or "max", and its value.
+_LARGEST = 1e38  # Any float32 reader can hold it.
+_ROUNDING = 1e-6  # Several times what float32 rounds away, as a share of a value.
 
 
 def document(root: Branch, record: Mapping[str, Any], variables: list[str]) -> bytes:
@@ -38,41 +40,26 @@ def document(root: Branch, record: Mapping[str, Any], variables: list[str]) -> b
     compensated = any(file.get("spillover") == "compensated" for file in files)
     top = ET.Element("gating:Gating-ML", {f"xmlns:{k}": v for k, v in _SPACES.items()})
 
-    def in_file(name: str, value: float, done: list[Any]) -> float:
-        for step in (
-            reversed(done) if undone and name not in record.get("untransformed", ()) else ()
-        ):
-            if step["step"] == "arcsinh":
-                value = step["cofactor"] * math.sinh(min(max(value, -700), 700))
-            elif step["step"] == "log1p":
-                value = math.expm1(min(value, 700))
-        return value
+    def in_file(name: str, done: list[Any]) -> Callable[[float], float]:
+        is_prepared = undone and name not in record.get("untransformed", ())
+        return partial(_before, done if is_prepared else [])
 
-    def add(name: str, parent: str | None, limits: list[_Limit]) -> None:
+    def add(name: str, parent: str | None, column: str, end: str, value: float) -> None:
         links = {"gating:id": name} | ({"gating:parent_id": parent} if parent else {})
         gate = ET.SubElement(top, "gating:RectangleGate", links)
-        for column, end, value in limits:
-            facts = {"gating:compensation-ref": "FCS" if compensated else "uncompensated"}
-            dimension = ET.SubElement(
-                gate, "gating:dimension", facts | {f"gating:{end}": repr(value)}
-            )
-            channel = re.sub(r"[\x00-\x08\x0b\x0c\x0e-\x1f]", "", channels.get(column, column))
-            ET.SubElement(dimension, "data-type:fcs-dimension", {"data-type:name": channel})
+        facts = {"gating:compensation-ref": "FCS" if compensated else "uncompensated"}
+        dimension = ET.SubElement(gate, "gating:dimension", facts | {f"gating:{end}": repr(value)})
+        channel = {"data-type:name": _channel_name(channels.get(column, column))}
+        ET.SubElement(dimension, "data-type:fcs-dimension", channel)
 
     above: str | None = None
-    for number, (column, end, strict, value, done) in enumerate(
-        _earlier_gates(steps, [*channels, *variables]), 1
-    ):
-        at = in_file(column, value, done)
-        at = math.nextafter(at, math.inf) if strict == (end == "min") else at
-        add(
-            f"where{number}",
-            above,
-            [(column, end, at)],
-        )
+    earlier = _earlier_gates(record, [*channels, *variables])
+    for number, (limit, gap, done) in enumerate(earlier, 1):
+        bound = _between(*map(in_file(limit.column, done), (limit.value, *gap)))
+        add(f"where{number}", above, limit.column, "min" if limit.is_lower else "max", bound)
         above = f"where{number}"
     if not root.children:
-        add(root.name, above, [(variables[0], "min", -sys.float_info.max)])
+        add(root.name, above, variables[0], "min", -_LARGEST)
     for parent in root.parents:
         assert parent.split
         marker = parent.split.marker
@@ -85,9 +72,9 @@ def document(root: Branch, record: Mapping[str, Any], variables: list[str]) -> b
             )
         if parent.split.missing_below is not None:
             notify(f"In Gating-ML, an observation that lacks {marker.name!r} is on neither side.")
-        cut = in_file(marker.name, _clear_cut(parent.split), steps)
+        cut = _between(*map(in_file(marker.name, steps), (parent.split.cut, *parent.split.gap)))
         for child, end in zip(parent.children, ("max", "min"), strict=True):
-            add(child.name, above if parent is root else parent.name, [(marker.name, end, cut)])
+            add(child.name, above if parent is root else parent.name, marker.name, end, cut)
     ET.indent(top)
     return ET.tostring(top, "UTF-8", xml_declaration=True) + b"\n"
 
@@ -104,55 +91,72 @@ def _channels(files: list[Any]) -> dict[str, str]:
     return channels
 
 
-def _clear_cut(split: Split) -> float:
-    """Return the cut, or else the middle of its gap if rounding could carry a value across it."""
-    below, above = split.gap
-    return (
-        split.cut if 0.01 < (split.cut - below) / (above - below) < 0.99 else below / 2 + above / 2
-    )
+def _channel_name(name: str) -> str:
+    if (written := xml_text(name) or "_") != name:
+        notify(f"XML cannot hold the name {name!r}, so the Gating-ML calls it {written!r}.")
+    return written
+
+
+def _before(steps: list[Any], value: float) -> float:
+    """Return what a value was before some steps of preparation."""
+    with np.errstate(over="ignore"):
+        for step in reversed(steps):
+            if step["step"] == "arcsinh":
+                value = step["cofactor"] * np.sinh(value)
+            elif step["step"] == "log1p":
+                value = np.expm1(value)
+    return float(value)
+
+
+def _between(stated: float, below: float, above: float) -> float:
+    """Return a bound that parts two neighbouring values: the `stated` one, if it is clear of both.
+
+    A side that has no value is infinite.
+
+    >>> _between(2.5, 2, 3), _between(0, 0, 1), _between(math.inf, 7, math.inf)
+    (2.5, 0.5, 14.0)
+    """
+    size = max((abs(end) for end in (below, above) if math.isfinite(end)), default=0.0)
+    if below + _ROUNDING * size < stated < above - _ROUNDING * size and abs(stated) <= _LARGEST:
+        return stated
+    if math.isinf(below) and math.isinf(above):
+        return math.copysign(_LARGEST, stated)
+    if math.isinf(below) or math.isinf(above):
+        return above - max(size, 1.0) if math.isinf(below) else below + max(size, 1.0)
+    # Between two adjacent float32 values, it must round up: a gate holds its min, and not its max.
+    share = 0.5 if above - below > _ROUNDING * size else 0.75
+    return below * (1 - share) + above * share
 
 
 def _earlier_gates(
-    steps: list[Any], names: list[str]
-) -> Iterator[tuple[str, str, bool, float, list[Any]]]:
-    """Yield each limit that `where` set, as `_limits` does, and the steps before it."""
+    record: Mapping[str, Any], names: list[str]
+) -> Iterator[tuple[Limit, tuple[float, float], list[Any]]]:
+    """Yield each limit that `where` set, the values on its two sides, and the steps before it."""
+    steps = record.get("preparation", [])
     for place, step in enumerate(steps):
         if step["step"] not in _CHOOSING or step.get("dropped") == 0:
             continue
         try:
-            limits = list(_limits(Condition(step["condition"], names, lambda _: None)))
+            limits = Condition(step["condition"], names, lambda _: None).limits()
         except (KeyError, ValueError):
+            limits = []
+        if not limits:
             what = step.get("condition", step["step"])
             notify(
                 f"The Gating-ML lacks the step {what!r}, which is no rectangle. Apply it to the "
                 "observations that passed that step."
             )
-            continue
-        yield from ((*limit, steps[:place]) for limit in limits)
+        gaps = record.get("limit_gaps", {}).get(str(place)) or map(_assumed_gap, limits)
+        for limit, (below, above) in zip(limits, gaps, strict=True):
+            gap = -math.inf if below is None else below, math.inf if above is None else above
+            yield limit, gap, steps[:place]
 
 
-def _limits(condition: Condition) -> Iterator[tuple[str, str, bool, float]]:
-    """Yield (column, end, is strict, value) of comparisons joined by `and`; else raise."""
-    whole = condition.parsed()
-    is_and = isinstance(whole, ast.BoolOp) and isinstance(whole.op, ast.And)
-    for part in whole.values if is_and else [whole]:  # type: ignore[attr-defined]
-        if not isinstance(part, ast.Compare):
-            raise ValueError
-        for operator, (left, right) in zip(
-            part.ops, pairwise([part.left, *part.comparators]), strict=True
-        ):
-            if not isinstance(operator, ast.Lt | ast.LtE | ast.Gt | ast.GtE):
-                raise ValueError
-            less, strict = (
-                isinstance(operator, ast.Lt | ast.LtE),
-                isinstance(operator, ast.Lt | ast.Gt),
-            )
-            named = isinstance(left, ast.Name)
-            column, number = (left, right) if named else (right, left)
-            end = "max" if less == named else "min"
-            yield (
-                condition.found[getattr(column, "id", "")],
-                end,
-                strict,
-                float(ast.literal_eval(number)),
-            )
+def _assumed_gap(limit: Limit) -> tuple[float, float]:
+    """Return a narrow gap beside a limit. Archives of mcax 0.2 do not record the true one."""
+    width = 4 * _ROUNDING * (abs(limit.value) or 1.0) if math.isfinite(limit.value) else 0.0
+    return (
+        (limit.value, limit.value + width)
+        if limit.parts_above
+        else (limit.value - width, limit.value)
+    )

@@ -1,13 +1,11 @@
 """Grow the tree: test the population that promises most, cut it if it is not one, and go on."""
 
-import uuid
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from dask.task_spec import DataNode, Task, TaskRef
 
 from mcax.discovery import choice
 from mcax.discovery.inputs import Inputs
@@ -19,7 +17,7 @@ from mcax.discovery.strays import strays_of
 from mcax.discovery.tree import Branch, Marker, Split, shortest_cut
 from mcax.kernels import Array
 from mcax.kernels.blas import single_threaded
-from mcax.scoring.scheduling import compute
+from mcax.scheduling.running import gathered
 
 SAMPLE, _SAMPLE_FOR_CUT = 5000, 50_000
 _FIRST_DRAWS, _ALL_DRAWS, _RESAMPLES = 16, 64, 20
@@ -118,7 +116,7 @@ class Growth:
             strays = strays_of(larger.levels, larger.values[:, column] <= gap[0])
             self._strays += leaf.rows[np.flatnonzero(strays)].tolist()
         seeds = [[self.seed, leaf.number, _RESAMPLING, k] for k in range(_RESAMPLES)]
-        stability = np.mean(self._tasks(_found_again, (node, criterion, below), seeds))
+        stability = np.mean(gathered(_found_again, (node, criterion, below), seeds, self.bar))
         marker, kind = self.marker_of(self.inputs.names[column]), choice.kind_of(node, place, below)
         return Split(marker, shortest_cut(*gap), gap, missing, p, kind, float(stability))
 
@@ -132,26 +130,12 @@ class Growth:
         copula, drawn = Copula.like(node, [self.seed, leaf.number, _TUNING]), list[Array]()
         for count in (_FIRST_DRAWS, _ALL_DRAWS):
             seeds = [[self.seed, leaf.number, _DRAWING, k] for k in range(len(drawn), count)]
-            drawn += self._tasks(_drawn, (node, copula), seeds)
+            drawn += gathered(_drawn, (node, copula), seeds, self.bar)
             each, excess = p_values(leaf.survey.found[TESTED], np.array(drawn), node.raw.shape)
             p = float(np.clip(factor * each.min(), LEAST_P, 1))
             if p < self.level / 10 or each.min() > max(0.1, self.level):
                 break
         return p, np.maximum(factor * each, LEAST_P).clip(0, 1), excess
-
-    def _tasks(
-        self, work: Callable[..., Any], shared: tuple[Any, ...], seeds: list[Any]
-    ) -> list[Any]:
-        """Return ``work(shared, seed)`` for each seed, from whichever dask scheduler is active."""
-        token = uuid.uuid4().hex
-        source, root = f"population-{token}", f"draws-{token}"
-        keys = [(f"draw-{token}", k) for k in range(len(seeds))]
-        graph: dict[Any, Any] = {source: DataNode(source, shared)}
-        for key, seed in zip(keys, seeds, strict=True):
-            graph[key] = Task(key, work, TaskRef(source), DataNode(None, seed))
-        graph[root] = Task(root, _gathered, *map(TaskRef, keys))
-        self.bar.total = max(self.bar.total, self.bar.n + len(keys))
-        return compute(graph, root, keys, self.bar)
 
 
 def _gap_near(most: float, values: Array, least: int) -> tuple[float, float] | None:
@@ -173,7 +157,3 @@ def _drawn(shared: tuple[Node, Copula], seed: list[int]) -> Array:
 @single_threaded()
 def _found_again(shared: tuple[Node, int, Array], seed: list[int]) -> bool:
     return choice.is_found_again(*shared, seed)
-
-
-def _gathered(*answers: Any) -> list[Any]:
-    return list(answers)

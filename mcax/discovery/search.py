@@ -11,7 +11,7 @@ from mcax.discovery.null import LEAST_P
 from mcax.discovery.populations import Populations, marker_of
 from mcax.errors import notify
 from mcax.limits import check_integer, check_number
-from mcax.scoring.scheduling import progress_bar
+from mcax.scheduling.running import progress_bar
 
 MOST_POPULATIONS, LEVEL = 8, 0.05
 _LEAST_SIZE, _LEAST_SHARE = 15, 0.01

@@ -21,7 +21,7 @@ from mcax.kernels import Array
 def integer_of(ilaver: int) -> type[np.signedinteger]:
     """Return the integer type of a LAPACK, given the address of its routine `ilaver`.
 
-    Scipy may be built with integers of 32 or 64 bits, and to pass the wrong kind would spoil memory.
+    Scipy may be built with integers of 32 or 64 bits, and the wrong kind would spoil memory.
     The routine writes three small numbers, so the bytes that it changes give their width.
     """
     versions = np.full((3, 8), 0xFF, np.uint8)

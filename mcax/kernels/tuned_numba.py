@@ -117,7 +117,7 @@ def compiled(
     allocates: bool,
     inline: bool,
 ) -> Callable[..., Any]:
-    """Return what ``njit(function, cache=True, **options)`` does. A new `stamp` renews the cache."""
+    """Do as ``njit(function, cache=True, **options)`` does. A new `stamp` renews the cache."""
     # `_nrt` counts references to arrays, which costs time both to compile and to run.
     private = {"nopython": True, "no_cfunc_wrapper": True, "_nrt": allocates, "forceinline": inline}
     dispatcher = _Kernel(function, {}, options | private)

@@ -8,7 +8,7 @@ nor its opposite.
 import ast
 from collections.abc import Callable, Collection
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -27,6 +27,24 @@ _COMPARISONS: dict[type, Callable[..., Any]] = {
     ast.Gt: np.greater,
     ast.GtE: np.greater_equal,
 }
+
+
+class Limit(NamedTuple):
+    """One comparison of a column with a number."""
+
+    column: str
+    value: float
+    is_lower: bool
+    """Whether the column must be greater."""
+    parts_above: bool
+    """Whether the value itself counts with the lesser values, as for ``>`` and ``<=``."""
+
+    def gap_in(self, values: NDArray[np.float64]) -> list[float | None]:
+        """Return the nearest values below and above it; None for a side that has none."""
+        values = values[np.isfinite(values)]
+        is_below = values <= self.value if self.parts_above else values < self.value
+        sides = (values[is_below], np.max), (values[~is_below], np.min)
+        return [float(nearest(side)) if len(side) else None for side, nearest in sides]
 
 
 class Condition(Expression):
@@ -55,6 +73,29 @@ class Condition(Expression):
     def holds(self, observations: int) -> NDArray[np.bool_]:
         """Tell which observations meet it. All meet ``True``, the gate of one population."""
         return np.ones(observations, bool) if self.text.strip() == "True" else self.values()
+
+    def limits(self) -> list[Limit]:
+        """Return it as limits that are joined by `and`; none if it is anything else."""
+        whole, limits = self.parsed(), []
+        is_and = isinstance(whole, ast.BoolOp) and isinstance(whole.op, ast.And)
+        for part in whole.values if is_and else [whole]:  # type: ignore[attr-defined]
+            if not isinstance(part, ast.Compare):
+                return []
+            sides = pairwise([part.left, *part.comparators])
+            limits += [self._limit(op, *both) for op, both in zip(part.ops, sides, strict=True)]
+        return [limit for limit in limits if limit] if all(limits) else []
+
+    def _limit(self, operator: ast.cmpop, left: ast.expr, right: ast.expr) -> Limit | None:
+        is_first = isinstance(left, ast.Name)
+        column, number = (left, right) if is_first else (right, left)
+        if not isinstance(operator, ast.Lt | ast.LtE | ast.Gt | ast.GtE):
+            return None
+        try:
+            name, value = self.found[getattr(column, "id", "")], float(ast.literal_eval(number))
+        except (KeyError, ValueError, TypeError):
+            return None
+        is_lower = isinstance(operator, ast.Gt | ast.GtE) == is_first
+        return Limit(name, value, is_lower, is_lower == isinstance(operator, ast.Lt | ast.Gt))
 
     def may_be_bare(self, name: str) -> bool:
         """Tell whether a column is meant by its name even without backticks. In ``x > 2``, no."""

@@ -57,7 +57,18 @@ def where(table: Table, condition: str) -> Table:
     for remark in parsed.remarks:
         notify(remark)
     counts = {"kept": int(kept.sum()), "of": len(kept)}
-    return finish(table, matrix.keep_observations(kept), "where", condition=condition, **counts)
+    matrix = _with_limit_gaps(matrix, parsed).keep_observations(kept)
+    return finish(table, matrix, "where", condition=condition, **counts)
+
+
+def _with_limit_gaps(matrix: Matrix, condition: Condition) -> Matrix:
+    """Record the values next to each limit, between which Gating-ML will put its bound."""
+    columns = [(limit, condition.series(limit.column)) for limit in condition.limits()]
+    if not columns or any(column.dtype.kind not in "iuf" for _, column in columns):
+        return matrix
+    gaps = [limit.gap_in(column.to_numpy(float, na_value=np.nan)) for limit, column in columns]
+    by_step = matrix.record.get("limit_gaps", {}) | {str(len(matrix.record["preparation"])): gaps}
+    return replace(matrix, record=matrix.record | {"limit_gaps": by_step})
 
 
 def ordered(table: Table, *, column: str, labels: Iterable[object]) -> Table:

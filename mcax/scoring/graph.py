@@ -13,9 +13,9 @@ from mcax.analysis import schema
 from mcax.analysis.blocks import check_range
 from mcax.analysis.origins import is_uncomputed, proven_origins
 from mcax.kernels import Array
+from mcax.scheduling.running import compute, progress_bar
 from mcax.scoring.job import Job, Unit
 from mcax.scoring.merging import PartialScores, finalists, joined_rows, merged, taken
-from mcax.scoring.scheduling import compute, progress_bar
 from mcax.scoring.tasks import describe_rows
 
 _FAN_IN = 8

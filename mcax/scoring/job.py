@@ -102,6 +102,11 @@ class Job:
             step = min(math.ceil(count / max(wanted, 1)), _STREAMED_PAIRS)
         return [slice(low, min(low + step, count)) for low in range(0, count, step)]
 
+    def units(self) -> list[Unit]:
+        """Return the part of the result that each task takes."""
+        parts = self.pair_parts()
+        return [Unit(sort, pairs) for sort in range(len(self.study.sort_column)) for pairs in parts]
+
     def pairs_in(self, unit: Unit) -> tuple[Array, Array, Array]:
         """Return the positions of a unit's pairs, which ascend, and their two variables."""
         pairs = self.study.pairs

@@ -67,6 +67,20 @@ def test_from_the_command_line(flag, address, tmp_path):
     assert contents(tmp_path / "cluster") == contents(tmp_path / "threads")
 
 
+def test_compare_from_the_command_line(address, tmp_path):
+    def executed():
+        with Client(address) as client:
+            client.wait_for_workers(2, timeout=120)
+            return sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
+
+    tangled(100, 5).assign(group=list("ab") * 50).to_csv(table := tmp_path / "cells.csv")
+    words, before = ["compare", str(table), "--by", "group", "-o"], executed()
+    assert main([*words, str(tmp_path / "cluster.csv"), "--scheduler", address]) == 0
+    assert executed() > before
+    assert main([*words, str(tmp_path / "threads.csv")]) == 0
+    assert (tmp_path / "cluster.csv").read_text() == (tmp_path / "threads.csv").read_text()
+
+
 def test_a_worker_killed_in_the_middle(tmp_path):
     result, path, seen = mcax.correlate(tangled(1000, 40)), tmp_path / "run.zarr", []
 

@@ -8,6 +8,7 @@ from typing import Any
 from mcax.analysis.schema import FORMAT_VERSION, OPTIONAL_PARAMETERS, PARAMETERS
 from mcax.archive.storage.location import Location
 from mcax.errors import ArchiveError
+from mcax.scheduling.workers import REACH_THE_PATH, this_worker
 
 ROOT = "zarr.json"
 """Written last, in one step. Without it, no zarr reader takes the folder for a result."""
@@ -124,14 +125,26 @@ class Seal:
 
     def check(self, name: str) -> None:
         """Refuse if an array is no longer the one that was opened."""
-        now = (self.location / ROOT).read()
+        try:
+            now = (self.location / ROOT).read()
+        except FileNotFoundError:  # The zip file around it.
+            now = None
         if now != self.root and (
             name.startswith(SCORES) or _content(now, name) != _content(self.root, name)
         ):
-            raise ArchiveError(
-                f"The archive {self.location.name!r} has been replaced or removed since it was "
-                "opened. Open it again."
-            )
+            raise ArchiveError(_not_as_opened(self.location.name, is_there=now is not None))
+
+
+def _not_as_opened(name: str, *, is_there: bool) -> str:
+    if (worker := this_worker()) is None:
+        return (
+            f"The archive {name!r} has been replaced or removed since it was opened. Open it again."
+        )
+    found = "finds another archive at" if is_there else "cannot see the archive"
+    return (
+        f"The worker at {worker} {found} {name!r}. {REACH_THE_PATH} If it has changed since it "
+        "was opened, open it again."
+    )
 
 
 def _content(root: bytes | None, name: str) -> list[Any] | None:

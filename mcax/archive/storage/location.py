@@ -110,15 +110,19 @@ class Location:
     def write(self, content: bytes, *, exclusive: bool = False, durable: bool = False) -> None:
         """Write this file, whole or not at all.
 
-        If `exclusive`, object storage raises where the file exists. If `durable`, it is on the
-        disk before it has its name.
+        If `exclusive`, it raises where the file exists. If `durable`, it is on the disk before it
+        has its name.
         """
         system, path = self._open()
         if not self.is_local:
             system.pipe_file(path, content, mode="create" if exclusive else "overwrite")
             return
+        Path(path).parent.mkdir(parents=True, exist_ok=True)
+        if exclusive:
+            with Path(path).open("xb") as file:
+                file.write(content)
+            return
         temporary = Path(f"{path}.{uuid.uuid4().hex}.partial")
-        temporary.parent.mkdir(parents=True, exist_ok=True)
         try:
             temporary.write_bytes(content)
             if durable:
@@ -129,6 +133,14 @@ class Location:
             raise
         if durable:
             _flush(temporary.parent)
+
+    def rewrite(self, content: bytes) -> None:
+        """Write over this small file's first bytes. A kill leaves no temporary file behind."""
+        if not self.is_local:
+            self.write(content)
+            return
+        with Path(self.url).open("r+b") as file:
+            file.write(content)
 
     def flush(self, keys: Iterable[str]) -> None:
         """Wait until these files, and the folders that name them, would survive a power cut."""

@@ -1,14 +1,19 @@
-"""One run at a time on one path. A lock never outlives the process that held it."""
+"""One run at a time on one path. A lock never outlives the process that held it.
+
+A disk is locked by `flock`. Object storage, and a file system without `flock`, get a *lease*: a
+file that its holder keeps rewriting, and that another run takes over once it stops changing. No
+clocks or process numbers are compared, so this works from any host.
+"""
 
 import errno
+import os
 import threading
 import time
 import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-
-from filelock import FileLock, Timeout
+from typing import IO
 
 from mcax.archive.storage.layout import LOCK
 from mcax.archive.storage.location import Location
@@ -20,34 +25,50 @@ _BEAT, _PATIENCE = 2.0, 10.0  # Seconds between signs of life, and without one u
 @contextmanager
 def locked(location: Location) -> Iterator[Callable[[], None]]:
     """Hold the archive, and yield a function that raises if the hold has been lost."""
-    if not location.is_local:
-        with _lease(location / LOCK) as check:
-            yield check
-        return
-    Path(location.url).mkdir(parents=True, exist_ok=True)
-    lock = FileLock((location / LOCK).url, timeout=0)
+    lock = location / LOCK
+    if location.is_local and os.name != "nt":
+        Path(location.url).mkdir(parents=True, exist_ok=True)
+        with Path(lock.url).open("ab") as file:
+            if _flocked(file, lock):
+                if lock.read():  # The lease of a host that mounts this folder without flock.
+                    _wait_out(lock)
+                    file.truncate(0)
+                yield lambda: None
+                return
+    with _lease(lock) as check:
+        yield check
+
+
+def _flocked(file: IO[bytes], lock: Location) -> bool:
+    """Lock a file until it is closed. Return False if its file system cannot."""
+    import fcntl
+
     try:
-        lock.acquire()
-    except Timeout:
-        raise _busy(location) from None
-    try:
-        yield lambda: None
-    finally:
-        lock.release()
+        fcntl.flock(file.fileno(), fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError as error:
+        if error.errno in (errno.EAGAIN, errno.EACCES):
+            raise _busy(lock) from None
+        return False
+    return True
+
+
+def _wait_out(lease: Location) -> None:
+    """Return once a lease is free or its holder has died, and raise if it is alive."""
+    if seen := lease.read():
+        for _ in range(int(_PATIENCE / _BEAT * 4)):
+            time.sleep(_BEAT / 4)
+            if not (now := lease.read()):
+                return
+            if now != seen:
+                raise _busy(lease)
 
 
 @contextmanager
 def _lease(lease: Location) -> Iterator[Callable[[], None]]:
-    """Object storage has no locks, so the holder keeps rewriting a file. No clocks are compared."""
     owner, done = uuid.uuid4().hex.encode(), threading.Event()
-    if seen := lease.read():
-        for _ in range(int(_PATIENCE / _BEAT * 4)):
-            time.sleep(_BEAT / 4)
-            if (now := lease.read()) != seen:
-                if now is not None:
-                    raise _busy(lease)
-                break
-        else:
+    if (seen := lease.read()) is not None:
+        _wait_out(lease)
+        if lease.read() == seen:
             lease.remove()
     _take(lease, owner)
 
@@ -62,7 +83,7 @@ def _lease(lease: Location) -> Iterator[Callable[[], None]]:
         while not done.wait(_BEAT):
             with suppress(Exception):  # A beat may be lost; `check` tells whether that mattered.
                 if held():
-                    lease.write(owner + uuid.uuid4().hex.encode())
+                    lease.rewrite(owner + uuid.uuid4().hex.encode())
 
     heart = threading.Thread(target=beat, daemon=True)
     heart.start()

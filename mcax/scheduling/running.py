@@ -1,10 +1,12 @@
 """Run a graph on whichever dask scheduler is active, with a progress bar for any of them."""
 
 import sys
+import time
+import uuid
 import warnings
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from queue import Empty, SimpleQueue
 from typing import Any
 
@@ -13,12 +15,14 @@ import dask.threaded
 from dask.base import get_scheduler
 from dask.callbacks import Callback
 from dask.system import CPU_COUNT
-from dask.task_spec import Task, TaskRef
+from dask.task_spec import DataNode, Task, TaskRef
 from tqdm import tqdm
 
 from mcax.errors import McaxError, notify
+from mcax.scheduling.versions import watched
 
 _PATIENCE = 10.0  # Seconds without progress until a notice. A worker takes a few to start.
+_BETWEEN_CHECKS = 1.0  # Seconds between looks at the workers that have joined.
 _LESS_MEMORY = (
     "Give each worker more (a thread needs about 0.5 GB, beside a few copies of the table), or "
     "start fewer workers or threads."
@@ -44,15 +48,51 @@ def progress_bar(total: int, shown: bool) -> Any:
     )
 
 
-def compute(graph: Mapping[Any, Any], root: Any, steps: Collection[Any], bar: Any) -> Any:
-    """Return the value of the key `root`, advancing the bar at each of `steps`."""
+def active_client() -> Any:
+    """Return the client of the cluster that dask would compute on; None if it would use none."""
+    client = getattr(_scheduler(), "__self__", None)
+    return client if hasattr(client, "scheduler_info") else None
+
+
+def _scheduler() -> Any:
     # Asking dask would import distributed, which takes longer than a small run.
     chosen = "distributed" in sys.modules or dask.config.get("scheduler", None)
-    get: Any = (get_scheduler() if chosen else None) or dask.threaded.get
-    client = getattr(get, "__self__", None)
-    if hasattr(client, "scheduler_info"):
-        return _on_cluster(client, graph, root, steps, bar)
-    counted = set(steps)
+    return (get_scheduler() if chosen else None) or dask.threaded.get
+
+
+@contextmanager
+def same_mcax() -> Iterator[None]:
+    """Refuse another mcax on the active cluster, if any, for work that `compute` does not run."""
+    if (client := active_client()) is None:
+        yield
+        return
+    with watched(client):
+        yield
+
+
+def gathered(work: Callable[..., Any], shared: Any, items: Sequence[Any], bar: Any) -> list[Any]:
+    """Return ``work(shared, item)`` for each item. `shared` enters the graph once."""
+    token, name = uuid.uuid4().hex, work.__name__.strip("_")
+    source, root = f"shared-{token}", f"gathered-{token}"
+    keys = [(f"{name}-{token}", k) for k in range(len(items))]
+    graph: dict[Any, Any] = {source: DataNode(source, shared)}
+    for key, item in zip(keys, items, strict=True):
+        graph[key] = Task(key, work, TaskRef(source), DataNode(None, item))
+    graph[root] = Task(root, _listed, *map(TaskRef, keys))
+    bar.total = max(bar.total, bar.n + len(keys))
+    return compute(graph, root, keys, bar)
+
+
+def _listed(*answers: Any) -> list[Any]:
+    return list(answers)
+
+
+def compute(graph: Mapping[Any, Any], root: Any, steps: Collection[Any], bar: Any) -> Any:
+    """Return the value of the key `root`, advancing the bar at each of `steps`."""
+    if (client := active_client()) is not None:
+        with watched(client) as check_workers:
+            return _on_cluster(client, graph, root, steps, bar, check_workers)
+    get, counted = _scheduler(), set(steps)
 
     def after_task(key: Any, *_: Any) -> None:
         if key in counted:
@@ -67,7 +107,12 @@ def compute(graph: Mapping[Any, Any], root: Any, steps: Collection[Any], bar: An
 
 
 def _on_cluster(
-    client: Any, graph: Mapping[Any, Any], root: Any, steps: Collection[Any], bar: Any
+    client: Any,
+    graph: Mapping[Any, Any],
+    root: Any,
+    steps: Collection[Any],
+    bar: Any,
+    check_workers: Callable[[], None],
 ) -> Any:
     # A future for each step would pin its result; one for a marker behind it pins nothing.
     markers = {}
@@ -82,8 +127,8 @@ def _on_cluster(
     for future in futures:
         future.add_done_callback(ended.put)
     try:
-        for _ in futures:
-            if (future := _next_ended(ended, client)).status != "finished":
+        for _, future in zip(futures, _as_they_end(ended, client, check_workers), strict=False):
+            if future.status != "finished":
                 _raise_failure(future)
             bar.update(future.key in markers)
     except BaseException:
@@ -92,23 +137,36 @@ def _on_cluster(
     return futures[0].result()
 
 
-def _next_ended(ended: SimpleQueue[Any], client: Any) -> Any:
-    """Wait for a future to end. Say so, once, if no worker can work: a queued job may yet start."""
+def _as_they_end(
+    ended: SimpleQueue[Any], client: Any, check_workers: Callable[[], None]
+) -> Iterator[Any]:
+    """Yield futures as they end, and keep an eye on the workers meanwhile."""
+    checked = progressed = time.monotonic()
     told = False
     while True:
         with suppress(Empty):
-            return ended.get(timeout=_PATIENCE)
-        if told or client.status != "running":
-            continue
-        workers = client.scheduler_info(n_workers=-1)["workers"].values()
-        if told := not workers:
-            address = client.scheduler.address
-            notify(
-                f"The scheduler at {address} has no workers. Waiting for one: `dask worker "
-                f"{address}` starts it, and Ctrl-C stops the wait."
-            )
-        elif told := all(worker.get("status") == "paused" for worker in workers):
-            notify(f"Every worker has paused, as it is near its memory limit. {_LESS_MEMORY}")
+            yield ended.get(timeout=_BETWEEN_CHECKS)
+            progressed, told = time.monotonic(), False
+        if (now := time.monotonic()) > checked + _BETWEEN_CHECKS:
+            checked = now
+            check_workers()
+        if not told and now > progressed + _PATIENCE and client.status == "running":
+            progressed, told = now, _notify_if_idle(client)
+
+
+def _notify_if_idle(client: Any) -> bool:
+    """Say so if no worker can work, and return whether that is so. A queued job may yet start."""
+    workers = client.scheduler_info(n_workers=-1)["workers"].values()
+    if not workers:
+        address = client.scheduler.address
+        notify(
+            f"The scheduler at {address} has no workers. Waiting for one: `dask worker "
+            f"{address}` starts it, and Ctrl-C stops the wait."
+        )
+        return True
+    if paused := all(worker.get("status") == "paused" for worker in workers):
+        notify(f"Every worker has paused, as it is near its memory limit. {_LESS_MEMORY}")
+    return paused
 
 
 def _raise_failure(future: Any) -> None:

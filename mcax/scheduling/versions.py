@@ -1,0 +1,80 @@
+"""Refuse a cluster whose mcax is not this one: its numbers would pass for this release's."""
+
+import uuid
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from functools import cache
+from typing import Any
+
+from mcax import __version__
+from mcax.errors import McaxError
+
+_REMEDY = "Install the same Python and mcax on every machine, and start dask there again."
+
+
+@contextmanager
+def watched(client: Any) -> Iterator[Callable[[], None]]:
+    """Check a cluster, and yield a function that checks the workers that have joined since.
+
+    They are checked once more at the end, so that another mcax explains whatever went wrong.
+    """
+    import cloudpickle
+
+    from mcax.scheduling import worker_check
+
+    _check_python(client)
+    cloudpickle.register_pickle_by_value(worker_check)
+    # The scheduler only unpacks tasks, so its version will do. Workers must have the same source.
+    version, _ = client.run_on_scheduler(worker_check.installed) or (None, None)
+    if version != __version__:
+        raise _other_mcax(f"The scheduler at {client.scheduler.address}", version)
+    topic = f"mcax-{uuid.uuid4().hex}"
+
+    def check() -> None:
+        with suppress(OSError):  # The scheduler has gone, which the tasks will tell.
+            for _, event in client.get_events(topic) if client.status == "running" else ():
+                raise _other_mcax(f"The worker at {event['address']}", event["version"])
+
+    client.register_plugin(worker_check.ReportOtherMcax(topic, own_mcax()), name=topic)
+    try:
+        check()
+        yield check
+    except Exception:
+        check()
+        raise
+    else:
+        check()
+    finally:
+        with suppress(Exception):  # One that is left behind does no harm: it only logs.
+            if client.status == "running":
+                client.unregister_worker_plugin(topic)
+
+
+@cache
+def own_mcax() -> tuple[str, str] | None:
+    """Return this process's version of mcax, and a digest of its source."""
+    from mcax.scheduling.worker_check import installed
+
+    return installed()
+
+
+def _check_python(client: Any) -> None:
+    """Refuse another Python, which could not run the code that is sent to it."""
+    found = client.get_versions()
+    processes = {f"The scheduler at {client.scheduler.address}": found["scheduler"]}
+    processes |= {f"The worker at {address}": own for address, own in found["workers"].items()}
+    for who, versions in processes.items():
+        theirs, ours = (_python_of(each) for each in (versions, found["client"]))
+        if theirs != ours:
+            raise McaxError(f"{who} has Python {theirs}, and this is Python {ours}. {_REMEDY}")
+
+
+def _python_of(versions: dict[str, Any]) -> str:
+    return ".".join(versions["host"]["python"].split(".")[:2])
+
+
+def _other_mcax(who: str, version: str | None) -> McaxError:
+    has = f"mcax {version}" if version else "no mcax"
+    if version == __version__:
+        has += " with other source code"
+    return McaxError(f"{who} has {has}, and this is mcax {__version__}. {_REMEDY}")

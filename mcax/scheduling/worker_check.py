@@ -1,0 +1,39 @@
+"""What a worker or a scheduler runs to tell which mcax it has.
+
+This module is sent to workers as code, and not by its name. So it must import nothing from mcax at
+its top: a worker may have another release, or none.
+"""
+
+import asyncio
+import hashlib
+from pathlib import Path
+from typing import Any
+
+from distributed import WorkerPlugin
+
+_TIME_TO_SEND = 1.0  # Seconds. A worker sends its events in batches, a few milliseconds apart.
+
+
+def installed() -> tuple[str, str] | None:
+    """Return the version of this process's mcax and a digest of its source; None if it has none."""
+    try:
+        import mcax
+
+        version, files = mcax.__version__, sorted(Path(mcax.__file__).parent.rglob("*.py"))
+    except (ImportError, AttributeError):
+        return None
+    source = b"".join(file.read_bytes().replace(b"\r\n", b"\n") for file in files)
+    return version, hashlib.sha256(source).hexdigest()
+
+
+class ReportOtherMcax(WorkerPlugin):
+    """Has each worker, present or yet to join, log an event if its mcax is not the `expected`."""
+
+    def __init__(self, topic: str, expected: tuple[str, str] | None) -> None:
+        self.topic, self.expected = topic, expected
+
+    async def setup(self, worker: Any) -> None:
+        """Report before the worker takes its first task, which may be the end of it."""
+        if (found := installed()) != self.expected:
+            worker.log_event(self.topic, {"address": worker.address, "version": found and found[0]})
+            await asyncio.sleep(_TIME_TO_SEND)
