@@ -23,7 +23,9 @@ def serving(module, *arguments, port=None, prefix=(), cwd=None):
     `prefix` are the words that run it on another host. Python looks for modules in `cwd` first.
     """
     quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-    with subprocess.Popen([*prefix, sys.executable, "-m", module, *arguments], cwd=cwd, **quiet) as process:
+    with subprocess.Popen(
+        [*prefix, sys.executable, "-m", module, *arguments], cwd=cwd, **quiet
+    ) as process:
         try:
             deadline = time.monotonic() + 120
             while port is not None:
@@ -42,7 +44,9 @@ LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127
 
 
 def dask_worker(address, *more, cwd=None):
-    return serving("dask", "worker", address, "--nthreads", "1", "--no-nanny", *LOOPBACK, *more, cwd=cwd)
+    return serving(
+        "dask", "worker", address, "--nthreads", "1", "--no-nanny", *LOOPBACK, *more, cwd=cwd
+    )
 
 
 @contextmanager
@@ -51,7 +55,9 @@ def dask_cluster(workers, cwd=None):
     port = free_port()
     address = f"tcp://127.0.0.1:{port}"
     with ExitStack() as stack:
-        stack.enter_context(serving("dask", "scheduler", "--port", str(port), *LOOPBACK, port=port, cwd=cwd))
+        stack.enter_context(
+            serving("dask", "scheduler", "--port", str(port), *LOOPBACK, port=port, cwd=cwd)
+        )
         yield address, [stack.enter_context(dask_worker(address)) for _ in range(workers)]
 
 

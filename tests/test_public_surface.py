@@ -6,31 +6,57 @@ from pathlib import Path
 import mcax
 from mcax.analysis.schema import FIELDS
 from mcax.cli import parser
+from mcax.cli.gate_files import FILES
 from mcax.scoring.columns import COLUMNS, PATTERNS
 
 
-def surface():
+def signature_of(function, label):
+    for place, parameter in enumerate(inspect.signature(function).parameters.values()):
+        where = "*" if parameter.kind == parameter.KEYWORD_ONLY else place
+        yield f"{label}({where}, {parameter.replace(annotation=parameter.empty)})"
+
+
+def functions_and_classes():
     for module in (mcax, mcax.preparation):
         for name in module.__all__:
             thing, label = getattr(module, name), f"{module.__name__}.{name}"
             yield label
-            if inspect.isfunction(thing):
-                for place, parameter in enumerate(inspect.signature(thing).parameters.values()):
-                    where = "*" if parameter.kind == parameter.KEYWORD_ONLY else place
-                    yield f"{label}({where}, {parameter.replace(annotation=parameter.empty)})"
-    for name in sorted({*vars(mcax.Subpopulation), *mcax.Subpopulation.__annotations__}):
-        if not name.startswith("_"):
-            yield f"mcax.Subpopulation.{name}"
-    for name in sorted({*vars(mcax.Gating), *mcax.Gating.__annotations__}):
-        if not name.startswith("_"):
-            yield f"mcax.Gating.{name}"
+            yield from signature_of(thing, label) if inspect.isfunction(thing) else ()
+    for kind in (mcax.Subpopulation, mcax.Gating):
+        for name in {*vars(kind), *kind.__annotations__}:
+            if not name.startswith("_") or name in ("__len__", "__iter__", "__getitem__"):
+                yield (label := f"mcax.{kind.__name__}.{name}")
+                if inspect.isfunction(member := vars(kind).get(name)):
+                    yield from signature_of(member, label)
+
+
+def tables():
     yield from (f"result.{name}({', '.join(field.dims)})" for name, field in FIELDS.items())
     yield from (f"scores.{name}" for name in COLUMNS)
     yield from (f"pattern {name}" for name in PATTERNS)
-    (commands,) = parser()._subparsers._group_actions
-    for name, command in commands.choices.items():
+    cells = mcax.simulate(size=100).assign(donor=list("abcd") * 50)
+    gating = mcax.discover(mcax.correlate(cells[["X", "Y", "Z"]]), max_populations=2)
+    for name in ("populations", "splits", "differences", "labelled"):
+        yield from (f"gating.{name}[{k}] {c}" for k, c in enumerate(getattr(gating, name)))
+    groups = cells.model.map({"activation": "<a>", "inhibition": "<b>"})
+    compared = mcax.compare(cells, groups, replicates="donor")
+    yield from (f"comparison[{place}] {column}" for place, column in enumerate(compared))
+    yield from (f"comparison.attrs {name}" for name in compared.attrs)
+
+
+def commands():
+    (choices,) = parser()._subparsers._group_actions
+    for name, command in choices.choices.items():
         for action in command._actions:
-            yield f"mcax {name} {' '.join(action.option_strings) or action.dest.upper()}"
+            yield (flag := f"mcax {name} {' '.join(action.option_strings) or action.dest.upper()}")
+            # None leaves the choice to the Python function, whose default is listed too.
+            if not action.required and action.dest != "help":
+                yield f"{flag} = {action.default!r}"
+    yield from (f"mcax discover writes {name}" for name in FILES)
+
+
+def surface():
+    return [*functions_and_classes(), *tables(), *commands()]
 
 
 def test_the_public_surface_is_the_promised_one():

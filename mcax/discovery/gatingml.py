@@ -136,8 +136,10 @@ def _earlier_gates(
     for place, step in enumerate(steps):
         if step["step"] not in _CHOOSING or step.get("dropped") == 0:
             continue
+        recorded = record.get("limit_gaps", {}).get(str(place), [])
         try:
-            limits = Condition(step["condition"], names, lambda _: None).limits()
+            columns = [*names, *(column for column, *_ in recorded)]
+            limits = Condition(step["condition"], columns, lambda _: None).limits()
         except (KeyError, ValueError):
             limits = []
         if not limits:
@@ -146,7 +148,7 @@ def _earlier_gates(
                 f"The Gating-ML lacks the step {what!r}, which is no rectangle. Apply it to the "
                 "observations that passed that step."
             )
-        gaps = record.get("limit_gaps", {}).get(str(place)) or map(_assumed_gap, limits)
+        gaps = [gap for _, *gap in recorded] or map(_assumed_gap, limits)
         for limit, (below, above) in zip(limits, gaps, strict=True):
             gap = -math.inf if below is None else below, math.inf if above is None else above
             yield limit, gap, steps[:place]

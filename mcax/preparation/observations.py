@@ -62,11 +62,14 @@ def where(table: Table, condition: str) -> Table:
 
 
 def _with_limit_gaps(matrix: Matrix, condition: Condition) -> Matrix:
-    """Record the values next to each limit, between which Gating-ML will put its bound."""
+    """Record each limit's column and the values beside it, between which Gating-ML puts a bound."""
     columns = [(limit, condition.series(limit.column)) for limit in condition.limits()]
     if not columns or any(column.dtype.kind not in "iuf" for _, column in columns):
         return matrix
-    gaps = [limit.gap_in(column.to_numpy(float, na_value=np.nan)) for limit, column in columns]
+    gaps = [
+        [limit.column, *limit.gap_in(column.to_numpy(float, na_value=np.nan))]
+        for limit, column in columns
+    ]
     by_step = matrix.record.get("limit_gaps", {}) | {str(len(matrix.record["preparation"])): gaps}
     return replace(matrix, record=matrix.record | {"limit_gaps": by_step})
 

@@ -179,6 +179,14 @@ def test_an_archive_of_format_2_opens_whole():
     )
 
 
+def test_an_archive_of_ranks_on_a_line_opens_as_it_was_stored_and_says_so():
+    """The file was written once, by release 0.2. It is never to be made again."""
+    kept = Path(__file__).with_name("format-2-spearman.zip")
+    with pytest.warns(mcax.Notice, match=r"mcax 0\.2\.0 fitted ranks to a line.*--overwrite"):
+        opened = mcax.open_archive(kept)
+    pd.testing.assert_frame_equal(mcax.score(opened), mcax.query(kept), rtol=1e-4)
+
+
 def test_the_same_call_with_labels_finds_its_archive_of_format_1(tmp_path):
     with zipfile.ZipFile(Path(__file__).with_name("format-1-rewiring.zip")) as kept:
         kept.extractall(tmp_path)

@@ -182,6 +182,32 @@ def test_info_says_how_far_a_run_got(mcax_):
     assert "300" in mcax_("info cells.csv").out
 
 
+def test_an_unfinished_run_of_another_release_is_not_promised_an_end(mcax_):
+    interrupted(mcax.correlate(mcax.read("cells.csv")), "run.zarr")
+    begun = Path("run.zarr/.mcax/run.json")
+    begun.write_text(json.dumps(json.loads(begun.read_text()) | {"mcax_version": "0.1.0"}))
+    for said in (mcax_("info run.zarr").out, mcax_("query run.zarr", status=1).err):
+        assert re.search(r"Only mcax 0\.1\.0, which began it, can finish it.*--overwrite", said)
+        assert "same" not in said
+    mcax_("run cells.csv -o run.zarr", status=1)
+    mcax_("run cells.csv -o run.zarr --overwrite")
+
+
+def test_a_seed_makes_no_other_run(mcax_):
+    interrupted(mcax.correlate(mcax.read("cells.csv")), "run.zarr", seed=2)
+    first, second = (mcax_(f"run cells.csv -o run.zarr --seed {seed}").out for seed in (0, 1))
+    assert first == second
+
+
+@pytest.mark.parametrize("kind", ["csv", "json", "table"])
+def test_a_narrow_code_page_loses_no_name(kind, mcax_):
+    names = ["IFN\N{GREEK SMALL LETTER GAMMA}", "\N{MICRO SIGN}", "g2"]
+    mcax.save_archive(mcax.correlate(planted(60, 3).set_axis(names, axis=1)), "run.zarr")
+    with contextlib.redirect_stdout(io.TextIOWrapper(io.BytesIO(), "cp1252")) as redirected:
+        mcax_(f"query run.zarr --format {kind}")
+    assert all(name.encode("utf-8") in redirected.buffer.getvalue() for name in names)
+
+
 def test_demo_twice_and_simulate(mcax_):
     for _ in range(2):
         assert "The figure is mcax-demo/demo.png" in mcax_("demo").out

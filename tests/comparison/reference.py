@@ -30,5 +30,18 @@ def p_equal(parts):
         own = np.array([np.mean(contributions(part, common) ** 2) for part in parts])
         floor = max(np.average(own, weights=n), (1 - common**2) ** 2)
         estimates, weights = r, n / np.maximum(own, floor)
+    return cochran(estimates, weights)
+
+
+def p_equal_with_gaps(parts):
+    """For skewed values. Each variable comes centred on all its rows, and not only the pair's."""
+    r, n = np.array([(np.corrcoef(part.T)[0, 1], len(part) - 1) for part in parts]).T
+    scaled = [(part / np.sqrt((part**2).mean(axis=0))).T for part in parts]
+    common = np.average([np.mean(x * y) for x, y in scaled], weights=n)
+    own = np.array([np.mean((x * y - common * (x * x + y * y) / 2) ** 2) for x, y in scaled])
+    return cochran(r, n / np.maximum(own, max(np.average(own, weights=n), (1 - common**2) ** 2)))
+
+
+def cochran(estimates, weights):
     squares = (estimates - np.average(estimates, weights=weights)) ** 2
-    return stats.chi2.sf((weights * squares / (1 + squares / 6)).sum(), len(parts) - 1)
+    return stats.chi2.sf((weights * squares / (1 + squares / 6)).sum(), len(estimates) - 1)

@@ -7,7 +7,7 @@ import mcax
 from benchmarks import comparing
 from mcax.cli import main
 from tests import reference
-from tests.comparison.reference import p_equal
+from tests.comparison.reference import p_equal, p_equal_with_gaps
 from tests.tables import noise, tangled
 
 pytestmark = pytest.mark.filterwarnings("ignore:These look like raw")
@@ -63,6 +63,25 @@ def test_each_group_is_adjusted_on_its_own():
     assert row.r_1 == pytest.approx(reference.correlation(rows, "partial")[0], abs=1e-6)
 
 
+def test_adjusting_costs_degrees_of_freedom():
+    table = noise(60, 10, seed=3).assign(group=np.arange(60) % 2)
+    table.loc[table.group == 1, "g1"] += table.g0
+    (row,) = mcax.compare(table, "group", adjust=[f"g{k}" for k in range(2, 10)]).itertuples()
+    half = (np.arctanh(row.r_0) - np.arctanh(row.r_1)) / 2
+    fishers = 2 * (30 - 8 - 2.5) * half**2 / (1 + half**2 / 6)
+    assert row.p == pytest.approx(stats.chi2.sf(fishers, 1), rel=1e-3)
+
+
+def test_with_gaps_a_pair_is_tested_on_the_rows_that_have_both():
+    table = np.exp(tangled(400, 4) / 4)
+    table = table.mask(noise(400, 4, seed=1) > 0.7).assign(group=np.arange(400) // 200)
+    table.loc[table.g1 > table.g1.quantile(0.7), "g0"] = np.nan  # Those left spread less.
+    found = mcax.compare(table, "group")
+    centred = table - table.groupby("group").transform("mean").assign(group=0)
+    expected = [p_equal_with_gaps(parts_of(centred, row)) for row in found.itertuples()]
+    np.testing.assert_allclose(found.p, expected, rtol=2e-3)
+
+
 def test_a_gene_that_one_group_lacks_is_compared_in_the_others():
     table = noise(90, 3).assign(group=list("abc") * 30)
     table.loc[table.group == "a", "g0"] = 0
@@ -70,6 +89,7 @@ def test_a_gene_that_one_group_lacks_is_compared_in_the_others():
     found = mcax.compare(table, "group").set_index(["x", "y"])
     assert found.p.notna().tolist() == [True, False, False]
     assert np.isnan(found.r_a["g0", "g2"])
+    assert found.q["g0", "g2"] == pytest.approx(found.p["g0", "g2"])  # It alone was tested.
     parts = [part[["g0", "g2"]].to_numpy() for _, part in table.groupby("group")][1:]
     assert found.p["g0", "g2"] == pytest.approx(p_equal(parts), rel=0.2)
 

@@ -1,6 +1,7 @@
 """Gates as text, on new observations, in a figure, in Gating-ML and on the command line."""
 
 import warnings
+import xml.etree.ElementTree as ET
 from pathlib import Path
 
 import anndata
@@ -143,6 +144,16 @@ def test_new_observations(gating):
         gating.apply(new.drop(columns="g0"))
 
 
+@pytest.fixture
+def flowkit(unavailable):
+    with warnings.catch_warnings(action="ignore"):
+        try:
+            import flowkit
+        except ImportError:
+            unavailable("FlowKit is not installed; `nox -s tests` installs it")
+    return flowkit
+
+
 FORTESSA = "FCS_3.0_Fortessa_PBS_Specimen_001_A1_A01.fcs"
 
 
@@ -167,12 +178,7 @@ FORTESSA = "FCS_3.0_Fortessa_PBS_Specimen_001_A1_A01.fcs"
         ("data1.fcs", ["--log1p", "--max-populations", "1"]),
     ],
 )
-def test_flowkit_gets_the_same_events(shared, unavailable, file, flags, tmp_path):
-    with warnings.catch_warnings(action="ignore"):
-        try:
-            import flowkit
-        except ImportError:
-            unavailable("FlowKit is not installed; `nox -s tests` installs it")
+def test_flowkit_gets_the_same_events(shared, flowkit, file, flags, tmp_path):
     path = str(shared / "data/fcs" / file)
     assert main(["discover", path, "--max-populations", "4", *flags, "-o", str(tmp_path)]) == 0
     ours = pd.read_csv(tmp_path / "populations.csv")
@@ -185,6 +191,89 @@ def test_flowkit_gets_the_same_events(shared, unavailable, file, flags, tmp_path
         assert (
             np.flatnonzero(theirs.get_gate_membership(name)).tolist() == rows.observation.tolist()
         )
+
+
+def float32_members(path, table):
+    """Return the rows in each gate, as a reader finds them that rounds all numbers to float32."""
+    members = {None: np.ones(len(table), bool)}
+    for gate in ET.parse(path).getroot():
+        (dimension,) = gate
+        own, ends, channel = (
+            {key.rpartition("}")[2]: value for key, value in part.items()}
+            for part in (gate, dimension, dimension[0])
+        )
+        values = table[channel["name"]].to_numpy(np.float32)
+        low, high = (np.float32(ends.get(end, np.nan)) for end in ("min", "max"))
+        assert np.isfinite([low, high]).sum() == 1
+        members[own["id"]] = members[own.get("parent_id")] & ~(values < low) & ~(values >= high)
+    return members
+
+
+@pytest.mark.parametrize(
+    "condition",
+    [
+        "k > 0",
+        "k <= 2",
+        "2 > k",
+        "1 <= k and near > 1",
+        "near <= 1",
+        "-1e999 < k < 1e999",
+        "k >= 0",
+    ],
+)
+@pytest.mark.parametrize("logged", [False, True])
+def test_a_float32_reader_gets_the_same_events(condition, logged, tmp_path):
+    table = mcax.simulate(size=100).drop(columns="model").astype(np.float32).astype(float)
+    table = table.assign(k=np.arange(200) % 5, near=1 + np.arange(200) % 2 * 2.0**-23)
+    kept = preparation.where(table, condition)
+    kept = preparation.log1p(kept) if logged else kept
+    gating = mcax.discover(mcax.correlate(kept, variables=list("XYZ")), max_populations=1 + logged)
+    assert len(gating) == 1 + logged
+    members = float32_members(gating.to_gatingml(tmp_path / "gates.xml"), table)
+    for name in gating:
+        assert table.index[members[name]].tolist() == gating[name].observations.tolist()
+
+
+def test_flowkit_takes_an_infinite_limit_and_any_name(flowkit, tmp_path):
+    table = preparation.arcsinh(mcax.simulate(size=100).rename(columns={"Z": "Z\ufffe\x01"}))
+    table = preparation.where(table, "-1e999 < X < 900")
+    with pytest.warns(mcax.Notice, match="XML cannot hold the name .* calls it 'Z'"):
+        path = mcax.discover(mcax.correlate(table)).to_gatingml(tmp_path / "gates.xml")
+    with warnings.catch_warnings(action="ignore"):
+        assert len(flowkit.parse_gating_xml(str(path)).get_gate_ids()) >= 4
+
+
+def test_an_older_archive_gets_a_bound_that_survives_rounding(tmp_path):
+    with pytest.warns(mcax.Notice, match="fitted ranks to a line"):
+        opened = mcax.open_archive(Path(__file__).parents[1] / "archive/format-2-spearman.zip")
+    path = mcax.discover(opened, max_populations=1).to_gatingml(tmp_path / "gates.xml")
+    table = pd.DataFrame({"s": [-1.5, -1.4999], "x": 0.0})  # The run had `where` s > -1.5.
+    assert float32_members(path, table)["P1"].tolist() == [False, True]
+
+
+@pytest.mark.parametrize("side", [0, 1])
+def test_gaps_go_to_the_side_that_they_resemble(side):
+    cells = mcax.simulate(size=300)
+    lacking = cells.index[cells.model == ["activation", "inhibition"][side]][:30]
+    cells = cells.assign(W=cells.Z * 2 + cells.X, Z=cells.Z.drop(lacking))
+    gating = mcax.discover(mcax.correlate(cells, sort="Z"), max_populations=2)
+    assert set(gating.labels[lacking]) == {f"P{side + 1}"}
+
+
+def test_the_level_of_the_search_is_not_that_of_the_networks():
+    result = mcax.correlate(planted())
+    usual, strict = (mcax.discover(result, max_populations=2, level=p) for p in (0.05, 1e-3))
+    for gating in (usual, strict):
+        pairs = gating["P1"].correlations
+        assert len(gating["P1"].network.edges) == (pairs.p < 0.05).sum() > (pairs.p < 1e-3).sum()
+
+
+def test_detrend_is_not_ignored_in_silence(capsys):
+    with pytest.warns(mcax.Notice, match="detrend .* has no part in finding gates"):
+        mcax.discover(mcax.correlate(mcax.simulate(size=20), detrend=True))
+    with pytest.raises(SystemExit):
+        main(["discover", "--help"])
+    assert "--detrend" not in capsys.readouterr().out
 
 
 def test_what_gatingml_cannot_hold(tmp_path):

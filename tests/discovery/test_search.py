@@ -9,7 +9,11 @@ from sklearn.metrics import adjusted_rand_score
 
 import mcax
 from benchmarks import discovery, donors
+from mcax.discovery.growth import Growth
+from mcax.discovery.inputs import Inputs
 from mcax.discovery.null import gumbel_tail
+from mcax.discovery.tree import Branch
+from mcax.scheduling.running import progress_bar
 from tests.servers import dask_cluster
 
 
@@ -70,6 +74,21 @@ def test_the_tail_of_the_draws_is_calibrated():
     t = (values[:, 0] - values[:, 1:].mean(axis=1)) / values[:, 1:].std(axis=1)
     for level in (0.05, 0.001):
         assert gumbel_tail(np.quantile(t, 1 - level), 16) == pytest.approx(level, rel=0.2)
+
+
+def test_a_population_pays_for_its_share_of_the_observations():
+    """Else each of many small populations would have the whole `level` to itself."""
+    inputs = Inputs.of(mcax.correlate(discovery.planted(0.4, 0, 600)[0]), seed=0)
+    growth = Growth(inputs, None, min_size=15, level=1.0, seed=0, bar=progress_bar(0, False))
+    (leaf,) = growth._leaves(Branch(np.arange(600)), 1)
+    whole, quarter = (growth._test(leaf._replace(rows=leaf.rows[:n]))[0] for n in (600, 150))
+    assert 1e-6 < whole < 0.025
+    assert quarter == pytest.approx(4 * whole)
+
+
+def test_a_cut_through_one_population_is_not_found_again():
+    gating = found(discovery.single("normal", 600, 0, 8), {"level": 1, "max_populations": 2})
+    assert gating.splits.stability[0] < 0.6
 
 
 def test_it_depends_on_the_seed_and_not_on_row_order_or_scheduler():

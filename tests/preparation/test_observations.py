@@ -82,6 +82,13 @@ def test_bad_conditions(condition, message):
         where(TABLE, condition=condition)
 
 
+@pytest.mark.parametrize("quote", ["'", '"'])
+def test_an_unclosed_quote_is_scanned_once(quote):
+    """Scanning again from each later quote would take hours here."""
+    with pytest.raises(mcax.InputError, match="nor a complete expression"):
+        where(pd.DataFrame({"x": [1]}), f"x == {quote}" + f"\\{quote}" * 1_000_000)
+
+
 def test_a_misspelt_label_gets_a_notice():
     with pytest.warns(mcax.Notice, match="no type called 't'"):
         assert len(where(TABLE, condition="type != 't'")) == 3

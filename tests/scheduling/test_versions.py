@@ -71,6 +71,8 @@ def test_a_worker_that_joins_later(kind, address, tmp_path, monkeypatch):
 def test_a_scheduler_without_mcax(tmp_path, capsys):
     tangled(60, 4).to_csv(path := tmp_path / "cells.csv", index=False)
     with dask_cluster(workers=0, cwd=other_mcax("absent", tmp_path)) as (address, _):
-        assert main(["run", str(path), "-o", str(tmp_path / "run.zarr"), "--scheduler", address]) == 1
+        assert (
+            main(["run", str(path), "-o", str(tmp_path / "run.zarr"), "--scheduler", address]) == 1
+        )
     (line,) = capsys.readouterr().err.splitlines()
     assert line.startswith(f"mcax: error: The scheduler at {address} has no mcax")

@@ -10,6 +10,9 @@ from benchmarks import draws
 from mcax.analysis.pairs import labels
 from mcax.archive import identity, writing
 from mcax.cli import main
+from mcax.kernels.inference.contributions import Columns, centred
+from mcax.kernels.inference.drift_screen import may_drift
+from mcax.kernels.inference.ranges import ranges_of
 from mcax.scoring import job as jobs
 from mcax.scoring.hypotheses import TESTS
 from mcax.scoring.options import ScoreOptions
@@ -59,6 +62,17 @@ def test_the_screens_lose_no_candidate(kind, fdr):
             assert (plain[name][differs] > np.log(fdr)).all()
             if kind == "noise" and fdr == 0.05:
                 assert (quick[name] == 0).mean() > 0.85
+
+
+def test_the_rewiring_screen_keeps_every_pair_with_a_gap():
+    """Its bound takes each variable for standardised in the pair's rows, which a gap undoes."""
+    values = noise(400, 64).to_numpy().T.copy()
+    values[::8, :200] = np.nan
+    first, second = np.triu_indices(64, 1)
+    kept = may_drift(Columns.of(centred(values)), ranges_of(np.arange(400.0)), first, second, 0.05)
+    has_gap = (first % 8 == 0) | (second % 8 == 0)
+    assert kept[has_gap].all()
+    assert kept[~has_gap].mean() < 0.2
 
 
 @pytest.fixture
