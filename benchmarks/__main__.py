@@ -7,6 +7,7 @@ from pathlib import Path
 NAMES = (
     "yardstick",
     "transcriptome",
+    "large",
     "waiting",
     "speed",
     "whole_job",

@@ -37,6 +37,12 @@ def in_fresh_process(code: str) -> tuple[float, float]:
     return time.perf_counter() - start, int(done.stdout.split()[-1]) * 1024 / 1e6
 
 
+def peak_of(pid: int) -> float:
+    """Return the peak memory of a running process, in MB."""
+    lines = Path(f"/proc/{pid}/status").read_text().splitlines()
+    return next(int(line.split()[1]) for line in lines if "VmHWM" in line) * 1024 / 1e6
+
+
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     """Return a Markdown table."""
     lines = [header, ["---"] * len(header), *rows]

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mcax.analysis.arguments.frames import frame_of
+from mcax.analysis.inputs import matrix_of
 from mcax.analysis.subpopulations import Subpopulation
 from mcax.discovery import gatingml
 from mcax.discovery.populations import Populations
@@ -21,8 +21,6 @@ from mcax.errors import InputError, UnknownNameError, notify, unknown_name
 from mcax.files import printable, replacing
 from mcax.io.formats.h5ad import is_anndata
 from mcax.io.labels import column_of
-from mcax.io.other_tables import familiar
-from mcax.io.provenance import provenance
 from mcax.preparation.conditions import Condition
 
 if TYPE_CHECKING:
@@ -181,8 +179,8 @@ class Gating:
         # Of an AnnData, the same matrix as the gates were found in.
         read = self._record.get("source", {}).get("options", {}) if is_anndata(table) else {}
         matrix = {name: read[name] for name in ("layer", "raw") if name in read}
-        frame = frame_of(familiar(table), [], names or None, **matrix)
-        self._check_preparation(provenance(frame))
+        frame, _ = matrix_of(table, None, names, **matrix)
+        self._check_preparation(frame.record)
         codes = np.full(len(frame), -1, np.int8)
         for code, leaf in enumerate(self._root.leaves):
             try:

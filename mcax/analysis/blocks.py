@@ -3,14 +3,18 @@
 `at` holds the block's slices of sort and pair. A block is (1, pair, alpha, beta).
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
-from mcax.analysis.study import Study
+from mcax.analysis.study import Piece, Study
 from mcax.errors import InputError
 from mcax.kernels import Array
 from mcax.kernels.blas import single_threaded
+from mcax.kernels.estimators.interface import Correlator
 from mcax.kernels.inference.t_test import p_value
 from mcax.kernels.tiles import assemble
+from mcax.kernels.windows import Windows
 
 Slices = tuple[slice, ...]
 
@@ -18,18 +22,23 @@ Slices = tuple[slice, ...]
 @single_threaded()
 def correlations(study: Study, at: Slices) -> Array:
     """Return a block of `r`."""
-    estimator, windows = study.estimator(at[0].start)
-    first, second = study.pairs[at[1]]
-    return assemble(estimator.tiles(first, second), windows, len(first))[None]
+
+    def work(correlator: Correlator, windows: Windows, piece: Piece) -> Array:
+        return assemble(correlator.tiles(piece.first, piece.second), windows, len(piece.at))
+
+    return _by_pieces(study, at, work)
 
 
 @single_threaded()
 def p_values(study: Study, at: Slices, r: Array) -> Array:
     """Return the block of `p` that goes with a block of `r`."""
-    estimator, windows = study.estimator(at[0].start)
-    n = estimator.sizes(*study.pairs[at[1]])
-    p = p_value(*estimator.tested(windows.collect(r[0]), n))
-    return windows.laid_out(p.T, np.nan)[None]
+
+    def work(correlator: Correlator, windows: Windows, piece: Piece) -> Array:
+        own = windows.collect(r[0] if len(piece.at) == r.shape[1] else r[0, piece.at])
+        p = p_value(*correlator.tested(own, correlator.sizes(piece.first, piece.second)))
+        return windows.laid_out(p.T, np.nan)
+
+    return _by_pieces(study, at, work)
 
 
 def check_range(r: Array) -> Array:
@@ -43,22 +52,44 @@ def check_range(r: Array) -> Array:
 
 
 def sizes(study: Study, at: Slices) -> Array:
-    """Return a block of `n`. Without gaps all pairs agree, and it is a view of one triangle."""
-    estimator, windows = study.estimator(at[0].start)
-    first, second = study.pairs[at[1]]
-    n = windows.laid_out(estimator.sizes(first, second).T, 0)
-    return np.broadcast_to(n, (1, len(first), *n.shape[1:]))
+    """Return a block of `n`. Without gaps all pairs agree, and it may be a view of one triangle."""
+
+    def work(correlator: Correlator, windows: Windows, piece: Piece) -> Array:
+        n = windows.laid_out(correlator.sizes(piece.first, piece.second).T, 0)
+        return np.broadcast_to(n, (len(piece.at), *n.shape[1:]))
+
+    return _by_pieces(study, at, work)
 
 
 @single_threaded()
 def shrinkage(study: Study, at: Slices) -> Array:
     """Return one sorting variable's `shrinkage_lambda`."""
-    estimator, windows = study.estimator(at[0].start)
-    return windows.laid_out(estimator.shrinkage, np.nan)[None]
+    correlator, windows = study.correlator(at[0].start)
+    return windows.laid_out(correlator.shrinkage, np.nan)[None]
 
 
 def statistics(study: Study, at: Slices) -> Array:
     """Return the blocks of `r` and `p` of a method with its own p-values, along a last axis."""
-    estimator, windows = study.estimator(at[0].start)
-    both = estimator.statistics(*study.pairs[at[1]])
+    correlator, windows = study.correlator(at[0].start)
+    both = correlator.statistics(*study.pairs[at[1]])
     return np.moveaxis(windows.laid_out(both.mT, np.nan), 0, -1)[None]
+
+
+def joined(parts: list[tuple[Array, Array]]) -> Array:
+    """Return a block, given the positions and the (pair, alpha, beta) values of its pieces."""
+    if len(parts) == 1:
+        return parts[0][1][None]
+    example = parts[0][1]
+    block = np.empty((sum(len(at) for at, _ in parts), *example.shape[1:]), example.dtype)
+    for at, values in parts:
+        block[at] = values
+    return block[None]
+
+
+def _by_pieces(
+    study: Study, at: Slices, work: Callable[[Correlator, Windows, Piece], Array]
+) -> Array:
+    def done(piece: Piece) -> tuple[Array, Array]:
+        return piece.at, work(*piece.study.correlator(at[0].start), piece)
+
+    return joined(list(map(done, study.pieces(*study.pairs[at[1]]))))

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import xarray as xr
 from xarray.backends import BackendArray
 from xarray.core import indexing
 
@@ -12,8 +13,9 @@ from mcax.kernels.windows import grid_of, window_bounds, windows_of
 _FIELDS = {"window_size": np.int32, "lower": np.float64, "median": np.float64, "upper": np.float64}
 
 
-def window_arrays(sort_values: Array, resolution: int) -> dict[str, Any]:
-    """Return the four (sort, alpha, beta) variables. They are too small to need dask."""
+def window_arrays(sort_values: Any, resolution: int) -> dict[str, Any]:
+    """Return the four (sort, alpha, beta) variables, given the data of `sort_values`."""
+    sort_values = xr.Variable(("sort", "obs"), sort_values)
     known: dict[int, dict[str, Array]] = {}
     return {
         name: indexing.LazilyIndexedArray(_Bounds(name, sort_values, resolution, known))
@@ -24,7 +26,7 @@ def window_arrays(sort_values: Array, resolution: int) -> dict[str, Any]:
 class _Bounds(BackendArray):
     """One of the four variables. All four share `known`, so a sorting variable is sorted once."""
 
-    def __init__(self, name: str, sort_values: Array, resolution: int, known: dict) -> None:
+    def __init__(self, name: str, sort_values: xr.Variable, resolution: int, known: dict) -> None:
         self.name, self.sort_values, self.resolution, self.known = (
             name,
             sort_values,
@@ -47,7 +49,7 @@ class _Bounds(BackendArray):
 
     def _of(self, sort: int) -> dict[str, Array]:
         if sort not in self.known:
-            values = self.sort_values[sort]
+            values = self.sort_values[sort].values
             ascending = np.sort(values[~np.isnan(values)])
             windows = windows_of(ascending, self.resolution)
             bounds = windows.laid_out(np.stack(window_bounds(ascending, windows)), np.nan)

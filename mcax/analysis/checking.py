@@ -65,7 +65,8 @@ def checked(result: object) -> xr.Dataset:
 
 def record_checksums(origin: Origin) -> None:
     """Note what a new result's inputs hold, since NumPy lets anyone change them in place."""
-    for key, part in _input_parts(origin.inputs, origin):
+    inputs = origin.inputs.drop_vars([n for n in _INPUTS if _is_unread(origin.inputs, n, origin)])
+    for key, part in _input_parts(inputs, origin):
         origin.checksums[key] = _checksum(part)
 
 
@@ -190,7 +191,10 @@ def _checksum(part: xr.Variable | Array) -> int:
 
 
 def _is_unread(result: xr.Dataset, name: str, origin: Origin) -> bool:
-    """Tell whether an input still lies in the origin's archive, and would be read as labelled."""
+    """Tell whether an input still lies in the origin's file, archive or sparse matrix.
+
+    It must also be selected so that it would be read as it is labelled.
+    """
     now, before = (getattr(d.variables.get(name), "_data", None) for d in (result, origin.inputs))
     lazy = isinstance(now, LazilyIndexedArray) and isinstance(before, LazilyIndexedArray)
     if not lazy or now.array is not before.array:  # type: ignore[union-attr]

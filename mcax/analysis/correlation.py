@@ -10,22 +10,22 @@ import xarray as xr
 
 from mcax import __version__
 from mcax.analysis import methods, schema
-from mcax.analysis.arguments import columns, pairing, sorting
-from mcax.analysis.arguments.covariates import covariates_of
-from mcax.analysis.arguments.frames import default_variables, embedding_arrays, frame_of
-from mcax.analysis.arguments.groups import label_arrays, within_groups
-from mcax.analysis.arguments.positions import positions_within
+from mcax.analysis.arguments import columns, sorting
+from mcax.analysis.arguments.groups import label_arrays
+from mcax.analysis.arguments.pairing import PairChoice
 from mcax.analysis.arguments.sizes import check_size
 from mcax.analysis.bounds import window_arrays
 from mcax.analysis.checking import record_checksums
 from mcax.analysis.graph import result_of
+from mcax.analysis.inputs import Inputs, matrix_of
+from mcax.analysis.lazy import as_data
 from mcax.analysis.origins import Origin
 from mcax.analysis.pairs.labels import pair_arrays
+from mcax.analysis.sort_values import sort_arrays
 from mcax.errors import InputError, listed, notify
-from mcax.io.hints import hint_at_skew
-from mcax.io.other_tables import familiar
-from mcax.io.provenance import provenance
-from mcax.io.reading import variable_names
+from mcax.io.embeddings import map_columns
+from mcax.io.matrix import Matrix
+from mcax.io.provenance import numeric_columns
 from mcax.kernels import Array
 from mcax.kernels.windows import grid_of
 from mcax.limits import check_integer
@@ -53,7 +53,9 @@ def correlate(
     ----------
     data
         Observations x variables: a DataFrame of pandas, polars or dask, an Arrow table, a 2-D
-        array or DataArray, an xarray Dataset of columns, or an AnnData object. NaN marks a gap.
+        array, sparse matrix or DataArray, an xarray Dataset of columns, an AnnData object or the
+        path of one (.h5ad, .zarr), or another result. NaN marks a gap. A large table that is sparse
+        or on disk stays so, and its file must then stay as it is.
     sort
         One sorting variable or a list; by default, `variables`. Each is a column's name, an
         expression (``"Nanog*Sox2"``, ``"PC1"``), a column of an AnnData's ``obsm``
@@ -105,141 +107,91 @@ def correlate(
     True
     """
     recorded = methods.method_attributes(method)
-    kind = methods.method_of(recorded)
     min_size = check_integer("min_size", min_size, 3)
-    data = familiar(data)
-    names = variable_names(variables, data, raw=raw)
-    chosen_pairs = None if pairs is None else pairing.named_pairs(pairs)
-    targets = [] if against is None else pairing.named_targets(against, pairs)
-
-    def check(observations: int, variable_count: int) -> None:
-        sort_count = None if sort is None else len(sorting.requested(sort, observations))
-        pair_count = len(chosen_pairs or ()) + len(targets) * variable_count
-        check_size(variable_count, sort_count, pair_count, resolution)
-
-    paired = {name: name for pair in [*(chosen_pairs or ()), targets] for name in pair}
-    frame = frame_of(data, names, sort, adjust, within, paired, layer=layer, raw=raw, check=check)
-    if len(frame) < min_size:
+    chosen = PairChoice.of(pairs, against)
+    matrix, names = matrix_of(
+        data, variables, sort, adjust, within, chosen.names, layer=layer, raw=raw
+    )
+    if (count := len(matrix)) < min_size:
         raise InputError(
-            f"The table has {len(frame)} observations (rows), and a window needs {min_size} "
+            f"The table has {count} observations (rows), and a window needs {min_size} "
             "(min_size). Are the variables in its rows?"
         )
-    if resolution is None:
-        resolution = min(schema.DEFAULT_RESOLUTION, len(frame))
-    resolution = check_integer("resolution", resolution, 2, min(len(frame), schema.MOST_RESOLUTION))
-
-    arrays = covariates_of(adjust, frame)
-    grouped = bool(columns.named_columns(within, len(frame), "within"))
-    groups = within_groups(within, frame) if grouped else None
-    labels = dict(groups.columns) if groups else {}
+    resolution = min(schema.DEFAULT_RESOLUTION, count) if resolution is None else resolution
+    resolution = check_integer("resolution", resolution, 2, min(count, schema.MOST_RESOLUTION))
+    kind = methods.method_of(recorded)
+    inputs = Inputs.of(matrix, kind, names, chosen, adjust=adjust, within=within, detrend=detrend)
     if names is None:
-        names = default_variables(frame, set(paired), [*arrays.get("covariate", []), *labels])
-        _check_enough(frame, names, sort)
-    names = [*names, *(name for name in targets if name not in names)]
-    columns.check_unique(names, "The variables")
-    if len(names) < 2:
-        raise InputError(f"A correlation needs two variables, not {len(names)}. Name more.")
-    sorts = sorting.requested(names if sort is None else sort, len(frame))
-    check(len(frame), len(names))
+        _check_enough(matrix, inputs.variables, sort)
+    names = inputs.variables
+    sorts = sorting.requested(names if sort is None else sort, count) if names else {}
+    check_size(len(names), len(sorts), chosen.most(len(names)), resolution)
 
-    table = columns.numbers(frame, names)
-    arrays |= pair_arrays(pairing.positions(chosen_pairs, names, targets), names)
-    arrays |= {"column": np.array(names, object)} | _sort_arrays(sorts, frame, names, table, labels)
-    if groups or np.isnan(arrays.get("covariates", 0.0)).any():
-        arrays["sort_input"] = arrays["sort_values"].copy()
-    if "covariates" in arrays:
-        arrays["sort_values"][:, np.isnan(arrays["covariates"]).any(axis=1)] = np.nan
-        batches = arrays["covariate"][arrays["is_label"]]
-        labels |= {name: frame[name] for name in batches if name in frame.columns}
-    if groups:
-        arrays |= _within_arrays(arrays, groups.codes, table)
-        recorded["within"] = list(groups.columns)
-    if kind.rank_based and (groups or detrend or "covariates" in arrays):
-        only_labels = np.all(arrays.get("is_label", True))
-        recorded["ranked_first"] = methods.ON_LINES if only_labels else methods.ON_CURVES
-    arrays |= label_arrays(frame, names, labels) | embedding_arrays(frame)
-    columns.notify_of_flat(table, names)
-    if not (kind.rank_based or kind.has_own_p):
-        hint_at_skew(table, provenance(frame)["preparation"])
-    if kind.complete_rows and not kind.shrinkage and len(names) >= len(frame):
+    table = inputs.table()
+    if kind.complete_rows and not kind.shrinkage and len(names) >= count:
         notify(
-            f"Partial correlation of {len(names):,} variables needs more than {len(frame):,} "
+            f"Partial correlation of {len(names):,} variables needs more than {count:,} "
             "observations, so most windows are undefined. The method 'shrinkage' has no such limit."
         )
+    arrays, categories = sort_arrays(sorts, inputs, table)
     grid = grid_of(resolution)
     arrays |= window_arrays(arrays["sort_values"], grid.resolution)
-    arrays |= {"alpha": grid.alpha, "beta": grid.beta}
-    arrays |= {"table": table, "obs": columns.observation_labels(frame.index)}
+    arrays |= pair_arrays(chosen.among(names), names) | {"alpha": grid.alpha, "beta": grid.beta}
+    arrays |= {"table": as_data(table), "column": np.array(names, object)}
+    arrays |= _observation_arrays(inputs, categories)
+    if inputs.within:
+        recorded["within"] = list(inputs.within.columns)
+    if inputs.adjustment.ranked_first:
+        recorded["ranked_first"] = inputs.adjustment.ranked_first
+    record = matrix.record | {
+        "bookkeeping": [name for name in matrix.record["bookkeeping"] if name in matrix.columns]
+    }
     attrs = {
         **recorded,
         "resolution": resolution,
         "min_size": min_size,
-        "adjust": list(arrays.get("covariate", [])),
+        "adjust": inputs.covariates,
         "detrend": int(bool(detrend)),
-        "observation_count": len(frame),
+        "observation_count": count,
         "variable_count": len(names),
-        "provenance": json.dumps(provenance(frame), default=str),
+        "provenance": json.dumps(record, default=str),
         "mcax_version": __version__,
         "format_version": schema.FORMAT_VERSION,
     }
-    inputs = schema.labelled(arrays, attrs)
+    labelled = schema.labelled(arrays, attrs)
     if callable(method):
-        inputs.encoding[schema.FUNCTION] = method
-    record_checksums(origin := Origin(inputs))
+        labelled.encoding[schema.FUNCTION] = method
+    record_checksums(origin := Origin(labelled))
     return result_of(origin)
 
 
-def _check_enough(frame: pd.DataFrame, names: list[str], sort: Any) -> None:
+def _check_enough(matrix: Matrix, names: list[str], sort: Any) -> None:
     if len(names) < (3 if sort is None else 2):
-        others = frame.columns.drop(names)
+        others = matrix.columns.drop(names)
         raise InputError(
             "MCA needs three variables, a pair and one to sort by, and the table has "
             f"{len(names)} numeric columns" + (f" beside {listed(others)}." if len(others) else ".")
         )
 
 
-def _within_arrays(arrays: dict[str, Any], groups: Array, table: Array) -> dict[str, Array]:
-    """Return the groups, and positions within them in place of the sorting values."""
-    is_variable = np.isin(arrays["sort"], arrays["column"])
-    described = np.column_stack([table, arrays["covariates"]]) if "covariates" in arrays else table
-    positions = positions_within(arrays["sort_values"], groups, described, is_variable)
-    values = arrays["sort_values"]
-    varies = np.fmin.reduce(values, axis=1) < np.fmax.reduce(values, axis=1)
-    lost = varies & np.isnan(positions).all(axis=1)
-    if lost.any():
-        notify(
-            f"Constant within every group, and so without windows: {listed(arrays['sort'][lost])}."
-        )
-    return {"sort_values": positions, "group": groups.astype(np.int32)}
-
-
-def _sort_arrays(
-    sorts: dict[str, Any],
-    frame: pd.DataFrame,
-    variables: list[str],
-    table: Array,
-    labels: dict[str, pd.Series],
-) -> dict[str, Array]:
-    """Return the arrays along `sort`. Ordered categories join the `labels`, to be named."""
-    position = {name: index for index, name in enumerate(variables)}
-    values = table.T[[position.get(name, 0) for name in sorts]]
-    built_from = np.zeros((len(sorts), len(variables)), bool)
-    loadings = {}
-    for index, (name, what) in enumerate(sorts.items()):
-        if isinstance(what, str) and what == name and name in position:
-            continue
-        found = sorting.resolve(name, what, frame, variables)
-        values[index] = found.values
-        if name not in position:
-            columns.notify_of_flat(found.values[:, None], [name])
-            built_from[index] = [variable in found.built_from for variable in variables]
-        if found.categories is not None:
-            labels[name] = found.categories
-        if found.loadings is not None:
-            loadings[name] = found.loadings
-    names = np.array(list(sorts), object)
-    arrays = {"sort": names, "sort_values": values, "built_from": built_from}
-    if loadings:
-        matrix = pd.concat(loadings, axis=1).reindex(columns=list(sorts))
-        arrays |= {"loadings": matrix.to_numpy().T, "feature": matrix.index.to_numpy(object)}
-    return arrays
+def _observation_arrays(inputs: Inputs, categories: dict[str, pd.Series]) -> dict[str, Array]:
+    """Return what a result keeps of the observations: names, labels, map, covariates and groups."""
+    matrix, adjustment = inputs.matrix, inputs.adjustment
+    arrays = {"obs": columns.observation_labels(matrix.index)}
+    labels = (inputs.within.columns if inputs.within else {}) | categories
+    if inputs.within:
+        arrays["group"] = inputs.within.codes.astype(np.int32)
+    if inputs.covariates:
+        names = np.array(inputs.covariates, object)
+        arrays |= {
+            "covariate": names,
+            "covariates": adjustment.covariates,
+            "is_label": adjustment.is_label,
+        }
+        labels |= {
+            name: matrix[name] for name in names[adjustment.is_label] if name in matrix.columns
+        }
+    if axes := map_columns([*matrix.variables, *numeric_columns(matrix.annotations)]):
+        values = [matrix[name].to_numpy(np.float32, na_value=np.nan) for name in axes]
+        arrays |= {"axis": np.array(axes, object), "embedding": np.column_stack(values)}
+    return arrays | label_arrays(matrix, inputs.variables, labels)

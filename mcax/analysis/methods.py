@@ -14,14 +14,10 @@ from mcax.errors import InputError, unknown_name
 from mcax.kernels import Array
 from mcax.kernels.estimators import METHODS
 from mcax.kernels.estimators.counting import varying
-from mcax.kernels.estimators.interface import Estimator, Method
+from mcax.kernels.estimators.interface import Correlator, Method
 
-RANKED_FIRST = replace(METHODS["pearson"], title="correlation of adjusted ranks")
-"""Spearman's correlation with `adjust`, `detrend` or `within`.
-
-Each variable is ranked once, in the whole table or in each group. The ranks are adjusted, and
-windows correlate what is left. Ranking the residuals would order tied values by their batch.
-"""
+RANKED_FIRST = replace(METHODS["pearson"], title="Spearman correlation of adjusted ranks")
+"""Spearman's correlation of values that `mcax.analysis.adjustment` has ranked and adjusted."""
 ON_LINES, ON_CURVES = 1, 2
 """The values of the attribute ``ranked_first``: how ranks are fitted to numeric covariates.
 
@@ -84,7 +80,7 @@ def _takes_pair(function: Callable[..., Any]) -> bool:
 def _statistics(
     function: Callable[..., Any] | None,
     names: list[str],
-    estimator: Estimator,
+    correlator: Correlator,
     first: Array,
     second: Array,
 ) -> Array:
@@ -94,14 +90,14 @@ def _statistics(
             "This result was made with a function of your own, which an archive cannot hold, so "
             "only its stored windows can be read. For others, call mcax.correlate with it again."
         )
-    sample, by_pair = estimator.sample, _takes_pair(function)
+    sample, by_pair = correlator.sample, _takes_pair(function)
     varies = varying(sample)
     defined = varies[:, first] & varies[:, second]
-    defined &= estimator.sizes(first, second) >= sample.min_size
+    defined &= correlator.sizes(first, second) >= sample.min_size
     out = np.full((2, *defined.shape), np.nan)
     for window in np.flatnonzero(defined.any(axis=1)):
         rows = np.sort(sample.order[sample.start[window] : sample.stop[window]])
-        values, pairs = estimator.in_units(rows), np.flatnonzero(defined[window])
+        values, pairs = correlator.in_units(rows), np.flatnonzero(defined[window])
         if by_pair:
             for pair in pairs:
                 both = values[:, [first[pair], second[pair]]]

@@ -13,7 +13,7 @@ CUBE = ("sort", "pair", "alpha", "beta")
 WINDOW = ("sort", "alpha", "beta")
 FUNCTION = "function"
 """The `method` attribute of a result whose statistic is the user's own."""
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 """Of a result's variables, and of an archive's layout."""
 DEFAULT_RESOLUTION, MOST_RESOLUTION = 40, 1000
 CHUNK_BYTES = 128e6

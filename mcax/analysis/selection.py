@@ -64,8 +64,8 @@ def triple_values(result: xr.Dataset, sort: str, x: str, y: str) -> pd.DataFrame
     study = Study.of(one_triple(without_cubes(result), sort, x, y))
     along = study.sort_values(0)
     columns = [study.names.index(str(name)) for name in (x, y)]
-    if study.detrend or study.is_adjusted:
-        values = study.estimator(0)[0].in_units(np.arange(len(along)))[:, columns]
+    if study.detrend or study.adjustment:
+        values = study.correlator(0)[0].in_units(np.arange(len(along)))[:, columns]
     else:
         values = study.table[:, study.used[columns]].values
     values[np.isnan(along)] = np.nan
@@ -98,6 +98,14 @@ def _primary_values(triple: xr.Dataset) -> dict[str, Array]:
 def sort_values(result: xr.Dataset, sort: str) -> Array:
     """Return a sorting variable's value for each observation."""
     return result.variables["sort_values"][sort_position(result, sort)].values
+
+
+def marker_values(result: xr.Dataset, name: str) -> Array:
+    """Return a variable or a sorting variable in its own units, wherever it has a value."""
+    if name in result.indexes["column"]:
+        return result.variables["table"][:, result.indexes["column"].get_loc(name)].values
+    stored = result.variables["sort_input" if "sort_input" in result.variables else "sort_values"]
+    return stored[result.indexes["sort"].get_loc(name)].values
 
 
 def ruler_of(result: xr.Dataset, sort: str) -> Ruler:

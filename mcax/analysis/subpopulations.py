@@ -1,6 +1,7 @@
 """Any range of a sorting variable: its observations, their correlations and their network."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import cached_property
@@ -13,13 +14,14 @@ import xarray as xr
 from mcax.analysis.checking import checked
 from mcax.analysis.digits import Ruler, within_text
 from mcax.analysis.graph import without_cubes
+from mcax.analysis.lazy import table_in
 from mcax.analysis.pairs.index import BYTES_PER_PAIR
 from mcax.analysis.selection import labels_of, ruler_of, sort_position
 from mcax.analysis.study import Study
 from mcax.errors import InputError, unknown_name
 from mcax.kernels import Array
 from mcax.kernels.blas import single_threaded
-from mcax.kernels.estimators.interface import Estimator
+from mcax.kernels.estimators.interface import Correlator
 from mcax.limits import check_memory, check_probability
 
 if TYPE_CHECKING:
@@ -61,9 +63,8 @@ class Subpopulation:
     def table(self) -> pd.DataFrame:
         """Their rows of the input with its labels, and any sorting values that it lacks."""
         arrays = self._inputs.variables
-        table = pd.DataFrame(
-            arrays["table"].values[self.mask], self.observations, arrays["column"].values
-        )
+        values = table_in(arrays["table"]).keep_rows(self.mask).dense()
+        table = pd.DataFrame(values, self.observations, arrays["column"].values, copy=False)
         labels = labels_of(self._inputs)[self.mask].set_axis(self.observations)
         for name, values in reversed(self._sorting_columns().items()):
             if name not in table.columns:
@@ -73,10 +74,8 @@ class Subpopulation:
     @cached_property
     def correlations(self) -> pd.DataFrame:
         """The columns ``x``, ``y``, ``r``, ``p`` and ``n`` for each of the result's pairs."""
-        study = Study.of(self._inputs)
-        rows = np.flatnonzero(self.mask)
-        estimator = study.estimator(0)[0].over(rows, np.array([0]), np.array([len(rows)]))
-        return correlations_of(self._inputs, study, estimator)
+        rows, study = np.flatnonzero(self.mask), Study.of(self._inputs)
+        return correlations_of(self._inputs, study, lambda own: own.correlator(0)[0].over(rows))
 
     @cached_property
     def network(self) -> "nx.Graph[str]":
@@ -104,19 +103,25 @@ class Subpopulation:
         return {} if ruler.names else {self.sort: ruler.values}
 
 
-def correlations_of(inputs: xr.Dataset, study: Study, estimator: Estimator) -> pd.DataFrame:
-    """Return x, y, r, p and n of each of a result's pairs, in an estimator's one window."""
+def correlations_of(
+    inputs: xr.Dataset, study: Study, window_of: Callable[[Study], Correlator]
+) -> pd.DataFrame:
+    """Return x, y, r, p and n of each of a result's pairs, in one window.
+
+    `window_of` gives the correlator of that window, for the study of any piece of the pairs.
+    """
     check_memory(
         BYTES_PER_PAIR * len(study.pairs),
         f"A table of {len(study.pairs):,} pairs",
         "Choose fewer first, with result.sel(pair=...) or in a run with --variables.",
     )
-    first, second = study.pairs[:]
-    sizes = estimator.sizes(first, second)
-    with single_threaded():
-        r, p = estimator.statistics(first, second)
+    r, p, n = (np.empty(len(study.pairs), kind) for kind in (float, float, np.int32))
+    for at, own, first, second in study.pieces(*study.pairs[:]):
+        with single_threaded():
+            r[at], p[at] = (correlator := window_of(own)).statistics(first, second)[:, 0]
+        n[at] = correlator.sizes(first, second)[0]
     names = {name: inputs.variables[name].values for name in "xy"}
-    found = {"r": r[0], "p": p[0], "n": np.broadcast_to(sizes[0], len(first))}
+    found = {"r": r, "p": p, "n": n}
     return pd.DataFrame(names | found, inputs.indexes["pair"])
 
 

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from mcax.analysis.graph import recomputed, same_cubes
+from mcax.analysis.lazy import table_in
 from mcax.analysis.methods import method_of
 from mcax.analysis.origins import proven_origins
 from mcax.analysis.pairs.labels import has_all_pairs
@@ -105,12 +106,16 @@ def _digest(result: xr.Dataset, names: tuple[str, ...]) -> str:
             digest.update(b"]")
         else:
             for part in _parts(variable):  # NaN has many bit patterns.
-                digest.update(np.ascontiguousarray(np.where(part == part, part, np.nan), "<f8"))
+                plain = np.where(gaps, np.nan, part) if (gaps := part != part).any() else part
+                digest.update(np.ascontiguousarray(plain, "<f8"))
     return digest.hexdigest()
 
 
 def _parts(variable: xr.Variable) -> Iterator[Array]:
     """Yield a variable a few rows at a time, or an empty one once."""
+    if variable.dims == ("obs", "column"):
+        return table_in(variable).dense_rows()
     rows = max(1, _VALUES_AT_ONCE * len(variable) // max(variable.size, 1))
-    whole = variable if variable.ndim == 1 else variable.values  # A stored table lies by columns.
+    # A stored array along the observations lies by columns.
+    whole = variable.values if variable.ndim > 1 and variable.dims[0] == "obs" else variable
     return (np.asarray(whole[low : low + rows]) for low in range(0, max(len(variable), 1), rows))

@@ -1,14 +1,13 @@
-"""A task of a run: write a shard, score it, and record that it is done, in that order."""
+"""A task of a run: score a chunk, write its shard, and record that it is done, in that order."""
 
 import io
-import re
 import zipfile
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
 
-from mcax.analysis import blocks
 from mcax.archive.identity import fixes_the_values
 from mcax.archive.storage import arrays, layout
 from mcax.archive.storage.location import Location
@@ -17,81 +16,74 @@ from mcax.kernels import Array
 from mcax.scheduling.versions import own_mcax
 from mcax.scheduling.workers import REACH_THE_PATH, this_worker
 from mcax.scoring.fdr import Tally
-from mcax.scoring.job import Job, Unit
+from mcax.scoring.job import Chunk, Job
 from mcax.scoring.merging import PartialScores
-from mcax.scoring.tasks import score_unit
+from mcax.scoring.tasks import Scored, done_chunk
 
-_RECORD = re.compile(r"\d+-\d+-\d+\.npz")
 _THREADS = 8  # Object storage is slow to answer.
 
 
-def run_unit(
+def run_chunk(
     location: Location,
     run: dict[str, Any],
     mcax: tuple[str, str] | None,
     job: Job,
-    unit: Unit,
+    chunk: Chunk,
+    pieces: list[Scored] | None,
     *given: Array,
 ) -> PartialScores:
-    """Do a unit, unless an earlier run did. Only its scores leave the worker.
+    """Do a chunk, unless an earlier run did. Only its scores leave the worker.
 
     On a cluster, `mcax` is the client's. A worker that has another writes nothing, since a later
     run would trust it.
     """
     if mcax is not None and mcax != own_mcax():
         raise ArchiveError(f"The worker at {this_worker()} has another mcax.")
-    record = location / layout.PARTS / _record_name(unit)
+    record = location / layout.PARTS / _record_name(chunk)
     with location.explained("write"):
-        if layout.document(location / layout.RUN) != run:
-            raise ArchiveError(
-                f"A worker does not find this run in {location.name!r}. {REACH_THE_PATH}"
-            )
+        layout.Begun(location, run).check()
         cubes = [(location / name, _metadata(location / name)) for name in run["cubes"]]
         part = _decoded(record.read(), job) if fixes_the_values(run["identity"]) else None
-        if part and all(_intact(*cube, unit) for cube in cubes):
+        if part and all(_intact(*cube, chunk) for cube in cubes):
             return part
-        if cubes and not given:
-            given = (blocks.correlations(job.study, unit.at),)
-        for cube, block in zip(cubes, given, strict=False):
-            arrays.write_shard(*cube, unit.at, block)
-        part = score_unit(job, unit, *given)
+        part, blocks = done_chunk(job, chunk, pieces, *given)
+        for cube, block in zip(cubes, blocks, strict=False):
+            arrays.write_shard(*cube, chunk.at, block)
         record.write(_encoded(part, job))
     return part
 
 
 def check_arrived(location: Location, run: dict[str, Any], job: Job, *, thorough: bool) -> None:
-    """Refuse to finish a run unless this process sees every unit's record and whole shard.
+    """Refuse to finish a run unless this process sees every chunk's record and whole shard.
 
     A worker may have written to a copy of its own at the same path. Shards are read in full only if
     `thorough`.
     """
     cubes = [(location / name, _metadata(location / name)) for name in run["cubes"]]
-    records = set((location / layout.PARTS).children())
+    has_record = recorded(location)
 
-    def has_arrived(unit: Unit) -> bool:
-        return _record_name(unit) in records and all(
-            _intact(*cube, unit, thorough=thorough) for cube in cubes
-        )
+    def has_arrived(chunk: Chunk) -> bool:
+        return has_record(chunk) and all(_intact(*cube, chunk, thorough=thorough) for cube in cubes)
 
-    units = job.units() if cubes else []
+    chunks = job.chunks() if cubes else []
     with ThreadPoolExecutor(_THREADS) as pool:
-        lost = len(units) - sum(pool.map(has_arrived, units))
+        lost = len(chunks) - sum(pool.map(has_arrived, chunks))
     if lost:
         raise ArchiveError(
-            f"{location.name!r} is left unfinished: {lost:,} of its {len(units):,} chunks were "
+            f"{location.name!r} is left unfinished: {lost:,} of its {len(chunks):,} chunks were "
             f"computed, but are missing or damaged as this machine sees it. {REACH_THE_PATH} The "
             "same command then finishes it."
         )
 
 
-def forget_records(location: Location) -> None:
-    """Delete the records of earlier attempts, whose shards must all be written again."""
-    names = (location / layout.PARTS).children()
-    location.remove_keys(f"{layout.PARTS}/{name}" for name in names if _RECORD.fullmatch(name))
+def recorded(location: Location) -> Callable[[Chunk], bool]:
+    """Return a function that tells whether a chunk has a record by now."""
+    records = set((location / layout.PARTS).children())
+    return lambda chunk: _record_name(chunk) in records
 
 
-def _record_name(unit: Unit) -> str:
-    return f"{unit.sort}-{unit.pairs_name}.npz"
+def _record_name(chunk: Chunk) -> str:
+    return f"{chunk.sort}-{chunk.pairs_name}.npz"
 
 
 def _metadata(cube: Location) -> dict[str, Any]:
@@ -100,9 +92,11 @@ def _metadata(cube: Location) -> dict[str, Any]:
     return document
 
 
-def _intact(cube: Location, document: dict[str, Any], unit: Unit, *, thorough: bool = True) -> bool:
+def _intact(
+    cube: Location, document: dict[str, Any], chunk: Chunk, *, thorough: bool = True
+) -> bool:
     """Read a shard back: a machine that lost power may have kept the record and not the data."""
-    file = cube / arrays.chunk_keys(document, (*unit.at, slice(None), slice(None)))[0]
+    file = cube / arrays.chunk_keys(document, (*chunk.at, slice(None), slice(None)))[0]
     return not arrays.fault_of(file, document, file.size() or 0, thorough=thorough)
 
 

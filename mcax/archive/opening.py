@@ -53,7 +53,11 @@ def open_archive(
 
 def result_in(archive: Archive) -> xr.Dataset:
     """Return the Dataset that was saved, having read only its labels."""
-    stored = {name: _lazily(archive, name) for name in schema.FIELDS if name in archive.members}
+    stored = {
+        name: stored_variable(archive.seal, name, archive.members[name])
+        for name in schema.FIELDS
+        if name in archive.members
+    }
     made = {}
     if archive.attributes.get(layout.ALL_PAIRS):
         names = stored["column"].load().values
@@ -84,16 +88,19 @@ def _has_amounts(stored: Mapping[str, xr.Variable]) -> bool:
     return bool((pd.DataFrame(numbers).nunique() > 2).any())
 
 
-def _lazily(archive: Archive, name: str) -> xr.Variable:
+def stored_variable(
+    seal: layout.Seal | layout.Begun, name: str, document: Mapping[str, Any]
+) -> xr.Variable:
     """Return an archive's array as a variable that reads only what is asked of it."""
-    document, stored = archive.members[name], indexing.LazilyIndexedArray(_Stored(archive, name))
+    stored = indexing.LazilyIndexedArray(_Stored(seal, name, document))
     return xr.Variable(document["dimension_names"], stored, document["attributes"])
 
 
 class _Stored(BackendArray):
-    def __init__(self, archive: Archive, name: str) -> None:
-        # Not the archive itself, whose scores would go to every worker.
-        self.array = archive.seal, name, (document := archive.members[name])
+    def __init__(
+        self, seal: layout.Seal | layout.Begun, name: str, document: Mapping[str, Any]
+    ) -> None:
+        self.array = seal, name, document  # Not the archive, whose scores would go to every worker.
         self.shape, self.dtype = tuple(document["shape"]), arrays.dtype_of(document)
 
     def __getitem__(self, key: Any) -> Any:

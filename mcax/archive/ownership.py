@@ -112,6 +112,12 @@ def remove_journal(location: Location) -> None:
     location.remove_keys(_journal_keys(location))
 
 
+def remove_part(location: Location, folder: str) -> None:
+    """Delete an unfinished archive's own files in one folder: an array, or the records."""
+    keys = (*own_keys(location), *_journal_keys(location))
+    location.remove_keys([key for key in keys if key.startswith(f"{folder}/")])
+
+
 def _journal_keys(location: Location) -> list[str]:
     keys = (location / layout.WORK).files()
     own = (key for key in keys if _JOURNAL_KEY.fullmatch(_HALF_WRITTEN.sub("", key)))

@@ -129,6 +129,8 @@ def is_archive(location: Location) -> bool:
     location = location.unzipped()
     with location.explained("read"):
         exists = layout.finished(location) or progress_of(location)
+        if not exists and location.is_local and {"obs", "var"} <= set(location.children()):
+            return False  # AnnData's zarr.
     return bool(exists) or not location.is_local or location.name.rstrip("/").endswith(".zarr")
 
 
@@ -137,7 +139,7 @@ def progress_of(location: Location) -> str | None:
     for place in (location / layout.NEXT, location):
         if (run := layout.document(place / layout.RUN)) and not (place / layout.ROOT).size():
             layout.check_version(location, run["format_version"])
-            done = min(layout.units_done(place), run["units"])
+            done = min(layout.chunks_done(place), run["units"])
             state = f"{done:,} of {run['units']:,} chunks ({done / run['units']:.0%}) are done"
             if run["mcax_version"] == __version__:
                 return f"{state}. {_TO_FINISH}"

@@ -7,6 +7,7 @@ import shutil
 from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -22,7 +23,8 @@ from mcax.analysis.graph import same_cubes, without_cubes
 from mcax.analysis.methods import method_of
 from mcax.analysis.pairs.labels import PAIR_NAMES, has_all_pairs
 from mcax.analysis.schema import cubes_of
-from mcax.archive import claiming, integrity, journal, ownership
+from mcax.analysis.study import Study
+from mcax.archive import claiming, integrity, journal, large_inputs, ownership
 from mcax.archive.additions import storable
 from mcax.archive.identity import beyond_identity, fixes_the_values, identity_of
 from mcax.archive.opening import result_in
@@ -38,6 +40,7 @@ from mcax.scoring import graph
 from mcax.scoring.api import NO_P_VALUES, check_ranking, finished
 from mcax.scoring.columns import REWIRING, has_rewiring
 from mcax.scoring.job import Job, count_triples
+from mcax.scoring.memory import fitted_to_memory
 from mcax.scoring.merging import PartialScores
 from mcax.scoring.options import FULL_TABLE, ScoreOptions
 
@@ -113,7 +116,7 @@ def save_archive(
     claiming.check_path(location, result.variables, cubes, overwrite)
     with location.explained("write"):
         if not location.children():  # Before the folder is made, so that a refusal leaves none.
-            check_room(location, _bytes_of(result, cubes))
+            _check_room(location, _bytes_of(result, cubes))
     identity = identity_of(result, options, scores_only)
     if scores_only and not fixes_the_values(identity):
         lost, _ = beyond_identity(identity)
@@ -136,17 +139,19 @@ def save_archive(
                 "mcax_version": __version__,
                 "identity": identity,
                 "cubes": cubes,
-                "units": len(job.units()),
+                "units": len(job.chunks()),
             }
             place = claiming.claim(location, run, overwrite)
-            _begin(place, result, run)
-            part = _run_units(place, result, run, job, progress)
+            study = Study.of(large_inputs.reading_from(layout.Begun(place, run), result))
+            job = fitted_to_memory(replace(job, study=study))
+            written = _begin(place, result, run)
+            part = _run_chunks(place, result, run, job, progress)
             scores = finished(part, result, job)
             if not part.has_p:
                 notify(NO_P_VALUES)
                 scores = scores.iloc[:0]
             check_lock()
-            _finish(place, result, run, scores)
+            _finish(place, result, run, scores, written)
             if place != location:
                 claiming.promote(location)
     return scores
@@ -182,7 +187,7 @@ def _bytes_of(result: xr.Dataset, cubes: list[str]) -> int:
     return sum(result.variables[name].nbytes for name in cubes)
 
 
-def check_room(location: Location, cube_bytes: float) -> None:
+def _check_room(location: Location, cube_bytes: float) -> None:
     """Refuse correlations of this uncompressed size if the disk cannot take them."""
     if not location.is_local:
         return
@@ -196,9 +201,10 @@ def check_room(location: Location, cube_bytes: float) -> None:
         )
 
 
-def _begin(place: Location, result: xr.Dataset, run: dict[str, Any]) -> None:
-    left = 1 - layout.units_done(place) / run["units"]
-    check_room(place, _bytes_of(result, run["cubes"]) * left)
+def _begin(place: Location, result: xr.Dataset, run: dict[str, Any]) -> dict[str, Any]:
+    """Write what tasks need to find, and return the metadata of the inputs among that."""
+    left = 1 - layout.chunks_done(place) / run["units"]
+    _check_room(place, _bytes_of(result, run["cubes"]) * left)
     if (place / layout.RUN).size() is None:
         (place / layout.RUN).write(json.dumps(run).encode(), durable=True)
     pairs = result.sizes["pair"]
@@ -208,23 +214,30 @@ def _begin(place: Location, result: xr.Dataset, run: dict[str, Any]) -> None:
     for name in run["cubes"]:
         if not (place / name / layout.ROOT).size():
             arrays.create_cube(place / name, result.variables[name], inner, shard)
+    return large_inputs.write_inputs(place, result)
 
 
-def _run_units(
+def _run_chunks(
     place: Location, result: xr.Dataset, run: dict[str, Any], job: Job, progress: bool
 ) -> PartialScores:
-    """Do every unit that is not yet done, and make sure that what workers wrote has arrived."""
+    """Do every chunk that is not yet done, and make sure that what workers wrote has arrived."""
     if not fixes_the_values(run["identity"]):
-        journal.forget_records(place)
-    on_cluster, resumed = active_client() is not None, layout.units_done(place) > 0
-    task = partial(journal.run_unit, place, run, own_mcax() if on_cluster else None)
-    part = graph.run(result, job, task, progress)
+        ownership.remove_part(place, layout.PARTS)  # Every shard must be written again.
+    on_cluster, resumed = active_client() is not None, layout.chunks_done(place) > 0
+    task = partial(journal.run_chunk, place, run, own_mcax() if on_cluster else None)
+    part = graph.run(result, job, task, progress, journal.recorded(place))
     # An older shard was checked by a worker, which may have looked at a copy.
     journal.check_arrived(place, run, job, thorough=on_cluster and resumed)
     return part
 
 
-def _finish(place: Location, result: xr.Dataset, run: dict[str, Any], scores: pd.DataFrame) -> None:
+def _finish(
+    place: Location,
+    result: xr.Dataset,
+    run: dict[str, Any],
+    scores: pd.DataFrame,
+    written: dict[str, Any],
+) -> None:
     untested = {} if has_rewiring(scores) else REWIRING
     columns = {name: column.to_numpy() for name, column in scores.items() if name not in untested}
     columns["outlier"] = np.array(["" if v is None else str(v) for v in scores.outlier], object)
@@ -236,9 +249,14 @@ def _finish(place: Location, result: xr.Dataset, run: dict[str, Any], scores: pd
         marks["coordinates"] = "x y"
     members |= {f"{layout.SCORES}/{name}": xr.Variable("triple", v) for name, v in columns.items()}
     threads = 1 if place.is_local else 8  # Object storage is slow to answer.
+    if "table" not in written:
+        large_inputs.clear_for(place, "table")  # An earlier try may have written it in tiles.
+
+    def document_of(name: str) -> Any:
+        return written.get(name) or arrays.write(place / name, members[name])
+
     with ThreadPoolExecutor(threads) as pool:
-        written = pool.map(arrays.write, [place / name for name in members], members.values())
-        documents: dict[str, Any] = dict(zip(members, written, strict=True))
+        documents = dict(zip(members, pool.map(document_of, members), strict=True))
     documents |= {name: layout.document(place / name / layout.ROOT) for name in run["cubes"]}
     documents[layout.SCORES] = layout.write_group(place / layout.SCORES, scores.attrs, {})
     ownership.remove_half_written(place)

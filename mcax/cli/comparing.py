@@ -39,7 +39,6 @@ def add_commands(commands: Any) -> None:
 def compare(args: argparse.Namespace) -> None:
     """Compare the groups of the user's files."""
     import mcax
-    from mcax.comparison.api import check_size
     from mcax.limits import check_integer
 
     check_integer("--show", args.show, 0)
@@ -47,7 +46,7 @@ def compare(args: argparse.Namespace) -> None:
     options.check_printable(kind, args.output)
     if args.output:
         options.check_new_file(args.output, args.inputs)
-    table, choices = inputs.table_and_options(args, None if args.pairs else check_size)
+    table, choices = inputs.table_and_options(args)
     with options.cluster(args):
         found = mcax.compare(table, progress=not args.quiet, **choices)
     if kind:

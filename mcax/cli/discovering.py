@@ -1,7 +1,6 @@
 """`mcax discover`: from a file or an archive to gates."""
 
 import argparse
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -95,5 +94,5 @@ def _result(args: argparse.Namespace) -> "xr.Dataset":
                 f"{flags[0]} goes with an input file. An archive brings its own table and options."
             )
         return mcax.open_archive(args.inputs[0], storage_options=storage)
-    table, choices = inputs.table_and_options(args, partial(inputs.check_run_size, args))
+    table, choices = inputs.table_and_options(args)
     return mcax.correlate(table, **choices)

@@ -6,8 +6,7 @@ Importing this module is quick, so that ``--help`` is: the functions import what
 from __future__ import annotations
 
 import argparse
-import difflib
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -86,26 +85,8 @@ _PREPARATION: list[tuple[str, dict[str, Any], str]] = [
     ("--most-variable", _COUNT, "keep the variables with the largest variance"),
     ("--drop-incomplete", _SWITCH, "leave out observations with a gap in a chosen variable"),
 ]
-
-# Each step, in order: the option that its own flag's value goes to, and its other options.
-_Steps = dict[str, tuple[str | None, tuple[str, ...]]]
-_ON_ALL_VARIABLES: _Steps = {
-    "drop_observations": ("names", ()),
-    "log_depth": (None, ()),
-    "ct_to_expression": (None, ("detection_limit", "keep_missing")),
-    "delta_ct": ("references", ("detection_limit", "undetected", "keep_missing")),
-    "housekeeping": ("reference", ("offset",)),
-    "library_size": (None, ("total",)),
-    "log1p": (None, ()),
-    "arcsinh": (None, ("cofactor",)),
-    "ordered": (None, ()),
-    "where": (None, ()),
-}
-_CHOOSING: _Steps = {"most_detected": ("count", ()), "most_variable": ("count", ())}
-_ON_CHOSEN_VARIABLES: _Steps = {"drop_incomplete": (None, ())}
 _BETWEEN_NAMES = r"[-+*/^(),~`\s<>=!]"
 _GROUPING = ("within", "by", "replicates")
-_STEPS = _ON_ALL_VARIABLES | _CHOOSING | _ON_CHOSEN_VARIABLES
 
 
 def add_reading_options(parser: argparse.ArgumentParser) -> None:
@@ -126,17 +107,13 @@ def add_preparation_options(parser: argparse.ArgumentParser) -> None:
         group.add_argument(flag, help=text, **settings)
 
 
-def table_and_options(
-    args: argparse.Namespace, check: Callable[[int, int], None] | None = None
-) -> tuple[pd.DataFrame, dict[str, Any]]:
-    """Return the prepared input, and the options for `correlate` or `compare` that flags give.
-
-    `check` is as for `load_table`.
-    """
+def table_and_options(args: argparse.Namespace) -> tuple[Matrix, dict[str, Any]]:
+    """Return the prepared input, and the options for `correlate` or `compare` that flags give."""
     from mcax.io.pair_lists import read_pair_list
+    from mcax.preparation.plan import flag
 
     if len(choosing := options.given(args, "pairs", "pairs_file", "against")) > 1:
-        raise InputError(f"Give only one of {' and '.join(map(_flag, choosing))}.")
+        raise InputError(f"Give only one of {' and '.join(map(flag, choosing))}.")
     listed = read_pair_list(args.pairs_file) if args.pairs_file else None
     words = options.given(args, "sort", "variables", "adjust", "against", *_GROUPING)
     others = [word for name, some in words.items() if name != "variables" for word in some]
@@ -149,7 +126,6 @@ def table_and_options(
         optional=listed.names if listed else [],
         labels=possible_names(grouping, ","),
         batches=possible_names(args.adjust or [], ","),
-        check=check,
     )
     known = set(table.columns)
     choices: dict[str, Any] = {name: split_names(some, known) for name, some in words.items()}
@@ -162,15 +138,6 @@ def table_and_options(
     return table, choices | options.given(args, "method", "resolution", "detrend")
 
 
-def check_run_size(args: argparse.Namespace, observations: int, variables: int) -> None:
-    """Refuse the flags of a run that `correlate` would refuse, as a `check` for `load_table`."""
-    from mcax.analysis.arguments.sizes import check_size
-
-    sorts, pairs = (len(words or ()) for words in (args.sort, args.pairs))
-    pairs += len(getattr(args, "against", None) or ()) * variables + bool(args.pairs_file)
-    check_size(variables, sorts, pairs, getattr(args, "resolution", None))
-
-
 def load_table(
     paths: Sequence[str | Path],
     args: argparse.Namespace,
@@ -180,70 +147,35 @@ def load_table(
     optional: Sequence[str] = (),
     labels: Sequence[str] = (),
     batches: Sequence[str] = (),
-    check: Callable[[int, int], None] | None = None,
-) -> pd.DataFrame:
+) -> Matrix:
     """Read the files, and prepare them as the flags ask.
 
-    Parameters
-    ----------
-    paths
-        The files.
-    args
-        The parsed flags.
-    variables
-        The variables to analyse, or None for all. Unknown names are left for the caller to report.
-    also
-        Other names that the run may need. Those that exist survive any choice of variables, as
-        bookkeeping.
-    optional
-        Names that are used if they are among the variables, and else passed over.
-    labels, batches
-        Columns that no step may take for a variable: the first always, the others if they hold
-        codes.
-    check
-        Is given the numbers of observations and variables before any matrix is made dense, and
-        may refuse them.
-
-    Returns
-    -------
-    pandas.DataFrame
-        Observations x variables, made dense only after the variables are chosen.
+    `optional` are names that are used if they are among the variables, and else passed over. The
+    other arguments are those of `mcax.preparation.plan.Plan`.
     """
     from mcax.io.hints import hint_at_scatter
-    from mcax.io.labels import holds_codes
     from mcax.io.matrix import Matrix
-    from mcax.io.provenance import measured_columns
+    from mcax.preparation.plan import SETTINGS, Plan
 
-    _check_steps(args, variables)
+    plan = Plan(settings := options.given(args, *SETTINGS), variables)
     in_steps = options.given(args, "where", "delta_ct", "housekeeping").values()
     named = possible_names([word for words in in_steps for word in as_names(words)], _BETWEEN_NAMES)
     loaded = _load(paths, args, [*(variables or ()), *also, *optional, *named])
-    check = check or (lambda observations, variables: None)
-    if not isinstance(loaded, Matrix):
-        if variables is None and not options.given(args, "pairs", "pairs_file"):
-            hint_at_scatter(loaded)
-        if not _asked(_STEPS, args):
-            check(len(loaded), len(measured_columns(loaded) if variables is None else variables))
-            return loaded
-        codes = [name for name in batches if name in loaded and loaded[name].dtype.kind in "iuf"]
-        labels = [*labels, *(name for name in codes if holds_codes(loaded[name]))]
-        loaded = Matrix.from_table(loaded)
-    labels = [*labels, *(words[0] for words in getattr(args, "ordered", None) or ())]
-    if aside := set(labels) & set(loaded.variables):
-        loaded = loaded.set_aside(aside)
-
-    needed = _with_near_misses([*(variables or ()), *also], loaded)
-    if variables is not None and _asked(_STEPS, args) <= {"log1p", "arcsinh", "drop_incomplete"}:
-        loaded = loaded.keep_variables(needed)  # No step looks at the other variables.
-    if variables is None and not _asked(_CHOOSING, args):
-        check(*loaded.values.shape)  # Some steps make a matrix dense.
-    whole = _apply(_ON_ALL_VARIABLES, loaded, args)
-    chosen = _apply(_CHOOSING, whole, args)
-    analysed = set(chosen.variables if variables is None else variables)
-    chosen = replace(whole.keep_variables(analysed | needed), record=chosen.record)
-    chosen = chosen.set_aside(needed - analysed)
-    check(*chosen.values.shape)
-    return _apply(_ON_CHOSEN_VARIABLES, chosen, args).to_table()
+    is_whole = variables is None and not options.given(args, "pairs", "pairs_file")
+    if is_whole and not isinstance(loaded, Matrix):
+        hint_at_scatter(loaded)
+    if "ordered" in settings:
+        orders = [
+            (
+                column,
+                split_names(
+                    words, set(map(str, loaded[column] if column in loaded.columns else ()))
+                ),
+            )
+            for column, *words in settings["ordered"]
+        ]
+        plan = replace(plan, settings=settings | {"ordered": orders})
+    return plan.prepared(loaded, also=also, labels=labels, batches=batches)
 
 
 def describe_file(paths: Sequence[str | Path], args: argparse.Namespace) -> str:
@@ -255,74 +187,23 @@ def describe_file(paths: Sequence[str | Path], args: argparse.Namespace) -> str:
     return describe(loaded if isinstance(loaded, Matrix) else Matrix.from_table(loaded))
 
 
-def _asked(steps: _Steps, args: argparse.Namespace) -> set[str]:
-    return set(options.given(args, *steps))
-
-
-def _flag(name: str) -> str:
-    return "--" + name.replace("_", "-")
-
-
-def _check_steps(args: argparse.Namespace, variables: list[str] | None) -> None:
-    """Refuse flags that contradict each other or would do nothing, before any file is read."""
-    asked = _asked(_STEPS, args)
-    for name in options.given(args, *(name for _, own in _STEPS.values() for name in own)):
-        owners = [step for step, (_, own) in _STEPS.items() if name in own]
-        if not asked.intersection(owners):
-            raise InputError(f"{_flag(name)} goes with {' or '.join(map(_flag, owners))}.")
-    if {"ct_to_expression", "delta_ct"} <= asked:
-        raise InputError("Give --ct-to-expression or --delta-ct, not both: each converts Ct.")
-    if "ct_to_expression" in asked and args.detection_limit is None:
-        raise InputError(
-            "--ct-to-expression needs --detection-limit, the Ct from which on a gene counts as "
-            "not detected. 24 to 28 is usual on a Biomark."
-        )
-    if variables is not None and (choosing := _asked(_CHOOSING, args)):
-        raise InputError(
-            f"Give --variables or {_flag(min(choosing))}, not both: each chooses the variables."
-        )
-
-
 def _load(
     paths: Sequence[str | Path], args: argparse.Namespace, asked: Sequence[str] = ()
 ) -> pd.DataFrame | Matrix:
+    from mcax.archive.storage import layout
     from mcax.io.hints import hint_at_ct
     from mcax.io.matrix import Matrix
     from mcax.io.reading import load
     from mcax.io.source import ReadOptions
 
     given = options.given(args, *(field.name for field in fields(ReadOptions)))
-    loaded = load(paths, ReadOptions(**given, embedding=True), asked)
+    source: Any = paths
+    if len(paths) == 1 and Path(paths[0], layout.SCORES, layout.ROOT).expanduser().is_file():
+        from mcax.analysis.results import matrix_in
+        from mcax.archive.opening import open_archive
+
+        source = matrix_in(open_archive(paths[0]))
+    loaded = load(source, ReadOptions(**given, embedding=True), asked)
     if not isinstance(loaded, Matrix) and not options.given(args, "ct_to_expression", "delta_ct"):
         hint_at_ct(loaded)
     return loaded
-
-
-def _with_near_misses(names: Sequence[str], matrix: Matrix) -> set[str]:
-    """Add the variables that an unknown name may be a slip for, for its error to offer."""
-    unknown = [name for name in set(names) - set(matrix.order) if "," not in name]
-    folded = {name.casefold(): name for name in matrix.variables}
-    near = (difflib.get_close_matches(name.casefold(), folded) for name in unknown)
-    return {*names, *(folded[match] for matches in near for match in matches)}
-
-
-def _apply(steps: _Steps, matrix: Matrix, args: argparse.Namespace) -> Matrix:
-    from mcax import preparation
-
-    for step, value in options.given(args, *steps).items():
-        own, others = steps[step]
-        calls = [options.given(args, *others) | ({own: value} if own else {})]
-        if step == "where":
-            calls = [{"condition": condition} for condition in value]
-        elif step == "ordered":
-            calls = [
-                {"column": column, "labels": split_names(labels, _labels_in(matrix, column))}
-                for column, *labels in value
-            ]
-        for choices in calls:
-            matrix = getattr(preparation, step)(matrix, **choices)
-    return matrix
-
-
-def _labels_in(matrix: Matrix, column: str) -> set[str]:
-    return set(map(str, matrix.annotations.get(column, ())))

@@ -78,9 +78,9 @@ def add_correlation_options(
         add("--against", **names, help="pair these variables with every other")
     add("--method", metavar="NAME", help="pearson (the default), spearman, partial or shrinkage")
     add("--adjust", **names, help="batch labels or covariates to regress out")
+    add("--within", **names, help="label columns to look inside, such as donor or cell type")
     if along_a_sorting:
         add("--sort", **names, help="columns or expressions such as 'A*B' or PC1 (the variables)")
-        add("--within", **names, help="label columns to look inside, such as donor or cell type")
         detrending = "take out trends along the sorting variable"
         add(
             "--detrend",

@@ -95,10 +95,10 @@ def run(args: argparse.Namespace) -> None:
             f"{args.output!r} will be a zarr folder, whatever its name says. For a table of the "
             f"scores, run afterwards: {table_command}"
         )
-    table, choices = inputs.table_and_options(args, partial(_check_size, args, location))
-    table.attrs["mcax"]["flags"] = options.analysis_flags(args)
+    table, choices = inputs.table_and_options(args)
+    table.record["flags"] = options.analysis_flags(args)
     result = mcax.correlate(table, **choices, **options.given(args, "min_size"))
-    del table  # The result has a copy, and a transcriptome's is large.
+    del table  # The result has its own copy of a dense one.
     if not (triples := count_triples(result)):
         raise InputError(
             "There is no triple to score: every sorting variable is in the pair. "
@@ -197,19 +197,6 @@ def _check_demo_path(path: Path, result: Any) -> None:
         raise FileError(
             f"{str(path)!r} holds a run that is not the demo. Choose another folder with -o."
         )
-
-
-def _check_size(args: argparse.Namespace, location: Any, observations: int, genes: int) -> None:
-    """Refuse early, before a matrix is made dense."""
-    from mcax.analysis import schema
-    from mcax.archive.writing import check_room
-
-    resolution = min(schema.DEFAULT_RESOLUTION, observations)
-    chosen = ("variables", "sort", "pairs", "pairs_file", "against", "resolution")
-    is_whole = not (args.scores_only or options.given(args, *chosen))
-    if is_whole and location.is_local and not location.children() and resolution > 1:
-        check_room(location, genes * genes * (genes - 1) / 2 * schema.bytes_per_triple(resolution))
-    inputs.check_run_size(args, observations, genes)
 
 
 def _announce(text: str) -> None:

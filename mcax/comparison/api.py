@@ -1,25 +1,22 @@
 """`compare`: check the options, and make the table."""
 
 from collections.abc import Iterable
-from functools import partial
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from mcax.analysis.arguments import columns, pairing
-from mcax.analysis.arguments.covariates import covariates_of
-from mcax.analysis.arguments.frames import default_variables, frame_of
+from mcax.analysis import methods
 from mcax.analysis.arguments.groups import Groups, groups_of
+from mcax.analysis.arguments.pairing import PairChoice
+from mcax.analysis.inputs import Inputs, matrix_of
 from mcax.comparison import observations
 from mcax.comparison import replicates as by_replicate
+from mcax.comparison.mix import mix_weights
 from mcax.comparison.replicates import LEAST_REPLICATES, Design
 from mcax.comparison.units import MIN_SIZE, Units
-from mcax.errors import InputError, listed, notify, unknown_name
-from mcax.io.hints import hint_at_skew
-from mcax.io.other_tables import familiar
-from mcax.io.provenance import provenance
-from mcax.io.reading import variable_names
+from mcax.errors import InputError, listed, notify
 from mcax.kernels import Array
 from mcax.kernels.blas import single_threaded
 from mcax.kernels.estimators import METHODS
@@ -27,6 +24,7 @@ from mcax.kernels.inference.t_test import LEAST_P
 from mcax.kernels.windows import members_of
 from mcax.limits import check_memory
 from mcax.scheduling.running import gathered, progress_bar
+from mcax.scoring.fdr import q_values, tally_of
 
 _MOST_GROUPS = 100
 _MOST_COPIES = 5e7  # Past so many cells, a column of n that never varies is stored as one number.
@@ -40,6 +38,7 @@ def compare(
     pairs: Iterable[tuple[str, str]] | None = None,
     method: str = "pearson",
     adjust: Any = None,
+    within: Any = None,
     replicates: Any = None,
     layer: str | None = None,
     raw: bool = False,
@@ -61,6 +60,9 @@ def compare(
         ``"pearson"``, ``"spearman"``, ``"partial"`` or ``"shrinkage"``.
     adjust
         Batches and covariates, as for `correlate`. They are regressed out in each group alone.
+    within
+        Label columns or vectors, such as cell types, to look inside. Variables are centred and
+        adjusted in each, and the test gives every group the same mix of them.
     replicates
         The label column or vector of donors or samples. Each one's correlation is then a single
         measurement, and a group needs three. They are paired if most are in several groups.
@@ -85,59 +87,43 @@ def compare(
     """
     if callable(method):
         raise InputError(f"compare cannot test a function of your own. Choose {listed(METHODS)}.")
-    if not isinstance(method, str) or method not in METHODS:
-        raise unknown_name(method, METHODS, "method")
-    data = familiar(data)
-    names = variable_names(variables, data, raw=raw)
-    chosen = None if pairs is None else pairing.named_pairs(pairs)
-    paired = dict.fromkeys(name for pair in chosen or () for name in pair)
-    if names is None and chosen and not METHODS[method].reads_all_variables:
-        frame = frame_of(data, list(paired), None, by, adjust, replicates, layer=layer, raw=raw)
-        names = default_variables(frame, set(paired), frame.columns)
-    else:
-        check = partial(check_size, pairs=len(chosen or ()))
-        frame = frame_of(
-            data, names, None, by, adjust, replicates, layer=layer, raw=raw, check=check
-        )
-    groups = _checked(groups_of(by, frame, "by"))
-    donors = None if replicates is None else groups_of(replicates, frame, "replicates")
-    arrays = covariates_of(adjust, frame)
-    if names is None:
-        used = [*arrays.get("covariate", []), *groups.columns, *(donors.columns if donors else ())]
-        names = default_variables(frame, set(paired), used)
-    columns.check_unique(names, "The variables")
-    if len(names) < 2:
-        raise InputError(f"A correlation needs two variables, not {len(names)}. Name more.")
-    check_size(len(frame), len(names), len(chosen or ()), len(groups.names))
+    kind, chosen = methods.method_of(methods.method_attributes(method)), PairChoice.of(pairs)
+    naming = by, adjust, within, replicates, chosen.names
+    matrix, names = matrix_of(data, variables, *naming, layer=layer, raw=raw)
+    groups = _checked(groups_of(by, matrix, "by"))
+    donors = None if replicates is None else groups_of(replicates, matrix, "replicates")
+    aside = [*groups.columns, *(donors.columns if donors else ())]
+    if chosen.listed and not kind.reads_all_variables:  # No other variable matters.
+        aside = list(matrix.columns)
+    inputs = Inputs.of(matrix, kind, names, chosen, adjust=adjust, within=within, set_aside=aside)
+    names, adjustment = inputs.variables, inputs.adjustment
+    _check_size(chosen.most(len(names)) or len(names) * (len(names) - 1) // 2, len(groups.names))
 
-    table = columns.numbers(frame, names)
-    columns.notify_of_flat(table, names)
-    if not METHODS[method].rank_based:
-        hint_at_skew(table, provenance(frame)["preparation"])
-    covariates = arrays.get("covariates", np.empty((len(frame), 0)))
-    groups = groups._replace(codes=np.where(np.isnan(covariates).any(axis=1), -1, groups.codes))
-    if donors:
-        groups, members, design = _replicated(groups, donors)
-    else:
-        (groups, members), design = _plain(groups), None
-    is_label = arrays.get("is_label", np.empty(0, bool))
-    units = Units(METHODS[method], table, members, covariates, is_label)
-    del table
+    table, codes = inputs.table(), np.full(len(matrix), -1)
+    codes[adjustment.usable] = groups.codes[adjustment.usable]
+    groups = groups._replace(codes=codes)
+    groups, members, design = _replicated(groups, donors) if donors else (*_plain(groups), None)
+    kind = methods.RANKED_FIRST if adjustment.ranked_first else kind
+    units = Units(kind, table, table.extremes.gaps, adjustment, members)
+    if inputs.within:
+        is_member = np.bincount(np.concatenate(members), minlength=len(codes)) > 0
+        units = replace(units, weights=mix_weights(np.where(is_member, codes, -1), inputs.within))
     found = _table(units, design, np.array(names, object), chosen, groups.names, progress)
     found.attrs = {"by": list(groups.columns), "groups": groups.names, "method": method}
     found.attrs["design"] = "observations"
+    if inputs.within:
+        found.attrs["within"] = list(inputs.within.columns)
     if design:
         found.attrs["design"] = "paired" if len(design.blocks) > 1 else "nested"
         found.attrs["replicates"] = design.groups.sum(axis=1).astype(int).tolist()
     return found
 
 
-def check_size(observations: int, variables: int, pairs: int = 0, groups: int = 2) -> None:
-    """Refuse a comparison that does not fit in memory. Without a count of pairs, it is of all."""
-    count = pairs or variables * (variables - 1) // 2
+def _check_size(pairs: int, groups: int) -> None:
+    """Refuse a comparison whose table of results does not fit in memory."""
     check_memory(
-        count * (100 + 8 * groups) + 32 * observations * variables,
-        f"Comparing {count:,} pairs in {groups} groups",
+        pairs * (100 + 8 * groups),
+        f"Comparing {pairs:,} pairs in {groups} groups",
         "Choose fewer with variables or pairs (--variables, --pairs, --most-variable).",
     )
 
@@ -203,25 +189,28 @@ def _without(groups: Groups, enough: Array, lack: str, remedy: str) -> Groups:
 
 
 def _table(
-    units: Units, design: Design | None, names: Array, pairs: Any, groups: list[str], progress: bool
+    units: Units,
+    design: Design | None,
+    names: Array,
+    pairs: PairChoice,
+    groups: list[str],
+    progress: bool,
 ) -> pd.DataFrame:
-    first, second = pairing.positions(pairs, names.tolist())[:]
+    first, second = pairs.among(names.tolist())[:]
     shape = len(groups), len(first)
-    varying = units.gaps or design or shape[0] * shape[1] < _MOST_COPIES
+    varying = units.gaps.any() or design or shape[0] * shape[1] < _MOST_COPIES
     r, n = np.empty(shape, np.float32), np.empty(shape if varying else (shape[0], 1), np.int32)
     p, strength = np.empty(len(first)), np.empty(len(first))
-    batches = units.batches(first)
-    with progress_bar(len(batches), progress) as bar:
-        tested = gathered(
-            _tested, (units, design), [(first[at], second[at]) for at in batches], bar
-        )
-    for at in reversed(batches):
+    pieces, plain = units.divided(first, second), replace(units, weights=None)
+    with progress_bar(len(pieces), progress) as bar:
+        shared = units, None if units.weights is None else plain, design
+        tested = gathered(_tested, shared, [(first[at], second[at]) for at in pieces], bar)
+    for at in reversed(pieces):
         p[at], strength[at], r[:, at], n[:, at if varying else slice(None)] = tested.pop()
     # A p-value too small for a float is ranked by its statistic.
     order = np.argsort(np.where(p < LEAST_P, -strength, p), kind="stable")
     p = np.maximum(p[order], LEAST_P)
-    scaled = p * np.count_nonzero(~np.isnan(p)) / np.arange(1, len(p) + 1)
-    q = np.fmin.accumulate(scaled[::-1])[::-1]
+    q = np.maximum(q_values(tally_of(log_p := np.log(p), exact=True), log_p), p)
     for row in (*r, *(n if varying else ())):
         row[:] = row[order]
     found = {"x": names[first[order]], "y": names[second[order]], "p": p, "q": q}
@@ -233,10 +222,16 @@ def _table(
 
 
 @single_threaded()
-def _tested(shared: tuple[Units, Design | None], pairs: tuple[Array, Array]) -> tuple[Array, ...]:
-    """Return some pairs' p-values, their test statistics, and their (group, pair) r and n."""
-    units, design = shared
+def _tested(
+    shared: tuple[Units, Units | None, Design | None], pairs: tuple[Array, Array]
+) -> tuple[Array, ...]:
+    """Return some pairs' p-values, their test statistics, and their (group, pair) r and n.
+
+    If the units that are tested have weights, r comes from the same units without them.
+    """
+    units, unweighted, design = shared
     r, n, moments = units.moments(*pairs)
+    r = unweighted.moments(*pairs)[0] if unweighted else r
     if design is None:
         return *observations.p_equal(*observations.estimates(moments)), r, n
     z = observations.fisher_z(moments._replace(r=np.where(moments.dof > 0, r, np.nan)))

@@ -15,7 +15,7 @@ keeps the far tail right in small groups.
 import numpy as np
 from scipy.special import chdtrc, erfc
 
-from mcax.comparison.units import Moments
+from mcax.comparison.moments import Moments
 from mcax.kernels import Array
 
 _TINY = 1e-6

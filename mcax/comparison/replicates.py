@@ -14,7 +14,7 @@ import numpy as np
 from scipy.special import fdtrc
 
 from mcax.comparison import observations
-from mcax.comparison.units import Moments
+from mcax.comparison.moments import Moments
 from mcax.kernels import Array
 
 LEAST_REPLICATES = 3

@@ -1,185 +1,154 @@
 """Each pair's correlation, and how much it varies by chance, in each of some sets of observations.
 
-A *unit* is such a set: a group, or one replicate's part of a group.
+A *unit* is such a set: a group, or one replicate's part of a group. Each is adjusted on its own.
 """
 
-from typing import NamedTuple
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, fields, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from mcax.analysis.adjustment import Adjustment
+from mcax.analysis.pairs.pieces import pieces_of, variables_of
+from mcax.caching import cached
+from mcax.comparison.moments import Moments, Side, looks_normal, pair_moments, power_sums
+from mcax.io.tables.stores import BLOCK_VALUES
+from mcax.io.tables.table import Table
 from mcax.kernels import Array
-from mcax.kernels.estimators import METHODS
-from mcax.kernels.estimators.interface import Estimator, Method
+from mcax.kernels.estimators.interface import Correlator, Method
 from mcax.kernels.inference.contributions import Columns, centred
-from mcax.kernels.moments import headroom
-from mcax.kernels.ranks import ranks_by_group
-from mcax.kernels.windows import Sample
+from mcax.scheduling.memory import variables_that_fit
 
 MIN_SIZE = 5
-_VALUES_AT_ONCE, _PAIRS_AT_ONCE = 2**21, 2**17
-_MOST_FOR_ONE_INVERSE = 2**23
-# Jarque and Bera's statistic, in all units together and in any one. In small samples its tail is
-# far longer than that of chi-square, so the second limit grows with the number of units.
-_NOT_NORMAL, _NOT_NORMAL_IN_ONE = 12.0, 30.0
-_Stretch = tuple[Array | slice, Array]
+_MOST_PAIRS, _MOST_MOMENTS = 2**17, 2**21  # In one task: pairs, and pairs times units.
+_MOST_FOR_ONE_INVERSE = 2**23  # The second of those, where any pair costs the inverse of all.
+_HELD_WHOLE = 2**25  # A table of no more values is standardised once, for all tasks to share.
+_TASK_BYTES = 1.2e9  # Of a larger one a task holds so much. The more, the fewer times it is read.
+_BYTES_TO_ADJUST, _BYTES_PER_MOMENT = 60, 60  # For each value at work; for each pair in each unit.
 
 
-class Moments(NamedTuple):
-    """Some pairs in every unit. Arrays are (unit, pair), and all but `r` are 0 where it is NaN."""
+class _Unit(NamedTuple):
+    """Some variables in one unit."""
 
-    r: Array
-    """The correlation on the scale on which it is tested."""
-    dof: Array
-    normal: Array
-    """(pair,): whether x and y both look normally distributed."""
-    xy: Array
-    products: Array
-    mixed: Array
-    squares: Array
-    """For standardised x and y, p = x y and s = (x^2 + y^2) / 2: the means of p, p^2, p s, s^2."""
-
-    def mean_square(self, r: Array) -> Array:
-        """Return the mean of u^2, for the contributions ``u = p - r s`` to a correlation `r`."""
-        return self.products - r * (2 * self.mixed - r * self.squares)
+    columns: Columns
+    sums: Array
+    """Their `power_sums`."""
+    dof: float
+    """Of a pair without gaps."""
+    correlator: Correlator | None
+    """Only where the products of `columns` do not give the method's correlation."""
 
 
-class _Powers(NamedTuple):
-    """One unit's variables, standardised. Arrays are (variable, row), and 0 in a gap."""
-
-    exact: Array | None
-    """The float64 values, if their products give the method's correlation."""
-    values: Array
-    squares: Array
-    cubes: Array
-    fourths: Array
-    """(variable,): the sums of the fourth powers."""
-    present: Array
-    """As in `Columns`."""
-
-
+@dataclass(frozen=True, eq=False)
 class Units:
-    """A method, applied to the units that have some rows of a table. Each is adjusted on its own.
+    """A method, applied to the units that have some rows of a table. It enters the graph once."""
 
-    The table is used up.
-    """
+    method: Method
+    table: Table
+    gaps: Array
+    """(variable,): how many values it lacks."""
+    adjustment: Adjustment
+    members: list[Array]
+    weights: Array | None = None
+    """(observation,): how much it counts."""
 
-    def __init__(
-        self, method: Method, table: Array, members: list[Array], covariates: Array, is_label: Array
-    ) -> None:
-        ranked_first = method.rank_based and bool(len(is_label))
-        if ranked_first:  # As `analysis.methods.RANKED_FIRST` explains.
-            method, table = METHODS["pearson"], ranks_by_group(table, members)
-        table *= (scale := headroom(table))
-        if method.complete_rows:  # An empty column would leave no complete row.
-            table[:, np.isnan(table).all(axis=0)] = 0.0
-        self.gaps, self._taken = bool(np.isnan(table).any()), np.zeros(len(members), int)
-        if len(is_label):
-            from mcax.kernels.residuals import residuals_by_group
+    def __getstate__(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}  # No caches.
 
-            table, self._taken = residuals_by_group(
-                table, members, covariates, is_label, None, curved=ranked_first
-            )
-        stop = np.cumsum([len(rows) for rows in members])
-        start = np.concatenate([[0], stop[:-1]])
-        sample = Sample(table, np.concatenate(members), start, stop, self.gaps, MIN_SIZE)
-        self._estimator = Estimator(method, sample, scale)
-        self._by_products = not (self.gaps or method.reads_all_variables)
-        self._powers = [self._powers_of(rows) for rows in members]
-        self._normal = _looks_normal(self._powers)
-        if self._by_products:  # Only the sizes are still needed.
-            self._estimator = Estimator(method, sample._replace(values=np.empty(0)), scale)
+    def divided(self, first: Array, second: Array) -> list[Array]:
+        """Return the positions of the pairs that each task takes, if memory allows any."""
+        (rows, count), units = self.table.shape, len(self.members)
+        most_pairs = max(1, min(_MOST_MOMENTS // units, _MOST_PAIRS))
+        most = len(variables_of(first, second)[0])
+        if self.method.reads_all_variables:
+            most, most_pairs = count, max(most_pairs, _MOST_FOR_ONE_INVERSE // units)
+        # A task has its variables as they are stored, and one unit's in float32.
+        nonzeros, store = self.table.store.nonzeros, self.table.store
+        stored = 8 * rows if nonzeros is None else 12 * nonzeros / store.shape[1]
+        at_work = 4 if self._by_products else _BYTES_TO_ADJUST
+        per_variable = stored + at_work * max(map(len, self.members))
+        is_fixed = self.method.reads_all_variables or self._is_held_whole
+        wanted = most if is_fixed else min(most, max(2, int(_TASK_BYTES / per_variable)))
+        room = variables_that_fit(
+            wanted=wanted,
+            least=wanted if is_fixed else 2,
+            per_variable=4 * rows if self._is_held_whole and self._by_products else per_variable,
+            per_task=_BYTES_TO_ADJUST * min(BLOCK_VALUES, rows * count)
+            + _BYTES_PER_MOMENT * min(most_pairs, len(first)) * units,
+            table=store.nbytes,
+        )
+        if self.method.reads_all_variables:
+            return np.split(np.arange(len(first)), range(most_pairs, len(first), most_pairs))
+        return pieces_of(first, second, room or wanted, most_pairs)
 
-    def batches(self, first: Array) -> list[Array]:
-        """Return the positions of the pairs that each task takes, given their first variables."""
-        step = min(_VALUES_AT_ONCE // len(self._powers), _PAIRS_AT_ONCE)
-        if self._estimator.method.reads_all_variables:  # Any pair costs the inverse of all.
-            step = max(step, _MOST_FOR_ONE_INVERSE // len(self._powers))
-        return np.split(np.argsort(first, kind="stable"), range(step, len(first), step))
-
-    def moments(self, x: Array, y: Array) -> tuple[Array, Array, Moments]:
+    def moments(self, first: Array, second: Array) -> tuple[Array, Array, Moments]:
         """Return some pairs' (unit, pair) r and n, and their moments."""
-        estimator, count = self._estimator, len(self._powers)
-        moments, sides = (
-            np.empty((4, count, len(x)), np.float32),
-            (_stretch(x), _stretch(y)),
-        )
-        with np.errstate(all="ignore"):
-            for unit, powers in enumerate(self._powers):
-                moments[:, unit] = _moments(powers, *sides)
-        r = moments[0].clip(-1, 1) if self._by_products else self._correlations(x, y)
-        n = estimator.sizes(x, y)
-        tested, dof = estimator.tested(r, n)
-        dof = (dof - self._taken[:, None]).astype(np.float32)
+        if self._is_held_whole:
+            units: Iterable[_Unit] = self._whole
+        else:
+            needed = np.arange(self.table.shape[1])
+            if not self.method.reads_all_variables:
+                needed, first, second = variables_of(first, second)
+            part = self.table.keep_columns(needed).loaded()
+            units = (self._unit(part, needed, rows) for rows in self.members)
+        x, y = Side.of(first), Side.of(second)
+
+        def measured(unit: _Unit) -> tuple[Array, ...]:
+            with np.errstate(all="ignore"):
+                moments = np.array(pair_moments(unit.columns, unit.sums, x, y), np.float32)
+            if unit.correlator is None:
+                tested = r = moments[:1].clip(-1, 1)
+                n, dof = np.array([[unit.columns.values.shape[1]]]), np.array([[unit.dof]])
+            else:
+                r, n = (
+                    unit.correlator.correlations(first, second),
+                    unit.correlator.sizes(first, second),
+                )
+                tested, dof = unit.correlator.tested(r, n)
+            return r[0], n[0], tested[0], dof[0], unit.sums, moments
+
+        # One unit at a time. Its n and dof are one number, unless it has gaps.
+        *by_pair, sums, moments = zip(*map(measured, units), strict=True)
+        r, n, tested, dof = (np.stack(np.broadcast_arrays(*field)) for field in by_pair)
+        means, normal = np.stack(moments, axis=1), looks_normal(np.stack(sums))
         defined = (dof > 1) & ~np.isnan(tested)
-        np.copyto(moments, 0, where=~defined | np.isnan(moments[0]))
+        np.copyto(means, 0, where=~defined | np.isnan(means[0]))
         tested = np.where(defined, tested, np.nan).astype(np.float32, copy=False)
-        normal = self._normal[x] & self._normal[y]
-        return r, n, Moments(tested, np.where(defined, dof, 0), normal, *moments)
+        dof = np.where(defined, dof.astype(np.float32), 0)
+        return r, n, Moments(tested, dof, normal[first] & normal[second], *means)
 
-    def _correlations(self, first: Array, second: Array) -> Array:
-        r = np.empty((len(self._powers), len(first)), np.float32)
-        for tile in self._estimator.tiles(first, second):
-            r[:, tile.pairs] = tile.r[:, : len(tile.pairs)]
-        return r
+    @property
+    def _by_products(self) -> bool:
+        return not (self.gaps.any() or self.method.reads_all_variables)
 
-    def _powers_of(self, rows: Array) -> _Powers:
-        alone = self._estimator.over(rows, np.array([0]), np.array([len(rows)]))
-        exact = alone.contributing(centred)
-        values, present, _ = Columns.of(exact)
-        if self._by_products:
-            with np.errstate(invalid="ignore"):  # A constant variable has NaN for its r.
-                exact /= np.sqrt(np.einsum("ij,ij->i", exact, exact) / len(rows))[:, None]
-        squares = values * values
-        fourths = np.einsum("ij,ij->i", squares, squares)
-        kept = exact if self._by_products else None
-        return _Powers(kept, values, squares, squares * values, fourths, present)
+    @property
+    def _is_held_whole(self) -> bool:
+        return not self.table.stays_lazy or math.prod(self.table.shape) <= _HELD_WHOLE
 
+    @cached
+    def _whole(self) -> list[_Unit]:
+        table = self.table.loaded() if self.table.stays_lazy else self.table
+        return [self._unit(table, np.arange(table.shape[1]), rows) for rows in self.members]
 
-def _moments(powers: _Powers, left: _Stretch, right: _Stretch) -> list[Array]:
-    """Return the last four fields of `Moments` for one unit, by matrix products."""
-    (xs, row), (ys, column) = left, right
-    exact, values, squares, cubes, fourths, present = powers
-    at = row * len(fourths[ys]) + column
+    def _unit(self, part: Table, variables: Array, rows: Array) -> _Unit:
+        """Standardise one unit's rows of a `part` of the table, which has some `variables`."""
+        own, adjustment = part.keep_rows(rows), self.adjustment.of_rows(rows)
+        empty = self.gaps[variables] == self.table.shape[0]
 
-    def total(of_x: Array, of_y: Array) -> Array:
-        return (of_x @ of_y.T).ravel().take(at)
+        def correlator_of(raw: Array) -> Correlator:
+            values = adjustment.residuals(adjustment.scaled(raw, self.method, empty))
+            if self.weights is not None:
+                values = replace(values, values=values.values * np.sqrt(self.weights[rows, None]))
+            return Correlator.of(self.method, values, MIN_SIZE, np.arange(len(rows)))
 
-    xy = total(values[xs], values[ys]) if exact is None else total(exact[xs], exact[ys])
-    x2y2 = total(squares[xs], squares[ys])
-    x3y, xy3 = total(cubes[xs], values[ys]), total(values[xs], cubes[ys])
-    n: Array = np.array(values.shape[1], np.float32)
-    x4, y4 = fourths[xs].take(row), fourths[ys].take(column)
-    if len(present):  # The rows that have both may not be of unit variance.
-        n = total(present[xs], present[ys])
-        a, b = (
-            np.sqrt(n / total(squares[xs], present[ys])),
-            np.sqrt(n / total(present[xs], squares[ys])),
-        )
-        xy, x2y2, x3y, xy3 = xy * a * b, x2y2 * (a * b) ** 2, x3y * a**3 * b, xy3 * a * b**3
-        x4 = total(squares[xs] ** 2, present[ys]) * a**4
-        y4 = total(present[xs], squares[ys] ** 2) * b**4
-    return [xy / n, x2y2 / n, (x3y + xy3) / (2 * n), (x4 + y4 + 2 * x2y2) / (4 * n)]
-
-
-def _looks_normal(units: list[_Powers]) -> Array:
-    """Tell whether each variable's skew and kurtosis are a normal distribution's, in every unit."""
-    n = np.array([np.count_nonzero(unit.values, axis=1) for unit in units])
-    third = np.array([unit.cubes.sum(axis=1) for unit in units])
-    # Over what a normal sample of n has.
-    excess = np.array([unit.fourths for unit in units]) - 3 * n * (n - 1) / (n + 1)
-
-    def statistic(n: Array, third: Array, excess: Array) -> Array:
-        return (third**2 / 6 + excess**2 / 24) / np.maximum(n, 1)
-
-    together = statistic(n.sum(axis=0), third.sum(axis=0), excess.sum(axis=0))
-    alone = statistic(n, third, excess).max(axis=0)
-    return (together < _NOT_NORMAL) & (alone < _NOT_NORMAL_IN_ONE * np.sqrt(max(1, len(n) / 5)))
-
-
-def _stretch(variables: Array) -> _Stretch:
-    """Return the variables to multiply out, if possible as a slice, and each one's place."""
-    low, high = int(variables.min()), int(variables.max()) + 1
-    wanted = np.bincount(variables - low) > 0
-    if 2 * wanted.sum() > high - low:
-        return slice(low, high), variables - low
-    return low + np.flatnonzero(wanted), (np.cumsum(wanted) - 1)[variables - low]
+        if not self._by_products:
+            columns = Columns.of((correlator := correlator_of(own.dense())).contributing(centred))
+            return _Unit(columns, power_sums(columns.values), np.nan, correlator)
+        standardised = np.empty(own.shape[::-1], np.float32)
+        for some, raw in own.column_blocks():
+            columns = Columns.of((correlator := correlator_of(raw)).contributing(centred))
+            standardised[some] = columns.values
+        dof = len(rows) * (1 - correlator.values.fitted) - 2
+        return _Unit(columns._replace(values=standardised), power_sums(standardised), dof, None)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcax.discovery.node import Node, edges_of, grid_of_cuts
+from mcax.discovery.sample import PopulationSample, edges_of, grid_of_cuts
 from mcax.kernels import Array
 from mcax.kernels.cuts import FIT, GAP, NOISE, PEAK, STEP, cut_statistics
 
@@ -25,7 +25,7 @@ _LEVEL_DIFFERENCE = 0.5
 
 
 class Survey(NamedTuple):
-    """A first look at a node, before any test. Cuts are columns of `Node.scan`."""
+    """A first look at a sample, before any test. Cuts are columns of `PopulationSample.scan`."""
 
     found: Array
     """(statistic, cut) of the normal scores."""
@@ -37,53 +37,62 @@ class Survey(NamedTuple):
     """Its merit, for each observation."""
 
 
-def survey(node: Node) -> Survey:
-    """Try every cut of a node."""
-    found, levels = node.scan(node.scores, node.scores), node.scan(node.levels, node.scores)
-    merit, step = _level_merit(node, levels), (levels[STEP] + levels[GAP]).max()
-    # Of markers that part the observations alike, take the one that shows most rewiring.
-    best = node.below(int(merit.argmax()))
-    own_best = (
-        np.where(node.places == place, merit, -np.inf).argmax() for place in set(node.places)
+def survey(sample: PopulationSample) -> Survey:
+    """Try every cut of a sample."""
+    found, levels = (
+        sample.scan(sample.scores, sample.scores),
+        sample.scan(sample.levels, sample.scores),
     )
-    alike = [cut for cut in map(int, own_best) if _agreement(node.below(cut), best) >= _ALIKE]
-    return Survey(found, step, max(alike, key=found[PEAK].__getitem__), merit.max() / len(node.raw))
+    merit, step = _level_merit(sample, levels), (levels[STEP] + levels[GAP]).max()
+    # Of markers that part the observations alike, take the one that shows most rewiring.
+    best = sample.below(int(merit.argmax()))
+    own_best = (
+        np.where(sample.places == place, merit, -np.inf).argmax() for place in set(sample.places)
+    )
+    alike = [cut for cut in map(int, own_best) if _agreement(sample.below(cut), best) >= _ALIKE]
+    return Survey(
+        found, step, max(alike, key=found[PEAK].__getitem__), merit.max() / len(sample.raw)
+    )
 
 
-def chosen(node: Node, seen: Survey, statistic: int, excess: Array) -> tuple[int, int]:
+def chosen(
+    sample: PopulationSample, seen: Survey, statistic: int, excess: Array
+) -> tuple[int, int]:
     """Return the criterion and the cut to take, given a statistic's `excess` over its null."""
-    cut, has_step = int(excess.argmax()), seen.step > np.log(len(node.raw))
-    equal_means = kind_of(node, node.places[cut], node.below(cut)) == "wiring"
+    cut, has_step = int(excess.argmax()), seen.step > np.log(len(sample.raw))
+    equal_means = kind_of(sample, sample.places[cut], sample.below(cut)) == "wiring"
     if has_step and not (equal_means and seen.found[FIT, cut] > 2 * seen.step):
         return BY_LEVEL, seen.by_level
     if statistic == FIT and not equal_means:
         return BY_LEVEL, seen.by_level
     # Of two nested gates the inner may look best. Cut first, it would halve a population.
-    others = np.where(node.places == node.places[cut], -np.inf, excess)
+    others = np.where(sample.places == sample.places[cut], -np.inf, excess)
     if others[rival := int(others.argmax())] > _RIVAL * excess[cut]:
         gains = [
-            seen.found[FIT, a] + _next_gain(node, a, node.places[b])
+            seen.found[FIT, a] + _next_gain(sample, a, sample.places[b])
             for a, b in ((cut, rival), (rival, cut))
         ]
         cut = rival if gains[1] > gains[0] else cut
     return statistic, cut
 
 
-def best_cut(node: Node, place: int, criterion: int, near: float) -> float | None:
+def best_cut(sample: PopulationSample, place: int, criterion: int, near: float) -> float | None:
     """Return the greatest value of a marker below its best cut; None if it has none.
 
-    The cut is in the marker's own units. It is looked for `near` a quantile, unless the node is
+    The cut is in the marker's own units. It is looked for `near` a quantile, unless the sample is
     adjusted.
     """
-    marker = node.raw[:, node.markers[place]]
+    marker = sample.raw[:, sample.markers[place]]
     order = np.flatnonzero(~np.isnan(marker))
     order = order[np.argsort(marker[order], kind="stable")]
-    ascending, values = marker[order], node.levels if criterion == BY_LEVEL else node.scores
-    if not len(edges := edges_of(ascending, node.least)):
+    ascending, values = marker[order], sample.levels if criterion == BY_LEVEL else sample.scores
+    if not len(edges := edges_of(ascending, sample.least)):
         return None
 
     def statistics(cuts: Array, noise: float = NOISE) -> Array:
-        return cut_statistics(values, order, node.columns(place), node.covariates + 1, cuts, noise)
+        return cut_statistics(
+            values, order, sample.columns(place), sample.covariates + 1, cuts, noise
+        )
 
     def zoomed(best: float, reach: float, noise: float) -> float:
         distance = np.abs(edges - best)
@@ -99,10 +108,10 @@ def best_cut(node: Node, place: int, criterion: int, near: float) -> float | Non
         return cuts[weights.searchsorted(weights[-1] / 2)]
 
     best = near * len(order)
-    if node.is_adjusted:
-        grid = grid_of_cuts(ascending, node.least)
+    if sample.is_adjusted:
+        grid = grid_of_cuts(ascending, sample.least)
         found = statistics(grid)
-        by_level = _merit(found, node.information(order, grid))
+        by_level = _merit(found, sample.information(order, grid))
         best = grid[(by_level if criterion == BY_LEVEL else found[criterion]).argmax()]
     best = zoomed(best, len(order) / 12, NOISE)
     if criterion == BY_LEVEL:  # The last few observations are told by the sides' true spreads.
@@ -110,25 +119,25 @@ def best_cut(node: Node, place: int, criterion: int, near: float) -> float | Non
     return float(ascending[int(best) - 1])
 
 
-def gaps_go_below(node: Node, place: int, most: float) -> bool:
+def gaps_go_below(sample: PopulationSample, place: int, most: float) -> bool:
     """Tell on which side of a cut most of the observations that lack the marker seem to belong."""
-    column = node.markers[place]
-    gaps = np.isnan(node.raw[:, column])
-    return bool((node.values[gaps if gaps.any() else slice(None), column] <= most).mean() >= 0.5)
+    column = sample.markers[place]
+    gaps = np.isnan(sample.raw[:, column])
+    return bool((sample.values[gaps if gaps.any() else slice(None), column] <= most).mean() >= 0.5)
 
 
-def kind_of(node: Node, place: int, below: Array) -> str:
+def kind_of(sample: PopulationSample, place: int, below: Array) -> str:
     """Return level if another variable's mean clearly differs by half an SD, and else wiring."""
-    scores = node.scores[:, node.columns(place)[node.covariates + 1 :]]
+    scores = sample.scores[:, sample.columns(place)[sample.covariates + 1 :]]
     difference = np.abs(scores[below].mean(axis=0) - scores[~below].mean(axis=0))
     error = np.sqrt(1 / below.sum() + 1 / (~below).sum())
     return "level" if difference.max() > max(_LEVEL_DIFFERENCE, 4 * error) else "wiring"
 
 
-def is_found_again(node: Node, criterion: int, below: Array, seed: list[int]) -> bool:
+def is_found_again(sample: PopulationSample, criterion: int, below: Array, seed: list[int]) -> bool:
     """Tell whether the search, on a random half of the observations, parts them the same way."""
     rows = np.random.default_rng(seed).permutation(len(below))[: len(below) // 2]
-    if not (half := node.part(rows)).candidates:
+    if not (half := sample.part(rows)).candidates:
         return False
     found = half.scan(half.levels if criterion == BY_LEVEL else half.scores, half.scores)
     merit = _level_merit(half, found) if criterion == BY_LEVEL else found[criterion]
@@ -146,24 +155,26 @@ def _agreement(one: Array, other: Array) -> float:
         return abs(float(np.corrcoef(one, other)[0, 1]))
 
 
-def _next_gain(node: Node, cut: int, place: int) -> float:
+def _next_gain(sample: PopulationSample, cut: int, place: int) -> float:
     """Return the most fit that one more cut, of a certain marker, gains on either side of a cut."""
-    gains, below = [0.0], node.below(cut)
+    gains, below = [0.0], sample.below(cut)
     for rows in map(np.flatnonzero, (below, ~below)):
-        along = node.scores[rows, node.markers[place]]
-        if len(cuts := grid_of_cuts(np.sort(along), node.least)):
-            order, columns = rows[np.argsort(along)], node.columns(place)
+        along = sample.scores[rows, sample.markers[place]]
+        if len(cuts := grid_of_cuts(np.sort(along), sample.least)):
+            order, columns = rows[np.argsort(along)], sample.columns(place)
             gains.append(
-                cut_statistics(node.scores, order, columns, node.covariates + 1, cuts)[FIT].max()
+                cut_statistics(sample.scores, order, columns, sample.covariates + 1, cuts)[
+                    FIT
+                ].max()
             )
     return max(gains)
 
 
-def _level_merit(node: Node, found: Array) -> Array:
+def _level_merit(sample: PopulationSample, found: Array) -> Array:
     """Return each candidate cut's merit for different levels, given its statistics."""
     information = [
-        node.information(np.argsort(node.scores[:, node.markers[place]]), cuts)
-        for place, _, cuts in node.candidates
+        sample.information(np.argsort(sample.scores[:, sample.markers[place]]), cuts)
+        for place, _, cuts in sample.candidates
     ]
     return _merit(found, np.concatenate(information))
 

@@ -113,7 +113,7 @@ def _between(stated: float, below: float, above: float) -> float:
 
     A side that has no value is infinite.
 
-    >>> _between(2.5, 2, 3), _between(0, 0, 1), _between(math.inf, 7, math.inf)
+    >>> _between(2.5, 2, 3), _between(0, 0, 1), _between(math.inf, 7.0, math.inf)
     (2.5, 0.5, 14.0)
     """
     size = max((abs(end) for end in (below, above) if math.isfinite(end)), default=0.0)

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mcax.discovery import choice
-from mcax.discovery.inputs import Inputs
+from mcax.discovery.inputs import SearchColumns
 from mcax.discovery.levels import Levels
-from mcax.discovery.node import Node, edges_of, members_present
 from mcax.discovery.null import LEAST_P, TESTED, Copula, p_values
+from mcax.discovery.sample import PopulationSample, edges_of, members_present
 from mcax.discovery.scores import filled
 from mcax.discovery.strays import strays_of
 from mcax.discovery.tree import Branch, Marker, Split, shortest_cut
@@ -25,7 +25,7 @@ TASKS_PER_SPLIT = _FIRST_DRAWS + _RESAMPLES
 _FILLING, _TUNING, _DRAWING, _RESAMPLING = range(4)  # Each has its own random numbers.
 
 
-class _Leaf(NamedTuple):
+class _Candidate(NamedTuple):
     """A population that may yet be split."""
 
     branch: Branch
@@ -33,7 +33,7 @@ class _Leaf(NamedTuple):
     """Its usable observations, in the shuffled order."""
     number: int
     """1 for the root, and 2k and 2k + 1 for the children of k."""
-    node: Node
+    sample: PopulationSample
     survey: choice.Survey
 
 
@@ -41,7 +41,7 @@ class _Leaf(NamedTuple):
 class Growth:
     """The search for one tree."""
 
-    inputs: Inputs
+    inputs: SearchColumns
     marker_of: Callable[[str], Marker]
     min_size: int
     level: float
@@ -55,15 +55,15 @@ class Growth:
     def tree(self, max_populations: int) -> Branch:
         """Return the root."""
         root = Branch(np.arange(len(self.inputs.groups)))
-        waiting = self._leaves(root, 1) if max_populations > 1 else []
+        waiting = self._candidates(root, 1) if max_populations > 1 else []
         while waiting and len(root.leaves) < max_populations:
-            waiting.sort(key=lambda leaf: leaf.survey.gain * len(leaf.rows))
-            leaf = waiting.pop()
-            if (split := self._split(leaf)) is not None:
-                leaf.branch.divide(split, self.inputs.columns[self._column(split.marker)])
+            waiting.sort(key=lambda candidate: candidate.survey.gain * len(candidate.rows))
+            candidate = waiting.pop()
+            if (split := self._split(candidate)) is not None:
+                candidate.branch.divide(split, self.inputs.columns[self._column(split.marker)])
                 if len(root.leaves) < max_populations:
-                    for side, child in enumerate(leaf.branch.children):
-                        waiting += self._leaves(child, 2 * leaf.number + side)
+                    for side, child in enumerate(candidate.branch.children):
+                        waiting += self._candidates(child, 2 * candidate.number + side)
         root.give_names()
         return root
 
@@ -77,61 +77,74 @@ class Growth:
     def _column(self, marker: Marker) -> int:
         return self.inputs.names.index(marker.name, self.inputs.covariates)
 
-    def _leaves(self, branch: Branch, number: int) -> list[_Leaf]:
-        """Return a population as a leaf, or nothing if it cannot be cut."""
+    def _candidates(self, branch: Branch, number: int) -> list[_Candidate]:
+        """Return a population as a candidate, or nothing if it cannot be cut."""
         inside = np.zeros(len(self.inputs.groups), bool)
         inside[branch.rows] = True
         inside[self._strays] = False
         rows = self.inputs.rows[inside[self.inputs.rows]]
         if len(rows) < 2 * self.min_size:
             return []
-        node = self._node(rows, SAMPLE, number)
-        return [_Leaf(branch, rows, number, node, choice.survey(node))] if node.candidates else []
+        sample = self._sample(rows, SAMPLE, number)
+        return (
+            [_Candidate(branch, rows, number, sample, choice.survey(sample))]
+            if sample.candidates
+            else []
+        )
 
-    def _node(self, rows: Array, most: int, number: int) -> Node:
+    def _sample(self, rows: Array, most: int, number: int) -> PopulationSample:
         least = self.min_size * min(1, most / len(rows))
-        return Node.of(self.inputs, self._scale, rows[:most], least, [self.seed, number, _FILLING])
+        return PopulationSample.of(
+            self.inputs, self._scale, rows[:most], least, [self.seed, number, _FILLING]
+        )
 
-    def _split(self, leaf: _Leaf) -> Split | None:
+    def _split(self, candidate: _Candidate) -> Split | None:
         """Test a population, and return its cut unless it is one population."""
-        node, (p, each, excess) = leaf.node, self._test(leaf)
-        if leaf.number == 1:
+        sample, (p, each, excess) = candidate.sample, self._test(candidate)
+        if candidate.number == 1:
             self.p_whole = p
         if p > self.level:
             return None
         which = next(k for k in (1, 2, 0) if each[k] <= self.level)  # Wiring first, the fit last.
-        criterion, cut = choice.chosen(node, leaf.survey, TESTED[which], excess[which])
-        place, near = node.places[cut], node.below(cut).mean()
-        is_sample = len(leaf.rows) > SAMPLE
-        larger = self._node(leaf.rows, _SAMPLE_FOR_CUT, leaf.number) if is_sample else node
-        column, most = node.markers[place], choice.best_cut(larger, place, criterion, near)
-        values = self.inputs.columns[column][leaf.branch.rows]
+        criterion, cut = choice.chosen(sample, candidate.survey, TESTED[which], excess[which])
+        place, near = sample.places[cut], sample.below(cut).mean()
+        is_subset = len(candidate.rows) > SAMPLE
+        larger = (
+            self._sample(candidate.rows, _SAMPLE_FOR_CUT, candidate.number) if is_subset else sample
+        )
+        column, most = sample.markers[place], choice.best_cut(larger, place, criterion, near)
+        values = self.inputs.columns[column][candidate.branch.rows]
         if most is None or (gap := _gap_near(most, values, self.min_size)) is None:
             return None
         missing = choice.gaps_go_below(larger, place, gap[0]) if np.isnan(values).any() else None
-        below = node.values[:, column] <= gap[0]
+        below = sample.values[:, column] <= gap[0]
         if below.all() or not below.any():
             return None
         if criterion == choice.BY_LEVEL:
             strays = strays_of(larger.levels, larger.values[:, column] <= gap[0])
-            self._strays += leaf.rows[np.flatnonzero(strays)].tolist()
-        seeds = [[self.seed, leaf.number, _RESAMPLING, k] for k in range(_RESAMPLES)]
-        stability = np.mean(gathered(_found_again, (node, criterion, below), seeds, self.bar))
-        marker, kind = self.marker_of(self.inputs.names[column]), choice.kind_of(node, place, below)
+            self._strays += candidate.rows[np.flatnonzero(strays)].tolist()
+        seeds = [[self.seed, candidate.number, _RESAMPLING, k] for k in range(_RESAMPLES)]
+        stability = np.mean(gathered(_found_again, (sample, criterion, below), seeds, self.bar))
+        marker, kind = (
+            self.marker_of(self.inputs.names[column]),
+            choice.kind_of(sample, place, below),
+        )
         return Split(marker, shortest_cut(*gap), gap, missing, p, kind, float(stability))
 
-    def _test(self, leaf: _Leaf) -> tuple[float, Array, Array]:
+    def _test(self, candidate: _Candidate) -> tuple[float, Array, Array]:
         """Return a population's p-value, that of each statistic, and their excess over the draws'.
 
         They are multiplied by the number of statistics, and divided by the population's share of
         the observations, so that `level` holds for the whole tree (Meinshausen 2008).
         """
-        node, factor = leaf.node, len(TESTED) * len(self.inputs.rows) / len(leaf.rows)
-        copula, drawn = Copula.like(node, [self.seed, leaf.number, _TUNING]), list[Array]()
+        sample, factor = candidate.sample, len(TESTED) * len(self.inputs.rows) / len(candidate.rows)
+        copula, drawn = Copula.like(sample, [self.seed, candidate.number, _TUNING]), list[Array]()
         for count in (_FIRST_DRAWS, _ALL_DRAWS):
-            seeds = [[self.seed, leaf.number, _DRAWING, k] for k in range(len(drawn), count)]
-            drawn += gathered(_drawn, (node, copula), seeds, self.bar)
-            each, excess = p_values(leaf.survey.found[TESTED], np.array(drawn), node.raw.shape)
+            seeds = [[self.seed, candidate.number, _DRAWING, k] for k in range(len(drawn), count)]
+            drawn += gathered(_drawn, (sample, copula), seeds, self.bar)
+            each, excess = p_values(
+                candidate.survey.found[TESTED], np.array(drawn), sample.raw.shape
+            )
             p = float(np.clip(factor * each.min(), LEAST_P, 1))
             if p < self.level / 10 or each.min() > max(0.1, self.level):
                 break
@@ -148,12 +161,12 @@ def _gap_near(most: float, values: Array, least: int) -> tuple[float, float] | N
 
 
 @single_threaded()
-def _drawn(shared: tuple[Node, Copula], seed: list[int]) -> Array:
-    node, copula = shared
+def _drawn(shared: tuple[PopulationSample, Copula], seed: list[int]) -> Array:
+    sample, copula = shared
     scores = copula.draw(seed)
-    return node.scan(scores, scores)[TESTED]
+    return sample.scan(scores, scores)[TESTED]
 
 
 @single_threaded()
-def _found_again(shared: tuple[Node, int, Array], seed: list[int]) -> bool:
+def _found_again(shared: tuple[PopulationSample, int, Array], seed: list[int]) -> bool:
     return choice.is_found_again(*shared, seed)

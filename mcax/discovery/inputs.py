@@ -1,5 +1,6 @@
 """What the search takes from a result: markers to cut, variables to compare, and their groups."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Self
 
@@ -7,7 +8,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from mcax.analysis.adjustment import Adjustment
 from mcax.analysis.arguments.positions import scrambled_rows
+from mcax.analysis.lazy import table_in
+from mcax.analysis.selection import marker_values
 from mcax.errors import InputError, listed, notify
 from mcax.kernels import Array
 
@@ -15,7 +19,7 @@ MOST_VARIABLES, MOST_MARKERS = 64, 128
 
 
 @dataclass(frozen=True, eq=False)
-class Inputs:
+class SearchColumns:
     """Columns of numbers, and the part that each plays. Covariates come first."""
 
     columns: list[Array]
@@ -37,24 +41,40 @@ class Inputs:
     def of(cls, result: xr.Dataset, seed: int) -> Self:
         """Return the inputs of a checked result."""
         arrays, all_variables = result.variables, result.indexes["column"]
-        table, notes = arrays["table"].values, list[str]()
-        variables = dict(zip(all_variables, table.T, strict=True))
-        sorts = {
-            name: variables[name] if name in variables else marker_values(result, name)
-            for name in result.indexes["sort"]
-        }
-        chosen = _most_variable(variables, MOST_VARIABLES, "variables were compared", notes)
-        sorts = _most_variable(sorts, MOST_MARKERS, "sorting variables were tried", notes)
+        table, notes, sort_names = table_in(arrays["table"]), list[str](), result.indexes["sort"]
+        is_large = len(all_variables) > MOST_VARIABLES or len(sort_names) > MOST_MARKERS
+        variances = dict(zip(all_variables, table.moments()[1], strict=True)) if is_large else {}
 
-        covariates, groups = _adjustment(result)
+        def variance(name: str) -> float:
+            return (
+                variances[name]
+                if name in variances
+                else pd.Series(marker_values(result, name)).var()
+            )
+
+        chosen = _most_variable(
+            all_variables, variance, MOST_VARIABLES, "variables were compared", notes
+        )
+        sorts = _most_variable(
+            sort_names, variance, MOST_MARKERS, "sorting variables were tried", notes
+        )
+        own = [name for name in dict.fromkeys([*chosen, *sorts]) if name in all_variables]
+        known = dict(
+            zip(own, table.keep_columns(all_variables.get_indexer(own)).dense().T, strict=True)
+        )
+        named = {
+            name: known[name] if name in known else marker_values(result, name)
+            for name in [*chosen, *sorts]
+        }
+
+        groups, covariates = Adjustment.of(result).batches_and_amounts()
         usable = (groups >= 0) & ~np.isnan(covariates).any(axis=1)
-        named = chosen | sorts
-        rows_of_sorts = result.indexes["sort"].get_indexer(list(sorts))
-        built_from = arrays["built_from"].values[rows_of_sorts][:, all_variables.isin(chosen)]
+        rows_of_sorts = sort_names.get_indexer(sorts)
+        built_from = arrays["built_from"][rows_of_sorts].values[:, all_variables.isin(chosen)]
         first = covariates.shape[1]
         compared = np.zeros((len(sorts), first + len(named)), bool)
         compared[:, first : first + len(chosen)] = ~built_from
-        markers = first + pd.Index(list(named)).get_indexer(list(sorts))
+        markers = first + pd.Index(list(named)).get_indexer(sorts)
         compared[np.arange(len(sorts)), markers] = False
         if not compared.any():
             raise InputError(
@@ -77,39 +97,13 @@ class Inputs:
         return np.column_stack([column[rows] for column in self.columns])
 
 
-def marker_values(result: xr.Dataset, name: str) -> Array:
-    """Return a sorting variable in its own units, for every observation that has it."""
-    if name in result.indexes["column"]:
-        return result.variables["table"][:, result.indexes["column"].get_loc(name)].values
-    stored = result.variables["sort_input" if "sort_input" in result.variables else "sort_values"]
-    return stored[result.indexes["sort"].get_loc(name)].values
-
-
-def _adjustment(result: xr.Dataset) -> tuple[Array, Array]:
-    """Return the (observation, covariate) numbers, and each one's group and batch, or -1."""
-    arrays, count = result.variables, result.sizes["obs"]
-    groups = (
-        arrays["group"].values.astype(np.intp) if "group" in arrays else np.zeros(count, np.intp)
-    )
-    if "covariates" not in arrays:
-        return np.empty((count, 0)), groups
-    values, is_label = arrays["covariates"].values, arrays["is_label"].values
-    # Two values are two batches, though `adjust` may as well draw a line through them.
-    is_label = is_label | (pd.DataFrame(values).nunique() <= 2).to_numpy()
-    for column in values.T[is_label]:
-        own = pd.factorize(column, sort=True)[0]
-        both = np.where((groups < 0) | (own < 0), np.nan, groups * (own.max() + 1) + own)
-        groups = pd.factorize(both, sort=True)[0]
-    return values[:, ~is_label], groups
-
-
 def _most_variable(
-    columns: dict[str, Array], most: int, done: str, notes: list[str]
-) -> dict[str, Array]:
-    if len(columns) <= most:
-        return columns
-    variances = np.array([pd.Series(column).var() for column in columns.values()], np.float32)
-    kept = set(np.argsort(-variances, kind="stable")[:most].tolist())
-    notes.append(f"Only the {most} most variable of {len(columns):,} {done}.")
+    names: pd.Index, variance: Callable[[str], float], most: int, done: str, notes: list[str]
+) -> list[str]:
+    """Return the `most` names that have the largest variance, in their own order."""
+    if len(names) <= most:
+        return names.tolist()
+    variances = np.array(list(map(variance, names)), np.float32)
+    notes.append(f"Only the {most} most variable of {len(names):,} {done}.")
     notify(f"{notes[-1]} To choose others, name them (variables and sort; --variables, --sort).")
-    return {name: column for place, (name, column) in enumerate(columns.items()) if place in kept}
+    return names[np.sort(np.argsort(-variances, kind="stable")[:most])].tolist()

@@ -16,7 +16,7 @@ from typing import Self
 
 import numpy as np
 
-from mcax.discovery.node import Node
+from mcax.discovery.sample import PopulationSample
 from mcax.kernels import Array
 from mcax.kernels.cuts import EXCESS, FIT, PEAK
 
@@ -33,7 +33,7 @@ _LEAST_SPREAD = 0.25  # A statistic may be 0 in nearly all draws.
 
 @dataclass(frozen=True, eq=False)
 class Copula:
-    """One population with a node's margins."""
+    """One population with a sample's margins."""
 
     members: list[Array]
     margins: list[Array]
@@ -43,9 +43,9 @@ class Copula:
     tail: float
 
     @classmethod
-    def like(cls, node: Node, seed: list[int]) -> Self:
-        """Return the copula that fits a node."""
-        scores, members = node.scores, node.members
+    def like(cls, sample: PopulationSample, seed: list[int]) -> Self:
+        """Return the copula that fits a sample."""
+        scores, members = sample.scores, sample.members
         target = _correlations(scores)
         own = [
             _correlations(scores[rows]) - target if len(rows) >= _OWN_CORRELATIONS else 0.0
@@ -55,7 +55,7 @@ class Copula:
         margins = [np.sort(scores[rows].T) for rows in members]
         copula = cls(members, margins, [_root(latent + part) for part in own], 0.0)
 
-        def sample(trial: Copula) -> Array:
+        def drawn(trial: Copula) -> Array:
             return np.concatenate([trial.draw([*seed, k]) for k in range(draws)])
 
         covariance = scores.T @ scores / len(scores)
@@ -63,10 +63,10 @@ class Copula:
         spread = _scale_spread(scores, whiten)
         for step in range(_ROUNDS):
             if step in (1, _ROUNDS - 1):
-                found = [_scale_spread(sample(replace(copula, tail=t)), whiten) for t in _TAILS]
+                found = [_scale_spread(drawn(replace(copula, tail=t)), whiten) for t in _TAILS]
                 tail = np.interp(spread, np.maximum.accumulate(found), _TAILS)
                 copula = replace(copula, tail=float(tail))
-            latent = (latent + target - _correlations(sample(copula))).clip(-1, 1)
+            latent = (latent + target - _correlations(drawn(copula))).clip(-1, 1)
             copula = replace(copula, roots=[_root(latent + part) for part in own])
         return copula
 

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mcax.analysis.pairs.labels import pairs_with
-from mcax.analysis.selection import labels_of, ruler_of
+from mcax.analysis.lazy import table_in
+from mcax.analysis.pairs.labels import paired_variables, pairs_with
+from mcax.analysis.selection import labels_of, marker_values, ruler_of
 from mcax.analysis.study import Study
 from mcax.analysis.subpopulations import EDGE_LEVEL, Subpopulation, correlations_of
-from mcax.discovery.inputs import marker_values
 from mcax.discovery.tree import Branch, Marker
 from mcax.expressions import backticked, is_syntax
 from mcax.io.labels import INDEX
@@ -105,10 +105,15 @@ class Populations:
 
     def _scarce(self, branch: Branch) -> set[str]:
         """Return the variables that so few in a branch have that any r is a fluke."""
-        values = self.inputs.variables["table"].values[branch.rows]
-        ends = np.fmin.reduce(values), np.fmax.reduce(values)
-        off_limit = np.minimum((values > ends[0]).sum(axis=0), (values < ends[1]).sum(axis=0))
-        return set(self.inputs.indexes["column"][off_limit < min(_CARRIERS, len(values) / 2)])
+        names = paired_variables(inputs := self._described[0])
+        table = table_in(inputs.variables["table"]).keep_rows(branch.rows)
+        off_limit = np.empty(len(names))
+        for some, values in table.keep_columns(
+            inputs.indexes["column"].get_indexer(names)
+        ).column_blocks():
+            above, below = values > np.fmin.reduce(values), values < np.fmax.reduce(values)
+            off_limit[some] = np.minimum(above.sum(axis=0), below.sum(axis=0))
+        return set(names[off_limit < min(_CARRIERS, len(branch.rows) / 2)])
 
     def _best_label(self, rows: Array, sides: list[Array]) -> tuple[str | None, float]:
         """Return the label column that best tells on which of the `sides` some `rows` lie."""
@@ -130,6 +135,7 @@ class Populations:
     @cached_property
     def _described(self) -> tuple[xr.Dataset, Study]:
         among = pairs_with(self.inputs, self.variables, both=True)
+        among = among if len(among) else pairs_with(self.inputs, self.variables, both=False)
         inputs = self.inputs.isel(pair=among) if len(among) else self.inputs
         return inputs, Study.of(inputs)
 
@@ -154,8 +160,8 @@ class _Gated(Subpopulation):
 
 
 def _correlations_in(inputs: xr.Dataset, study: Study, branch: Branch) -> pd.DataFrame:
-    rows = np.intersect1d(branch.rows, study.adjustable_rows(), assume_unique=True)
-    return correlations_of(inputs, study, study.estimator_of(rows))
+    rows = np.intersect1d(branch.rows, study.adjustment.usable, assume_unique=True)
+    return correlations_of(inputs, study, lambda own: own.correlator_of(rows))
 
 
 def marker_of(result: xr.Dataset, name: str) -> Marker:

@@ -6,7 +6,7 @@ from mcax.analysis.checking import checked
 from mcax.analysis.graph import without_cubes
 from mcax.analysis.methods import method_of
 from mcax.discovery.growth import SAMPLE, TASKS_PER_SPLIT, Growth
-from mcax.discovery.inputs import Inputs
+from mcax.discovery.inputs import SearchColumns
 from mcax.discovery.null import LEAST_P
 from mcax.discovery.populations import Populations, marker_of
 from mcax.errors import notify
@@ -37,7 +37,7 @@ def search(
         notify("Gates are described by Pearson's correlation, and not by your function.")
         inputs = inputs.assign_attrs(method="pearson")
 
-    found = Inputs.of(inputs, seed)
+    found = SearchColumns.of(inputs, seed)
     with progress_bar((max_populations - 1) * TASKS_PER_SPLIT, progress) as bar:
         growth = Growth(found, lambda name: marker_of(inputs, name), min_size, level, seed, bar)
         root = growth.tree(max_populations)

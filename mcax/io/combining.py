@@ -13,6 +13,7 @@ from mcax.errors import InputError, listed, notify
 from mcax.io.matrix import Matrix
 from mcax.io.names import numbered
 from mcax.io.provenance import measured_columns, numeric_columns, provenance, with_provenance
+from mcax.io.tables.table import Table
 
 SOURCE = "source"
 
@@ -125,17 +126,17 @@ def _stack_matrices(matrices: Sequence[Matrix], labels: Sequence[str]) -> Matrix
     blocks, tables = [], []
     for matrix, names, own in zip(matrices, variables, spellings, strict=True):
         places = _places(names)
-        values = matrix.values if matrix.is_sparse else matrix.dense()
-        blocks.append(values[:, [places[name] for name in shared]])
+        table = matrix.values.keep_columns([places[name] for name in shared])
+        blocks += [block for _, block in table.row_blocks()]
         tables.append(_renamed(with_provenance(matrix.annotations.copy(), matrix.record), own))
-    if any(matrix.is_sparse for matrix in matrices):
+    if any(matrix.values.is_sparse for matrix in matrices):
         values = sparse.vstack([sparse.csr_array(block) for block in blocks], format="csr")
     else:
         values = np.vstack(blocks)
     annotations = _stack_tables(tables, labels)
     return replace(
         matrices[0],
-        values=values,
+        values=Table.of(values),
         variables=shared,
         annotations=annotations,
         record=provenance(annotations),

@@ -40,7 +40,7 @@ class Content:
 
     @cached_property
     def hdf5(self) -> Any:
-        """The open HDF5 file. It stays open while a dense matrix in it has yet to be read."""
+        """The open HDF5 file."""
         import h5py
 
         return h5py.File(self.source.path, "r")

@@ -11,6 +11,7 @@ from mcax.io.formats.wells import NO_CT
 from mcax.io.names import has_known_gene
 from mcax.io.provenance import measured_columns, provenance
 from mcax.io.source import option
+from mcax.io.tables.table import Table
 
 _SAMPLE_SIZE = 300_000
 _LOGARITHMIC = ("log1p", "arcsinh", "ct_to_expression", "delta_ct")
@@ -61,11 +62,14 @@ def hint_at_scatter(table: pd.DataFrame) -> None:
         )
 
 
-def hint_at_skew(values: np.ndarray, preparation: list[dict[str, Any]]) -> None:
-    """Name the remedy, if (observation, variable) values seem to be raw counts or intensities."""
+def hint_at_skew(table: Table, preparation: list[dict[str, Any]]) -> None:
+    """Name the remedy, if a table's values seem to be raw counts or intensities."""
     if any(step["step"] in _LOGARITHMIC for step in preparation):
         return
-    sample = np.sort(values[:: 1 + len(values) // 1000, :: 1 + values.shape[1] // 50], axis=0)
+    rows, columns = (
+        slice(None, None, 1 + n // most) for n, most in zip(table.shape, (1000, 50), strict=True)
+    )
+    sample = np.sort(table.keep_rows(rows).keep_columns(columns).dense(), axis=0)
     count = (~np.isnan(sample)).sum(axis=0)  # Gaps are sorted last.
     ranks = np.rint(np.outer([0, 0.02, 0.5, 0.98, 1], np.maximum(count - 1, 0))).astype(int)
     least, low, middle, high, most = np.take_along_axis(sample, ranks, axis=0)

@@ -2,13 +2,16 @@
 
 import re
 import unicodedata
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from mcax.errors import unknown_name
+
+if TYPE_CHECKING:
+    from mcax.io.matrix import Matrix
 
 INDEX = "observation"
 """What a table's index is called in options and exports."""
@@ -19,7 +22,7 @@ _BATCH = re.compile(
 _AMOUNT = re.compile(r"depth|count|umi|reads|size|total|gene|feature|dose|(\b|_)age(\b|_)", re.I)
 
 
-def column_of(table: pd.DataFrame, name: str) -> pd.Series:
+def column_of(table: "pd.DataFrame | Matrix", name: str) -> pd.Series:
     """Return a column, or else the index if it goes by that name."""
     if name in table.columns:
         return table[name]

@@ -1,4 +1,4 @@
-"""A table whose measurements stay sparse, or on disk, until they are needed."""
+"""Measurements that stay sparse, or on disk, with all else that is known of the observations."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -8,34 +8,34 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from mcax.errors import FileError, size_text
-from mcax.io.provenance import measured_columns, provenance, with_provenance
-from mcax.limits import check_memory
-
-_CHOOSE_GENES = (
-    "Choose genes with --variables (variables= in Python), --most-variable or --most-detected."
-)
+from mcax.caching import cached
+from mcax.errors import listed
+from mcax.io.provenance import measured_columns, numeric_columns, provenance, with_provenance
+from mcax.io.tables.stores import InMemory
+from mcax.io.tables.table import Table
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Matrix:
-    """Measurements, and everything else that is known of the observations.
+    """What goes from a reader through the steps of preparation to an analysis.
+
+    Like a DataFrame, it has a length, an `index` and `columns`, and gives a column by its name.
 
     Attributes
     ----------
     values
-        Observations x variables: a NumPy array, a SciPy CSR array or an HDF5 dataset.
+        Observations x variables, read in blocks.
     variables
         The names of the columns of `values`.
     annotations
-        Labels and bookkeeping, indexed by the observations' labels.
+        All other columns, such as labels and bookkeeping, indexed by the observations' labels.
     record
         The provenance.
     order
         The names of all columns, as the table had them.
     """
 
-    values: Any
+    values: Table
     variables: list[Any]
     annotations: pd.DataFrame
     record: dict[str, Any]
@@ -45,43 +45,69 @@ class Matrix:
     def from_table(cls, table: pd.DataFrame) -> Self:
         """Split a table into its measurements and the rest."""
         variables = measured_columns(table)
-        values = table[variables].to_numpy(dtype=float, na_value=np.nan)
+        values = Table.of(InMemory(table[variables].to_numpy(dtype=float, na_value=np.nan)))
         return cls(values, variables, table.drop(columns=variables), provenance(table), list(table))
 
-    @property
-    def is_sparse(self) -> bool:
-        """Whether `values` holds only what is not zero."""
-        return hasattr(self.values, "toarray")
+    @classmethod
+    def around(cls, table: pd.DataFrame) -> Self:
+        """Wrap a table whole, as annotations, so that nothing is copied or converted."""
+        return cls(Table.of(np.empty((len(table), 0))), [], table, provenance(table), list(table))
 
-    def dense(self) -> NDArray[Any]:
-        """Return the measurements as an array, if memory allows."""
-        if isinstance(self.values, np.ndarray):
-            return self.values
-        if not self.is_sparse:
-            return self._read(slice(None), len(self.variables))
-        check_room(self.values.shape, self.values.dtype.itemsize)
-        return self.values.toarray()
+    def __len__(self) -> int:
+        return len(self.annotations)
+
+    def __getitem__(self, name: Any) -> pd.Series:
+        if name not in self.places:
+            return self.annotations[name]
+        values = self.values.keep_columns([self.places[name]]).dense(self.values.dtype)
+        return pd.Series(values[:, 0], self.index, name=name)
+
+    def __repr__(self) -> str:
+        steps = ", ".join(step["step"] for step in self.record["preparation"]) or "nothing"
+        return (
+            f"<{len(self):,} observations x {len(self.measured):,} variables, read in blocks, "
+            f"after {steps}: {listed(self.measured, 4)}>"
+        )
+
+    @property
+    def index(self) -> pd.Index:
+        """The observations' labels."""
+        return self.annotations.index
+
+    @cached
+    def columns(self) -> pd.Index:
+        """The names of all columns, in order."""
+        present = {*self.variables, *self.annotations.columns}
+        return pd.Index([name for name in self.order if name in present], dtype=object)
+
+    @cached
+    def places(self) -> dict[Any, int]:
+        """Each variable's column in `values`."""
+        return {name: place for place, name in enumerate(self.variables)}
+
+    @property
+    def measured(self) -> list[Any]:
+        """The columns that are analysed by default, in order."""
+        numeric = set(numeric_columns(self.annotations)) - set(self.record["bookkeeping"])
+        return [name for name in self.columns if name in self.places or name in numeric]
 
     def keep_variables(self, names: Iterable[Any]) -> Self:
         """Return the matrix with only those of its variables that are named, in their order."""
-        wanted = set(names)
-        places = [place for place, name in enumerate(self.variables) if name in wanted]
+        places = sorted({self.places[name] for name in names if name in self.places})
         if len(places) == len(self.variables):
             return self
         variables = [self.variables[place] for place in places]
-        in_memory = self.is_sparse or isinstance(self.values, np.ndarray)
-        values = self.values[:, places] if in_memory else self._read(places, len(places))
-        return replace(self, values=values, variables=variables)
+        return replace(self, values=self.values.keep_columns(places), variables=variables)
 
     def keep_observations(self, keep: NDArray[np.bool_]) -> Self:
         """Return the matrix with only the observations that a mask marks."""
-        values = self.values if self.is_sparse else self.dense()
-        return replace(self, values=values[keep], annotations=self.annotations.loc[keep])
+        values = self.values.keep_rows(keep)
+        return replace(self, values=values, annotations=self.annotations.loc[keep])
 
     def set_aside(self, names: Iterable[Any]) -> Self:
         """Return the matrix with the named variables turned into bookkeeping."""
         aside = self.keep_variables(names)
-        moved = pd.DataFrame(aside.dense(), self.annotations.index, aside.variables, copy=True)
+        moved = pd.DataFrame(aside.values.dense(self.values.dtype), self.index, aside.variables)
         return replace(
             self.keep_variables(set(self.variables) - set(aside.variables)),
             annotations=pd.concat([self.annotations, moved], axis=1),
@@ -89,32 +115,12 @@ class Matrix:
         )
 
     def to_table(self) -> pd.DataFrame:
-        """Return the dense table, which shares no memory with the matrix."""
-        shared = isinstance(self.values, np.ndarray)
-        table = pd.DataFrame(self.dense(), columns=self.variables, copy=shared)
+        """Return it as a dense DataFrame, whose measurements are a copy."""
+        values = self.values.dense(self.values.dtype)
+        table = pd.DataFrame(values, columns=self.variables, copy=False)
         if len(self.annotations.columns):
             table = pd.concat([table, self.annotations.reset_index(drop=True)], axis=1)
-        if (order := [name for name in self.order if name in table.columns]) != list(table):
+        if (order := self.columns.tolist()) != list(table):
             table = table[order]
-        table.index = self.annotations.index
+        table.index = self.index
         return with_provenance(table, self.record)
-
-    def _read(self, places: list[int] | slice, count: int) -> NDArray[Any]:
-        """Fetch some columns of a matrix that is on disk."""
-        check_room((len(self.annotations), count), self.values.dtype.itemsize)
-        try:
-            return np.asarray(self.values[:, places])
-        except OSError as error:
-            name = self.values.file.filename
-            raise FileError(f"Cannot read {name}: it is damaged ({error}).") from error
-
-
-def check_room(shape: tuple[int, int], itemsize: int, remedy: str = _CHOOSE_GENES) -> None:
-    """Raise unless a dense matrix, and one working copy of it, fit in memory."""
-    size = shape[0] * shape[1] * itemsize
-    check_memory(
-        2 * size,
-        f"As a dense table, {shape[0]:,} observations x {shape[1]:,} variables need "
-        f"{size_text(size)}. Working on it",
-        remedy,
-    )

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from mcax.errors import InputError, listed
+from mcax.io.matrix import Matrix
 from mcax.io.provenance import numeric_columns, provenance, with_provenance
 
 
@@ -22,7 +23,7 @@ def in_pandas(data: Any) -> Any:
     >>> list(in_pandas(np.zeros(2, [("Nanog", float), ("Sox2", float)])))
     ['Nanog', 'Sox2']
     """
-    if isinstance(data, pd.DataFrame | pd.Series):
+    if isinstance(data, pd.DataFrame | pd.Series | Matrix):
         return data
     if _has(data, "data_vars", "to_dataframe"):
         return _from_dataset(data)

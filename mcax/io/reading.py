@@ -53,14 +53,14 @@ def read(
     r"""Read a table of observations x variables.
 
     The format is known by its content: delimited text, a workbook, Parquet, a qPCR export, FCS,
-    h5ad, loom, or a 10x or other mtx matrix. An ordinary file needs no options; each overrides one
-    guess.
+    h5ad, AnnData's zarr, loom, or a 10x or other mtx matrix. An ordinary file needs no options;
+    each overrides one guess.
 
     Parameters
     ----------
     source
-        A path, several paths, or an AnnData object. Several files are stacked, and the column
-        ``source`` tells them apart.
+        A path, several paths, an AnnData object, or what `mcax.preparation` made of one. Several
+        files are stacked, and the column ``source`` tells them apart.
     variables
         The variables to keep. A sparse matrix is made dense only after this choice. Where a file
         has both symbols and identifiers, a gene may be named by either, and is then called so.
@@ -214,6 +214,10 @@ def load(given: Any, options: ReadOptions, asked: Iterable[str] = ()) -> pd.Data
     """Read a source without making any matrix dense. `asked` are the names that the user gave."""
     names = frozenset([*asked, *(options.bookkeeping or ())])
     loaded: pd.DataFrame | Matrix
+    if isinstance(given, Matrix):  # What a step of preparation made of an AnnData or a path.
+        if options.given():
+            raise InputError(f"This table is already read. Leave out {listed(options.given())}.")
+        return given
     if is_anndata(given):
         facts = {"format": "AnnData"}
         sources = [Source(Path("AnnData"), options, facts, h5ad.FORMAT.options, asked=names)]

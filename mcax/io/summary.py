@@ -84,7 +84,7 @@ def _table_lines(matrix: Matrix) -> Iterator[tuple[str, str]]:
     if bookkeeping:
         yield "bookkeeping", f"{listed(bookkeeping, 20)} (analysed only if named)"
 
-    gaps, lows, highs = _column_summaries(matrix)
+    gaps, lows, highs = matrix.values.extremes
     names = np.array(matrix.variables, dtype=object)
     if (gaps < rows).any():
         yield "values", f"{np.nanmin(lows):g} to {np.nanmax(highs):g}"
@@ -97,23 +97,3 @@ def _table_lines(matrix: Matrix) -> Iterator[tuple[str, str]]:
     ):
         if mask.any():
             yield title, listed(names[mask])
-
-
-def _column_summaries(matrix: Matrix) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return each variable's count of gaps, least value and greatest value."""
-    rows, columns = matrix.values.shape
-    if matrix.is_sparse:
-        cells, places = matrix.values.data, matrix.values.indices
-        gaps = np.bincount(places[np.isnan(cells)], minlength=columns)
-        lows = np.where(np.bincount(places, minlength=columns) < rows, 0, np.nan)
-        highs = lows.copy()
-        np.fmin.at(lows, places, cells.astype(float))
-        np.fmax.at(highs, places, cells.astype(float))
-        return gaps, lows, highs
-    gaps, lows, highs = np.zeros(columns, int), np.full(columns, np.nan), np.full(columns, np.nan)
-    step = 1 + 2**22 // max(columns, 1)  # The matrix may be on disk, and larger than memory.
-    for start in range(0, rows, step):
-        block = np.asarray(matrix.values[start : start + step], dtype=float)
-        gaps += np.isnan(block).sum(axis=0)
-        lows, highs = np.fmin(lows, np.fmin.reduce(block)), np.fmax(highs, np.fmax.reduce(block))
-    return gaps, lows, highs

@@ -109,25 +109,3 @@ def _least_squares(values: Array, design: Design) -> tuple[Array, int]:
     left -= others @ weights
     left += batches @ (term_means @ weights)
     return left, rank + len(spectrum)
-
-
-def residuals_by_group(
-    values: Array,
-    members: list[Array],
-    covariates: Array,
-    is_label: Array,
-    trend: Array | None,
-    *,
-    curved: bool,
-) -> tuple[Array, Array]:
-    """Fit each group's rows on their own. Return `residuals`, and the (group,) degrees of freedom.
-
-    Rows that are in no group get zeros.
-    """
-    left, taken = np.zeros_like(values), np.zeros(len(members), int)
-    for group, rows in enumerate(members):
-        if len(rows):
-            along = None if trend is None else trend[rows]
-            design = design_of(covariates[rows], is_label, along, curved=curved)
-            left[rows], taken[group] = residuals(values[rows], design)
-    return left, taken

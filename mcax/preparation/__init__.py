@@ -2,6 +2,10 @@
 
 Each function returns a new table, leaves labels and bookkeeping columns as they are, and adds
 itself to the table's record, which an archive keeps.
+
+Given an AnnData or its path in place of a DataFrame, a function returns a lazy table, which stays
+sparse and on disk. The other functions, `mcax.correlate` and `mcax.compare` take that, and
+`mcax.read` makes a DataFrame of it.
 """
 
 from mcax.preparation.observations import log_depth, ordered, where

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,12 +11,12 @@ from mcax.errors import InputError, listed, notify, unknown_name
 from mcax.io.labels import INDEX, as_seen, coded, column_of
 from mcax.io.matrix import Matrix
 from mcax.preparation.conditions import Condition
-from mcax.preparation.step import Table, begin, finish, floats, least, sums
+from mcax.preparation.step import begin, finish, least, totals
 
 DEPTH = "log_depth"
 
 
-def where(table: Table, condition: str) -> Table:
+def where(table: Any, condition: str) -> Any:
     """Keep the observations that meet a condition, such as live singlets or one cell type.
 
     Parameters
@@ -44,7 +45,7 @@ def where(table: Table, condition: str) -> Table:
     parsed = Condition(
         condition,
         dict.fromkeys([*columns, *map(str, index_names)]),
-        lambda name: _column(matrix, columns.get(name, name)),
+        lambda name: column_of(matrix, columns.get(name, name)),
     )
     kept = parsed.holds(len(matrix.annotations))
     if not kept.any():
@@ -74,7 +75,7 @@ def _with_limit_gaps(matrix: Matrix, condition: Condition) -> Matrix:
     return replace(matrix, record=matrix.record | {"limit_gaps": by_step})
 
 
-def ordered(table: Table, *, column: str, labels: Iterable[object]) -> Table:
+def ordered(table: Any, *, column: str, labels: Iterable[object]) -> Any:
     """Give the labels of a column an order, so that it can be a sorting variable.
 
     Parameters
@@ -98,7 +99,7 @@ def ordered(table: Table, *, column: str, labels: Iterable[object]) -> Table:
     [1, 0]
     """
     matrix = begin(table)
-    codes, present = coded(_column(matrix, column))
+    codes, present = coded(column_of(matrix, column))
     order = [as_seen(label) for label in ([labels] if isinstance(labels, str) else labels)]
     order = list(dict.fromkeys(order))
     if unplaced := [label for label in present if label not in order]:
@@ -112,7 +113,7 @@ def ordered(table: Table, *, column: str, labels: Iterable[object]) -> Table:
     return finish(table, matrix, "ordered", column=column, labels=order)
 
 
-def log_depth(table: Table) -> Table:
+def log_depth(table: Any) -> Any:
     """Add the column ``log_depth``: the logarithm of each observation's total count.
 
     Genes are detected together in deeply sequenced cells, and `library_size` does not undo that.
@@ -136,9 +137,8 @@ def log_depth(table: Table) -> Table:
     matrix = begin(table)
     if DEPTH in (*matrix.variables, *matrix.annotations.columns):
         raise InputError(f"The table already has a column {DEPTH!r}. Adjust for that one.")
-    values = floats(matrix, sparse=True)
     steps = {step["step"] for step in matrix.record["preparation"]}
-    if least(values) < 0 or steps & {"library_size", "log1p", "arcsinh"}:
+    if least(matrix) < 0 or steps & {"library_size", "log1p", "arcsinh"}:
         raise InputError(
             "Depth is the sum of raw counts, and this table is already normalised. Take this step "
             "first; an AnnData may have its counts under --raw or --layer (raw=, layer= in Python)."
@@ -148,16 +148,10 @@ def log_depth(table: Table) -> Table:
             f"Depth is the sum over {len(matrix.variables):,} variables, though the source has "
             "more. Choose among them after this step."
         )
-    totals = sums(values, axis=1)
-    matrix = _annotated(matrix, DEPTH, np.log(np.where(totals > 0, totals, np.nan)))
+    depth = totals(matrix)
+    matrix = _annotated(matrix, DEPTH, np.log(np.where(depth > 0, depth, np.nan)))
     record = matrix.record | {"bookkeeping": [*matrix.record["bookkeeping"], DEPTH]}
     return finish(table, replace(matrix, record=record), "log_depth")
-
-
-def _column(matrix: Matrix, name: str) -> pd.Series:
-    if name in matrix.variables:
-        return pd.Series(matrix.keep_variables([name]).dense()[:, 0], name=name)
-    return column_of(matrix.annotations, name)
 
 
 def _annotated(matrix: Matrix, name: str, values: object) -> Matrix:

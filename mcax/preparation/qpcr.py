@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,11 +12,12 @@ from mcax.errors import InputError, listed, notify
 from mcax.io.formats.biomark import NO_CT
 from mcax.io.matrix import Matrix
 from mcax.io.source import option
+from mcax.io.tables.table import Table
 from mcax.limits import as_names
-from mcax.preparation.step import Table, begin, finish, floats, least, number, place_of
+from mcax.preparation.step import begin, finish, least, number, place_of
 
 
-def ct_to_expression(table: Table, *, detection_limit: float, keep_missing: bool = False) -> Table:
+def ct_to_expression(table: Any, *, detection_limit: float, keep_missing: bool = False) -> Any:
     """Turn Ct into log2 expression above the detection limit: ``detection_limit - Ct``.
 
     Parameters
@@ -45,7 +47,7 @@ def ct_to_expression(table: Table, *, detection_limit: float, keep_missing: bool
     expression = np.where(_undetected(cts, limit, keep_missing), 0.0, limit - cts)
     return finish(
         table,
-        replace(matrix, values=expression),
+        replace(matrix, values=Table.of(expression)),
         "ct_to_expression",
         detection_limit=limit,
         keep_missing=bool(keep_missing),
@@ -53,13 +55,13 @@ def ct_to_expression(table: Table, *, detection_limit: float, keep_missing: bool
 
 
 def delta_ct(
-    table: Table,
+    table: Any,
     *,
     references: str | Iterable[str],
     detection_limit: float | None = None,
     undetected: float | None = None,
     keep_missing: bool = False,
-) -> Table:
+) -> Any:
     """Turn Ct into log2 expression relative to reference genes: ``mean(reference Ct) - Ct``.
 
     Parameters
@@ -106,7 +108,7 @@ def delta_ct(
         expression[absent & ~np.isnan(baseline)] = undetected
     _report_lost(np.isnan(baseline[:, 0]), names, matrix)
 
-    matrix = replace(matrix, values=expression)
+    matrix = replace(matrix, values=Table.of(expression))
     return finish(
         table,
         matrix.set_aside(names) if len(names) == 1 else matrix,
@@ -118,7 +120,7 @@ def delta_ct(
     )
 
 
-def housekeeping(table: Table, *, reference: str, offset: float | None = None) -> Table:
+def housekeeping(table: Any, *, reference: str, offset: float | None = None) -> Any:
     """Normalise as the MCA paper does: add the minimum, then divide by a housekeeping gene.
 
     Parameters
@@ -145,12 +147,12 @@ def housekeeping(table: Table, *, reference: str, offset: float | None = None) -
     """
     matrix = begin(table)
     place = place_of(reference, matrix)
-    values = floats(matrix)
-    if least(values) < 0:
+    if least(matrix) < 0:
         raise InputError(
-            f"housekeeping divides amounts, but the table has values down to {least(values):g}, "
+            f"housekeeping divides amounts, but the table has values down to {least(matrix):g}, "
             "so it is already normalised or on a log scale. Leave this step out."
         )
+    values = matrix.values.dense()
     if offset is None:
         detected = values[values > 0]
         offset = float(detected.min()) if len(detected) else 0.0
@@ -159,7 +161,7 @@ def housekeeping(table: Table, *, reference: str, offset: float | None = None) -
     values += offset
     divisor = np.where(values[:, place] > 0, values[:, place], np.nan)
     _report_lost(np.isnan(divisor), [reference], matrix)
-    matrix = replace(matrix, values=values / divisor[:, None]).set_aside([reference])
+    matrix = replace(matrix, values=Table.of(values / divisor[:, None])).set_aside([reference])
     return finish(table, matrix, "housekeeping", reference=reference, offset=offset)
 
 
@@ -170,13 +172,12 @@ def _cts(matrix: Matrix) -> NDArray[np.float64]:
                 f"The table no longer holds Ct values: {step['step']} has converted them. "
                 "Use one of ct_to_expression and delta_ct, once."
             )
-    cts = floats(matrix)
-    if least(cts) < 0:
+    if least(matrix) < 0:
         raise InputError(
-            f"A Ct cannot be negative, but the table has values down to {least(cts):g}. If they "
+            f"A Ct cannot be negative, but the table has values down to {least(matrix):g}. If they "
             f"mark failures, give {option('missing')}; if it is normalised, leave this step out."
         )
-    return cts
+    return matrix.values.dense()
 
 
 def _undetected(cts: NDArray[np.float64], limit: float, keep_missing: bool) -> NDArray[np.bool_]:

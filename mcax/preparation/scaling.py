@@ -1,16 +1,18 @@
 """Rescale counts and intensities. Zero stays zero, so a sparse matrix stays sparse."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mcax.errors import InputError, listed, notify
 from mcax.io.matrix import Matrix
-from mcax.preparation.step import Table, begin, finish, floats, least, number, stored, sums
+from mcax.preparation.step import begin, finish, least, number, totals
 
 
-def library_size(table: Table, *, total: float = 10_000) -> Table:
+def library_size(table: Any, *, total: float = 10_000) -> Any:
     """Scale each observation so that its variables add up to the same total.
 
     The sum is over the variables that the table has, so do this before choosing among genes.
@@ -35,10 +37,9 @@ def library_size(table: Table, *, total: float = 10_000) -> Table:
     """
     total = number("total", total)
     matrix = begin(table)
-    values = floats(matrix, sparse=True)
-    if least(values) < 0:
+    if least(matrix) < 0:
         raise InputError(
-            f"library_size needs counts, but the table has values down to {least(values):g}. "
+            f"library_size needs counts, but the table has values down to {least(matrix):g}. "
             "An AnnData may have its counts under --raw or --layer (raw=, layer= in Python)."
         )
     if len(matrix.variables) < matrix.record["source"].get("variables", 0):
@@ -47,18 +48,14 @@ def library_size(table: Table, *, total: float = 10_000) -> Table:
             "has more. For sizes over all genes, choose among them after this step."
         )
 
-    sizes = sums(values, axis=1)
+    sizes = totals(matrix)
     if (empty := sizes == 0).any():
         notify(f"No counts in {listed(matrix.annotations.index[empty], 4)}: they stay at zero.")
-    factors = total / np.where(empty, 1, sizes)
-    if matrix.is_sparse:
-        values.data *= np.repeat(factors, np.diff(values.indptr))
-    else:
-        values *= factors[:, None]
+    values = matrix.values.mapped(total / np.where(empty, 1, sizes))
     return finish(table, replace(matrix, values=values), "library_size", total=total)
 
 
-def log1p(table: Table) -> Table:
+def log1p(table: Any) -> Any:
     """Take the natural logarithm of one plus each value.
 
     Parameters
@@ -78,17 +75,15 @@ def log1p(table: Table) -> Table:
     array([0.   , 2.303])
     """
     matrix = begin(table)
-    values = floats(matrix, sparse=True)
-    if least(values) <= -1:
+    if least(matrix) <= -1:
         raise InputError(
-            f"log1p needs values above -1, but the table has some down to {least(values):g}. "
+            f"log1p needs values above -1, but the table has some down to {least(matrix):g}. "
             "Use arcsinh for cytometry, or nothing if the table is already on a log scale."
         )
-    np.log1p(stored(values), out=stored(values))
-    return finish(table, _transformed(matrix, values), "log1p")
+    return finish(table, _transformed(matrix, np.log1p), "log1p")
 
 
-def arcsinh(table: Table, *, cofactor: float = 5) -> Table:
+def arcsinh(table: Any, *, cofactor: float = 5) -> Any:
     """Take ``arcsinh(value / cofactor)``: linear near zero, logarithmic far from it.
 
     Parameters
@@ -111,16 +106,20 @@ def arcsinh(table: Table, *, cofactor: float = 5) -> Table:
     """
     cofactor = number("cofactor", cofactor)
     matrix = begin(table)
-    values = floats(matrix, sparse=True)
-    np.arcsinh(stored(values) / cofactor, out=stored(values))
-    return finish(table, _transformed(matrix, values), "arcsinh", cofactor=cofactor)
+    least(matrix)  # Refuses infinite values.
+    transformed = _transformed(matrix, partial(_arcsinh, cofactor))
+    return finish(table, transformed, "arcsinh", cofactor=cofactor)
 
 
-def _transformed(matrix: Matrix, values: Any) -> Matrix:
-    """Return a matrix with new values. For Gating-ML, it notes which columns were spared."""
+def _arcsinh(cofactor: float, values: NDArray[np.float64]) -> NDArray[np.float64]:
+    return np.arcsinh(values / cofactor)
+
+
+def _transformed(matrix: Matrix, function: Any) -> Matrix:
+    """Return a function of a matrix. For Gating-ML, it notes which columns were spared."""
     spared = (
         {"untransformed": list(matrix.record["bookkeeping"])}
         if matrix.record["bookkeeping"]
         else {}
     )
-    return replace(matrix, values=values, record=matrix.record | spared)
+    return replace(matrix, values=matrix.values.mapped(function), record=matrix.record | spared)

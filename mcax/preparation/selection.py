@@ -1,6 +1,6 @@
 """Leave out observations or variables."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -8,11 +8,12 @@ from numpy.typing import NDArray
 
 from mcax.errors import InputError, notify, unknown_name
 from mcax.io.matrix import Matrix
+from mcax.io.tables.table import stored, sums, with_stored
 from mcax.limits import as_names, check_integer
-from mcax.preparation.step import Table, begin, finish, floats, least, stored, sums
+from mcax.preparation.step import begin, finish, least
 
 
-def drop_observations(table: Table, *, names: str | int | Iterable[str | int]) -> Table:
+def drop_observations(table: Any, *, names: str | int | Iterable[str | int]) -> Any:
     """Leave out observations by their labels, such as outliers or no-template controls.
 
     Parameters
@@ -46,7 +47,7 @@ def drop_observations(table: Table, *, names: str | int | Iterable[str | int]) -
     return finish(table, matrix.keep_observations(kept), "drop_observations", names=unwanted)
 
 
-def drop_incomplete(table: Table) -> Table:
+def drop_incomplete(table: Any) -> Any:
     """Leave out the observations that lack a value for any variable.
 
     Gaps in labels and bookkeeping columns do not count.
@@ -68,10 +69,9 @@ def drop_incomplete(table: Table) -> Table:
     [0, 2]
     """
     matrix = begin(table)
-    gaps = _marked(matrix.values if matrix.is_sparse else matrix.dense(), np.isnan)
-    complete = sums(gaps, axis=1) == 0
+    complete = np.concatenate(list(_counted(matrix, np.isnan, axis=1))) == 0
     if not complete.any():
-        counts = sums(gaps, axis=0)
+        counts = matrix.values.extremes.gaps
         raise InputError(
             f"No observation is complete: {str(matrix.variables[counts.argmax()])!r} alone is "
             f"missing in {counts.max():,} of {len(complete):,}. Choose fewer variables, or keep "
@@ -81,7 +81,7 @@ def drop_incomplete(table: Table) -> Table:
     return finish(table, matrix.keep_observations(complete), "drop_incomplete", dropped=dropped)
 
 
-def most_variable(table: Table, *, count: int) -> Table:
+def most_variable(table: Any, *, count: int) -> Any:
     """Keep the variables with the largest variance.
 
     The variance is that of the values as they are, so normalise and take logarithms first.
@@ -106,21 +106,12 @@ def most_variable(table: Table, *, count: int) -> Table:
     """
     count = check_integer("count", count, 1)
     matrix = begin(table)
-    values = floats(matrix, sparse=True)
-    present = values.shape[0] - sums(_marked(values, np.isnan), axis=0)
-    means = sums(values, axis=0) / np.maximum(present, 1)
-    if matrix.is_sparse:
-        zeros = values.shape[0] - np.bincount(values.indices, minlength=len(means))
-        values.data = (values.data - means[values.indices]) ** 2
-        squares = sums(values, axis=0) + zeros * means**2
-    else:
-        values -= means
-        squares = sums(np.square(values, out=values), axis=0)
-    variances = np.where(present > 1, squares / np.maximum(present - 1, 1), -1)
+    least(matrix)  # Refuses infinite values.
+    variances = np.nan_to_num(matrix.values.moments()[1], nan=-1)
     return finish(table, _best(matrix, variances, count), "most_variable", count=count)
 
 
-def most_detected(table: Table, *, count: int) -> Table:
+def most_detected(table: Any, *, count: int) -> Any:
     """Keep the variables that are detected in the most observations.
 
     Detected means above zero or, in a table with negative values such as delta Ct, above the
@@ -146,20 +137,20 @@ def most_detected(table: Table, *, count: int) -> Table:
     """
     count = check_integer("count", count, 1)
     matrix = begin(table)
-    values = floats(matrix, sparse=True)
-    floor = least(values)
-    if matrix.is_sparse and floor < 0:  # Then the zeros, which are not stored, are detected too.
-        detected = values.shape[0] - sums(_marked(values, lambda cells: ~(cells > floor)), axis=0)
+    floor = least(matrix)
+    if floor < 0:  # Then the zeros, which a sparse matrix does not store, are detected too.
+        detected = len(matrix) - sum(_counted(matrix, lambda cells: ~(cells > floor), axis=0))
     else:
-        detected = sums(_marked(values, lambda cells: cells > floor), axis=0)
-    return finish(table, _best(matrix, detected, count), "most_detected", count=count)
+        detected = sum(_counted(matrix, lambda cells: cells > floor, axis=0))
+    return finish(table, _best(matrix, np.asarray(detected), count), "most_detected", count=count)
 
 
-def _marked(values: Any, test: Callable[[NDArray[Any]], NDArray[np.bool_]]) -> Any:
-    """Apply a test to the stored values of a dense or sparse matrix."""
-    if isinstance(values, np.ndarray):
-        return test(values)
-    return type(values)((test(stored(values)), values.indices, values.indptr), shape=values.shape)
+def _counted(
+    matrix: Matrix, test: Callable[[NDArray[Any]], Any], axis: int
+) -> Iterator[NDArray[np.float64]]:
+    """Count, for each block of rows, the values that pass a test which no zero passes."""
+    for _, block in matrix.values.row_blocks():
+        yield sums(with_stored(block, test(stored(block))), axis=axis)
 
 
 def _best(matrix: Matrix, merits: NDArray[np.float64], count: int) -> Matrix:

@@ -1,32 +1,40 @@
 """What every step of preparation shares: taking a table apart, and recording the step.
 
-Steps work on a `Matrix`. The command line passes one from step to step, so that a sparse matrix
-stays sparse; a DataFrame is converted on the way in and out.
+Steps work on a `Matrix`. A DataFrame is converted on the way in and out. Anything else, such as an
+AnnData or its path, comes back as a `Matrix`, so that it stays sparse and on disk from step to
+step.
 """
 
 import math
 from dataclasses import replace
 from numbers import Real
-from typing import Any, TypeVar, cast
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from mcax.errors import InputError, listed, unknown_name
-from mcax.io.matrix import Matrix, check_room
-from mcax.io.other_tables import in_pandas
+from mcax.io.formats.h5ad import is_anndata, is_anndata_path
+from mcax.io.matrix import Matrix
+from mcax.io.other_tables import familiar
+from mcax.io.reading import load
+from mcax.io.source import ReadOptions
+from mcax.io.tables.table import sums
 
-Table = TypeVar("Table", bound=pd.DataFrame | Matrix)
 
-
-def begin(table: pd.DataFrame | Matrix) -> Matrix:
+def begin(table: Any) -> Matrix:
     """Return the matrix that a step works on."""
+    table = familiar(table)
+    if _stays_lazy(table):
+        table = load(table, ReadOptions(embedding=True))
     if isinstance(table, Matrix):
-        return table
-    if not isinstance(table := in_pandas(table), pd.DataFrame):
+        values = table.values.private()
+        return table if values is table.values else replace(table, values=values)
+    if not isinstance(table, pd.DataFrame):
         raise InputError(
-            f"Preparation takes a DataFrame, not {type(table).__name__}. mcax.read makes one."
+            f"Preparation takes a DataFrame, an AnnData or its path, not {type(table).__name__}. "
+            "mcax.read makes a DataFrame of any file."
         )
     if table.columns.has_duplicates:
         repeats = table.columns[table.columns.duplicated()].unique()
@@ -37,11 +45,16 @@ def begin(table: pd.DataFrame | Matrix) -> Matrix:
     return matrix
 
 
-def finish(given: Table, matrix: Matrix, step: str, **options: Any) -> Table:
-    """Record a step, and return its result in the form that the step was given."""
+def finish(given: Any, matrix: Matrix, step: str, **options: Any) -> Any:
+    """Record a step, and return its result: a DataFrame if it was given one."""
     steps = [*matrix.record["preparation"], {"step": step, **options}]
     matrix = replace(matrix, record=matrix.record | {"preparation": steps})
-    return cast(Table, matrix if isinstance(given, Matrix) else _like(given, matrix.to_table()))
+    return matrix if _stays_lazy(given) else _like(given, matrix.to_table())
+
+
+def _stays_lazy(table: object) -> bool:
+    is_raw = hasattr(type(table), "to_adata")
+    return isinstance(table, Matrix) or is_raw or is_anndata(table) or is_anndata_path(table)
 
 
 def _like(given: object, table: pd.DataFrame) -> pd.DataFrame:
@@ -51,39 +64,20 @@ def _like(given: object, table: pd.DataFrame) -> pd.DataFrame:
     return table
 
 
-def floats(matrix: Matrix, *, sparse: bool = False) -> Any:
-    """Return a float64 copy of the measurements. With `sparse`, a sparse matrix stays so."""
-    if sparse and matrix.is_sparse:
-        values = matrix.values.astype(float)
-        values.sum_duplicates()
-    else:
-        check_room(matrix.values.shape, 8)
-        values = matrix.dense().astype(float)
-    if np.isinf(stored(values)).any():
-        columns = np.flatnonzero((abs(values) == np.inf).sum(axis=0))
+def least(matrix: Matrix) -> float:
+    """Return the least measurement, or 0 if there is none lower. Infinite ones are refused."""
+    _, lows, highs = matrix.values.extremes
+    if len(infinite := np.flatnonzero(np.isinf(lows) | np.isinf(highs))):
         raise InputError(
-            f"There are infinite values in {listed(matrix.variables[at] for at in columns)}. "
+            f"There are infinite values in {listed(matrix.variables[at] for at in infinite)}. "
             "Mend them, or read them as missing with --missing inf (missing= in Python)."
         )
-    return values
+    return float(np.fmin.reduce(lows, initial=0))
 
 
-def stored(values: Any) -> NDArray[np.float64]:
-    """Return the numbers of a dense or sparse matrix, but for a sparse one's zeros, to edit."""
-    return values if isinstance(values, np.ndarray) else values.data
-
-
-def least(values: Any) -> float:
-    """Return the least value that is not missing, or 0 if there is none lower."""
-    return float(np.fmin.reduce(stored(values), axis=None, initial=0))
-
-
-def sums(values: Any, *, axis: int) -> NDArray[np.float64]:
-    """Add up a dense or sparse matrix along an axis, passing over missing values."""
-    if (gaps := np.isnan(stored(values))).any():
-        values = values.copy()
-        stored(values)[gaps] = 0
-    return np.asarray(values.sum(axis=axis))
+def totals(matrix: Matrix) -> NDArray[np.float64]:
+    """Return the sum of each observation's measurements, without its gaps."""
+    return np.concatenate([sums(block, axis=1) for _, block in matrix.values.row_blocks()])
 
 
 def place_of(name: str, matrix: Matrix) -> int:

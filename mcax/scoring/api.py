@@ -11,10 +11,11 @@ from mcax.analysis.methods import method_of
 from mcax.errors import InputError, notify
 from mcax.scoring import graph
 from mcax.scoring.job import Job, count_triples
+from mcax.scoring.memory import fitted_to_memory
 from mcax.scoring.merging import PartialScores
 from mcax.scoring.options import FULL_TABLE, ScoreOptions
 from mcax.scoring.table import table_of
-from mcax.scoring.tasks import score_unit
+from mcax.scoring.tasks import score_chunk
 
 NO_P_VALUES = (
     "The method's function gives no p-values, so its triples cannot be scored. Have it return "
@@ -85,8 +86,8 @@ def score(
             f"A table of all {triples:,} triples is past the limit of {FULL_TABLE:,} rows. Pass "
             "top (such as top=1000) to keep the best; q-values will still count every triple."
         )
-    job = Job.of(result, options, keeps_blocks=False)
-    part = graph.run(result, job, score_unit, progress)
+    job = fitted_to_memory(Job.of(result, options, keeps_blocks=False))
+    part = graph.run(result, job, score_chunk, progress)
     if not part.has_p and rank_by is None:
         raise NoPValuesError(NO_P_VALUES)
     return finished(part, result, job)

@@ -13,36 +13,37 @@ from mcax.kernels.inference.harmonic_mean import NEGATIVE, POSITIVE
 from mcax.kernels.inference.regions import largest_regions
 from mcax.kernels.inference.t_test import critical_r, p_value
 from mcax.kernels.windows import Windows, members_of
-from mcax.scoring.hypotheses.correlations import Batch, TaskCorrelations
+from mcax.scoring.hypotheses.task import TaskPairs, WindowStatistics
 from mcax.scoring.options import ScoreOptions
 
 _DOMINANT = 0.5  # An outlier carries at least this share of its window's jackknife variance.
 _THROUGHOUT = 0.5  # A robust sign covers at least this share of the triangle.
 
 
-def describe(task: TaskCorrelations, batch: Batch, options: ScoreOptions) -> dict[str, Array]:
+def describe(task: TaskPairs, stats: WindowStatistics, options: ScoreOptions) -> dict[str, Array]:
     """Return, as (pair,) arrays, the columns that belong to no one test."""
-    windows, critical = task.windows, _critical(batch, options.level)
-    signs = (batch.tested > critical).view(np.int8) - (batch.tested < -critical).view(np.int8)
+    windows, critical = task.windows, _critical(stats, options.level)
+    signs = (stats.tested > critical).view(np.int8) - (stats.tested < -critical).view(np.int8)
     areas, whole = largest_regions(signs, windows), windows.of_cell[0]
     sign = signs[whole]
     widespread = (sign != 0) & (np.where(sign > 0, *areas) >= _THROUGHOUT)
     return {
-        "r_all": batch.r[whole],
+        "r_all": stats.r[whole],
         "area_pos": areas[POSITIVE],
         "area_neg": areas[NEGATIVE],
-        "robust": _in_both_halves(task, batch, sign * widespread, options.level),
-        "outlier": _outliers(task, batch, sign, critical, options.level),
+        "robust": _in_both_halves(task, stats, sign * widespread, options.level),
+        "outlier": _outliers(task, stats, sign, critical, options.level),
     }
 
 
-def groups_agreeing(task: TaskCorrelations, pairs: Array, columns: Mapping[str, Array]) -> Array:
+def groups_agreeing(task: TaskPairs, pairs: Array, columns: Mapping[str, Array]) -> Array:
     """Return the share of all groups whose own r differs as the pooled r does, for some pairs.
 
     The difference is between a pair's rewiring range and the rest or, if its `columns` have no
     such range, between the two sides of its cut.
     """
-    assert task.groups is not None
+    groups = task.variables.groups
+    assert groups is not None
     located = ~np.isnan(columns["rewiring_min"])
     pooled = np.where(
         located, columns["r_inside"] - columns["r_outside"], columns["r_below"] - columns["r_above"]
@@ -53,22 +54,22 @@ def groups_agreeing(task: TaskCorrelations, pairs: Array, columns: Mapping[str, 
         most = np.where(located, columns["rewiring_max"], columns["split_value"])[known]
         start, stop = task.ascending.searchsorted(least), task.ascending.searchsorted(most, "right")
         shares[known] = 0.0
-        for rows in filter(len, members_of(task.groups[task.estimator.whole.order])):
+        for rows in filter(len, members_of(groups[task.correlator.whole.order])):
             (inside, outside), _ = task.range_and_rest(pairs[known], start, stop, rows)
             shares[known] += (inside - outside) * pooled[known] > 0
-    return shares / (task.groups.max() + 1)
+    return shares / (groups.max() + 1)
 
 
-def rank_values(function: Callable[..., Any], batch: Batch, windows: Windows) -> Array:
+def rank_values(function: Callable[..., Any], stats: WindowStatistics, windows: Windows) -> Array:
     """Return the user's function of each triple's (alpha, beta) arrays r, p and n."""
-    p = p_value(batch.tested, batch.dof) if batch.p is None else batch.p
-    n = np.broadcast_to(batch.n, batch.r.shape)
+    p = p_value(stats.tested, stats.dof) if stats.p is None else stats.p
+    n = np.broadcast_to(stats.n, stats.r.shape)
     laid_out = (
-        windows.laid_out(batch.r.T, np.nan),
+        windows.laid_out(stats.r.T, np.nan),
         windows.laid_out(p.T, np.nan),
         windows.laid_out(n.T, 0),
     )
-    values = np.empty(len(batch.pairs))
+    values = np.empty(len(stats.pairs))
     for pair, arrays in enumerate(zip(*laid_out, strict=True)):
         value = function(*arrays)
         if np.ndim(value) or np.asarray(value).dtype.kind not in "biuf":
@@ -77,15 +78,15 @@ def rank_values(function: Callable[..., Any], batch: Batch, windows: Windows) ->
     return values
 
 
-def _critical(batch: Batch, level: float) -> Array:
-    """Return the size of `batch.tested` beyond which a window is significant, as (window, pair)."""
-    if batch.p is not None:
-        return np.where(batch.p < level, 0.0, np.inf)
-    codes, distinct = pd.factorize(batch.dof.ravel(), use_na_sentinel=False)
-    return critical_r(distinct, level)[codes].reshape(batch.dof.shape)
+def _critical(stats: WindowStatistics, level: float) -> Array:
+    """Return the size of `stats.tested` beyond which a window is significant, as (window, pair)."""
+    if stats.p is not None:
+        return np.where(stats.p < level, 0.0, np.inf)
+    codes, distinct = pd.factorize(stats.dof.ravel(), use_na_sentinel=False)
+    return critical_r(distinct, level)[codes].reshape(stats.dof.shape)
 
 
-def _in_both_halves(task: TaskCorrelations, batch: Batch, sign: Array, level: float) -> Array:
+def _in_both_halves(task: TaskPairs, stats: WindowStatistics, sign: Array, level: float) -> Array:
     """Tell whether each pair's `sign`, unless 0, is significant on both sides of the middle cut.
 
     With ties that cut can be far from the middle. The two sides never share an observation.
@@ -95,23 +96,25 @@ def _in_both_halves(task: TaskCorrelations, batch: Batch, sign: Array, level: fl
         return holds
     middle = np.abs(2 * task.cuts - rows).argmin()
     cut, windows = task.cuts[middle], task.windows
-    if (sides := task.sides(batch)) is None:  # A function's p-values are known for windows only.
+    if (sides := task.sides(stats)) is None:  # A function's p-values are known for windows only.
         below = np.flatnonzero((windows.start == 0) & (windows.stop <= cut + 1))[-1:]
         above = np.flatnonzero((windows.stop == rows) & (windows.start >= cut - 1))[:1]
         both = np.concatenate([below, above])
-        passes = batch.tested[both] * sign > _critical(batch, level)[both]
+        passes = stats.tested[both] * sign > _critical(stats, level)[both]
         return passes.all(axis=0) & (len(both) == 2)
     passes = sides.tested[:, middle] * sign > critical_r(sides.dof[:, middle], level)
     chosen = np.flatnonzero(passes.all(axis=0) & (sign != 0))
     holds[chosen], least = True, -ndtri(level / 2)
     for ends in ((0, cut), (cut, rows)):
         start, stop = np.broadcast_to(np.array(ends)[:, None, None], (2, 1, len(chosen)))
-        carried = task.sparse_z(batch.pairs[chosen], start, stop) >= least
-        if task.estimator.raw is None:  # Residuals would agree by batch, whatever is left out.
+        carried = task.sparse_z(stats.pairs[chosen], start, stop) >= least
+        if (
+            task.correlator.values.raw is None
+        ):  # Residuals would agree by batch, whatever is left out.
             # One wild observation hides the many that carry a true correlation.
             again = np.flatnonzero(~carried)
             rest = task.sparse_z(
-                batch.pairs[chosen[again]], start[:, again], stop[:, again], spare=True
+                stats.pairs[chosen[again]], start[:, again], stop[:, again], spare=True
             )
             carried[again] = rest >= least
         holds[chosen] &= carried
@@ -119,24 +122,24 @@ def _in_both_halves(task: TaskCorrelations, batch: Batch, sign: Array, level: fl
 
 
 def _outliers(
-    task: TaskCorrelations, batch: Batch, whole_sign: Array, critical: Array, level: float
+    task: TaskPairs, stats: WindowStatistics, whole_sign: Array, critical: Array, level: float
 ) -> Array:
     """Return the row whose removal ends a triple's significance, or -1.
 
     The window in question is the whole population if that is significant, or else the peak.
     """
-    rows = np.full(len(batch.pairs), -1)
-    if task.estimator.method.has_own_p:
+    rows = np.full(len(stats.pairs), -1)
+    if task.correlator.method.has_own_p:
         return rows
-    stronger = batch.signs.log_p.argmin(axis=0)
-    chosen = np.flatnonzero((whole_sign != 0) | (batch.signs.log_p.min(axis=0) < np.log(level)))
+    stronger = stats.signs.log_p.argmin(axis=0)
+    chosen = np.flatnonzero((whole_sign != 0) | (stats.signs.log_p.min(axis=0) < np.log(level)))
     if not len(chosen):
         return rows
     window = np.where(
-        whole_sign[chosen], task.windows.of_cell[0], batch.signs.peak[stronger[chosen], chosen]
+        whole_sign[chosen], task.windows.of_cell[0], stats.signs.peak[stronger[chosen], chosen]
     )
-    found = task.influence(batch.pairs[chosen], window, ranks=False)
-    left = found.without * np.sign(batch.tested[window, chosen])
-    ends = left <= np.broadcast_to(critical, batch.r.shape)[window, chosen]
+    found = task.influence(stats.pairs[chosen], window, ranks=False)
+    left = found.without * np.sign(stats.tested[window, chosen])
+    ends = left <= np.broadcast_to(critical, stats.r.shape)[window, chosen]
     rows[chosen] = np.where(ends & (found.share >= _DOMINANT), found.row, -1)
     return rows

@@ -1,31 +1,40 @@
-"""The dask graphs of scoring: a task for each unit, a tree of merges, and describing the best."""
+"""The dask graphs of scoring: a task for each chunk, a tree of merges, and describing the best."""
 
 import uuid
 from collections.abc import Callable
+from itertools import product
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from dask.optimization import cull
-from dask.task_spec import DataNode, Task, TaskRef
+from dask.task_spec import DataNode, List, Task, TaskRef
 
 from mcax.analysis import schema
 from mcax.analysis.blocks import check_range
 from mcax.analysis.origins import is_uncomputed, proven_origins
 from mcax.kernels import Array
 from mcax.scheduling.running import compute, progress_bar
-from mcax.scoring.job import Job, Unit
+from mcax.scoring.job import Chunk, Job
 from mcax.scoring.merging import PartialScores, finalists, joined_rows, merged, taken
-from mcax.scoring.tasks import describe_rows
+from mcax.scoring.tasks import describe_rows, score_piece
 
 _FAN_IN = 8
+_ENOUGH_CHUNKS = 64  # With fewer, each piece of a chunk is a task, so that all workers have some.
 
 
 def run(
-    result: xr.Dataset, job: Job, task: Callable[..., PartialScores], progress: bool
+    result: xr.Dataset,
+    job: Job,
+    task: Callable[..., PartialScores],
+    progress: bool,
+    is_done: Callable[[Chunk], bool] = lambda _: False,
 ) -> PartialScores:
-    """Run ``task(job, unit, *blocks)`` for every unit, and merge what they return."""
-    graph, root, steps = _graph(result, job, task)
+    """Run a task like `score_chunk` for every chunk, and merge what they return.
+
+    A chunk that `is_done` is only handed to that task, which will look its scores up.
+    """
+    graph, root, steps = _graph(result, job, task, is_done)
     with progress_bar(len(steps), progress) as bar:
         part = compute(graph, root, steps, bar)
     if not job.describes_last:
@@ -50,23 +59,33 @@ def _describing_graph(job: Job, rows: dict[str, Array]) -> tuple[Any, Any, list[
 
 
 def _graph(
-    result: xr.Dataset, job: Job, task: Callable[..., PartialScores]
+    result: xr.Dataset,
+    job: Job,
+    task: Callable[..., PartialScores],
+    is_done: Callable[[Chunk], bool],
 ) -> tuple[Any, Any, list[Any]]:
-    """Return the graph, the key of its answer, and the keys of its units."""
+    """Return the graph, the key of its answer, and the keys that count as progress."""
     token, parts = uuid.uuid4().hex, job.pair_parts()
     graph, cubes = _blocks(result, job)
     source = f"job-{token}"
     graph[source] = DataNode(source, job)
-    steps = []
-    for sort in range(result.sizes["sort"]):
-        for index, pairs in enumerate(parts):
-            key = (f"score-{token}", sort, index)
-            blocks = (TaskRef((cube, sort, index, 0, 0)) for cube in cubes)
-            graph[key] = Task(key, task, TaskRef(source), Unit(sort, pairs), *blocks)
-            steps.append(key)
-    layer, depth = steps, 0
+    is_few = result.sizes["sort"] * len(parts) < _ENOUGH_CHUNKS
+    divided = [job.study.divided(*job.pairs_in(pairs)[1:]) if is_few else [] for pairs in parts]
+    steps, layer, depth = [], [], 0
+    for sort, (index, pairs) in product(range(result.sizes["sort"]), enumerate(parts)):
+        chunk, key = Chunk(sort, pairs), (f"score-{token}", sort, index)
+        blocks, pieces = [TaskRef((cube, sort, index, 0, 0)) for cube in cubes], []
+        for number, at in enumerate(
+            divided[index] if len(divided[index]) > 1 and not is_done(chunk) else ()
+        ):
+            pieces.append(own := (f"piece-{token}", sort, index, number))
+            graph[own] = Task(own, score_piece, TaskRef(source), chunk, at, *blocks)
+        done = List(*map(TaskRef, pieces)) if pieces else None
+        graph[key] = Task(key, task, TaskRef(source), chunk, done, *blocks)
+        steps += [*pieces, key]
+        layer.append(key)
     # Where no row is dropped, each layer of a tree would only copy the table once more.
-    fan_in = _FAN_IN if job.options.top else len(steps)
+    fan_in = _FAN_IN if job.options.top else len(layer)
     while len(layer) > 1:
         groups = [layer[low : low + fan_in] for low in range(0, len(layer), fan_in)]
         layer, depth = [(f"merge-{token}", depth, k) for k in range(len(groups))], depth + 1

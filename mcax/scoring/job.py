@@ -1,9 +1,8 @@
 """What all the tasks of scoring share, and how the triples are divided among them."""
 
 import math
-from dataclasses import dataclass
-from functools import cached_property
-from typing import NamedTuple, Self
+from dataclasses import dataclass, fields
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import xarray as xr
@@ -11,15 +10,18 @@ import xarray as xr
 from mcax.analysis import schema
 from mcax.analysis.origins import is_uncomputed
 from mcax.analysis.pairs.labels import pairs_of
-from mcax.analysis.pairs.positions import AllPairs, ListedPairs, Square
+from mcax.analysis.pairs.positions import AllPairs, Square
 from mcax.analysis.study import Study
+from mcax.caching import cached
 from mcax.kernels import Array
+from mcax.scoring.hypotheses.variables import SortedVariables
 from mcax.scoring.options import FULL_TABLE, ScoreOptions
 
 _STREAMED_PAIRS = 2**19  # A task that keeps no block can take this many.
 _STREAMED_VALUES = 2**24  # And this much of the table, which it copies several times.
 _LEAST_SIDE, _MOST_SIDE = 256, 1024
 _ENOUGH_TASKS, _LEAST_PAIRS = 16, 2**16
+_FEW_SORTS = 2
 
 
 def count_triples(result: xr.Dataset) -> int:
@@ -29,8 +31,8 @@ def count_triples(result: xr.Dataset) -> int:
     return len(sorts) * result.sizes["pair"] - int(own)
 
 
-class Unit(NamedTuple):
-    """The part of the result that one task takes."""
+class Chunk(NamedTuple):
+    """A part of the result that is scored, and in an archive written, as one."""
 
     sort: int
     pairs: slice | Square
@@ -55,14 +57,16 @@ class Job:
 
     study: Study
     options: ScoreOptions
-    built_from: Array
-    """(sort, used variable): whether a derived sorting variable is built from the variable."""
+    built_from: dict[int, Array]
+    """For each sorting variable that is built from variables, a mask of those among the used."""
     exact: bool
     """Whether there are few enough triples to test them all and tally p-values unrounded."""
     streaming: bool
     """Whether tasks test correlations as they compute them, and keep no block."""
     describes_last: bool
     """Whether rows are only described once the best of all are known, from the table."""
+    keeps_blocks: bool
+    """Whether tasks return their blocks of `r`, for an archive."""
 
     @classmethod
     def of(cls, result: xr.Dataset, options: ScoreOptions, *, keeps_blocks: bool) -> Self:
@@ -70,20 +74,20 @@ class Job:
         study, triples = Study.of(result), count_triples(result)
         can_redo = study.method.streams and options.top is not None and is_uncomputed(result)
         built_from = result.variables["built_from"].values
+        derived = np.flatnonzero(built_from.any(axis=1)).tolist()
         return cls(
             study,
             options,
-            built_from=built_from
-            if len(study.used) == built_from.shape[1]
-            else built_from[:, study.used],
+            built_from={sort: built_from[sort, study.used] for sort in derived},
             exact=triples <= FULL_TABLE,
             streaming=can_redo and not keeps_blocks,
             describes_last=can_redo and triples > (options.top or 0),
+            keeps_blocks=keeps_blocks,
         )
 
     @property
     def side(self) -> int:
-        """Half of the most variables that a task which keeps no block should work on."""
+        """Side length, in variables, of a streaming task's square of pairs."""
         return min(
             max(_STREAMED_VALUES // (2 * self.study.table.shape[0]), _LEAST_SIDE), _MOST_SIDE
         )
@@ -102,31 +106,41 @@ class Job:
             step = min(math.ceil(count / max(wanted, 1)), _STREAMED_PAIRS)
         return [slice(low, min(low + step, count)) for low in range(0, count, step)]
 
-    def units(self) -> list[Unit]:
+    def chunks(self) -> list[Chunk]:
         """Return the part of the result that each task takes."""
         parts = self.pair_parts()
-        return [Unit(sort, pairs) for sort in range(len(self.study.sort_column)) for pairs in parts]
+        return [
+            Chunk(sort, pairs) for sort in range(len(self.study.sort_column)) for pairs in parts
+        ]
 
-    def pairs_in(self, unit: Unit) -> tuple[Array, Array, Array]:
-        """Return the positions of a unit's pairs, which ascend, and their two variables."""
+    def pairs_in(self, part: slice | Square) -> tuple[Array, Array, Array]:
+        """Return the positions of a chunk's pairs, which ascend, and their two variables."""
         pairs = self.study.pairs
-        if isinstance(unit.pairs, slice):
-            return np.arange(unit.pairs.start, unit.pairs.stop), *pairs[unit.pairs]
+        if isinstance(part, slice):
+            return np.arange(part.start, part.stop), *pairs[part]
         assert isinstance(pairs, AllPairs)
-        first, second = unit.pairs.variables()
+        first, second = part.variables()
         return pairs.position(first, second), first, second
 
-    def pairs_at_once(self, first: Array, second: Array) -> int:
-        """Return how many of a unit's pairs to score at a time.
+    def sorted_variables(self, study: Study, sort: int) -> SortedVariables:
+        """Return the variables of a piece's study in a sorting variable's order.
 
-        All, unless they are scattered over so many variables that copies of those would be large.
+        With very few sorting variables, the tasks that need all variables share them.
         """
-        if len(self.study.used) <= 2 * self.side or self.study.method.reads_all_variables:
-            return len(first)
-        variables = np.count_nonzero(ListedPairs(first, second).partners(len(self.study.used)))
-        return self.side if variables > max(2 * self.side, len(first) / 2) else len(first)
+        if study is not self.study or len(study.sort_column) > _FEW_SORTS:
+            return SortedVariables.of(study, sort)
+        if sort not in self._sorted:
+            self._sorted[sort] = SortedVariables.of(study, sort)
+        return self._sorted[sort]
 
-    @cached_property
+    def __getstate__(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}  # No caches.
+
+    @cached
     def shared_spreads(self) -> dict[str, Array]:
         """The change test's spreads, by a name for their pairs, as far as tasks have kept them."""
+        return {}
+
+    @cached
+    def _sorted(self) -> dict[int, SortedVariables]:
         return {}

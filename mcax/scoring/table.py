@@ -26,7 +26,7 @@ def table_of(part: PartialScores, result: xr.Dataset, job: Job) -> pd.DataFrame:
     if untested:
         del attrs[rewiring.TEST.flag]
     if not len(part.rows["pair"]):
-        untested += ["groups_agreeing"] * (job.study.groups is None)
+        untested += ["groups_agreeing"] * (job.study.adjustment.groups is None)
         return typed({name: [] for name in COLUMNS if name not in untested}, attrs)
 
     rows = part.rows

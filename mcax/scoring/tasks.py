@@ -1,61 +1,83 @@
 """The work of one task: some pairs under one sorting variable."""
 
 from collections.abc import Mapping, Sequence
-from copy import copy
+from typing import NamedTuple
 
 import numpy as np
 
+from mcax.analysis import blocks
+from mcax.analysis.study import Piece
 from mcax.kernels import Array
 from mcax.kernels.blas import single_threaded
-from mcax.kernels.estimators.interface import Estimator
-from mcax.kernels.inference.contributions import Columns, centred, spreads
+from mcax.kernels.inference.contributions import spreads
 from mcax.kernels.tiles import assemble
 from mcax.scoring.describe import describe, groups_agreeing, rank_values
 from mcax.scoring.fdr import tally_of
 from mcax.scoring.hypotheses import TESTS
-from mcax.scoring.hypotheses.correlations import TaskCorrelations
 from mcax.scoring.hypotheses.interface import Outcome, TripleTest
-from mcax.scoring.job import Job, Unit
-from mcax.scoring.merging import PartialScores, contenders, merged, taken
+from mcax.scoring.hypotheses.task import TaskPairs
+from mcax.scoring.job import Chunk, Job
+from mcax.scoring.merging import PartialScores, contenders, joined_rows, merged, taken
 from mcax.scoring.options import ScoreOptions
 
-_FEW_SORTS = 2  # The tasks of so few share what they work out for each variable.
 _MOST_SHARED = 2**26  # Pairs whose spreads are kept from one sorting variable to the next.
 
 
+class Scored(NamedTuple):
+    """One piece of a chunk, done."""
+
+    at: Array
+    """The positions of its pairs in the chunk."""
+    scores: PartialScores
+    r: Array | None
+    """(pair, alpha, beta), if it was computed for a job that keeps its blocks."""
+
+
+def score_chunk(
+    job: Job, chunk: Chunk, pieces: list[Scored] | None, *given: Array
+) -> PartialScores:
+    """Return a chunk's scores. The arguments are those of `done_chunk`."""
+    return done_chunk(job, chunk, pieces, *given)[0]
+
+
+def done_chunk(
+    job: Job, chunk: Chunk, pieces: list[Scored] | None, *given: Array
+) -> tuple[PartialScores, tuple[Array, ...]]:
+    """Return a chunk's scores, and the blocks that the job keeps.
+
+    Its `pieces` are scored here, unless tasks of their own have done that. `given` are its blocks
+    of `r` and of a method's own `p`. Without them, correlations come from the table.
+    """
+    if pieces is None:
+        divided = job.study.divided(*job.pairs_in(chunk.pairs)[1:])
+        pieces = [score_piece(job, chunk, at, *given) for at in divided]
+    if computed := [(piece.at, piece.r) for piece in pieces if piece.r is not None]:
+        given = (blocks.joined(computed),)
+    if len(pieces) == 1:
+        return pieces[0].scores, given
+    scores = merged(job.options, *(piece.scores for piece in pieces))
+    return scores._replace(rows=taken(scores.rows, np.argsort(scores.rows["pair"]))), given
+
+
 @single_threaded()
-def score_unit(
-    job: Job, unit: Unit, r: Array | None = None, p: Array | None = None
-) -> PartialScores:
-    """Score a unit, from its blocks of `r` (and a method's own `p`) or else from the table."""
-    pairs, parts = job.pairs_in(unit), []
-    step = job.pairs_at_once(*pairs[1:])
-    for low in range(0, len(pairs[0]), step):
-        at, name = slice(low, low + step), f"{unit.pairs_name}, {low}"
-        blocks = (None if block is None else block[:, at] for block in (r, p))
-        parts.append(_scored(job, unit.sort, [array[at] for array in pairs], name, *blocks))
-    return merged(job.options, *parts) if len(parts) > 1 else parts[0]
+def score_piece(job: Job, chunk: Chunk, at: Array, *given: Array) -> Scored:
+    """Score the pairs at some positions of a chunk."""
+    study, options, sort = job.study, job.options, chunk.sort
+    positions, first, second = job.pairs_in(chunk.pairs)
+    piece, name = study.piece(first, second, at), f"{chunk.pairs_name}, {at[0]}, {len(at)}"
+    own = [block[0] if len(at) == len(positions) else block[0, at] for block in given]
+    task, first, second = task_of(job, sort, piece, name, *own), first[at], second[at]
 
-
-def _scored(
-    job: Job,
-    sort: int,
-    pairs: list[Array],
-    name: str,
-    r: Array | None = None,
-    p: Array | None = None,
-) -> PartialScores:
-    """Score some of a unit's pairs, given as `Job.pairs_in` gives them."""
-    study, options, (positions, first, second) = job.study, job.options, pairs
-    task = _correlations(job, sort, first, second, name, r, p)
-    is_sort, built_from = study.used == study.sort_column[sort], job.built_from[sort]
+    is_sort = study.used == study.sort_column[sort]
+    built_from = job.built_from.get(sort, np.zeros(len(study.used), bool))
     scored = ~(is_sort[first] | is_sort[second])
-    rows = {"pair": np.arange(len(scored)), "circular": built_from[first] | built_from[second]}
+    rows: dict[str, Array] = {"pair": np.arange(len(scored))}
+    rows["circular"] = built_from[first] | built_from[second]
     rows |= _tested(task, options, screened=not job.exact)
     if callable(options.rank_by):
         rows["rank_value"] = np.full(len(scored), np.nan)
-        for batch in task.batches(np.flatnonzero(scored)):
-            rows["rank_value"][batch.pairs] = rank_values(options.rank_by, batch, task.windows)
+        for stats in task.statistics(np.flatnonzero(scored)):
+            rows["rank_value"][stats.pairs] = rank_values(options.rank_by, stats, task.windows)
     tallies, counted = {}, scored & ~rows["circular"]
     for test in TESTS:
         log_p, large = rows[f"log_{test.name}"], rows[f"large_{test.name}"]
@@ -66,19 +88,53 @@ def _scored(
     rows = taken(rows, contenders(rows, options))
     if not job.describes_last and len(rows["pair"]):
         rows |= _described(task.part(rows["pair"]), rows, job)
-    rows |= {"pair": positions[rows["pair"]], "sort": np.full(len(rows["pair"]), sort)}
-    return PartialScores(rows, tallies, int(scored.sum()), p is None or not np.isnan(p).all())
+    rows |= {"pair": positions[at[rows["pair"]]], "sort": np.full(len(rows["pair"]), sort)}
+    has_p = task.p is None or not np.isnan(task.p).all()
+    scores = PartialScores(rows, tallies, int(scored.sum()), has_p)
+    return Scored(at, scores, task.r if job.keeps_blocks and not given else None)
 
 
 @single_threaded()
 def describe_rows(job: Job, rows: dict[str, Array]) -> dict[str, Array]:
     """Complete some rows of one sorting variable, from the table."""
-    task = _correlations(job, int(rows["sort"][0]), *job.study.pairs[rows["pair"]])
-    return rows | _described(task, rows, job)
+
+    def completed(piece: Piece) -> dict[str, Array]:
+        own = taken(rows, piece.at)
+        return own | _described(task_of(job, int(rows["sort"][0]), piece), own, job)
+
+    whole = joined_rows(*map(completed, job.study.pieces(*job.study.pairs[rows["pair"]])))
+    return taken(whole, np.argsort(whole["pair"]))
+
+
+def task_of(
+    job: Job, sort: int, piece: Piece,
+    shared_as: str | None = None, r: Array | None = None, p: Array | None = None,
+) -> TaskPairs:  # fmt: skip
+    """Return a piece under a sorting variable. Other tasks know its pairs as `shared_as`."""
+    _, study, first, second = piece
+    variables = job.sorted_variables(study, sort)
+    correlator = variables.correlator
+    if r is not None:
+        r = np.require(r, requirements=["C", "W"])
+    elif not job.streaming:
+        r = assemble(correlator.tiles(first, second), variables.windows, len(first))
+
+    # Sorting variables that use every row have the same spreads.
+    shares = len(study.sort_column) > 1 and len(job.study.pairs) <= _MOST_SHARED
+    shares &= not study.detrend and len(correlator.whole.order) == len(study.adjustment.usable)
+    known = job.shared_spreads if shares and shared_as else {}
+    if (name := shared_as or "") not in known:
+        is_plain = study.method.has_own_p
+        known[name] = (
+            np.ones(len(first), np.float32)
+            if is_plain
+            else spreads(variables.unsorted, first, second)
+        )
+    return TaskPairs(variables, first, second, known[name], r, p)
 
 
 def _tested(
-    task: TaskCorrelations,
+    task: TaskPairs,
     options: ScoreOptions,
     tests: Sequence[TripleTest] = TESTS,
     *,
@@ -95,59 +151,20 @@ def _tested(
         for column, values in columns.items():
             rows[column][pairs] = values
 
-    screened &= not task.estimator.method.has_own_p
+    screened &= not task.correlator.method.has_own_p
     level = options.candidate_level if screened else None
     has_windows = any(test.on_windows for test in tests)
-    for batch in task.batches(np.arange(count), level) if has_windows else ():
+    for stats in task.statistics(np.arange(count), level) if has_windows else ():
         for test in tests:
             if test.on_windows:
-                record(test.name, batch.pairs, test.on_windows(task, batch, options))
+                record(test.name, stats.pairs, test.on_windows(task, stats, options))
     for test in tests:
         if test.on_observations:
             record(test.name, slice(None), test.on_observations(task, options, screened))
     return rows
 
 
-def _correlations(
-    job: Job, sort: int, first: Array, second: Array,
-    shared_as: str | None = None, r: Array | None = None, p: Array | None = None,
-) -> TaskCorrelations:  # fmt: skip
-    """Return some pairs under a sorting variable. Other tasks know them by the name `shared_as`."""
-    study, first, second = job.study.for_pairs(first, second)
-    estimator, windows = study.estimator(sort)
-    if len(study.sort_column) > _FEW_SORTS:
-        estimator = copy(estimator)  # So that what it remembers goes with the task.
-    if r is not None:
-        r = np.require(r[0], requirements=["C", "W"])
-    elif not job.streaming:
-        r = assemble(estimator.tiles(first, second), windows, len(first))
-
-    # Sorting variables that use every row have the same spreads.
-    shares = len(study.sort_column) > 1 and len(job.study.pairs) <= _MOST_SHARED
-    shares &= not study.detrend and len(estimator.whole.order) == len(study.adjustable_rows())
-    known = job.shared_spreads if shares and shared_as else {}
-    if (name := shared_as or "") not in known:
-        known[name] = _spreads(estimator, first, second)
-    along, p = study.sort_values(sort), None if p is None else p[0]
-    return TaskCorrelations(
-        estimator, windows, along, first, second, known[name], r, p, study.groups
-    )
-
-
-def _spreads(estimator: Estimator, first: Array, second: Array) -> Array:
-    """Return the change test's spreads."""
-    if estimator.method.has_own_p:
-        return np.ones(len(first), np.float32)
-
-    def unsorted() -> Columns:
-        rows = np.sort(estimator.whole.order)  # So that it does not matter which task comes first.
-        whole = estimator.over(rows, np.array([0]), np.array([len(rows)]))
-        return Columns.of(whole.contributing(centred))
-
-    return spreads(estimator.remembered("unsorted", unsorted), first, second)
-
-
-def _described(task: TaskCorrelations, rows: Mapping[str, Array], job: Job) -> dict[str, Array]:
+def _described(task: TaskPairs, rows: Mapping[str, Array], job: Job) -> dict[str, Array]:
     """Return the columns that describe a task's pairs, and any p-values that a screen left out."""
     count, options, columns = len(task.first), job.options, dict[str, Array]()
     if not job.exact:
@@ -156,12 +173,12 @@ def _described(task: TaskCorrelations, rows: Mapping[str, Array], job: Job) -> d
         for test in dismissed:
             columns[f"large_{test.name}"] &= ~rows["circular"]
     rows = {**rows, **columns}
-    for batch in task.batches(np.arange(count)):
-        at, found = batch.pairs, describe(task, batch, options)
+    for stats in task.statistics(np.arange(count)):
+        at, found = stats.pairs, describe(task, stats, options)
         for test in TESTS:
             notes = {name: rows[name][at] for name in test.notes}
-            found |= test.describe(task, batch, notes, options)
-        if task.groups is not None:
+            found |= test.describe(task, stats, notes, options)
+        if task.variables.groups is not None:
             ranges = {name: rows[name][at] for name in ("rewiring_min", "rewiring_max")}
             found["groups_agreeing"] = groups_agreeing(task, at, found | ranges)
         for name, values in found.items():

@@ -24,7 +24,7 @@ def parse(flags=""):
 
 
 def load(path, flags="", variables=None, also=()):
-    return inputs.load_table([path], parse(flags), variables=variables, also=list(also))
+    return inputs.load_table([path], parse(flags), variables=variables, also=list(also)).to_table()
 
 
 @pytest.fixture

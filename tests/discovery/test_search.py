@@ -10,7 +10,7 @@ from sklearn.metrics import adjusted_rand_score
 import mcax
 from benchmarks import discovery, donors
 from mcax.discovery.growth import Growth
-from mcax.discovery.inputs import Inputs
+from mcax.discovery.inputs import SearchColumns
 from mcax.discovery.null import gumbel_tail
 from mcax.discovery.tree import Branch
 from mcax.scheduling.running import progress_bar
@@ -78,9 +78,9 @@ def test_the_tail_of_the_draws_is_calibrated():
 
 def test_a_population_pays_for_its_share_of_the_observations():
     """Else each of many small populations would have the whole `level` to itself."""
-    inputs = Inputs.of(mcax.correlate(discovery.planted(0.4, 0, 600)[0]), seed=0)
+    inputs = SearchColumns.of(mcax.correlate(discovery.planted(0.4, 0, 600)[0]), seed=0)
     growth = Growth(inputs, None, min_size=15, level=1.0, seed=0, bar=progress_bar(0, False))
-    (leaf,) = growth._leaves(Branch(np.arange(600)), 1)
+    (leaf,) = growth._candidates(Branch(np.arange(600)), 1)
     whole, quarter = (growth._test(leaf._replace(rows=leaf.rows[:n]))[0] for n in (600, 150))
     assert 1e-6 < whole < 0.025
     assert quarter == pytest.approx(4 * whole)

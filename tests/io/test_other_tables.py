@@ -85,7 +85,6 @@ def test_what_is_no_single_table_is_refused(call):
     for data, message in [
         (both, r"MuData.*'rna', 'adt'.*mdata\['rna'\]"),
         (two, "no single table: 'X', 'Y'"),
-        (mcax.correlate(TABLE), r"result\.table"),
         (Foreign(), "cannot take the names"),
     ]:
         with pytest.raises(mcax.InputError, match=message):

@@ -7,6 +7,7 @@ import xarray as xr
 
 import mcax
 from benchmarks import draws
+from mcax.analysis import study
 from mcax.analysis.pairs import labels
 from mcax.archive import identity, writing
 from mcax.cli import main
@@ -16,7 +17,7 @@ from mcax.kernels.inference.ranges import ranges_of
 from mcax.scoring import job as jobs
 from mcax.scoring.hypotheses import TESTS
 from mcax.scoring.options import ScoreOptions
-from mcax.scoring.tasks import _correlations, _tested
+from mcax.scoring.tasks import _tested, task_of
 from tests.archive.test_writing import interrupted
 from tests.tables import noise, planted, tangled
 
@@ -54,7 +55,7 @@ def test_the_screens_lose_no_candidate(kind, fdr):
     sorts = {"g0": "g0", "time": np.arange(len(table))}
     job = jobs.Job.of(mcax.correlate(table, sort=sorts), options, keeps_blocks=False)
     for sort in range(2):
-        task = _correlations(job, sort, *job.study.pairs[:])
+        task = task_of(job, sort, *job.study.pieces(*job.study.pairs[:]))
         quick, plain = (_tested(task, options, screened=flag) for flag in (True, False))
         for name in (f"log_{test.name}" for test in TESTS):
             differs = quick[name] != plain[name]
@@ -145,11 +146,12 @@ def test_rounding_is_no_evidence_where_two_genes_never_vary_together():
 
 
 @pytest.mark.parametrize("top", [None, 12])
-def test_one_gene_against_many_is_scored_a_few_at_a_time(as_if_huge, top):
+def test_one_gene_against_many_is_scored_a_few_at_a_time(monkeypatch, top):
     result = mcax.correlate(tangled(100, 40), sort=["g0", "g1", "g2"], against="g5", resolution=8)
     whole = mcax.score(result, top=top)
-    as_if_huge()
-    job = jobs.Job.of(result, ScoreOptions(), keeps_blocks=False)
-    assert job.pairs_at_once(*job.study.pairs[:]) == 7
+    monkeypatch.setattr(study, "_SQUARE_VALUES", 0)
+    monkeypatch.setattr(study, "_LEAST_IN_MEMORY", 8)
+    own = study.Study.of(result)
+    assert list(map(len, own.divided(*own.pairs[:]))) == [7] * 5 + [4]
     for same in (result, result.compute()):
         pd.testing.assert_frame_equal(mcax.score(same, top=top), whole)

@@ -9,24 +9,23 @@ import pandas as pd
 import xarray as xr
 
 from mcax.errors import InputError, listed, notify, unknown_name
+from mcax.io.matrix import Matrix
 from mcax.io.other_tables import column_in_pandas, in_pandas
+from mcax.io.tables.table import SideBySide, Table
 from mcax.kernels import Array
 
 
-def as_frame(data: Any) -> pd.DataFrame:
-    """Return a DataFrame, a 2-D array or a 2-D DataArray as a frame with unique text names."""
-    if not isinstance(data, pd.DataFrame):
-        if np.ndim(data) != 2:
-            raise InputError(
-                "The data must be a DataFrame, an AnnData object or a dense 2-D array of "
-                f"observations x variables, not a {np.ndim(data)}-D {type(data).__name__}. "
-                "To load a file, use mcax.read."
-            )
-        data = data.to_pandas() if isinstance(data, xr.DataArray) else pd.DataFrame(data)
-    names = [str(name) for name in data.columns]
+def text_names(columns: pd.Index) -> list[str]:
+    """Return a table's column names as text, which must not repeat."""
+    names = [str(name) for name in columns]
     check_unique(names, "The table's columns", "Give each column a name of its own.")
-    frame = data.copy(deep=False)
-    frame.columns = pd.Index(names, dtype=object)
+    return names
+
+
+def with_text_names(table: pd.DataFrame) -> pd.DataFrame:
+    """Return a DataFrame with `text_names`, and with numbers in place of objects that are such."""
+    frame = table.copy(deep=False)
+    frame.columns = pd.Index(text_names(table.columns), dtype=object)
     return frame.infer_objects() if (frame.dtypes == np.dtype(object)).any() else frame
 
 
@@ -36,12 +35,42 @@ def check_unique(names: Sequence[str], what: str, remedy: str = "Name each once.
         raise InputError(f"{what} repeat {listed(repeated)}. {remedy}")
 
 
-def numbers(frame: pd.DataFrame, names: Sequence[str]) -> Array:
-    """Return a float64 (observation, name) copy of some columns, which must be finite or NaN."""
+def table_of(matrix: Matrix, names: Sequence[str]) -> Table:
+    """Return some columns, which must be finite or NaN, safe from changes to the user's own.
+
+    Unless the table `stays_lazy`, its store is a float64 array of just those values.
+    """
+    places, others = matrix.places, [name for name in names if name not in matrix.places]
+    if unknown := [name for name in others if name not in matrix.annotations.columns]:
+        raise unknown_name(unknown[0], matrix.columns, "variable")
+    if len(others) == len(names):
+        table = Table.of(_floats(matrix.annotations, names))
+    else:
+        own = [name for name in names if name in places]
+        table = matrix.values.keep_columns([places[name] for name in own])
+        if others:
+            joined = Table.of(SideBySide(table, _floats(matrix.annotations, others)))
+            table = joined.keep_columns(pd.Index([*own, *others]).get_indexer(names))
+        table = table.private() if table.stays_lazy else Table.of(table.dense())
+    _, least, most = table.extremes
+    for column in np.flatnonzero(np.isinf(least) | np.isinf(most)).tolist():
+        row = np.isinf(table.keep_columns([column]).dense()).argmax()
+        raise InputError(
+            f"Column {names[column]!r} holds an infinite value at observation "
+            f"{str(matrix.index[row])!r}. Replace it with a number, or with NaN to mark a gap."
+        )
+    return table
+
+
+def numbers(column: pd.Series, name: str) -> Array:
+    """Return one column as float64, checked like those of `table_of`."""
+    return table_of(Matrix.around(column.to_frame(name)), [name]).dense()[:, 0]
+
+
+def _floats(frame: pd.DataFrame, names: Sequence[str]) -> Array:
+    """Return a float64 (observation, name) copy of some columns, which must hold numbers."""
     kinds = dict(zip(frame.columns, frame.dtypes, strict=True))
     for name in names:
-        if name not in kinds:
-            raise unknown_name(name, kinds, "variable")
         if kinds[name].kind not in "biuf" and len(present := frame[name].dropna()):
             words = present[pd.to_numeric(present.astype(object), errors="coerce").isna()]
             raise InputError(
@@ -50,19 +79,12 @@ def numbers(frame: pd.DataFrame, names: Sequence[str]) -> Array:
                 "numbers. Leave it out or convert it; labels can be given to `within` or `adjust`."
             )
     chosen = frame if list(names) == list(kinds) else frame[list(names)]
-    values = np.array(chosen.to_numpy(np.float64, na_value=np.nan), order="C")
-    if np.isinf(values).any():
-        row, column = np.argwhere(np.isinf(values))[0]
-        raise InputError(
-            f"Column {names[column]!r} holds an infinite value at observation "
-            f"{str(frame.index[row])!r}. Replace it with a number, or with NaN to mark a gap."
-        )
-    return values
+    return np.array(chosen.to_numpy(np.float64, na_value=np.nan), order="C")
 
 
-def notify_of_flat(values: Array, names: Sequence[str]) -> None:
+def notify_of_flat(table: Table, names: Sequence[str]) -> None:
     """Name the columns that can have no correlation."""
-    least, most = np.fmin.reduce(values), np.fmax.reduce(values)
+    _, least, most = table.extremes
     for flat, kind in ((np.isnan(least), "Wholly missing"), (least == most, "Constant")):
         if flat.any():
             notify(f"{kind}, and so without correlations: {listed(np.array(names)[flat])}.")
@@ -75,7 +97,7 @@ def observation_labels(index: pd.Index) -> Array:
     return np.array([str(label) for label in index.tolist()], object)
 
 
-def as_vector(vector: Any, frame: pd.DataFrame, what: str) -> pd.Series:
+def as_vector(vector: Any, frame: pd.DataFrame | Matrix, what: str) -> pd.Series:
     """Return values from outside the table in the table's order. A Series is matched by index."""
     vector = column_in_pandas(vector)
     if isinstance(vector, xr.DataArray) and vector.ndim == 1:

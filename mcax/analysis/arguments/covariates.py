@@ -9,27 +9,27 @@ from mcax.analysis.arguments.columns import as_vector, named_columns, numbers
 from mcax.errors import InputError, notify
 from mcax.expressions import Expression, backticked
 from mcax.io.labels import holds_codes
+from mcax.io.matrix import Matrix
 from mcax.kernels import Array
 from mcax.limits import check_memory
 
 _BYTES_PER_PAIR_OF_TERMS = 48  # The normal equations, and the copies that solving them makes.
 
 
-def covariates_of(adjust: Any, frame: pd.DataFrame) -> dict[str, Any]:
-    """Return the result's `covariate`, `covariates` and `is_label` arrays."""
-    named = named_columns(adjust, len(frame), "adjust")
+def covariates_of(adjust: Any, matrix: Matrix) -> tuple[list[str], Array, Array]:
+    """Return the covariates' names, their (observation, covariate) values, and which are labels."""
+    named = named_columns(adjust, len(matrix), "adjust")
     if not named:
-        return {}
-    columns, is_label = zip(*(_covariate(*item, frame) for item in named.items()), strict=True)
+        return [], np.empty((len(matrix), 0)), np.empty(0, bool)
+    columns, is_label = zip(*(_covariate(*item, matrix) for item in named.items()), strict=True)
     values = np.column_stack(columns)
     lacking = int(np.isnan(values).any(axis=1).sum())
-    if lacking == len(frame):
+    if lacking == len(matrix):
         raise InputError("No observation has a value for everything in `adjust`.")
     if lacking:
         notify(f"{lacking:,} observations lack a value to adjust for, and are left out.")
     _check_room(values[:, list(is_label)])
-    names = np.array(list(named), object)
-    return {"covariate": names, "covariates": values, "is_label": np.array(is_label)}
+    return list(named), values, np.array(is_label)
 
 
 def _check_room(labels: Array) -> None:
@@ -42,28 +42,28 @@ def _check_room(labels: Array) -> None:
     )
 
 
-def _covariate(name: str, what: Any, frame: pd.DataFrame) -> tuple[Array, bool]:
+def _covariate(name: str, what: Any, matrix: Matrix) -> tuple[Array, bool]:
     """Return one covariate's values, and whether they number labels."""
     if not np.isscalar(what):
-        column = as_vector(what, frame, f"The covariate {name!r}").infer_objects().rename(name)
-    elif str(what) in frame.columns:
-        column = frame[str(what)]
+        column = as_vector(what, matrix, f"The covariate {name!r}").infer_objects().rename(name)
+    elif str(what) in matrix.columns:
+        column = matrix[str(what)]
     else:
         values = Expression(
-            str(what), "a covariate", frame.columns, lambda one: numbers(frame, [one])[:, 0]
+            str(what), "a covariate", matrix.columns, lambda one: numbers(matrix[one], one)
         ).values()
         return np.where(np.isfinite(values), values, np.nan), False
     if column.dtype.kind in "iuf":
         if column.nunique() <= 2 or not holds_codes(column):  # A line fits two batches exactly.
-            return numbers(column.to_frame(name), [name])[:, 0], False
+            return numbers(column, name), False
         notify(
             f"The {column.nunique()} whole numbers in {name!r} are taken for batches. To take out "
             f"a straight line in them instead, adjust for the expression '1*{backticked(name)}'."
         )
     codes, levels = pd.factorize(column.astype(str).where(column.notna()), sort=True)
-    if len(levels) > len(frame) / 2:
+    if len(levels) > len(matrix) / 2:
         raise InputError(
-            f"Cannot adjust for {name!r}: its {len(levels):,} labels among {len(frame):,} "
+            f"Cannot adjust for {name!r}: its {len(levels):,} labels among {len(matrix):,} "
             "observations would leave nothing to correlate. Name a batch or donor column."
         )
     return np.where(codes < 0, np.nan, codes), True

@@ -9,8 +9,8 @@ import pandas as pd
 from mcax.analysis.arguments.columns import as_vector, named_columns
 from mcax.errors import InputError, listed, notify
 from mcax.io.labels import INDEX, coded, column_of, holds_codes, label_texts
+from mcax.io.matrix import Matrix
 from mcax.io.names import numbered
-from mcax.io.provenance import provenance
 from mcax.kernels import Array
 
 _LEAST_GROUP = 3
@@ -25,23 +25,23 @@ class Groups(NamedTuple):
     columns: dict[str, pd.Series]
 
 
-def groups_of(option: Any, frame: pd.DataFrame, called: str) -> Groups:
+def groups_of(option: Any, matrix: Matrix, called: str) -> Groups:
     """Return the groups of an option that takes label columns or vectors: each combination."""
     columns = {
-        name: column_of(frame, str(what))
+        name: column_of(matrix, str(what))
         if np.isscalar(what)
-        else as_vector(what, frame, f"The label {name!r}")
-        for name, what in named_columns(option, len(frame), called).items()
+        else as_vector(what, matrix, f"The label {name!r}")
+        for name, what in named_columns(option, len(matrix), called).items()
     }
     if not columns:
         raise InputError(f"`{called}` is empty. Name a label column.")
-    codes: Array = np.zeros(len(frame), np.intp)
+    codes: Array = np.zeros(len(matrix), np.intp)
     names: list[tuple[str, ...]] = [()]
     for own, labels in map(coded, columns.values()):
         has = (codes >= 0) & (own >= 0)
         kinds, inverse = np.unique(codes[has] * len(labels) + own[has], return_inverse=True)
         names = [(*names[kind // len(labels)], labels[kind % len(labels)]) for kind in kinds]
-        codes = np.full(len(frame), -1)
+        codes = np.full(len(matrix), -1)
         codes[has] = inverse
     if not names:
         raise InputError(f"No observation has a label in {listed(columns)}.")
@@ -50,9 +50,9 @@ def groups_of(option: Any, frame: pd.DataFrame, called: str) -> Groups:
     return Groups(codes, numbered([", ".join(parts) for parts in names]), columns)
 
 
-def within_groups(within: Any, frame: pd.DataFrame) -> Groups:
+def within_groups(within: Any, matrix: Matrix) -> Groups:
     """Return the groups of the `within` option, without those too small to correlate."""
-    groups = groups_of(within, frame, "within")
+    groups = groups_of(within, matrix, "within")
     sizes = np.bincount(groups.codes[groups.codes >= 0])
     small = sizes < _LEAST_GROUP
     if 2 * sizes[small].sum() > sizes.sum():
@@ -69,20 +69,24 @@ def within_groups(within: Any, frame: pd.DataFrame) -> Groups:
 
 
 def label_arrays(
-    frame: pd.DataFrame, variables: Collection[str], given: Mapping[str, pd.Series]
+    matrix: Matrix, variables: Collection[str], given: Mapping[str, pd.Series]
 ) -> dict[str, Array]:
     """Return the result's `label` and `labels`: the table's own, and those `given` in options.
 
     A column of numbers counts if it is bookkeeping, and holds codes.
     """
-    analysed, bookkeeping = set(variables), set(map(str, provenance(frame)["bookkeeping"]))
+    analysed, bookkeeping = set(variables), set(map(str, matrix.record["bookkeeping"]))
     columns = {
-        name: frame[name]
-        for name, dtype in frame.dtypes.items()
+        name: matrix[name]
+        for name, dtype in matrix.annotations.dtypes.items()
         if name not in analysed
-        if dtype.kind not in "iuf" or (name in bookkeeping and holds_codes(frame[name]))
+        if dtype.kind not in "iuf" or (name in bookkeeping and holds_codes(matrix[name]))
     }
-    columns |= {name: frame.get(name, given[name]) for name in given if name != INDEX}
+    columns |= {
+        name: matrix[name] if name in matrix.columns else given[name]
+        for name in given
+        if name != INDEX
+    }
     if not columns:
         return {}
     labels = np.column_stack([label_texts(column) for column in columns.values()])

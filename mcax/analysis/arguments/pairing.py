@@ -1,7 +1,7 @@
 """The options `pairs` and `against`."""
 
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,41 @@ from mcax.analysis.pairs.positions import AllPairs, ListedPairs, Pairs
 from mcax.errors import InputError, listed, unknown_name
 from mcax.io.other_tables import in_pandas
 from mcax.limits import as_names
+
+
+class PairChoice(NamedTuple):
+    """The pairs that the options ask for: those listed, those with some targets, or else all."""
+
+    listed: list[tuple[str, str]] | None = None
+    targets: Sequence[str] = ()
+
+    @classmethod
+    def of(cls, pairs: Any, against: Any = None) -> "PairChoice":
+        """Check the two options."""
+        targets = [] if against is None else _named_targets(against, pairs)
+        return cls(None if pairs is None else named_pairs(pairs), targets)
+
+    @property
+    def names(self) -> list[str]:
+        """The variables that are named."""
+        return list(dict.fromkeys(n for some in [*(self.listed or ()), self.targets] for n in some))
+
+    def most(self, variables: int) -> int:
+        """Return how many pairs it makes at most of so many variables; 0 if simply all."""
+        return len(self.listed or ()) + len(self.targets) * variables
+
+    def among(self, variables: list[str]) -> Pairs:
+        """Return each pair's two columns, the earlier one first. A repeated pair counts once."""
+        pairs = self.listed
+        if self.targets:
+            pairs = [(one, other) for one in self.targets for other in variables if other != one]
+        if pairs is None:
+            return AllPairs(len(variables))
+        position = {name: index for index, name in enumerate(variables)}
+        for name in (name for name in self.names if name not in position):
+            raise unknown_name(name, variables, "chosen variable")
+        distinct = dict.fromkeys(tuple(sorted((position[x], position[y]))) for x, y in pairs)
+        return ListedPairs(*np.array(list(distinct), np.intp).T.copy())
 
 
 def named_pairs(pairs: Any) -> list[tuple[str, str]]:
@@ -41,26 +76,10 @@ def _rows_of(table: pd.DataFrame) -> Iterable[tuple[Any, ...]]:
     return table.itertuples(index=False, name=None)
 
 
-def named_targets(against: Any, pairs: Any) -> list[str]:
+def _named_targets(against: Any, pairs: Any) -> list[str]:
     """Return the `against` option as names."""
     if pairs is not None:
         raise InputError("Give `pairs` or `against`, not both: each chooses the pairs.")
     if not (names := list(dict.fromkeys(as_names(against)))):
         raise InputError("`against` is empty. Name a variable, or leave it out for all pairs.")
     return names
-
-
-def positions(
-    pairs: list[tuple[str, str]] | None, variables: list[str], targets: Sequence[str] = ()
-) -> Pairs:
-    """Return the two columns of each pair, the earlier one first. A repeated pair counts once."""
-    if targets:
-        pairs = [(target, other) for target in targets for other in variables if other != target]
-    if pairs is None:
-        return AllPairs(len(variables))
-    position = {name: index for index, name in enumerate(variables)}
-    for name in (name for pair in pairs for name in pair):
-        if name not in position:
-            raise unknown_name(name, variables, "chosen variable")
-    distinct = dict.fromkeys(tuple(sorted((position[x], position[y]))) for x, y in pairs)
-    return ListedPairs(*np.array(list(distinct), np.intp).T.copy())

@@ -9,40 +9,60 @@ random, and does not depend on the order of the rows.
 """
 
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from mcax.io.tables.table import Table
 from mcax.kernels import Array
 
+_COLUMNS_AT_ONCE = 32
 
-def positions_within(sort_values: Array, groups: Array, table: Array, is_variable: Array) -> Array:
-    """Return (sort, observation) positions, from values of the same dims.
 
-    They are NaN in a group where the sorting variable is constant. `table` is (observation, column)
-    and holds all that tells observations apart, but for the sorts that are not `is_variable`.
-    """
-    hashes = _hashes(table.T, groups)
-    usual = _shuffled(hashes)
-    positions = np.full(sort_values.shape, np.nan)
-    for values, out, known in zip(sort_values, positions, is_variable, strict=True):
-        rows = usual if known else _shuffled(_hashes([values], hashes))
-        rows = rows[(groups[rows] >= 0) & ~np.isnan(values[rows])]
-        rows = rows[np.lexsort((values[rows], groups[rows]))]
-        _, starts, sizes = np.unique(groups[rows], return_index=True, return_counts=True)
-        varies = values[rows[starts]] < values[rows[starts + sizes - 1]]
-        place = np.arange(len(rows)) - np.repeat(starts, sizes)
-        out[rows] = (place + 0.5) / np.repeat(np.where(varies, sizes, np.nan), sizes)
-    return positions
+class Positions(NamedTuple):
+    """Turns the values of sorting variables into positions within the groups."""
+
+    groups: Array
+    """(observation,): its group, or -1."""
+    hashes: Array
+    """(observation,): of its group, its variables and its covariates."""
+    shuffled: Array
+    """The rows in the order that the hashes give to ties."""
+
+    @classmethod
+    def of(cls, table: Table, covariates: Array, groups: Array) -> "Positions":
+        """Hash the rows of a table, in one pass."""
+        hashes = pd.util.hash_array(groups)
+        for rows, _, values in table.tiles(_COLUMNS_AT_ONCE):
+            hashes[rows] = _with_columns(hashes[rows], values.T)
+        hashes = _with_columns(hashes, covariates.T)
+        return cls(groups, hashes, _shuffled(hashes))
+
+    def of_values(self, sort_values: Array, is_variable: Array) -> Array:
+        """Return (sort, observation) positions, from values of the same dims.
+
+        They are NaN in a group where the sorting variable is constant. A sorting variable that
+        `is_variable` is already part of the hashes.
+        """
+        positions, groups = np.full(sort_values.shape, np.nan), self.groups
+        for values, out, known in zip(sort_values, positions, is_variable, strict=True):
+            rows = self.shuffled if known else scrambled_rows([values], self.hashes)
+            rows = rows[(groups[rows] >= 0) & ~np.isnan(values[rows])]
+            rows = rows[np.lexsort((values[rows], groups[rows]))]
+            _, starts, sizes = np.unique(groups[rows], return_index=True, return_counts=True)
+            varies = values[rows[starts]] < values[rows[starts + sizes - 1]]
+            place = np.arange(len(rows)) - np.repeat(starts, sizes)
+            out[rows] = (place + 0.5) / np.repeat(np.where(varies, sizes, np.nan), sizes)
+        return positions
 
 
 def scrambled_rows(columns: Iterable[Array], groups: Array) -> Array:
     """Return the rows in an order that is as good as random, and depends on their values alone."""
-    return _shuffled(_hashes(columns, groups))
+    return _shuffled(_with_columns(pd.util.hash_array(groups), columns))
 
 
-def _hashes(columns: Iterable[Array], start: Array) -> Array:
-    hashes = pd.util.hash_array(start)
+def _with_columns(hashes: Array, columns: Iterable[Array]) -> Array:
     for column in columns:
         plain = np.where(np.isnan(column), np.inf, column + 0.0)  # One NaN, and one zero.
         hashes = pd.util.hash_array(hashes * np.uint64(31) + pd.util.hash_array(plain))

@@ -1,7 +1,7 @@
 """Sorting variables: columns, expressions, principal components, functions and outside vectors."""
 
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from numbers import Number
 from typing import Any, NamedTuple
 
@@ -9,12 +9,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mcax.analysis.arguments.columns import as_vector, check_unique, columns_in, numbers
+from mcax.analysis.arguments.columns import as_vector, check_unique, columns_in, numbers, table_of
 from mcax.errors import InputError, notify
 from mcax.expressions import Expression
 from mcax.io.labels import is_ordered
+from mcax.io.matrix import Matrix
 from mcax.io.other_tables import column_in_pandas
+from mcax.io.tables.table import Table
 from mcax.kernels import Array
+from mcax.limits import check_memory
 
 
 class Sorting(NamedTuple):
@@ -62,21 +65,20 @@ def _name_of(what: Any) -> str:
     return "sort" if name in (None, "<lambda>") else str(name)
 
 
-def resolve(name: str, what: Any, frame: pd.DataFrame, variables: list[str]) -> Sorting:
-    """Return the values of a sorting variable that is not simply one of the variables."""
-    if isinstance(what, str) and what in frame.columns:
-        sorting = _from_vector(frame[what], frame, what)._replace(built_from={what})
+def resolve(name: str, what: Any, matrix: Matrix, variables: list[str], table: Table) -> Sorting:
+    """Return a sorting variable that is not simply one of the `variables`, which `table` holds."""
+    if isinstance(what, str) and what in matrix.columns:
+        sorting = _from_vector(matrix[what], matrix, what)._replace(built_from={what})
     elif isinstance(what, str):
-        sorting = _from_expression(what, frame, variables)
+        sorting = _from_expression(what, matrix, variables)
     elif callable(what):
-        values = _from_vector(what(frame.copy()), frame, name).values
+        frame, answer = _called(what, matrix, variables)
+        values = _from_vector(answer, matrix, name).values
         sorting = Sorting(values, _read_by(what, frame, variables, values, name))
     else:
-        sorting = _from_vector(what, frame, name)
-        sorting.built_from.update(
-            v for v in variables if np.array_equal(frame[v].astype(float), sorting.values, True)
-        )
-    if name in variables and not np.array_equal(numbers(frame, [name])[:, 0], sorting.values, True):
+        sorting = _from_vector(what, matrix, name)
+        sorting.built_from.update(variables[place] for place in _copies_of(sorting.values, table))
+    if name in variables and not np.array_equal(numbers(matrix[name], name), sorting.values, True):
         raise InputError(
             f"The sorting variable {name!r} has the name of a variable but other values. "
             "Give it a name of its own, as in sort={'my_name': values}."
@@ -84,8 +86,31 @@ def resolve(name: str, what: Any, frame: pd.DataFrame, variables: list[str]) -> 
     return sorting
 
 
-def _from_vector(vector: Any, frame: pd.DataFrame, name: str) -> Sorting:
-    series = as_vector(vector, frame, f"The sorting variable {name!r}").infer_objects()
+def _called(
+    function: Callable[[pd.DataFrame], Any], matrix: Matrix, variables: list[str]
+) -> tuple[pd.DataFrame, Any]:
+    """Return the dense table that a function needs, and its answer."""
+    frame = matrix.keep_variables(variables).to_table()
+    try:
+        return frame, function(frame.copy())
+    except (KeyError, AttributeError):  # It reads other genes, and there is no telling which.
+        if frame.shape[1] == len(matrix.columns):
+            raise
+    frame = matrix.to_table()
+    return frame, function(frame.copy())
+
+
+def _copies_of(values: Array, table: Table) -> Iterator[int]:
+    """Yield the columns that equal a vector. Only those with the same ends are read."""
+    gaps, least, most = table.extremes
+    alike = (least == np.fmin.reduce(values)) & (most == np.fmax.reduce(values))
+    for place in np.flatnonzero(alike | (gaps == len(values))).tolist():
+        if np.array_equal(table.keep_columns([place]).dense()[:, 0], values, equal_nan=True):
+            yield place
+
+
+def _from_vector(vector: Any, matrix: Matrix, name: str) -> Sorting:
+    series = as_vector(vector, matrix, f"The sorting variable {name!r}").infer_objects()
     if is_ordered(series):
         codes = series.cat.codes.to_numpy()
         return Sorting(np.where(codes < 0, np.nan, codes), set(), categories=series)
@@ -96,28 +121,28 @@ def _from_vector(vector: Any, frame: pd.DataFrame, name: str) -> Sorting:
             f"mcax.compare(data, {name!r}) (`mcax compare --by`). If they do have an order, give "
             "it with mcax.preparation.ordered (--ordered)."
         )
-    return Sorting(numbers(series.to_frame(name), [name])[:, 0], set())
+    return Sorting(numbers(series, name), set())
 
 
-def _from_expression(text: str, frame: pd.DataFrame, variables: list[str]) -> Sorting:
+def _from_expression(text: str, matrix: Matrix, variables: list[str]) -> Sorting:
     used: set[str] = set()
-    complete = np.ones(len(frame), bool)
+    complete = np.ones(len(matrix), bool)
     components: list[tuple[Array, pd.Series]] = []
 
     def column(name: str) -> Array:
         used.add(name)
-        values = numbers(frame, [name])[:, 0]
+        values = numbers(matrix[name], name)
         complete[np.isnan(values)] = False
         return values
 
     def component(number: int, names: list[str] | None) -> Array:
         names = names or variables
         used.update(names)
-        scores, loadings = _principal_component(numbers(frame, names), number)
+        scores, loadings = _principal_component(table_of(matrix, names), number)
         components.append((scores, pd.Series(loadings, names)))
         return scores
 
-    values = Expression(text, "a sorting variable", set(frame.columns), column, component).values()
+    values = Expression(text, "a sorting variable", set(matrix.columns), column, component).values()
     if lost := int((complete & ~np.isfinite(values)).sum()):
         notify(
             f"{text!r} is undefined for {lost:,} observations; they are left out of its windows."
@@ -126,17 +151,23 @@ def _from_expression(text: str, frame: pd.DataFrame, variables: list[str]) -> So
     return Sorting(np.where(np.isfinite(values), values, np.nan), used, loadings)
 
 
-def _principal_component(values: Array, number: int) -> tuple[Array, Array]:
+def _principal_component(table: Table, number: int) -> tuple[Array, Array]:
     """Return scores and loadings of standardised columns, with the largest loading positive."""
-    frame = pd.DataFrame(values)
-    z = ((frame - frame.mean()) / frame.std().where(frame.max() > frame.min())).fillna(0).to_numpy()
-    spectrum, vectors = np.linalg.eigh(z.T @ z)
+    count, (means, variances) = table.shape[1], table.moments()
+    job = f"A principal component of {count:,} variables"
+    check_memory(32 * count**2, job, "Name fewer, as in 'PC1(A, B, C)', or sort by 'X_pca[0]'.")
+    spread = np.where(table.extremes.most > table.extremes.least, np.sqrt(variances), np.nan)
+
+    def standardised() -> Iterator[Array]:
+        return (np.nan_to_num((block - means) / spread) for block in table.dense_rows())
+
+    spectrum, vectors = np.linalg.eigh(sum(z.T @ z for z in standardised()))
     if number > (rank := int((spectrum > 1e-10 * spectrum[-1]).sum())):
         raise InputError(f"There is no PC{number}: these variables have {rank} components.")
     loadings = vectors[:, -number]
     loadings = loadings * np.sign(loadings[np.abs(loadings).round(9).argmax()])
     # Not a matrix product: BLAS may round equal rows differently, which would break their tie.
-    return (z * loadings).sum(axis=1), loadings
+    return np.concatenate([(z * loadings).sum(axis=1) for z in standardised()]), loadings
 
 
 def _read_by(

@@ -17,7 +17,7 @@ import zarr
 from numcodecs import Blosc
 from zarr.codecs import BloscCodec, Crc32cCodec
 
-from mcax.archive.storage.layout import Seal, damaged
+from mcax.archive.storage.layout import Begun, Seal, damaged
 from mcax.archive.storage.location import Location
 from mcax.kernels import Array
 
@@ -40,14 +40,26 @@ def create_cube(location: Location, cube: xr.Variable, inner: int, shard: int) -
 
 
 def write(location: Location, variable: xr.Variable) -> dict[str, Any]:
-    """Write a whole variable, and return its metadata. A column can be read alone."""
+    """Write a whole variable that fits in memory, and return its metadata."""
+    files: dict[str, Any] = {}
+    _create(files, variable, chunks_for(variable), None)[...] = _for_zarr(variable.values)
+    _copy(files, location)
+    return json.loads(files["zarr.json"].to_bytes())
+
+
+def chunks_for(variable: xr.Variable) -> tuple[int, ...]:
+    """Return the usual shape of a variable's chunks, in which a column can be read alone."""
     chunks = [max(size, 1) for size in variable.shape]
     axis = 1 if variable.dims[0] == "obs" and variable.ndim == 2 else 0
     chunks[axis] = min(chunks[axis], max(1, _CHUNK_VALUES * chunks[axis] // int(np.prod(chunks))))
+    return tuple(chunks)
+
+
+def metadata_of(variable: xr.Variable, chunks: tuple[int, ...]) -> bytes:
+    """Return the document of an array whose chunks will be `encoded` one by one."""
     files: dict[str, Any] = {}
-    _create(files, variable, tuple(chunks), None)[...] = _for_zarr(variable.values)
-    _copy(files, location)
-    return json.loads(files["zarr.json"].to_bytes())
+    _create(files, variable, chunks, None)
+    return files["zarr.json"].to_bytes()
 
 
 def _create(files: dict[str, Any], variable: xr.Variable, chunks: Any, shards: Any) -> Any:
@@ -186,7 +198,9 @@ def dtype_of(document: Mapping[str, Any]) -> np.dtype:
     return np.dtype(object if document["data_type"] == "string" else document["data_type"])
 
 
-def read(seal: Seal, name: str, document: Mapping[str, Any], wanted: tuple[Any, ...] = ()) -> Array:
+def read(
+    seal: Seal | Begun, name: str, document: Mapping[str, Any], wanted: tuple[Any, ...] = ()
+) -> Array:
     """Return an archive's array, or an outer selection of it.
 
     Zarr reads a missing chunk as NaN, which would pass for "no correlation". This refuses.

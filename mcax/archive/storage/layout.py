@@ -77,8 +77,8 @@ def finished(location: Location) -> "Seal | None":
     return seal_of(location / NEXT) or seal_of(location)
 
 
-def units_done(location: Location) -> int:
-    """Count the units that an unfinished run has recorded."""
+def chunks_done(location: Location) -> int:
+    """Count the chunks that an unfinished run has recorded."""
     return sum(name.endswith(".npz") for name in (location / PARTS).children())
 
 
@@ -133,6 +133,21 @@ class Seal:
             name.startswith(SCORES) or _content(now, name) != _content(self.root, name)
         ):
             raise ArchiveError(_not_as_opened(self.location.name, is_there=now is not None))
+
+
+@dataclass(frozen=True)
+class Begun:
+    """Stands in for the `Seal` of a run that is still being written."""
+
+    location: Location
+    run: dict[str, Any] = field(repr=False)
+
+    def check(self, name: str = "") -> None:
+        """Refuse if this is not the folder in which the run was begun."""
+        if document(self.location / RUN) != self.run:
+            raise ArchiveError(
+                f"A worker does not find this run in {self.location.name!r}. {REACH_THE_PATH}"
+            )
 
 
 def _not_as_opened(name: str, *, is_there: bool) -> str:

@@ -8,7 +8,10 @@ from mcax.io.formats import fcs, h5ad, loom, mtx, parquet, tenx, text, workbook
 from mcax.io.matrix import Matrix
 from mcax.io.source import Source, first_line
 
-FORMATS = tuple(kind.FORMAT for kind in (h5ad, loom, tenx, mtx, fcs, parquet, workbook, text))
+FORMATS = (
+    h5ad.ZARR,
+    *(kind.FORMAT for kind in (h5ad, loom, tenx, mtx, fcs, parquet, workbook, text)),
+)
 """The first that recognises a file reads it. Text has no mark of its own, so it comes last."""
 _FOREIGN = {
     rb"%PDF": "a PDF document",

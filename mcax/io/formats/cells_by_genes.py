@@ -13,30 +13,21 @@ from mcax.io.matrix import Matrix
 from mcax.io.names import numbered_with_notice
 from mcax.io.provenance import numeric_columns
 from mcax.io.source import Source, option
+from mcax.io.tables.table import Table
 
 
 def to_matrix(values: Any, genes: pd.DataFrame, cells: pd.DataFrame, source: Source) -> Matrix:
     """Join cells x genes with what is known of both, under unique names.
 
-    The indexes of `genes` and `cells` hold their names.
+    `values` is a store, or an array or sparse matrix that is nobody else's. The indexes of `genes`
+    and `cells` hold their names.
     """
-    from scipy import sparse
-
-    if values.shape != (len(cells), len(genes)):
-        raise source.error(
-            f"its parts do not belong together: its matrix is {' x '.join(map(str, values.shape))}"
-            f", but {len(cells):,} cells and {len(genes):,} genes are named."
-        )
-    if 0 in values.shape:
-        raise source.error("its matrix is empty.")
+    check_shape(values.shape, (len(cells), len(genes)), source)
     if values.dtype.kind not in "biuf":
         raise source.error("its matrix does not hold real numbers.")
-    if hasattr(values, "tocsr"):
-        values = sparse.csr_array(values)
-    elif isinstance(values, np.ndarray):
-        values = np.asarray(values)  # Not a view that writes back to its AnnData.
+    table = Table.of(values)
     if values.dtype.kind == "b":
-        values = values.astype(np.uint8)
+        table = table.mapped(np.positive)  # As numbers.
 
     labels = [str(name) for name in cells.columns]
     texts = genes.loc[:, [kind.kind not in "fb" for kind in genes.dtypes]]
@@ -50,9 +41,20 @@ def to_matrix(values: Any, genes: pd.DataFrame, cells: pd.DataFrame, source: Sou
     )
     annotations.index = pd.Index(np.asarray(cells.index, dtype=object), name=cells.index.name)
     record = {"source": {}, "bookkeeping": numeric_columns(annotations), "preparation": []}
-    matrix = Matrix(values, names[: len(variables)], annotations, record, names)
+    matrix = Matrix(table, names[: len(variables)], annotations, record, names)
     totals = totals_with_notice(matrix.variables, source)
     return matrix.set_aside(totals) if totals else matrix
+
+
+def check_shape(shape: tuple[int, ...], named: tuple[int, int], source: Source) -> None:
+    """Refuse a matrix that is empty, or has not the numbers of cells and genes that are named."""
+    if shape != named:
+        raise source.error(
+            f"its parts do not belong together: its matrix is {' x '.join(map(str, shape))}, but "
+            f"{named[0]:,} cells and {named[1]:,} genes are named."
+        )
+    if 0 in shape:
+        raise source.error("its matrix is empty.")
 
 
 def check_choice(layers: list[str], has_raw: bool, has_x: bool, source: Source) -> None:

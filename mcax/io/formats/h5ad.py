@@ -1,17 +1,22 @@
-"""Read AnnData: objects in memory, and h5ad files."""
+"""Read AnnData: objects, h5ad files and zarr folders."""
 
+import os
 import warnings
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from mcax.errors import McaxError
 from mcax.io.content import Content, Format
 from mcax.io.embeddings import obsm_columns
 from mcax.io.formats import hdf5
-from mcax.io.formats.cells_by_genes import check_choice, to_matrix
+from mcax.io.formats.cells_by_genes import check_choice, check_shape, to_matrix
 from mcax.io.matrix import Matrix
 from mcax.io.source import Source
+from mcax.io.tables.files import InFile
+from mcax.io.tables.stores import InMemory, Sliceable, Store
 
 
 def is_anndata(candidate: object) -> bool:
@@ -19,37 +24,81 @@ def is_anndata(candidate: object) -> bool:
     return all(hasattr(candidate, name) for name in ("obs", "var_names", "layers"))
 
 
+def is_anndata_path(candidate: object) -> bool:
+    """Tell the path of an h5ad file or of a zarr folder, by its ending."""
+    is_path = isinstance(candidate, str | os.PathLike)
+    return is_path and Path(candidate).suffix.lower() in (".h5ad", ".zarr")  # type: ignore[arg-type]
+
+
 def read_anndata(adata: Any, source: Source) -> Matrix:
-    """Return the matrix of an AnnData object that the options choose."""
+    """Return the matrix that the options choose of an AnnData: in memory, backed or lazy."""
     layers = [name for name in adata.layers if name is not None]
     check_choice(layers, adata.raw is not None, adata.X is not None, source)
     holder = adata.raw if source.options.raw else adata
     values = holder.X if source.options.layer is None else adata.layers[source.options.layer]
-    if hasattr(values, "to_memory"):  # Sparse, and backed by a file.
-        values = values.to_memory()
-    cells = _beside(adata.obs, obsm_columns(list(adata.obsm), adata.obsm.__getitem__, source))
-    return to_matrix(values, holder.var, cells, source)
+    genes, cells = (_in_memory(table) for table in (holder.var, adata.obs))
+    more = obsm_columns(list(adata.obsm), lambda key: _in_memory(adata.obsm[key]), source)
+    return to_matrix(store_of(values), genes, _beside(cells, more), source)
+
+
+def store_of(values: Any) -> Store:
+    """Return the store of a user's matrix. One that is backed by a file is left there."""
+    part = getattr(values, "group", values)  # Anndata's wrapper of a sparse matrix has the group.
+    if hasattr(part, "file") and Path(part.file.filename).is_file():
+        path, key = Path(part.file.filename), part.name
+    elif root := getattr(getattr(part, "store", None), "root", None):
+        path, key = Path(root), part.path
+    elif hasattr(values, "to_memory"):
+        return InMemory(values.to_memory(), owned=True)
+    elif hasattr(values, "tocsr"):
+        return InMemory(values)
+    else:
+        # Not an AnnData's view, which would write back to it.
+        return InMemory(np.asarray(values)) if isinstance(values, np.ndarray) else Sliceable(values)
+    return InFile(path, key, values.shape, by_row=getattr(values, "format", "csr") == "csr")
+
+
+def _in_memory(table: Any) -> Any:
+    return table.to_memory() if hasattr(table, "to_memory") else table
 
 
 def read_h5ad(content: Content, source: Source) -> Matrix:
-    """Read from an open h5ad file only what is needed. A dense matrix is left on disk."""
-    file, source.facts["format"] = content.hdf5, "h5ad"
-    if hasattr(file["obs"], "dtype"):  # Before anndata 0.7, tables were arrays of records.
+    """Read an h5ad file's names and labels. Its matrix is left on disk."""
+    source.facts["format"] = "h5ad"
+    if hasattr(content.hdf5["obs"], "dtype"):  # Before anndata 0.7, tables were arrays of records.
         import anndata
 
         with warnings.catch_warnings(action="ignore"):  # They are all about the file's age.
             adata = anndata.read_h5ad(source.path)
         return read_anndata(adata, source)
+    return _read_group(content.hdf5, source)
 
-    check_choice(list(file.get("layers", ())), "raw/X" in file, "X" in file, source)
+
+def read_zarr(_: Content, source: Source) -> Matrix:
+    """Read the names and labels in a folder that anndata wrote. Its matrix is left on disk."""
+    import zarr
+
+    source.facts["format"] = "AnnData zarr"
+    try:
+        return _read_group(zarr.open_group(source.path, mode="r"), source)
+    except (McaxError, MemoryError):
+        raise
+    except Exception as error:  # Zarr and anndata raise all sorts, with no common base.
+        raise source.damaged("AnnData zarr folder", error) from error
+
+
+def _read_group(file: Any, source: Source) -> Matrix:
+    """Read the root group of an h5ad file or of a zarr folder, which are laid out alike."""
+    layers, has_raw = list(file.get("layers", ())), "X" in _members(file.get("raw"))
+    check_choice(layers, has_raw, "X" in file, source)
     holder = file["raw"] if source.options.raw else file
     values = holder["X"] if source.options.layer is None else file["layers"][source.options.layer]
     genes, cells = _table(holder["var"], source), _table(file["obs"], source)
-    if not hasattr(values, "dtype"):
-        facts = values.attrs
-        layout = hdf5.text(facts.get("encoding-type", facts.get("h5sparse_format", "csr")))
-        shape = facts.get("shape", facts.get("h5sparse_shape", (len(cells), len(genes))))
-        values = hdf5.sparse_matrix(values, shape, source, by_row=not layout.startswith("csc"))
+    facts, named = values.attrs, (len(cells), len(genes))
+    layout = hdf5.text(facts.get("encoding-type", facts.get("h5sparse_format", "csr")))
+    shape = getattr(values, "shape", facts.get("shape", facts.get("h5sparse_shape", named)))
+    check_shape(tuple(map(int, shape)), named, source)
+    store = InFile(source.path, values.name, shape, by_row=not layout.startswith("csc"))
 
     def fetch(key: str) -> Any:
         import anndata
@@ -58,7 +107,12 @@ def read_h5ad(content: Content, source: Source) -> Matrix:
         return hdf5.array(part, source) if hasattr(part, "dtype") else anndata.io.read_elem(part)
 
     cells = _beside(cells, obsm_columns(list(file.get("obsm", ())), fetch, source))
-    return to_matrix(values, genes, cells, source)
+    return to_matrix(store, genes, cells, source)
+
+
+def _members(group: Any) -> list[str]:
+    """Return the names in a group. Where there is no ``raw``, zarr has an empty array for it."""
+    return list(group.keys()) if hasattr(group, "keys") else []
 
 
 def _beside(obs: pd.DataFrame, more: pd.DataFrame) -> pd.DataFrame:
@@ -90,4 +144,12 @@ def _is_h5ad(content: Content) -> bool:
     return content.is_hdf5 and {"obs", "var"} <= set(content.hdf5) and "mod" not in content.hdf5
 
 
-FORMAT = Format("h5ad", recognises=_is_h5ad, read=read_h5ad, options=("layer", "raw", "gene_names"))
+def _is_zarr(content: Content) -> bool:
+    path = content.source.path
+    is_group = (path / "zarr.json").is_file() or (path / ".zgroup").is_file()
+    return is_group and (path / "obs").is_dir() and (path / "var").is_dir()
+
+
+_OPTIONS = ("layer", "raw", "gene_names")
+FORMAT = Format("h5ad", recognises=_is_h5ad, read=read_h5ad, options=_OPTIONS)
+ZARR = Format("AnnData's zarr", recognises=_is_zarr, read=read_zarr, options=_OPTIONS)

@@ -48,18 +48,15 @@ def frame(found: dict[str, NDArray[Any]], index: str) -> pd.DataFrame:
     return pd.DataFrame(found, index=pd.Index([str(name) for name in found[index]], dtype=object))
 
 
-def sparse_matrix(group: Any, shape: Any, source: Source, *, by_row: bool) -> Any:
-    """Return the matrix that a group holds as data, indices and indptr."""
+def sparse_matrix(group: Any, shape: Any, source: Source) -> Any:
+    """Return the matrix that a group holds by columns, as data, indices and indptr."""
     from scipy import sparse
 
     data, indices, indptr = (array(group[name], source) for name in ("data", "indices", "indptr"))
     if data.dtype == np.float16:  # Which scipy's sparse matrices lack.
         data = data.astype(np.float32)
     try:
-        matrix = (sparse.csr_array if by_row else sparse.csc_array)(
-            (data, indices, indptr),
-            shape=tuple(map(int, shape)),
-        )
+        matrix = sparse.csc_array((data, indices, indptr), shape=tuple(map(int, shape)))
         matrix.check_format(full_check=True)
         if (np.diff(matrix.indptr) < 0).any():  # scipy passes over this if the last is zero.
             raise ValueError("index pointers must not fall")

@@ -26,8 +26,7 @@ def read_h5(content: Content, source: Source) -> Matrix:
     source.facts["format"] = "10x HDF5"
     groups = _count_groups(content.hdf5)
     blocks = [
-        hdf5.sparse_matrix(group, hdf5.array(group["shape"], source), source, by_row=False)
-        for group in groups
+        hdf5.sparse_matrix(group, hdf5.array(group["shape"], source), source) for group in groups
     ]
     found = {
         name: np.concatenate(parts)

@@ -10,10 +10,11 @@ from numpy.typing import NDArray
 
 from mcax.errors import listed, unknown_name
 from mcax.io.genes import holds_ids, squashed
-from mcax.io.matrix import Matrix, check_room
+from mcax.io.matrix import Matrix
 from mcax.io.names import has_known_gene, is_bookkeeping, numbered
 from mcax.io.provenance import provenance
 from mcax.io.source import Source, option
+from mcax.io.tables.table import Table, check_room
 from mcax.io.tabular.fields import Fields
 from mcax.io.tabular.orientation import names_observations, names_variables
 
@@ -172,7 +173,7 @@ def averaged(
         check_room(shape, 8, "Are these the right columns?")
         wide = np.full(shape, np.nan)
         wide[places] = means["mean"]
-    matrix = Matrix(wide, order[: len(names)], labels, provenance(labels), order)
+    matrix = Matrix(Table.of(wide), order[: len(names)], labels, provenance(labels), order)
     return matrix if zeros else matrix.to_table(), means["size"].to_numpy()
 
 

@@ -1,17 +1,18 @@
 """The interface that Pearson, Spearman, partial and shrinkage correlation share.
 
-A `Method` declares how one of them works. An `Estimator` applies it to the windows of one sorting
-variable, and is all that the rest of mcax talks to. A user's own function is a `Method` too.
+A `Method` declares how one of them works. A `Correlator` applies it to some `Values` in the windows
+of one sorting variable, and is all that the rest of mcax talks to. A user's own function is a
+`Method` too.
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field, replace
-from functools import cached_property
-from typing import Any, Self, TypeVar
+from dataclasses import dataclass, field
+from typing import Self
 
 import numpy as np
 from scipy.special import ndtri
 
+from mcax.caching import cached
 from mcax.kernels import Array
 from mcax.kernels.estimators import counting
 from mcax.kernels.inference.jackknife import Influence, marginal_influence
@@ -21,29 +22,28 @@ from mcax.kernels.tiles import Tile
 from mcax.kernels.windows import Sample
 
 _OWN_SCALE = 100.0  # A method's own z is tested as tanh(z / 100), a correlation that has that z.
-_Answer = TypeVar("_Answer")
 Centring = Callable[[Array], Array]
 
 
 @dataclass(frozen=True)
 class Method:
-    """How one estimator works. Its functions take the `Estimator`, then `first` and `second`."""
+    """How one estimator works. Its functions take the `Correlator`, then `first` and `second`."""
 
     title: str
     """What figures call it."""
-    tiles: Callable[["Estimator", Array, Array], Iterator[Tile]] | None = None
+    tiles: Callable[["Correlator", Array, Array], Iterator[Tile]] | None = None
     """Yields the pairs' correlations in every window."""
     influence: Callable[..., Influence] | None = None
-    """Leaves each observation out of one window for each pair; see `Estimator.influence`."""
-    statistics: Callable[["Estimator", Array, Array], Array] | None = None
+    """Leaves each observation out of one window for each pair; see `Correlator.influence`."""
+    statistics: Callable[["Correlator", Array, Array], Array] | None = None
     """In place of those two: returns a statistic and its own p-value, as (2, window, pair)."""
-    contributing: Callable[["Estimator", Array, Centring], Array] | None = None
-    """See `Estimator.contributing`. By default they are the values themselves."""
+    contributing: Callable[["Correlator", Array, Centring], Array] | None = None
+    """See `Correlator.contributing`. By default they are the values themselves."""
     reads_all_variables: bool = False
     """Whether a pair's value can depend on the other variables."""
     complete_rows: bool = False
     """Whether an observation with a gap in any variable is left out."""
-    dof_taken: Callable[["Estimator"], Array] | None = None
+    dof_taken: Callable[["Correlator"], Array] | None = None
     """Returns the degrees of freedom that each window loses, beyond the usual two."""
     shrinkage: Callable[[Sample], Array] | None = None
     """Returns each window's lambda."""
@@ -58,61 +58,79 @@ class Method:
         return self.statistics is not None
 
 
-@dataclass(frozen=True)
-class Estimator:
-    """A method, applied to the windows of one sorting variable. Nothing is computed until asked."""
+@dataclass(frozen=True, eq=False)
+class Values:
+    """Some variables as they are correlated. Any number of correlators can share them."""
 
-    method: Method
-    whole: Sample
-    """With every observation, also those that the method cannot use."""
+    values: Array
+    """(observation, variable) float64, row-major."""
     scale: Array
     """(variable,): the table's values were multiplied by this."""
+    gaps: bool
     raw: Array | None = None
     """The values before adjustment, if any was made."""
     fitted: float = 0.0
     """The degrees of freedom that adjustment took, for each observation."""
-    ranked: dict[int, Array] = field(default_factory=dict)
-    """The variables' `rank_codes` in the table's order, as far as they have been needed.
+    _codes: dict[int, Array] = field(default_factory=dict, init=False, repr=False)
 
-    Estimators of the same values can share it.
+    def rank_codes(self, variables: list[int]) -> list[Array]:
+        """Return some variables' (observation,) `rank_codes`. Each is only worked out once."""
+        if new := [variable for variable in variables if variable not in self._codes]:
+            self._codes.update(zip(new, rank_codes(self.values[:, new].T), strict=True))
+        return [self._codes[variable] for variable in variables]
+
+
+@dataclass(frozen=True, eq=False)
+class Correlator:
+    """A method, applied to some windows of one order of the observations.
+
+    Nothing is computed until it is asked for, and what is cached lasts as long as the correlator.
     """
 
-    @cached_property
+    method: Method
+    values: Values
+    whole: Sample
+    """With every observation, also those that the method cannot use."""
+
+    @classmethod
+    def of(cls, method: Method, values: Values, min_size: int, order: Array, *ends: Array) -> Self:
+        """Return the correlator of the windows that `over` takes."""
+        start, stop = ends or (np.array([0]), np.array([len(order)]))
+        return cls(method, values, Sample(values.values, order, start, stop, values.gaps, min_size))
+
+    @cached
     def sample(self) -> Sample:
         """The observations that the method can use."""
         return counting.complete_rows(self.whole) if self.method.complete_rows else self.whole
 
-    @cached_property
+    @cached
     def columns(self) -> Array:
         """The values of `sample`, as (variable, sorted row). They are shared, so leave them be."""
         return self.sample.columns()
 
-    @cached_property
+    @cached
     def shrinkage(self) -> Array:
         """Each window's lambda; 0 for a method that does not shrink."""
         if self.method.shrinkage:
             return self.method.shrinkage(self.sample)
         return np.zeros(len(self.sample.start))
 
-    def remembered(self, name: str, work: Callable[[], _Answer]) -> _Answer:
-        """Return what `work` gave when this estimator was first asked for that name."""
-        if name not in self._remembered:
-            self._remembered[name] = work()
-        return self._remembered[name]
+    def over(self, order: Array, *ends: Array) -> Self:
+        """Return the correlator of other windows, of any order of the observations.
 
-    def over(self, order: Array, start: Array, stop: Array) -> Self:
-        """Return the same estimator for other windows, of any order of the observations."""
-        return replace(self, whole=self.whole._replace(order=order, start=start, stop=stop))
+        `ends` are their starts and their stops. Without them, all of `order` is one window.
+        """
+        return self.of(self.method, self.values, self.whole.min_size, order, *ends)
 
     def in_units(self, rows: Array) -> Array:
         """Return some observations' values as they are correlated, in the table's units."""
-        return self.whole.values[rows] / self.scale
+        return self.whole.values[rows] / self.values.scale
 
     def tiles(self, first: Array, second: Array) -> Iterator[Tile]:
         """Yield the pairs' correlations. A tile may be overwritten by the next."""
         assert self.method.tiles
         for tile in self.method.tiles(self, first, second) if len(first) else ():
-            if self.raw is not None:
+            if self.values.raw is not None:
                 # Residuals of a constant are the fit itself, which would correlate with any other.
                 varies = self._raw_varies[:, first[tile.pairs]]
                 varies &= self._raw_varies[:, second[tile.pairs]]
@@ -149,7 +167,7 @@ class Estimator:
             z = np.sign(r[:, : p.shape[1]]) * -ndtri(p.clip(LEAST_P, 1) / 2)
             dof = np.full((len(r), 1), _OWN_SCALE**2 + 1)
             return np.tanh(z / _OWN_SCALE).astype(np.float32), dof
-        dof = sizes * (1 - self.fitted) - 2 - self._dof_taken[:, None]
+        dof = sizes * (1 - self.values.fitted) - 2 - self._dof_taken[:, None]
         if not self.method.shrinkage:
             return r, dof
         with np.errstate(all="ignore"):  # A tile's spare columns hold anything.
@@ -177,7 +195,7 @@ class Estimator:
     def marginal_influence(
         self, first: Array, second: Array, window: Array, *, ranks: bool
     ) -> Influence:
-        """Be the `Method.influence` of a method that looks at the pair alone."""
+        """Return leave-one-out statistics for Pearson or Spearman, as their `Method.influence`."""
         sample, ranked = self.sample, self.method.rank_based
         codes = self._codes_for(first, second) if ranks or ranked else None
         return marginal_influence(
@@ -189,33 +207,26 @@ class Estimator:
     def _codes_for(self, first: Array, second: Array) -> Array:
         """Return rank codes for `columns`, right at least for the variables of some pairs."""
         codes, known = self._codes
-        if len(new := np.union1d(first[~known[first]], second[~known[second]])):
-            if unranked := [variable for variable in new.tolist() if variable not in self.ranked]:
-                found = rank_codes(self.whole.values[:, unranked].T)
-                self.ranked.update(zip(unranked, found, strict=True))
-            for variable in new.tolist():
-                self.ranked[variable].take(self.sample.order, out=codes[variable])
-            known[new] = True
+        new = np.union1d(first[~known[first]], second[~known[second]]).tolist()
+        for variable, unsorted in zip(new, self.values.rank_codes(new), strict=True):
+            unsorted.take(self.sample.order, out=codes[variable])
+        known[new] = True
         return codes
 
-    @cached_property
-    def _remembered(self) -> dict[str, Any]:
-        return {}
-
-    @cached_property
+    @cached
     def _codes(self) -> tuple[Array, Array]:
         return np.empty(self.columns.shape, np.int32), np.zeros(len(self.columns), bool)
 
-    @cached_property
+    @cached
     def _dof_taken(self) -> Array:
         taken = self.method.dof_taken
         return taken(self) if taken else np.zeros(len(self.sample.start))
 
-    @cached_property
+    @cached
     def _present(self) -> Array:
         return counting.presence(self.sample)
 
-    @cached_property
+    @cached
     def _raw_varies(self) -> Array:
-        assert self.raw is not None
-        return counting.varying(self.sample._replace(values=self.raw))
+        assert self.values.raw is not None
+        return counting.varying(self.sample._replace(values=self.values.raw))

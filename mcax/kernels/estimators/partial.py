@@ -13,7 +13,7 @@ from mcax.kernels import Array
 from mcax.kernels.blas import cross_products, invert_upper
 from mcax.kernels.compile import allocating_kernel, kernel
 from mcax.kernels.estimators.counting import varying
-from mcax.kernels.estimators.interface import Centring, Estimator, Method
+from mcax.kernels.estimators.interface import Centring, Correlator, Method
 from mcax.kernels.inference.jackknife import Influence, partial_influence
 from mcax.kernels.moments import centre
 from mcax.kernels.tiles import Tile
@@ -21,29 +21,29 @@ from mcax.kernels.tiles import Tile
 _SINGULAR = 1e10  # The variance inflation past which an inverse holds more rounding than data.
 
 
-def _tiles(estimator: Estimator, first: Array, second: Array) -> Iterator[Tile]:
-    sample = estimator.sample
+def _tiles(correlator: Correlator, first: Array, second: Array) -> Iterator[Tile]:
+    sample = correlator.sample
     r = _correlate(
         sample.values, sample.order, sample.start, sample.stop,
-        estimator.shrinkage, first, second, sample.min_size,
+        correlator.shrinkage, first, second, sample.min_size,
     )  # fmt: skip
     yield Tile(np.arange(len(first)), r)
 
 
 def _influence(
-    estimator: Estimator, first: Array, second: Array, window: Array, *, ranks: bool
+    correlator: Correlator, first: Array, second: Array, window: Array, *, ranks: bool
 ) -> Influence:
-    sample, shrinkage = estimator.sample, estimator.shrinkage
+    sample, shrinkage = correlator.sample, correlator.shrinkage
     return partial_influence(sample, first, second, window, shrinkage, ranks=ranks)
 
 
-def _contributing(estimator: Estimator, values: Array, centre: Centring) -> Array:
+def _contributing(correlator: Correlator, values: Array, centre: Centring) -> Array:
     """Return each variable's residuals on all the others. They correlate as minus the partial r."""
     centred = np.nan_to_num(centre(values))
     lengths = np.linalg.norm(centred, axis=1, keepdims=True)
     unit = centred / np.where(lengths > 0, lengths, np.inf)
-    whole = np.argmax(estimator.sample.stop - estimator.sample.start)
-    matrix = (1 - np.nan_to_num(estimator.shrinkage[whole])) * (unit @ unit.T)
+    whole = np.argmax(correlator.sample.stop - correlator.sample.start)
+    matrix = (1 - np.nan_to_num(correlator.shrinkage[whole])) * (unit @ unit.T)
     np.fill_diagonal(matrix, 1.0)
     # Centring in runs costs degrees of freedom, and may leave too few to hold all others fixed.
     spectrum, vectors = np.linalg.eigh(matrix)
@@ -52,8 +52,8 @@ def _contributing(estimator: Estimator, values: Array, centre: Centring) -> Arra
     return (vectors / spectrum) @ vectors.T @ unit
 
 
-def _given_variables(estimator: Estimator) -> Array:
-    return np.maximum(varying(estimator.sample).sum(axis=1) - 2, 0)
+def _given_variables(correlator: Correlator) -> Array:
+    return np.maximum(varying(correlator.sample).sum(axis=1) - 2, 0)
 
 
 METHOD = Method(

@@ -13,18 +13,18 @@ from mcax.kernels.blas import cross_products
 from mcax.kernels.buffers import borrowed
 from mcax.kernels.compile import kernel
 from mcax.kernels.estimators import pairwise
-from mcax.kernels.estimators.interface import Estimator, Method
+from mcax.kernels.estimators.interface import Correlator, Method
 from mcax.kernels.moments import LEAST_SQUARES, centre, plan_of, segment_grams, segment_products
 from mcax.kernels.tiles import BLOCK, Tile, pairs_per_tile, tile_layout, tile_plans
 from mcax.kernels.windows import Sample
 
 
-def _tiles(estimator: Estimator, first: Array, second: Array) -> Iterator[Tile]:
-    sample = estimator.sample
+def _tiles(correlator: Correlator, first: Array, second: Array) -> Iterator[Tile]:
+    sample = correlator.sample
     return (pairwise.tiles if sample.gaps else _tiles_without_gaps)(sample, first, second)
 
 
-METHOD = Method("Pearson correlation", _tiles, Estimator.marginal_influence, streams=True)
+METHOD = Method("Pearson correlation", _tiles, Correlator.marginal_influence, streams=True)
 
 
 def _tiles_without_gaps(sample: Sample, first: Array, second: Array) -> Iterator[Tile]:

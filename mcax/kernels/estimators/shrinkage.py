@@ -17,7 +17,7 @@ from mcax.kernels import Array
 from mcax.kernels.compile import allocating_kernel, summing_kernel
 from mcax.kernels.estimators import partial
 from mcax.kernels.estimators.counting import varying
-from mcax.kernels.estimators.interface import Estimator
+from mcax.kernels.estimators.interface import Correlator
 from mcax.kernels.estimators.partial import advance
 from mcax.kernels.windows import Sample
 
@@ -31,10 +31,10 @@ def shrinkage_of(sample: Sample) -> Array:
     return _shrinkage(rows, np.arange(len(rows)), sample.start, sample.stop, sample.min_size)
 
 
-def _dof_taken(estimator: Estimator) -> Array:
-    sample = estimator.sample
+def _dof_taken(correlator: Correlator) -> Array:
+    sample = correlator.sample
     n = sample.stop - sample.start
-    return n - 2 - shrunk_dof(n, varying(sample).sum(axis=1), estimator.shrinkage)
+    return n - 2 - shrunk_dof(n, varying(sample).sum(axis=1), correlator.shrinkage)
 
 
 METHOD = replace(

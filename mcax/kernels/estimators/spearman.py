@@ -13,7 +13,7 @@ import numpy as np
 from mcax.kernels import Array
 from mcax.kernels.blas import cross_products
 from mcax.kernels.compile import allocating_kernel, kernel, summing_kernel
-from mcax.kernels.estimators.interface import Centring, Estimator, Method
+from mcax.kernels.estimators.interface import Centring, Correlator, Method
 from mcax.kernels.ranks import centred_ranks, mid_ranks, rank_codes, rank_correlation
 from mcax.kernels.tiles import Tile, pairs_per_tile
 from mcax.kernels.windows import Sample
@@ -23,24 +23,24 @@ _MOST_COUNTS = 2**25  # Past so many running counts, a pair is ranked afresh in 
 _PAIR_COST, _RANKING_COST = 30, 80  # In units of one entry of the matrix products.
 
 
-def _tiles(estimator: Estimator, first: Array, second: Array) -> Iterator[Tile]:
-    windows = len(estimator.sample.start)
+def _tiles(correlator: Correlator, first: Array, second: Array) -> Iterator[Tile]:
+    windows = len(correlator.sample.start)
     step, tile = max(1, _PAIRS_AT_ONCE // windows), pairs_per_tile(windows)
     for low in range(0, len(first), step):
-        r = _correlations(estimator.sample, first[low : low + step], second[low : low + step])
+        r = _correlations(correlator.sample, first[low : low + step], second[low : low + step])
         for at in range(0, r.shape[1], tile):
             part = np.ascontiguousarray(r[:, at : at + tile])
             yield Tile(low + at + np.arange(part.shape[1]), part)
 
 
-def _contributing(_: Estimator, values: Array, centre: Centring) -> Array:
+def _contributing(_: Correlator, values: Array, centre: Centring) -> Array:
     return centre(mid_ranks(values))
 
 
 METHOD = Method(
     "Spearman correlation",
     _tiles,
-    Estimator.marginal_influence,
+    Correlator.marginal_influence,
     contributing=_contributing,
     rank_based=True,
     streams=True,

@@ -17,37 +17,37 @@ from mcax.kernels.inference.harmonic_mean import (
     Evidence,
     change_evidence,
 )
-from mcax.scoring.hypotheses.correlations import Batch, TaskCorrelations
 from mcax.scoring.hypotheses.interface import Outcome, TripleTest, candidates
 from mcax.scoring.hypotheses.splits import split_columns
+from mcax.scoring.hypotheses.task import TaskPairs, WindowStatistics
 from mcax.scoring.options import ScoreOptions
 
 
-def _run(task: TaskCorrelations, batch: Batch, options: ScoreOptions) -> Outcome:
-    everywhere = np.ones(len(batch.pairs), bool)
-    if task.estimator.method.has_own_p:  # They say nothing of how windows differ from each other.
-        return Outcome(np.full(len(batch.pairs), np.nan), everywhere)
-    discount = 1 / np.sqrt(task.spread[batch.pairs])
-    found = change_evidence(batch.transformed, batch.dof, task.contrasts, discount)
+def _run(task: TaskPairs, stats: WindowStatistics, options: ScoreOptions) -> Outcome:
+    everywhere = np.ones(len(stats.pairs), bool)
+    if task.correlator.method.has_own_p:  # They say nothing of how windows differ from each other.
+        return Outcome(np.full(len(stats.pairs), np.nan), everywhere)
+    discount = 1 / np.sqrt(task.spread[stats.pairs])
+    found = change_evidence(stats.transformed, stats.dof, task.contrasts, discount)
     if len(chosen := candidates(found.log_p, options)):
-        part, discount = batch.part(chosen), _discounts(task, batch, found, chosen)
+        part, discount = stats.part(chosen), _discounts(task, stats, found, chosen)
         found.log_p[chosen] = change_evidence(
             part.transformed, part.dof, task.contrasts, discount
         ).log_p
     return Outcome(found.log_p, everywhere)
 
 
-def _discounts(task: TaskCorrelations, batch: Batch, found: Evidence, chosen: Array) -> Array:
+def _discounts(task: TaskPairs, stats: WindowStatistics, found: Evidence, chosen: Array) -> Array:
     """Return the factor, at most 1, by which each chosen pair's z-scores shrink.
 
     It is the smallest of three z at the strongest contrast, divided by Fisher's z there: the
     likelihood ratio's with the spread, the jackknife's and, where few observations carry it, the
     contributions'.
     """
-    pairs, peak = batch.pairs[chosen], found.peak[chosen]
+    pairs, peak = stats.pairs[chosen], found.peak[chosen]
     windows = np.stack([task.contrasts.lower[peak], task.contrasts.upper[peak]])
     error = task.influence(pairs, windows, ranks=False).error
-    (lower, upper), errors = batch.fisher(windows, chosen, error)
+    (lower, upper), errors = stats.fisher(windows, chosen, error)
     few = task.sparse_z(pairs, task.windows.start[windows], task.windows.stop[windows])
     with np.errstate(divide="ignore", invalid="ignore"):
         careful = np.minimum(np.abs(lower - upper) / np.hypot(*errors), few)
@@ -55,8 +55,8 @@ def _discounts(task: TaskCorrelations, batch: Batch, found: Evidence, chosen: Ar
         return np.nan_to_num(np.minimum(careful / found.z[chosen], by_likelihood)).clip(0, 1)
 
 
-def _describe(task: TaskCorrelations, batch: Batch, *_: object) -> dict[str, Array]:
-    return split_columns(task, batch)
+def _describe(task: TaskPairs, stats: WindowStatistics, *_: object) -> dict[str, Array]:
+    return split_columns(task, stats)
 
 
 TEST = TripleTest("change", "changing", _describe, on_windows=_run)

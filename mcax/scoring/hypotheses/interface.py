@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mcax.kernels import Array
-from mcax.scoring.hypotheses.correlations import Batch, TaskCorrelations
+from mcax.scoring.hypotheses.task import TaskPairs, WindowStatistics
 from mcax.scoring.options import ScoreOptions
 
 
@@ -30,12 +30,12 @@ class TripleTest:
     flag: str
     """What its discoveries are called: their count in the table's attributes, and any column."""
     describe: Callable[
-        [TaskCorrelations, Batch, Mapping[str, Array], ScoreOptions], dict[str, Array]
+        [TaskPairs, WindowStatistics, Mapping[str, Array], ScoreOptions], dict[str, Array]
     ]
     """Returns its other columns. It is only asked about the pairs that the table may keep."""
-    on_windows: Callable[[TaskCorrelations, Batch, ScoreOptions], Outcome] | None = None
-    """Tests a batch by its windows. In a huge run, it only sees the pairs that pass the screen."""
-    on_observations: Callable[[TaskCorrelations, ScoreOptions, bool], Outcome] | None = None
+    on_windows: Callable[[TaskPairs, WindowStatistics, ScoreOptions], Outcome] | None = None
+    """Tests some pairs by their windows. In a huge run, only those that pass the screen."""
+    on_observations: Callable[[TaskPairs, ScoreOptions, bool], Outcome] | None = None
     """In place of that: tests all of a task's pairs, and needs no windows.
 
     In a huge run it is given True, and may then give p = 1 to pairs that are no `candidates`.

@@ -22,19 +22,19 @@ from mcax.kernels.inference.harmonic_mean import (
     POSITIVE,
     sign_evidence,
 )
-from mcax.scoring.hypotheses.correlations import Batch, TaskCorrelations
 from mcax.scoring.hypotheses.interface import Outcome, TripleTest, candidates
+from mcax.scoring.hypotheses.task import TaskPairs, WindowStatistics
 from mcax.scoring.options import ScoreOptions
 
 
-def _run(task: TaskCorrelations, batch: Batch, options: ScoreOptions) -> Outcome:
-    log_p, large = batch.signs.log_p.max(axis=0), np.zeros(len(batch.pairs), bool)
+def _run(task: TaskPairs, stats: WindowStatistics, options: ScoreOptions) -> Outcome:
+    log_p, large = stats.signs.log_p.max(axis=0), np.zeros(len(stats.pairs), bool)
     chosen = candidates(log_p, options)
-    peaks = batch.r[batch.signs.peak[:, chosen], chosen]
+    peaks = stats.r[stats.signs.peak[:, chosen], chosen]
     large[chosen] = (np.abs(peaks) >= options.min_r).all(axis=0)
-    apart = np.zeros(len(batch.pairs), bool)
-    if len(chosen) and not task.estimator.method.has_own_p:
-        discount, part = _discounts(task, batch, chosen), batch.part(chosen)
+    apart = np.zeros(len(stats.pairs), bool)
+    if len(chosen) and not task.correlator.method.has_own_p:
+        discount, part = _discounts(task, stats, chosen), stats.part(chosen)
         log_p[chosen] = sign_evidence(part.transformed, part.dof, part.share, discount).log_p.max(
             axis=0
         )
@@ -44,55 +44,55 @@ def _run(task: TaskCorrelations, batch: Batch, options: ScoreOptions) -> Outcome
 
 
 def _lie_apart(
-    task: TaskCorrelations, batch: Batch, discount: Array, options: ScoreOptions
+    task: TaskPairs, stats: WindowStatistics, discount: Array, options: ScoreOptions
 ) -> Array:
     """Tell whether some cut has one sign below it and the other above, each by the test above."""
-    windows, every = task.windows, np.arange(len(batch.pairs))
-    dof = np.broadcast_to(batch.dof, batch.r.shape)
-    r = np.where(np.abs(batch.tested) >= PERFECT, 1 - 1 / np.fmax(dof - 1, 1), np.abs(batch.tested))
-    z = np.arctanh(r) * np.sqrt(np.fmax(dof - 1, 0)) * discount[(batch.r < 0).view(np.int8), every]
-    weighed = batch.share[:, None] / ndtr(-np.minimum(z, 10))
-    terms = np.where([batch.r >= options.min_r, batch.r <= -options.min_r], weighed, 0.0)
+    windows, every = task.windows, np.arange(len(stats.pairs))
+    dof = np.broadcast_to(stats.dof, stats.r.shape)
+    r = np.where(np.abs(stats.tested) >= PERFECT, 1 - 1 / np.fmax(dof - 1, 1), np.abs(stats.tested))
+    z = np.arctanh(r) * np.sqrt(np.fmax(dof - 1, 0)) * discount[(stats.r < 0).view(np.int8), every]
+    weighed = stats.share[:, None] / ndtr(-np.minimum(z, 10))
+    terms = np.where([stats.r >= options.min_r, stats.r <= -options.min_r], weighed, 0.0)
     ends = np.unique(windows.stop)[:, None]
     sums = np.stack([windows.stop <= ends, windows.start >= ends])[:, None] @ np.nan_to_num(terms)
     below, above = sums >= 1 / options.candidate_level  # Each is (sign, cut, pair).
     return (below & above[::-1]).any(axis=(0, 1))
 
 
-def _discounts(task: TaskCorrelations, batch: Batch, chosen: Array) -> Array:
+def _discounts(task: TaskPairs, stats: WindowStatistics, chosen: Array) -> Array:
     """Return the factor, at most 1, by which each sign's z-scores shrink, as (sign, chosen pair).
 
     It is the smallest of four z at the peak window, divided by Fisher's z there: the jackknife's,
     Spearman's, the likelihood ratio's and, where few observations carry it, the contributions'.
     """
-    peaks = batch.signs.peak[:, chosen]
-    found = task.influence(batch.pairs[chosen], peaks, ranks=True)
-    value, error = batch.fisher(peaks, chosen, found.error)
+    peaks = stats.signs.peak[:, chosen]
+    found = task.influence(stats.pairs[chosen], peaks, ranks=True)
+    value, error = stats.fisher(peaks, chosen, found.error)
     start, stop = task.windows.start[peaks], task.windows.stop[peaks]
-    few = [task.sparse_z(batch.pairs[chosen], start[[s]], stop[[s]]) for s in (POSITIVE, NEGATIVE)]
+    few = [task.sparse_z(stats.pairs[chosen], start[[s]], stop[[s]]) for s in (POSITIVE, NEGATIVE)]
     with np.errstate(divide="ignore", invalid="ignore"):
-        by_jackknife = np.abs(value) / error / batch.signs.z[:, chosen]
-        by_few = np.stack(few) / batch.signs.z[:, chosen]
+        by_jackknife = np.abs(value) / error / stats.signs.z[:, chosen]
+        by_few = np.stack(few) / stats.signs.z[:, chosen]
         least = np.min([by_jackknife, found.by_rank, likelihood_discount(value), by_few], axis=0)
     return np.nan_to_num(least).clip(0, 1)
 
 
-def _describe(task: TaskCorrelations, batch: Batch, *_: object) -> dict[str, Array]:
+def _describe(task: TaskPairs, stats: WindowStatistics, *_: object) -> dict[str, Array]:
     """Return the columns of each sign's peak window."""
-    grid, every = task.windows.grid, np.arange(len(batch.pairs))
+    grid, every = task.windows.grid, np.arange(len(stats.pairs))
     columns: dict[str, Array] = {}
     for prefix, sign in (("pos", POSITIVE), ("neg", NEGATIVE)):
-        peak, exists = batch.signs.peak[sign], batch.signs.z[sign] > 0
+        peak, exists = stats.signs.peak[sign], stats.signs.z[sign] > 0
         cell = task.windows.widest[peak]
         facts = {
             "lower": grid.low[cell] / grid.resolution,
             "upper": grid.high[cell] / grid.resolution,
-            "r": batch.r[peak, every],
+            "r": stats.r[peak, every],
             "min": task.bounds[0][peak],
             "max": task.bounds[2][peak],
         }
         columns |= {f"{prefix}_{key}": np.where(exists, v, np.nan) for key, v in facts.items()}
-        n = np.broadcast_to(batch.n, batch.r.shape)[peak, every]
+        n = np.broadcast_to(stats.n, stats.r.shape)[peak, every]
         columns[f"{prefix}_n"] = np.where(exists, n, 0)
     return columns
 

@@ -17,41 +17,24 @@ from collections.abc import Mapping
 import numpy as np
 
 from mcax.kernels import Array
-from mcax.kernels.inference.contributions import Columns
 from mcax.kernels.inference.drift import drift_of
 from mcax.kernels.inference.drift_screen import may_drift
-from mcax.kernels.inference.local import even_spreads, local_by_group, local_residuals
-from mcax.kernels.inference.ranges import ranges_of
-from mcax.kernels.ranks import normal_scores
-from mcax.kernels.windows import members_of
-from mcax.scoring.hypotheses.correlations import Batch, TaskCorrelations
 from mcax.scoring.hypotheses.interface import Outcome, TripleTest
+from mcax.scoring.hypotheses.task import TaskPairs, WindowStatistics
 from mcax.scoring.options import ScoreOptions
 
 _BOUNDS = {"rewiring_min": float, "rewiring_max": float}
 
 
-def _run(task: TaskCorrelations, options: ScoreOptions, screened: bool) -> Outcome:
-    count, estimator = len(task.first), task.estimator
+def _run(task: TaskPairs, options: ScoreOptions, screened: bool) -> Outcome:
+    count, correlator = len(task.first), task.correlator
     log_p, large = np.zeros(count), np.zeros(count, bool)
     bounds = {name: np.full(count, np.nan) for name in _BOUNDS}
-    if estimator.method.has_own_p:  # A function has no contributions.
+    if correlator.method.has_own_p:  # A function has no contributions.
         return Outcome(log_p + np.nan, large, bounds)
-    ascending = task.along[estimator.sample.order]
-    if (ranges := ranges_of(ascending)) is None:
+    if (ranges := task.variables.ranges) is None:
         return Outcome(log_p, large, bounds)
-
-    def standardised(values: Array) -> Array:
-        if estimator.method.rank_based:  # Plain ranks flatten a relation where a mean is extreme.
-            values = normal_scores(values)
-        if task.groups is not None:
-            members = members_of(task.groups[estimator.sample.order])
-            return local_by_group(values, ascending, members)
-        return even_spreads(local_residuals(values, ascending, ranges), ranges)
-
-    columns = estimator.remembered(
-        "local", lambda: Columns.of(estimator.contributing(standardised))
-    )
+    ascending, columns = task.variables.along[correlator.sample.order], task.variables.local
     pairs, level = task.defined_pairs(), options.candidate_level
     if screened:
         pairs = pairs[may_drift(columns, ranges, task.first[pairs], task.second[pairs], level)]
@@ -64,16 +47,16 @@ def _run(task: TaskCorrelations, options: ScoreOptions, screened: bool) -> Outco
 
 
 def _describe(
-    task: TaskCorrelations, batch: Batch, notes: Mapping[str, Array], _: ScoreOptions
+    task: TaskPairs, stats: WindowStatistics, notes: Mapping[str, Array], _: ScoreOptions
 ) -> dict[str, Array]:
     """Return the plain correlations inside and outside each pair's range, as a user would find."""
-    columns = {name: np.full(len(batch.pairs), np.nan) for name in ("r_inside", "r_outside")}
-    columns["n_inside"] = np.zeros(len(batch.pairs), np.int64)
+    columns = {name: np.full(len(stats.pairs), np.nan) for name in ("r_inside", "r_outside")}
+    columns["n_inside"] = np.zeros(len(stats.pairs), np.int64)
     if not len(located := np.flatnonzero(~np.isnan(notes["rewiring_min"]))):
         return columns
     start = task.ascending.searchsorted(notes["rewiring_min"][located])
     stop = task.ascending.searchsorted(notes["rewiring_max"][located], "right")
-    r, n = task.range_and_rest(batch.pairs[located], start, stop)
+    r, n = task.range_and_rest(stats.pairs[located], start, stop)
     columns["r_inside"][located], columns["r_outside"][located] = r
     columns["n_inside"][located] = n[0]
     return columns

@@ -9,20 +9,20 @@ import numpy as np
 
 from mcax.kernels import Array
 from mcax.kernels.windows import Windows
-from mcax.scoring.hypotheses.correlations import Batch, TaskCorrelations
+from mcax.scoring.hypotheses.task import TaskPairs, WindowStatistics
 
 _NAMES = ("split", "split_value", "r_below", "r_above")
 _NARROW = 10  # Observations in the windows that give the local correlation.
 
 
-def split_columns(task: TaskCorrelations, batch: Batch) -> dict[str, Array]:
+def split_columns(task: TaskPairs, stats: WindowStatistics) -> dict[str, Array]:
     """Return each pair's best cut, and the correlation on each side of it."""
-    every = np.arange(len(batch.pairs))
-    if (sides := task.sides(batch)) is None:
+    every = np.arange(len(stats.pairs))
+    if (sides := task.sides(stats)) is None:
         return {name: np.full(len(every), np.nan) for name in _NAMES}
     with np.errstate(divide="ignore", invalid="ignore"):
         pooled = _fisher(sides.tested[0]) - _fisher(sides.tested[1])
-        local = _local_difference(batch, task.windows, task.cuts) * np.sign(pooled)
+        local = _local_difference(stats, task.windows, task.cuts) * np.sign(pooled)
         error = np.sqrt((1 / (sides.dof - 1)).sum(axis=0))
         z = np.fmin(np.abs(pooled), np.maximum(local, np.abs(pooled) / 4)) / error
     best = np.nan_to_num(z, nan=-1).argmax(axis=0)
@@ -32,14 +32,14 @@ def split_columns(task: TaskCorrelations, batch: Batch) -> dict[str, Array]:
     return {name: np.where(exists, v, np.nan) for name, v in zip(_NAMES, values, strict=True)}
 
 
-def _local_difference(batch: Batch, windows: Windows, cuts: Array) -> Array:
+def _local_difference(stats: WindowStatistics, windows: Windows, cuts: Array) -> Array:
     """Return, as (cut, pair), the mean atanh(r) of the narrow windows below, less those above."""
     grid = windows.grid
     width = grid.high - grid.low
     enough = width * windows.stop.max() >= _NARROW * grid.resolution
     narrow = np.unique(windows.of_cell[width == width[enough].min(initial=grid.resolution)])
-    r = batch.tested[narrow]
-    weight = np.where(np.isnan(r), 0, np.fmax(batch.dof[narrow] - 1, 0))
+    r = stats.tested[narrow]
+    weight = np.where(np.isnan(r), 0, np.fmax(stats.dof[narrow] - 1, 0))
     terms = np.stack([np.nan_to_num(_fisher(r)) * weight, weight])
     # Windows are closed at both ends, so the first one above a cut may hold the last row below it.
     sums = np.zeros((2, len(narrow) + 1, r.shape[1]))

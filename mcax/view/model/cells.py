@@ -10,9 +10,8 @@ import pandas as pd
 import xarray as xr
 
 from mcax.analysis.arguments.columns import as_vector
-from mcax.analysis.selection import labels_of
+from mcax.analysis.selection import labels_of, marker_values
 from mcax.analysis.subpopulations import subpopulation
-from mcax.discovery.inputs import marker_values
 from mcax.discovery.populations import Populations
 from mcax.errors import unknown_name
 from mcax.io.labels import INDEX, coded

@@ -11,8 +11,8 @@ import xarray as xr
 
 from mcax.analysis.correlation import correlate
 from mcax.analysis.methods import method_of
+from mcax.analysis.selection import marker_values
 from mcax.analysis.subpopulations import subpopulation
-from mcax.discovery.inputs import marker_values
 from mcax.discovery.null import LEAST_P
 from mcax.discovery.populations import Populations
 from mcax.discovery.search import search
@@ -154,7 +154,7 @@ def triple_behind(
         [x, y, *populations.differences(parent)[["x", "y"]].to_numpy().ravel()]
     ).unique()
     names = columns if method_of(inputs.attrs).reads_all_variables else near[:_NEAR]
-    values = inputs.variables["table"].values[np.ix_(rows, columns.get_indexer(names))]
+    values = inputs.variables["table"][:, columns.get_indexer(names)].values[rows]
     table = pd.DataFrame(values, inputs.indexes["obs"][rows], names)
     along = marker_values(inputs, marker.name)[rows]
     if marker.categories:

@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 from mcax.kernels.estimators import METHODS
-from mcax.kernels.estimators.interface import Estimator
+from mcax.kernels.estimators.interface import Correlator, Values
 from mcax.kernels.moments import headroom
 from mcax.kernels.windows import Sample
 from tests import reference
@@ -16,9 +16,9 @@ def influence(method, rows):
     sample = Sample(
         rows * headroom(rows), np.arange(len(rows)), start, stop, np.isnan(rows).any(), 5
     )
-    return Estimator(METHODS[method], sample, headroom(rows)).influence(
-        zero, zero + 1, zero, ranks=True
-    )
+    return Correlator(
+        METHODS[method], Values(sample.values, headroom(rows), sample.gaps), sample
+    ).influence(zero, zero + 1, zero, ranks=True)
 
 
 @pytest.mark.parametrize("method", ["pearson", "partial"])

@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 
 from mcax.io.formats.fcs.datasets import Dataset, number
 from mcax.io.formats.fcs.layout import layout_of
-from mcax.io.matrix import check_room
 from mcax.io.source import Source
+from mcax.io.tables.table import check_room
 
 _MOST_DECADES = 20
 

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 from scipy.special import xlogy
 
-from mcax.discovery.inputs import Inputs
+from mcax.discovery.inputs import SearchColumns
 from mcax.discovery.levels import CLUSTERS, Levels
 from mcax.discovery.scores import filled, scores_given
 from mcax.kernels import Array
@@ -19,8 +19,8 @@ _GRID, _LEAST_SIDE = 20, 5
 
 
 @dataclass(frozen=True, eq=False)
-class Node:
-    """Arrays are (observation, column), over the columns of `Inputs`."""
+class PopulationSample:
+    """Arrays are (observation, column), over the columns of `SearchColumns`."""
 
     raw: Array
     """The values in their own units, with gaps."""
@@ -38,8 +38,10 @@ class Node:
     """The fewest observations on a side."""
 
     @classmethod
-    def of(cls, inputs: Inputs, scale: Levels, rows: Array, least: float, seed: list[int]) -> Self:
-        """Return the node of some rows of the input."""
+    def of(
+        cls, inputs: SearchColumns, scale: Levels, rows: Array, least: float, seed: list[int]
+    ) -> Self:
+        """Return the sample of some rows of the input."""
         raw, groups = inputs.take(rows), inputs.groups[rows]
         members = members_present(groups)
         values = filled(raw, members, np.random.default_rng(seed))
@@ -51,7 +53,7 @@ class Node:
         side = max(math.ceil(least), _LEAST_SIDE)
         return cls(raw, values, levels, clusters, groups, *roles, side)
 
-    def part(self, rows: Array) -> "Node":
+    def part(self, rows: Array) -> "PopulationSample":
         """Return some of the observations, with as much smaller a least side."""
         arrays = {
             name: getattr(self, name)[rows]

@@ -1,27 +1,31 @@
-"""One task's correlations, a few thousand pairs at a time, be they given or computed on the way."""
+"""What a test is handed: the `TaskPairs`, and their `WindowStatistics` a few thousand at a time.
+
+Correlations are either given, or computed on the way and dropped.
+"""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from mcax.caching import cached
 from mcax.kernels import Array
-from mcax.kernels.estimators.interface import Estimator
+from mcax.kernels.estimators.interface import Correlator
 from mcax.kernels.inference.contrasts import Contrasts, contrasts_of
-from mcax.kernels.inference.contributions import centred, limits_of, sparse_z
+from mcax.kernels.inference.contributions import sparse_z
 from mcax.kernels.inference.fisher import PERFECT, roots, transformed
 from mcax.kernels.inference.harmonic_mean import Evidence, sign_evidence
 from mcax.kernels.inference.jackknife import Influence
 from mcax.kernels.inference.screen import screened
 from mcax.kernels.tiles import Tile, collect, pairs_per_tile
 from mcax.kernels.windows import Windows, window_bounds
+from mcax.scoring.hypotheses.variables import SortedVariables
 
 
 @dataclass(frozen=True)
-class Batch:
-    """Some pairs of a task, as (window, pair) arrays."""
+class WindowStatistics:
+    """The r, n and degrees of freedom of some of a task's pairs, as (window, pair) arrays."""
 
     pairs: Array
     """(pair,): their positions among the task's pairs."""
@@ -36,28 +40,28 @@ class Batch:
     share: Array
     """(window,): the share of the triangle that each covers."""
 
-    @cached_property
+    @cached
     def transformed(self) -> Array:
         """Fisher's transform of `tested`."""
         return transformed(self.tested, roots(self.dof))
 
-    @cached_property
+    @cached
     def signs(self) -> Evidence:
         """The evidence for each sign by normal theory alone, as (sign, pair) arrays."""
         return sign_evidence(self.transformed, self.dof, self.share, np.ones((2, len(self.pairs))))
 
-    @cached_property
+    @cached
     def remembered(self) -> dict[str, Any]:
         """What the task has worked out for these pairs, and several tests may ask for."""
         return {}
 
-    def part(self, chosen: Array) -> "Batch":
+    def part(self, chosen: Array) -> "WindowStatistics":
         """Return the pairs at some positions."""
         r = self.r.take(chosen, axis=1)
         tested = r if self.tested is self.r else self.tested.take(chosen, axis=1)
         n, dof = (a if a.shape[1] == 1 else a.take(chosen, axis=1) for a in (self.n, self.dof))
         p = None if self.p is None else self.p[:, chosen]
-        return Batch(self.pairs[chosen], r, tested, n, dof, p, self.share)
+        return WindowStatistics(self.pairs[chosen], r, tested, n, dof, p, self.share)
 
     def fisher(self, windows: Array, chosen: Array, error: Array) -> tuple[Array, Array]:
         """Return atanh(r) in some windows as the tests take it, and its jackknife `error`.
@@ -81,13 +85,10 @@ class Sides(NamedTuple):
 
 
 @dataclass(frozen=True)
-class TaskCorrelations:
+class TaskPairs:
     """The pairs of one task, under its one sorting variable."""
 
-    estimator: Estimator
-    windows: Windows
-    along: Array
-    """(observation,): the sorting variable."""
+    variables: SortedVariables
     first: Array
     second: Array
     spread: Array
@@ -96,10 +97,18 @@ class TaskCorrelations:
     """(pair, alpha, beta). Without it, correlations are computed as needed and never kept."""
     p: Array | None
     """Likewise, the method's own p-values."""
-    groups: Array | None = None
-    """(observation,): its group, if the run looks within groups."""
 
-    def part(self, pairs: Array) -> "TaskCorrelations":
+    @property
+    def correlator(self) -> Correlator:
+        """What computes their correlations."""
+        return self.variables.correlator
+
+    @property
+    def windows(self) -> Windows:
+        """The sorting variable's windows."""
+        return self.variables.windows
+
+    def part(self, pairs: Array) -> "TaskPairs":
         """Return some of the pairs, whose positions ascend."""
         if len(pairs) == len(self.first):
             return self
@@ -111,22 +120,24 @@ class TaskCorrelations:
         """The windows that the change test compares."""
         return contrasts_of(self.windows)
 
-    @cached_property
+    @cached
     def ascending(self) -> Array:
         """The sorting variable's values, in order."""
-        return self.along[self.estimator.whole.order]
+        return self.variables.along[self.correlator.whole.order]
 
     @property
     def cuts(self) -> Array:
         """Where to cut in two, as numbers of rows below."""
         return self.windows.outer_cuts
 
-    @cached_property
+    @cached
     def bounds(self) -> tuple[Array, Array, Array]:
         """Each window's least, median and greatest value of the sorting variable."""
         return window_bounds(self.ascending, self.windows)
 
-    def batches(self, pairs: Array, screen_level: float | None = None) -> Iterator[Batch]:
+    def statistics(
+        self, pairs: Array, screen_level: float | None = None
+    ) -> Iterator[WindowStatistics]:
         """Yield some pairs; with `screen_level`, only those whose p-values may be that small."""
         tiles = self._tiles(pairs)
         if screen_level is not None:
@@ -136,7 +147,7 @@ class TaskCorrelations:
     def influence(self, pairs: Array, windows: Array, *, ranks: bool) -> Influence:
         """Leave each observation out of the pairs' windows, which are given as (..., pair)."""
         pairs = np.broadcast_to(pairs, windows.shape).ravel()
-        found = self.estimator.influence(
+        found = self.correlator.influence(
             self.first[pairs], self.second[pairs], windows.ravel(), ranks=ranks
         )
         return Influence(*(field.reshape(windows.shape) for field in found))
@@ -147,7 +158,7 @@ class TaskCorrelations:
             return np.empty(0)
         below = self._usable_below
         return sparse_z(
-            *self.estimator.remembered("centred", self._centred),
+            *self.variables.centred,
             self.first[pairs],
             self.second[pairs],
             below[start],
@@ -162,19 +173,19 @@ class TaskCorrelations:
         whole = self.r.reshape(len(self.r), -1)[:, self.windows.grid.cell[0]]
         return np.flatnonzero(~np.isnan(whole))
 
-    def sides(self, batch: Batch) -> Sides | None:
-        """Correlate a batch below and above each of `cuts`; None if that cannot be done."""
-        if self.estimator.method.has_own_p or not len(cuts := self.cuts):
+    def sides(self, stats: WindowStatistics) -> Sides | None:
+        """Correlate some pairs below and above each of `cuts`; None if that cannot be done."""
+        if self.correlator.method.has_own_p or not len(cuts := self.cuts):
             return None
-        if "sides" not in batch.remembered:
+        if "sides" not in stats.remembered:
             start = np.concatenate([np.zeros_like(cuts), cuts])
             stop = np.concatenate([cuts, np.full_like(cuts, len(self.ascending))])
-            estimator = self.estimator.over(self.estimator.whole.order, start, stop)
-            pairs = self.first[batch.pairs], self.second[batch.pairs]
-            r = estimator.correlations(*pairs)
-            fields = (r, *estimator.tested(r, estimator.sizes(*pairs)))
-            batch.remembered["sides"] = Sides(*(a.reshape(2, len(cuts), -1) for a in fields))
-        return batch.remembered["sides"]
+            correlator = self.correlator.over(self.correlator.whole.order, start, stop)
+            pairs = self.first[stats.pairs], self.second[stats.pairs]
+            r = correlator.correlations(*pairs)
+            fields = (r, *correlator.tested(r, correlator.sizes(*pairs)))
+            stats.remembered["sides"] = Sides(*(a.reshape(2, len(cuts), -1) for a in fields))
+        return stats.remembered["sides"]
 
     def range_and_rest(
         self, pairs: Array, start: Array, stop: Array, among: Array | None = None
@@ -184,7 +195,7 @@ class TaskCorrelations:
         `start` and `stop` are (pair,), and the answers (inside | outside, pair). With `among`,
         only those of the sorted rows count.
         """
-        order = self.estimator.whole.order
+        order = self.correlator.whole.order
         if among is not None:
             order, start, stop = order[among], among.searchsorted(start), among.searchsorted(stop)
         rows = len(order)
@@ -194,45 +205,41 @@ class TaskCorrelations:
         ends = np.stack([start - rows * wraps, stop - rows * wraps]).reshape(2, -1)
         distinct, which = np.unique(ends, axis=1, return_inverse=True)
         order = np.resize(order, max(rows, distinct.max()))
-        estimator = self.estimator.over(order, *np.ascontiguousarray(distinct))
+        correlator = self.correlator.over(order, *np.ascontiguousarray(distinct))
         first, second = self.first[pairs], self.second[pairs]
-        r = estimator.correlations(first, second)
+        r = correlator.correlations(first, second)
         at = which.reshape(start.shape), np.arange(len(pairs))
-        return r[at], np.broadcast_to(estimator.sizes(first, second), r.shape)[at]
+        return r[at], np.broadcast_to(correlator.sizes(first, second), r.shape)[at]
 
-    def _centred(self) -> tuple[Array, Array]:
-        columns = self.estimator.contributing(centred)
-        return columns, limits_of(columns)
-
-    @cached_property
+    @cached
     def _usable_below(self) -> Array:
         """For each sorted row, how many of the rows below it the method can use."""
-        usable = np.zeros(len(self.along), bool)
-        usable[self.estimator.sample.order] = True
-        return np.concatenate([[0], np.cumsum(usable[self.estimator.whole.order])])
+        usable = np.zeros(len(self.variables.along), bool)
+        usable[self.correlator.sample.order] = True
+        return np.concatenate([[0], np.cumsum(usable[self.correlator.whole.order])])
 
     def _tiles(self, pairs: Array) -> Iterator[Tile]:
         if self.r is None:
-            for tile in self.estimator.tiles(self.first[pairs], self.second[pairs]):
+            for tile in self.correlator.tiles(self.first[pairs], self.second[pairs]):
                 yield Tile(pairs[tile.pairs], tile.buffer)
             return
         step = pairs_per_tile(len(self.windows.start))
         for low in range(0, len(pairs), step):
             yield collect(self.r, pairs[low : low + step], self.windows)
 
-    def _batch(self, tile: Tile) -> Batch:
-        pairs = tile.pairs if self.estimator.sample.gaps else slice(0)  # Else all have one size.
-        n = self.estimator.sizes(self.first[pairs], self.second[pairs])
+    def _statistics(self, tile: Tile) -> WindowStatistics:
+        pairs = tile.pairs if self.correlator.sample.gaps else slice(0)  # Else all have one size.
+        n = self.correlator.sizes(self.first[pairs], self.second[pairs])
         p = None if self.p is None else self.windows.collect(self.p[tile.pairs])
-        tested, dof = self.estimator.tested(r := tile.r, n, p)
-        return Batch(tile.pairs, r, tested, n, dof, p, self.contrasts.share)
+        tested, dof = self.correlator.tested(r := tile.r, n, p)
+        return WindowStatistics(tile.pairs, r, tested, n, dof, p, self.contrasts.share)
 
     def _screened(self, tile: Tile, level: float) -> Tile:
-        batch = self._batch(tile)
-        return screened(tile, batch.tested, batch.dof, self.contrasts, self.spread, level)
+        stats = self._statistics(tile)
+        return screened(tile, stats.tested, stats.dof, self.contrasts, self.spread, level)
 
-    def _gathered(self, tiles: Iterable[Tile]) -> Iterator[Batch]:
-        """Join small tiles into batches, so that Python's share of the work stays small."""
+    def _gathered(self, tiles: Iterable[Tile]) -> Iterator[WindowStatistics]:
+        """Join small tiles into larger ones, so that Python's share of the work stays small."""
         held: list[Tile] = []
         count, enough = 0, 2 * pairs_per_tile(len(self.windows.start))
         for tile in tiles:
@@ -247,6 +254,6 @@ class TaskCorrelations:
         if count:
             yield self._joined(held)
 
-    def _joined(self, tiles: list[Tile]) -> Batch:
+    def _joined(self, tiles: list[Tile]) -> WindowStatistics:
         fields = (np.concatenate(parts, axis=-1) for parts in zip(*tiles, strict=True))
-        return self._batch(Tile(*fields))
+        return self._statistics(Tile(*fields))

@@ -1,0 +1,59 @@
+"""Divide pairs into *pieces* that need few variables each, so that a task can hold their values."""
+
+import math
+
+import numpy as np
+
+from mcax.kernels import Array
+
+_FEW_PARTNERS = 8
+
+
+def is_scattered(pairs: int, variables: int) -> bool:
+    """Tell whether pairs have few to a variable, so that small pieces cost no more than large."""
+    return pairs <= _FEW_PARTNERS * variables
+
+
+def variables_of(first: Array, second: Array) -> tuple[Array, Array, Array]:
+    """Return the variables that some pairs need, and each pair's two places among those."""
+    needed = np.bincount(np.concatenate([first, second])) > 0
+    place = np.cumsum(needed) - 1
+    return np.flatnonzero(needed), place[first], place[second]
+
+
+def pieces_of(
+    first: Array, second: Array, most_variables: int, most_pairs: int | None = None
+) -> list[Array]:
+    """Return the ascending positions of each piece's pairs.
+
+    >>> [piece.tolist() for piece in pieces_of(np.zeros(5, int), np.arange(1, 6), 3)]
+    [[0, 1], [2, 3], [4]]
+    """
+    needed, first, second = variables_of(first, second)
+    most_pairs = most_pairs or len(first)
+    if len(needed) <= most_variables and len(first) <= most_pairs:
+        return [np.arange(len(first))]
+    if is_scattered(len(first), len(needed)):
+        return _packed(first, second, most_variables, most_pairs)
+    # A square has the most pairs for its variables, each of which costs work of its own.
+    across = math.ceil(len(needed) / min(most_variables // 2, math.isqrt(most_pairs)))
+    side = math.ceil(len(needed) / across)
+    square = first // side * across + second // side
+    order = np.argsort(square, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(square[order])) + 1)
+
+
+def _packed(first: Array, second: Array, most_variables: int, most_pairs: int) -> list[Array]:
+    """Fill one piece after another. Pairs come in the order of their less common variable."""
+    partners = np.bincount(np.concatenate([first, second]))
+    order = np.argsort(np.where(partners[first] < partners[second], first, second), kind="stable")
+    starts, held = [0], set[int]()
+    for at, pair in enumerate(zip(first[order].tolist(), second[order].tolist(), strict=True)):
+        if (
+            len(held) + sum(v not in held for v in pair) > most_variables
+            or at - starts[-1] == most_pairs
+        ):
+            starts.append(at)
+            held.clear()
+        held.update(pair)
+    return [np.sort(piece) for piece in np.split(order, starts[1:])]

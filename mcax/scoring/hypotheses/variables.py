@@ -1,0 +1,68 @@
+"""The variables of a task in the order of its sorting variable, in the forms that tests need."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from mcax.analysis.study import Study
+from mcax.caching import cached
+from mcax.kernels import Array
+from mcax.kernels.estimators.interface import Correlator
+from mcax.kernels.inference.contributions import Columns, centred, limits_of
+from mcax.kernels.inference.local import even_spreads, local_by_group, local_residuals
+from mcax.kernels.inference.ranges import Ranges, ranges_of
+from mcax.kernels.ranks import normal_scores
+from mcax.kernels.windows import Windows, members_of
+
+
+@dataclass(frozen=True, eq=False)
+class SortedVariables:
+    """Each form is a copy of the values, which is made when needed and goes with this object."""
+
+    correlator: Correlator
+    windows: Windows
+    along: Array
+    """(observation,): the sorting variable."""
+    groups: Array | None
+    """(observation,): its group, if the run looks within groups."""
+
+    @classmethod
+    def of(cls, study: Study, sort: int) -> Self:
+        """Return a study's variables under one sorting variable."""
+        along = study.sort_values(sort)
+        return cls(*study.new_correlator(along), along, study.adjustment.groups)
+
+    @cached
+    def centred(self) -> tuple[Array, Array]:
+        """The (variable, sorted row) values less their means, and their `limits_of`."""
+        columns = self.correlator.contributing(centred)
+        return columns, limits_of(columns)
+
+    @cached
+    def unsorted(self) -> Columns:
+        """The standardised values in the table's order, which is the same for every task."""
+        whole = self.correlator.over(np.sort(self.correlator.whole.order))
+        return Columns.of(whole.contributing(centred))
+
+    @cached
+    def ranges(self) -> Ranges | None:
+        """What the rewiring test compares; None if there are too few distinct sorting values."""
+        return ranges_of(self.along[self.correlator.sample.order])
+
+    @cached
+    def local(self) -> Columns:
+        """The standardised values, less their own means and spreads along the order."""
+        correlator, ranges = self.correlator, self.ranges
+        ascending = self.along[correlator.sample.order]
+        assert ranges is not None
+
+        def standardised(values: Array) -> Array:
+            if correlator.method.rank_based:  # Ranks flatten a relation where a mean is extreme.
+                values = normal_scores(values)
+            if self.groups is not None:
+                members = members_of(self.groups[correlator.sample.order])
+                return local_by_group(values, ascending, members)
+            return even_spreads(local_residuals(values, ascending, ranges), ranges)
+
+        return Columns.of(correlator.contributing(standardised))
