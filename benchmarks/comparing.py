@@ -86,6 +86,32 @@ def with_replicates(runs: int, pairs: int) -> str:
     return table(["design", "cells as units", "replicates", "power with replicates"], rows)
 
 
+def mixed(share: float, seed: int, pairs: int, difference: float = 0) -> tuple[pd.DataFrame, list]:
+    """Return two groups of 500, in which one kind of cell has a `share`, and 1 - `share`.
+
+    That kind has higher means, and correlations of 0.6 where the other has -0.3.
+    """
+    group, place = np.divmod(np.arange(1000), 500)
+    kind = (place < 500 * np.where(group, 1 - share, share)).astype(int)
+    r = np.array([-0.3, 0.6, -0.3 + difference, 0.6 + difference])
+    data, names = drawn_pairs(np.tile(r[:, None], pairs), 2 * group + kind, seed)
+    return data.add(2 * kind, axis=0).assign(group=group, kind=kind), names
+
+
+def within_kinds(runs: int, pairs: int) -> str:
+    rows = []
+    for share in (0.5, 0.7, 0.9):
+        null = [mixed(share, seed, pairs) for seed in range(runs)]
+        tails = [
+            summed_up([compared(data, pairs=names, **option) for data, names in null])
+            for option in ({"adjust": "kind"}, {"within": "kind"})
+        ]
+        data, names = mixed(share, 0, 4 * pairs, difference=0.2)
+        power = (compared(data, pairs=names, within="kind").p < 0.05).mean()
+        rows.append([f"{share:.0%} and {1 - share:.0%}", *tails, f"{power:.2f}"])
+    return table(["one type's share of the groups", "adjust", "within", "power within"], rows)
+
+
 def counts_table(cells: int, genes: int, groups: int) -> pd.DataFrame:
     values = np.log1p(np.random.default_rng(0).poisson(np.geomspace(0.1, 5, genes), (cells, genes)))
     return pd.DataFrame(values, copy=False).add_prefix("g").assign(group=np.arange(cells) % groups)
@@ -135,5 +161,6 @@ def run(quick: bool) -> str:
         "False flags": table(["family", *SIZES], false_flags),
         "Power": table(["groups", "compare", "Fisher's test"], found),
         "Replicates": with_replicates(runs, pairs),
+        "Cell types": within_kinds(runs, pairs),
         "Speed": table(["groups", "time", "over np.corrcoef's", "peak memory"], times),
     })  # fmt: skip

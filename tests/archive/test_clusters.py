@@ -3,6 +3,7 @@ import time
 import warnings
 from contextlib import ExitStack
 
+import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
@@ -13,6 +14,7 @@ from benchmarks.faults import contents
 from mcax.archive.storage import layout
 from mcax.cli import main
 from tests.servers import dask_cluster, dask_worker
+from tests.storing import FORMS, as_if_large, cells
 from tests.tables import noise, tangled
 
 
@@ -49,6 +51,41 @@ def test_only_scores_and_one_table_travel(address, tmp_path):
         assert set(kinds) <= {"job", "score", "merge"}
         assert kinds.count("job") <= 1
     assert any(moved.values())
+
+
+@pytest.mark.filterwarnings("ignore::mcax.Notice")
+def test_workers_read_a_large_table_from_its_file_or_the_archive(address, tmp_path):
+    path = FORMS["h5ad, csr"](cells(300, 12), tmp_path)
+    with as_if_large(1000):
+        result = mcax.correlate(path, sort="t", against="g0")
+        here = mcax.save_archive(result, tmp_path / "threads.zarr"), mcax.compare(path, "late")
+        with Client(address) as client:
+            client.wait_for_workers(2, timeout=120)
+            scores = mcax.save_archive(result, tmp_path / "run.zarr")
+            pd.testing.assert_frame_equal(scores, here[0])
+            pd.testing.assert_frame_equal(mcax.score(result), here[0])
+            pd.testing.assert_frame_equal(mcax.compare(path, "late"), here[1])
+            path.unlink()
+            with pytest.raises(mcax.FileError, match=r"worker at .* cannot see .*a\.h5ad"):
+                mcax.score(result)
+    assert contents(tmp_path / "run.zarr") == contents(tmp_path / "threads.zarr")
+
+
+def test_a_task_that_exceeds_a_workers_limit_is_refused_before_any_work(tmp_path):
+    table = noise(200_000, 30).assign(group=np.arange(200_000) % 2)
+    with (
+        dask_cluster(workers=0) as (address, _),
+        dask_worker(address, "--memory-limit", "400MB"),
+        Client(address) as client,
+    ):
+        client.wait_for_workers(1, timeout=120)
+        refused = r"would need about .* for one task, and the one at .* is limited to 400"
+        with pytest.raises(mcax.InputError, match=refused):
+            mcax.save_archive(mcax.correlate(table, method="partial"), tmp_path / "run.zarr")
+        with pytest.raises(mcax.InputError, match=refused):
+            mcax.compare(table, "group", method="partial")
+        assert not any(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
+    assert not (tmp_path / "run.zarr").exists()
 
 
 def test_a_mistake_on_a_worker_reaches_the_user(address):

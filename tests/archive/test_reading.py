@@ -43,9 +43,9 @@ def test_a_chunk_that_is_truly_all_nan_is_no_damage(tmp_path):
 
 def test_a_newer_format_is_refused(copy):
     root = json.loads((copy / "zarr.json").read_text())
-    root["attributes"] = {"format_version": 3, "mcax_version": "9.0"}
+    root["attributes"] = {"format_version": 4, "mcax_version": "9.0"}
     (copy / "zarr.json").write_text(json.dumps(root))
-    with pytest.raises(mcax.ArchiveError, match=r"format version 3.*Upgrade"):
+    with pytest.raises(mcax.ArchiveError, match=r"format version 4.*Upgrade"):
         mcax.open_archive(copy)
 
 

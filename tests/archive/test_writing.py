@@ -60,7 +60,7 @@ def test_an_archive_opens_as_the_same_dataset(method, scores_only, tmp_path):
 def test_plain_xarray_reads_it_without_a_warning(result, whole):
     plain = xr.open_zarr(whole)
     xr.testing.assert_equal(plain.r, result.r)
-    assert (plain.attrs["format_version"], len(plain.attrs["fingerprint"])) == (2, 64)
+    assert (plain.attrs["format_version"], len(plain.attrs["fingerprint"])) == (3, 64)
     table = xr.open_zarr(whole, group="scores").to_dataframe()
     np.testing.assert_array_equal(table.p_change, mcax.query(whole).p_change)
 

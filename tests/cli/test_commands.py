@@ -259,9 +259,10 @@ def test_a_mistake_is_one_message_and_leaves_nothing(mcax_, line, message):
 
 def test_all_pairs_of_30_000_genes_are_refused_with_their_size(mcax_):
     noise(40, 30_000).round(1).to_csv("wide.csv", index=False)
-    assert re.search(r"PB on disk.*--scores-only", mcax_("run wide.csv -o w.zarr", 1).err)
     said = mcax_("run wide.csv -o w.zarr --scores-only", 1).err
-    assert re.search(r"B of memory.*--most-variable", said)
+    assert re.search(r"PB of correlations.*B of memory.*--most-variable", said)
+    said = mcax_("run wide.csv -o w.zarr --most-variable 3000", 1).err
+    assert re.search(r"TB on disk.*--scores-only", said)
     assert not Path("w.zarr").exists()
 
 

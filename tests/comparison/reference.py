@@ -15,9 +15,20 @@ def looks_normal(columns):
     return together < 12 and max(alone) < 30 * np.sqrt(max(1, len(columns) / 5))
 
 
-def p_equal(parts):
-    """`parts` holds each group's (observation, 2) values."""
-    r, n = np.array([(np.corrcoef(part.T)[0, 1], len(part) - 1) for part in parts]).T
+def in_the_same_mix(table, pair):
+    """Each group's values, centred in each `kind`, and scaled to give a kind one share of all."""
+    sizes = table.groupby(["group", "kind"]).size().unstack() - 1
+    share = sizes.apply(stats.hmean) / sizes.apply(stats.hmean).sum()
+    parts = {group: [] for group in sizes.index}
+    for (group, kind), rows in table.groupby(["group", "kind"])[pair]:
+        own_share = sizes.loc[group, kind] / sizes.loc[group].sum()
+        parts[group].append((rows - rows.mean()) * np.sqrt(share[kind] / own_share))
+    return [np.vstack(some) for some in parts.values()]
+
+
+def p_equal(parts, means=1):
+    """`parts` holds each group's (observation, 2) values. So many `means` were taken from each."""
+    r, n = np.array([(np.corrcoef(part.T)[0, 1], len(part) - means) for part in parts]).T
     spreads = [
         np.mean(contributions(part, own) ** 2) / (1 - own**2) ** 2
         for part, own in zip(parts, r, strict=True)

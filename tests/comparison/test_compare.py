@@ -7,7 +7,7 @@ import mcax
 from benchmarks import comparing
 from mcax.cli import main
 from tests import reference
-from tests.comparison.reference import p_equal, p_equal_with_gaps
+from tests.comparison.reference import in_the_same_mix, p_equal, p_equal_with_gaps
 from tests.tables import noise, tangled
 
 pytestmark = pytest.mark.filterwarnings("ignore:These look like raw")
@@ -61,6 +61,52 @@ def test_each_group_is_adjusted_on_its_own():
     assert row.p > 0.05
     rows = table.loc[table.group == 1, ["g1", "g2", "g0"]].to_numpy()
     assert row.r_1 == pytest.approx(reference.correlation(rows, "partial")[0], abs=1e-6)
+
+
+@pytest.mark.parametrize("family", ["normal", "log-normal"])
+@pytest.mark.parametrize("shares", [[0.3, 0.3, 0.4], [0.1, 0.2, 0.7]])
+def test_within_is_the_references(family, shares):
+    table = comparing.null_groups(family, [60, 200, 90], seed=1, genes=4)
+    random = np.random.default_rng(0)
+    table["kind"] = [random.choice(3, p=np.roll(shares, group)) for group in table.group]
+    table.loc[table.group == 0, "g0"] *= -1
+    table[["g0", "g1"]] = table[["g0", "g1"]].add(table.kind * (1 + table.group), axis=0)
+    found = mcax.compare(table, "group", within="kind")
+    assert found.attrs["within"] == ["kind"]
+    assert len(found) == 6
+    centred = table - table.groupby(["group", "kind"]).transform("mean")
+    for row in found.itertuples():
+        expected = p_equal(in_the_same_mix(table, [row.x, row.y]), means=3)
+        assert row.p == pytest.approx(expected, rel=2e-3, abs=0)
+        own = centred[table.group == 1]
+        assert (row.r_1, row.n_1) == pytest.approx((own[row.x].corr(own[row.y]), 200), abs=1e-6)
+
+
+@pytest.mark.parametrize("share", [0.5, 0.9])
+def test_within_another_mix_of_cell_types_is_no_difference(share):
+    runs = [comparing.mixed(share, seed, 500) for seed in range(6)]
+    found = [comparing.compared(data, pairs=names, within="kind") for data, names in runs]
+    assert 0.02 < comparing.summed_up(found).below_005 < 0.06
+    assert min(run.p.min() for run in found) > 1e-5
+    data, names = runs[0]
+    assert (comparing.compared(data, pairs=names, adjust="kind").q < 0.05).all() == (share > 0.5)
+
+
+def test_within_a_cell_type_that_one_group_lacks_is_named():
+    table = noise(120, 3).assign(
+        group=np.arange(120) // 60, kind=list("abc") * 20 + list("ab") * 30
+    )
+    with pytest.warns(mcax.Notice, match="Not in every group that is compared: 'c'"):
+        assert mcax.compare(table, "group", within="kind").n_0[0] == 60
+
+
+def test_within_from_the_command_line(tmp_path):
+    data = comparing.mixed(0.8, 0, 2)[0]
+    data.to_csv(path := tmp_path / "cells.csv", index=False)
+    words = ["compare", str(path), "--by", "group", "--within", "kind"]
+    assert main([*words, "-o", str(tmp_path / "pairs.csv")]) == 0
+    expected = mcax.compare(data, "group", within="kind")
+    np.testing.assert_allclose(pd.read_csv(tmp_path / "pairs.csv").p, expected.p, rtol=1e-4)
 
 
 def test_adjusting_costs_degrees_of_freedom():

@@ -14,7 +14,7 @@ from mcax.scoring.columns import COLUMNS
 from mcax.scoring.job import Job
 from mcax.scoring.options import ScoreOptions
 from mcax.scoring.table import table_of
-from mcax.scoring.tasks import score_unit
+from mcax.scoring.tasks import score_chunk
 from tests import reference
 from tests.tables import forbid_compute, noise, plant, planted, tangled
 
@@ -164,7 +164,7 @@ def test_the_path_of_huge_runs_loses_no_candidate_and_rounds_q_up(table, fdr):
     job = replace(
         Job.of(result, ScoreOptions(0.05, fdr, 0.1, 10**6, 0), keeps_blocks=False), exact=False
     )
-    quick = table_of(graph.run(result, job, score_unit, False), result, job)
+    quick = table_of(graph.run(result, job, score_chunk, False), result, job)
     plain = mcax.score(result, fdr=fdr).set_index(["sort", "x", "y"])
     quick = quick.set_index(["sort", "x", "y"]).loc[plain.index]
     for test in ("opposing", "change", "rewiring"):
