@@ -130,20 +130,21 @@ def save_archive(
             if (scores := _scores_once_mended(archive, location, result)) is not None:
                 return scores
             overwrite = True
+        job = Job.of(result, options, keeps_blocks=not scores_only)
+        run = {
+            "format_version": schema.FORMAT_VERSION,
+            "mcax_version": __version__,
+            "identity": identity,
+            "cubes": cubes,
+            "units": len(job.chunks()),
+        }
+        # Before the lock makes the folder, so that a refusal for memory leaves none.
+        job = fitted_to_memory(_reading_from(location, run, result, job))
         with locked(location) as check_lock:
             if archive := claiming.finished_meanwhile(location, identity, overwrite):
                 return archive.scores
-            job = Job.of(result, options, keeps_blocks=not scores_only)
-            run = {
-                "format_version": schema.FORMAT_VERSION,
-                "mcax_version": __version__,
-                "identity": identity,
-                "cubes": cubes,
-                "units": len(job.chunks()),
-            }
-            place = claiming.claim(location, run, overwrite)
-            study = Study.of(large_inputs.reading_from(layout.Begun(place, run), result))
-            job = fitted_to_memory(replace(job, study=study))
+            if (place := claiming.claim(location, run, overwrite)) != location:
+                job = _reading_from(place, run, result, job)
             written = _begin(place, result, run)
             part = _run_chunks(place, result, run, job, progress)
             scores = finished(part, result, job)
@@ -181,6 +182,12 @@ def _scores_once_mended(
         with suppress(OSError), locked(location):  # It may be read-only, or being replaced.
             claiming.tidy(location)
     return scores
+
+
+def _reading_from(place: Location, run: dict[str, Any], result: xr.Dataset, job: Job) -> Job:
+    """Return the job, with tasks that read its large inputs from the archive begun at a place."""
+    study = Study.of(large_inputs.reading_from(layout.Begun(place, run), result))
+    return replace(job, study=replace(study, room=job.study.room))
 
 
 def _bytes_of(result: xr.Dataset, cubes: list[str]) -> int:
