@@ -179,6 +179,22 @@ def test_an_archive_of_format_2_opens_whole():
     )
 
 
+def test_an_archive_of_format_3_opens_whole():
+    """The file was written once, by release 0.3, with its table in tiles."""
+    kept = Path(__file__).with_name("format-3.zip")
+    with zipfile.ZipFile(kept) as packed:
+        table = pd.read_csv(io.BytesIO(packed.read("input.csv")), index_col=0)
+        stored = pd.read_csv(io.BytesIO(packed.read("scores.csv"))).drop(columns="outlier")
+    pd.testing.assert_frame_equal(mcax.query(kept)[stored.columns], stored, check_dtype=False)
+    counts = table.filter(regex=r"g\d")
+    depth = counts.sum(axis=1).replace(0, np.nan)
+    values = np.log1p(counts.mul(10_000 / depth, axis=0).fillna(0))
+    opened = mcax.open_archive(kept)
+    np.testing.assert_allclose(opened.table.sel(column=list(counts)), values)
+    assert mcax.subpopulation(opened, "t").table.donor.equals(table.donor[depth > 0])
+    pd.testing.assert_frame_equal(mcax.score(opened), mcax.query(kept), rtol=1e-4)
+
+
 def test_an_archive_of_ranks_on_a_line_opens_as_it_was_stored_and_says_so():
     """The file was written once, by release 0.2. It is never to be made again."""
     kept = Path(__file__).with_name("format-2-spearman.zip")

@@ -19,6 +19,7 @@ from mcax.scheduling.workers import REACH_THE_PATH, this_worker
 
 _PARTS = ("data", "indices")
 _SHARE_TO_UNPACK = 0.25  # Of the free memory, for a compressed matrix to be unpacked only once.
+_MOST_ZEROS_AT_END = 16  # Zarr writes no file for a chunk of zeros, which a short last one may be.
 
 
 class InFile(Store):
@@ -87,6 +88,8 @@ class InFile(Store):
             raise self._damaged("its parts differ in length")
         if indices.dtype.kind not in "iuf" or pointers.dtype.kind not in "iuf":
             raise self._damaged("its indices are no numbers")
+        if self.path.is_dir() and 1 not in self.shape and any(map(_lacks_files, (data, indices))):
+            raise self._damaged("some of its files are missing")
         pointers = np.asarray(pointers[...], np.int64)
         if pointers[0] or pointers[-1] > data.shape[0] or (np.diff(pointers) < 0).any():
             raise self._damaged("its index pointers do not rise through its values")
@@ -142,6 +145,11 @@ class InFile(Store):
             f"{self.path} has {'changed' if is_there else 'gone'} since it was read, and a large "
             "table stays in its file. Start again from the file as it is now."
         )
+
+
+def _lacks_files(part: Any) -> bool:
+    """Tell a part of a sparse matrix that was not copied whole. Zarr would read zeros there."""
+    return bool(part.nchunks_initialized * part.chunks[0] < part.shape[0] - _MOST_ZEROS_AT_END)
 
 
 def _dense_part(array: Any, rows: slice, columns: slice | Places) -> Block:

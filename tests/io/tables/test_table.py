@@ -1,3 +1,6 @@
+from warnings import catch_warnings
+
+import anndata
 import numpy as np
 import pandas as pd
 import pytest
@@ -70,3 +73,31 @@ def test_a_file_that_is_gone_is_named(tmp_path):
         path.unlink()
         with pytest.raises(mcax.FileError, match=r"a\.h5ad has gone"):
             mcax.score(result)
+
+
+@pytest.mark.parametrize("version", [2, 3])
+def test_anndatas_zarr_is_read_with_its_layers_raw_and_labels(version, tmp_path):
+    adata = cells(20, 3)
+    adata.layers["twice"], adata.raw = sparse.csc_matrix(2 * adata.X), adata[:, :2].copy()
+    with anndata.settings.override(zarr_write_format=version), catch_warnings(action="ignore"):
+        adata.write_zarr(path := tmp_path / "cells")
+    pd.testing.assert_frame_equal(mcax.read(path), mcax.read(adata))
+    np.testing.assert_array_equal(mcax.read(path, layer="twice").g2, 2 * adata.X[:, 2])
+    assert list(mcax.read(path, raw=True)) == ["g0", "g1", *adata.obs]
+
+
+@pytest.mark.parametrize("part", ["X/data", "X/indices", "X/indptr", "obs/t", "var/_index"])
+def test_a_damaged_zarr_is_named(part, tmp_path):
+    path = FORMS["zarr, csr"](cells(), tmp_path)
+    for file in (path / part).rglob("0"):
+        file.write_bytes(file.read_bytes()[:20])
+    with pytest.raises(mcax.McaxError, match=r"a\.zarr.*damaged"):
+        mcax.read(path)
+
+
+@pytest.mark.parametrize("part", ["X/data", "X/indices"])
+def test_a_zarr_that_was_not_copied_whole_is_not_read_as_zeros(part, tmp_path):
+    path = FORMS["zarr, csr"](cells(), tmp_path)
+    next((path / part).rglob("0")).unlink()
+    with pytest.raises(mcax.InputError, match="some of its files are missing"):
+        mcax.read(path)
