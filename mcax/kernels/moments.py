@@ -22,6 +22,8 @@ from mcax.kernels.tiles import BLOCK
 LEAST_SQUARES = 1e-290
 """A smaller sum of squares counts as none: it would have too few digits to keep ``|r| <= 1``."""
 
+_QUICK_ROW = 1024  # Values in a row, from which on numpy reduces columns at full speed.
+
 
 class Plan(NamedTuple):
     """The order in which segments merge into windows.
@@ -73,8 +75,22 @@ def headroom(values: Array) -> Array:
     Scaling by it is exact. Sums of squares then cannot overflow, and values 1e290 times smaller
     than the largest still have squares.
     """
-    largest = np.fmax(np.fmax.reduce(values, initial=0.0), -np.fmin.reduce(values, initial=0.0))
-    return np.ldexp(1.0, np.minimum(480 - np.frexp(largest)[1], 1023))
+    return np.ldexp(1.0, np.minimum(480 - np.frexp(largest(values))[1], 1023))
+
+
+def largest(values: Array) -> Array:
+    """Return each column's greatest absolute value, passing over gaps.
+
+    >>> largest(np.array([[1, np.nan], [-3, np.nan]] * 1000)).tolist()
+    [3.0, 0.0]
+    """
+    # Numpy is slow to reduce short rows, so a tall, narrow table is first folded into a wide one.
+    fold = _QUICK_ROW // max(values.shape[1], 1)
+    if 1 < fold < len(values) and values.flags.c_contiguous and values.size:
+        whole = len(values) - len(values) % fold
+        folded = largest(values[:whole].reshape(-1, fold * values.shape[1]))
+        values = np.vstack([folded.reshape(fold, -1), values[whole:]])
+    return np.fmax(np.fmax.reduce(values, initial=0.0), -np.fmin.reduce(values, initial=0.0))
 
 
 @kernel

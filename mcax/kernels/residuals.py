@@ -13,6 +13,7 @@ from scipy import sparse
 from scipy.interpolate import BSpline
 
 from mcax.kernels import Array
+from mcax.kernels.moments import largest
 
 _EXPLAINED = 1e-9  # Residuals this much smaller than the variable are rounding.
 _REDUNDANT = 1e-10  # A term is explained by the others if no more of its squared length is left.
@@ -78,16 +79,19 @@ def residuals(values: Array, design: Design) -> tuple[Array, int]:
 
     The intercept is not counted. Each variable is fitted on the observations that have it.
     """
-    gaps = np.isnan(values)
-    anchor = values[gaps.argmin(axis=0), np.arange(values.shape[1])]
-    centred = np.where(gaps, 0.0, values - anchor)
+    gaps, count = np.isnan(values), values.shape[1]
+    gappy = np.flatnonzero(gaps.any(axis=0)) if gaps.any() else np.empty(0, np.intp)
+    first = np.zeros(count, np.intp)
+    first[gappy] = gaps[:, gappy].argmin(axis=0)
+    centred = values - values[first, np.arange(count)]
+    centred[gaps] = 0.0
     left, terms = _least_squares(centred, design)
-    for column in np.flatnonzero(gaps.any(axis=0)):
+    for column in gappy:
         has = ~gaps[:, column]
         own = Design(design.batches[has], design.others[has])
         left[:, column] = 0.0
         left[has, column] = _least_squares(centred[has, column][:, None], own)[0][:, 0]
-    left[:, np.abs(left).max(axis=0) <= _EXPLAINED * np.abs(centred).max(axis=0)] = 0.0
+    left[:, largest(left) <= _EXPLAINED * largest(centred)] = 0.0
     left[gaps] = np.nan
     return left, terms - 1
 
@@ -97,12 +101,13 @@ def _least_squares(values: Array, design: Design) -> tuple[Array, int]:
     batches, others = design
     sizes = batches.sum(axis=0)
     rank = int(np.count_nonzero(sizes))
-    averaging = sparse.diags_array(1 / sizes.clip(1)) @ batches.T  # (batch, observation)
-    left = values - batches @ (averaging @ values)
+    averaging = sparse.diags_array(1 / sizes.clip(1))  # Turns the batches' sums into means.
+    left = values - batches @ (averaging @ (batches.T @ values))
     if not others.shape[1]:
         return left, rank
-    term_means = averaging @ others
-    normal = others.T @ others - (others.T @ batches) @ term_means
+    term_sums = batches.T @ others
+    term_means = averaging @ term_sums
+    normal = others.T @ others - term_sums.T @ term_means
     spectrum, vectors = np.linalg.eigh(normal.toarray())
     spectrum, vectors = spectrum[kept := spectrum > _REDUNDANT], vectors[:, kept]
     weights = (vectors / spectrum) @ (vectors.T @ (others.T @ left))

@@ -18,7 +18,7 @@ ROWS, COLUMNS = 0, 1
 BLOCK_VALUES = 2**22
 """About how many stored values are read at once."""
 _BLOCKS_IN_A_PANEL, _PANELS_KEPT = 2, 3
-_BLOCKS_OF_ARCHIVE_ROWS = 8
+_ARCHIVE_BLOCKS = (8, 3)  # Read at once, of rows and of columns: each read unpacks whole tiles.
 
 
 class Store(ABC):
@@ -189,7 +189,7 @@ class Sliceable(Store):
     def read(self, rows: slice, columns: slice | Places) -> Block:
         """Return a range of rows, in some columns."""
         if self.nonzeros is None:
-            return np.asarray(_computed(self.values[rows, columns]))
+            return np.asarray(_computed(self.values[rows, _as_range(columns)]))
         from scipy import sparse
 
         # Dask's indexing by a list makes assumptions that sparse matrices do not meet.
@@ -203,9 +203,10 @@ class Sliceable(Store):
         return not hasattr(self.values, "blocks") or super().is_quick_by_columns(places)
 
     def step(self, axis: int, across: int | None = None) -> int:
-        """Return how many rows or columns make one block. An archive is slow to give few rows."""
-        is_slow = axis == ROWS and not hasattr(self.values, "blocks")
-        return super().step(axis, across) * (_BLOCKS_OF_ARCHIVE_ROWS if is_slow else 1)
+        """Return how many rows or columns make one block. An archive is slow to give few."""
+        return super().step(axis, across) * (
+            1 if hasattr(self.values, "blocks") else _ARCHIVE_BLOCKS[axis]
+        )
 
 
 def _computed(values: Any) -> Any:
@@ -224,9 +225,14 @@ def taken(block: Block, axis: int, places: Places) -> Block:
     """Return the rows or columns of a block whose places ascend; the block itself if all."""
     if len(places) == block.shape[axis]:
         return block
-    is_range = len(places) and places[-1] - places[0] + 1 == len(places)
-    index = slice(places[0], places[-1] + 1) if is_range else places
-    return block[index] if axis == ROWS else block[:, index]
+    return block[_as_range(places)] if axis == ROWS else block[:, _as_range(places)]
+
+
+def _as_range(places: slice | Places) -> slice | Places:
+    """Return ascending places as a slice if they have no gap, since that is far quicker to read."""
+    if isinstance(places, slice) or not len(places) or places[-1] - places[0] >= len(places):
+        return places
+    return slice(places[0], places[-1] + 1)
 
 
 def stacked(blocks: Sequence[Block], axis: int) -> Block:

@@ -20,6 +20,7 @@ from mcax.limits import check_memory
 Floats = NDArray[np.float64]
 SMALL = 2**22
 """A table of no more values is simply held dense."""
+_NARROW = 32
 _CHOOSE_GENES = (
     "Choose genes with --variables (variables= in Python), --most-variable or --most-detected."
 )
@@ -162,6 +163,7 @@ class Table:
                     nearer.at(ends, places, values)
                     nearer.at(ends, np.flatnonzero(zeros), 0.0)
             else:
+                block = _quick_by_columns(block)  # noqa: PLW2901
                 gaps += np.isnan(block).sum(axis=0)
                 np.fmin(least, np.fmin.reduce(block), out=least)
                 np.fmax(most, np.fmax.reduce(block), out=most)
@@ -169,18 +171,14 @@ class Table:
 
     def moments(self) -> tuple[Floats, Floats]:
         """Return each column's mean and variance, without its gaps. They are NaN if undefined."""
-        count = len(self.rows) - self.extremes.gaps
-        means, squares = np.zeros((2, len(count)))
-        for _, columns, block in self._blocks():
-            means[columns] += sums(block, axis=ROWS)
-        means /= count.clip(1)
-        for _, columns, block in self._blocks():
-            if self.is_sparse:
-                values, places, zeros = _by_column(block)
-                deviations = with_stored(block, (values - means[columns][places]) ** 2)
-                squares[columns] += sums(deviations, axis=ROWS) + zeros * means[columns] ** 2
-            else:
-                squares[columns] += sums((block - means[columns]) ** 2, axis=ROWS)
+        count, means, squares = np.zeros((3, len(self.columns)))
+        for _, columns, block in self._blocks():  # Chan's update, as one pass is all it may cost.
+            own_count, own_means, own_squares = _moments_of(block)
+            step = own_means - means[columns]
+            share = own_count / (count[columns] + own_count).clip(1)
+            squares[columns] += own_squares + step**2 * count[columns] * share
+            means[columns] += step * share
+            count[columns] += own_count
         variances = np.where(count > 1, squares / (count - 1).clip(1), np.nan)
         return np.where(count > 0, means, np.nan), variances
 
@@ -241,6 +239,25 @@ class SideBySide(Store):
             table = self.table.keep_rows(rows).keep_columns(own)
             parts.insert(0, table.loaded().store.read(slice(None), slice(None)))
         return stacked(parts, COLUMNS).astype(float, copy=False)
+
+
+def _moments_of(block: Block) -> tuple[Places, Floats, Floats]:
+    """Return each column's count of values, their mean, and their sum of squared deviations."""
+    if isinstance(block, np.ndarray):
+        block = _quick_by_columns(block)
+        count = len(block) - np.isnan(block).sum(axis=0)
+        means = sums(block, axis=ROWS) / count.clip(1)
+        return count, means, sums(np.square(block - means), axis=ROWS)
+    values, places, zeros = _by_column(block)
+    count = block.shape[ROWS] - np.bincount(places[np.isnan(values)], minlength=len(zeros))
+    means = sums(block, axis=ROWS) / count.clip(1)
+    deviations = with_stored(block, np.square(values - means[places]))
+    return count, means, sums(deviations, axis=ROWS) + zeros * means**2
+
+
+def _quick_by_columns(block: NDArray[Any]) -> NDArray[Any]:
+    """Return a narrow block column-major, since numpy is slow to reduce short rows."""
+    return np.asfortranarray(block) if block.shape[COLUMNS] < _NARROW else block
 
 
 def _by_column(block: Block) -> tuple[Floats, Places, Places]:
