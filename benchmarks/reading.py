@@ -11,7 +11,7 @@ import pyarrow.csv
 from scipy import sparse
 
 from benchmarks.measure import best_times, in_fresh_process, table
-from mcax.io import read
+from mcax import read
 
 PREPARE = """
 from argparse import Namespace
@@ -36,7 +36,7 @@ def csv_line(path: Path, rows: int, decimals: int) -> list[str]:
     values = np.random.default_rng(0).normal(size=(30, rows)).round(decimals)
     pyarrow.csv.write_csv(pa.table({f"gene{i}": column for i, column in enumerate(values)}), path)
     ours, theirs = best_times(lambda: read(path), lambda: pd.read_csv(path))
-    _, peak = in_fresh_process(f"from mcax.io import read; read({str(path)!r})")
+    _, peak = in_fresh_process(f"from mcax import read; read({str(path)!r})")
     return [
         f"CSV, {rows:,} x 30, {decimals} decimals ({path.stat().st_size / 1e6:,.0f} MB)",
         f"{ours:.2f} s",

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from mcax.archive.writing import save_archive
     from mcax.comparison.api import compare
     from mcax.gating import Gating, discover
-    from mcax.io import read
+    from mcax.reading import read
     from mcax.scoring.api import score
     from mcax.scoring.summary import summarise
     from mcax.simulation import simulate
@@ -62,7 +62,7 @@ __all__ = [
 
 # Each name is imported on first use, so that `mcax --help` waits for no numerical library.
 _HOMES = {
-    "read": "io",
+    "read": "reading",
     "simulate": "simulation",
     "correlate": "analysis.correlation",
     "select": "analysis.selection",

@@ -16,13 +16,13 @@ from mcax.analysis.arguments.groups import Groups, within_groups
 from mcax.analysis.arguments.pairing import PairChoice
 from mcax.analysis.lazy import table_in
 from mcax.analysis.results import is_result, matrix_in
+from mcax.assays.advice import advise
 from mcax.errors import InputError, unknown_name
 from mcax.io.formats.h5ad import is_anndata, is_anndata_path, store_of
-from mcax.io.hints import hint_at_skew
+from mcax.io.loading import load, variable_names
 from mcax.io.matrix import Matrix
 from mcax.io.other_tables import familiar
 from mcax.io.provenance import provenance
-from mcax.io.reading import load, variable_names
 from mcax.io.source import ReadOptions
 from mcax.io.tables.table import Table
 from mcax.kernels.estimators.interface import Method
@@ -135,8 +135,8 @@ class Inputs:
             raise InputError(f"A correlation needs two variables, not {len(names)}. Name more.")
         table = columns.table_of(self.matrix, names)
         columns.notify_of_flat(table, names)
-        if not (self.method.rank_based or self.method.has_own_p):
-            hint_at_skew(table, self.matrix.record["preparation"])
+        minds_tails = not (self.method.rank_based or self.method.has_own_p)
+        advise(self.matrix, table, names, minds_tails=minds_tails)
         return table
 
 

@@ -30,6 +30,7 @@ def add_commands(commands: Any) -> None:
     add("-o", "--output", metavar="FILE", help="a .csv, .tsv, .json or .parquet file of all pairs")
     add("--format", choices=FORMATS, help="by default the file's own; without -o, all to stdout")
     add("--show", type=int, default=10, metavar="N", help="how many pairs to print (10)")
+    inputs.add_assay_options(parser)
     options.add_correlation_options(parser, along_a_sorting=False)
     options.add_cluster_options(parser)
     inputs.add_reading_options(parser)
@@ -45,7 +46,7 @@ def compare(args: argparse.Namespace) -> None:
     kind = args.format or (args.output and format_of(args.output))
     options.check_printable(kind, args.output)
     if args.output:
-        options.check_new_file(args.output, args.inputs)
+        options.check_new_file(args.output, options.input_files(args))
     table, choices = inputs.table_and_options(args)
     with options.cluster(args):
         found = mcax.compare(table, progress=not args.quiet, **choices)

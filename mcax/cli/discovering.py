@@ -30,6 +30,7 @@ def add_commands(commands: Any) -> None:
     add("inputs", nargs="+", metavar="INPUT", help="a table, FCS, h5ad or 10x; or one archive")
     add("-o", "--output", metavar="FOLDER", help="where to write (without it, only print)")
     options.add_storage_option(parser)
+    inputs.add_assay_options(parser)
     add = parser.add_argument_group("the search").add_argument
     add("--max-populations", type=int, metavar="K", help="the most populations (8)")
     add(
@@ -55,7 +56,7 @@ def discover(args: argparse.Namespace) -> None:
         raise FileError(f"{args.output!r} is a file. Name a folder with -o.")
     paths = [str(folder / name) for name in FILES] if folder and folder.is_dir() else []
     for path in paths:
-        options.check_new_file(path, args.inputs)
+        options.check_new_file(path, options.input_files(args))
     result = _result(args)
     for path in paths:
         options.check_not_input_of(result.attrs, path)

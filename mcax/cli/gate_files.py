@@ -96,7 +96,9 @@ def _is_our_table(path: Path, header: str, column: int) -> bool:
 
 def _is_our_gatingml(path: Path) -> bool:
     """Tell rectangles with mcax's names, and none of the additions that other programs make."""
-    gates = list(ET.parse(path).getroot())
+    parts = list(ET.parse(path).getroot())
+    has_matrix = parts and parts[0].tag.endswith("}spectrumMatrix")
+    gates = parts[1:] if has_matrix and list(parts[0].attrib.values()) == ["spillover"] else parts
     names = (value for gate in gates for key, value in gate.items() if key.endswith("}id"))
     return (
         bool(gates)

@@ -23,6 +23,7 @@ def add_commands(commands: Any) -> None:
         "--verify", action="store_true", help="read all of an archive, and check every checksum"
     )
     options.add_storage_option(parser)
+    inputs.add_assay_options(parser)
     inputs.add_reading_options(parser)
 
 
@@ -70,6 +71,7 @@ def _described(archive: Any, verified: bool) -> str:
         "checksums": "all correct" if verified else "not read; --verify reads them all",
         "format": f"version {attrs['format_version']}, written by mcax {attrs['mcax_version']}",
         "input": ", ".join(file["name"] for file in origin["source"].get("files", [])),
+        "assay": origin.get("assay", {}).get("name"),
         "preparation": "; ".join(steps),
         "observations": f"{attrs['observation_count']:,}",
         "variables": f"{len(names):,}: {listed(names)}",

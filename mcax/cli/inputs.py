@@ -6,8 +6,9 @@ Importing this module is quick, so that ``--help`` is: the functions import what
 from __future__ import annotations
 
 import argparse
+import re
 from collections.abc import Sequence
-from dataclasses import fields, replace
+from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -19,12 +20,49 @@ from mcax.limits import as_names
 if TYPE_CHECKING:
     import pandas as pd
 
+    from mcax.assays.applying import Request
     from mcax.io.matrix import Matrix
+
+
+def _cofactor(text: str) -> float | str | dict[str, float]:
+    """Read one cofactor, "auto", or those of some channels."""
+    try:
+        if "=" not in text:
+            return text if text == "auto" else float(text)
+        parts = re.split(r"=([^=,]*)(?:,|$)", text)  # Names, which may hold commas, and values.
+        return dict(
+            zip(map(str.strip, filter(None, parts[::2])), map(float, parts[1::2]), strict=True)
+        )
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"give a number, auto or NAME=NUMBER, not {text!r}"
+        ) from None
+
 
 _SWITCH: dict[str, Any] = {"action": "store_const", "const": True}
 _NAMES: dict[str, Any] = {"nargs": "+", "action": "extend", "metavar": "NAME"}
 
+_ASSAY: list[tuple[str, dict[str, Any], str]] = [
+    (
+        "--assay",
+        {"metavar": "NAME"},
+        "prepare raw values as is usual: qpcr, flow, cytof, umi, adt, imaging, or auto to find out",
+    ),
+    (
+        "--without",
+        _NAMES | {"metavar": "FLAG"},
+        "flags of the assay to leave out, such as compensate",
+    ),
+    ("--keep-poor", _SWITCH, "keep its failed wells, shallow cells or saturated events"),
+]
 _READING: list[tuple[str, dict[str, Any], str]] = [
+    ("--metadata", {"metavar": "FILE"}, "more labels: a sheet that names the files, or the cells"),
+    ("--from-names", {"metavar": "PATTERN"}, "cut labels from the cells' names, as in '{stage} *'"),
+    (
+        "--features",
+        {"metavar": "KIND"},
+        "analyse genes (default), antibodies, guides, peaks or all",
+    ),
     ("--encoding", {"metavar": "NAME"}, "a text file's encoding, such as cp1250"),
     ("--separator", {"metavar": "CHAR"}, "a character, or tab, comma, semicolon or space"),
     ("--decimal", {"choices": (".", ","), "metavar": "MARK"}, "the decimal mark: . or ,"),
@@ -45,7 +83,8 @@ _READING: list[tuple[str, dict[str, Any], str]] = [
     ("--number-repeats", _SWITCH, "call repeated names a, a#2, ... in place of refusing them"),
     ("--keep-failed", _SWITCH, "Biomark: keep Ct values whose call is Fail"),
     ("--compensate", _SWITCH, "FCS: compensate with the file's own spillover matrix"),
-    ("--markers-only", _SWITCH, "FCS: analyse no scatter, pulse width, barcode or viability dye"),
+    ("--spillover", {"metavar": "FILE"}, "compensate with the matrix in this CSV"),
+    ("--markers-only", _SWITCH, "analyse no scatter, shape, barcode, or dye for DNA or viability"),
     ("--dataset", {"type": int, "metavar": "N"}, "FCS, LMD: read this data set, counted from 1"),
     ("--layer", {"metavar": "NAME"}, "h5ad, loom: read this layer in place of X"),
     ("--raw", _SWITCH, "h5ad: read the raw matrix in place of X"),
@@ -70,7 +109,11 @@ _PREPARATION: list[tuple[str, dict[str, Any], str]] = [
     ("--total", _NUMBER, "that total (default: 10000)"),
     ("--log1p", _SWITCH, "take log(1 + value)"),
     ("--arcsinh", _SWITCH, "take arcsinh(value / cofactor)"),
-    ("--cofactor", _NUMBER, "that cofactor (default: 5; 150 suits flow cytometry)"),
+    (
+        "--cofactor",
+        {"type": _cofactor, "metavar": "X"},
+        "that cofactor (default: 5); auto for one a channel; or some of those, as CD4=300,CD8=90",
+    ),
     (
         "--ordered",
         {"nargs": "+", "action": "append", "metavar": ("COLUMN", "LABEL")},
@@ -89,6 +132,15 @@ _BETWEEN_NAMES = r"[-+*/^(),~`\s<>=!]"
 _GROUPING = ("within", "by", "replicates")
 
 
+def add_assay_options(parser: argparse.ArgumentParser) -> None:
+    """Add the one flag that stands for the usual preparation, and its exceptions."""
+    group = parser.add_argument_group(
+        "assay", "It prints the flags that it stands for. Any that you give overrides its part."
+    )
+    for flag, settings, text in _ASSAY:
+        group.add_argument(flag, help=text, **settings)
+
+
 def add_reading_options(parser: argparse.ArgumentParser) -> None:
     """Add the flags that override what `mcax.read` guesses."""
     group = parser.add_argument_group(
@@ -101,7 +153,8 @@ def add_reading_options(parser: argparse.ArgumentParser) -> None:
 def add_preparation_options(parser: argparse.ArgumentParser) -> None:
     """Add a flag for each function of `mcax.preparation`, and for each of their options."""
     group = parser.add_argument_group(
-        "preparation", "Nothing is transformed unless asked. The steps run in this order."
+        "preparation",
+        "Nothing is transformed unless these or --assay ask. The steps run in this order.",
     )
     for flag, settings, text in _PREPARATION:
         group.add_argument(flag, help=text, **settings)
@@ -153,17 +206,24 @@ def load_table(
     `optional` are names that are used if they are among the variables, and else passed over. The
     other arguments are those of `mcax.preparation.plan.Plan`.
     """
-    from mcax.io.hints import hint_at_scatter
-    from mcax.io.matrix import Matrix
+    from mcax.assays.advice import advise_on_sentinels
+    from mcax.assays.applying import FOR_ALL_PAIRS, FOR_ALL_TRIPLES, Request
     from mcax.preparation.plan import SETTINGS, Plan
 
-    plan = Plan(settings := options.given(args, *SETTINGS), variables)
+    settings = options.given(args, *SETTINGS)
+    request = Request(
+        **options.given(args, "assay", "without", "keep_poor"),
+        chooses_variables=not options.given(args, "variables", "pairs", "pairs_file", "against"),
+        most_variables=FOR_ALL_PAIRS if options.given(args, "sort", "by") else FOR_ALL_TRIPLES,
+    )
+    if request.assay is None:
+        Plan(settings, variables)  # Its refusals need not wait for a large file.
     in_steps = options.given(args, "where", "delta_ct", "housekeeping").values()
     named = possible_names([word for words in in_steps for word in as_names(words)], _BETWEEN_NAMES)
-    loaded = _load(paths, args, [*(variables or ()), *also, *optional, *named])
-    is_whole = variables is None and not options.given(args, "pairs", "pairs_file")
-    if is_whole and not isinstance(loaded, Matrix):
-        hint_at_scatter(loaded)
+    loaded, settings = _load(
+        paths, args, request, settings, [*(variables or ()), *also, *optional, *named]
+    )
+    advise_on_sentinels(loaded)
     if "ordered" in settings:
         orders = [
             (
@@ -174,36 +234,44 @@ def load_table(
             )
             for column, *words in settings["ordered"]
         ]
-        plan = replace(plan, settings=settings | {"ordered": orders})
-    return plan.prepared(loaded, also=also, labels=labels, batches=batches)
+        settings["ordered"] = orders
+    return Plan(settings, variables).prepared(loaded, also=also, labels=labels, batches=batches)
 
 
 def describe_file(paths: Sequence[str | Path], args: argparse.Namespace) -> str:
     """Return what was understood of the files: format, orientation, shape, labels and gaps."""
+    from mcax.assays.advice import advise_on_reading
+    from mcax.assays.applying import Request
     from mcax.io.matrix import Matrix
     from mcax.io.summary import describe
 
-    loaded = _load(paths, args)
+    request = Request(**options.given(args, "assay", "without", "keep_poor"))
+    loaded, _ = _load(paths, args, request, {})
+    if request.assay is None:
+        advise_on_reading(loaded)
     return describe(loaded if isinstance(loaded, Matrix) else Matrix.from_table(loaded))
 
 
 def _load(
-    paths: Sequence[str | Path], args: argparse.Namespace, asked: Sequence[str] = ()
-) -> pd.DataFrame | Matrix:
+    paths: Sequence[str | Path],
+    args: argparse.Namespace,
+    request: Request,
+    settings: dict[str, Any],
+    asked: Sequence[str] = (),
+) -> tuple[pd.DataFrame | Matrix, dict[str, Any]]:
     from mcax.archive.storage import layout
-    from mcax.io.hints import hint_at_ct
-    from mcax.io.matrix import Matrix
-    from mcax.io.reading import load
+    from mcax.assays.applying import table_and_settings
     from mcax.io.source import ReadOptions
 
     given = options.given(args, *(field.name for field in fields(ReadOptions)))
+    if args.spillover is not None:
+        given["compensate"] = args.spillover
     source: Any = paths
     if len(paths) == 1 and Path(paths[0], layout.SCORES, layout.ROOT).expanduser().is_file():
         from mcax.analysis.results import matrix_in
         from mcax.archive.opening import open_archive
 
         source = matrix_in(open_archive(paths[0]))
-    loaded = load(source, ReadOptions(**given, embedding=True), asked)
-    if not isinstance(loaded, Matrix) and not options.given(args, "ct_to_expression", "delta_ct"):
-        hint_at_ct(loaded)
-    return loaded
+    return table_and_settings(
+        source, ReadOptions(**given, embedding=True), request, settings, asked
+    )

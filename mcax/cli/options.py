@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from mcax.archive.reading import Archive
 
 SEVERAL: dict[str, Any] = {"nargs": "+", "action": "extend"}
+_FILES = ("pairs_file", "metadata", "spillover")
 _THRESHOLDS = ("level", "fdr", "min_r", "seed")
 _NOT_ANALYSIS = ("output", "overwrite", "storage_options", "scheduler", "workers", "quiet", "show")
 
@@ -113,6 +114,11 @@ def check_not_input_of(attrs: Mapping[Any, Any], path: str) -> None:
             )
 
 
+def input_files(args: argparse.Namespace) -> list[str]:
+    """Return the paths of all that a command reads."""
+    return [*args.inputs, *given(args, *_FILES).values()]
+
+
 def check_new_file(path: str, inputs: Collection[str]) -> None:
     """Refuse, before any work, an output that is read-only, part of an archive, or an input."""
     from mcax.archive.ownership import check_output
@@ -163,8 +169,10 @@ def analysis_flags(args: argparse.Namespace, *, with_folders: bool = False) -> l
         if not action.option_strings or action.dest in _NOT_ANALYSIS or value == action.default:
             continue
         flag = action.option_strings[-1]
-        if action.dest == "pairs_file" and not with_folders:
+        if action.dest in _FILES and not with_folders:
             value = Path(value).name
+        if isinstance(value, dict):
+            value = ",".join(f"{name}={label_text(own)}" for name, own in value.items())
         for use in value if type(action) is argparse._AppendAction else [value]:
             values = use if isinstance(use, list) else [use] * (action.nargs != 0)
             texts = list(map(label_text, values))

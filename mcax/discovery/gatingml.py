@@ -1,7 +1,8 @@
 """A tree of gates as Gating-ML 2.0 (Spidlen et al. 2015), in the units of the file that was read.
 
 Each side of a cut is a rectangle gate with one dimension. Cuts are turned back through arcsinh and
-log1p, so that the document needs no transformation; compensation is the FCS file's own. Such a gate
+log1p, so that the document needs no transformation; compensation is the FCS file's own, or a matrix
+that the document holds. Such a gate
 holds the values from its `min` up to, but not, its `max`. Readers may round to float32, so every
 bound lies clear of the data's values.
 """
@@ -23,7 +24,8 @@ _SPACES = {
     "gating": "http://www.isac-net.org/std/Gating-ML/v2.0/gating",
     "data-type": "http://www.isac-net.org/std/Gating-ML/v2.0/datatypes",
 }
-_CHOOSING = ("drop_observations", "drop_incomplete", "where")
+_TRANSFORMS = "http://www.isac-net.org/std/Gating-ML/v2.0/transformations"
+_CHOOSING = ("drop_poor", "drop_observations", "drop_incomplete", "where")
 _UNDONE = ("arcsinh", "log1p", "most_variable", "most_detected", "ordered", "log_depth", *_CHOOSING)
 _LARGEST = 1e38  # Any float32 reader can hold it.
 _ROUNDING = 1e-6  # Several times what float32 rounds away, as a share of a value.
@@ -40,16 +42,24 @@ def document(root: Branch, record: Mapping[str, Any], variables: list[str]) -> b
     compensated = any(file.get("spillover") == "compensated" for file in files)
     top = ET.Element("gating:Gating-ML", {f"xmlns:{k}": v for k, v in _SPACES.items()})
 
+    given = next((file["given_spillover"] for file in files if "given_spillover" in file), None)
+    if given:
+        _add_spillover(top, given)
+
     def in_file(name: str, done: list[Any]) -> Callable[[float], float]:
         is_prepared = undone and name not in record.get("untransformed", ())
-        return partial(_before, done if is_prepared else [])
+        return partial(_before, done if is_prepared else [], name)
 
     def add(name: str, parent: str | None, column: str, end: str, value: float) -> None:
         links = {"gating:id": name} | ({"gating:parent_id": parent} if parent else {})
         gate = ET.SubElement(top, "gating:RectangleGate", links)
-        facts = {"gating:compensation-ref": "FCS" if compensated else "uncompensated"}
-        dimension = ET.SubElement(gate, "gating:dimension", facts | {f"gating:{end}": repr(value)})
-        channel = {"data-type:name": _channel_name(channels.get(column, column))}
+        own, matrix = channels.get(column, column), "FCS" if compensated else "uncompensated"
+        if given:
+            is_dye = own in given["channels"]
+            own, matrix = (f"Comp-{own}", "spillover") if is_dye else (own, "uncompensated")
+        facts = {"gating:compensation-ref": matrix, f"gating:{end}": repr(value)}
+        dimension = ET.SubElement(gate, "gating:dimension", facts)
+        channel = {"data-type:name": _channel_name(own)}
         ET.SubElement(dimension, "data-type:fcs-dimension", channel)
 
     above: str | None = None
@@ -79,6 +89,21 @@ def document(root: Branch, record: Mapping[str, Any], variables: list[str]) -> b
     return ET.tostring(top, "UTF-8", xml_declaration=True) + b"\n"
 
 
+def _add_spillover(top: ET.Element, given: Mapping[str, Any]) -> None:
+    """Add a matrix that the FCS file does not hold. A gate on its result names a fluorochrome."""
+    top.set("xmlns:transforms", _TRANSFORMS)
+    matrix = ET.SubElement(top, "transforms:spectrumMatrix", {"transforms:id": "spillover"})
+    for part, prefix in (("fluorochromes", "Comp-"), ("detectors", "")):
+        names = ET.SubElement(matrix, f"transforms:{part}")
+        for channel in given["channels"]:
+            name = {"data-type:name": _channel_name(prefix + channel)}
+            ET.SubElement(names, "data-type:fcs-dimension", name)
+    for shares in given["shares"]:
+        spectrum = ET.SubElement(matrix, "transforms:spectrum")
+        for share in shares:
+            ET.SubElement(spectrum, "transforms:coefficient", {"transforms:value": repr(share)})
+
+
 def _channels(files: list[Any]) -> dict[str, str]:
     """Return each variable's FCS channel. A stain must be on the same one in every file."""
     channels: dict[str, str] = {}
@@ -97,12 +122,17 @@ def _channel_name(name: str) -> str:
     return written
 
 
-def _before(steps: list[Any], value: float) -> float:
-    """Return what a value was before some steps of preparation."""
+def _before(steps: list[Any], name: str, value: float) -> float:
+    """Return what a variable's value was before some steps of preparation."""
     with np.errstate(over="ignore"):
         for step in reversed(steps):
             if step["step"] == "arcsinh":
-                value = step["cofactor"] * np.sinh(value)
+                cofactor = step["cofactor"]
+                if isinstance(cofactor, dict) and name not in cofactor:  # A column added later.
+                    continue
+                value = (cofactor[name] if isinstance(cofactor, dict) else cofactor) * np.sinh(
+                    value
+                )
             elif step["step"] == "log1p":
                 value = np.expm1(value)
     return float(value)
@@ -135,6 +165,9 @@ def _earlier_gates(
     steps = record.get("preparation", [])
     for place, step in enumerate(steps):
         if step["step"] not in _CHOOSING or step.get("dropped") == 0:
+            continue
+        if step["step"] == "drop_poor":
+            notify(f"The Gating-ML also gates the {step['dropped']:,} poor observations.")
             continue
         recorded = record.get("limit_gaps", {}).get(str(place), [])
         try:

@@ -5,6 +5,12 @@ share. AnnData and 10x sources become a `Matrix`, which holds a `Table` from `ta
 stays sparse, and on disk, until a block of it is needed.
 """
 
-from mcax.io.reading import from_anndata, read
+from importlib import import_module
+from typing import Any
 
-__all__ = ["from_anndata", "read"]
+
+def __getattr__(name: str) -> Any:
+    """Give the two functions that scripts have imported from here."""
+    if name not in ("read", "from_anndata"):
+        raise AttributeError(f"module 'mcax.io' has no attribute {name!r}")
+    return getattr(import_module("mcax.reading"), name)

@@ -5,7 +5,8 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from mcax.io.names import is_bookkeeping
+from mcax.io.bookkeeping import is_bookkeeping
+from mcax.io.names import squashed
 
 # Clocks, often split over several words, and counters. A stain that says so is believed too.
 _CLOCK = re.compile(
@@ -23,11 +24,25 @@ _SCATTER = re.compile(
     r"(^|[^a-z])(v|b|r|uv)?[fs]sc(?![a-z])|^[fs]s(?![a-z])|scatter|light ?loss|pulse ?width", re.I
 )
 _NO_ANTIBODY = re.compile(
-    r"(^|[^a-z0-9])(dna[ _-]?\d?|bc[ _-]?\d+|barcode\w*|(eq)?beads?\d*|cisplatin|viability|live"
-    r"|dead|livedead|l/d|zombie|background|bckg|blank|empty)($|[_/ (]|-[ahw]$)",
+    r"(^|[^a-z0-9])(dna[ _-]?\d*|bc[ _-]?\d+|barcode\w*|(eq)?beads?\d*|cisplatin|intercalator"
+    r"|viab\w*|live|dead|live[ _.-]?dead\w*|l/d|zombie\w*|ghost\w*|fv[sd][ _-]?\d*|7[ _.-]?aad"
+    r"|dapi\d*|hoechst\d*|propidium|sytox\w*|draq\d|to[ _-]?pro[ _-]?3|dump|autofluor\w*"
+    r"|background|bckg\w*|bkgd?|blank\d*|empty\d*|unstained|unused)($|[_/ (),;:.]|-[ahw]$)"
+    r"|^(comp-)?(af[ _-]?\d?|pi|l[_-]?d)([ .-][ah])?$",
     re.I,
 )
+# The size and shape of a cell in an image.
+_SHAPE = re.compile(
+    r"areashape.*|(cell|nucleus|nuclear|cytoplasm)?(area|perimeter|volume|eccentricity|solidity"
+    r"|extent|orientation|circularity|convexity|elongation|compactness|aspectratio|width|height"
+    r"|(m(aj|in)oraxis|axism(aj|in)or)(length)?|(equivalent|m(in|ax))?(diameter|caliper)"
+    r"|convexarea)(px|um|μm)?2?"
+)
 _METAL = re.compile(r"\(?[A-Z][a-z]?\d{2,3}\)?D[id]")
+_CELLPROFILER = re.compile(r"(Intensity|Texture|Granularity|RadialDistribution)_")
+_COMPENSATED = re.compile(r"(?:FJ)?Comp[-_. ](.+)|<(.+)>")
+_DETECTOR = re.compile(r"(UV|V|B|YG|R)\d\d?-A")  # Of a spectral cytometer.
+_LEAST_DETECTORS = 24
 _PULSE = re.compile(
     r"(?P<detector>.+?)[ ._-](?:(?P<area>a|area|int)|h|height|peak|(?P<width>w|width|tof))"
     r"( ?(lin|log))?",
@@ -54,11 +69,35 @@ def is_fluorescence(channel: str) -> bool:
     return not (_SCATTER.search(channel) or is_record_keeping(channel, ""))
 
 
+def is_scatter(channel: str) -> bool:
+    """Tell whether a channel measures scattered light."""
+    return _SCATTER.search(channel) is not None
+
+
+def is_metal(channel: str) -> bool:
+    """Tell a mass cytometer's channel, such as ``Nd142Di``."""
+    return _METAL.match(channel) is not None
+
+
+def raw_twin(channel: str) -> str:
+    """Return the channel of which this is the compensated copy, as FlowJo names it; or nothing.
+
+    >>> raw_twin("Comp-FITC-A"), raw_twin("FITC-A")
+    ('FITC-A', '')
+    """
+    return (match[1] or match[2]) if (match := _COMPENSATED.fullmatch(channel)) else ""
+
+
+def are_raw_detectors(names: Sequence[str]) -> bool:
+    """Tell whether columns are the detectors of a spectral cytometer, and not yet unmixed."""
+    return sum(_DETECTOR.fullmatch(name) is not None for name in names) >= _LEAST_DETECTORS
+
+
 def not_markers(variables: Sequence[str], files: Sequence[Mapping[str, Any]]) -> list[str]:
     """Return the variables that are no marker, given the facts of the files that they come from.
 
-    These are scatter, dyes for DNA and viability, barcodes, metals without an antibody, and all but
-    one measure of each detector's pulse.
+    These are scatter, shape, dyes for DNA and viability, barcodes, background, metals without an
+    antibody, the raw twins of compensated channels, and all but one measure of a detector's pulse.
 
     >>> not_markers(["FSC-A", "CD4-A", "CD4-H", "CD8-H", "CD8-W", "Live/Dead"], [])
     ['FSC-A', 'CD4-H', 'CD8-W', 'Live/Dead']
@@ -70,11 +109,15 @@ def not_markers(variables: Sequence[str], files: Sequence[Mapping[str, Any]]) ->
     bare = {name for name in metals if _is_bare(stains.get(name, name), channels[name])}
     others = bare if len(bare) < len(metals) else set()
 
+    twins = {raw_twin(channels.get(name, name)) for name in variables}
     detectors = defaultdict(list)
     for name in variables:
         channel, stain = channels.get(name, name), stains.get(name, name)
         pulse = _PULSE.fullmatch(channel)
-        if _SCATTER.search(channel) or _NO_ANTIBODY.search(stain) or (pulse and pulse["width"]):
+        # CellProfiler's features of a DNA stain are measurements like any other.
+        is_dye = _NO_ANTIBODY.search(stain) and not _CELLPROFILER.search(stain)
+        is_form = is_scatter(channel) or _SHAPE.fullmatch(squashed(name))
+        if is_dye or is_form or channel in twins or (pulse and pulse["width"]):
             others.add(name)
         if pulse and not pulse["width"]:
             merit = (stain != channel, bool(pulse["area"]))

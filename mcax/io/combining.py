@@ -16,11 +16,11 @@ from mcax.io.provenance import measured_columns, numeric_columns, provenance, wi
 from mcax.io.tables.table import Table
 
 SOURCE = "source"
+_LONGEST_LABEL = 22  # What a legend shows whole.
 
 
-def combine(parts: Sequence[pd.DataFrame | Matrix], paths: Sequence[Path]) -> pd.DataFrame | Matrix:
-    """Stack the parts read from `paths`. If all are matrices, the result stays sparse."""
-    labels = _file_labels(paths)
+def combine(parts: Sequence[pd.DataFrame | Matrix], labels: Sequence[str]) -> pd.DataFrame | Matrix:
+    """Stack the parts of files with these labels. If all are matrices, the result stays sparse."""
     matrices = [part for part in parts if isinstance(part, Matrix)]
     if len(matrices) == len(parts):
         return _stack_matrices(matrices, labels)
@@ -36,7 +36,7 @@ def combine(parts: Sequence[pd.DataFrame | Matrix], paths: Sequence[Path]) -> pd
     return table
 
 
-def _file_labels(paths: Sequence[Path]) -> list[str]:
+def file_labels(paths: Sequence[Path]) -> list[str]:
     """Return each file's name, with as many of its folders as it takes to tell them apart."""
     full = [path.absolute().parts for path in paths]
     real = Counter(path.resolve() for path in paths)
@@ -46,6 +46,22 @@ def _file_labels(paths: Sequence[Path]) -> list[str]:
     while len({parts[-depth:] for parts in full}) < len(full):
         depth += 1
     return ["/".join(parts[-depth:]) for parts in full]
+
+
+def short_labels(labels: Sequence[str]) -> list[str]:
+    """Return labels that fit a legend: if any is too long, without the words that all share.
+
+    >>> short_labels(["2015-01-08 0H sample Ct.txt", "2015-01-08 48H sample Ct.txt"])
+    ['0H', '48H']
+    """
+    if len(labels) < 2 or max(map(len, labels)) <= _LONGEST_LABEL:
+        return list(labels)
+    words = [re.split(r"([ _./-]+)", label) for label in labels]  # With the marks between them.
+    for end in (0, -1):
+        while min(map(len, words)) > 1 and len({own[end] for own in words}) == 1:
+            words = [own[2:] if end == 0 else own[:-2] for own in words]
+    short = ["".join(own) for own in words]
+    return short if all(short) and len(set(short)) == len(short) else list(labels)
 
 
 def _common_spellings(names: Sequence[list[str]], labels: Sequence[str]) -> list[dict[str, str]]:
@@ -108,7 +124,10 @@ def _stack_tables(tables: Sequence[pd.DataFrame], labels: Sequence[str]) -> pd.D
     stacked = pd.concat([stacked, pd.Series(origin, stacked.index, name=SOURCE)], axis=1)
     described = {name for table in tables for name in provenance(table)["bookkeeping"]}
     bookkeeping = [new for old, new in zip(order, own, strict=True) if old in described]
-    return with_provenance(stacked, provenance(tables[0]), bookkeeping=bookkeeping)
+    record = provenance(tables[0])
+    if beside := [name for table in tables for name in provenance(table).get("other_features", ())]:
+        record["other_features"] = list(dict.fromkeys(beside))
+    return with_provenance(stacked, record, bookkeeping=bookkeeping)
 
 
 def _stack_matrices(matrices: Sequence[Matrix], labels: Sequence[str]) -> Matrix:

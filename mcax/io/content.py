@@ -17,6 +17,7 @@ from mcax.io.matrix import Matrix
 from mcax.io.source import Source
 
 _HDF5 = b"\x89HDF"
+_USER_BLOCKS = (0, 512, 1024, 2048)  # Bytes that may come first, as they do in an h5mu.
 _COMPRESSIONS: dict[bytes, Callable[[bytes], bytes]] = {
     rb"\x1f\x8b": gzip.decompress,
     rb"BZh\d1AY": bz2.decompress,
@@ -36,7 +37,8 @@ class Content:
         if not self.source.path.is_file():  # A pipe can be read only once.
             return False
         with self.source.path.open("rb") as file:
-            return file.read(len(_HDF5)) == _HDF5
+            head = file.read(_USER_BLOCKS[-1] + len(_HDF5))
+        return any(head.startswith(_HDF5 + b"\r\n" * bool(at), at) for at in _USER_BLOCKS)
 
     @cached_property
     def hdf5(self) -> Any:

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from datetime import date, timedelta
 
 from mcax.errors import listed, unknown_name
-from mcax.io.names import numbered_with_notice
+from mcax.io.names import numbered_with_notice, squashed
 from mcax.io.source import Source
 
 # These three are matched against a column's name as `squashed` writes it.
@@ -38,15 +38,6 @@ _DATE = re.compile(
     re.I,
 )
 _DAY_ZERO = date(1899, 12, 30)  # Of a spreadsheet's day numbers.
-
-
-def squashed(name: str) -> str:
-    """Write a column's name in lower case, without spaces and marks.
-
-    >>> squashed("Gene.start (bp)")
-    'genestartbp'
-    """
-    return re.sub(r"[\W_]", "", name.lower())
 
 
 def holds_symbols(column: str) -> bool:

@@ -2,24 +2,30 @@
 
 import re
 import unicodedata
+from collections import defaultdict
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from mcax.errors import unknown_name
+from mcax.errors import notify, unknown_name
 
 if TYPE_CHECKING:
     from mcax.io.matrix import Matrix
 
 INDEX = "observation"
 """What a table's index is called in options and exports."""
+LONG_ID = 10**15
+"""From here on, whole numbers are kept as text, since a float would round them."""
 _MOST_CODES, _FEW_OBSERVATIONS = 100, 5
 _BATCH = re.compile(
     r"(batch|plate|donor|patient|subject|sample|replicate|cluster|lane)[\s_.]?(id|no|number)?", re.I
 )
-_AMOUNT = re.compile(r"depth|count|umi|reads|size|total|gene|feature|dose|(\b|_)age(\b|_)", re.I)
+_AMOUNT = re.compile(
+    r"depth|count|umi|reads|size|total|gene|feature|dose|length|width|area|(\b|_)age(\b|_)", re.I
+)
 
 
 def column_of(table: "pd.DataFrame | Matrix", name: str) -> pd.Series:
@@ -70,6 +76,18 @@ def coded(column: pd.Series) -> tuple[NDArray[np.intp], list[str]]:
     labels = pd.Index([texts[place] for place in order], dtype=object).unique()
     labels = labels[labels != ""]
     return np.append(labels.get_indexer(texts), -1)[codes], labels.tolist()
+
+
+def notify_of_cases(name: object, labels: Iterable[str]) -> None:
+    """Say so if some of a column's labels differ only in case or spacing, as slips do."""
+    spellings = defaultdict(list)
+    for label in labels:
+        spellings["".join(label.casefold().split())].append(label)
+    if alike := [" and ".join(map(repr, own)) for own in spellings.values() if len(own) > 1]:
+        notify(
+            f"{str(name)!r} has the labels {'; '.join(alike[:3])}, which differ only in case or "
+            "spacing. They count as different: mend the table if they are one."
+        )
 
 
 def label_texts(column: pd.Series) -> NDArray[Any]:

@@ -9,7 +9,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from mcax.caching import cached
-from mcax.errors import listed
+from mcax.errors import listed, notify
+from mcax.io.names import numbered
 from mcax.io.provenance import measured_columns, numeric_columns, provenance, with_provenance
 from mcax.io.tables.stores import InMemory
 from mcax.io.tables.table import Table
@@ -112,6 +113,21 @@ class Matrix:
             self.keep_variables(set(self.variables) - set(aside.variables)),
             annotations=pd.concat([self.annotations, moved], axis=1),
             record=self.record | {"bookkeeping": self.record["bookkeeping"] + aside.variables},
+        )
+
+    def with_labels(self, labels: pd.DataFrame) -> Self:
+        """Return the matrix with more columns, row for row. Those of numbers are bookkeeping."""
+        own = list(map(str, self.columns))
+        names = numbered([*own, *map(str, labels)])[len(own) :]
+        if changed := [new for old, new in zip(labels, names, strict=True) if new != str(old)]:
+            notify(f"The table has such columns already, so the new ones are {listed(changed)}.")
+        labels = labels.set_axis(names, axis=1).set_axis(self.index)
+        bookkeeping = self.record["bookkeeping"] + numeric_columns(labels)
+        return replace(
+            self,
+            annotations=pd.concat([self.annotations, labels], axis=1),
+            record=self.record | {"bookkeeping": bookkeeping},
+            order=list(dict.fromkeys([*self.columns, *names])),
         )
 
     def to_table(self) -> pd.DataFrame:

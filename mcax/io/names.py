@@ -1,4 +1,4 @@
-"""What the names of columns tell: repeats, bookkeeping and well-known genes."""
+"""What the names of columns tell: repeats, and well-known genes."""
 
 import re
 from collections import Counter
@@ -8,11 +8,6 @@ from itertools import islice
 from mcax.errors import listed
 from mcax.io.source import Source
 
-_BOOKKEEPING = re.compile(
-    r"(pseudo)?time(point|stamp)?|stage|batch|plate|replicate|cluster(id)?|index|id|unnamed\d+"
-    r"|(event|cell)length|eventcount(er)?"
-    r"|(event|cell|sample|well|file|row)(id|index|no|num|number)?"
-)
 # Reference genes and markers, one of which is on nearly every panel.
 _GENES = re.compile(
     r"actb|b-?actin|gapdh|hprt1?|b2m|ubc|tbp|ppia|pgk1|gusb|ywhaz|polr2a|eef1a1|malat1|18s"
@@ -50,13 +45,13 @@ def numbered_with_notice(names: Sequence[str], source: Source) -> list[str]:
     return unique
 
 
-def is_bookkeeping(name: str) -> bool:
-    """Tell whether a name is that of a column which describes, and does not measure.
+def squashed(name: str) -> str:
+    """Write a column's name in lower case, without spaces and marks.
 
-    >>> [is_bookkeeping(name) for name in ("Time", "Event_length", "Sample Number", "Id2")]
-    [True, True, True, False]
+    >>> squashed("Gene.start (bp)")
+    'genestartbp'
     """
-    return _BOOKKEEPING.fullmatch(re.sub(r"[\s_.:#-]", "", name.lower())) is not None
+    return re.sub(r"[\W_]", "", name.casefold())
 
 
 def has_known_gene(names: Iterable[str], least: int = 1) -> bool:

@@ -1,5 +1,6 @@
 """The options that override guesses, and the file that they are applied to."""
 
+import os
 import shlex
 from dataclasses import dataclass, field, fields, replace
 from numbers import Integral
@@ -7,6 +8,7 @@ from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 
 from mcax.errors import InputError, listed, notify
 from mcax.limits import as_names, check_integer
@@ -51,7 +53,7 @@ class ReadOptions:
     bookkeeping: Any = None
     number_repeats: bool = False
     keep_failed: bool = False
-    compensate: bool = False
+    compensate: Any = False
     layer: str | None = None
     raw: bool = False
     gene_names: str | None = None
@@ -59,6 +61,9 @@ class ReadOptions:
     dataset: int | None = None
     markers_only: bool = False
     embedding: bool = False
+    features: str | None = None
+    metadata: Any = None
+    from_names: str | None = None
 
     def __post_init__(self) -> None:
         for name in ("labels", "missing", "bookkeeping"):
@@ -85,21 +90,33 @@ class ReadOptions:
                 )
         for name in (option.name for option in fields(self) if option.type is bool):
             setattr(self, name, _switch(name, getattr(self, name)))
+        if not isinstance(self.compensate, str | os.PathLike | pd.DataFrame):
+            self.compensate = _switch("compensate", self.compensate, ", a path or a DataFrame")
+        if not isinstance(self.metadata, str | os.PathLike | pd.DataFrame | None):
+            kind = type(self.metadata).__name__
+            raise InputError(f"metadata must be a path or a DataFrame, not a {kind}.")
+        if not isinstance(self.features, str | None):
+            raise InputError(f"features must be one kind, such as 'genes', not {self.features!r}.")
         if self.raw and self.layer is not None:
             raise InputError("Give layer or raw, not both: the raw matrix has no layers.")
 
     def given(self) -> dict[str, Any]:
-        """Return the options that the user set, and that bear on the variables."""
+        """Return the options that the user set, fit for JSON. A file is given by its name alone."""
         options = vars(self) | {"embedding": None}
+        for name in ("compensate", "metadata"):
+            if isinstance(options[name], pd.DataFrame):
+                options[name] = "a DataFrame"
+            elif isinstance(path := options[name], str | os.PathLike):
+                options[name] = Path(path).name
         return {k: v for k, v in options.items() if v is not None and v is not False}
 
 
-def _switch(name: str, value: object) -> bool:
+def _switch(name: str, value: object, others: str = "") -> bool:
     """Return an option that is on or off. A path or a table must not pass for True."""
     if value is None or (isinstance(value, Integral | np.bool_) and value in (0, 1)):
         return bool(value)
     given = repr(value) if isinstance(value, str) else f"a {type(value).__name__}"
-    raise InputError(f"{name} must be True or False, not {given}.")
+    raise InputError(f"{name} must be True or False{others}, not {given}.")
 
 
 @dataclass
@@ -115,6 +132,15 @@ class Source:
     """The sentence that lists the formats, for when it has none of them."""
     asked: frozenset[str] = frozenset()
     """Names that the user gave, by which a gene is called if it has them as other names."""
+    prefers: str = "genes"
+    """The kind of feature to analyse, if it has that among others."""
+    kinds: dict[str, str] = field(default_factory=dict)
+    """The kind of each feature, where the file states it."""
+    spillover: str = ""
+    """An FCS file's keyword for its matrix."""
+    label: str = ""
+    """What tells it from the other files that are read with it."""
+    observations: int = 0
 
     def with_options(self, **changes: Any) -> Self:
         """Return the same file, with the same facts, under other options."""

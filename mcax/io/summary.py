@@ -13,6 +13,11 @@ from mcax.io.source import SEPARATORS
 
 _FACTS = {
     "format": "format",
+    "looks_like": "looks like",
+    "poor": "poor",
+    "label": "source",
+    "modality": "modality",
+    "features": "features",
     "sheet": "sheet",
     "dataset": "data set",
     "matrix": "matrix",

@@ -6,7 +6,7 @@ nor its opposite.
 """
 
 import ast
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from mcax.errors import InputError, unknown_name
 from mcax.expressions import Expression, is_syntax
-from mcax.io.labels import as_seen, coded, is_ordered
+from mcax.io.labels import as_seen, coded, is_ordered, notify_of_cases
 
 _UNKNOWN = 0.5
 _COMPARISONS: dict[type, Callable[..., Any]] = {
@@ -50,6 +50,8 @@ class Limit(NamedTuple):
 class Condition(Expression):
     """A condition, parsed. `series` supplies each column that `names` lists.
 
+    `aliases` gives the labels that other spellings stand for.
+
     >>> table = pd.DataFrame({"CD3": [1, 3, None], "type": ["T", "T", "B"]})
     >>> Condition("not CD3 < 2 and type in ('T', 'B')", table, table.get).values().tolist()
     [False, True, False]
@@ -61,12 +63,16 @@ class Condition(Expression):
     )
 
     def __init__(
-        self, text: str, names: Collection[str], series: Callable[[str], pd.Series]
+        self,
+        text: str,
+        names: Collection[str],
+        series: Callable[[str], pd.Series],
+        aliases: Mapping[str, str] | None = None,
     ) -> None:
         if not isinstance(text, str) or not text.strip():
             raise InputError(f"A condition is text, such as 'CD3 > 2', not {str(text)[:60]!r}.")
         super().__init__(text, "a condition", names, self._numbers)
-        self.series = series
+        self.series, self.aliases = series, aliases or {}
         self.remarks: list[str] = []
         """A sentence on each label that it names and no observation has."""
 
@@ -164,7 +170,10 @@ class Condition(Expression):
         wanted = as_seen(other.value if isinstance(other, ast.Constant) else self.number(other))
         if isinstance(getattr(other, "value", None), bool):  # R and Excel write TRUE.
             wanted = next((name for name in names if name.lower() == wanted.lower()), wanted)
+        if wanted not in names:
+            wanted = self.aliases.get(wanted, wanted)
         if wanted in names:
+            notify_of_cases(labels.name, [n for n in names if n.casefold() == wanted.casefold()])
             return own, names.index(wanted)
         error = unknown_name(wanted, names, f"{labels.name} called")
         if ordering:

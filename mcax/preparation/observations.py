@@ -11,7 +11,7 @@ from mcax.errors import InputError, listed, notify, unknown_name
 from mcax.io.labels import INDEX, as_seen, coded, column_of
 from mcax.io.matrix import Matrix
 from mcax.preparation.conditions import Condition
-from mcax.preparation.step import begin, finish, least, totals
+from mcax.preparation.step import begin, finish, least, notify_if_transformed, totals
 
 DEPTH = "log_depth"
 
@@ -46,6 +46,7 @@ def where(table: Any, condition: str) -> Any:
         condition,
         dict.fromkeys([*columns, *map(str, index_names)]),
         lambda name: column_of(matrix, columns.get(name, name)),
+        _short_labels(matrix),
     )
     kept = parsed.holds(len(matrix.annotations))
     if not kept.any():
@@ -101,7 +102,8 @@ def ordered(table: Any, *, column: str, labels: Iterable[object]) -> Any:
     matrix = begin(table)
     codes, present = coded(column_of(matrix, column))
     order = [as_seen(label) for label in ([labels] if isinstance(labels, str) else labels)]
-    order = list(dict.fromkeys(order))
+    short = _short_labels(matrix)
+    order = list(dict.fromkeys(one if one in present else short.get(one, one) for one in order))
     if unplaced := [label for label in present if label not in order]:
         if strangers := [label for label in order if label not in present]:
             raise unknown_name(strangers[0], unplaced, f"{column} called")
@@ -143,6 +145,7 @@ def log_depth(table: Any) -> Any:
             "Depth is the sum of raw counts, and this table is already normalised. Take this step "
             "first; an AnnData may have its counts under --raw or --layer (raw=, layer= in Python)."
         )
+    notify_if_transformed(matrix)
     if len(matrix.variables) < matrix.record["source"].get("variables", 0):
         notify(
             f"Depth is the sum over {len(matrix.variables):,} variables, though the source has "
@@ -152,6 +155,14 @@ def log_depth(table: Any) -> Any:
     matrix = _annotated(matrix, DEPTH, np.log(np.where(depth > 0, depth, np.nan)))
     record = matrix.record | {"bookkeeping": [*matrix.record["bookkeeping"], DEPTH]}
     return finish(table, replace(matrix, record=record), "log_depth")
+
+
+def _short_labels(matrix: Matrix) -> dict[str, str]:
+    """Return what ``source`` calls the files whose names are too long for it."""
+    files = matrix.record["source"].get("files", [])
+    return {
+        as_seen(file["full_label"]): as_seen(file["label"]) for file in files if "label" in file
+    }
 
 
 def _annotated(matrix: Matrix, name: str, values: object) -> Matrix:

@@ -51,17 +51,16 @@ class Plan:
     variables: list[str] | None = None
 
     def __post_init__(self) -> None:
-        asked = self._asked(_STEPS)
-        for name in (name for name in self.settings if name not in _STEPS):
+        asked, used = self._asked(_STEPS), without_orphans(self.settings)
+        for name in (name for name in self.settings if name not in used):
             owners = [step for step, (_, own) in _STEPS.items() if name in own]
-            if not asked.intersection(owners):
-                raise InputError(f"{flag(name)} goes with {' or '.join(map(flag, owners))}.")
+            raise InputError(f"{flag(name)} goes with {' or '.join(map(flag, owners))}.")
         if {"ct_to_expression", "delta_ct"} <= asked:
             raise InputError("Give --ct-to-expression or --delta-ct, not both: each converts Ct.")
         if "ct_to_expression" in asked and "detection_limit" not in self.settings:
             raise InputError(
                 "--ct-to-expression needs --detection-limit, the Ct from which on a gene counts as "
-                "not detected. 24 to 28 is usual on a Biomark."
+                "not detected. 24 to 28 is usual on a Biomark, and --assay qpcr finds it."
             )
         if self.variables is not None and (choosing := self._asked(_CHOOSING)):
             raise InputError(
@@ -100,7 +99,8 @@ class Plan:
             table = table.set_aside(aside)
 
         needed = _with_near_misses([*(self.variables or ()), *also], table)
-        if self.variables is not None and self._asked(_STEPS) <= _ONE_VARIABLE_AT_A_TIME:
+        is_by_name = isinstance(self.settings.get("cofactor"), Mapping)
+        if self.variables and self._asked(_STEPS) <= _ONE_VARIABLE_AT_A_TIME and not is_by_name:
             table = table.keep_variables(needed)
         whole = self._after(_ON_ALL_VARIABLES, table)
         chosen = self._after(_CHOOSING, whole)
@@ -126,8 +126,14 @@ class Plan:
 
 
 def flag(name: str) -> str:
-    """Return an option as the command line spells it."""
-    return "--" + name.replace("_", "-")
+    """Return a step or an option as the command line spells it."""
+    return "--adjust-depth" if name == "log_depth" else "--" + name.replace("_", "-")
+
+
+def without_orphans(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Return settings without the options of steps that are not among them."""
+    used = {name for step, (_, own) in _STEPS.items() if step in settings for name in (step, *own)}
+    return {name: value for name, value in settings.items() if name in used}
 
 
 def _with_near_misses(names: Sequence[str], matrix: Matrix) -> set[str]:

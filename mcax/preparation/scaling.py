@@ -1,5 +1,6 @@
 """Rescale counts and intensities. Zero stays zero, so a sparse matrix stays sparse."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -7,9 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mcax.errors import InputError, listed, notify
+from mcax.errors import InputError, listed, notify, unknown_name
 from mcax.io.matrix import Matrix
-from mcax.preparation.step import begin, finish, least, number, totals
+from mcax.io.tables.table import Table
+from mcax.preparation.step import begin, finish, least, notify_if_transformed, number, totals
+
+_TAIL, _WITHIN_ONE_SD = 0.05, 0.68
+_MOST_SHOWN = 40
 
 
 def library_size(table: Any, *, total: float = 10_000) -> Any:
@@ -42,6 +47,7 @@ def library_size(table: Any, *, total: float = 10_000) -> Any:
             f"library_size needs counts, but the table has values down to {least(matrix):g}. "
             "An AnnData may have its counts under --raw or --layer (raw=, layer= in Python)."
         )
+    notify_if_transformed(matrix)
     if len(matrix.variables) < matrix.record["source"].get("variables", 0):
         notify(
             f"Library sizes are sums over {len(matrix.variables):,} variables, though the source "
@@ -80,10 +86,12 @@ def log1p(table: Any) -> Any:
             f"log1p needs values above -1, but the table has some down to {least(matrix):g}. "
             "Use arcsinh for cytometry, or nothing if the table is already on a log scale."
         )
-    return finish(table, _transformed(matrix, np.log1p), "log1p")
+    notify_if_transformed(matrix)
+    matrix = replace(matrix, values=matrix.values.mapped(np.log1p))
+    return finish(table, _with_other_features(matrix, lambda values, _: np.log1p(values)), "log1p")
 
 
-def arcsinh(table: Any, *, cofactor: float = 5) -> Any:
+def arcsinh(table: Any, *, cofactor: float | str | Mapping[str, float] = 5) -> Any:
     """Take ``arcsinh(value / cofactor)``: linear near zero, logarithmic far from it.
 
     Parameters
@@ -91,7 +99,9 @@ def arcsinh(table: Any, *, cofactor: float = 5) -> Any:
     table
         Observations x variables.
     cofactor
-        The width of the linear part. 5 is usual for mass cytometry, and 150 for flow cytometry.
+        The width of the linear part. 5 is usual for mass cytometry. ``"auto"`` chooses one for each
+        variable that keeps its negative peak one peak, as flow cytometry needs. A dict gives those
+        of some variables, and has the others chosen.
 
     Returns
     -------
@@ -104,22 +114,75 @@ def arcsinh(table: Any, *, cofactor: float = 5) -> Any:
     >>> arcsinh(pd.DataFrame({"CD4": [-150, 0, 15000]}), cofactor=150)["CD4"].values.round(2)
     array([-0.88,  0.  ,  5.3 ])
     """
-    cofactor = number("cofactor", cofactor)
+    is_one = not isinstance(cofactor, Mapping) and cofactor != "auto"
+    one = number("cofactor", cofactor) if is_one else None
     matrix = begin(table)
     least(matrix)  # Refuses infinite values.
-    transformed = _transformed(matrix, partial(_arcsinh, cofactor))
-    return finish(table, transformed, "arcsinh", cofactor=cofactor)
+    notify_if_transformed(matrix)
+    if one is not None:
+        matrix = replace(matrix, values=matrix.values.mapped(partial(_arcsinh, one)))
+        matrix = _with_other_features(matrix, lambda values, _: _arcsinh(one, values))
+        return finish(table, matrix, "arcsinh", cofactor=one)
+
+    given = dict(cofactor) if isinstance(cofactor, Mapping) else {}
+    values = matrix.values.dense()
+    columns = dict(zip(map(str, matrix.variables), values.T, strict=True))
+    columns |= {name: matrix[name].to_numpy(float) for name in _other_features(matrix)}
+    for name in set(given) - set(columns):
+        raise unknown_name(name, columns, "variable")
+    cofactors = {
+        name: number("cofactor", given[name]) if name in given else _noise_width(column)
+        for name, column in columns.items()
+    }
+    if chosen := [f"{name}={own:g}" for name, own in cofactors.items() if name not in given]:
+        more = f" and {len(chosen) - _MOST_SHOWN} more" * (len(chosen) > _MOST_SHOWN)
+        notify(f"The cofactors are {', '.join(chosen[:_MOST_SHOWN])}{more}.")
+    values /= list(cofactors.values())[: values.shape[1]]
+    matrix = replace(matrix, values=Table.of(np.arcsinh(values, out=values)))
+    matrix = _with_other_features(matrix, lambda values, name: _arcsinh(cofactors[name], values))
+    return finish(table, matrix, "arcsinh", cofactor=cofactors)
+
+
+def _noise_width(values: NDArray[np.float64]) -> float:
+    """Return a cofactor under which a channel's negative peak stays one peak, to two digits.
+
+    arcsinh parts normal noise around zero into two modes once its deviation exceeds the cofactor.
+    The 5th percentile of the negative values, by which flowCore sets the width of a logicle scale,
+    is two deviations, which leaves room for a noisier subpopulation. A channel without negative
+    values takes the low end of its positive ones. Zeros count as negative values that were cut off.
+
+    >>> _noise_width(np.random.default_rng(0).normal(0, 100, 10_000))
+    200.0
+    """
+    negative, positive = -values[values < 0], values[values > 0]
+    widths = [np.quantile(negative, 1 - _TAIL)] if len(negative) * _TAIL >= 1 else []
+    if len(positive):
+        mirrored = _WITHIN_ONE_SD * np.count_nonzero(values == 0) / len(positive)
+        widths.append(np.quantile(positive, np.clip(mirrored, _TAIL, 0.5)))
+    return float(f"{max(widths, default=1):.2g}")
 
 
 def _arcsinh(cofactor: float, values: NDArray[np.float64]) -> NDArray[np.float64]:
     return np.arcsinh(values / cofactor)
 
 
-def _transformed(matrix: Matrix, function: Any) -> Matrix:
-    """Return a function of a matrix. For Gating-ML, it notes which columns were spared."""
-    spared = (
-        {"untransformed": list(matrix.record["bookkeeping"])}
-        if matrix.record["bookkeeping"]
-        else {}
-    )
-    return replace(matrix, values=matrix.values.mapped(function), record=matrix.record | spared)
+def _other_features(matrix: Matrix) -> list[str]:
+    return [name for name in matrix.record.get("other_features", ()) if name in matrix.annotations]
+
+
+def _with_other_features(matrix: Matrix, function: Callable[[Any, str], Any]) -> Matrix:
+    """Transform antibodies and the like beside the genes too, given their values and names.
+
+    For Gating-ML, the record notes which columns were spared.
+    """
+    names = _other_features(matrix)
+    if spared := [name for name in matrix.record["bookkeeping"] if name not in names]:
+        matrix = replace(matrix, record=matrix.record | {"untransformed": spared})
+    if not names:
+        return matrix
+    annotations = matrix.annotations.copy()
+    with np.errstate(all="ignore"):
+        annotations[names] = np.column_stack(
+            [function(matrix[n].to_numpy(float), n) for n in names]
+        )
+    return replace(matrix, annotations=annotations)

@@ -14,19 +14,20 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from mcax.errors import InputError, listed, unknown_name
+from mcax.errors import InputError, listed, notify, unknown_name
 from mcax.io.formats.h5ad import is_anndata, is_anndata_path
+from mcax.io.loading import load
 from mcax.io.matrix import Matrix
 from mcax.io.other_tables import familiar
-from mcax.io.reading import load
 from mcax.io.source import ReadOptions
 from mcax.io.tables.table import sums
+from mcax.preparation.evidence import Evidence
 
 
 def begin(table: Any) -> Matrix:
     """Return the matrix that a step works on."""
     table = familiar(table)
-    if _stays_lazy(table):
+    if _stays_lazy(table) and not isinstance(table, Matrix):
         table = load(table, ReadOptions(embedding=True))
     if isinstance(table, Matrix):
         values = table.values.private()
@@ -62,6 +63,15 @@ def _like(given: object, table: pd.DataFrame) -> pd.DataFrame:
         table.columns.name = given.columns.name
         table.attrs = {**given.attrs, **table.attrs}
     return table
+
+
+def notify_if_transformed(matrix: Matrix) -> None:
+    """Say so if a step for raw values is about to be taken on others."""
+    if done := Evidence.of(matrix).transformation:
+        notify(
+            f"The values look {done}. To transform them again distorts their correlations: leave "
+            "out these steps, or read the raw values (in an AnnData, --raw or --layer)."
+        )
 
 
 def least(matrix: Matrix) -> float:

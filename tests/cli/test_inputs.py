@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from mcax import preparation
+from mcax import correlate, preparation
 from mcax.cli import inputs
 from mcax.errors import InputError, Notice
 from mcax.io import read
@@ -148,8 +148,8 @@ def test_description(cts):
 
 def test_scatter_is_pointed_out_and_markers_only_leaves_it_as_it_is(shared):
     path = shared / "data/fcs/G11.fcs"
-    with pytest.warns(Notice, match="'FSC-A'.*--markers-only"):
-        whole = load(path, "")
+    with pytest.warns(Notice, match="'FSC-A'.*--markers-only.*--assay flow"):
+        correlate(whole := load(path, ""))
     table = load(path, "--markers-only --arcsinh")
     assert measured_columns(table) == ["GFP-A", "mCherry-A", "Alexa Fluor\N{TRADE MARK SIGN} 405-A"]
     assert table["FSC-A"].equals(whole["FSC-A"])

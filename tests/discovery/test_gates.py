@@ -175,11 +175,15 @@ FORTESSA = "FCS_3.0_Fortessa_PBS_Specimen_001_A1_A01.fcs"
         ),
         ("G11.fcs", ["--compensate", "--arcsinh", "--where", "8 < FSC-A <= 12.5 and SSC-A > 7"]),
         ("data1.fcs", []),
+        ("../flow/68983.fcs", ["--assay", "flow"]),
+        ("../flow/68983.fcs", ["--assay", "flow", "--spillover", "other.csv"]),
         ("data1.fcs", ["--log1p", "--max-populations", "1"]),
     ],
 )
-def test_flowkit_gets_the_same_events(shared, flowkit, file, flags, tmp_path):
+def test_flowkit_gets_the_same_events(shared, flowkit, file, flags, tmp_path, monkeypatch):
     path = str(shared / "data/fcs" / file)
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "other.csv").write_text(",PE-Cy7-A,PE-Cy5-A\nPE-Cy7-A,1,0.02\nPE-Cy5-A,0.3,1\n")
     assert main(["discover", path, "--max-populations", "4", *flags, "-o", str(tmp_path)]) == 0
     ours = pd.read_csv(tmp_path / "populations.csv")
     assert ours.population.nunique() > 1 or "--log1p" in flags

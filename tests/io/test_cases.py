@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from mcax import correlate, preparation
 from mcax.errors import InputError
 from mcax.io import read
 from mcax.io.provenance import measured_columns
@@ -17,13 +18,23 @@ REFUSED = [name for name, case in CASES.items() if "refusal_naming" in case]
 
 
 @pytest.mark.parametrize("name", [name for name in CASES if name not in REFUSED])
-def test_it_is_read_right(name):
+def test_it_is_read_right(name, monkeypatch):
     case = CASES[name]
+    monkeypatch.chdir(FOLDER)
     with warnings.catch_warnings(record=True, action="always") as notices:
-        table = read(FOLDER / name, **case["options"])
+        prepared = table = read(name, **case["options"])
+        for step in case.get("prepare", ()):
+            prepared = getattr(preparation, step)(prepared)
+        if "must_notice" in case and len(case["variables"]) > 2:
+            correlate(prepared)
     assert (len(table), measured_columns(table)) == (case["observations"], case["variables"])
-    found = [table[variable].iloc[row] for row, variable, _ in case["values"]]
-    np.testing.assert_allclose(found, np.array([value for *_, value in case["values"]], float))
+    for found, key in ((table, "values"), (prepared, "prepared_values")):
+        for row, variable, value in case.get(key, ()):
+            np.testing.assert_allclose(
+                found[variable].iloc[row], np.array(value, float), case.get("tolerance", 1e-7)
+            )
+    for row, column, text in case.get("identifiers", ()):
+        assert table[column].iloc[row] == text
     assert case.get("must_notice", "") in " ".join(str(notice.message) for notice in notices)
 
 

@@ -75,7 +75,7 @@ def test_absent_files_and_wrong_arguments(tmp_path):
         read(tmp_path / "absent.csv")
     with pytest.raises(InputError, match="folder without a 10x"):
         read(tmp_path)
-    for wrong in ([], 3, clean_table(), io.StringIO("a,b")):
+    for wrong in ([], 3, [clean_table()], io.StringIO("a,b")):
         with pytest.raises(InputError, match="path"):
             read(wrong)
 

@@ -35,6 +35,7 @@ FORMS = {
 
 
 @pytest.mark.parametrize("form", FORMS.values(), ids=list(FORMS))
+@pytest.mark.filterwarnings("ignore:The values look already")
 def test_a_labelled_table_keeps_its_names(form):
     found, expected = (mcax.correlate(t, sort="g0", within="donor") for t in (form(TABLE), TABLE))
     xr.testing.assert_equal(found, expected)

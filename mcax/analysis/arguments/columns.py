@@ -92,7 +92,7 @@ def notify_of_flat(table: Table, names: Sequence[str]) -> None:
 
 def observation_labels(index: pd.Index) -> Array:
     """Return an index as whole numbers or as text."""
-    if index.dtype.kind in "iu" and not index.hasnans:
+    if index.dtype.kind in "iu" and not index.hasnans and not (index >= 2**63).any():
         return index.to_numpy(np.int64)
     return np.array([str(label) for label in index.tolist()], object)
 

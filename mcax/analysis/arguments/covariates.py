@@ -17,8 +17,14 @@ _BYTES_PER_PAIR_OF_TERMS = 48  # The normal equations, and the copies that solvi
 
 
 def covariates_of(adjust: Any, matrix: Matrix) -> tuple[list[str], Array, Array]:
-    """Return the covariates' names, their (observation, covariate) values, and which are labels."""
+    """Return the covariates' names, their (observation, covariate) values, and which are labels.
+
+    Those that the table's assay calls for are added, unless `adjust` is empty.
+    """
     named = named_columns(adjust, len(matrix), "adjust")
+    if named or adjust is None:
+        usual = matrix.record.get("assay", {}).get("adjust", ())
+        named |= {name: name for name in usual if name in matrix.columns and name not in named}
     if not named:
         return [], np.empty((len(matrix), 0)), np.empty(0, bool)
     columns, is_label = zip(*(_covariate(*item, matrix) for item in named.items()), strict=True)

@@ -8,7 +8,8 @@ import pandas as pd
 
 from mcax.analysis.arguments.columns import as_vector, named_columns
 from mcax.errors import InputError, listed, notify
-from mcax.io.labels import INDEX, coded, column_of, holds_codes, label_texts
+from mcax.io.bookkeeping import is_identifier
+from mcax.io.labels import INDEX, coded, column_of, holds_codes, label_texts, notify_of_cases
 from mcax.io.matrix import Matrix
 from mcax.io.names import numbered
 from mcax.kernels import Array
@@ -37,7 +38,8 @@ def groups_of(option: Any, matrix: Matrix, called: str) -> Groups:
         raise InputError(f"`{called}` is empty. Name a label column.")
     codes: Array = np.zeros(len(matrix), np.intp)
     names: list[tuple[str, ...]] = [()]
-    for own, labels in map(coded, columns.values()):
+    for name, (own, labels) in zip(columns, map(coded, columns.values()), strict=True):
+        notify_of_cases(name, labels)
         has = (codes >= 0) & (own >= 0)
         kinds, inverse = np.unique(codes[has] * len(labels) + own[has], return_inverse=True)
         names = [(*names[kind // len(labels)], labels[kind % len(labels)]) for kind in kinds]
@@ -73,14 +75,16 @@ def label_arrays(
 ) -> dict[str, Array]:
     """Return the result's `label` and `labels`: the table's own, and those `given` in options.
 
-    A column of numbers counts if it is bookkeeping, and holds codes.
+    A column of numbers counts if it is bookkeeping, and holds codes or the cells' own numbers.
     """
     analysed, bookkeeping = set(variables), set(map(str, matrix.record["bookkeeping"]))
+    bookkeeping -= set(matrix.record.get("other_features", ()))
     columns = {
         name: matrix[name]
         for name, dtype in matrix.annotations.dtypes.items()
         if name not in analysed
-        if dtype.kind not in "iuf" or (name in bookkeeping and holds_codes(matrix[name]))
+        if dtype.kind not in "iuf" or name in bookkeeping
+        if dtype.kind not in "iuf" or is_identifier(name) or holds_codes(matrix[name])
     }
     columns |= {
         name: matrix[name] if name in matrix.columns else given[name]

@@ -4,13 +4,13 @@ import pandas as pd
 
 from mcax.errors import InputError, McaxError
 from mcax.io.content import Content
-from mcax.io.formats import fcs, h5ad, loom, mtx, parquet, tenx, text, workbook
+from mcax.io.formats import fcs, h5ad, h5mu, loom, mtx, parquet, tenx, text, workbook
 from mcax.io.matrix import Matrix
 from mcax.io.source import Source, first_line
 
 FORMATS = (
     h5ad.ZARR,
-    *(kind.FORMAT for kind in (h5ad, loom, tenx, mtx, fcs, parquet, workbook, text)),
+    *(kind.FORMAT for kind in (h5ad, h5mu, loom, tenx, mtx, fcs, parquet, workbook, text)),
 )
 """The first that recognises a file reads it. Text has no mark of its own, so it comes last."""
 _FOREIGN = {
@@ -24,7 +24,6 @@ _FOREIGN = {
     rb"(?s).{257}ustar[\0 ]": "a tar archive, to be unpacked first",
 }
 _FOREIGN_HDF5 = {
-    "mod": "a MuData file. Save one of its modalities as h5ad",
     "assays": "an h5Seurat file. SeuratDisk's Convert makes an h5ad of it",
 }
 

@@ -1,14 +1,14 @@
 """What the readers of matrices share: joining the values with the names of cells and genes."""
 
-from collections import Counter
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from mcax.errors import unknown_name
+from mcax.io.features import stated_kinds
 from mcax.io.genes import chosen_names, dates_with_notice, totals_with_notice
-from mcax.io.labels import is_ordered, label_texts
+from mcax.io.labels import LONG_ID, is_ordered, label_texts
 from mcax.io.matrix import Matrix
 from mcax.io.names import numbered_with_notice
 from mcax.io.provenance import numeric_columns
@@ -35,13 +35,14 @@ def to_matrix(values: Any, genes: pd.DataFrame, cells: pd.DataFrame, source: Sou
     variables = chosen_names([str(gene) for gene in genes.index], others, source, labels)
     dates_with_notice(variables, source)
     names = numbered_with_notice([*variables, *labels], source)
-    columns = [_annotation(column.reset_index(drop=True)) for _, column in cells.items()]
+    columns = [annotation(column.reset_index(drop=True)) for _, column in cells.items()]
     annotations = pd.DataFrame(
         dict(zip(names[len(variables) :], columns, strict=True)), index=pd.RangeIndex(len(cells))
     )
     annotations.index = pd.Index(np.asarray(cells.index, dtype=object), name=cells.index.name)
     record = {"source": {}, "bookkeeping": numeric_columns(annotations), "preparation": []}
     matrix = Matrix(table, names[: len(variables)], annotations, record, names)
+    source.kinds = stated_kinds(genes, matrix.variables)
     totals = totals_with_notice(matrix.variables, source)
     return matrix.set_aside(totals) if totals else matrix
 
@@ -72,20 +73,14 @@ def check_choice(layers: list[str], has_raw: bool, has_x: bool, source: Source) 
     source.facts |= {"matrix": chosen, "other_matrices": [m for m in on_offer if m != chosen]}
 
 
-def notify_of_kinds(genes: pd.DataFrame, source: Source) -> None:
-    """Say so if Cell Ranger's features are genes beside antibodies, guides or peaks."""
-    counted = Counter(genes.get("feature_type", ()))
-    if 1 < len(counted) < 10:
-        found = ", ".join(f"{count:,} {kind}" for kind, count in counted.items())
-        source.notify(f"it has several kinds of feature ({found}), and all are read as variables.")
-
-
-def _annotation(column: pd.Series) -> pd.Series:
+def annotation(column: pd.Series) -> pd.Series:
     """Return an obs column as plain numbers or plain text. Only ordered categories stay such."""
     if is_ordered(column):
         return column.cat.rename_categories(str)
-    if column.dtype.kind in "iuf":
-        return column if isinstance(column.dtype, np.dtype) else column.astype(float)
+    if column.dtype.kind in "iuf" and isinstance(column.dtype, np.dtype):
+        return column
+    if column.dtype.kind == "f" or (column.dtype.kind in "iu" and not (column > LONG_ID).any()):
+        return column.astype(float)
     text = column.astype(str).to_numpy(dtype=object, copy=True)
     text[column.isna().to_numpy()] = np.nan
     return pd.Series(text)

@@ -34,6 +34,7 @@ def read_anndata(adata: Any, source: Source) -> Matrix:
     """Return the matrix that the options choose of an AnnData: in memory, backed or lazy."""
     layers = [name for name in adata.layers if name is not None]
     check_choice(layers, adata.raw is not None, adata.X is not None, source)
+    _note_if_logged(getattr(adata, "uns", ()), source)
     holder = adata.raw if source.options.raw else adata
     values = holder.X if source.options.layer is None else adata.layers[source.options.layer]
     genes, cells = (_in_memory(table) for table in (holder.var, adata.obs))
@@ -71,7 +72,7 @@ def read_h5ad(content: Content, source: Source) -> Matrix:
         with warnings.catch_warnings(action="ignore"):  # They are all about the file's age.
             adata = anndata.read_h5ad(source.path)
         return read_anndata(adata, source)
-    return _read_group(content.hdf5, source)
+    return read_group(content.hdf5, source)
 
 
 def read_zarr(_: Content, source: Source) -> Matrix:
@@ -80,20 +81,21 @@ def read_zarr(_: Content, source: Source) -> Matrix:
 
     source.facts["format"] = "AnnData zarr"
     try:
-        return _read_group(zarr.open_group(source.path, mode="r"), source)
+        return read_group(zarr.open_group(source.path, mode="r"), source)
     except (McaxError, MemoryError):
         raise
     except Exception as error:  # Zarr and anndata raise all sorts, with no common base.
         raise source.damaged("AnnData zarr folder", error) from error
 
 
-def _read_group(file: Any, source: Source) -> Matrix:
+def read_group(file: Any, source: Source) -> Matrix:
     """Read the root group of an h5ad file or of a zarr folder, which are laid out alike."""
     layers, has_raw = list(file.get("layers", ())), "X" in _members(file.get("raw"))
     check_choice(layers, has_raw, "X" in file, source)
+    _note_if_logged(_members(file.get("uns")), source)
     holder = file["raw"] if source.options.raw else file
     values = holder["X"] if source.options.layer is None else file["layers"][source.options.layer]
-    genes, cells = _table(holder["var"], source), _table(file["obs"], source)
+    genes, cells = read_table(holder["var"], source), read_table(file["obs"], source)
     facts, named = values.attrs, (len(cells), len(genes))
     layout = hdf5.text(facts.get("encoding-type", facts.get("h5sparse_format", "csr")))
     shape = getattr(values, "shape", facts.get("shape", facts.get("h5sparse_shape", named)))
@@ -110,6 +112,12 @@ def _read_group(file: Any, source: Source) -> Matrix:
     return to_matrix(store, genes, cells, source)
 
 
+def _note_if_logged(notes: Any, source: Source) -> None:
+    """Record that scanpy's ``log1p`` has left its mark in ``uns``. That speaks of X alone."""
+    if "log1p" in notes and source.facts["matrix"] == "X":
+        source.facts["logged"] = True
+
+
 def _members(group: Any) -> list[str]:
     """Return the names in a group. Where there is no ``raw``, zarr has an empty array for it."""
     return list(group.keys()) if hasattr(group, "keys") else []
@@ -119,7 +127,7 @@ def _beside(obs: pd.DataFrame, more: pd.DataFrame) -> pd.DataFrame:
     return obs.assign(**{name: more[name].to_numpy() for name in more if name not in obs})
 
 
-def _table(group: Any, source: Source) -> pd.DataFrame:
+def read_table(group: Any, source: Source) -> pd.DataFrame:
     """Read obs or var. Converters from R leave out, or bend, the attributes that anndata needs."""
     if hdf5.text(group.attrs.get("encoding-version", "0.1.0")) != "0.1.0":
         import anndata

@@ -9,8 +9,9 @@ import pandas as pd
 from mcax.io.content import Content, Format
 from mcax.io.formats import hdf5
 from mcax.io.formats.cells_by_genes import check_choice, to_matrix
-from mcax.io.genes import holds_ids, holds_symbols, squashed
+from mcax.io.genes import holds_ids, holds_symbols
 from mcax.io.matrix import Matrix
+from mcax.io.names import squashed
 from mcax.io.source import Source
 from mcax.limits import check_memory
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 from mcax.io.content import Content, Format
 from mcax.io.formats import hdf5
-from mcax.io.formats.cells_by_genes import notify_of_kinds, to_matrix
+from mcax.io.formats.cells_by_genes import to_matrix
 from mcax.io.matrix import Matrix
 from mcax.io.source import Source
 
@@ -34,7 +34,6 @@ def read_h5(content: Content, source: Source) -> Matrix:
         if (parts := [hdf5.array(g[at], source) for g in groups for at in places if at in g])
     }
     genes = hdf5.frame(found, "gene_name")
-    notify_of_kinds(genes, source)
     barcodes = pd.Index(hdf5.array(groups[0]["barcodes"], source), name="barcode")
     counts = sparse.vstack(blocks) if len(blocks) > 1 else blocks[0]
     return to_matrix(counts.T, genes, pd.DataFrame(index=barcodes), source)

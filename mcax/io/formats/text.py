@@ -38,8 +38,8 @@ def read_text(file: Content, source: Source) -> pd.DataFrame | Matrix:
     )
     source.facts["separator"] = separator
 
-    head = list(_rows(lines, separator, source, whole=False))
-    rows = _rows(map(bytes.decode, io.BytesIO(content)), separator, source, whole=True)
+    head = list(rows_in(lines, separator, source, whole=False))
+    rows = rows_in(map(bytes.decode, io.BytesIO(content)), separator, source, whole=True)
     if biomark.is_export(head):
         return biomark.read_export(list(rows), source)
     if header := wells.header_of(head, source):
@@ -88,7 +88,8 @@ def _separator(lines: list[str]) -> str:
     return " " if whole.count(best) < len(sample) / 2 and numbers(" ") else best
 
 
-def _rows(lines: Iterable[str], separator: str, source: Source, *, whole: bool) -> Iterator[Row]:
+def rows_in(lines: Iterable[str], separator: str, source: Source, *, whole: bool) -> Iterator[Row]:
+    """Yield the rows that are not blank. Only in the `whole` file is an open quote an error."""
     if separator == " ":
         lines = (line.strip() + "\n" for line in lines)
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)

@@ -11,8 +11,7 @@ import numpy as np
 import pandas as pd
 
 from mcax.errors import listed
-from mcax.io.genes import squashed
-from mcax.io.names import has_known_gene
+from mcax.io.names import has_known_gene, squashed
 from mcax.io.source import Source, option
 from mcax.io.tabular.grid import Row, too_many_cells
 from mcax.io.tabular.long import as_spelled_first, averaged

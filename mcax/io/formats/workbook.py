@@ -32,6 +32,15 @@ def read_workbook(file: Content, source: Source) -> pd.DataFrame | Matrix:
     return to_table(to_grid(rows, source), source)
 
 
+def first_rows(content: bytes, source: Source) -> list[Row]:
+    """Return the rows of the first sheet that holds more than a column of notes, if any does."""
+    sheets = list(filter(None, map(_rows, _sheets(content, source).values())))
+    wide = [rows for rows in sheets if any(sum(map(bool, row.cells)) > 1 for row in rows)]
+    if len(wide) > 1:
+        source.notify(f"only the first of its {len(wide)} sheets with a table is read.")
+    return (wide or sheets or [[]])[0]
+
+
 def _sheets(content: bytes, source: Source) -> dict[str, list[list[Any]]]:
     from python_calamine import CalamineWorkbook
 

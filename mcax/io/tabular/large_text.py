@@ -12,6 +12,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
+from mcax.io.labels import LONG_ID
 from mcax.io.source import Source
 from mcax.io.tabular.grid import TAIL_ROWS, Grid, Row, footer_length, split_header
 from mcax.io.tabular.values import MISSING_LABELS, is_number, is_word, trimmed
@@ -51,10 +52,15 @@ def _column_types(header: list[str], head: Sequence[Row], source: Source) -> lis
     as_typed = {"", "Unnamed: 0", options.index, *(options.labels or ())}
     return [
         pa.string()
-        if name in as_typed or any(is_word(row.at(at)) for row in rows)
+        if name in as_typed or any(_is_text(row.at(at)) for row in rows)
         else pa.float64()
         for at, name in enumerate(header)
     ]
+
+
+def _is_text(cell: str) -> bool:
+    """Tell a word, or an identifier whose digits a float would lose."""
+    return is_word(cell) or (cell.isdecimal() and len(cell) >= len(str(LONG_ID)))
 
 
 def _has_row_without_numbers(table: pa.Table) -> bool:

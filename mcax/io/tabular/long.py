@@ -9,9 +9,10 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from mcax.errors import listed, unknown_name
-from mcax.io.genes import holds_ids, squashed
+from mcax.io.bookkeeping import is_bookkeeping
+from mcax.io.genes import holds_ids
 from mcax.io.matrix import Matrix
-from mcax.io.names import has_known_gene, is_bookkeeping, numbered
+from mcax.io.names import has_known_gene, numbered, squashed
 from mcax.io.provenance import provenance
 from mcax.io.source import Source, option
 from mcax.io.tables.table import Table, check_room

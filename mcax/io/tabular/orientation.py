@@ -7,8 +7,8 @@ import re
 from collections.abc import Sequence
 
 from mcax.errors import listed
-from mcax.io.genes import holds_ids, holds_symbols, squashed, totals_among
-from mcax.io.names import has_known_gene
+from mcax.io.genes import holds_ids, holds_symbols, totals_among
+from mcax.io.names import has_known_gene, squashed
 from mcax.io.source import Source, option
 
 _VARIABLE_WORD = r"(gene|assay|probe|feature|marker|protein|transcript|variable|symbol)"

@@ -8,9 +8,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mcax.errors import listed, unknown_name
+from mcax.io.bookkeeping import bookkeeping_in
 from mcax.io.genes import dates_with_notice, totals_with_notice
+from mcax.io.labels import LONG_ID
 from mcax.io.matrix import Matrix
-from mcax.io.names import is_bookkeeping, numbered, repeated
+from mcax.io.names import numbered, repeated
 from mcax.io.provenance import provenance, with_provenance
 from mcax.io.source import Source, option
 from mcax.io.tabular.fields import Fields, to_fields, without_text_rows
@@ -44,6 +46,7 @@ def to_table(grid: Grid, source: Source) -> pd.DataFrame | Matrix:
     fields = without_text_rows(with_variables_as_fields(fields, source), source)
     if source.options.gene_names and source.facts["variables_in"] == "columns":
         raise source.error(f"its variables are in columns, so leave out {option('gene_names')}.")
+    fields = _without_background(fields, source)
     index = _index_field(fields, source)
     names = _unique_names(fields.names, index, source)
     forced = {*grid.known_labels, *(source.options.labels or ())}
@@ -54,7 +57,8 @@ def to_table(grid: Grid, source: Source) -> pd.DataFrame | Matrix:
     numeric = [
         field
         for field in others
-        if names[field] not in forced and _holds_numbers(fields, field, strays, source)
+        if names[field] not in forced and not _holds_long_ids(fields, field)
+        if _holds_numbers(fields, field, strays, source)
     ]
     if all(np.isnan(fields.numbers[field]).all() for field in numeric):
         raise source.error(
@@ -76,9 +80,32 @@ def to_table(grid: Grid, source: Source) -> pd.DataFrame | Matrix:
         table = pd.concat([table, text], axis=1)[[names[field] for field in others]]
     if index is not None:
         table.index = _index(fields, index)
-    totals = totals_with_notice(measured := [names[field] for field in numeric], source)
-    bookkeeping = [name for name in measured if is_bookkeeping(name) or name in totals]
+    measured = [names[field] for field in numeric]
+    aside = {*bookkeeping_in(table), *totals_with_notice(measured, source)}
+    bookkeeping = [name for name in measured if name in aside]
     return with_provenance(table, provenance(table), bookkeeping=bookkeeping)
+
+
+def _without_background(fields: Fields, source: Source) -> Fields:
+    """Leave out the rows in which CosMx counts the transcripts that lie outside every cell."""
+    if not {"fov", "cell_ID"} <= set(fields.names):
+        return fields
+    outside = fields.numbers[fields.names.index("cell_ID")] == 0
+    if not outside.any() or outside.all():
+        return fields
+    source.notify(
+        f"left out {outside.sum():,} of its rows, whose cell_ID is 0: they count what lies outside "
+        "every cell of a fov."
+    )
+    return fields.keep_observations(~outside)
+
+
+def _holds_long_ids(fields: Fields, field: int) -> bool:
+    """Tell whether a field is whole numbers of so many digits that floats would merge them."""
+    if not np.fmax.reduce(fields.numbers[field, :: 1 + fields.numbers.shape[1] // 1000]) >= LONG_ID:
+        return False
+    digits = pc.match_substring_regex(fields.text(field), r"^\d+$")
+    return bool(np.asarray(digits)[~np.isnan(fields.numbers[field])].all())
 
 
 def _index_field(fields: Fields, source: Source) -> int | None:

@@ -73,6 +73,8 @@ def facts(result: xr.Dataset, options: Mapping[Any, Any]) -> Iterator[tuple[str,
         yield "Files", _names(names)
     if source.get("options"):
         yield "Read with", _settings(source["options"])
+    if assay := record.get("assay"):
+        yield "Assay", f"{assay['name']}: {assay['flags']}".removesuffix(": ")
     for number, step in enumerate(record.get("preparation", []), 1):
         settings = _settings({key: value for key, value in step.items() if key != "step"})
         yield f"Preparation {number}", f"{step['step']}: {settings}".removesuffix(": ")
@@ -101,7 +103,11 @@ def _names(names: Any) -> str:
 
 def _settings(options: Mapping[str, Any]) -> str:
     return "; ".join(
-        f"{key} = {_names(value) if isinstance(value, list) else value}"
-        for key, value in options.items()
-        if value is not None
+        f"{key} = {_setting(value)}" for key, value in options.items() if value is not None
     )
+
+
+def _setting(value: Any) -> str:
+    if isinstance(value, dict):
+        value = [f"{name} {own:g}" for name, own in value.items()]
+    return _names(value) if isinstance(value, list) else str(value)

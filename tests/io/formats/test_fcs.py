@@ -3,7 +3,6 @@ from pathlib import Path
 
 import flowio
 import numpy as np
-import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -96,8 +95,15 @@ def test_the_standards_comp_has_been_applied_by_the_instrument(comp, write):
     assert read(path).attrs["mcax"]["source"]["files"][0]["spillover"].endswith("instrument")
 
 
-@pytest.mark.parametrize("value", ["matrix.csv", pd.DataFrame(np.eye(2)), np.eye(2), 0.5])
-@pytest.mark.parametrize("name", ["compensate", "markers_only"])
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [
+        ("markers_only", "CD4"),
+        ("markers_only", 0.5),
+        ("compensate", np.eye(2)),
+        ("compensate", 0.5),
+    ],
+)
 def test_nothing_else_passes_for_true(name, value, write):
     with pytest.raises(InputError, match=f"{name} must be True or False"):
         read(write(fcs_bytes(floats(1, 2), TWO, events=1)), **{name: value})

@@ -5,7 +5,6 @@
     datasets     the HEADER and the keywords of each data set in a file
     layout       how the events are stored, and where
     events       their values on a linear scale
-    spillover    compensation
 
 Few instruments keep to the standard. So a keyword is looked at only when a value depends on it.
 """
@@ -15,11 +14,10 @@ from collections import Counter
 
 import pandas as pd
 
-from mcax.io.channels import is_record_keeping
+from mcax.io.channels import are_raw_detectors, is_record_keeping
 from mcax.io.content import Content, Format
 from mcax.io.formats.fcs.datasets import Dataset, datasets_in
 from mcax.io.formats.fcs.events import linear_events
-from mcax.io.formats.fcs.spillover import compensation_of
 from mcax.io.names import numbered_with_notice
 from mcax.io.provenance import provenance, with_provenance
 from mcax.io.source import Source, option
@@ -28,7 +26,7 @@ _RECORD_TYPES = ("time", "index", "classification")  # Values of FCS 3.2's $PnTY
 
 
 def read_fcs(file: Content, source: Source) -> pd.DataFrame:
-    """Return events x channels on a linear scale, compensated if the options ask."""
+    """Return events x channels on a linear scale."""
     datasets = datasets_in(file.data, source)
     dataset = _chosen(datasets, source)
     values = linear_events(dataset, source)
@@ -46,10 +44,14 @@ def read_fcs(file: Content, source: Source) -> pd.DataFrame:
     ]
     stains = ["" if record else stain for stain, record in zip(stains, records, strict=True)]
     names = numbered_with_notice(_names(channels, stains), source)
-    state = compensation_of(values, dataset.spillover, channels, source)
+    source.spillover = dataset.spillover
+    if are_raw_detectors(names):
+        source.notify(
+            "its channels are the raw detectors of a spectral cytometer. Each dye shines into many "
+            "of them, which is all that their correlations will show. Export the unmixed file."
+        )
     source.facts |= {
         "format": f"FCS {dataset.version}",
-        "spillover": state,
         "channels": dict(zip(names, channels, strict=True)),
     }
     if hidden := {n: s for n, s in zip(names, stains, strict=True) if s and s != n}:
@@ -65,7 +67,11 @@ def _chosen(datasets: list[Dataset], source: Source) -> Dataset:
     if number is not None and number > count:
         raise source.error(f"there is no data set {number}: it holds {count}.")
     if number is None and _is_lmd(datasets):
-        if source.options.compensate and datasets[1].spillover and not datasets[0].spillover:
+        if (
+            source.options.compensate is not False
+            and not datasets[0].spillover
+            and (datasets[1].spillover or source.options.compensate is not True)
+        ):
             number = 2
             source.notify("its second data set is read, since that one has the spillover matrix.")
         else:

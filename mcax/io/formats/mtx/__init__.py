@@ -12,7 +12,7 @@ from typing import Any
 
 from mcax.errors import InputError
 from mcax.io.content import Content, Format, unpacked
-from mcax.io.formats.cells_by_genes import notify_of_kinds, to_matrix
+from mcax.io.formats.cells_by_genes import to_matrix
 from mcax.io.formats.mtx.folders import lists_beside, matrix_in
 from mcax.io.formats.mtx.name_lists import NameList
 from mcax.io.matrix import Matrix
@@ -41,7 +41,6 @@ def read_mtx(content: Content, source: Source) -> Matrix:
     source.facts["variables_in"] = "rows" if genes_in_rows else "columns"
     gene_count, cell_count = shape if genes_in_rows else shape[::-1]
     genes = gene_list.genes(gene_count, symbols)
-    notify_of_kinds(genes, source)
     values = _values(text, sizes, path, source)
     return to_matrix(
         values.T if genes_in_rows else values, genes, cell_list.cells(cell_count), source

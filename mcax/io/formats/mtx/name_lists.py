@@ -10,8 +10,8 @@ from typing import Self
 import pandas as pd
 
 from mcax.io.content import unpacked
-from mcax.io.genes import holds_ids, holds_symbols, squashed
-from mcax.io.names import numbered
+from mcax.io.genes import holds_ids, holds_symbols
+from mcax.io.names import numbered, squashed
 from mcax.io.source import Source
 from mcax.io.tabular.decoding import to_utf8
 from mcax.io.tabular.values import MISSING_LABELS

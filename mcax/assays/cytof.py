@@ -1,0 +1,46 @@
+"""Mass cytometry: ion counts, on the scale of arcsinh(x / 5) as is the custom."""
+
+import re
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from mcax.assays.interface import Assay
+from mcax.assays.quality import empty
+from mcax.io.channels import is_metal
+from mcax.preparation.evidence import Evidence
+
+_ELEMENTS = "In|La|Ce|Pr|Nd|Sm|Eu|Gd|Tb|Dy|Ho|Er|Tm|Yb|Lu|Ir|Pt|Bi"
+_ISOTOPE = re.compile(rf"(?<![A-Za-z\d])(({_ELEMENTS})[12]\d\d|[12]\d\d({_ELEMENTS}))(?!\d)")
+_NOISE = 3  # Ions.
+
+
+def _sign(evidence: Evidence) -> str:
+    metals = sum(bool(is_metal(name) or _ISOTOPE.search(name)) for name in evidence.channels)
+    if metals >= 3 and 3 * metals > len(evidence.variables):
+        return "metal channels"
+    if evidence.has_format("FCS") or evidence.are_counts or not evidence.has_long_tails:
+        return ""
+    # The instrument subtracts a random fraction from each count, so zeros lie between -1 and 0.
+    values = evidence.present
+    zeros, lower = ((values > -1) & (values < 0)).mean(), ((values > -2) & (values <= -1)).mean()
+    is_randomised = zeros > max(0.1, 5 * lower) and values.max() > 100
+    return "long tails, and zeros spread between -1 and 0" * bool(is_randomised)
+
+
+def _floor(steps: Mapping[str, Any]) -> float | None:
+    cofactor = steps.get("cofactor", 5) if "arcsinh" in steps else None
+    return float(np.arcsinh(_NOISE / float(cofactor))) if isinstance(cofactor, Real) else None
+
+
+ASSAY = Assay(
+    "cytof",
+    "mass cytometry",
+    _sign,
+    lambda _: {"arcsinh": True, "cofactor": 5},
+    empty,
+    floor=_floor,
+    markers_only=True,
+)

@@ -1,0 +1,46 @@
+"""Cells segmented from images: counts of transcripts, as of MERSCOPE, or intensities of stains."""
+
+import re
+
+from mcax.assays import umi
+from mcax.assays.interface import Assay, Settings
+from mcax.assays.quality import Poor, empty, shallow
+from mcax.io.bookkeeping import is_position
+from mcax.io.matrix import Matrix
+from mcax.preparation.evidence import Evidence
+
+_OWN_COLUMN = re.compile(r"fov|ImageNumber|ObjectNumber|(NegPrb|NegControl|(?i:blank)[-_.]).*")
+
+
+def _are_transcripts(evidence: Evidence) -> bool:
+    """Tell counts from intensities, which may be whole too but are seldom zero."""
+    return evidence.are_counts and bool((evidence.present == 0).sum() > len(evidence.present) / 50)
+
+
+def _sign(evidence: Evidence) -> str:
+    if evidence.has_format("FCS"):
+        return ""
+    found = [name for name in evidence.others if is_position(name) or _OWN_COLUMN.fullmatch(name)]
+    return f"the column {found[0]!r}" if found else ""
+
+
+def _recipe(evidence: Evidence) -> Settings:
+    if _are_transcripts(evidence):
+        return umi.recipe(evidence)
+    return {"arcsinh": True, "cofactor": "auto"}
+
+
+def _poor(matrix: Matrix) -> Poor:
+    return shallow(matrix) if _are_transcripts(Evidence.of(matrix)) else empty(matrix)
+
+
+ASSAY = Assay(
+    "imaging",
+    "imaging",
+    _sign,
+    _recipe,
+    _poor,
+    floor=lambda steps: 0.0 if "log1p" in steps else None,
+    markers_only=True,
+    chooses_variables=_are_transcripts,
+)

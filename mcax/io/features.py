@@ -1,0 +1,130 @@
+"""Kinds of feature in one table: genes, antibodies, guides, peaks, and control probes.
+
+One kind is analysed. The others are counted on other scales, so they must stay out of its library
+size, and become bookkeeping.
+"""
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+
+import pandas as pd
+
+from mcax.errors import listed, unknown_name
+from mcax.io.matrix import Matrix
+from mcax.io.names import has_known_gene
+from mcax.io.provenance import measured_columns, provenance, with_provenance
+from mcax.io.source import Source, option
+
+GENES, ANTIBODIES, CONTROLS, ALL = "genes", "antibodies", "controls", "all"
+# What Cell Ranger's feature types, MuData's modalities and users call each kind.
+_KINDS = {
+    GENES: r"genes?|gene expression|rna|gex",
+    ANTIBODIES: r"antibod(y|ies)( capture)?|adts?|prot(eins?)?( expression)?|cite|ab",
+    "guides": r"crispr( guide capture)?|guides?|s?grnas?|gdo",
+    "peaks": r"peaks?|atac",
+    "hashtags": r"multiplexing capture|htos?|hashtags?|cmo",
+    "antigens": r"antigen capture",
+    "custom": r"custom",
+    CONTROLS: r".*(control|codeword).*",
+}
+_NAMES = re.compile(
+    r"(?P<controls>Neg(Prb|Probe|ative|Control(Probe|Codeword))[-_. ]?(\d+|_.+)|NegPrb"
+    r"|(?i:blank)[-_. ]?\d+|(SystemControl|FalseCode)\d+|(Unassigned|Deprecated)Codeword_\d+"
+    r"|ERCC[-_.]\d{5}|unmapped|(?i:.*isotype.*|.*IgG\d?[abk]?[-_. ](control|ctrl).*))"
+    r"|(?P<hashtags>(?i:(hto|hashtag)([-_. ]|\d).*))"
+    r"|(?P<antibodies>(?i:.+[-_. ](total[-_.]?seq[-_.]?[abc]?|adt|pabo)|(adt|prot)[-_.:].+))"
+    r"|(?P<peaks>chr\w+[:_-]\d+[-_]\d+)"
+)
+_LEAST_GENES = 20
+# Bookkeeping is dense, so of a larger kind only the features that the user names are kept.
+_MOST_KEPT, _MOST_VALUES_KEPT = 1000, 2**26
+
+
+def kind_called(word: str) -> str | None:
+    """Return the kind that a word stands for, if any.
+
+    >>> [kind_called(word) for word in ("Antibody Capture", "rna", "protein_coding")]
+    ['antibodies', 'genes', None]
+    """
+    return next((kind for kind, words in _KINDS.items() if re.fullmatch(words, word, re.I)), None)
+
+
+def stated_kinds(genes: pd.DataFrame, names: Sequence[str]) -> dict[str, str]:
+    """Return the kind of each of the `names`, where a column about the `genes` states one."""
+    for column in ("feature_type", "feature_types", "modality"):
+        if column in genes:
+            words = genes[column].astype(str).tolist()
+            kinds = {word: kind_called(word) for word in set(words)}
+            return {n: kind for n, word in zip(names, words, strict=True) if (kind := kinds[word])}
+    return {}
+
+
+def chosen_kind(kinds: Iterable[str], source: Source) -> str:
+    """Return the kind that the options ask for; or else the preferred one, genes, or the first."""
+    offer = list(dict.fromkeys(kinds))
+    if (word := source.options.features) is None:
+        return min(
+            offer, key=lambda kind: (kind != source.prefers, kind != GENES, kind == CONTROLS)
+        )
+    if (kind := word if word in (*offer, ALL) else kind_called(word)) not in (*offer, ALL):
+        raise unknown_name(word, [*offer, ALL], f"kind of feature in {source.name} called")
+    return kind or word
+
+
+def few_or_asked(names: Sequence[str], observations: int, source: Source) -> list[str]:
+    """Return those features of one kind that are kept beside the variables."""
+    if len(names) <= _MOST_KEPT and len(names) * observations <= _MOST_VALUES_KEPT:
+        return list(names)
+    return [name for name in names if name in source.asked]
+
+
+def notify_of_others(chosen: str, others: Mapping[str, int], kept: int, source: Source) -> None:
+    """Say which kind of feature is analysed, and what became of the others."""
+    found = ", ".join(f"{count:,} {kind}" for kind, count in others.items())
+    fate = "bookkeeping" if kept == sum(others.values()) else "bookkeeping or, if many, left out"
+    source.notify(
+        f"its {chosen} are analysed. Its other features ({found}) are {fate}, and can be named to "
+        f"sort by. {option('features', next(iter(others)))} analyses those."
+    )
+
+
+def with_one_kind(table: pd.DataFrame | Matrix, source: Source) -> pd.DataFrame | Matrix:
+    """Return a file's table with only the chosen kind of feature as its variables."""
+    variables = table.variables if isinstance(table, Matrix) else measured_columns(table)
+    named = {name: str(match.lastgroup) for name in variables if (match := _NAMES.fullmatch(name))}
+    rest = [name for name in variables if name not in named]
+    # Beside a panel of antibodies, a column or two of another name are no genes.
+    has_genes = len(rest) >= _LEAST_GENES or has_known_gene(rest)
+    commonest = Counter(kind for kind in named.values() if kind != CONTROLS).most_common(1)
+    usual = GENES if has_genes or not commonest else commonest[0][0]
+    kinds = {name: source.kinds.get(name) or named.get(name) or usual for name in variables}
+    kinds |= {name: CONTROLS for name, kind in named.items() if kind == CONTROLS}
+    if not kinds:
+        return table
+    chosen, counts = chosen_kind(kinds.values(), source), Counter(kinds.values())
+    if set(counts) != {GENES}:
+        source.facts["features"] = chosen
+    aside = [kind for kind in counts if kind != chosen and (chosen != ALL or kind == CONTROLS)]
+    if not aside:
+        return table
+
+    members = {kind: [name for name in variables if kinds[name] == kind] for kind in aside}
+    if controls := members.get(CONTROLS):
+        source.notify(f"{listed(controls, 3)}: controls or unassigned reads, so only bookkeeping.")
+    if isinstance(table, Matrix):
+        members = {kind: few_or_asked(own, len(table), source) for kind, own in members.items()}
+    kept = [name for own in members.values() for name in own]
+    measured = [name for name in kept if kinds[name] != CONTROLS]
+    if (others := {k: counts[k] for k in aside if k != CONTROLS}) and not source.options.features:
+        notify_of_others(chosen, others, len(measured), source)
+    if isinstance(table, pd.DataFrame):
+        record = provenance(table)
+        return with_provenance(
+            table, record, bookkeeping=record["bookkeeping"] + kept, other_features=measured
+        )
+    analysed = [name for name in variables if kinds[name] not in aside]
+    matrix = table.keep_variables([*analysed, *kept]).set_aside(kept)
+    beside = [*matrix.record.get("other_features", ()), *measured]
+    return replace(matrix, record=matrix.record | {"other_features": beside})

@@ -1,0 +1,268 @@
+"""From sources to one table, in two stages: read each file, then correct, join and label them.
+
+An assay looks at the files in between, and may add to the options of the second stage.
+"""
+
+import os
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from itertools import compress
+from pathlib import Path
+from typing import Any, Self, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from mcax.errors import FileError, InputError, McaxError, listed, unknown_name
+from mcax.io import spillover
+from mcax.io.bookkeeping import bookkeeping_in
+from mcax.io.channels import not_markers, raw_twin
+from mcax.io.combining import combine, file_labels, short_labels
+from mcax.io.features import GENES, with_one_kind
+from mcax.io.formats import h5ad, read_file
+from mcax.io.formats.h5ad import is_anndata, read_anndata
+from mcax.io.labels import notify_of_cases
+from mcax.io.matrix import Matrix
+from mcax.io.metadata import labels_from_names, labels_from_sheet
+from mcax.io.names import numbered, repeated
+from mcax.io.other_tables import column_in_pandas
+from mcax.io.provenance import measured_columns, numeric_columns, provenance, with_provenance
+from mcax.io.source import ReadOptions, Source, option
+from mcax.io.spillover_tables import read_spillover
+from mcax.limits import as_names
+
+Loaded: TypeAlias = pd.DataFrame | Matrix
+_MOST_LABELS = 1000  # A column with more holds names, and not groups.
+
+
+@dataclass(frozen=True)
+class Files:
+    """Each source, with its table as it was read. No matrix is made dense."""
+
+    sources: list[Source]
+    parts: list[Loaded]
+
+    @classmethod
+    def read(
+        cls, given: Any, options: ReadOptions, asked: Iterable[str] = (), prefers: str = GENES
+    ) -> Self:
+        """Read paths, an AnnData or a DataFrame. `asked` are the names that the user gave."""
+        names = frozenset([*asked, *(options.bookkeeping or ())])
+        if is_anndata(given) or isinstance(given, pd.DataFrame):
+            kind = "AnnData" if is_anndata(given) else "DataFrame"
+            source = Source(Path(kind), options, {"format": kind}, asked=names, prefers=prefers)
+            sources, parts = [source], [_read_object(given, source)]
+        else:
+            paths = _paths(given)
+            # The maps of several files have nothing to do with each other.
+            options = replace(options, embedding=options.embedding and len(paths) == 1)
+            sources = [Source(path, options, asked=names, prefers=prefers) for path in paths]
+            parts = list(map(_read_file, sources))
+        _check_options_applied(options, sources)
+        labels = file_labels([source.path for source in sources])
+        for source, part, full, short in zip(
+            sources, parts, labels, short_labels(labels), strict=True
+        ):
+            source.label, source.observations = short, len(part)
+            if short != full:
+                source.facts |= {"label": short, "full_label": full}
+            if "channels" in source.facts:
+                source.facts["spillover"] = spillover.state_of(part, source)
+        return cls(sources, list(map(with_one_kind, parts, sources)))
+
+    def joined(self, options: ReadOptions, *, compensate_unused: bool = False) -> Loaded:
+        """Return the files as one table, which uses up their parts.
+
+        With `compensate_unused`, each file is compensated if its own matrix is still to be applied.
+        """
+        given = None if isinstance(options.compensate, bool) else read_spillover(options.compensate)
+        parts = []
+        for source, part in zip(self.sources, self.parts, strict=True):
+            is_due = compensate_unused and source.facts.get("spillover") == spillover.UNUSED
+            is_asked = given or (options.compensate and "channels" in source.facts)
+            own = (
+                spillover.compensated(_as_table(part), given, source)
+                if is_due or is_asked
+                else part
+            )
+            parts.append(_named_for_stains(own, source) if options.markers_only else own)
+        loaded = parts[0] if len(parts) == 1 else combine(parts, [s.label for s in self.sources])
+        if options.from_names is not None:
+            loaded = _with_labels(loaded, labels_from_names(loaded.index, options.from_names))
+        if options.bookkeeping is not None:
+            loaded = _with_bookkeeping(loaded, options.bookkeeping)
+        if options.metadata is not None:
+            labels = labels_from_sheet(options.metadata, as_matrix(loaded), self.sources)
+            loaded = _with_labels(loaded, labels)
+        for name, column in as_matrix(loaded).annotations.select_dtypes(exclude="number").items():
+            if len(labels := column.dropna().astype(str).unique()) <= _MOST_LABELS:
+                notify_of_cases(name, labels)
+
+        files = [{"name": source.name, **source.facts} for source in self.sources]
+        if options.markers_only:
+            loaded = _with_markers_only(loaded, files)
+        understood = {"files": files, "options": options.given()}
+        return recording(loaded, source=understood | {"variables": len(variables_of(loaded))})
+
+
+def load(given: Any, options: ReadOptions, asked: Iterable[str] = ()) -> Loaded:
+    """Read a source as it is. `asked` are the names that the user gave."""
+    return Files.read(given, options, asked).joined(options)
+
+
+def variables_of(loaded: Loaded) -> list[Any]:
+    """Return the names of the measurements."""
+    return loaded.variables if isinstance(loaded, Matrix) else measured_columns(loaded)
+
+
+def as_matrix(loaded: Loaded) -> Matrix:
+    """Return a table as a `Matrix` to look at, without a copy."""
+    return loaded if isinstance(loaded, Matrix) else Matrix.around(loaded)
+
+
+def recording(loaded: Loaded, **changes: Any) -> Loaded:
+    """Return a table that the caller owns, with some entries of its record changed."""
+    if isinstance(loaded, Matrix):
+        return replace(loaded, record=loaded.record | changes)
+    return with_provenance(loaded, provenance(loaded), **changes)
+
+
+def variable_names(variables: Any, data: Any, *, raw: bool = False) -> list[str] | None:
+    """Return the option `variables` as names. It may be a mask, as ``var.highly_variable`` is."""
+    if variables is None:
+        return None
+    variables = column_in_pandas(variables)
+    genes = (data.raw if raw and data.raw is not None else data).var if is_anndata(data) else None
+    if genes is not None and isinstance(variables, str) and variables not in genes.index:
+        variables = genes.get(variables, data.var.get(variables, variables))
+    is_list = isinstance(variables, list) and {type(one) for one in variables} in (
+        {bool},
+        {np.bool_},
+    )
+    if not is_list and not pd.api.types.is_bool_dtype(getattr(variables, "dtype", float)):
+        return as_names(variables)
+    mask = pd.Series(variables).fillna(False).to_numpy(bool)
+    names = getattr(data, "columns", []) if genes is None else genes.index
+    if isinstance(variables, pd.Series) and not isinstance(variables.index, pd.RangeIndex):
+        names = variables.index
+    if len(names) != len(mask):
+        raise InputError(
+            f"variables is a mask of {len(mask):,}, for {len(names):,} named variables. Give a "
+            "Series that is indexed by their names, or the names."
+        )
+    return list(compress(numbered(list(map(str, names))), mask))
+
+
+def _as_table(loaded: Loaded) -> pd.DataFrame:
+    return loaded.to_table() if isinstance(loaded, Matrix) else loaded
+
+
+def _read_object(given: Any, source: Source) -> Loaded:
+    if is_anndata(given):
+        source.honoured = h5ad.FORMAT.options
+        return read_anndata(given, source)
+    table = given.rename(columns=str).copy()
+    if repeats := repeated(table.columns):
+        raise InputError(f"More than one column is called {listed(repeats)}. Rename them.")
+    record = provenance(table)
+    bookkeeping = list(dict.fromkeys([*record["bookkeeping"], *bookkeeping_in(table)]))
+    return with_provenance(table, record, bookkeeping=bookkeeping)
+
+
+def _with_labels(loaded: Loaded, labels: pd.DataFrame) -> Loaded:
+    matrix = as_matrix(loaded).with_labels(labels)
+    return (
+        matrix if isinstance(loaded, Matrix) else with_provenance(matrix.annotations, matrix.record)
+    )
+
+
+def _named_for_stains(part: Loaded, source: Source) -> Loaded:
+    """Name compensated channels for their stains, which only their raw twins also have."""
+    channels, stains = (source.facts.get(key, {}) for key in ("channels", "shared_stains"))
+    twins = {name: stains[name] for name in stains if raw_twin(channels[name]) in channels.values()}
+    taken = {*repeated(twins.values()), *part.columns}
+    names = {old: new for old, new in twins.items() if new not in taken and old not in source.asked}
+    if not names or isinstance(part, Matrix):
+        return part
+    source.facts["channels"] = {names.get(name, name): own for name, own in channels.items()}
+    return part.rename(columns=names)
+
+
+def _with_bookkeeping(loaded: Loaded, names: list[str]) -> Loaded:
+    if isinstance(loaded, Matrix):
+        _check_known(names, loaded.order, "column")
+        return loaded.set_aside(names)
+    _check_known(names, numeric_columns(loaded), "numeric column")
+    return recording(loaded, bookkeeping=names)
+
+
+def _with_markers_only(loaded: Loaded, files: list[Any]) -> Loaded:
+    others = not_markers(variables := variables_of(loaded), files)
+    if len(others) == len(variables):
+        raise InputError(
+            f"None of {listed(others)} is a marker. Leave out {option('markers_only')}."
+        )
+    if isinstance(loaded, Matrix):
+        return loaded.set_aside(others)
+    return recording(loaded, bookkeeping=provenance(loaded)["bookkeeping"] + others)
+
+
+def _paths(given: Any) -> list[Path]:
+    several = isinstance(given, Iterable) and not isinstance(given, str | pd.DataFrame)
+    paths = list(given) if several and not hasattr(given, "read") else [given]
+    if not paths:
+        raise InputError("There is no file to read: the list of paths is empty.")
+    for path in paths:
+        if not isinstance(path, str | os.PathLike):
+            raise InputError(
+                f"Cannot read a {type(path).__name__}: give a path, several paths, or one table."
+            )
+    return [Path(os.path.expanduser(path)) for path in paths]  # noqa: PTH111 (never raises)
+
+
+def _read_file(source: Source) -> pd.DataFrame | Matrix:
+    try:
+        if source.path.is_file():
+            source.facts["bytes"] = source.path.stat().st_size
+        return read_file(source)
+    except McaxError:
+        raise
+    except FileNotFoundError:
+        raise FileError(f"Cannot read {source.path}: there is no such file.") from None
+    except OSError as error:
+        raise FileError(f"Cannot read {source.path}: {error.strerror or error}.") from error
+
+
+def _check_options_applied(options: ReadOptions, sources: Sequence[Source]) -> None:
+    formats = dict.fromkeys(source.facts["format"] for source in sources)
+    honoured = {
+        "bookkeeping",
+        "markers_only",
+        "features",
+        "metadata",
+        "from_names",
+        *["compensate"] * (options.compensate is not True),
+        *(name for source in sources for name in source.honoured),
+    }
+    for name in options.given():
+        if name not in honoured:
+            raise sources[0].error(
+                f"{option(name)} does not apply to its format, {listed(formats)}. Leave it out."
+            )
+
+
+def _check_known(names: Iterable[str], known: Sequence[Any], kind: str) -> None:
+    on_offer = set(known)
+    for name in names:
+        if name not in on_offer:
+            raise unknown_name(name, known, kind)
+
+
+def with_variables(loaded: Any, variables: list[str]) -> Any:
+    """Keep the named variables of a table or a `Matrix`, and all labels and bookkeeping."""
+    if isinstance(loaded, Matrix):
+        _check_known(variables, loaded.order, "variable")
+        return loaded.keep_variables(variables)
+    _check_known(variables, list(loaded), "variable")
+    unwanted = set(measured_columns(loaded)) - set(variables)
+    return with_provenance(loaded.drop(columns=list(unwanted)), provenance(loaded))
