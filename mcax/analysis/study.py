@@ -1,6 +1,7 @@
 """A result's input and parameters: all that a task needs to compute any part of it."""
 
 import sys
+import uuid
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass, fields, replace
@@ -92,6 +93,9 @@ class Study:
     def __getstate__(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self)}  # No caches.
 
+    def __dask_tokenize__(self) -> str:
+        return self._token  # Dask would otherwise read all of a large table, to hash it.
+
     def most_variables(self, pairs: int, variables: int) -> int:
         """Return the most variables in one piece of so many pairs and variables."""
         if self.method.reads_all_variables:
@@ -162,6 +166,10 @@ class Study:
         """Return the correlator of some usable rows as one window. They are fitted alone."""
         values = self.adjustment.residuals(self._scaled, rows)
         return Correlator.of(self.method, values, self.min_size, rows)
+
+    @cached
+    def _token(self) -> str:
+        return uuid.uuid4().hex
 
     @cached
     def _recent(self) -> deque[tuple[int, tuple[Correlator, Windows]]]:

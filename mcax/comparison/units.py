@@ -25,7 +25,7 @@ MIN_SIZE = 5
 _MOST_PAIRS, _MOST_MOMENTS = 2**17, 2**21  # In one task: pairs, and pairs times units.
 _MOST_FOR_ONE_INVERSE = 2**23  # The second of those, where any pair costs the inverse of all.
 _HELD_WHOLE = 2**25  # A table of no more values is standardised once, for all tasks to share.
-_TASK_BYTES = 1e9  # Of a larger one a task holds so much. The more, the fewer times it is read.
+_TASK_BYTES = 9e8  # Of a larger one a task holds so much. The more, the fewer times it is read.
 _BYTES_TO_ADJUST, _BYTES_PER_MOMENT = 60, 60  # For each value at work; for each pair in each unit.
 
 

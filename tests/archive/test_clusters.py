@@ -54,7 +54,7 @@ def test_only_scores_and_one_table_travel(address, tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore::mcax.Notice")
-def test_workers_read_a_large_table_from_its_file_or_the_archive(address, tmp_path):
+def test_workers_read_a_large_table_from_its_file_or_the_archive(address, tmp_path, monkeypatch):
     path = FORMS["h5ad, csr"](cells(300, 12), tmp_path)
     with as_if_large(1000):
         result = mcax.correlate(path, sort="t", against="g0")
@@ -63,7 +63,14 @@ def test_workers_read_a_large_table_from_its_file_or_the_archive(address, tmp_pa
             client.wait_for_workers(2, timeout=120)
             scores = mcax.save_archive(result, tmp_path / "run.zarr")
             pd.testing.assert_frame_equal(scores, here[0])
-            pd.testing.assert_frame_equal(mcax.score(result), here[0])
+            opened = mcax.open_archive(tmp_path / "run.zarr")
+            with monkeypatch.context() as patch:  # The client hands out the way, and reads nothing.
+                patch.setattr(xr.Variable, "__dask_tokenize__", None)
+                pd.testing.assert_frame_equal(mcax.score(result), here[0])
+                pd.testing.assert_frame_equal(
+                    mcax.score(opened, fdr=0.04)[["x", "y"]], here[0][["x", "y"]]
+                )
+                xr.testing.assert_allclose(result.r.compute(), opened.r.compute())
             pd.testing.assert_frame_equal(mcax.compare(path, "late"), here[1])
             path.unlink()
             with pytest.raises(mcax.FileError, match=r"worker at .* cannot see .*a\.h5ad"):

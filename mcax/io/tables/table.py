@@ -182,9 +182,17 @@ class Table:
         variances = np.where(count > 1, squares / (count - 1).clip(1), np.nan)
         return np.where(count > 0, means, np.nan), variances
 
+    @property
+    def _is_quick_by_columns(self) -> bool:
+        span = self.rows[-1] - self.rows[0] + 1 if len(self.rows) else 0
+        is_few_rows = span < min(self.store.step(ROWS), self.store.shape[ROWS] / 2)
+        if is_few_rows and self.store.costly_axis == COLUMNS:
+            return False
+        return self.store.is_quick_by_columns(self.columns)
+
     def _blocks(self) -> Iterator[tuple[slice, slice, Block]]:
         """Yield all of it the quickest way: as ranges of rows, or of columns."""
-        if not self.store.is_quick_by_columns(self.columns):
+        if not self._is_quick_by_columns:
             yield from ((rows, slice(None), block) for rows, block in self.row_blocks())
             return
         step = self.store.step(COLUMNS)
@@ -194,7 +202,7 @@ class Table:
             yield slice(None), columns, part._finished(block, held)
 
     def _sparse(self) -> Block:
-        axis = COLUMNS if self.store.is_quick_by_columns(self.columns) else ROWS
+        axis = COLUMNS if self._is_quick_by_columns else ROWS
         return stacked([block for *_, block in self._blocks()], axis)
 
     def _finished(self, block: Block, held: Places) -> Block:
