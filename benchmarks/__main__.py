@@ -18,6 +18,7 @@ NAMES = (
     "calibration",
     "donors",
     "comparing",
+    "counts",
     "discovery",
     "faults",
     "libraries",

@@ -53,19 +53,18 @@ def main(arguments: list[str] | None = None) -> None:
     args = parser.parse_args(arguments)
     args.output.mkdir(exist_ok=True)
 
-    counts = mcax.read(args.file) if args.file else simulated()
-    cells = preparation.log1p(preparation.library_size(preparation.log_depth(counts)))
+    cells = mcax.read(args.file or simulated(), assay="umi", without="most_variable")
     cells = preparation.most_variable(cells, count=args.genes or (50 if args.file else 10))
 
     print("1. What the clusters explain")
-    pooled = mcax.score(mcax.correlate(cells, adjust="log_depth"), rank_by="rewiring")
-    by_type = mcax.compare(cells, args.type, adjust="log_depth")
+    pooled = mcax.score(mcax.correlate(cells, method="counts"), rank_by="rewiring")
+    by_type = mcax.compare(cells, args.type, method="counts")
     print(f"Among all cells, {pooled.rewired.sum():,} of {len(pooled):,} triples are rewired.")
     print(f"{(by_type.q <= 0.05).sum():,} of {len(by_type):,} pairs differ between cell types.")
 
     print("\n2. What remains inside them")
     groups = [args.type, args.condition, args.donor]
-    result = mcax.correlate(cells, within=groups, adjust="log_depth")
+    result = mcax.correlate(cells, within=groups, method="counts")
     inside = mcax.save_archive(
         result, args.output / "within.zarr", rank_by="rewiring", overwrite=True
     )
@@ -78,14 +77,9 @@ def main(arguments: list[str] | None = None) -> None:
     enough = (cells.groupby(args.condition)[args.donor].nunique() >= 3).all()
     if not enough:
         print("With under three donors, this holds for these samples only.")
-    unit = (
-        {"replicates": args.donor, "adjust": "log_depth"}
-        if enough
-        else {"adjust": ["log_depth", args.donor]}
-    )
-    # On sparse values, Spearman's correlation has more power than Pearson's.
+    unit = {"replicates" if enough else "adjust": args.donor}
     found = {
-        name: mcax.compare(some, args.condition, method="spearman", **unit)
+        name: mcax.compare(some, args.condition, method="counts", **unit)
         for name, some in cells.groupby(args.type)
     }
     for name, pairs in found.items():

@@ -63,7 +63,8 @@ def read(
     assay
         ``"qpcr"``, ``"flow"``, ``"cytof"``, ``"umi"``, ``"adt"``, ``"imaging"``, or ``"auto"`` to
         have it recognised. Raw values are then prepared as is usual for it, poor observations are
-        left out, and a notice says what was done. By default nothing is transformed.
+        left out, and a notice says what was done. Analyse counts with ``method="counts"``. By
+        default nothing is transformed.
     without
         Steps of the assay to leave out, as its notice names them, such as ``"compensate"``.
     keep_poor

@@ -5,6 +5,8 @@
 2. **Scale** each variable by a power of two, so that no sum of squares overflows.
 3. **Regress** batches, covariates and any trend out of each variable, in each group.
 
+Counts become scores instead (`mcax.kernels.counts.scores`), with the same groups and batches.
+
 Each variable is treated alone, so a pair's r does not depend on the others that are in the table.
 """
 
@@ -18,10 +20,13 @@ import xarray as xr
 from mcax.analysis.methods import ON_CURVES, ON_LINES
 from mcax.caching import cached
 from mcax.kernels import Array
+from mcax.kernels.counts.scores import Layout, Scores, layout_of, scores_of
 from mcax.kernels.estimators.interface import Method, Values
 from mcax.kernels.moments import headroom
 from mcax.kernels.ranks import ranks_by_group
 from mcax.kernels.windows import members_of
+
+TOTAL = 10_000
 
 
 def ranking_of(method: Method, is_label: Array, has_other_terms: bool) -> int:
@@ -43,6 +48,8 @@ class Adjustment:
     """(observation,): its group of `within`, or -1."""
     ranked_first: int
     """0 if the variables are not ranked, and else `ON_LINES` or `ON_CURVES`."""
+    depth: Array | None = None
+    """(observation,), for counts. The values are then ``log1p(count / depth * TOTAL)``."""
 
     @classmethod
     def of(cls, result: xr.Dataset) -> Self:
@@ -53,6 +60,7 @@ class Adjustment:
             arrays.get("is_label", np.empty(0, bool)),
             arrays.get("group"),
             result.attrs.get("ranked_first", 0),
+            arrays.get("depth") if result.attrs["method"] == "counts" else None,
         )
 
     def __bool__(self) -> bool:
@@ -61,11 +69,16 @@ class Adjustment:
     def __getstate__(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self)}  # No caches.
 
+    @property
+    def lacking(self) -> Array:
+        """A mask of the observations that lack a covariate or a depth."""
+        lacking = np.isnan(self.covariates).any(axis=1)
+        return lacking if self.depth is None else lacking | np.isnan(self.depth)
+
     @cached
     def usable(self) -> Array:
-        """The rows that have every covariate, and a group if there are any."""
-        complete = ~np.isnan(self.covariates).any(axis=1)
-        return np.flatnonzero(complete if self.groups is None else complete & (self.groups >= 0))
+        """The rows that are not `lacking`, and have a group if there are any."""
+        return np.flatnonzero(~self.lacking & (True if self.groups is None else self.groups >= 0))
 
     def of_rows(self, rows: Array) -> Self:
         """Return the adjustment of a table that has only some of the rows."""
@@ -77,6 +90,8 @@ class Adjustment:
 
         `empty` marks the variables that have no value at all, if `raw` is only a part of the rows.
         """
+        if self.depth is not None:
+            return Values(raw, np.ones(raw.shape[1]), gaps=False)
         if self.ranked_first:
             raw = ranks_by_group(raw, self._members(self.usable))
         scale = headroom(raw)
@@ -110,11 +125,33 @@ class Adjustment:
                 terms += own
         return Values(left, scaled.scale, scaled.gaps, scaled.values, terms / count)
 
+    def counts(self, values: Array) -> Array:
+        """Return the float32 (gene, observation) counts behind (observation, gene) values."""
+        assert self.depth is not None
+        counts, (rows, genes) = np.zeros(values.shape[::-1], np.float32), np.nonzero(values)
+        counts[genes, rows] = np.rint(np.expm1(values[rows, genes]) * self.depth[rows] / TOTAL)
+        return counts
+
+    def layout(self, rows: Array, along: Array | None) -> Layout:
+        """Arrange some usable rows for `scores`, with the groups as its classes."""
+        classes = np.zeros(len(self.covariates), np.intp) if self.groups is None else self.groups
+        return layout_of(rows, classes, self.batches_and_amounts()[0], along)
+
+    def scores(self, counts: Array, layout: Layout) -> Scores:
+        """Return the scores of some `counts`, in the rows of a layout."""
+        assert self.depth is not None
+        rows, amounts = layout.rows, self.batches_and_amounts()[1]
+        return scores_of(counts.take(rows, axis=1), self.depth[rows], amounts[rows].T, layout)
+
     def batches_and_amounts(self) -> tuple[Array, Array]:
         """Return each observation's group and batch as one code, or -1; and the other covariates.
 
         That suits a search in which every combination of labels has its own normal scores.
         """
+        return self._batches_and_amounts
+
+    @cached
+    def _batches_and_amounts(self) -> tuple[Array, Array]:
         count = len(self.covariates)
         codes = np.zeros(count, np.intp) if self.groups is None else self.groups.astype(np.intp)
         # Two values are two batches, though `residuals` may as well draw a line through them.
@@ -147,4 +184,4 @@ class Adjustment:
         return [rows[some] for some in members_of(self.groups[rows]) if len(some)]
 
 
-_STORED = ("covariates", "is_label", "group")
+_STORED = ("covariates", "is_label", "group", "depth")

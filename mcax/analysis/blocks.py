@@ -35,7 +35,7 @@ def p_values(study: Study, at: Slices, r: Array) -> Array:
 
     def work(correlator: Correlator, windows: Windows, piece: Piece) -> Array:
         own = windows.collect(r[0] if len(piece.at) == r.shape[1] else r[0, piece.at])
-        p = p_value(*correlator.tested(own, correlator.sizes(piece.first, piece.second)))
+        p = p_value(*correlator.tested(own, piece.first, piece.second))
         return windows.laid_out(p.T, np.nan)
 
     return _by_pieces(study, at, work)

@@ -31,6 +31,7 @@ _INPUTS = {
     "sort_values": np.float64,
     "built_from": np.bool_,
     "group": np.int32,
+    "depth": np.float64,
 }
 """The variables that correlations and scores are computed from, and their types."""
 _REMEDY = (

@@ -16,8 +16,9 @@ from mcax.analysis.arguments.pairing import PairChoice
 from mcax.analysis.arguments.sizes import check_size
 from mcax.analysis.bounds import window_arrays
 from mcax.analysis.checking import record_checksums
+from mcax.analysis.depth_advice import SORTS_LOOKED_AT, advise_on_depth, quarters
 from mcax.analysis.graph import result_of
-from mcax.analysis.inputs import Inputs, matrix_of
+from mcax.analysis.inputs import Inputs, matrix_of, words_in
 from mcax.analysis.lazy import as_data
 from mcax.analysis.origins import Origin
 from mcax.analysis.pairs.labels import pair_arrays
@@ -46,6 +47,7 @@ def correlate(
     layer: str | None = None,
     raw: bool = False,
     against: str | Iterable[str] | None = None,
+    depth: Any = None,
 ) -> xr.Dataset:
     """Correlate pairs of variables in every window of each sorting variable, lazily.
 
@@ -68,9 +70,10 @@ def correlate(
         The pairs to correlate, as ``(x, y)`` names; by default, all. Of a DataFrame, the columns
         ``x`` and ``y`` are taken, or else its only two.
     method
-        ``"pearson"``, ``"spearman"``, ``"partial"``, ``"shrinkage"``, or a function. A function
-        takes a window's ``x, y`` and returns a number, or takes its rows as a DataFrame and
-        returns a matrix. To give p-values too, it returns ``(statistic, p)``.
+        ``"pearson"``, ``"spearman"``, ``"partial"``, ``"shrinkage"``, ``"counts"`` or a function.
+        ``"counts"`` takes UMI counts, and gives the correlation of their latent expression. A
+        function takes a window's ``x, y`` and returns a number, or takes its rows as a DataFrame
+        and returns a matrix. To give p-values too, it returns ``(statistic, p)``.
     resolution
         Window edges lie at multiples of ``1 / resolution``; by default 40, or the number of
         observations if that is less.
@@ -88,6 +91,9 @@ def correlate(
         Of an AnnData, take this layer or the ``raw`` matrix in place of ``X``.
     against
         In place of `pairs`: a variable, or several, to pair with every other.
+    depth
+        For ``"counts"``: a column or a vector with each observation's total count or size factor.
+        By default it is the total of all genes, also of those that are not among the `variables`.
 
     Returns
     -------
@@ -110,7 +116,7 @@ def correlate(
     min_size = check_integer("min_size", min_size, 3)
     chosen = PairChoice.of(pairs, against)
     matrix, names = matrix_of(
-        data, variables, sort, adjust, within, chosen.names, layer=layer, raw=raw
+        data, variables, sort, adjust, within, depth, chosen.names, layer=layer, raw=raw
     )
     if (count := len(matrix)) < min_size:
         raise InputError(
@@ -120,7 +126,18 @@ def correlate(
     resolution = min(schema.DEFAULT_RESOLUTION, count) if resolution is None else resolution
     resolution = check_integer("resolution", resolution, 2, min(count, schema.MOST_RESOLUTION))
     kind = methods.method_of(recorded)
-    inputs = Inputs.of(matrix, kind, names, chosen, adjust=adjust, within=within, detrend=detrend)
+    inputs = Inputs.of(
+        matrix,
+        kind,
+        names,
+        chosen,
+        adjust=adjust,
+        within=within,
+        depth=depth,
+        named=words_in(sort),
+        detrend=detrend,
+    )
+    matrix = inputs.matrix
     if names is None:
         _check_enough(matrix, inputs.variables, sort)
     names = inputs.variables
@@ -134,6 +151,9 @@ def correlate(
             "observations, so most windows are undefined. The method 'shrinkage' has no such limit."
         )
     arrays, categories = sort_arrays(sorts, inputs, table)
+    along = xr.Variable(("sort", "obs"), arrays["sort_values"])
+    some = enumerate(list(sorts)[:SORTS_LOOKED_AT])
+    advise_on_depth(inputs, ((f"along {name!r}", quarters(along[at].values)) for at, name in some))
     grid = grid_of(resolution)
     arrays |= window_arrays(arrays["sort_values"], grid.resolution)
     arrays |= pair_arrays(chosen.among(names), names) | {"alpha": grid.alpha, "beta": grid.beta}
@@ -151,7 +171,7 @@ def correlate(
         "resolution": resolution,
         "min_size": min_size,
         "adjust": inputs.covariates,
-        "detrend": int(bool(detrend)),
+        "detrend": int(bool(detrend) and not kind.from_counts),  # Counts always are.
         "observation_count": count,
         "variable_count": len(names),
         "provenance": json.dumps(record, default=str),
@@ -179,6 +199,8 @@ def _observation_arrays(inputs: Inputs, categories: dict[str, pd.Series]) -> dic
     matrix, adjustment = inputs.matrix, inputs.adjustment
     arrays = {"obs": columns.observation_labels(matrix.index)}
     labels = (inputs.within.columns if inputs.within else {}) | categories
+    if adjustment.depth is not None:
+        arrays["depth"] = adjustment.depth
     if inputs.within:
         arrays["group"] = inputs.within.codes.astype(np.int32)
     if inputs.covariates:

@@ -1,7 +1,7 @@
 """The way into every analysis: `data` as a `Matrix`, and the options that all share."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from mcax.analysis import counts
 from mcax.analysis.adjustment import Adjustment, ranking_of
 from mcax.analysis.arguments import columns
 from mcax.analysis.arguments.covariates import covariates_of
@@ -43,9 +44,7 @@ def matrix_of(
     data = matrix_in(data) if is_result(data) else familiar(data)
     names = variable_names(variables, data, raw=raw)
     if is_anndata(data) or is_anndata_path(data):
-        texts = [text for option in options for text in _texts_in(option)]
-        words = [word.strip("`") for text in texts for word in re.findall(r"`[^`]+`|[\w.]+", text)]
-        asked = [*(names or ()), *texts, *words]
+        asked = [*(names or ()), *words_in(*options)]
         data = load(data, ReadOptions(layer=layer, raw=raw, embedding=True), asked)
     elif layer is not None or raw:
         raise InputError(
@@ -53,6 +52,14 @@ def matrix_of(
             "file, give them to mcax.read."
         )
     return _as_matrix(data), names
+
+
+def words_in(*options: Any) -> set[str]:
+    """Return whatever in some options may be the name of a column."""
+    texts = {text for option in options for text in _texts_in(option)}
+    return texts | {
+        word.strip("`") for text in texts for word in re.findall(r"`[^`]+`|[\w.]+", text)
+    }
 
 
 def _texts_in(option: Any) -> set[str]:
@@ -110,15 +117,29 @@ class Inputs:
         *,
         adjust: Any,
         within: Any,
+        depth: Any,
+        named: Collection[str],
         detrend: bool = False,
         set_aside: Iterable[str] = (),
     ) -> Self:
-        """Check the options. The columns `set_aside` are no variables unless they are named."""
-        covariates, values, is_label = covariates_of(adjust, matrix)
+        """Check the options. The columns `set_aside` are no variables unless they are named.
+
+        `named` are the `words_in` the options that divide or sort the observations.
+        """
+        depths = None
+        if method.from_counts:
+            genes = None if variables is None else [*variables, *pairs.targets]
+            others = {*named, *words_in(adjust, within)} - set(pairs.names)
+            matrix, depths = counts.normalised(matrix, genes, depth, others)
+        elif depth is not None:
+            raise InputError(
+                "depth goes with the method counts. Leave it out, or choose that method."
+            )
+        covariates, values, is_label = covariates_of(adjust, matrix, has_depth=method.from_counts)
         is_grouped = bool(columns.named_columns(within, len(matrix), "within"))
         groups = within_groups(within, matrix) if is_grouped else None
         ranking = ranking_of(method, is_label, is_grouped or detrend)
-        adjustment = Adjustment(values, is_label, groups.codes if groups else None, ranking)
+        adjustment = Adjustment(values, is_label, groups.codes if groups else None, ranking, depths)
         if variables is None:
             used = [*set_aside, *covariates, *(groups.columns if groups else ())]
             variables = _default_variables(matrix, pairs.names, used)

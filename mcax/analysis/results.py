@@ -2,6 +2,7 @@
 
 import json
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -9,6 +10,7 @@ from mcax.analysis.checking import checked
 from mcax.analysis.lazy import table_in
 from mcax.analysis.selection import labels_of, marker_values
 from mcax.io.matrix import Matrix
+from mcax.preparation.observations import DEPTH
 
 
 def is_result(data: object) -> bool:
@@ -30,6 +32,8 @@ def matrix_in(result: xr.Dataset) -> Matrix:
     for place, name in enumerate(result.indexes.get("covariate", ())):
         if not arrays["is_label"].values[place]:
             numbers[name] = arrays["covariates"][:, place].values
+    if "depth" in arrays:
+        numbers[DEPTH] = np.log(arrays["depth"].values)
     for place, name in enumerate(result.indexes.get("axis", ())):
         numbers[name] = arrays["embedding"][:, place].values
     labels = labels_of(result).drop(columns=[*variables, *numbers], errors="ignore")

@@ -65,6 +65,7 @@ VARIABLES = {
     "shrinkage_lambda": Field(WINDOW, "shrinkage intensity"),
     "loadings": Field(("sort", "feature"), "principal component loading"),
     "covariates": Field(("obs", "covariate"), "values adjusted for; labels are numbered"),
+    "depth": Field(("obs",), "with the method counts, the total that `table` is relative to"),
     "is_label": Field(("covariate",), "whether the covariate is a label"),
 }
 FIELDS = COORDINATES | VARIABLES

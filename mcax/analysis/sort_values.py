@@ -46,7 +46,7 @@ def _values(given: "_SortValues", inputs: Inputs, names: Array) -> dict[str, Any
     """Return `sort_values`; and `sort_input`, if the adjustment makes them differ from that."""
     adjustment, table = inputs.adjustment, given.table
     readers = {"sort_values": given}
-    lacking = np.isnan(adjustment.covariates).any(axis=1)
+    lacking = adjustment.lacking
     if adjustment.groups is not None or lacking.any():
         groups = adjustment.groups
         positions = None if groups is None else Positions.of(table, adjustment.covariates, groups)

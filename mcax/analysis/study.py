@@ -154,7 +154,9 @@ class Study:
         has_all_rows = self.adjustment.groups is not None or len(order) == len(
             self.adjustment.usable
         )
-        if has_all_rows and not self.detrend:
+        if self.method.from_counts:
+            values = self._scored(order, along)
+        elif has_all_rows and not self.detrend:
             values = self._adjusted
         else:
             trend = along if self.detrend else None
@@ -164,8 +166,18 @@ class Study:
 
     def correlator_of(self, rows: Array) -> Correlator:
         """Return the correlator of some usable rows as one window. They are fitted alone."""
+        if self.method.from_counts:
+            return Correlator.of(self.method, self._scored(rows, None), self.min_size, rows)
         values = self.adjustment.residuals(self._scaled, rows)
         return Correlator.of(self.method, values, self.min_size, rows)
+
+    def _scored(self, rows: Array, along: Array | None) -> Values:
+        scores = self.adjustment.scores(self._counts, self.adjustment.layout(rows, along))
+        return replace(self._scaled, scores=scores)
+
+    @cached
+    def _counts(self) -> Array:
+        return self.adjustment.counts(self._scaled.values)
 
     @cached
     def _token(self) -> str:

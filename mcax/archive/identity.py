@@ -21,7 +21,7 @@ _EDITED = "edited"
 _VALUES_AT_ONCE, _MOST_HASHED = 2**20, 2**24
 _DIGESTS = {
     "variables": ("column",),
-    "input": ("table", "obs"),
+    "input": ("table", "obs", "depth"),
     "sort": ("sort", "sort_values", "built_from"),
     "pairs": ("pair",),
     "covariates": ("covariates", "is_label", "group"),

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mcax.assays import ASSAYS, recognised
+from mcax.assays import ASSAYS, recognised, umi
 from mcax.assays.interface import Assay, Settings
 from mcax.assays.quality import Poor
 from mcax.errors import InputError, listed, notify, unknown_name
@@ -53,6 +53,8 @@ class Request:
     chooses_variables: bool = True
     """False if the user has chosen the variables or the pairs."""
     most_variables: int = FOR_ALL_TRIPLES
+    chooses_method: bool = False
+    """Whether the caller goes on to an analysis for which the user has named no method."""
 
     def __post_init__(self) -> None:
         if self.assay not in (None, AUTO, *ASSAYS):
@@ -104,14 +106,21 @@ def table_and_settings(
     done = _transformation(assay, files, seen)
     own = _recipe(assay, evidence, done, request, settings)
 
-    flags = _flags(reading | own)
+    steps = own | dict(settings)
+    has_counts = evidence.are_counts and "log_depth" in own and "arcsinh" not in steps
+    method = {"method": "counts"} if has_counts and request.chooses_method else {}
+    flags = _flags(reading | own | method)
     saw = f"This looks like {assay.title}, from {sign}. " if sign else ""
     meaning = f"stands for {flags}" if flags else "adds no flag"
     notify(f"{saw}Here --assay {assay.name} {meaning}.")
     for remark in _remarks(assay, files, evidence, done, own, poor, request):
         notify(remark)
-    steps = own | dict(settings)
-    record = {"name": assay.name, "flags": flags, "floor": None if done else assay.floor(steps)}
+    record = {
+        "name": assay.name,
+        "flags": flags,
+        "floor": None if done else assay.floor(steps),
+        **method,
+    }
     return recording(table, assay=record | {"adjust": ["log_depth"] * ("log_depth" in own)}), steps
 
 
@@ -267,6 +276,8 @@ def _remarks(
             f"The only markers are {listed(evidence.variables)}, and a triple needs three. Is "
             "scatter or shape to be analysed too? Then add --without markers-only."
         )
+    if "log_depth" in own:
+        yield from umi.remarks(evidence)
     if "most_variable" in own:
         yield (
             f"Of {len(evidence.variables):,} genes the {own['most_variable']} most variable are "

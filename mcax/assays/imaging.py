@@ -26,7 +26,7 @@ def _sign(evidence: Evidence) -> str:
 
 def _recipe(evidence: Evidence) -> Settings:
     if _are_transcripts(evidence):
-        return umi.recipe(evidence)
+        return dict(umi.RECIPE)
     return {"arcsinh": True, "cofactor": "auto"}
 
 

@@ -1,16 +1,32 @@
-"""Counts of transcripts: scale to a library size, take logarithms, and adjust for depth."""
+"""Counts of transcripts: log-normalise them, and correlate their latent expression."""
 
-from mcax.assays.interface import Assay, Settings
+import numpy as np
+
+from mcax.assays.interface import Assay
 from mcax.assays.quality import shallow
 from mcax.io.names import has_known_gene
 from mcax.preparation.evidence import Evidence
 
 _MANY_GENES, _MANY_ZEROS = 200, 0.2
+_LEAST_DETECTED, _LEAST_RARE_GENES, _LEAST_ONES = 10, 5, 0.3
+RECIPE = {"log_depth": True, "library_size": True, "log1p": True}
+"""The method ``counts`` can undo it. Other methods adjust for `log_depth`."""
 
 
-def recipe(_: Evidence) -> Settings:
-    """Return the steps for counts. Genes are detected together in deep cells even after scaling."""
-    return {"log_depth": True, "library_size": True, "log1p": True}
+def remarks(evidence: Evidence) -> list[str]:
+    """Say so if counts seem amplified. A gene that most cells lack is mostly 1 UMI in the rest."""
+    values = np.rint(evidence.values)
+    detected = (values > 0).sum(axis=0)
+    rare = (detected >= _LEAST_DETECTED) & (2 * detected < len(values))
+    ones = (values[:, rare] == 1).sum(axis=0) / detected[rare]
+    if len(ones) < _LEAST_RARE_GENES or np.quantile(ones, 0.75) >= _LEAST_ONES:
+        return []
+    remark = (
+        "These look like reads without UMIs: rare genes are seldom counted just once. The method "
+        "counts takes amplification for expression, so its r is too small, and a change in depth "
+        "can still pass for rewiring."
+    )
+    return [remark]
 
 
 def _sign(evidence: Evidence) -> str:
@@ -25,4 +41,6 @@ def _sign(evidence: Evidence) -> str:
     return ""
 
 
-ASSAY = Assay("umi", "UMI counts", _sign, recipe, shallow, chooses_variables=lambda _: True)
+ASSAY = Assay(
+    "umi", "UMI counts", _sign, lambda _: dict(RECIPE), shallow, chooses_variables=lambda _: True
+)

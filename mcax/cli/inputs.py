@@ -171,6 +171,9 @@ def table_and_options(args: argparse.Namespace) -> tuple[Matrix, dict[str, Any]]
     words = options.given(args, "sort", "variables", "adjust", "against", *_GROUPING)
     others = [word for name, some in words.items() if name != "variables" for word in some]
     grouping = [word for name in _GROUPING for word in words.get(name, ())]
+    others, grouping = (
+        [*some, *options.given(args, "depth").values()] for some in (others, grouping)
+    )
     table = load_table(
         args.inputs,
         args,
@@ -188,7 +191,9 @@ def table_and_options(args: argparse.Namespace) -> tuple[Matrix, dict[str, Any]]
         choices["pairs"] = [pair for word in args.pairs for pair in pairs_in(word, known)]
     if listed:
         choices["pairs"] = listed.among(choices.get("variables", known))
-    return table, choices | options.given(args, "method", "resolution", "detrend")
+    if method := table.record.get("assay", {}).get("method") if args.assay else None:
+        choices["method"] = method
+    return table, choices | options.given(args, "method", "resolution", "detrend", "depth")
 
 
 def load_table(
@@ -206,6 +211,7 @@ def load_table(
     `optional` are names that are used if they are among the variables, and else passed over. The
     other arguments are those of `mcax.preparation.plan.Plan`.
     """
+    from mcax.assays import umi
     from mcax.assays.advice import advise_on_sentinels
     from mcax.assays.applying import FOR_ALL_PAIRS, FOR_ALL_TRIPLES, Request
     from mcax.preparation.plan import SETTINGS, Plan
@@ -215,6 +221,7 @@ def load_table(
         **options.given(args, "assay", "without", "keep_poor"),
         chooses_variables=not options.given(args, "variables", "pairs", "pairs_file", "against"),
         most_variables=FOR_ALL_PAIRS if options.given(args, "sort", "by") else FOR_ALL_TRIPLES,
+        chooses_method=not options.given(args, "method"),
     )
     if request.assay is None:
         Plan(settings, variables)  # Its refusals need not wait for a large file.
@@ -224,6 +231,10 @@ def load_table(
         paths, args, request, settings, [*(variables or ()), *also, *optional, *named]
     )
     advise_on_sentinels(loaded)
+    if getattr(args, "method", None) == "counts":  # The depth is that of all genes.
+        variables, is_raw = None, not {"library_size", "log1p", "arcsinh"} & set(settings)
+        if is_raw and {"most_variable", "most_detected"} & set(settings):
+            settings |= umi.RECIPE
     if "ordered" in settings:
         orders = [
             (

@@ -77,7 +77,8 @@ def add_correlation_options(
     add("--pairs-file", metavar="FILE", help="a text file with a pair on each line")
     if along_a_sorting:
         add("--against", **names, help="pair these variables with every other")
-    add("--method", metavar="NAME", help="pearson (the default), spearman, partial or shrinkage")
+    add("--method", metavar="NAME", help="pearson (default), spearman, partial, shrinkage, counts")
+    add("--depth", metavar="NAME", help="for counts: the column of totals (the sum of all genes)")
     add("--adjust", **names, help="batch labels or covariates to regress out")
     add("--within", **names, help="label columns to look inside, such as donor or cell type")
     if along_a_sorting:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -10,13 +10,16 @@ import pandas as pd
 from mcax.analysis import methods
 from mcax.analysis.arguments.groups import Groups, groups_of
 from mcax.analysis.arguments.pairing import PairChoice
-from mcax.analysis.inputs import Inputs, matrix_of
+from mcax.analysis.depth_advice import advise_on_depth
+from mcax.analysis.inputs import Inputs, matrix_of, words_in
 from mcax.comparison import observations
 from mcax.comparison import replicates as by_replicate
+from mcax.comparison.counts import CountUnits
 from mcax.comparison.mix import mix_weights
 from mcax.comparison.replicates import LEAST_REPLICATES, Design
 from mcax.comparison.units import MIN_SIZE, Units
 from mcax.errors import InputError, listed, notify
+from mcax.io.tables.table import Table
 from mcax.kernels import Array
 from mcax.kernels.blas import single_threaded
 from mcax.kernels.estimators import METHODS
@@ -43,6 +46,7 @@ def compare(
     layer: str | None = None,
     raw: bool = False,
     progress: bool = True,
+    depth: Any = None,
 ) -> pd.DataFrame:
     """Find the pairs whose correlation differs between conditions, cell types or other groups.
 
@@ -57,7 +61,7 @@ def compare(
     pairs
         The pairs to correlate, as ``(x, y)`` names; by default, all.
     method
-        ``"pearson"``, ``"spearman"``, ``"partial"`` or ``"shrinkage"``.
+        ``"pearson"``, ``"spearman"``, ``"partial"``, ``"shrinkage"`` or ``"counts"``.
     adjust
         Batches and covariates, as for `correlate`. They are regressed out in each group alone.
     within
@@ -70,13 +74,16 @@ def compare(
         Of an AnnData, take this layer or the ``raw`` matrix in place of ``X``.
     progress
         Show a progress bar on stderr.
+    depth
+        For ``"counts"``: each observation's total count or size factor, as for `correlate`.
 
     Returns
     -------
     pandas.DataFrame
         A row for each pair, best first: ``x``, ``y``, ``p``, Benjamini and Hochberg's ``q``, and
         ``r_<group>`` and ``n_<group>`` for each group. With `replicates`, r is the mean of theirs,
-        taken on Fisher's scale. ``attrs`` holds the ``groups``, and the ``design``.
+        taken on Fisher's scale; for counts, it is that of all their cells. ``attrs`` holds the
+        ``groups``, and the ``design``.
 
     Examples
     --------
@@ -88,27 +95,39 @@ def compare(
     if callable(method):
         raise InputError(f"compare cannot test a function of your own. Choose {listed(METHODS)}.")
     kind, chosen = methods.method_of(methods.method_attributes(method)), PairChoice.of(pairs)
-    naming = by, adjust, within, replicates, chosen.names
+    naming = by, adjust, within, replicates, depth, chosen.names
     matrix, names = matrix_of(data, variables, *naming, layer=layer, raw=raw)
     groups = _checked(groups_of(by, matrix, "by"))
     donors = None if replicates is None else groups_of(replicates, matrix, "replicates")
     aside = [*groups.columns, *(donors.columns if donors else ())]
     if chosen.listed and not kind.reads_all_variables:  # No other variable matters.
         aside = list(matrix.columns)
-    inputs = Inputs.of(matrix, kind, names, chosen, adjust=adjust, within=within, set_aside=aside)
+    inputs = Inputs.of(
+        matrix,
+        kind,
+        names,
+        chosen,
+        adjust=adjust,
+        within=within,
+        depth=depth,
+        named=words_in(by, replicates),
+        set_aside=aside,
+    )
     names, adjustment = inputs.variables, inputs.adjustment
     _check_size(chosen.most(len(names)) or len(names) * (len(names) - 1) // 2, len(groups.names))
 
     table, codes = inputs.table(), np.full(len(matrix), -1)
     codes[adjustment.usable] = groups.codes[adjustment.usable]
     groups = groups._replace(codes=codes)
+    advise_on_depth(inputs, [("between the groups", codes)])
     groups, members, design = _replicated(groups, donors) if donors else (*_plain(groups), None)
-    kind = methods.RANKED_FIRST if adjustment.ranked_first else kind
-    units = Units(kind, table, table.extremes.gaps, adjustment, members)
-    if inputs.within:
-        is_member = np.bincount(np.concatenate(members), minlength=len(codes)) > 0
-        units = replace(units, weights=mix_weights(np.where(is_member, codes, -1), inputs.within))
-    found = _table(units, design, np.array(names, object), chosen, groups.names, progress)
+    units: CountUnits | _PlainUnits
+    if kind.from_counts:
+        units = CountUnits.of(table, adjustment, members, design)
+    else:
+        units = _PlainUnits.of(inputs, table, members, codes, design)
+    has_gaps = bool(table.extremes.gaps.any() or design)
+    found = _table(units, has_gaps, np.array(names, object), chosen, groups.names, progress)
     found.attrs = {"by": list(groups.columns), "groups": groups.names, "method": method}
     found.attrs["design"] = "observations"
     if inputs.within:
@@ -188,9 +207,43 @@ def _without(groups: Groups, enough: Array, lack: str, remedy: str) -> Groups:
     return groups._replace(names=names[enough].tolist())
 
 
+class _PlainUnits(NamedTuple):
+    """The units of any method but ``counts``, with their design."""
+
+    units: Units
+    unweighted: Units | None
+    """If the units that are tested have weights, r comes from the same units without them."""
+    design: Design | None
+
+    @classmethod
+    def of(
+        cls, inputs: Inputs, table: Table, members: list[Array], codes: Array, design: Design | None
+    ) -> Self:
+        method = methods.RANKED_FIRST if inputs.adjustment.ranked_first else inputs.method
+        units = Units(method, table, table.extremes.gaps, inputs.adjustment, members)
+        if not inputs.within:
+            return cls(units, None, design)
+        is_member = np.bincount(np.concatenate(members), minlength=len(codes)) > 0
+        weights = mix_weights(np.where(is_member, codes, -1), inputs.within)
+        return cls(replace(units, weights=weights), None if weights is None else units, design)
+
+    def divided(self, first: Array, second: Array) -> list[Array]:
+        return self.units.divided(first, second)
+
+    def tested(self, first: Array, second: Array) -> tuple[Array, ...]:
+        units, unweighted, design = self
+        r, n, moments = units.moments(first, second)
+        r = unweighted.moments(first, second)[0] if unweighted else r
+        if design is None:
+            return *observations.p_equal(*observations.estimates(moments)), r, n
+        z = observations.fisher_z(moments._replace(r=np.where(moments.dof > 0, r, np.nan)))
+        means = np.tanh(by_replicate.group_means(z, design))
+        return *by_replicate.p_equal(moments, design), means, design.groups @ n
+
+
 def _table(
-    units: Units,
-    design: Design | None,
+    units: CountUnits | _PlainUnits,
+    has_gaps: bool,
     names: Array,
     pairs: PairChoice,
     groups: list[str],
@@ -198,13 +251,12 @@ def _table(
 ) -> pd.DataFrame:
     first, second = pairs.among(names.tolist())[:]
     shape = len(groups), len(first)
-    varying = units.gaps.any() or design or shape[0] * shape[1] < _MOST_COPIES
+    varying = has_gaps or shape[0] * shape[1] < _MOST_COPIES
     r, n = np.empty(shape, np.float32), np.empty(shape if varying else (shape[0], 1), np.int32)
     p, strength = np.empty(len(first)), np.empty(len(first))
-    pieces, plain = units.divided(first, second), replace(units, weights=None)
+    pieces = units.divided(first, second)
     with progress_bar(len(pieces), progress) as bar:
-        shared = units, None if units.weights is None else plain, design
-        tested = gathered(_tested, shared, [(first[at], second[at]) for at in pieces], bar)
+        tested = gathered(_tested, units, [(first[at], second[at]) for at in pieces], bar)
     for at in reversed(pieces):
         p[at], strength[at], r[:, at], n[:, at if varying else slice(None)] = tested.pop()
     # A p-value too small for a float is ranked by its statistic.
@@ -222,18 +274,6 @@ def _table(
 
 
 @single_threaded()
-def _tested(
-    shared: tuple[Units, Units | None, Design | None], pairs: tuple[Array, Array]
-) -> tuple[Array, ...]:
-    """Return some pairs' p-values, their test statistics, and their (group, pair) r and n.
-
-    If the units that are tested have weights, r comes from the same units without them.
-    """
-    units, unweighted, design = shared
-    r, n, moments = units.moments(*pairs)
-    r = unweighted.moments(*pairs)[0] if unweighted else r
-    if design is None:
-        return *observations.p_equal(*observations.estimates(moments)), r, n
-    z = observations.fisher_z(moments._replace(r=np.where(moments.dof > 0, r, np.nan)))
-    means = np.tanh(by_replicate.group_means(z, design))
-    return *by_replicate.p_equal(moments, design), means, design.groups @ n
+def _tested(units: CountUnits | _PlainUnits, pairs: tuple[Array, Array]) -> tuple[Array, ...]:
+    """Return some pairs' p-values, their test statistics, and their (group, pair) r and n."""
+    return units.tested(*pairs)

@@ -48,7 +48,11 @@ def p_equal(estimate: Array, weight: Array) -> tuple[Array, Array]:
     mean = (weight * estimate).sum(axis=0) / np.maximum(weight.sum(axis=0), _TINY)
     squares = (estimate - mean) ** 2
     q = (weight * squares / (1 + squares / 6)).sum(axis=0, dtype=np.float64)
-    dof = np.count_nonzero(weight, axis=0) - 1
+    return chi_square_p(q, np.count_nonzero(weight, axis=0) - 1), q
+
+
+def chi_square_p(q: Array, dof: Array) -> Array:
+    """Return the p-values of chi-square statistics; NaN without a degree of freedom."""
     p = np.where(dof == 1, erfc(np.sqrt(q / 2)), np.nan)  # Far quicker than the general function.
     p[dof > 1] = chdtrc(dof[dof > 1], q[dof > 1])
-    return p, q
+    return p

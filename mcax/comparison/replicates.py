@@ -38,9 +38,8 @@ def group_means(values: Array, design: Design) -> Array:
 
 def p_equal(moments: Moments, design: Design) -> tuple[Array, Array]:
     """Return each pair's p-value and F. A group counts if enough of its replicates have an r."""
-    has = moments.dof > 0
-    has &= design.groups.T @ (design.groups @ has >= LEAST_REPLICATES) > 0
-    p, f = _analysis_of_variance(np.where(has, observations.fisher_z(moments), 0), has, design)
+    has = _in_full_groups(moments.dof > 0, design)
+    p, f = analysis_of_variance(observations.fisher_z(moments), has, design)
 
     estimate, weight = observations.estimates(moments)
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -50,8 +49,14 @@ def p_equal(moments: Moments, design: Design) -> tuple[Array, Array]:
     return np.maximum(p, observations.p_equal(means, weights)[0]), f
 
 
-def _analysis_of_variance(z: Array, has: Array, design: Design) -> tuple[Array, Array]:
-    """Test the groups' effect on the (unit, pair) values `z`, given the blocks'."""
+def _in_full_groups(has: Array, design: Design) -> Array:
+    """Return a (unit, pair) mask without the groups in which it marks too few replicates."""
+    return has & (design.groups.T @ (design.groups @ has >= LEAST_REPLICATES) > 0)
+
+
+def analysis_of_variance(z: Array, has: Array, design: Design) -> tuple[Array, Array]:
+    """Return p and F of the groups' effect on (unit, pair) values, given the blocks' effect."""
+    z = np.where(has := _in_full_groups(has, design), z, 0)
     in_block = design.blocks @ has
     centred = (z - design.blocks.T @ (design.blocks @ z / np.maximum(in_block, 1))) * has
     totals, squares = (design.groups @ centred).T, (centred**2).sum(axis=0)

@@ -106,7 +106,7 @@ class Units:
                     unit.correlator.correlations(first, second),
                     unit.correlator.sizes(first, second),
                 )
-                tested, dof = unit.correlator.tested(r, n)
+                tested, dof = unit.correlator.tested(r, first, second, n)
             return r[0], n[0], tested[0], dof[0], unit.sums, moments
 
         # One unit at a time. Its n and dof are one number, unless it has gaps.

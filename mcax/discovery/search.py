@@ -3,6 +3,7 @@
 import xarray as xr
 
 from mcax.analysis.checking import checked
+from mcax.analysis.counts import as_pearson
 from mcax.analysis.graph import without_cubes
 from mcax.analysis.methods import method_of
 from mcax.discovery.growth import SAMPLE, TASKS_PER_SPLIT, Growth
@@ -36,6 +37,8 @@ def search(
     if method_of(inputs.attrs).has_own_p:
         notify("Gates are described by Pearson's correlation, and not by your function.")
         inputs = inputs.assign_attrs(method="pearson")
+    elif method_of(inputs.attrs).from_counts:  # In small populations, latent r is too noisy.
+        inputs = as_pearson(inputs)
 
     found = SearchColumns.of(inputs, seed)
     with progress_bar((max_populations - 1) * TASKS_PER_SPLIT, progress) as bar:

@@ -14,7 +14,9 @@ from mcax.io.provenance import measured_columns, provenance
 from mcax.io.spillover import LARGEST_LOGARITHM
 from mcax.io.tables.table import Table
 
-LOGARITHMIC = ("log1p", "arcsinh", "ct_to_expression", "delta_ct")
+NORMALISED = "log_normalise"
+"""The step that the method ``counts`` records where it is not given its usual recipe."""
+LOGARITHMIC = (NORMALISED, "log1p", "arcsinh", "ct_to_expression", "delta_ct")
 """The steps after which values are on a logarithmic scale."""
 _ROWS, _COLUMNS = 2000, 100
 _LEAST_ROWS = 50  # With fewer, a distribution's shape says too little.

@@ -105,7 +105,7 @@ def _in_both_halves(task: TaskPairs, stats: WindowStatistics, sign: Array, level
     passes = sides.tested[:, middle] * sign > critical_r(sides.dof[:, middle], level)
     chosen = np.flatnonzero(passes.all(axis=0) & (sign != 0))
     holds[chosen], least = True, -ndtri(level / 2)
-    for ends in ((0, cut), (cut, rows)):
+    for ends in ((0, cut), (cut, rows)) if task.correlator.method.is_checked else ():
         start, stop = np.broadcast_to(np.array(ends)[:, None, None], (2, 1, len(chosen)))
         carried = task.sparse_z(stats.pairs[chosen], start, stop) >= least
         if (
@@ -129,7 +129,7 @@ def _outliers(
     The window in question is the whole population if that is significant, or else the peak.
     """
     rows = np.full(len(stats.pairs), -1)
-    if task.correlator.method.has_own_p:
+    if not task.correlator.method.is_checked:
         return rows
     stronger = stats.signs.log_p.argmin(axis=0)
     chosen = np.flatnonzero((whole_sign != 0) | (stats.signs.log_p.min(axis=0) < np.log(level)))

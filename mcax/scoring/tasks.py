@@ -124,7 +124,7 @@ def task_of(
     shares &= not study.detrend and len(correlator.whole.order) == len(study.adjustment.usable)
     known = job.shared_spreads if shares and shared_as else {}
     if (name := shared_as or "") not in known:
-        is_plain = study.method.has_own_p
+        is_plain = not study.method.is_checked
         known[name] = (
             np.ones(len(first), np.float32)
             if is_plain
@@ -151,7 +151,7 @@ def _tested(
         for column, values in columns.items():
             rows[column][pairs] = values
 
-    screened &= not task.correlator.method.has_own_p
+    screened &= task.correlator.method.is_checked
     level = options.candidate_level if screened else None
     has_windows = any(test.on_windows for test in tests)
     for stats in task.statistics(np.arange(count), level) if has_windows else ():

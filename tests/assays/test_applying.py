@@ -60,10 +60,12 @@ def test_the_printed_flags_do_the_same_as_the_assay_and_as_python(assay, tmp_pat
     path = raw_file(assay, tmp_path)
     result = prepared_by(path, "--assay", assay, "--keep-poor").load()
     (flags,) = re.findall(r"stands for (.*)\.\n", capsys.readouterr().err)
-    in_python = mcax.correlate(mcax.read(path, assay=assay, keep_poor=True), resolution=2)
+    table, method = mcax.read(path, assay=assay, keep_poor=True), result.attrs["method"]
+    assert method == ("counts" if assay == "umi" else "pearson")
+    in_python = mcax.correlate(table, resolution=2, method=method)
     for other in (in_python, prepared_by(path, *shlex.split(flags))):
         assert other.table.equals(result.table)
-        assert list(other.attrs["adjust"]) == ["log_depth"] * (assay == "umi")
+        assert other.attrs["method"] == method
 
 
 @pytest.mark.parametrize(

@@ -55,12 +55,13 @@ def test_pseudotime(capsys):
     assert (obs.mcax_early == (obs.dpt_pseudotime < 0.6)).mean() > 0.95
 
 
-@pytest.mark.filterwarnings(
-    "ignore:::anndata", "ignore::FutureWarning"
-)  # The file is of an old format.
 def test_pseudotime_on_a_real_file(shared):
-    pseudotime.main([str(shared / "data/scrna/10x_pbmc68k_reduced.h5ad"), "--time", "n_counts"])
-    assert 0 < anndata.read_h5ad("pseudotime/gated.h5ad").obs.mcax_early.sum() < 700
+    adata = anndata.read_h5ad(shared / "data/kang2018/kang.h5ad")
+    adata.obs["isg"] = mcax.read(adata, variables="ISG15").ISG15.rank(method="first")
+    with anndata.settings.override(allow_write_nullable_strings=True):
+        adata.write_h5ad("kang.h5ad")
+    pseudotime.main(["kang.h5ad", "--time", "isg", "--genes", "FTL", "TYROBP", "IFI6", "LY6E"])
+    assert 0 < anndata.read_h5ad("pseudotime/gated.h5ad").obs.mcax_early.sum() < len(adata)
 
 
 def test_cluster():

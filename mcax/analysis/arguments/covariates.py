@@ -12,19 +12,25 @@ from mcax.io.labels import holds_codes
 from mcax.io.matrix import Matrix
 from mcax.kernels import Array
 from mcax.limits import check_memory
+from mcax.preparation.observations import DEPTH
 
 _BYTES_PER_PAIR_OF_TERMS = 48  # The normal equations, and the copies that solving them makes.
 
 
-def covariates_of(adjust: Any, matrix: Matrix) -> tuple[list[str], Array, Array]:
+def covariates_of(
+    adjust: Any, matrix: Matrix, *, has_depth: bool
+) -> tuple[list[str], Array, Array]:
     """Return the covariates' names, their (observation, covariate) values, and which are labels.
 
-    Those that the table's assay calls for are added, unless `adjust` is empty.
+    Those that the table's assay calls for are added, unless `adjust` is empty. A method that
+    `has_depth` in its model does not adjust for it again.
     """
     named = named_columns(adjust, len(matrix), "adjust")
     if named or adjust is None:
         usual = matrix.record.get("assay", {}).get("adjust", ())
         named |= {name: name for name in usual if name in matrix.columns and name not in named}
+    if has_depth:
+        named.pop(DEPTH, None)
     if not named:
         return [], np.empty((len(matrix), 0)), np.empty(0, bool)
     columns, is_label = zip(*(_covariate(*item, matrix) for item in named.items()), strict=True)

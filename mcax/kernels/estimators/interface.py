@@ -1,4 +1,4 @@
-"""The interface that Pearson, Spearman, partial and shrinkage correlation share.
+"""The interface that all estimators of a correlation share.
 
 A `Method` declares how one of them works. A `Correlator` applies it to some `Values` in the windows
 of one sorting variable, and is all that the rest of mcax talks to. A user's own function is a
@@ -14,6 +14,8 @@ from scipy.special import ndtri
 
 from mcax.caching import cached
 from mcax.kernels import Array
+from mcax.kernels.counts.scores import Scores
+from mcax.kernels.counts.windows import WindowScores
 from mcax.kernels.estimators import counting
 from mcax.kernels.inference.jackknife import Influence, marginal_influence
 from mcax.kernels.inference.t_test import LEAST_P, p_value, unshrunk
@@ -37,6 +39,8 @@ class Method:
     """Leaves each observation out of one window for each pair; see `Correlator.influence`."""
     statistics: Callable[["Correlator", Array, Array], Array] | None = None
     """In place of those two: returns a statistic and its own p-value, as (2, window, pair)."""
+    z: Callable[["Correlator", Array, Array], Array] | None = None
+    """In place of `influence`: returns the (window, pair) z against no correlation."""
     contributing: Callable[["Correlator", Array, Centring], Array] | None = None
     """See `Correlator.contributing`. By default they are the values themselves."""
     reads_all_variables: bool = False
@@ -49,6 +53,8 @@ class Method:
     """Returns each window's lambda."""
     rank_based: bool = False
     """Whether only the order of each variable's values matters to it."""
+    from_counts: bool = False
+    """Whether it works on the `Values.scores` of counts, and not on the values."""
     streams: bool = False
     """Whether a few pairs cost only their share, so that a task can drop tiles and redo some."""
 
@@ -56,6 +62,11 @@ class Method:
     def has_own_p(self) -> bool:
         """Whether it gives p-values itself. They can be neither derived nor checked."""
         return self.statistics is not None
+
+    @property
+    def is_checked(self) -> bool:
+        """Whether tests take its windows by normal theory, and check them against the rows."""
+        return self.influence is not None
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +82,7 @@ class Values:
     """The values before adjustment, if any was made."""
     fitted: float = 0.0
     """The degrees of freedom that adjustment took, for each observation."""
+    scores: Scores | None = None
     _codes: dict[int, Array] = field(default_factory=dict, init=False, repr=False)
 
     def rank_codes(self, variables: list[int]) -> list[Array]:
@@ -107,6 +119,13 @@ class Correlator:
     def columns(self) -> Array:
         """The values of `sample`, as (variable, sorted row). They are shared, so leave them be."""
         return self.sample.columns()
+
+    @cached
+    def window_scores(self) -> WindowScores:
+        """The scores of counts, in its windows."""
+        assert self.values.scores
+        _, order, start, stop, _, min_size = self.whole
+        return WindowScores.of(self.values.scores, order, start, stop, min_size)
 
     @cached
     def shrinkage(self) -> Array:
@@ -149,7 +168,7 @@ class Correlator:
         if self.method.statistics:
             return self.method.statistics(self, first, second)
         r = self.correlations(first, second)
-        return np.stack([r, p_value(*self.tested(r, self.sizes(first, second)))])
+        return np.stack([r, p_value(*self.tested(r, first, second))])
 
     def sizes(self, first: Array, second: Array) -> Array:
         """Return the observations used, as (window, pair); one column if all pairs agree."""
@@ -157,16 +176,28 @@ class Correlator:
             return counting.complete_pairs(self.sample, self._present, first, second)
         return (self.sample.stop - self.sample.start).astype(np.int32)[:, None]
 
-    def tested(self, r: Array, sizes: Array, p: Array | None = None) -> tuple[Array, Array]:
+    def tested(
+        self,
+        r: Array,
+        first: Array,
+        second: Array,
+        sizes: Array | None = None,
+        p: Array | None = None,
+    ) -> tuple[Array, Array]:
         """Return plain correlations, and degrees of freedom, that carry the evidence of `r`.
 
-        `r` is (window, pair), and so is `p` for a method with its own. `sizes` and the degrees of
-        freedom have one column if all pairs agree.
+        `r` is (window, pair), and so is `p` for a method with its own. `sizes`, if they are known,
+        and the degrees of freedom have one column if all pairs agree.
         """
+        own_dof = np.full((len(r), 1), _OWN_SCALE**2 + 1)
         if p is not None:
             z = np.sign(r[:, : p.shape[1]]) * -ndtri(p.clip(LEAST_P, 1) / 2)
-            dof = np.full((len(r), 1), _OWN_SCALE**2 + 1)
-            return np.tanh(z / _OWN_SCALE).astype(np.float32), dof
+            return np.tanh(z / _OWN_SCALE).astype(np.float32), own_dof
+        if self.method.z:
+            z = self.method.z(self, first, second)
+            z += 0 * r[:, : len(first)]  # A window that the user has masked stays so.
+            return z / np.sqrt(z * z + np.float32(_OWN_SCALE**2 + 1)), own_dof
+        sizes = self.sizes(first, second) if sizes is None else sizes
         dof = sizes * (1 - self.values.fitted) - 2 - self._dof_taken[:, None]
         if not self.method.shrinkage:
             return r, dof

@@ -30,7 +30,7 @@ from mcax.kernels.moments import sum_of
 BEND, _BENT_FROM = 4.0, 500
 """As `harmonic_mean.BEND`. With few observations z has short tails, and needs less of it."""
 _F = np.float32
-_CAUTION = _F(10)  # A side's mean u counts so many zeros more, as few rows have long tails.
+_CAUTION = _F(10)  # Pseudo-observations at zero, which shrink each side's mean of u.
 
 
 class Drift(NamedTuple):
@@ -46,7 +46,7 @@ class Drift(NamedTuple):
 def drift_of(columns: Columns, ranges: Ranges, first: Array, second: Array, level: float) -> Drift:
     """Test each pair of the columns, and find where those with ``p <= level`` differ."""
     out = Drift(np.zeros(len(first)), np.full(len(first), -1), np.zeros(len(first)))
-    independent, bend = corrections(ranges)
+    independent, bend = corrections(ranges.runs)
     order, cuts, weight = in_cache_order(second), ranges.cuts, ranges.weight
     bonus = 2 * np.log(weight[len(ranges.trends) :])  # A heavier range needs a smaller z.
     _test(
@@ -60,11 +60,11 @@ def drift_of(columns: Columns, ranges: Ranges, first: Array, second: Array, leve
     return out
 
 
-def corrections(ranges: Ranges) -> tuple[float, float]:
+def corrections(runs: Array) -> tuple[float, float]:
     """Return the factor on each z^2, and the bend of their combined p-value."""
     # Centring a run of m rows leaves m - 1 independent ones.
-    rows = ranges.cuts[-1]
-    return 1 - (len(ranges.runs) - 1) / rows, BEND * max(0.0, 1 - _BENT_FROM / rows)
+    rows = runs[-1]
+    return 1 - (len(runs) - 1) / rows, BEND * max(0.0, 1 - _BENT_FROM / rows)
 
 
 @kernel
@@ -75,22 +75,22 @@ def _test(
     log_p: Array, peaks: Array, differences: Array,
 ) -> None:  # fmt: skip
     """Fill the fields of `Drift`, for a strip of pairs at a time. `sums` to `work` are scratch."""
-    range_z, peak, top = z[len(trends) :], work[0].view(np.int32), work[1]
+    by_range, peak, top = z[len(trends) :], work[0].view(np.int32), work[1]
     for at in range(0, len(first), STRIP):
         pair_count = np.uintp(min(STRIP, len(first) - at))
         xs, ys = first[at:], second[at:]
         for pair in range(pair_count):
             _, variance = segment_sums(columns, xs[pair], ys[pair], cuts, sums)
             _accumulate(sums, variance, below, pair)
-        _trend_z(below, trends, pair_count, trend_sums, z)
-        _range_z(below, low, high, pair_count, range_z)
+        trend_z(below, trends, pair_count, trend_sums, z)
+        range_z(below, low, high, _CAUTION, pair_count, by_range)
         combine_two_sided(z, weight, pair_count, discount, bend, work[2:], log_p[at:], peak, top)
         for pair in range(pair_count):
             place = at + np.intp(pair)
             if log_p[place] <= log_level and top[pair] > 0:
                 best, most = 0, -np.inf
                 for k in range(len(bonus)):
-                    evidence = range_z[k, pair] * range_z[k, pair] + bonus[k]
+                    evidence = by_range[k, pair] * by_range[k, pair] + bonus[k]
                     if evidence > most:
                         best, most = k, evidence
                 start, stop, peaks[place] = cuts[low[best]], cuts[high[best]], best
@@ -112,7 +112,7 @@ def _accumulate(sums: Array, variance: float, below: Array, pair: int) -> None:
 
 
 @kernel
-def _trend_z(below: Array, trends: Array, pair_count: int, sums: Array, out: Array) -> None:
+def trend_z(below: Array, trends: Array, pair_count: int, sums: Array, out: Array) -> None:
     """Write the size of each trend's z to the first rows of `out`, which is (contrast, pair)."""
     mean, total, length, squares = sums[0], sums[1], sums[2], sums[3]
     for k in range(len(trends)):
@@ -137,8 +137,13 @@ def _trend_z(below: Array, trends: Array, pair_count: int, sums: Array, out: Arr
 
 
 @kernel
-def _range_z(below: Array, low: Array, high: Array, pair_count: int, out: Array) -> None:
-    """Write the size of z for each range against the rest to `out`, which is (range, pair)."""
+def range_z(
+    below: Array, low: Array, high: Array, caution: float, pair_count: int, out: Array
+) -> None:
+    """Write the size of z for each range against the rest to `out`, which is (range, pair).
+
+    With an infinite `caution`, u is taken about zero and not about the mean of each side.
+    """
     last = below.shape[1] - 1
     for k in range(len(low)):
         a, b = low[k], high[k]
@@ -148,8 +153,8 @@ def _range_z(below: Array, low: Array, high: Array, pair_count: int, out: Array)
             squares, outside = below[2, b, pair] - below[2, a, pair], n - inside
             # With the weights `outside` in the range and `-inside` beyond it.
             length = inside * outside * n
-            within = squares - total * total / (inside + _CAUTION)
-            beyond = n - squares - total * total / (outside + _CAUTION)
+            within = squares - total * total / (inside + caution)
+            beyond = below[2, last, pair] - squares - total * total / (outside + caution)
             observed = within * outside * outside + beyond * inside * inside
             z = abs(total) * n / np.sqrt(length if length > observed else observed)
             out[k, pair] = z if length > 0 else _F(0)

@@ -35,7 +35,7 @@ def may_drift(columns: Columns, ranges: Ranges, first: Array, second: Array, lev
     screened &= is_full[block]
     if not screened.any():
         return ~screened
-    independent, bend = corrections(ranges)
+    independent, bend = corrections(ranges.runs)
     trends, low, high, factors = _linear_contrasts(ranges)
     values = np.ascontiguousarray(columns.values.T)
     squares = values * values

@@ -74,7 +74,7 @@ def _ranges(rises: bytes, n: int) -> Ranges | None:
     quantile = np.repeat((edges[:-1] + edges[1:]) / (2 * n), np.diff(edges))
     shapes = np.stack([quantile, ndtri(quantile), (quantile - 0.5) ** 2])
     trends = np.add.reduceat(shapes, cuts[:-1], axis=1) / np.diff(cuts)
-    runs = _runs(cuts, edges)
+    runs = runs_of(cuts, edges, _RUN)
     return Ranges(cuts, runs, trends, low, high, (weight / weight.sum()).astype(np.float32))
 
 
@@ -94,10 +94,10 @@ def _spaced(cuts: Array | list[int], more: Array) -> Array:
     return np.array(kept, np.intp)
 
 
-def _runs(cuts: Array, edges: Array) -> Array:
-    """Divide each segment evenly into runs, as far as ties allow."""
+def runs_of(cuts: Array, edges: Array, size: int) -> Array:
+    """Divide each segment evenly into runs of about a size, at `edges` between distinct values."""
     sizes = np.diff(cuts)
-    counts = np.maximum(np.rint(sizes / _RUN), 1).astype(np.intp)
+    counts = np.maximum(np.rint(sizes / size), 1).astype(np.intp)
     within = np.arange(counts.sum()) - np.repeat(counts.cumsum() - counts, counts)
     places = within * np.repeat(sizes / counts, counts) + np.repeat(cuts[:-1], counts)
     return np.unique(_nearest(edges, np.append(places, cuts[-1])))

@@ -7,6 +7,9 @@
 2. The two-sided p-values of these contrasts are combined by their harmonic mean (Wilson 2019).
 3. A triple that could be a discovery is checked against the observations of its strongest
    contrast. If a more careful z is smaller there, every z shrinks by the same factor.
+
+The windows of counts are already free of the genes' own means and spreads. For them this is the
+same question as the rewiring test's, and it gets that test's p-value.
 """
 
 import numpy as np
@@ -27,6 +30,10 @@ def _run(task: TaskPairs, stats: WindowStatistics, options: ScoreOptions) -> Out
     everywhere = np.ones(len(stats.pairs), bool)
     if task.correlator.method.has_own_p:  # They say nothing of how windows differ from each other.
         return Outcome(np.full(len(stats.pairs), np.nan), everywhere)
+    if task.correlator.method.from_counts:
+        has_test = task.variables.ranges is not None
+        log_p = task.latent_drift.log_p[stats.pairs] if has_test else np.zeros(len(stats.pairs))
+        return Outcome(log_p, everywhere)
     discount = 1 / np.sqrt(task.spread[stats.pairs])
     found = change_evidence(stats.transformed, stats.dof, task.contrasts, discount)
     if len(chosen := candidates(found.log_p, options)):

@@ -6,7 +6,7 @@
 3. `p_opposing` is the greater of the two, since both signs must be there (Berger 1982).
 4. Fisher's z assumes normal data. So a triple that could be a discovery is checked against the
    observations of each peak. If a more careful z is smaller there, every z of that sign shrinks
-   by the same factor, and step 2 is repeated.
+   by the same factor, and step 2 is repeated. The z of counts needs no such check.
 
 The flag also needs both peaks to reach `min_r`. The question is that of Feigelman, Theis and Marr
 2014, who look for a significant region of each sign.
@@ -33,8 +33,10 @@ def _run(task: TaskPairs, stats: WindowStatistics, options: ScoreOptions) -> Out
     peaks = stats.r[stats.signs.peak[:, chosen], chosen]
     large[chosen] = (np.abs(peaks) >= options.min_r).all(axis=0)
     apart = np.zeros(len(stats.pairs), bool)
-    if len(chosen) and not task.correlator.method.has_own_p:
-        discount, part = _discounts(task, stats, chosen), stats.part(chosen)
+    if len(chosen) and not (method := task.correlator.method).has_own_p:
+        part, discount = stats.part(chosen), np.ones((2, len(chosen)))
+        if method.is_checked:
+            discount = _discounts(task, stats, chosen)
         log_p[chosen] = sign_evidence(part.transformed, part.dof, part.share, discount).log_p.max(
             axis=0
         )

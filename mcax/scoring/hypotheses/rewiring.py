@@ -10,6 +10,7 @@ one. That changes the plot, and can even oppose the signs, with no change in how
 
 The trends extend liquid association (Li 2002), and the ranges are a fluctuation test (Zeileis and
 Hornik 2007). The flag also needs the correlation in the best range to differ by `min_r`.
+Counts have their own steps 1 and 2, in `mcax.kernels.counts`.
 """
 
 from collections.abc import Mapping
@@ -17,7 +18,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from mcax.kernels import Array
-from mcax.kernels.inference.drift import drift_of
+from mcax.kernels.inference.drift import Drift, drift_of
 from mcax.kernels.inference.drift_screen import may_drift
 from mcax.scoring.hypotheses.interface import Outcome, TripleTest
 from mcax.scoring.hypotheses.task import TaskPairs, WindowStatistics
@@ -34,11 +35,16 @@ def _run(task: TaskPairs, options: ScoreOptions, screened: bool) -> Outcome:
         return Outcome(log_p + np.nan, large, bounds)
     if (ranges := task.variables.ranges) is None:
         return Outcome(log_p, large, bounds)
-    ascending, columns = task.variables.along[correlator.sample.order], task.variables.local
-    pairs, level = task.defined_pairs(), options.candidate_level
-    if screened:
-        pairs = pairs[may_drift(columns, ranges, task.first[pairs], task.second[pairs], level)]
-    found = drift_of(columns, ranges, task.first[pairs], task.second[pairs], level)
+    ascending, level = task.variables.along[correlator.sample.order], options.candidate_level
+    if correlator.method.from_counts:
+        pairs, latent = np.arange(count), task.latent_drift
+        is_candidate = latent.log_p <= np.log(level)
+        found = Drift(latent.log_p, np.where(is_candidate, latent.peak, -1), latent.difference)
+    else:
+        pairs, columns = task.defined_pairs(), task.variables.local
+        if screened:
+            pairs = pairs[may_drift(columns, ranges, task.first[pairs], task.second[pairs], level)]
+        found = drift_of(columns, ranges, task.first[pairs], task.second[pairs], level)
     log_p[pairs], large[pairs] = found.log_p, np.abs(found.difference) >= options.min_r
     located, peak = pairs[found.peak >= 0], found.peak[found.peak >= 0]
     bounds["rewiring_min"][located] = ascending[ranges.cuts[ranges.low[peak]]]

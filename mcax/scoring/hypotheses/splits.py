@@ -18,7 +18,9 @@ _NARROW = 10  # Observations in the windows that give the local correlation.
 def split_columns(task: TaskPairs, stats: WindowStatistics) -> dict[str, Array]:
     """Return each pair's best cut, and the correlation on each side of it."""
     every = np.arange(len(stats.pairs))
-    if (sides := task.sides(stats)) is None:
+    if task.correlator.method.from_counts and task.variables.ranges:
+        return _latent_split(task, stats.pairs, task.variables.ranges.cuts)
+    if task.correlator.method.from_counts or (sides := task.sides(stats)) is None:
         return {name: np.full(len(every), np.nan) for name in _NAMES}
     with np.errstate(divide="ignore", invalid="ignore"):
         pooled = _fisher(sides.tested[0]) - _fisher(sides.tested[1])
@@ -30,6 +32,15 @@ def split_columns(task: TaskPairs, stats: WindowStatistics) -> dict[str, Array]:
     values = (cut / len(task.ascending), task.ascending[cut - 1], *sides.r[:, best, every])
     exists = ~np.isnan(z[best, every])
     return {name: np.where(exists, v, np.nan) for name, v in zip(_NAMES, values, strict=True)}
+
+
+def _latent_split(task: TaskPairs, pairs: Array, cuts: Array) -> dict[str, Array]:
+    """Return those columns for counts, at the cut that their own test finds best."""
+    best = task.latent_drift.cut[pairs]
+    cut = cuts[best.clip(1)]
+    r, _ = task.range_and_rest(pairs, np.zeros_like(cut), cut)
+    values = (cut / len(task.ascending), task.ascending[cut - 1], *r)
+    return {name: np.where(best > 0, v, np.nan) for name, v in zip(_NAMES, values, strict=True)}
 
 
 def _local_difference(stats: WindowStatistics, windows: Windows, cuts: Array) -> Array:

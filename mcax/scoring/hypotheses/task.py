@@ -11,6 +11,7 @@ import numpy as np
 
 from mcax.caching import cached
 from mcax.kernels import Array
+from mcax.kernels.counts.drift import LatentDrift, drift_of
 from mcax.kernels.estimators.interface import Correlator
 from mcax.kernels.inference.contrasts import Contrasts, contrasts_of
 from mcax.kernels.inference.contributions import sparse_z
@@ -135,6 +136,16 @@ class TaskPairs:
         """Each window's least, median and greatest value of the sorting variable."""
         return window_bounds(self.ascending, self.windows)
 
+    @cached
+    def latent_drift(self) -> LatentDrift:
+        """For counts, the one test of a change along the order. It needs `variables.ranges`."""
+        scores, ranges = self.correlator.values.scores, self.variables.ranges
+        assert scores
+        assert ranges
+        return drift_of(
+            self.variables.segments, scores.layout.runs, ranges, self.first, self.second
+        )
+
     def statistics(
         self, pairs: Array, screen_level: float | None = None
     ) -> Iterator[WindowStatistics]:
@@ -183,7 +194,7 @@ class TaskPairs:
             correlator = self.correlator.over(self.correlator.whole.order, start, stop)
             pairs = self.first[stats.pairs], self.second[stats.pairs]
             r = correlator.correlations(*pairs)
-            fields = (r, *correlator.tested(r, correlator.sizes(*pairs)))
+            fields = (r, *correlator.tested(r, *pairs))
             stats.remembered["sides"] = Sides(*(a.reshape(2, len(cuts), -1) for a in fields))
         return stats.remembered["sides"]
 
@@ -228,10 +239,9 @@ class TaskPairs:
             yield collect(self.r, pairs[low : low + step], self.windows)
 
     def _statistics(self, tile: Tile) -> WindowStatistics:
-        pairs = tile.pairs if self.correlator.sample.gaps else slice(0)  # Else all have one size.
-        n = self.correlator.sizes(self.first[pairs], self.second[pairs])
+        n = self.correlator.sizes(*(pairs := (self.first[tile.pairs], self.second[tile.pairs])))
         p = None if self.p is None else self.windows.collect(self.p[tile.pairs])
-        tested, dof = self.correlator.tested(r := tile.r, n, p)
+        tested, dof = self.correlator.tested(r := tile.r, *pairs, n, p)
         return WindowStatistics(tile.pairs, r, tested, n, dof, p, self.contrasts.share)
 
     def _screened(self, tile: Tile, level: float) -> Tile:

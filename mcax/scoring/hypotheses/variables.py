@@ -8,6 +8,7 @@ import numpy as np
 from mcax.analysis.study import Study
 from mcax.caching import cached
 from mcax.kernels import Array
+from mcax.kernels.counts.contributions import Parts
 from mcax.kernels.estimators.interface import Correlator
 from mcax.kernels.inference.contributions import Columns, centred, limits_of
 from mcax.kernels.inference.local import even_spreads, local_by_group, local_residuals
@@ -49,6 +50,20 @@ class SortedVariables:
     def ranges(self) -> Ranges | None:
         """What the rewiring test compares; None if there are too few distinct sorting values."""
         return ranges_of(self.along[self.correlator.sample.order])
+
+    @cached
+    def segments(self) -> Parts:
+        """The scores of counts, divided among the segments of `ranges`."""
+        scores, ranges, segment = (
+            self.correlator.values.scores,
+            self.ranges,
+            np.zeros(len(self.along), np.intp),
+        )
+        assert scores
+        assert ranges
+        sizes = np.diff(ranges.cuts)
+        segment[self.correlator.whole.order] = np.arange(len(sizes)).repeat(sizes)
+        return Parts.of(scores, segment)
 
     @cached
     def local(self) -> Columns:

@@ -180,4 +180,6 @@ def triple_behind(
             resolution=resolution,
             **options,
         )
-    return triple_of(result, marker.name, x, y, stored=False, rows=rows)
+    return triple_of(
+        result, marker.name, x, y, stored=False, rows=rows, of_counts="depth" in inputs.variables
+    )

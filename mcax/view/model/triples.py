@@ -40,6 +40,8 @@ class Triple:
     """Whether to look for that row in the archive."""
     rows: Array | None = field(default=None, repr=False)
     """If it is of a part of a run, its observations' positions in the whole."""
+    of_counts: bool = False
+    """Whether its table is that of the method ``counts``, which is drawn as it is."""
 
     @cached_property
     def alone(self) -> xr.Dataset:
@@ -49,7 +51,7 @@ class Triple:
     @cached_property
     def values(self) -> pd.DataFrame:
         """The columns ``sort``, ``x`` and ``y`` of every observation, as they are correlated."""
-        return triple_values(self.result, self.sort, self.x, self.y)
+        return triple_values(self.result, self.sort, self.x, self.y, plain=self.of_counts)
 
     @cached_property
     def ruler(self) -> Ruler:
@@ -71,6 +73,11 @@ class Triple:
         """Whether its windows have p-values. A user's function may give none."""
         own = method_of(self.result.attrs).has_own_p
         return not own or bool(self.windows["p"].notnull().any())
+
+    @property
+    def has_blanks(self) -> bool:
+        """Whether any window that has observations has no correlation."""
+        return bool((self.windows["r"].isnull() & (self.windows["window_size"] > 0)).any())
 
     @cached_property
     def ranked(self) -> Mapping[str, Any] | None:
@@ -112,9 +119,9 @@ class Triple:
 
     def axis(self, name: str) -> str:
         """Return the scatter's label for x or y."""
-        residual = style.removed(self.result.attrs, self.sort)
-        gap = "\n" if len(name) > 16 else " "
-        return style.shortened(name, 28) + (f"{gap}(residual)" if residual else "")
+        note = " (residual)" * bool(style.removed(self.result.attrs, self.sort))
+        note = ", log(1 + CP10k)" if self.of_counts else note
+        return style.shortened(name, 28) + (note.replace(" ", "\n", 1) if len(name) > 16 else note)
 
     def cautions(self) -> list[str]:
         """Return the sentences without which the plot could be misread."""
@@ -127,7 +134,9 @@ class Triple:
                 "which correlates them by itself."
             )
         if removed := style.removed(self.result.attrs, self.sort):
-            said.append(f"Residuals, after removing {removed}.")
+            said.append(f"{'r is' if self.of_counts else 'Residuals,'} after removing {removed}.")
+        if method_of(self.result.attrs).from_counts and self.has_blanks:
+            said.append("Blank where the counts cannot tell r.")
         if self.ruler.within:
             said.append(f"Positions are quantiles within each {self.ruler.within}.")
         if not self.has_p:
@@ -180,8 +189,9 @@ class Triple:
 
 
 def triple_of(result: xr.Dataset, sort: str, x: str, y: str, **score_row: Any) -> Triple:
-    """Return a triple of a result. `score_row` is its `known`, `stored` and `rows`."""
+    """Return a triple of a result. `score_row` is its later fields."""
     result = checked(result)
+    score_row = {"of_counts": "depth" in result.variables} | score_row
     return Triple(result, str(sort), str(x), str(y), select(result, sort, x, y), **score_row)
 
 

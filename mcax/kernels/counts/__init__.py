@@ -1,0 +1,13 @@
+"""The correlation of latent expression, from counts.
+
+The model is that a count is Poisson, with the mean ``m L``. The *expected count* m is the cell's
+depth times the gene's local mean, and L is the gene's *latent expression* in that cell, relative to
+that mean. A pair's observed correlation shrinks as m falls. That of L does not.
+
+::
+
+    scores         counts to scores whose covariance is that of L, at any m
+    jumps          where a gene's mean steps, which its scores must follow
+    windows        the latent correlation in each window, and its z
+    contributions  how far each stretch of cells departs from one common correlation
+"""
