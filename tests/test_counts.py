@@ -311,5 +311,15 @@ def test_scatters_and_gates_show_the_normalised_counts(table):
     assert triple.axis("g0") == "g0, log(1 + CP10k)"
     gating = mcax.discover(correlate(table), max_populations=2, progress=False)
     assert gating.splits.cut[0] == pytest.approx(0.5, abs=0.05)
+    differences = gating.differences.iloc[0]
+    assert (differences.r_below, differences.r_above) == pytest.approx((-0.5, 0.5), abs=0.15)
+    by_gene = mcax.discover(
+        correlate(
+            table.assign(g9=9 * (table.t > 0.5) * table.g9), sort=None, variables=[*FEW, "g9"]
+        ),
+        max_populations=2,
+        progress=False,
+    )
+    assert by_gene.plot("all").axes
     labels = [axes.get_xlabel() for axes in gating.plot("all").axes]
     assert any("CP10k" in label for label in labels)

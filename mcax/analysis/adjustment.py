@@ -60,7 +60,7 @@ class Adjustment:
             arrays.get("is_label", np.empty(0, bool)),
             arrays.get("group"),
             result.attrs.get("ranked_first", 0),
-            arrays.get("depth") if result.attrs["method"] == "counts" else None,
+            arrays.get("depth"),
         )
 
     def __bool__(self) -> bool:
@@ -82,8 +82,8 @@ class Adjustment:
 
     def of_rows(self, rows: Array) -> Self:
         """Return the adjustment of a table that has only some of the rows."""
-        groups = None if self.groups is None else self.groups[rows]
-        return replace(self, covariates=self.covariates[rows], groups=groups)
+        groups, depth = (None if own is None else own[rows] for own in (self.groups, self.depth))
+        return replace(self, covariates=self.covariates[rows], groups=groups, depth=depth)
 
     def scaled(self, raw: Array, method: Method, empty: Array | None = None) -> Values:
         """Do steps 1 and 2 on (observation, variable) values.

@@ -64,7 +64,11 @@ def normalised(
         raise InputError("No observation has any count.")
     if not has.all():
         notify(f"{(~has).sum():,} observations have no count or no depth, and are left out.")
-    values = counts.mapped(np.where(has, TOTAL / np.where(has, depths, 1), 0)).mapped(np.log1p)
+    values = (
+        counts.mapped(np.rint)
+        .mapped(np.where(has, TOTAL / np.where(has, depths, 1), 0))
+        .mapped(np.log1p)
+    )
     record, usual = matrix.record, {"step": "library_size", "total": TOTAL}
     if given is not None or steps.get("library_size") != usual or "log1p" not in steps:
         own = depth if isinstance(depth, str) else "a vector" if depth is not None else "the total"
@@ -84,7 +88,7 @@ def as_pearson(inputs: xr.Dataset) -> xr.Dataset:
         "is_label": np.append(adjustment.is_label, False),
     }
     changed = inputs.drop_vars(arrays, errors="ignore").merge(schema.labelled(arrays, {}))
-    return changed.assign_attrs(method="pearson", adjust=names)
+    return changed.drop_vars("depth").assign_attrs(method="pearson", adjust=names)
 
 
 def _given_depth(depth: Any, matrix: Matrix) -> Array:

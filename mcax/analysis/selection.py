@@ -55,18 +55,16 @@ def select(result: xr.Dataset, sort: str, x: str, y: str) -> xr.Dataset:
     return schema.labelled(values, result.attrs).isel(sort=0, pair=0)
 
 
-def triple_values(
-    result: xr.Dataset, sort: str, x: str, y: str, *, plain: bool = False
-) -> pd.DataFrame:
+def triple_values(result: xr.Dataset, sort: str, x: str, y: str) -> pd.DataFrame:
     """Return the columns ``sort``, ``x`` and ``y`` for every observation, as they are correlated.
 
-    With `adjust`, `within` or `detrend`, x and y are residuals, unless they are `plain` or counts.
+    With `adjust`, `within` or `detrend`, x and y are residuals, unless they are counts.
     A row that has no sorting value is all NaN.
     """
     study = Study.of(one_triple(without_cubes(result), sort, x, y))
     along = study.sort_values(0)
     columns = [study.names.index(str(name)) for name in (x, y)]
-    if (study.detrend or study.adjustment) and not (plain or study.method.from_counts):
+    if (study.detrend or study.adjustment) and not study.method.from_counts:
         values = study.correlator(0)[0].in_units(np.arange(len(along)))[:, columns]
     else:
         values = study.table[:, study.used[columns]].values

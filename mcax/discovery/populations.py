@@ -7,7 +7,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from mcax.analysis.counts import as_pearson
 from mcax.analysis.lazy import table_in
+from mcax.analysis.methods import method_of
 from mcax.analysis.pairs.labels import paired_variables, pairs_with
 from mcax.analysis.selection import labels_of, marker_values, ruler_of
 from mcax.analysis.study import Study
@@ -77,8 +79,10 @@ class Populations:
         found = below[["x", "y"]].assign(
             r_below=below.r, r_above=above.r, n_below=below.n, n_above=above.n
         )
-        # Not on Fisher's scale, where a near-perfect r of a few observations would beat all others.
-        z = ((below.r - above.r).abs() / np.sqrt(1 / below.n + 1 / above.n)).dropna()
+        z = _difference(below, above)
+        if method_of(self.inputs.attrs).from_counts:  # The latent r of rare genes is mostly noise.
+            z = np.minimum(z, _difference(*map(self._observed.correlations, parent.children)))
+        z = z.dropna()
         scarce = self._scarce(parent.children[0]) | self._scarce(parent.children[1])
         z[found.x.isin(scarce) | found.y.isin(scarce)] /= 1000  # Last, and still in their order.
         best = z.sort_values(ascending=False, kind="stable").head(_PAIRS_FOR_EACH_SPLIT)
@@ -133,6 +137,10 @@ class Populations:
         return name, float(scores[name])
 
     @cached_property
+    def _observed(self) -> "Populations":
+        return Populations(as_pearson(self.inputs), self.root, self.variables, self.p, self.notes)
+
+    @cached_property
     def _described(self) -> tuple[xr.Dataset, Study]:
         among = pairs_with(self.inputs, self.variables, both=True)
         among = among if len(among) else pairs_with(self.inputs, self.variables, both=False)
@@ -157,6 +165,11 @@ class _Gated(Subpopulation):
     def _sorting_columns(self) -> dict[str, Array]:
         markers = (step.marker for step in self._branch.steps if not step.marker.categories)
         return {marker.name: marker_values(self._inputs, marker.name) for marker in markers}
+
+
+def _difference(below: pd.DataFrame, above: pd.DataFrame) -> pd.Series:
+    # Not on Fisher's scale, where a near-perfect r of a few observations would beat all others.
+    return (below.r - above.r).abs() / np.sqrt(1 / below.n + 1 / above.n)
 
 
 def _correlations_in(inputs: xr.Dataset, study: Study, branch: Branch) -> pd.DataFrame:

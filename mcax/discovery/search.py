@@ -37,10 +37,10 @@ def search(
     if method_of(inputs.attrs).has_own_p:
         notify("Gates are described by Pearson's correlation, and not by your function.")
         inputs = inputs.assign_attrs(method="pearson")
-    elif method_of(inputs.attrs).from_counts:  # In small populations, latent r is too noisy.
-        inputs = as_pearson(inputs)
 
-    found = SearchColumns.of(inputs, seed)
+    found = SearchColumns.of(
+        as_pearson(inputs) if method_of(inputs.attrs).from_counts else inputs, seed
+    )
     with progress_bar((max_populations - 1) * TASKS_PER_SPLIT, progress) as bar:
         growth = Growth(found, lambda name: marker_of(inputs, name), min_size, level, seed, bar)
         root = growth.tree(max_populations)

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import mcax
-from examples import cluster, cytometry, pseudotime, qpcr, scrna
+from examples import cluster, counts, cytometry, pseudotime, qpcr, scrna
 
 pytestmark = pytest.mark.filterwarnings("ignore::mcax.Notice")
 
@@ -62,6 +62,14 @@ def test_pseudotime_on_a_real_file(shared):
         adata.write_h5ad("kang.h5ad")
     pseudotime.main(["kang.h5ad", "--time", "isg", "--genes", "FTL", "TYROBP", "IFI6", "LY6E"])
     assert 0 < anndata.read_h5ad("pseudotime/gated.h5ad").obs.mcax_early.sum() < len(adata)
+
+
+def test_counts():
+    counts.main("counts.svg")
+    assert Path("counts.svg").stat().st_size
+    cells = mcax.read(counts.simulated(), assay="umi", variables=["X", "Y"])
+    results = (mcax.correlate(cells, sort="pseudotime", method=m) for m in ("pearson", "counts"))
+    assert [mcax.score(result).rewired.item() for result in results] == [True, False]
 
 
 def test_cluster():

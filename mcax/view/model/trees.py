@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from mcax.analysis.adjustment import Adjustment
 from mcax.analysis.correlation import correlate
 from mcax.analysis.methods import method_of
 from mcax.analysis.selection import marker_values
@@ -155,6 +156,9 @@ def triple_behind(
     ).unique()
     names = columns if method_of(inputs.attrs).reads_all_variables else near[:_NEAR]
     values = inputs.variables["table"][:, columns.get_indexer(names)].values[rows]
+    options = {name: inputs.attrs[name] for name in ("method", "min_size")}
+    if (adjustment := Adjustment.of(inputs).of_rows(rows)).depth is not None:
+        values, options["depth"] = adjustment.counts(values).T, adjustment.depth
     table = pd.DataFrame(values, inputs.indexes["obs"][rows], names)
     along = marker_values(inputs, marker.name)[rows]
     if marker.categories:
@@ -169,17 +173,14 @@ def triple_behind(
     if "group" in inputs:  # As batches, so that the axis keeps the marker's own units.
         groups = inputs.variables["group"].values[rows]
         adjust["each group's mean"] = pd.Categorical(np.where(groups < 0, np.nan, groups))
-    options = {name: inputs.attrs[name] for name in ("method", "min_size")}
     resolution = min(inputs.attrs["resolution"], len(rows))
     with warnings.catch_warnings(action="ignore", category=Notice):  # The whole table has had them.
         result = correlate(
             table,
-            sort={marker.name: along},
+            sort=marker.name if marker.name in names else {marker.name: along},
             pairs=list(combinations(near[:_NEAR], 2)),
             adjust=adjust,
             resolution=resolution,
             **options,
         )
-    return triple_of(
-        result, marker.name, x, y, stored=False, rows=rows, of_counts="depth" in inputs.variables
-    )
+    return triple_of(result, marker.name, x, y, stored=False, rows=rows)

@@ -40,8 +40,11 @@ class Triple:
     """Whether to look for that row in the archive."""
     rows: Array | None = field(default=None, repr=False)
     """If it is of a part of a run, its observations' positions in the whole."""
-    of_counts: bool = False
-    """Whether its table is that of the method ``counts``, which is drawn as it is."""
+
+    @property
+    def of_counts(self) -> bool:
+        """Whether it is of the method ``counts``, whose values are drawn without adjustment."""
+        return method_of(self.result.attrs).from_counts
 
     @cached_property
     def alone(self) -> xr.Dataset:
@@ -51,7 +54,7 @@ class Triple:
     @cached_property
     def values(self) -> pd.DataFrame:
         """The columns ``sort``, ``x`` and ``y`` of every observation, as they are correlated."""
-        return triple_values(self.result, self.sort, self.x, self.y, plain=self.of_counts)
+        return triple_values(self.result, self.sort, self.x, self.y)
 
     @cached_property
     def ruler(self) -> Ruler:
@@ -135,8 +138,8 @@ class Triple:
             )
         if removed := style.removed(self.result.attrs, self.sort):
             said.append(f"{'r is' if self.of_counts else 'Residuals,'} after removing {removed}.")
-        if method_of(self.result.attrs).from_counts and self.has_blanks:
-            said.append("Blank where the counts cannot tell r.")
+        if self.of_counts and self.has_blanks:
+            said.append("r is undefined where the counts cannot tell it.")
         if self.ruler.within:
             said.append(f"Positions are quantiles within each {self.ruler.within}.")
         if not self.has_p:
@@ -189,9 +192,8 @@ class Triple:
 
 
 def triple_of(result: xr.Dataset, sort: str, x: str, y: str, **score_row: Any) -> Triple:
-    """Return a triple of a result. `score_row` is its later fields."""
+    """Return a triple of a result. `score_row` is its `known`, `stored` and `rows`."""
     result = checked(result)
-    score_row = {"of_counts": "depth" in result.variables} | score_row
     return Triple(result, str(sort), str(x), str(y), select(result, sort, x, y), **score_row)
 
 
