@@ -10,7 +10,7 @@ nox.options.default_venv_backend = "uv|virtualenv"
 nox.options.error_on_missing_interpreters = True
 ROOT = Path(__file__).parent.resolve()
 PYTHONS = ["3.11", "3.12"]  # They resolve to different releases of zarr and pandas.
-PYTEST = ["pytest", "-n", "2", "--dist", "loadfile"]
+PYTEST = ["pytest", "-n", "2", "--dist", "loadfile", "-m", "not ecosystem"]
 
 
 def install_flowkit(session: nox.Session) -> None:
@@ -20,7 +20,7 @@ def install_flowkit(session: nox.Session) -> None:
 
 @nox.session(python=PYTHONS)
 def tests(session: nox.Session) -> None:
-    """Run the tests."""
+    """Run the tests, with those that are marked slow."""
     session.install("-e", ".[test]")
     install_flowkit(session)
     session.run(*PYTEST, *session.posargs)

@@ -14,6 +14,7 @@ from mcax.analysis import study
 from mcax.archive import large_inputs
 from mcax.comparison import units
 from mcax.io.tables import stores, table
+from mcax.preparation import evidence
 
 
 @contextmanager
@@ -21,6 +22,7 @@ def as_if_large(block=200):
     """Let a few thousand values be read, written and scored in many parts, as an atlas is."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(table, "SMALL", 10)
+        patch.setattr(evidence, "_ROWS", 20)
         patch.setattr(stores, "BLOCK_VALUES", block)
         patch.setattr(large_inputs, "_TILE_VALUES", block // 2)
         patch.setattr(units, "_HELD_WHOLE", 10)

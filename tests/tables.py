@@ -5,8 +5,12 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.draws import noise, plant
+from mcax.kernels.estimators import METHODS
 
-__all__ = ["forbid_compute", "noise", "plant", "planted", "tangled"]
+__all__ = ["ON_VALUES", "forbid_compute", "noise", "plant", "planted", "tangled"]
+
+ON_VALUES = [name for name, method in METHODS.items() if not method.from_counts]
+"""The methods that take any numbers. tests/test_counts.py has the other."""
 
 
 def planted(size=300, variables=6, seed=0):

@@ -10,6 +10,7 @@ from benchmarks import draws, libraries, speed, transcriptome, yardstick
 from benchmarks.__main__ import NAMES, page_of
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", NAMES)
 def test_it_makes_a_table_that_the_manual_has_a_place_for(name):
     assert "\n| --- |" in importlib.import_module(f"benchmarks.{name}").run(True)

@@ -17,6 +17,7 @@ from mcax.preparation.step import totals
 
 _FOLD, _ERRORS = 1.25, 4  # By how much two parts must differ in depth, and in standard errors.
 _PARTS, _LEAST_PART = 4, 20
+_LEAST_GENES = 30  # The sum of fewer is no measure of depth.
 SORTS_LOOKED_AT = 8
 
 
@@ -59,6 +60,8 @@ def _log_depth(matrix: Matrix) -> Array | None:
     if DEPTH in matrix.columns and steps & {DEPTH, NORMALISED}:
         return matrix[DEPTH].to_numpy(float)
     table = matrix if matrix.variables else matrix.annotations[matrix.measured]
+    if len(matrix.variables or matrix.measured) < _LEAST_GENES:
+        return None
     is_raw = False
     if "library_size" not in steps:
         evidence = Evidence.of(table, matrix.record["source"].get("files", []))

@@ -275,8 +275,8 @@ def _load(
     from mcax.io.source import ReadOptions
 
     given = options.given(args, *(field.name for field in fields(ReadOptions)))
-    if args.spillover is not None:
-        given["compensate"] = args.spillover
+    if spillover := getattr(args, "spillover", None):
+        given["compensate"] = spillover
     source: Any = paths
     if len(paths) == 1 and Path(paths[0], layout.SCORES, layout.ROOT).expanduser().is_file():
         from mcax.analysis.results import matrix_in

@@ -9,11 +9,10 @@ from dask.callbacks import Callback
 
 import mcax
 from mcax.analysis import schema
-from mcax.kernels.estimators import METHODS
-from tests.tables import forbid_compute, noise
+from tests.tables import ON_VALUES, forbid_compute, noise
 
 
-@pytest.mark.parametrize("method", [*METHODS, lambda x, y: 1 / 0])
+@pytest.mark.parametrize("method", [*ON_VALUES, lambda x, y: 1 / 0])
 def test_building_computes_nothing(method):
     with forbid_compute():
         result = mcax.correlate(noise(50, 4), method=method, detrend=True)

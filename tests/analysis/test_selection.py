@@ -3,11 +3,10 @@ import pytest
 import xarray as xr
 
 import mcax
-from mcax.kernels.estimators import METHODS
-from tests.tables import forbid_compute, planted, tangled
+from tests.tables import ON_VALUES, forbid_compute, planted, tangled
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", ON_VALUES)
 def test_select_equals_the_cube_in_either_pair_order(method):
     result = mcax.correlate(tangled(80, 4, gaps=0.05), method=method, resolution=10)
     with forbid_compute():

@@ -4,12 +4,11 @@ import pytest
 from scipy import stats
 
 import mcax
-from mcax.kernels.estimators import METHODS
 from tests import reference
-from tests.tables import planted, tangled
+from tests.tables import ON_VALUES, planted, tangled
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", ON_VALUES)
 @pytest.mark.parametrize("detrend", [False, True])
 def test_a_windows_range_gives_that_window(method, detrend):
     table = tangled(82, 4, gaps=0.03)

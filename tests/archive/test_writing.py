@@ -11,12 +11,12 @@ import xarray as xr
 from dask.callbacks import Callback
 
 import mcax
+from benchmarks.count_tables import flips
 from benchmarks.faults import contents
 from mcax.archive.storage import layout
 from mcax.archive.storage.location import Location
 from mcax.archive.storage.locking import locked
-from mcax.kernels.estimators import METHODS
-from tests.tables import forbid_compute, noise, tangled
+from tests.tables import ON_VALUES, forbid_compute, noise, tangled
 
 
 def interrupted(result, path, after=2, **options):
@@ -33,7 +33,7 @@ def interrupted(result, path, after=2, **options):
 
 
 @pytest.mark.parametrize("scores_only", [False, True])
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", ON_VALUES)
 def test_an_archive_opens_as_the_same_dataset(method, scores_only, tmp_path):
     table = tangled(80, 4, gaps=0.02).rename(columns={"g0": "p44/42", "g1": "β~$x$"})
     result = mcax.correlate(
@@ -139,6 +139,7 @@ OTHER_OPTIONS = {
     "within": "batch",
     "layer": "counts",
     "raw": True,
+    "depth": "reads",
 }
 
 
@@ -149,6 +150,9 @@ def test_every_option_of_correlate_makes_another_run(option, tmp_path):
     if option in ("layer", "raw"):
         options["data"] = adata = anndata.AnnData(noise(50, 4).rename(index=str))
         adata.layers["counts"], adata.raw = adata.X**2, anndata.AnnData(adata.to_df() ** 3)
+    if option == "depth":
+        counts = flips(0, 2, size=300).assign(reads=lambda table: 2 * table.rest + 99)
+        options = {"data": counts, "sort": "t", "variables": ["g0", "g1"], "method": "counts"}
     mcax.save_archive(mcax.correlate(**options), tmp_path)
     with pytest.raises(mcax.ArchiveError, match="holds another run"):
         mcax.save_archive(mcax.correlate(**options | {option: OTHER_OPTIONS[option]}), tmp_path)

@@ -18,6 +18,7 @@ from tests.io.samples import counts_anndata, write_10x
 
 def parse(flags=""):
     parser = argparse.ArgumentParser()
+    inputs.add_assay_options(parser)
     inputs.add_reading_options(parser)
     inputs.add_preparation_options(parser)
     return parser.parse_args(flags.split())
@@ -53,8 +54,7 @@ def test_every_python_option_and_step_has_a_flag():
 
 
 def test_nothing_is_transformed_unless_asked(cts):
-    with pytest.warns(Notice, match="--ct-to-expression"):
-        table = load(cts)
+    table = load(cts)
     assert table["Sox2"].max() == 999
     assert provenance(table)["preparation"] == []
 

@@ -138,8 +138,10 @@ def test_new_observations(gating):
     assert gating.apply(anndata.AnnData(new)).tolist() == gating.apply(new).tolist()
     with pytest.warns(mcax.Notice, match="900 observations lack"):
         assert gating.apply(new.assign(g0=np.nan)).isna().all()
+    with pytest.warns(mcax.Notice, match="already"):
+        bent = preparation.arcsinh(new)
     with pytest.warns(mcax.Notice, match="after nothing, and this table had arcsinh 5"):
-        gating.apply(preparation.arcsinh(new))
+        gating.apply(bent)
     with pytest.raises(mcax.InputError, match=r"Cannot apply.*no variable 'g0'"):
         gating.apply(new.drop(columns="g0"))
 

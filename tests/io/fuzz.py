@@ -51,7 +51,7 @@ def sound_files(folder):
         file["matrix/barcodes"], file["matrix/features/name"] = map(
             list, (adata.obs_names, adata.var_names)
         )
-    patterns = ("fcs*", "mtx*", "*.loom", "*.h5ad")
+    patterns = ("fcs*", "mtx*", "*.loom", "*.h5ad", "*.h5mu")
     return [*sorted(folder.iterdir()), *(p for some in patterns for p in sorted(CASES.glob(some)))]
 
 
@@ -80,7 +80,7 @@ def damage_parts(path, rng):
         if kind == 0 and part.attrs:
             part.attrs[rng.choice(list(part.attrs))] = [-1, "x", [2**40, 2**40]][rng.integers(3)]
         elif kind < 4 and getattr(part, "size", 0) and part.dtype.kind in "iuf":
-            part[rng.integers(len(part))] = rng.choice([-1, 0, 100, 2**31 - 1])
+            part[rng.integers(len(part)) if part.ndim else ()] = rng.choice([-1, 0, 100, 2**31 - 1])
         else:
             attributes, shape = dict(part.attrs), getattr(part, "shape", (3,))
             del file[name]

@@ -79,17 +79,21 @@ def test_an_edit_of_a_called_kernel_is_noticed(tmp_path, numba):
 
 SCORE_ALL = """
 import mcax, pandas as pd
-from mcax.kernels.estimators import METHODS
-from tests.tables import planted
+from benchmarks.count_tables import flips
+from tests.tables import ON_VALUES, planted
 
 table = planted(60, 4)
-results = [mcax.correlate(table, sort="g0", resolution=4, method=name) for name in METHODS]
+results = [mcax.correlate(table, sort="g0", resolution=4, method=name) for name in ON_VALUES]
+counts, few = flips(0, 2, size=300), ["g0", "g1", "g2"]
+results.append(mcax.correlate(counts, sort="t", variables=few, resolution=4, method="counts"))
 results.append(mcax.correlate(table.mask(table > 1.5), sort="g0", resolution=4))
 scores = pd.concat([mcax.score(result) for result in results], ignore_index=True)
 """
 
 
-@pytest.mark.parametrize("way", ["plain Python", "plain njit"])
+@pytest.mark.parametrize(
+    "way", ["plain Python", pytest.param("plain njit", marks=pytest.mark.slow)]
+)
 def test_kernels_give_the_same_scores_however_they_run(way, tmp_path):
     code = f"{SCORE_ALL}scores.to_pickle({str(tmp_path / 'scores')!r})"
     env = {**os.environ, "NUMBA_DISABLE_JIT": str(int(way == "plain Python"))}

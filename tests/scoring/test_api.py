@@ -8,7 +8,6 @@ from scipy.stats import false_discovery_control
 
 import mcax
 from benchmarks import draws
-from mcax.kernels.estimators import METHODS
 from mcax.scoring import graph
 from mcax.scoring.columns import COLUMNS
 from mcax.scoring.job import Job
@@ -16,7 +15,7 @@ from mcax.scoring.options import ScoreOptions
 from mcax.scoring.table import table_of
 from mcax.scoring.tasks import score_chunk
 from tests import reference
-from tests.tables import forbid_compute, noise, plant, planted, tangled
+from tests.tables import ON_VALUES, forbid_compute, noise, plant, planted, tangled
 
 
 @pytest.mark.parametrize("gaps", [0, 0.05])
@@ -76,7 +75,7 @@ def test_gates_give_back_the_peak_windows():
             assert (row[f"{sign}_r"], row[f"{sign}_n"]) == (pytest.approx(r, abs=1e-6), n)
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", ON_VALUES)
 @pytest.mark.parametrize("adjust", [None, "g4"])
 def test_every_correlation_is_that_of_the_cells_it_names(method, adjust):
     table = tangled(400, 5, gaps=0.02).clip(-1, 4).round() / 2
@@ -110,7 +109,7 @@ def test_guos_cuts_give_back_their_correlations(shared):
         assert [row.r_below, row.r_above] == pytest.approx(sides, abs=1e-5)
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", ON_VALUES)
 def test_the_same_table_for_any_chunking_scheduler_or_row_order(method):
     table = tangled(100, 5, gaps=0.02)
     result = mcax.correlate(table, method=method, resolution=12)

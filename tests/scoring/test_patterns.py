@@ -6,8 +6,7 @@ import pytest
 
 import mcax
 from benchmarks import draws
-from mcax.kernels.estimators import METHODS
-from tests.tables import noise, plant, tangled
+from tests.tables import ON_VALUES, noise, plant, tangled
 
 
 def row_of(table, **options):
@@ -15,7 +14,7 @@ def row_of(table, **options):
     return mcax.score(result.sel(pair="x0~y0")).iloc[0]
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", ON_VALUES)
 @pytest.mark.parametrize(
     ("pattern", "profile"),
     [
@@ -61,7 +60,7 @@ def test_sparse_genes_that_share_their_few_cells_are_not_flagged(shared_cells, m
     assert not scores.pattern.isin(["opposing", "subpopulation"]).any()
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", ON_VALUES)
 @pytest.mark.parametrize("lone", [0, 3, 28])
 @pytest.mark.parametrize("rows", [[50, 150], [50, 950]])
 def test_two_shared_cells_prove_nothing(rows, lone, method):

@@ -9,9 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mcax
-from mcax.kernels.estimators import METHODS, spearman
+from mcax.kernels.estimators import spearman
 from tests import reference
-from tests.tables import noise
+from tests.tables import ON_VALUES, noise
 
 HARD = json.loads(Path(__file__).with_name("hard_windows.json").read_text())
 
@@ -23,7 +23,7 @@ def triple(s, rows, **options):
     return result.isel(sort=0, pair=0).compute(scheduler="sync")
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", ON_VALUES)
 @pytest.mark.parametrize("resolution", [7, 8])
 def test_equals_r(shared, method, resolution):
     known = pd.read_csv(shared / "cases/r_reference.csv").query("resolution == @resolution")
@@ -59,7 +59,7 @@ def test_hard_windows(case, gap_elsewhere):
 
 
 @pytest.mark.parametrize("case", HARD, ids=lambda case: case["name"])
-@pytest.mark.parametrize("method", list(METHODS)[1:])
+@pytest.mark.parametrize("method", ON_VALUES[1:])
 def test_hard_windows_by_other_methods(case, method):
     rows = np.array([case["x"], case["y"]], float).T
     found = triple(case["s"], rows, method=method, resolution=4).sel(alpha=0.75, beta=0.5)
@@ -112,7 +112,7 @@ def test_conditional_methods_equal_numpy(method, case):
         np.testing.assert_allclose(found.p.values[abs(r) < 0.99], p[abs(r) < 0.99], rtol=2e-4)
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", ON_VALUES)
 def test_row_order_changes_nothing(method):
     table = noise(90, 4).round(1).mask(noise(90, 4, seed=1) > 1.6)
     one, other = (

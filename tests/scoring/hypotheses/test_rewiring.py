@@ -5,10 +5,9 @@ from scipy import stats
 
 import mcax
 from benchmarks import calibration, draws, nulls
-from mcax.kernels.estimators import METHODS
 from mcax.kernels.inference.ranges import ranges_of
 from tests.scoring.hypotheses.reference_rewiring import p_rewiring
-from tests.tables import noise, planted
+from tests.tables import ON_VALUES, noise, planted
 
 
 @pytest.mark.parametrize(
@@ -42,7 +41,7 @@ def test_no_cut_parts_a_tie_or_leaves_a_sliver(size, decimals, floor):
     assert floor < 0 or (values == floor).sum() in ranges.cuts
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", ON_VALUES)
 @pytest.mark.parametrize("options", [{}, {"adjust": "batch"}, {"detrend": True}])
 def test_a_reversal_is_found_beneath_trends_and_gaps(method, options):
     table = planted(800, 5)

@@ -73,7 +73,7 @@ def test_the_input_is_checked(tmp_path):
 
 
 def test_it_tells_the_source_and_the_preparation(tmp_path):
-    flipping("sab").abs().to_csv(tmp_path / "cells.csv", index=False)
+    (100 * flipping("sab").abs()).to_csv(tmp_path / "cells.csv", index=False)
     table = mcax.preparation.log1p(mcax.read(tmp_path / "cells.csv"))
     text = written(mcax.correlate(table, method="spearman", detrend=True), tmp_path, top=1)
     for said in ("cells.csv", "log1p", "Spearman correlation", "the trend along"):
