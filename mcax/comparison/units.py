@@ -39,6 +39,8 @@ class _Unit(NamedTuple):
     """Of a pair without gaps."""
     correlator: Correlator | None
     """Only where the products of `columns` do not give the method's correlation."""
+    design_effect: float
+    """By how much unequal weights multiply a variance (Kish's)."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,6 +109,9 @@ class Units:
                     unit.correlator.sizes(first, second),
                 )
                 tested, dof = unit.correlator.tested(r, first, second, n)
+            if unit.design_effect != 1:  # Those of as few unweighted observations as say as much.
+                dof = (dof + 1) / unit.design_effect - 1
+                moments[1:] /= unit.design_effect
             return r[0], n[0], tested[0], dof[0], unit.sums, moments
 
         # One unit at a time. Its n and dof are one number, unless it has gaps.
@@ -136,19 +141,22 @@ class Units:
         """Standardise one unit's rows of a `part` of the table, which has some `variables`."""
         own, adjustment = part.keep_rows(rows), self.adjustment.of_rows(rows)
         empty = self.gaps[variables] == self.table.shape[0]
+        weights = np.ones(1) if self.weights is None else self.weights[rows]
+        effect = float(np.mean(weights**2) / weights.mean() ** 2)
 
         def correlator_of(raw: Array) -> Correlator:
             values = adjustment.residuals(adjustment.scaled(raw, self.method, empty))
             if self.weights is not None:
-                values = replace(values, values=values.values * np.sqrt(self.weights[rows, None]))
+                values = replace(values, values=values.values * np.sqrt(weights[:, None]))
             return Correlator.of(self.method, values, MIN_SIZE, np.arange(len(rows)))
 
         if not self._by_products:
             columns = Columns.of((correlator := correlator_of(own.dense())).contributing(centred))
-            return _Unit(columns, power_sums(columns.values), np.nan, correlator)
+            return _Unit(columns, power_sums(columns.values), np.nan, correlator, effect)
         standardised = np.empty(own.shape[::-1], np.float32)
         for some, raw in own.column_blocks():
             columns = Columns.of((correlator := correlator_of(raw)).contributing(centred))
             standardised[some] = columns.values
         dof = len(rows) * (1 - correlator.values.fitted) - 2
-        return _Unit(columns._replace(values=standardised), power_sums(standardised), dof, None)
+        columns = columns._replace(values=standardised)
+        return _Unit(columns, power_sums(standardised), dof, None, effect)

@@ -16,29 +16,35 @@ def looks_normal(columns):
 
 
 def in_the_same_mix(table, pair):
-    """Each group's values, centred in each `kind`, and scaled to give a kind one share of all."""
+    """Each group's values, centred in each `kind`, and scaled to give a kind one share of all.
+
+    With them comes each group's size over Kish's effective size.
+    """
     sizes = table.groupby(["group", "kind"]).size().unstack() - 1
     share = sizes.apply(stats.hmean) / sizes.apply(stats.hmean).sum()
-    parts = {group: [] for group in sizes.index}
+    parts, weights = ({group: [] for group in sizes.index} for _ in range(2))
     for (group, kind), rows in table.groupby(["group", "kind"])[pair]:
         own_share = sizes.loc[group, kind] / sizes.loc[group].sum()
         parts[group].append((rows - rows.mean()) * np.sqrt(share[kind] / own_share))
-    return [np.vstack(some) for some in parts.values()]
+        weights[group] += [share[kind] / own_share] * len(rows)
+    effects = [1 + stats.variation(own) ** 2 for own in weights.values()]
+    return [np.vstack(some) for some in parts.values()], np.array(effects)
 
 
-def p_equal(parts, means=1):
+def p_equal(parts, effects=1, means=1):
     """`parts` holds each group's (observation, 2) values. So many `means` were taken from each."""
     r, n = np.array([(np.corrcoef(part.T)[0, 1], len(part) - means) for part in parts]).T
     spreads = [
         np.mean(contributions(part, own) ** 2) / (1 - own**2) ** 2
         for part, own in zip(parts, r, strict=True)
     ]
+    n, spreads = n / effects, np.divide(spreads, effects)
     normal = all(looks_normal([part[:, k] for part in parts]) for k in (0, 1))
     if normal and np.average(spreads, weights=n) <= 1 + 2.5 * np.sqrt(8 / n.sum()):
         estimates, weights = np.arctanh(r), n - 1.5
     else:
         common = np.average(r, weights=n)
-        own = np.array([np.mean(contributions(part, common) ** 2) for part in parts])
+        own = np.array([np.mean(contributions(part, common) ** 2) for part in parts]) / effects
         floor = max(np.average(own, weights=n), (1 - common**2) ** 2)
         estimates, weights = r, n / np.maximum(own, floor)
     return cochran(estimates, weights)
