@@ -83,7 +83,7 @@ def test_compare_equals_the_reference(table):
     for pair in (("g0", "g1"), ("g1", "g2")):
         (x, runs), (y, _) = (scores_by_hand(table, gene, third, None) for gene in pair)
         p = reference.compare_p(*reference.contributions(x, y), third, runs)
-        assert np.log(found.p[pair]) == pytest.approx(np.log(p), rel=2e-3, abs=1e-3)
+        assert np.log(found.p[pair]) == pytest.approx(np.log(p), rel=3e-4, abs=3e-4)
         r = [reference.window(x, y, third == k)[0] for k in range(3)]
         np.testing.assert_allclose(found.loc[pair, ["r_0", "r_1", "r_2"]], r, atol=1e-3)
     assert found.n_0.iloc[0] == (third == 0).sum()
