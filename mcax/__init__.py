@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from mcax.annotation import annotate
     from mcax.archive.opening import open_archive
     from mcax.archive.queries import query
+    from mcax.archive.verdicts import explain
     from mcax.archive.writing import save_archive
     from mcax.comparison.api import compare
     from mcax.gating import Gating, discover
@@ -43,6 +44,7 @@ __all__ = [
     "compare",
     "correlate",
     "discover",
+    "explain",
     "hvplot",
     "open_archive",
     "plot",
@@ -73,6 +75,7 @@ _HOMES = {
     "Gating": "gating",
     "annotate": "annotation",
     "score": "scoring.api",
+    "explain": "archive.verdicts",
     "summarise": "scoring.summary",
     "save_archive": "archive.writing",
     "open_archive": "archive.opening",

@@ -216,4 +216,6 @@ def _observation_arrays(inputs: Inputs, categories: dict[str, pd.Series]) -> dic
     if axes := map_columns([*matrix.variables, *numeric_columns(matrix.annotations)]):
         values = [matrix[name].to_numpy(np.float32, na_value=np.nan) for name in axes]
         arrays |= {"axis": np.array(axes, object), "embedding": np.column_stack(values)}
+    if (position := inputs.position()) is not None:
+        arrays["position"] = position
     return arrays | label_arrays(matrix, inputs.variables, labels)

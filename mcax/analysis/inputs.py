@@ -19,13 +19,15 @@ from mcax.analysis.lazy import table_in
 from mcax.analysis.results import is_result, matrix_in
 from mcax.assays.advice import advise
 from mcax.errors import InputError, unknown_name
+from mcax.io.bookkeeping import position_columns
 from mcax.io.formats.h5ad import is_anndata, is_anndata_path, store_of
 from mcax.io.loading import load, variable_names
 from mcax.io.matrix import Matrix
 from mcax.io.other_tables import familiar
-from mcax.io.provenance import provenance
+from mcax.io.provenance import numeric_columns, provenance
 from mcax.io.source import ReadOptions
 from mcax.io.tables.table import Table
+from mcax.kernels import Array
 from mcax.kernels.estimators.interface import Method
 
 
@@ -146,6 +148,14 @@ class Inputs:
         variables = [*variables, *(name for name in pairs.targets if name not in variables)]
         columns.check_unique(variables, "The variables")
         return cls(matrix, method, variables, adjustment, covariates, groups)
+
+    def position(self) -> Array | None:
+        """Return the (observation, 2) coordinates in a tissue, if other columns hold them."""
+        others = pd.Index(numeric_columns(self.matrix.annotations)).difference(
+            self.variables, False
+        )
+        axes = [self.matrix[name] for name in position_columns(others)]
+        return pd.concat(axes, axis=1).to_numpy(np.float32, na_value=np.nan) if axes else None
 
     def table(self) -> Table:
         """Return the variables' values, with a notice of whatever would mislead.

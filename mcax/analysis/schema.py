@@ -60,6 +60,7 @@ VARIABLES = {
     ),
     "labels": Field(("obs", "label"), "the input's labels as text, empty in a gap"),
     "embedding": Field(("obs", "axis"), "the input's UMAP or t-SNE"),
+    "position": Field(("obs", "xy"), "the input's coordinates in the tissue"),
     "group": Field(("obs",), "number of the group for `within`; -1 if left out"),
     "built_from": Field(("sort", "column"), "whether a derived sorting variable uses the variable"),
     "shrinkage_lambda": Field(WINDOW, "shrinkage intensity"),

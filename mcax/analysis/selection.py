@@ -12,6 +12,7 @@ from mcax.analysis.origins import proven_origins
 from mcax.analysis.schema import cubes_of
 from mcax.analysis.study import Study
 from mcax.errors import InputError, UnknownNameError, unknown_name
+from mcax.io.labels import INDEX
 from mcax.kernels import Array
 
 _FIRST = (slice(0, 1), slice(0, 1))
@@ -126,6 +127,15 @@ def labels_of(result: xr.Dataset) -> pd.DataFrame:
     texts = result.variables["labels"].values.astype(object)
     texts[texts == ""] = np.nan
     return pd.DataFrame(texts, columns=result.variables["label"].values)
+
+
+def label_codes(result: xr.Dataset) -> dict[str, Array]:
+    """Return a number for each observation's label, in each column. A gap is a label of its own.
+
+    The observations' names count too.
+    """
+    columns = {INDEX: result.indexes["obs"], **labels_of(result)}
+    return {name: pd.factorize(own, use_na_sentinel=False)[0] for name, own in columns.items()}
 
 
 def sort_position(result: xr.Dataset, sort: str) -> int:

@@ -145,8 +145,13 @@ class Study:
         self._recent.append((sort, found := self.new_correlator(self.sort_values(sort))))
         return found
 
-    def new_correlator(self, along: Array) -> tuple[Correlator, Windows]:
-        """Return the correlator for the windows of some `sort_values`, and those windows."""
+    def new_correlator(
+        self, along: Array, variables: Array | None = None
+    ) -> tuple[Correlator, Windows]:
+        """Return the correlator for the windows of some `sort_values`, and those windows.
+
+        It has all variables, or only those at some places.
+        """
         absent = np.isnan(along)
         # Numpy's vectorised sort steps aside when it meets NaN.
         order = np.argsort(np.where(absent, np.inf, along))[: len(along) - absent.sum()]
@@ -155,12 +160,12 @@ class Study:
             self.adjustment.usable
         )
         if self.method.from_counts:
-            values = self._scored(order, along)
+            values = self._scored(order, along, variables)
         elif has_all_rows and not self.detrend:
-            values = self._adjusted
+            values = self._adjusted.only(variables)
         else:
-            trend = along if self.detrend else None
-            values = self.adjustment.residuals(self._scaled, np.flatnonzero(~absent), trend)
+            scaled, trend = self._scaled.only(variables), along if self.detrend else None
+            values = self.adjustment.residuals(scaled, np.flatnonzero(~absent), trend)
         ranges = order, windows.start, windows.stop
         return Correlator.of(self.method, values, self.min_size, *ranges), windows
 
@@ -171,9 +176,10 @@ class Study:
         values = self.adjustment.residuals(self._scaled, rows)
         return Correlator.of(self.method, values, self.min_size, rows)
 
-    def _scored(self, rows: Array, along: Array | None) -> Values:
-        scores = self.adjustment.scores(self._counts, self.adjustment.layout(rows, along))
-        return replace(self._scaled, scores=scores)
+    def _scored(self, rows: Array, along: Array | None, variables: Array | None = None) -> Values:
+        counts = self._counts if variables is None else self._counts[variables]
+        scores = self.adjustment.scores(counts, self.adjustment.layout(rows, along))
+        return replace(self._scaled.only(variables), scores=scores)
 
     @cached
     def _counts(self) -> Array:

@@ -11,9 +11,10 @@ from mcax.analysis.schema import FIELDS, LAZY, cubes_of
 from mcax.archive.storage import arrays, layout
 from mcax.archive.storage.location import Location
 from mcax.errors import ArchiveError, FileError, listed
+from mcax.rivals.columns import STORED
 from mcax.scoring.columns import COLUMNS
 
-_SCORE_ARRAYS = [f"{layout.SCORES}/{name}" for name in COLUMNS]
+_SCORE_ARRAYS = [f"{layout.SCORES}/{name}" for name in (*COLUMNS, *STORED)]
 _INPUT_ARRAYS = [name for name in FIELDS if name not in LAZY]
 _GROUP_KEYS = [layout.ROOT, f"{layout.SCORES}/{layout.ROOT}"]
 _HALF_WRITTEN = re.compile(r"\.[0-9a-f]{32}\.partial$")  # What a kill inside a write leaves.

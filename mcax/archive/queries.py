@@ -15,6 +15,7 @@ from mcax.archive.reading import Archive
 from mcax.archive.storage.location import Location
 from mcax.errors import InputError, notify, unknown_name
 from mcax.limits import as_names, check_integer, check_number
+from mcax.rivals.columns import VERDICT, joined
 from mcax.scoring.columns import PATTERNS, REQUIRED_COLUMNS, has_rewiring, lacks_rewired
 from mcax.scoring.summary import flags_of
 
@@ -34,6 +35,7 @@ def query(
     min_area: float | None = None,
     top: int | None = None,
     storage_options: Mapping[str, Any] | None = None,
+    standing: bool | None = None,
 ) -> pd.DataFrame:
     """Return the rows of a score table that meet every condition given, best first.
 
@@ -62,6 +64,9 @@ def query(
         How many rows at most.
     storage_options
         For fsspec, such as an endpoint and keys.
+    standing
+        True keeps the triples that stand, and False those that are explained or weak. The rows then
+        have the columns of `explain`, from the archive or from that table.
 
     Returns
     -------
@@ -75,7 +80,12 @@ def query(
     >>> mcax.query("run.zarr", pattern="opposing")[["sort", "x", "y"]].values.tolist()
     [['Z', 'X', 'Y']]
     """
-    table, sorts, variables = _table_and_names(source, storage_options)
+    is_open = isinstance(source, pd.DataFrame | Archive) or hasattr(source, "data_vars")
+    opened: Any = source
+    opened = opened if is_open else Archive.at(Location.of(opened, storage_options))
+    table, sorts, variables = _table_and_names(opened)
+    if standing is not None:
+        table, rewired = _by_verdict(opened, table, standing), True if rewired is None else rewired
     if rewired is not None:
         table = _by_flag(table, rewired)
     keep = np.ones(len(table), bool)
@@ -128,14 +138,32 @@ def _by_flag(table: pd.DataFrame, rewired: bool) -> pd.DataFrame:
     return chosen.sort_values("p_rewiring", kind="stable") if rewired else chosen
 
 
+def _by_verdict(source: Any, table: pd.DataFrame, standing: bool) -> pd.DataFrame:
+    """Return the triples that were judged so, with their verdicts."""
+    if not isinstance(standing, bool | np.bool_):
+        raise InputError(f"standing must be True, False or None, not {standing!r}.")
+    if isinstance(source, pd.DataFrame):
+        found = source if "stands" in source else None
+    elif isinstance(source, Archive):
+        found = source.verdicts
+    else:
+        from mcax.archive.stored_scores import stored_verdicts
+
+        found = stored_verdicts(source)
+    if found is None and not (has_rewiring(table) and not table.rewired.any()):
+        raise InputError("These scores have no verdicts. Query mcax.explain(result) instead.")
+    if found is None:
+        found = table.iloc[:0].reindex(columns=["sort", "x", "y", *VERDICT])
+    table = table if found is source else joined(table, found)
+    return table[table.stands.astype(float) == standing].astype({"stands": bool})
+
+
 def ruling_q(table: pd.DataFrame) -> np.ndarray:
     """Return each row's one q: `q_opposing` if it is flagged, and else the lesser."""
     return np.where(table.opposing, table.q_opposing, np.fmin(table.q_opposing, table.q_change))
 
 
-def _table_and_names(
-    source: Any, storage_options: Mapping[str, Any] | None
-) -> tuple[pd.DataFrame, Any, Any]:
+def _table_and_names(source: Any) -> tuple[pd.DataFrame, Any, Any]:
     """Return a table, and the names of the run if they are known: a table alone may lack some."""
     if isinstance(source, pd.DataFrame):
         if absent := [name for name in REQUIRED_COLUMNS if name not in source.columns]:
@@ -143,8 +171,6 @@ def _table_and_names(
         return source, None, None
     if isinstance(source, Archive):
         return source.scores, source.read("sort"), source.read("column")
-    if not hasattr(source, "data_vars"):
-        return _table_and_names(Archive.at(Location.of(source, storage_options)), None)
     # Only here, since a path needs neither xarray nor numba.
     from mcax.analysis.checking import checked
     from mcax.archive.stored_scores import stored_scores

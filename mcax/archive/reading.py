@@ -15,6 +15,7 @@ from mcax.archive.storage import arrays, layout
 from mcax.archive.storage.location import Location
 from mcax.errors import ArchiveError, FileError
 from mcax.kernels import Array
+from mcax.rivals import columns as verdicts
 from mcax.scoring.columns import COLUMNS, REQUIRED_COLUMNS, typed, with_outliers
 
 _TO_FINISH = "The same `mcax run` command finishes it, as does the same call of save_archive."
@@ -82,6 +83,21 @@ class Archive:
         """The stored score table."""
         self.check_current()
         return self._scores
+
+    @cached_property
+    def verdicts(self) -> pd.DataFrame | None:
+        """The names and the stored verdicts of the triples that have one; None if none has."""
+        if (document := self.members.get(f"{layout.SCORES}/z")) is None:
+            return None
+        at = np.flatnonzero(~np.isnan(self.read(f"{layout.SCORES}/z")))
+        names = ["sort", "x", "y"]
+        rows = {
+            name: self.read(f"{layout.SCORES}/{name}", at) for name in (*names, *verdicts.STORED)
+        }
+        table = verdicts.typed(rows | {"stands": rows["explained_by"] == ""}, pd.Index(at))
+        table = pd.DataFrame({name: rows[name] for name in names}, at, dtype=object).join(table)
+        table.attrs = {"explained": document["attributes"]}
+        return table
 
     def check_current(self) -> None:
         """Refuse if the archive has been replaced since it was opened."""

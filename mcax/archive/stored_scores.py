@@ -1,5 +1,7 @@
 """The scores that belong to a result which came out of one archive, or of several."""
 
+from collections.abc import Sequence
+
 import pandas as pd
 import xarray as xr
 
@@ -26,14 +28,31 @@ def stored_scores(result: xr.Dataset, part: xr.Dataset | None = None) -> pd.Data
     if not archives:
         return None
     first = origins[0]
-    is_one_archive = len(archives) == len(origins) and len({a.seal.root for a in archives}) == 1
-    if is_one_archive and _holds(first.inputs, result):
+    if _is_of_one_archive(origins, result):
         table = _stored(archives[0], part) if proven or _equals(result, archives[0]) else None
     elif proven:
         table = _remembered_scores(result, archives, first)
     else:
         table = _scored_as_one(result, archives)
     return None if table is None else rows_within(result if part is None else part, table)
+
+
+def stored_verdicts(result: xr.Dataset) -> pd.DataFrame | None:
+    """Return the verdicts of the one archive that a checked result is proved to come from."""
+    origins = proven_origins(result)
+    if (
+        not origins
+        or not (archive := origins[0].archive)
+        or not _is_of_one_archive(origins, result)
+    ):
+        return None
+    archive.check_current()
+    return archive.verdicts
+
+
+def _is_of_one_archive(origins: Sequence[Origin], result: xr.Dataset) -> bool:
+    roots = {origin.archive and origin.archive.seal.root for origin in origins}
+    return len(roots) == 1 and _holds(origins[0].inputs, result)
 
 
 def rows_within(result: xr.Dataset, table: pd.DataFrame) -> pd.DataFrame:

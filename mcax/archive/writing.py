@@ -34,6 +34,9 @@ from mcax.archive.storage import arrays, layout
 from mcax.archive.storage.location import Location
 from mcax.archive.storage.locking import locked
 from mcax.errors import ArchiveError, InputError, notify, size_text
+from mcax.limits import check_integer
+from mcax.rivals import columns as verdicts
+from mcax.rivals.triples import explained
 from mcax.scheduling.running import active_client
 from mcax.scheduling.versions import own_mcax
 from mcax.scoring import graph
@@ -63,6 +66,7 @@ def save_archive(
     rank_by: str | None = None,
     storage_options: Mapping[str, Any] | None = None,
     progress: bool = True,
+    explain: int = verdicts.DEFAULT_TOP,
 ) -> pd.DataFrame:
     """Compute, score and store a result. After an interruption, the same call finishes the job.
 
@@ -89,6 +93,8 @@ def save_archive(
         For fsspec, such as an endpoint and keys. They are never stored.
     progress
         Show a progress bar on stderr.
+    explain
+        For how many of the best rewired triples to store what `explain` says; 0 for none.
 
     Returns
     -------
@@ -104,6 +110,7 @@ def save_archive(
     """
     result = storable(checked(result))
     location = Location.of(path, storage_options)
+    check_integer("explain", explain, 0)
     if top is None and (triples := count_triples(result)) > FULL_TABLE:
         top = DEFAULT_TOP
         notify(f"Of {triples:,} triples the best {top:,} are kept. Set `top` (--top) for more.")
@@ -151,8 +158,9 @@ def save_archive(
             if not part.has_p:
                 notify(NO_P_VALUES)
                 scores = scores.iloc[:0]
+            judged = _verdict_arrays(result, scores, explain)
             check_lock()
-            _finish(place, result, run, scores, written)
+            _finish(place, result, run, scores, written, judged)
             if place != location:
                 claiming.promote(location)
     return scores
@@ -238,12 +246,27 @@ def _run_chunks(
     return part
 
 
+def _verdict_arrays(result: xr.Dataset, scores: pd.DataFrame, top: int) -> dict[str, xr.Variable]:
+    """Return the verdicts as arrays beside the scores; none if no triple gets one."""
+    if (best := verdicts.best_rewired(scores, top)).empty:
+        return {}
+    found, stored = explained(result, best), {}
+    for name in verdicts.STORED:
+        is_text = verdicts.VERDICT[name].dtype is object
+        values = np.full(len(scores), "" if is_text else np.nan, object if is_text else float)
+        values[scores.index.get_indexer(found.index)] = found[name]
+        facts = found.attrs["explained"] if name == "z" else {}
+        stored[f"{layout.SCORES}/{name}"] = xr.Variable("triple", values, facts)
+    return stored
+
+
 def _finish(
     place: Location,
     result: xr.Dataset,
     run: dict[str, Any],
     scores: pd.DataFrame,
     written: dict[str, Any],
+    judged: dict[str, xr.Variable],
 ) -> None:
     untested = {} if has_rewiring(scores) else REWIRING
     columns = {name: column.to_numpy() for name, column in scores.items() if name not in untested}
@@ -255,6 +278,7 @@ def _finish(
     else:
         marks["coordinates"] = "x y"
     members |= {f"{layout.SCORES}/{name}": xr.Variable("triple", v) for name, v in columns.items()}
+    members |= judged
     threads = 1 if place.is_local else 8  # Object storage is slow to answer.
     if "table" not in written:
         large_inputs.clear_for(place, "table")  # An earlier try may have written it in tiles.

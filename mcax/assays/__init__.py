@@ -8,12 +8,17 @@
     advice       the one notice that a table gets if no assay was named
 """
 
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any
+
 from mcax.assays import adt, cytof, flow, imaging, qpcr, umi
 from mcax.assays.interface import Assay
 from mcax.preparation.evidence import Evidence
 
 ASSAYS = {kind.ASSAY.name: kind.ASSAY for kind in (qpcr, imaging, cytof, flow, adt, umi)}
 """The first that finds a sign of itself is the one that a table is taken for."""
+_LARGEST_FOR_IONS = 15
 
 
 def recognised(evidence: Evidence) -> tuple[Assay | None, str]:
@@ -22,3 +27,18 @@ def recognised(evidence: Evidence) -> tuple[Assay | None, str]:
         if sign := assay.sign(evidence):
             return assay, sign
     return None, ""
+
+
+def floor_of(record: Mapping[str, Any]) -> float | None:
+    """Return the value up to which a prepared table holds only noise, if its record tells.
+
+    Without an assay, arcsinh does: a small cofactor is one for ions, and any other for light.
+    """
+    if "assay" in record:
+        return record["assay"]["floor"]
+    steps = {step["step"]: step for step in record.get("preparation", ())}
+    if "arcsinh" not in steps:
+        return None
+    cofactor = steps["arcsinh"]["cofactor"]
+    is_ions = isinstance(cofactor, Real) and float(cofactor) <= _LARGEST_FOR_IONS
+    return (cytof if is_ions else flow).ASSAY.floor({"arcsinh": True, "cofactor": cofactor})

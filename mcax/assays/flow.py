@@ -12,7 +12,7 @@ from mcax.preparation.evidence import Evidence
 _DYE = re.compile(
     r"(^|[^A-Za-z])(FITC|PerCP|APC|PE|BU?V\d{3}|FL\d+|Alexa ?Fluor|AF\d{3})($|[^a-z])"
 )
-_FLOOR = 1.5  # arcsinh of twice the cofactor: beyond nearly all of the negative peak.
+_FLOOR = 0.9  # arcsinh of one cofactor, which is where the negative peak ends.
 _CHANNELS = 1023  # FlowJo's "channel values" run up to here, on the scale of its display.
 
 

@@ -2,6 +2,7 @@
 
 import argparse
 import sys
+import textwrap
 from typing import TYPE_CHECKING, Any
 
 from mcax.cli import inputs, options
@@ -10,7 +11,7 @@ from mcax.files import FORMATS, as_text, format_of, printable, write_table
 if TYPE_CHECKING:
     import pandas as pd
 
-_FDR, _GROUPS_SHOWN = 0.05, 6
+_GROUPS_SHOWN = 6
 
 
 def add_commands(commands: Any) -> None:
@@ -30,6 +31,13 @@ def add_commands(commands: Any) -> None:
     add("-o", "--output", metavar="FILE", help="a .csv, .tsv, .json or .parquet file of all pairs")
     add("--format", choices=FORMATS, help="by default the file's own; without -o, all to stdout")
     add("--show", type=int, default=10, metavar="N", help="how many pairs to print (10)")
+    add(
+        "--explain",
+        type=int,
+        default=1000,
+        metavar="N",
+        help="say which of the best N stand (1000)",
+    )
     inputs.add_assay_options(parser)
     options.add_correlation_options(parser, along_a_sorting=False)
     options.add_cluster_options(parser)
@@ -49,7 +57,7 @@ def compare(args: argparse.Namespace) -> None:
         options.check_new_file(args.output, options.input_files(args))
     table, choices = inputs.table_and_options(args)
     with options.cluster(args):
-        found = mcax.compare(table, progress=not args.quiet, **choices)
+        found = mcax.compare(table, progress=not args.quiet, explain=args.explain, **choices)
     if kind:
         write_table(found, args.output or sys.stdout, kind)
     if args.output or not kind:
@@ -58,7 +66,8 @@ def compare(args: argparse.Namespace) -> None:
 
 
 def _findings(found: "pd.DataFrame", show: int) -> str:
-    from mcax.cli.printing import formatted
+    from mcax.cli.printing import formatted, verdict_columns
+    from mcax.comparison.api import FDR
 
     facts, groups = found.attrs, found.attrs["groups"]
     unit = "Observations are taken as independent: for a finding about donors, give --replicates."
@@ -66,10 +75,12 @@ def _findings(found: "pd.DataFrame", show: int) -> str:
         span = " to ".join(map(str, sorted({min(counts), max(counts)})))
         unit = f"The unit is the replicate: {span} in each group, {facts['design']}."
     headline = (
-        f"{(found.q <= _FDR).sum():,} of {found.p.count():,} pairs differ between the "
-        f"{len(groups)} groups of {' and '.join(facts['by'])}, at a false discovery rate of {_FDR}."
+        f"{(found.q <= FDR).sum():,} of {found.p.count():,} pairs differ between the "
+        f"{len(groups)} groups of {' and '.join(facts['by'])}, at a false discovery rate of {FDR}."
     )
-    best = found.head(show).dropna(subset="p")
+    said = facts.get("summary", "")
+    stands = found.stands.astype(float) == 1 if said else found.p < 0
+    best = found.iloc[(~stands).to_numpy().argsort(kind="stable")[:show]].dropna(subset="p")
     r = best[[f"r_{group}" for group in groups]].set_axis(groups, axis=1)
     columns = {"q": formatted(best.q, ".1e")}
     if len(groups) <= _GROUPS_SHOWN:
@@ -78,5 +89,7 @@ def _findings(found: "pd.DataFrame", show: int) -> str:
         for word, at, end in (("lowest", r.idxmin, r.min), ("highest", r.idxmax, r.max)):
             ends = zip(end(axis=1), at(axis=1), strict=True)
             columns[f"{word} r"] = [f"{value:+.2f} in {group}" for value, group in ends]
+    columns |= verdict_columns(best) if said else {}
+    verdicts = f"\n\n{textwrap.fill(printable(said), 100)}" * bool(said)
     listing = f"\n\n{as_text(best[['x', 'y']].assign(**columns))}" if len(best) else ""
-    return f"{printable(headline)}\n{unit}{listing}"
+    return f"{printable(headline)}\n{unit}{verdicts}{listing}"

@@ -5,13 +5,14 @@ import textwrap
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from mcax.analysis.digits import Ruler, within_text
 from mcax.files import as_text, printable
+from mcax.rivals import words
 from mcax.scoring.columns import has_rewiring, lacks_rewired
 from mcax.scoring.summary import (
     FLAGS,
@@ -22,9 +23,6 @@ from mcax.scoring.summary import (
     rewiring_words,
     sorting_variables,
 )
-
-if TYPE_CHECKING:
-    from mcax.scoring.known_labels import OldNews
 
 _SORTS_SHOWN = 6
 Rulers = Callable[[str], Ruler]
@@ -49,11 +47,15 @@ def headline(scores: pd.DataFrame) -> str:
 def findings(attrs: Mapping[Any, Any], rulers: Rulers, scores: pd.DataFrame, show: int) -> str:
     """Return the headline, the best triples with their gates, rewired ones first, and the cuts."""
     parts, tested = [headline(scores)], has_rewiring(scores)
+    said = words.summary(scores, scores.attrs.get("rewired", 0))
+    parts += verdict_lines(said, scores, attrs.get("observation_count"))
     parts += filter(None, [positions_note(attrs)])
     is_rewired = scores.rewired.fillna(False).astype(bool)
     if len(rewired := rewired_first(scores[is_rewired]).head(show)):
         parts.append(
-            "Best rewired triples: x and y are related differently in this range\n"
+            "Best rewired triples"
+            + ", first those that stand" * bool(said and len(rewired) > 1)
+            + ": x and y are related differently in this range\n"
             + _range_table(rulers, rewired)
         )
     others, room = scores[~is_rewired], show - len(rewired)
@@ -80,6 +82,12 @@ def findings(attrs: Mapping[Any, Any], rulers: Rulers, scores: pd.DataFrame, sho
     return "\n\n".join(parts)
 
 
+def verdict_lines(said: str, table: pd.DataFrame, observations: int | None) -> list[str]:
+    """Return the paragraphs on a table's verdicts, of which the first is already `said`."""
+    paragraphs = filter(None, [said, *words.cautions(table, observations)])
+    return [textwrap.fill(printable(text), 100) for text in paragraphs]
+
+
 def brief(rulers: Rulers, scores: pd.DataFrame, *, ranges: bool) -> pd.DataFrame:
     """Return the columns of a score table that fit a terminal: its cuts, or else its `ranges`."""
     shown = scores[["sort", "x", "y"]].assign(
@@ -95,6 +103,7 @@ def brief(rulers: Rulers, scores: pd.DataFrame, *, ranges: bool) -> pd.DataFrame
             n_inside=scores.n_inside,
             r_inside=formatted(scores.r_inside, "+.2f"),
             r_outside=formatted(scores.r_outside, "+.2f"),
+            **verdict_columns(scores),
         )
     return shown.assign(
         q_opposing=formatted(scores.q_opposing, ".1e"),
@@ -120,8 +129,8 @@ def positions_note(attrs: Mapping[Any, Any]) -> str:
     return within and f"Ranges and cuts are quantiles of the sorting variable within each {within}."
 
 
-def look_within(news: "OldNews", inputs: list[str], flags: list[str], archive: str) -> str:
-    """Say that a run's cuts restate some labels, and give the command that looks inside those."""
+def look_within(news: words.Labels, inputs: list[str], flags: list[str], archive: str) -> str:
+    """Say that a run's findings restate some labels, and give the command that looks inside those."""
     output = archive.rstrip("/").removesuffix(".zarr") + "-within.zarr"
     inputs = [str(Path(name).absolute()) if name.startswith("-") else name for name in inputs]
     command = printable(news.command(inputs, flags, output))
@@ -138,7 +147,7 @@ def next_steps(scores: pd.DataFrame, archive: str) -> str:
         else:
             commands.insert(0, ["plot", archive, *names, "-o", "best.png"])
     commands.insert(0, ["discover", archive, "-o", "gates"])
-    return "Next:\n" + "\n".join(printable(f"  mcax {shlex.join(words)}") for words in commands)
+    return "Next:\n" + "\n".join(printable(f"  mcax {shlex.join(command)}") for command in commands)
 
 
 def _range_table(rulers: Rulers, rows: pd.DataFrame) -> str:
@@ -150,6 +159,7 @@ def _range_table(rulers: Rulers, rows: pd.DataFrame) -> str:
         "r elsewhere": formatted(rows.r_outside, "+.2f"),
         "sign": np.where(rows.reversal, "reverses", ""),
         **_agreeing(rows),
+        **verdict_columns(rows),
     }
     return as_text(rows[["sort", "x", "y"]].assign(**columns))
 
@@ -181,6 +191,17 @@ def _plain(rulers: Rulers, rows: pd.DataFrame) -> dict[str, Ruler]:
 def _agreeing(rows: pd.DataFrame) -> dict[str, list[str]]:
     shares = rows.get("groups_agreeing")
     return {} if shares is None else {"groups agreeing": formatted(shares, ".0%")}
+
+
+def verdict_columns(rows: pd.DataFrame) -> dict[str, list[str]]:
+    """Return the rows' verdicts, and how many replicates agree, as far as they are known."""
+    if "stands" not in rows:
+        return {}
+    columns = {"verdict": words.short(rows)}
+    if rows.agreement.notna().any():
+        label = rows.attrs["explained"]["replicates"]
+        columns[f"{label} agreeing"] = formatted(rows.agreement, ".0%")
+    return columns
 
 
 def formatted(column: Any, style: str) -> list[str]:

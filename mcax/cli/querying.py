@@ -12,7 +12,7 @@ from mcax.files import FORMATS, format_of, replacing, write_table, xml_text
 if TYPE_CHECKING:
     import pandas as pd
 
-_FILTERS = ("sort", "variable", "pair", "pattern", "rewired", "max_q", "min_area")
+_FILTERS = ("sort", "variable", "pair", "pattern", "rewired", "standing", "max_q", "min_area")
 _ROWS_SHOWN = 20
 
 
@@ -38,6 +38,13 @@ def add_commands(commands: Any) -> None:
     add("--pair", nargs=2, metavar=("X", "Y"), help="of this pair")
     add("--pattern", **names, help="opposing, outlier, subpopulation, robust or none")
     add("--rewired", action="store_const", const=True, help="that are rewired, the surest first")
+    add(
+        "--standing",
+        action="store_const",
+        const=True,
+        help="that no rival explanation accounts for",
+    )
+    add("--explain", type=int, metavar="N", help="the best N rewired, with their verdicts (1000)")
     add("--rank-by", choices=["rewiring"], help="order all by p_rewiring (the archive's order)")
     add("--max-q", type=float, metavar="Q", help="with q at most this")
     add("--min-area", type=float, metavar="A", help="with a region of this share of the triangle")
@@ -99,7 +106,7 @@ def query(args: argparse.Namespace) -> None:
 
 
 def _check_flags(args: argparse.Namespace, span: list[str] | None) -> None:
-    unused = options.given(args, *_FILTERS, "top", "rank_by", "fdr", "min_r", "seed")
+    unused = options.given(args, *_FILTERS, "top", "explain", "rank_by", "fdr", "min_r", "seed")
     if (span or args.windows) and unused:
         flag = "--" + min(unused).replace("_", "-")
         raise InputError(f"{flag} chooses triples, so it does not go with a range or --windows.")
@@ -116,7 +123,9 @@ def _triples(args: argparse.Namespace, archive: Any) -> "pd.DataFrame":
     filters = options.given(args, *_FILTERS)
     for name in {"sort", "variable", "pattern"} & set(filters):
         filters[name] = split_names(filters[name], {*archive.read("sort"), *archive.read("column")})
-    mcax.query(archive, top=1, **filters | {"rewired": None})  # First, since it checks the names.
+    mcax.query(
+        archive, top=1, **filters | {"rewired": None, "standing": None}
+    )  # First, since it checks the names.
     scores = archive.scores
     if changed := options.thresholds(args):
         from mcax.archive.opening import result_in
@@ -126,15 +135,41 @@ def _triples(args: argparse.Namespace, archive: Any) -> "pd.DataFrame":
         with options.cluster(args):
             scores = mcax.score(result_in(archive), progress=not args.quiet, **(stored | changed))
     if not has_rewiring(scores):
-        if args.rewired or args.rank_by:
+        if _asks_for_rewiring(args):
             raise InputError(why_not_tested(archive.attributes))
         notify(why_not_tested(archive.attributes))
     if args.rank_by:
         scores = scores.sort_values(["circular", "p_rewiring"], kind="stable")
+    if args.standing or args.explain is not None:
+        scores = _explained(archive, scores, args.explain)
     table = mcax.query(scores, **filters)
     kept, triples = len(archive.scores), archive.scores.attrs["triples"]
     if (filters or args.rank_by) and kept < triples:
         notify(f"Only the best {kept:,} of {triples:,} triples are kept, and were searched.")
+    return table
+
+
+def _asks_for_rewiring(args: argparse.Namespace) -> bool:
+    return bool(args.rewired or args.rank_by or args.standing or args.explain)
+
+
+def _explained(archive: Any, scores: "pd.DataFrame", top: int | None) -> "pd.DataFrame":
+    """Return the best rewired triples with their verdicts: by default, all that are stored."""
+    import mcax
+    from mcax.rivals import words
+    from mcax.rivals.columns import joined
+
+    if top is None and scores is archive.scores and archive.verdicts is not None:
+        table = joined(scores.loc[archive.verdicts.index], archive.verdicts)  # This needs no numba.
+        for caution in words.cautions(table, archive.attributes["observation_count"]):
+            notify(caution)
+    else:
+        from mcax.archive.opening import result_in
+
+        table = mcax.explain(result_in(archive), scores, *[top] * (top is not None))
+    if said := words.summary(table, scores.attrs["rewired"]):
+        deeper = " To look at more, add --explain N." * (len(table) < scores.rewired.sum())
+        notify(said + deeper)
     return table
 
 
@@ -149,7 +184,7 @@ def _for_reading(archive: Any, table: "pd.DataFrame", args: argparse.Namespace) 
     elif not whole and len(table) > _ROWS_SHOWN:
         notify(f"The best {_ROWS_SHOWN} of {len(table):,}. For more, use --top or -o FILE.csv.")
     shown = table if whole else table.head(_ROWS_SHOWN)
-    return brief(archive.ruler, shown, ranges=bool(args.rewired or args.rank_by))
+    return brief(archive.ruler, shown, ranges=_asks_for_rewiring(args))
 
 
 def _windows(triple: Any) -> "pd.DataFrame":

@@ -40,6 +40,7 @@ def add_commands(commands: Any) -> None:
     add = options.add_threshold_options(parser, "scores").add_argument
     add("--top", type=int, metavar="K", help="keep the best K (all, up to two million)")
     add("--rank-by", choices=["rewiring"], help="order by p_rewiring (opposing triples first)")
+    add("--explain", type=int, metavar="N", help="say which of the best N rewired stand (1000)")
 
     group = parser.add_argument_group("archive")
     group.add_argument("--scores-only", action="store_true", help="store no correlations")
@@ -84,10 +85,14 @@ def run(args: argparse.Namespace) -> None:
     from mcax.archive.storage.location import Location
     from mcax.cli import printing
     from mcax.limits import check_integer
+    from mcax.rivals.columns import DEFAULT_TOP
+    from mcax.rivals.words import labels_behind
     from mcax.scoring.job import count_triples
-    from mcax.scoring.known_labels import old_news
 
     check_integer("--show", args.show, 0)
+    explain = check_integer(
+        "--explain", options.given(args, "explain").get("explain", DEFAULT_TOP), 0
+    )
     location = Location.of(args.output, storage := options.storage_options(args))
     check_path(location, ALWAYS, [] if args.scores_only else ["r"], args.overwrite)
     if _FILE_ENDING.search(args.output):
@@ -118,10 +123,12 @@ def run(args: argparse.Namespace) -> None:
             rank_by=args.rank_by,
             storage_options=storage,
             progress=not args.quiet,
+            explain=explain,
             **options.thresholds(args),
         )
+    scores = _with_verdicts(location, result, scores, explain)
     print(printing.findings(result.attrs, partial(ruler_of, result), scores, args.show))
-    if news := old_news(result, scores):
+    if news := labels_behind(scores, result.indexes["sort"]):
         flags = options.analysis_flags(args, with_folders=True)
         print(f"\n{printing.look_within(news, args.inputs, flags, location.name)}")
     print(f"\nThe archive is {location.name}. {printing.next_steps(scores, location.name)}")
@@ -131,6 +138,7 @@ def demo(args: argparse.Namespace) -> None:
     """Do the whole job on the simulated mixture."""
     import mcax
     from mcax.analysis.selection import ruler_of
+    from mcax.archive.verdicts import with_verdicts
     from mcax.cli import printing
     from mcax.view.static.figures import rendered
 
@@ -142,7 +150,8 @@ def demo(args: argparse.Namespace) -> None:
     result = mcax.correlate(mcax.simulate("mixture"))
     _check_demo_path(archive := folder / "demo.zarr", result)
     scores = mcax.save_archive(result, archive, overwrite=True)
-    gating = mcax.discover(mcax.open_archive(archive))
+    scores = with_verdicts(opened := mcax.open_archive(archive), scores)
+    gating = mcax.discover(opened)
     tree = _save_beside(rendered(gating.plot(), "png"), folder, "gates")
     figure = _save_beside(rendered(gating.plot("all"), "png"), folder, "demo")
     print(
@@ -164,6 +173,20 @@ def simulate(args: argparse.Namespace) -> None:
         check_output(args.output)
     table = mcax.simulate(args.model, **options.given(args, "size", "sigma", "seed"))
     write_table(table, args.output or sys.stdout, "tsv" if kind == "table" else kind)
+
+
+def _with_verdicts(location: Any, result: Any, scores: Any, top: int) -> Any:
+    """Return a run's scores with its archive's verdicts, or new ones if that has too few."""
+    from mcax.archive.reading import Archive
+    from mcax.archive.verdicts import with_verdicts
+    from mcax.rivals.columns import best_rewired, joined
+
+    if not (wanted := len(best_rewired(scores, top))):
+        return scores
+    stored = Archive.at(location).verdicts
+    if stored is not None and len(stored) >= wanted:
+        return joined(scores, stored)
+    return with_verdicts(result, scores, top)
 
 
 def _save_beside(picture: bytes, folder: Path, stem: str) -> Path:

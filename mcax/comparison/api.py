@@ -25,10 +25,15 @@ from mcax.kernels.blas import single_threaded
 from mcax.kernels.estimators import METHODS
 from mcax.kernels.inference.t_test import LEAST_P
 from mcax.kernels.windows import members_of
-from mcax.limits import check_memory
+from mcax.limits import check_integer, check_memory
+from mcax.rivals import words
+from mcax.rivals.columns import joined
+from mcax.rivals.pairs import explained
 from mcax.scheduling.running import gathered, progress_bar
 from mcax.scoring.fdr import q_values, tally_of
 
+FDR = 0.05
+"""Up to this q a pair is said to differ."""
 _MOST_GROUPS = 100
 _MOST_COPIES = 5e7  # Past so many cells, a column of n that never varies is stored as one number.
 
@@ -47,6 +52,7 @@ def compare(
     raw: bool = False,
     progress: bool = True,
     depth: Any = None,
+    explain: int = 0,
 ) -> pd.DataFrame:
     """Find the pairs whose correlation differs between conditions, cell types or other groups.
 
@@ -76,6 +82,9 @@ def compare(
         Show a progress bar on stderr.
     depth
         For ``"counts"``: each observation's total count or size factor, as for `correlate`.
+    explain
+        How many of the best pairs with q up to 0.05 to put to the rivals of `explain`. The table
+        then has its columns too, and ``attrs["summary"]``.
 
     Returns
     -------
@@ -94,6 +103,7 @@ def compare(
     """
     if callable(method):
         raise InputError(f"compare cannot test a function of your own. Choose {listed(METHODS)}.")
+    explain = check_integer("explain", explain, 0)
     kind, chosen = methods.method_of(methods.method_attributes(method)), PairChoice.of(pairs)
     naming = by, adjust, within, replicates, depth, chosen.names
     matrix, names = matrix_of(data, variables, *naming, layer=layer, raw=raw)
@@ -135,6 +145,21 @@ def compare(
     if design:
         found.attrs["design"] = "paired" if len(design.blocks) > 1 else "nested"
         found.attrs["replicates"] = design.groups.sum(axis=1).astype(int).tolist()
+    if not explain:
+        return found
+    codes, rows = np.full(len(matrix), -1), np.concatenate(members)
+    codes[rows] = groups.codes[rows]
+    return _with_verdicts(found, inputs, table, groups._replace(codes=codes), explain)
+
+
+def _with_verdicts(
+    found: pd.DataFrame, inputs: Inputs, table: Table, groups: Groups, top: int
+) -> pd.DataFrame:
+    differing = int((found.q <= FDR).sum())
+    found = joined(found, explained(inputs, table, groups, found.head(min(differing, top))))
+    found.attrs["summary"] = words.summary(found, differing, "differing pair")
+    for caution in words.cautions(found, len(inputs.matrix)):
+        notify(caution)
     return found
 
 

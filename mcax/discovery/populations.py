@@ -19,7 +19,7 @@ from mcax.expressions import backticked, is_syntax
 from mcax.io.labels import INDEX
 from mcax.io.names import numbered
 from mcax.kernels import Array
-from mcax.scoring.known_labels import explained, label_codes
+from mcax.scoring.known_labels import explained, grouping_labels
 
 _PAIRS_FOR_EACH_SPLIT, _CARRIERS = 10, 15
 _MATCHING = 0.1  # A label column that explains less of a split is no match.
@@ -149,7 +149,7 @@ class Populations:
 
     @cached_property
     def _codes(self) -> dict[str, Array]:
-        return label_codes(self.inputs)
+        return grouping_labels(self.inputs)
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,6 +4,7 @@ Such *bookkeeping* is read, and can be named, but is neither prepared nor analys
 """
 
 import re
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
@@ -67,6 +68,21 @@ def is_position(name: str) -> bool:
     [True, True, True, False]
     """
     return _POSITION.fullmatch(squashed(name)) is not None
+
+
+def position_columns(names: Iterable[str]) -> list[str]:
+    """Return two columns that are the axes of a tissue, or none. Those of the slide come first.
+
+    >>> position_columns(["CenterX_local_px", "CenterX_global_px", "CenterY_global_px", "Area"])
+    ['CenterX_global_px', 'CenterY_global_px']
+    """
+    found = {squashed(name): name for name in names if is_position(name) or name in tuple("xyXY")}
+    for plain in sorted(found, key=lambda plain: "local" in plain or "fov" in plain):
+        for old, new in (("x", "y"), ("row", "col"), ("0", "1")):
+            for match in re.finditer(old, plain):
+                if (twin := plain[: match.start()] + new + plain[match.end() :]) in found:
+                    return [found[plain], found[twin]]
+    return []
 
 
 def bookkeeping_in(table: pd.DataFrame) -> list[str]:

@@ -17,7 +17,7 @@ _COLUMN = re.compile(r"([A-Za-z_][\w.]*)\[(\d{1,9})\]")
 def obsm_columns(
     keys: Collection[str], fetch: Callable[[str], Any], source: Source
 ) -> pd.DataFrame:
-    """Return the columns, such as ``X_pca[0]``, that the user names; and a map's two, if asked.
+    """Return the columns, such as ``X_pca[0]``, that the user names; and if asked, those of a map and of the tissue.
 
     `fetch` gives the (cell, component) values under one of the `keys`.
     """
@@ -33,7 +33,8 @@ def obsm_columns(
                 f"{key!r} has several columns. Name one, as in '{key}[0]' for the first."
             )
     maps = [key for kind in _MAPS for key in keys if key.lower().removeprefix("x_") == kind]
-    shown = [(maps[0], 0), (maps[0], 1)] if maps and source.options.embedding else []
+    maps = [*maps[:1], *["spatial"] * ("spatial" in keys)] if source.options.embedding else []
+    shown = [(key, place) for key in maps for place in (0, 1)]
     arrays = {key: fetch(key) for key in {key for key, _ in (*wanted, *shown)} if key in keys}
     columns = {}
     for key, place in (pair for pair in dict.fromkeys([*wanted, *shown]) if pair[0] in arrays):

@@ -112,11 +112,15 @@ def pattern_words(patterns: Iterable[str]) -> list[str]:
 
 
 def rewired_first(scores: pd.DataFrame) -> pd.DataFrame:
-    """Return a table with its rewired triples first, by `p_rewiring`. The rest keep their order."""
+    """Return a table with any triples that stand first, and then the other rewired ones.
+
+    Both are ordered by `p_rewiring`. The rest keep their order.
+    """
     if not has_rewiring(scores):
         return scores
     key = np.where(scores.rewired.astype(bool), scores.p_rewiring, np.inf)
-    return scores.iloc[np.argsort(key, kind="stable")]
+    stands = scores.reindex(columns=["stands"]).stands.astype(float) == 1
+    return scores.iloc[np.lexsort((key, ~stands))]
 
 
 def counts_text(facts: Mapping[Any, Any]) -> str:

@@ -85,6 +85,14 @@ class Values:
     scores: Scores | None = None
     _codes: dict[int, Array] = field(default_factory=dict, init=False, repr=False)
 
+    def only(self, variables: Array | None) -> "Values":
+        """Return the variables at some places, or with None all. Any `scores` are left behind."""
+        if variables is None:
+            return self
+        values, raw = (v if v is None else v.take(variables, 1) for v in (self.values, self.raw))
+        assert values is not None
+        return Values(values, self.scale[variables], self.gaps, raw, self.fitted)
+
     def rank_codes(self, variables: list[int]) -> list[Array]:
         """Return some variables' (observation,) `rank_codes`. Each is only worked out once."""
         if new := [variable for variable in variables if variable not in self._codes]:

@@ -15,6 +15,11 @@ from mcax.view.app.tables import new_table
 from mcax.view.model import ranking
 
 _Q = ("0.1", "0.05", "0.01", "0.001", "1e-06")
+_OF_REWIRING: dict[str | None, dict[str, Any]] = {
+    "stands": {"standing": True},
+    "explained": {"standing": False},
+    "rewired": {"rewired": True},
+}
 
 
 class Listing:
@@ -28,11 +33,13 @@ class Listing:
     ) -> None:
         self._catalogue, self._choose, self._narrowed = catalogue, choose, narrowed
         self._tested, self._shown = has_rewiring(catalogue.scores), ("", "", "")
-        kinds = dict.fromkeys([*FLAGS, *ranking.PATTERN_MEANINGS])
+        kinds = dict.fromkeys([*_OF_REWIRING, *FLAGS, *ranking.PATTERN_MEANINGS])
         self.filters = {
             "variable": _filter("Gene (x or y)", catalogue.variables),
             "under": _filter("Sorting variable", catalogue.sorts),
-            "pattern": _filter("Pattern", [k for k in kinds if self._tested or k != "rewired"]),
+            "pattern": _filter(
+                "Pattern", [k for k in kinds if self._tested or k not in _OF_REWIRING]
+            ),
             "max_q": _filter("q at most", list(_Q)),
         }
         self._rows = catalogue.scores.index
@@ -43,7 +50,7 @@ class Listing:
             filename="triples.csv",
             margin=(2, 8),
         )
-        widths = dict(zip(list(ranking.MEANINGS)[3:], (62, 68, 64, 48, 48, 50), strict=True))
+        widths = dict(zip(list(ranking.MEANINGS)[3:], (62, 70, 68, 64, 48, 48, 50), strict=True))
         self.table = new_table(
             catalogue.readable.head(0), ranking.MEANINGS, "triples", widths=widths
         )
@@ -52,7 +59,12 @@ class Listing:
         for widget in self.filters.values():
             widget.param.watch(self._filter, "value")
         self._filter()
+        verdicts = markup.text_pane("verdicts")
+        verdicts.object = markup.aside(
+            " ".join(ranking.verdict_sentences(catalogue.result, catalogue.scores))
+        )
         self.triples = pn.Column(
+            verdicts,
             pn.Row(*self.filters.values(), margin=(0, 4), sizing_mode="stretch_width"),
             pn.Row(self._count, self.export, sizing_mode="stretch_width"),
             self.table,
@@ -77,7 +89,7 @@ class Listing:
         variable, under, pattern, max_q = (w.value or None for w in self.filters.values())
         scores = found = self._catalogue.scores
         if variable or under or pattern or max_q:
-            kind: Any = {"rewired": True} if pattern == "rewired" else {"pattern": pattern}
+            kind = _OF_REWIRING.get(pattern, {"pattern": pattern})
             found = query(
                 scores, variable=variable, sort=under, max_q=max_q and float(max_q), **kind
             )

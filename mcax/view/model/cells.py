@@ -17,7 +17,7 @@ from mcax.errors import unknown_name
 from mcax.io.labels import INDEX, coded
 from mcax.io.names import numbered
 from mcax.kernels import Array
-from mcax.scoring.known_labels import label_codes
+from mcax.scoring.known_labels import grouping_labels
 from mcax.view import style
 
 POPULATION = "population"
@@ -88,7 +88,7 @@ class Cells:
     def labellings(self) -> dict[str, Labelling]:
         """The label columns that group the observations, and last the populations, if several."""
         columns = self._columns
-        found = {name: Labelling.of(name, columns[name]) for name in label_codes(self.result)}
+        found = {name: Labelling.of(name, columns[name]) for name in grouping_labels(self.result)}
         if self.by_population:
             found[self.by_population.title] = self.by_population
         return found

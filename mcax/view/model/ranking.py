@@ -6,11 +6,12 @@ import xarray as xr
 
 from mcax.analysis.methods import method_of
 from mcax.analysis.selection import ruler_of, select
-from mcax.archive.queries import query, ruling_q
-from mcax.archive.stored_scores import rows_within, stored_scores
-from mcax.errors import InputError
+from mcax.archive.queries import ruling_q
+from mcax.archive.stored_scores import stored_scores
+from mcax.archive.verdicts import scores_within, with_verdicts
+from mcax.rivals.words import cautions, short, summary
 from mcax.scoring.api import NoPValuesError, score
-from mcax.scoring.columns import COLUMNS, PATTERNS, typed
+from mcax.scoring.columns import COLUMNS, PATTERNS, has_rewiring, typed
 from mcax.scoring.job import count_triples
 from mcax.scoring.summary import (
     FLAGS,
@@ -27,6 +28,7 @@ MEANINGS = {
     "x": COLUMNS["x"].meaning,
     "y": COLUMNS["y"].meaning,
     "rewired": "whether the relation changes beyond x's and y's trends; reversal if its sign does",
+    "verdict": "for the best rewired: that it stands, or the rival or label that explains it",
     "pattern": "the kind of plot",
     "q": "false discovery rate at which it is rewired, or else has its pattern; smaller is surer",
     "r all": COLUMNS["r_all"].meaning,
@@ -43,14 +45,19 @@ SORT_MEANINGS = {
 
 
 def scores_for(result: xr.Dataset, scores: pd.DataFrame | None) -> pd.DataFrame:
-    """Return the given scores of a result; or else its stored or new ones, the rewired first.
+    """Return the given scores of a result; or else its stored or new ones, the best first.
 
-    There are no rows if it has no p-values.
+    The best rewired triples have verdicts. There are no rows if it has no p-values.
     """
-    if scores is not None:
-        return _within(result, scores)
+    table = _own_scores(result) if scores is None else scores_within(result, scores)
+    if has_rewiring(table) and "stands" not in table:
+        table = with_verdicts(result, table)
+    return rewired_first(table) if scores is None else table
+
+
+def _own_scores(result: xr.Dataset) -> pd.DataFrame:
     if (stored := stored_scores(result)) is not None:
-        return rewired_first(stored)
+        return stored
     unscored = typed({name: [] for name in COLUMNS if name != "groups_agreeing"}, {})
     if method_of(result.attrs).has_own_p:
         first = select(result, *first_triple(result))
@@ -58,11 +65,17 @@ def scores_for(result: xr.Dataset, scores: pd.DataFrame | None) -> pd.DataFrame:
             return unscored
     try:
         if count_triples(result) <= _MOST_ROWS:
-            return rewired_first(score(result))
+            return score(result)
         rank_by = None if method_of(result.attrs).has_own_p else "rewiring"
         return score(result, top=_MOST_ROWS, rank_by=rank_by)
     except NoPValuesError:
         return unscored
+
+
+def verdict_sentences(result: xr.Dataset, scores: pd.DataFrame) -> list[str]:
+    """Say how many of the best triples stand, and what must be doubted; or nothing."""
+    said = summary(scores, int((scores.rewired.astype(float) == 1).sum()))
+    return [said, *cautions(scores, result.sizes["obs"])] if said else []
 
 
 def first_triple(result: xr.Dataset) -> tuple[str, str, str]:
@@ -92,6 +105,7 @@ def readable(scores: pd.DataFrame) -> pd.DataFrame:
     texts = [
         *(scores[name].tolist() for name in ("sort", "x", "y")),
         words,
+        short(scores),
         np.where(scores.circular, "circular", pattern_words(scores.pattern)).tolist(),
     ]
     numbers = [
@@ -115,12 +129,3 @@ def ranked_sorts(result: xr.Dataset, scores: pd.DataFrame, most: int) -> pd.Data
         for sort, split, value in sorts[["sort", "split", "split_value"]].to_numpy()
     ]
     return sorts[[*SORT_MEANINGS, "pairs"]]
-
-
-def _within(result: xr.Dataset, scores: pd.DataFrame) -> pd.DataFrame:
-    if not isinstance(scores, pd.DataFrame):
-        raise InputError(f"scores must be a table from mcax.score, not {type(scores).__name__}.")
-    kept = rows_within(result, query(scores))
-    if len(scores) and kept.empty:
-        raise InputError("None of the triples in scores is in this result. Are they of one run?")
-    return kept.drop_duplicates(["sort", "x", "y"])

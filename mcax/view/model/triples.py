@@ -14,9 +14,11 @@ from mcax.analysis.checking import checked
 from mcax.analysis.digits import Ruler
 from mcax.analysis.methods import method_of
 from mcax.analysis.selection import one_triple, ruler_of, select, sort_position, triple_values
-from mcax.archive.stored_scores import stored_scores
+from mcax.archive.stored_scores import stored_scores, stored_verdicts
 from mcax.errors import Notice
 from mcax.kernels import Array
+from mcax.rivals import words
+from mcax.rivals.columns import joined
 from mcax.scoring.api import score
 from mcax.scoring.summary import ONLY_TRENDS, pattern_words
 from mcax.view import style
@@ -87,7 +89,11 @@ class Triple:
         """Its row of the whole run's score table: the only source of a pattern or a q-value."""
         if self.known is not None or not self.stored:
             return self.known
-        return _first(stored_scores(self.result, self.alone))
+        row = stored_scores(self.result, self.alone)
+        if row is not None and (row.rewired.astype(float) == 1).any():
+            verdicts = stored_verdicts(self.result)
+            row = row if verdicts is None else joined(row, verdicts)
+        return _first(row)
 
     @cached_property
     def row(self) -> Mapping[str, Any] | None:
@@ -181,10 +187,11 @@ class Triple:
     def _rewiring(self, row: Mapping[str, Any]) -> str:
         if pd.isna(row.get("rewired")) or row["circular"]:
             return "Rewiring was not tested."
+        q = f"(q {style.probability(row['q_rewiring'])})"
         if row["rewired"]:
             kind = "Rewired, and the sign reverses" if row["reversal"] else "Rewired"
-            return f"{kind} (q {style.probability(row['q_rewiring'])})."
-        return f"Not rewired: {ONLY_TRENDS}" if row["opposing"] else "Not rewired."
+            return f"{kind} {q}. {words.sentence(row)}".strip()
+        return f"Not rewired {q}: {ONLY_TRENDS}" if row["opposing"] else f"Not rewired {q}."
 
     def points(self, scale: str, seed: int = 0, most: int = MOST_POINTS) -> Points:
         """Return the scatter of x and y."""

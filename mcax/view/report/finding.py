@@ -9,9 +9,9 @@ from matplotlib.figure import Figure
 
 from mcax.analysis.methods import method_of
 from mcax.archive.queries import why_not_tested
+from mcax.rivals import words
 from mcax.scoring.columns import has_rewiring
 from mcax.scoring.job import count_triples
-from mcax.scoring.known_labels import old_news
 from mcax.scoring.summary import FLAGS, ONLY_TRENDS, counts_text, flags_of
 from mcax.view import style
 from mcax.view.model import trees
@@ -38,7 +38,9 @@ def sentences(cells: Cells, verdict: str, scores: pd.DataFrame, best: Triple) ->
         nearest = "the coloured patches of those that came nearest are not evidence"
         return [verdict, f"No triple here is flagged: {nearest} of a subpopulation."]
     where = best.change() or f"its sign differs along {best.sort}."
-    return [verdict, f"The surest {flags[0]} pair is {best.x} and {best.y}: {where}"]
+    stands = bool(best.ranked and pd.notna(flag := best.ranked.get("stands")) and flag)
+    kind = "pair that stands" if stands else f"{flags[0]} pair"
+    return [verdict, f"The surest {kind} is {best.x} and {best.y}: {where}"]
 
 
 def picture(cells: Cells, best: Triple, level: float | None) -> Figure:
@@ -76,8 +78,8 @@ def qualifications(result: xr.Dataset, scores: pd.DataFrame) -> list[str]:
 
 
 def look_within(result: xr.Dataset, scores: pd.DataFrame) -> tuple[str, str] | None:
-    """Return the warning that the best cuts restate some labels, and how to look inside those."""
-    if not (news := old_news(result, scores)):
+    """Return the warning that the best findings restate some labels, and how to look inside those."""
+    if not (news := words.labels_behind(scores, result.indexes["sort"])):
         return None
     record = json.loads(result.attrs.get("provenance", "{}"))
     if "flags" in record:

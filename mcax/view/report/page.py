@@ -103,6 +103,7 @@ def report(
             title=title or "Multiresolution Correlation Analysis",
             sentences=finding.sentences(cells, verdict, scores, triples[0]),
             picture=pictures.add(finding.picture(cells, triples[0], level)),
+            verdicts=ranking.verdict_sentences(result, scores),
             old_news=finding.look_within(result, scores),
             populations=_populations(cells, pictures),
             counts=finding.qualifications(result, scores),
