@@ -29,6 +29,8 @@ _REPEATS, _MEMORY, _PIXELS, _BLUR = 5, 0.9, 200, 4
 
 
 class Case(NamedTuple):
+    """One table of a family."""
+
     table: pd.DataFrame
     kind: np.ndarray
     """Each cell's true type, which is not in the table."""

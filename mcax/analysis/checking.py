@@ -126,7 +126,7 @@ def _restored(name: str, variable: xr.Variable) -> xr.Variable:
     for dim in (dim for dim in variable.dims if dim not in dims):
         first = variable.isel({dim: 0})
         copies = (variable.isel({dim: index}) for index in range(1, variable.sizes[dim]))
-        if name in ("labels", "embedding"):  # A run may lack some that another has.
+        if name in ("labels", "embedding", "position"):  # A run may lack some that another has.
             first = reduce(lambda known, more: known.fillna(more), copies, first)
         elif name not in LAZY and not all(first.equals(copy) for copy in copies):
             raise InputError(

@@ -36,6 +36,8 @@ def matrix_in(result: xr.Dataset) -> Matrix:
         numbers[DEPTH] = np.log(arrays["depth"].values)
     for place, name in enumerate(result.indexes.get("axis", ())):
         numbers[name] = arrays["embedding"][:, place].values
+    if "position" in arrays:
+        numbers |= {f"spatial[{axis}]": arrays["position"][:, axis].values for axis in (0, 1)}
     labels = labels_of(result).drop(columns=[*variables, *numbers], errors="ignore")
     numbers = {name: values for name, values in numbers.items() if name not in variables}
     others = pd.concat([labels, pd.DataFrame(numbers)], axis=1).set_axis(result.indexes["obs"])

@@ -130,7 +130,7 @@ def positions_note(attrs: Mapping[Any, Any]) -> str:
 
 
 def look_within(news: words.Labels, inputs: list[str], flags: list[str], archive: str) -> str:
-    """Say that a run's findings restate some labels, and give the command that looks inside those."""
+    """Say that findings restate some labels, and give the command that looks inside those."""
     output = archive.rstrip("/").removesuffix(".zarr") + "-within.zarr"
     inputs = [str(Path(name).absolute()) if name.startswith("-") else name for name in inputs]
     command = printable(news.command(inputs, flags, output))

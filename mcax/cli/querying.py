@@ -157,7 +157,7 @@ def _explained(archive: Any, scores: "pd.DataFrame", top: int | None) -> "pd.Dat
     """Return the best rewired triples with their verdicts: by default, all that are stored."""
     import mcax
     from mcax.rivals import words
-    from mcax.rivals.columns import joined
+    from mcax.rivals.columns import DEFAULT_TOP, joined
 
     if top is None and scores is archive.scores and archive.verdicts is not None:
         table = joined(scores.loc[archive.verdicts.index], archive.verdicts)  # This needs no numba.
@@ -166,7 +166,7 @@ def _explained(archive: Any, scores: "pd.DataFrame", top: int | None) -> "pd.Dat
     else:
         from mcax.archive.opening import result_in
 
-        table = mcax.explain(result_in(archive), scores, *[top] * (top is not None))
+        table = mcax.explain(result_in(archive), scores, DEFAULT_TOP if top is None else top)
     if said := words.summary(table, scores.attrs["rewired"]):
         deeper = " To look at more, add --explain N." * (len(table) < scores.rewired.sum())
         notify(said + deeper)

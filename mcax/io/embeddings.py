@@ -17,7 +17,7 @@ _COLUMN = re.compile(r"([A-Za-z_][\w.]*)\[(\d{1,9})\]")
 def obsm_columns(
     keys: Collection[str], fetch: Callable[[str], Any], source: Source
 ) -> pd.DataFrame:
-    """Return the columns, such as ``X_pca[0]``, that the user names; and if asked, those of a map and of the tissue.
+    """Return the columns that the user names, as ``X_pca[0]``; if asked, a map's and a tissue's.
 
     `fetch` gives the (cell, component) values under one of the `keys`.
     """

@@ -51,7 +51,7 @@ def _fit(known: Array, targets: Array) -> Array:
 
 
 def _predicted(known: Array, targets: Array) -> Array:
-    """Return (2, target) shares of variance: told by a line; and of the rest, by the nearest row."""
+    """Return (2, target): the variance that a line tells, and of the rest, the nearest row."""
     targets = (targets - targets.mean(axis=0)) / targets.std(axis=0).clip(1e-9)
     known = known - known.mean(axis=0)
     left = targets - known @ np.linalg.lstsq(known, targets)[0]

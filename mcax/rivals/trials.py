@@ -167,9 +167,9 @@ class Trials:
         ]
         for order, at in self.by_order(findings):
             pairs = columns.searchsorted(self.first[at]), columns.searchsorted(self.second[at])
-            if given_sort := order.column >= 0:  # A tie of it hides variation that x and y share.
-                order = order._replace(column=int(columns.searchsorted(order.column)))
-            each = (contributions_of(own, order, *pairs, given_sort=given_sort) for own in studies)
+            given_sort = order.column >= 0  # A tie of it hides variation that x and y share.
+            moved = order._replace(column=int(columns.searchsorted(order.column)))
+            each = (contributions_of(own, moved, *pairs, given_sort=given_sort) for own in studies)
             means = (
                 replace(parts[0], u=sum(part.u for part in parts))
                 for parts in zip(*each, strict=True)

@@ -63,7 +63,9 @@ def verdicts_of(trials: Trials, tries: int, index: pd.Index) -> pd.DataFrame:
         clear.any(axis=1), shares.where(explains, np.inf).idxmin(axis=1)
     )
     stands = (z >= LEAST_Z) & ~explains.any(axis=1).to_numpy()
-    named = np.select([stands, z < LEAST_Z, best == "label"], ["", WEAK, label], best)
+    # A label may be called as a rival is.
+    distinct = np.where(np.isin(label, [*RIVALS, WEAK]), label + " (label)", label)
+    named = np.select([stands, z < LEAST_Z, best == "label"], ["", WEAK, distinct], best)
 
     inside = raw.inside.to_numpy()
     between, remains = _least(inside, raw.inside.columns, _NEARLY * z)

@@ -22,7 +22,8 @@ def summary(table: pd.DataFrame, flagged: int, kind: str = "rewired triple") -> 
     if flagged == 1:
         return f"The one {kind} {_predicate(looked.iloc[0].to_dict())}."
     among = f"the best {count:,} of {flagged:,}" if count < flagged else f"the {count:,}"
-    said = f"Of {among} {kind}s, {f'{standing:,}' if standing else 'none'} stand{'s' * (standing < 2)}."
+    verb = f"{standing:,} stand" if standing > 1 else f"{standing or 'none'} stands"
+    said = f"Of {among} {kind}s, {verb}."
     causes = looked.explained_by[looked.explained_by != ""].value_counts()
     weak, causes = causes.get(WEAK, 0), causes.drop(WEAK, errors="ignore")
     parts = [f"{n:,} by {_cause(name)}" for name, n in causes.head(_NAMED).items()]
@@ -90,8 +91,7 @@ def labels_behind(table: pd.DataFrame, sorts: pd.Index) -> Labels | None:
     if "stands" not in table:
         return None
     looked = table[table.stands.notna() & (table.explained_by != WEAK)]
-    named = looked.between.where(looked.explained_by != looked.label, looked.label)
-    named = looked.between.where(looked.stands.astype(bool), named)
+    named = looked.between.where(looked.explained_by.isin(["", *RIVALS]), looked.label)
     counts = named[(named != "") & ~named.isin(sorts)].value_counts()
     chosen = counts[counts >= _ENOUGH * counts.max()].head(2)
     if chosen.empty or chosen.sum() < _ENOUGH * len(looked):

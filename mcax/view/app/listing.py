@@ -15,7 +15,7 @@ from mcax.view.app.tables import new_table
 from mcax.view.model import ranking
 
 _Q = ("0.1", "0.05", "0.01", "0.001", "1e-06")
-_OF_REWIRING: dict[str | None, dict[str, Any]] = {
+_OF_REWIRING: dict[str, dict[str, Any]] = {
     "stands": {"standing": True},
     "explained": {"standing": False},
     "rewired": {"rewired": True},
@@ -89,7 +89,7 @@ class Listing:
         variable, under, pattern, max_q = (w.value or None for w in self.filters.values())
         scores = found = self._catalogue.scores
         if variable or under or pattern or max_q:
-            kind = _OF_REWIRING.get(pattern, {"pattern": pattern})
+            kind = _OF_REWIRING.get(str(pattern), {"pattern": pattern})
             found = query(
                 scores, variable=variable, sort=under, max_q=max_q and float(max_q), **kind
             )

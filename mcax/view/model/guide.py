@@ -25,8 +25,9 @@ A plot has hundreds of overlapping windows, so noise alone colours some of them,
 window's own r and p are flattering. Judge a triple by its q-value, which allows for all the
 windows and all the triples.
 
-Observations are taken as independent. Donors and cell types can make a pattern by themselves,
-unless the run looked within them (the option within).
+Cell types, donors, a detection floor and neighbours that are alike can each make a flag by
+themselves. The best rewired triples are tested against those rivals, and stand if none accounts for
+them. A rival that no one thought of is not tested.
 
 When x and y each follow the sorting variable, windows differ in correlation with no change in
 regulation. Such a triple changes, or even opposes, but is not rewired.

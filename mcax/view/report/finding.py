@@ -78,7 +78,7 @@ def qualifications(result: xr.Dataset, scores: pd.DataFrame) -> list[str]:
 
 
 def look_within(result: xr.Dataset, scores: pd.DataFrame) -> tuple[str, str] | None:
-    """Return the warning that the best findings restate some labels, and how to look inside those."""
+    """Return the warning that findings restate some labels, and how to look inside those."""
     if not (news := words.labels_behind(scores, result.indexes["sort"])):
         return None
     record = json.loads(result.attrs.get("provenance", "{}"))
