@@ -19,6 +19,7 @@ NAMES = (
     "donors",
     "comparing",
     "counts",
+    "explaining",
     "discovery",
     "faults",
     "libraries",

@@ -11,11 +11,8 @@ from mcax.kernels import Array
 from mcax.rivals.sample import Sample
 
 _ROWS, _ASKED, _LEAST_ROWS, _LEAST_VARIABLES = 10_000, 300, 100, 12
-_LOW_RANK, _SMOOTHED, _FITTED = (
-    0.95,
-    0.6,
-    0.9,
-)  # Shares of variance that measurements with noise do not reach.
+# Shares of variance that measurements with noise of their own do not reach.
+_LOW_RANK, _SMOOTHED, _FITTED = 0.93, 0.5, 0.9
 
 
 def doubts(sample: Sample, orders: dict[str, Array]) -> list[str]:

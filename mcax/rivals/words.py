@@ -28,8 +28,10 @@ def summary(table: pd.DataFrame, flagged: int, kind: str = "rewired triple") -> 
     weak, causes = causes.get(WEAK, 0), causes.drop(WEAK, errors="ignore")
     parts = [f"{n:,} by {_cause(name)}" for name, n in causes.head(_NAMED).items()]
     parts += [f"{causes.iloc[_NAMED:].sum():,} otherwise"] * (len(causes) > _NAMED)
-    said += f" Explained are {', '.join(parts)}." * bool(parts)
-    said += f" Too weak to judge: {weak:,}." * bool(weak)
+    if parts:
+        parts[0] = parts[0].replace(" by ", f" {_are(causes.iloc[0])} explained by ", 1)
+        said += f" {'; '.join(parts)}."
+    said += f" {weak:,} {_are(weak)} too weak to judge." * bool(weak)
     if set(causes.index) - (set(RIVALS) - {"types"}):
         said += f" {NOT_FALSE}"
     return said
@@ -99,8 +101,12 @@ def labels_behind(table: pd.DataFrame, sorts: pd.Index) -> Labels | None:
     return Labels(chosen.index.tolist(), int(chosen.sum()), len(looked))
 
 
+def _are(count: int) -> str:
+    return "is" if count == 1 else "are"
+
+
 def _cause(name: Any) -> str:
-    return RIVALS.get(name) or f"the means of the groups of {name!r}"
+    return RIVALS.get(name) or f"the groups of {name!r}"
 
 
 def _predicate(row: Mapping[Any, Any]) -> str:
