@@ -19,7 +19,16 @@ if TYPE_CHECKING:
 SEVERAL: dict[str, Any] = {"nargs": "+", "action": "extend"}
 _FILES = ("pairs_file", "metadata", "spillover")
 _THRESHOLDS = ("level", "fdr", "min_r", "seed")
-_NOT_ANALYSIS = ("output", "overwrite", "storage_options", "scheduler", "workers", "quiet", "show", "explain")
+_NOT_ANALYSIS = (
+    "output",
+    "overwrite",
+    "storage_options",
+    "scheduler",
+    "workers",
+    "quiet",
+    "show",
+    "explain",
+)
 
 
 def add_archive_argument(parser: argparse.ArgumentParser) -> None:

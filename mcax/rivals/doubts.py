@@ -19,9 +19,8 @@ def doubts(sample: Sample, orders: dict[str, Array]) -> list[str]:
     """Return a sentence for each sign. `orders` are sorting variables that are no variables."""
     rows = slice(None, None, 1 + len(sample.rows) // _ROWS)
     values = sample.standardised[rows]
-    kept = np.sort(
-        np.unique(values.sum(axis=1), return_index=True)[1]
-    )  # Copies predict each other.
+    _, kept = np.unique(values.sum(axis=1), return_index=True)  # Copies predict each other.
+    kept.sort()
     values = values[kept][:, values.any(axis=0)]
     if len(values) < max(_LEAST_ROWS, 3 * values.shape[1]) or values.shape[1] < _LEAST_VARIABLES:
         return []

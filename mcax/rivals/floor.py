@@ -21,6 +21,7 @@ from mcax.kernels.windows import members_of
 DRAWS, _BURN_IN = 6, 8
 _LEAST_SHARE = 0.05  # Of the observations, for a variable to count as having a floor.
 _RIDGE = 1e-3  # Keeps the correlations invertible, as where one variable is a sum of others.
+_STEP = 0.2  # The width of the random step in a draw's quantile.
 _EDGE = 1e-12
 
 
@@ -51,7 +52,11 @@ def drawn(values: Array, batches: Array, random: np.random.Generator) -> list[Ar
         for variable, rows, least, most in unknown:
             variance = 1 / precision[variable, variable]
             mean = scores[variable, rows] - variance * (precision[variable] @ scores)[rows]
-            scores[variable, rows] = _truncated_normal(mean, np.sqrt(variance), least, most, random)
+            step = random.uniform(-0.5, 0.5, len(rows)) * (_STEP if sweep else 1)
+            standard = (
+                (own - mean) / np.sqrt(variance) for own in (scores[variable, rows], least, most)
+            )
+            scores[variable, rows] = mean + np.sqrt(variance) * _next_draw(*standard, step=step)
         if sweep >= _BURN_IN:
             draws.append(np.where(np.isnan(values), np.nan, scores.T))
     return draws
@@ -82,9 +87,13 @@ def _precision(scores: Array) -> Array:
     return np.linalg.inv(matrix)
 
 
-def _truncated_normal(
-    mean: Array, spread: float, least: Array, most: Array, random: np.random.Generator
-) -> Array:
-    low, high = ndtr((least - mean) / spread), ndtr((most - mean) / spread)
-    share = (low + (high - low) * random.random(len(mean))).clip(_EDGE, 1 - _EDGE)
-    return np.clip(mean + spread * ndtri(share), least, most)
+def _next_draw(now: Array, least: Array, most: Array, step: Array) -> Array:
+    """Return truncated standard normals: those at the mirrored quantile of `now`, plus a `step`.
+
+    Such over-relaxation leaves the distribution as it is. Plain draws would take many sweeps where
+    all of an observation's variables are undetected, since each holds the others in place.
+    """
+    low, width = ndtr(least), ndtr(most)
+    width -= low
+    mirrored = (step - (ndtr(now) - low) / width.clip(_EDGE)) % 1
+    return np.clip(ndtri((low + width * mirrored).clip(_EDGE, 1 - _EDGE)), least, most)

@@ -54,9 +54,10 @@ class Trials:
         z, few, dependence = self._measured(
             sample.study, every, partial(_without_change, blocks_of(sample)), 3
         )
+        holds_others_fixed = sample.study.method.reads_all_variables  # And so their mean too.
         rivals = {
             "floor": self._floor(np.random.default_rng(sample.seed)),
-            "size": self._centred(size_of, is_label=False),
+            "size": np.nan if holds_others_fixed else self._centred(size_of, is_label=False),
             "types": self._centred(partial(types_of, seed=sample.seed), is_label=True),
             "dependence": dependence,
             "few cells": few,

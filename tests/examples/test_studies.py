@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import mcax
-from examples import cluster, counts, cytometry, pseudotime, qpcr, scrna
+from examples import cluster, counts, cytometry, pseudotime, qpcr, rivals, scrna
 
 pytestmark = pytest.mark.filterwarnings("ignore::mcax.Notice")
 
@@ -62,6 +62,10 @@ def test_pseudotime_on_a_real_file(shared):
         adata.write_h5ad("kang.h5ad")
     pseudotime.main(["kang.h5ad", "--time", "isg", "--genes", "FTL", "TYROBP", "IFI6", "LY6E"])
     assert 0 < anndata.read_h5ad("pseudotime/gated.h5ad").obs.mcax_early.sum() < len(adata)
+
+
+def test_rivals():
+    assert rivals.main("rivals.svg").explained_by.tolist() == list(rivals.simulated())
 
 
 def test_counts():

@@ -182,7 +182,7 @@ def test_old_news_is_named_and_its_command_runs(tmp_path, monkeypatch, capsys):
         main(["run", "my cells.csv", "--where", "X > 0", "--min-r", "0.2", "-o", "run.zarr"]) == 0
     )
     said = capsys.readouterr().out
-    assert "up with 'cell type'," in said
+    assert "only between the groups of 'cell type'." in said
     (command,) = (line.strip() for line in said.splitlines() if "--within" in line)
     flags = "--min-r 0.2 --where 'X > 0' --within 'cell type'"
     assert command == f"mcax run 'my cells.csv' {flags} -o run-within.zarr"
