@@ -4,6 +4,7 @@ from pathlib import Path
 
 import mcax
 from mcax.analysis.schema import FIELDS
+from mcax.rivals.columns import VERDICT
 from mcax.scoring.columns import COLUMNS
 
 project, release = "mcax", mcax.__version__
@@ -24,7 +25,8 @@ _made.mkdir(exist_ok=True)
         f"| `{name}` | {', '.join(dims)} | {text} |\n" for name, (dims, text) in FIELDS.items()
     )
 )
-(_made / "columns.txt").write_text(
-    "| column | meaning |\n| --- | --- |\n"
-    + "".join(f"| `{name}` | {column.meaning} |\n" for name, column in COLUMNS.items())
-)
+for _name, _columns in (("columns", COLUMNS), ("verdicts", VERDICT)):
+    (_made / f"{_name}.txt").write_text(
+        "| column | meaning |\n| --- | --- |\n"
+        + "".join(f"| `{name}` | {column.meaning} |\n" for name, column in _columns.items())
+    )

@@ -25,7 +25,8 @@ def simulated(size: int = 3000, genes: int = 12) -> dict[str, pd.DataFrame]:
     mixture = noise() + 2 * random.normal(size=(3, genes))[kind]
     cell_size = np.exp(0.4 * random.normal(size=size))
     few = noise()
-    few.loc[few.g0.nlargest(300).index[::15], ["g1", "g2"]] = 4 * (-1) ** np.arange(20)[:, None]
+    wild = random.normal(4.2, 0.1, (19, 2)) * (-1) ** np.arange(19)[:, None]
+    few.loc[few.g0.nlargest(300).index[::16], ["g1", "g2"]] = wild
     return {
         "floor": noise()
         .add(1.5 * noise(1).g0, axis=0)
@@ -47,7 +48,9 @@ def main(path: str = "rivals.png") -> pd.DataFrame:
     for panel, (rival, cells) in zip(panels, simulated().items(), strict=True):
         with warnings.catch_warnings(action="ignore", category=mcax.Notice):
             verdicts = mcax.explain(result := mcax.correlate(cells, sort="g0"))
-        rows.append(best := verdicts.loc[verdicts.z.idxmax()])
+        causes = verdicts.explained_by
+        usual = verdicts[causes == causes[causes != "weak"].mode()[0]]
+        rows.append(best := usual.loc[usual.z.idxmax()])
         axes = panel.subplots(1, 2)
         mcax.plot(
             result,

@@ -7,6 +7,7 @@ import mcax
 from mcax.analysis.schema import FIELDS
 from mcax.cli import parser
 from mcax.cli.gate_files import FILES
+from mcax.rivals.columns import VERDICT
 from mcax.scoring.columns import COLUMNS, PATTERNS
 
 
@@ -33,6 +34,7 @@ def functions_and_classes():
 def tables():
     yield from (f"result.{name}({', '.join(field.dims)})" for name, field in FIELDS.items())
     yield from (f"scores.{name}" for name in COLUMNS)
+    yield from (f"verdicts.{name}" for name in VERDICT)
     yield from (f"pattern {name}" for name in PATTERNS)
     cells = mcax.simulate(size=100).assign(donor=list("abcd") * 50)
     gating = mcax.discover(mcax.correlate(cells[["X", "Y", "Z"]]), max_populations=2)

@@ -168,7 +168,7 @@ def _explained(archive: Any, scores: "pd.DataFrame", top: int | None) -> "pd.Dat
 
         table = mcax.explain(result_in(archive), scores, DEFAULT_TOP if top is None else top)
     if said := words.summary(table, scores.attrs["rewired"]):
-        deeper = " To look at more, add --explain N." * (len(table) < scores.rewired.sum())
+        deeper = " To look at more, add --explain N." * bool(len(table) < scores.rewired.sum())
         notify(said + deeper)
     return table
 

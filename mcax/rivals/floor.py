@@ -50,13 +50,13 @@ def drawn(values: Array, batches: Array, random: np.random.Generator) -> list[Ar
     for sweep in range(_BURN_IN + DRAWS):
         precision = _precision(scores)
         for variable, rows, least, most in unknown:
-            variance = 1 / precision[variable, variable]
-            mean = scores[variable, rows] - variance * (precision[variable] @ scores)[rows]
+            spread = precision[variable, variable] ** -0.5
+            mean = scores[variable, rows] - spread**2 * (precision[variable] @ scores)[rows]
             step = random.uniform(-0.5, 0.5, len(rows)) * (_STEP if sweep else 1)
-            standard = (
-                (own - mean) / np.sqrt(variance) for own in (scores[variable, rows], least, most)
+            now, start, stop = (
+                (own - mean) / spread for own in (scores[variable, rows], least, most)
             )
-            scores[variable, rows] = mean + np.sqrt(variance) * _next_draw(*standard, step=step)
+            scores[variable, rows] = mean + spread * _next_draw(now, start, stop, step)
         if sweep >= _BURN_IN:
             draws.append(np.where(np.isnan(values), np.nan, scores.T))
     return draws

@@ -44,7 +44,7 @@ def test_each_assay_is_recognised_and_gives_the_values_made_by_hand(assay, tmp_p
     pd.testing.assert_frame_equal(table[measured_columns(table)], expected, atol=1e-4)
     pd.testing.assert_frame_equal(read_quietly(path, assay=assay), table)
     assert len(read_quietly(path, assay=assay, keep_poor=True)) == len(table) + POOR
-    floor = {"cytof": np.arcsinh(3 / 5), "flow": 1.5, "imaging": None}.get(assay, 0)
+    floor = {"cytof": np.arcsinh(3 / 5), "flow": 0.9, "imaging": None}.get(assay, 0)
     assert provenance(table)["assay"]["floor"] == floor
 
 

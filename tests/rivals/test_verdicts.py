@@ -214,7 +214,7 @@ def test_a_plot_gives_the_verdict_or_the_q(archive):
 def test_the_app_and_the_report_lead_with_it(archive, tmp_path):
     opened, standing = mcax.open_archive(archive), mcax.query(archive, standing=True)
     listing = mcax.browse(opened, gating=False).listing
-    assert listing.table.value.verdict[0] == "stands"
+    assert listing.table.value.rewired[0] == "stands"
     listing.restore({"pattern": "stands"})
     assert listing.table.value.x.tolist() == standing.x.tolist()
     page = mcax.report(opened, tmp_path / "a.html", top=1, gating=False).read_text("utf-8")

@@ -53,8 +53,10 @@ class Catalogue:
 
     @cached_property
     def readable(self) -> pd.DataFrame:
-        """The scores in a reader's words, row for row."""
-        return ranking.readable(self.scores)
+        """The scores in a reader's words, row for row. Any verdict is in the column `rewired`."""
+        table = ranking.readable(self.scores)
+        table["rewired"] = table.verdict.where(table.verdict != "", table.rewired)
+        return table.drop(columns="verdict")
 
     def triple(self, sort: str, x: str, y: str) -> Triple:
         """Return a triple, with its row of the scores if it has one."""

@@ -15,6 +15,9 @@ from mcax.view.app.tables import new_table
 from mcax.view.model import ranking
 
 _Q = ("0.1", "0.05", "0.01", "0.001", "1e-06")
+_MEANINGS = ranking.MEANINGS | {
+    "rewired": "; ".join(map(ranking.MEANINGS.__getitem__, ("rewired", "verdict")))
+}
 _OF_REWIRING: dict[str, dict[str, Any]] = {
     "stands": {"standing": True},
     "explained": {"standing": False},
@@ -50,10 +53,8 @@ class Listing:
             filename="triples.csv",
             margin=(2, 8),
         )
-        widths = dict(zip(list(ranking.MEANINGS)[3:], (62, 70, 68, 64, 48, 48, 50), strict=True))
-        self.table = new_table(
-            catalogue.readable.head(0), ranking.MEANINGS, "triples", widths=widths
-        )
+        widths = dict(zip(catalogue.readable.columns[3:], (70, 68, 62, 48, 48, 48), strict=True))
+        self.table = new_table(catalogue.readable.head(0), _MEANINGS, "triples", widths=widths)
         self.table.param.watch(self._row_chosen, "selection")
         self.table.param.watch(self._filter, "sorters")
         for widget in self.filters.values():
