@@ -17,6 +17,8 @@ from tests.servers import dask_cluster, dask_worker
 from tests.storing import FORMS, as_if_large, cells
 from tests.tables import noise, tangled
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def address():

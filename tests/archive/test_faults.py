@@ -7,6 +7,8 @@ import mcax
 from benchmarks import faults
 from tests.tables import noise
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("kind", faults.KINDS)
 def test_killed_runs_resume_to_an_identical_archive(kind, tmp_path):

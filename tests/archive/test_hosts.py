@@ -14,6 +14,8 @@ from tests.archive.test_writing import interrupted
 from tests.servers import serving
 from tests.tables import tangled
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def cluster(unavailable):

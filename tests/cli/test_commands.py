@@ -257,6 +257,7 @@ def test_a_mistake_is_one_message_and_leaves_nothing(mcax_, line, message):
     assert set(Path().iterdir()) == before
 
 
+@pytest.mark.slow
 def test_all_pairs_of_30_000_genes_are_refused_with_their_size(mcax_):
     noise(40, 30_000).round(1).to_csv("wide.csv", index=False)
     said = mcax_("run wide.csv -o w.zarr --scores-only", 1).err

@@ -47,6 +47,7 @@ def test_the_papers_mixture():
 
 
 @pytest.mark.parametrize(("name", "least"), [("Guo", 0.55), ("Kang", 0.52), ("Sachs", 0.28)])
+@pytest.mark.slow
 def test_real_tables(shared, name, least):
     ((data, truth),) = (
         case for key, case in discovery.real_tables(shared / "data").items() if key.startswith(name)
@@ -91,6 +92,7 @@ def test_a_cut_through_one_population_is_not_found_again():
     assert gating.splits.stability[0] < 0.6
 
 
+@pytest.mark.slow
 def test_it_depends_on_the_seed_and_not_on_row_order_or_scheduler():
     from distributed import Client
 

@@ -7,7 +7,7 @@ import pytest
 import mcax
 from examples import cluster, counts, cytometry, pseudotime, qpcr, rivals, scrna
 
-pytestmark = pytest.mark.filterwarnings("ignore::mcax.Notice")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::mcax.Notice")]
 
 
 @pytest.fixture(autouse=True)

@@ -17,6 +17,8 @@ from tests.archive.test_writing import interrupted
 from tests.servers import dask_cluster, faulty_proxy, free_port, serving
 from tests.tables import noise
 
+pytestmark = pytest.mark.slow
+
 SECRET = "dummy-secret-of-the-tests"
 
 

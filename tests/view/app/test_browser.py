@@ -16,6 +16,8 @@ import mcax
 from tests.view.conftest import AWKWARD
 from tests.view.test_interactive import on_screen
 
+pytestmark = pytest.mark.slow
+
 expect.set_options(timeout=30_000)
 
 

@@ -39,7 +39,9 @@ def test_the_finding_comes_first_the_links_stay_and_the_tables_sort(labelled, vi
     lead, picture = page.locator(".lead").inner_text(), page.locator("#finding img").bounding_box()
     best = mcax.query(labelled, rewired=True).iloc[0]
     surest = f"The surest rewired pair is {best.x} and {best.y}"
-    assert re.fullmatch(rf"2 populations.*matches kind\. {surest}.*", lead)
+    assert re.fullmatch(
+        rf"Of the 6 rewired.*stand.*\n2 populations.*matches kind\. {surest}.*", lead
+    )
     assert picture["y"] + picture["height"] < 720
     assert "<b>low</b>: 100%" in page.locator("#populations + table").inner_text()
     page.locator("nav").get_by_text("Ranked triples").click()
@@ -101,6 +103,7 @@ def test_chosen_scores_choose_the_triples(mixture, tmp_path):
     assert "This page covers 1 of the triples" in text
 
 
+@pytest.mark.slow
 def test_dense_scatters_stay_under_five_megabytes(tmp_path):
     table = pd.DataFrame(np.random.default_rng(0).random((20_000, 4)), columns=list("abcd"))
     text = written(mcax.correlate(table), tmp_path, level=None)
