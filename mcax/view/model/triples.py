@@ -14,11 +14,11 @@ from mcax.analysis.checking import checked
 from mcax.analysis.digits import Ruler
 from mcax.analysis.methods import method_of
 from mcax.analysis.selection import one_triple, ruler_of, select, sort_position, triple_values
-from mcax.archive.stored_scores import stored_scores, stored_verdicts
+from mcax.archive.stored_scores import stored_scores
+from mcax.archive.verdicts import with_verdicts
 from mcax.errors import Notice
 from mcax.kernels import Array
 from mcax.rivals import words
-from mcax.rivals.columns import joined
 from mcax.scoring.api import score
 from mcax.scoring.summary import ONLY_TRENDS, pattern_words
 from mcax.view import style
@@ -91,8 +91,7 @@ class Triple:
             return self.known
         row = stored_scores(self.result, self.alone)
         if row is not None and (row.rewired.astype(float) == 1).any():
-            verdicts = stored_verdicts(self.result)
-            row = row if verdicts is None else joined(row, verdicts)
+            row = with_verdicts(self.result, row)
         return _first(row)
 
     @cached_property

@@ -37,8 +37,8 @@ def test_the_page_stands_alone_and_keeps_names_as_typed(awkward, visit, tmp_path
 def test_the_finding_comes_first_the_links_stay_and_the_tables_sort(labelled, visit, tmp_path):
     page = visit(mcax.report(mcax.open_archive(labelled), tmp_path / "a.html", top=2).as_uri())
     lead, picture = page.locator(".lead").inner_text(), page.locator("#finding img").bounding_box()
-    best = mcax.query(labelled, rewired=True).iloc[0]
-    surest = f"The surest rewired pair is {best.x} and {best.y}"
+    best = mcax.query(labelled, standing=True).iloc[0]
+    surest = f"The surest pair that stands is {best.x} and {best.y}"
     assert re.fullmatch(
         rf"Of the 6 rewired.*stand.*\n2 populations.*matches kind\. {surest}.*", lead
     )
