@@ -323,3 +323,9 @@ def test_scatters_and_gates_show_the_normalised_counts(table):
     assert by_gene.plot("all").axes
     labels = [axes.get_xlabel() for axes in gating.plot("all").axes]
     assert any("CP10k" in label for label in labels)
+
+
+def test_a_table_without_a_gene_is_refused():
+    table = pd.DataFrame({"t": np.linspace(0, 1, 50), "u": np.linspace(1, 2, 50)})
+    with pytest.raises(mcax.InputError, match="No column is left"):
+        mcax.correlate(table, sort=["t", "u"], method="counts")

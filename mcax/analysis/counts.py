@@ -50,6 +50,8 @@ def normalised(
     whole = _with_genes(matrix, variables)
     undone = replace(whole, values=_undone(whole.values, steps, recorded))
     aside = _not_genes(undone, set(variables or ()), named, depth)
+    if not set(whole.variables) - set(aside):
+        raise InputError("No column is left that holds a gene's counts. Name them in `variables`.")
     matrix = whole.set_aside(aside) if aside else whole
     counts = undone.keep_variables(matrix.variables).values
     totals = _checked_totals(counts, matrix.variables)

@@ -31,13 +31,7 @@ def add_commands(commands: Any) -> None:
     add("-o", "--output", metavar="FILE", help="a .csv, .tsv, .json or .parquet file of all pairs")
     add("--format", choices=FORMATS, help="by default the file's own; without -o, all to stdout")
     add("--show", type=int, default=10, metavar="N", help="how many pairs to print (10)")
-    add(
-        "--explain",
-        type=int,
-        default=1000,
-        metavar="N",
-        help="say which of the best N stand (1000)",
-    )
+    add("--explain", type=int, metavar="N", help="judge the best N (1000); adds verdicts to a file")
     inputs.add_assay_options(parser)
     options.add_correlation_options(parser, along_a_sorting=False)
     options.add_cluster_options(parser)
@@ -49,18 +43,22 @@ def compare(args: argparse.Namespace) -> None:
     """Compare the groups of the user's files."""
     import mcax
     from mcax.limits import check_integer
+    from mcax.rivals.columns import DEFAULT_TOP, VERDICT
 
     check_integer("--show", args.show, 0)
     kind = args.format or (args.output and format_of(args.output))
     options.check_printable(kind, args.output)
     if args.output:
         options.check_new_file(args.output, options.input_files(args))
+    is_printed = bool(args.output or not kind)
+    explain = DEFAULT_TOP * is_printed if args.explain is None else args.explain
     table, choices = inputs.table_and_options(args)
     with options.cluster(args):
-        found = mcax.compare(table, progress=not args.quiet, explain=args.explain, **choices)
+        found = mcax.compare(table, progress=not args.quiet, explain=explain, **choices)
     if kind:
-        write_table(found, args.output or sys.stdout, kind)
-    if args.output or not kind:
+        unasked = list(VERDICT) if explain and args.explain is None else []
+        write_table(found.drop(columns=unasked), args.output or sys.stdout, kind)
+    if is_printed:
         print(_findings(found, args.show))
         print(f"\nAll pairs are in {args.output}" if args.output else "\nFor all, add -o pairs.csv")
 

@@ -59,7 +59,7 @@ class Side(NamedTuple):
 
 def power_sums(values: Array) -> Array:
     """Return (4, variable): the count of values that are not 0, and sums of powers 2 to 4."""
-    sums, step = np.empty((4, len(values))), max(1, _VALUES_AT_ONCE // values.shape[1])
+    sums, step = np.empty((4, len(values))), max(1, _VALUES_AT_ONCE // max(values.shape[1], 1))
     for low in range(0, len(values), step):
         some = values[low : low + step].astype(np.float64)
         squares = some * some

@@ -239,3 +239,12 @@ def test_the_command(tmp_path, capsys):
     assert "highest r" in capsys.readouterr().out
     assert main([*words, "-o", str(path)]) == 1
     assert "it is the input" in capsys.readouterr().err
+
+
+@pytest.mark.filterwarnings("ignore::mcax.Notice")
+def test_a_group_without_a_complete_row_has_no_partial_correlation():
+    table = comparing.null_groups("normal", [40, 40, 40], seed=0, genes=4)
+    table.loc[table.group == 0, "g3"] = np.nan
+    found = mcax.compare(table, "group", method="partial")
+    assert found.r_0.isna().all()
+    assert found.p.notna().all()

@@ -225,6 +225,7 @@ def test_the_app_and_the_report_lead_with_it(archive, tmp_path):
 def test_the_command_line(typed, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     typed.to_csv("cells.csv", index=False)
+    typed.assign(high=np.where(typed.g0 > 0, "yes", "no")).to_csv("halves.csv", index=False)
 
     def said(line):
         assert main(line.split()) == 0
@@ -243,4 +244,5 @@ def test_the_command_line(typed, tmp_path, monkeypatch, capsys):
     assert "Of the best 65 of" in said("query run.zarr --explain 65")
     assert "stands" not in said(f"{run} --explain 0 --overwrite")
     assert "stands" in said("query run.zarr --standing")
-    assert "differing pairs" in said("compare cells.csv --by kind")
+    assert "differing pairs" in said("compare halves.csv --by high --explain 9 -o pairs.csv")
+    assert pd.read_csv("pairs.csv").stands.count() == 9
