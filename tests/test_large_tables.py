@@ -122,6 +122,8 @@ class TestAFile:
             return dense(table, *dtype)
 
         monkeypatch.setattr(Table, "dense", noted)
+        for bound in ("_LEAST_ROWS", "_MOST_ROWS"):  # The rivals' sample shrinks with the tasks.
+            monkeypatch.setattr(f"mcax.rivals.sample.{bound}", 40)
         assert self.run(path, path.with_name("run.zarr"), *flags) == 0
         assert 0 < max(sizes) <= 200 * 4
 
