@@ -57,7 +57,7 @@ _ASSAY: list[tuple[str, dict[str, Any], str]] = [
 ]
 _READING: list[tuple[str, dict[str, Any], str]] = [
     ("--metadata", {"metavar": "FILE"}, "more labels: a sheet that names the files, or the cells"),
-    ("--from-names", {"metavar": "PATTERN"}, "cut labels from the cells' names, as in '{stage} *'"),
+    ("--from-names", {"metavar": "PATTERN"}, "cut labels from the cells' names, as in `{stage} *`"),
     (
         "--features",
         {"metavar": "KIND"},

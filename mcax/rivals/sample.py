@@ -19,7 +19,7 @@ from mcax.kernels.estimators.interface import Method
 
 MOST_CONTEXT = 100
 """The most variables from which cell types, cell size and what lies below a floor are inferred."""
-_LEAST_ROWS, _MOST_ROWS, _MOST_VALUES = 10_000, 50_000, 2**24
+_LEAST_ROWS, _MOST_ROWS, _MOST_VALUES = 10_000, 50_000, 2**21
 _ROWS_FOR_VARIANCE = 5000
 _WINSORISED = 0.005
 

@@ -135,7 +135,7 @@ class Trials:
         findings = np.flatnonzero(has[self.first] | has[self.second] | has[sorts])
         if sample.study.method.from_counts or not len(findings):  # Counts model their own zeros.
             return z
-        if sample.values.shape[1] <= MOST_CONTEXT or sample.study.method.reads_all_variables:
+        if len(sample.context) < MOST_CONTEXT or sample.study.method.reads_all_variables:
             z[findings] = self._drawn(findings, np.arange(sample.values.shape[1]), random)
             return z
         for at in pieces_of(self.first[findings], self.second[findings], MOST_CONTEXT):
