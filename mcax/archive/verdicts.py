@@ -56,6 +56,7 @@ def explain(
             "pairs that differ between groups, call mcax.compare with explain=1000."
         )
     result, top = checked(result), check_integer("top", top, 1)
+    seed = check_integer("seed", seed, 0)
     if method_of(result.attrs).has_own_p:
         raise InputError(why_not_tested(result.attrs))
     if scores is not None:
@@ -78,10 +79,11 @@ def with_verdicts(
 ) -> pd.DataFrame:
     """Return some scores of a checked result, with verdicts for at least the best `top` rewired."""
     best, stored = best_rewired(scores, top), stored_verdicts(result)
-    is_stored = stored is not None and stored.attrs["explained"]["seed"] == check_integer(
-        "seed", seed, 0
-    )
-    if stored is not None and is_stored and joined(best, stored).stands.notna().all():
+    if (
+        stored is not None
+        and stored.attrs["explained"]["seed"] == seed
+        and joined(best, stored).stands.notna().all()
+    ):
         return joined(scores, stored)
     return joined(scores, explained(result, best, seed))
 

@@ -163,6 +163,8 @@ def test_nothing_to_explain_and_bad_input():
         mcax.explain(found)
     with pytest.raises(mcax.InputError, match="top"):
         mcax.explain(result, top=0)
+    with pytest.raises(mcax.InputError, match="seed"):
+        mcax.explain(result, seed=-1)
     with pytest.raises(mcax.InputError, match="is a function"):
         mcax.explain(mcax.correlate(noise(60, 4), method=lambda x, y: 0.0))
     with pytest.raises(mcax.InputError, match="no verdicts"):
