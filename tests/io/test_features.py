@@ -101,8 +101,9 @@ def test_an_h5mus_modalities_are_matched_by_cell_name(tmp_path):
 
     with h5py.File(path := tmp_path / "cite.h5mu", "w", userblock_size=512) as file:
         anndata.io.write_elem(file, "obs", pd.DataFrame({"type": list("CBA")}, list("cba")))
-        anndata.io.write_elem(file, "mod/prot", modality([[30], [10]], ["c", "a"], ["CD4"]))
-        anndata.io.write_elem(file, "mod/rna", modality([[1], [2], [3]], list("abc"), ["CD4"]))
+        parts = file.create_group("mod")
+        anndata.io.write_elem(parts, "prot", modality([[30], [10]], ["c", "a"], ["CD4"]))
+        anndata.io.write_elem(parts, "rna", modality([[1], [2], [3]], list("abc"), ["CD4"]))
     assert read_quietly(path).fillna(0).to_dict("list") == {
         "CD4": [1, 2, 3],
         "type": ["A", "B", "C"],

@@ -79,7 +79,7 @@ def test_a_file_that_is_gone_is_named(tmp_path):
 def test_anndatas_zarr_is_read_with_its_layers_raw_and_labels(version, tmp_path):
     adata = cells(20, 3)
     adata.layers["twice"], adata.raw = sparse.csc_matrix(2 * adata.X), adata[:, :2].copy()
-    with anndata.settings.override(zarr_write_format=version), catch_warnings(action="ignore"):
+    with catch_warnings(action="ignore"), anndata.settings.override(zarr_write_format=version):
         adata.write_zarr(path := tmp_path / "cells")
     pd.testing.assert_frame_equal(mcax.read(path), mcax.read(adata))
     np.testing.assert_array_equal(mcax.read(path, layer="twice").g2, 2 * adata.X[:, 2])
