@@ -1,40 +1,70 @@
-"""Grow the tree: test the population that promises most, cut it if it is not one, and go on."""
+"""Grow the tree: cut the population whose cut has most merit, until no cut is left that counts."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
-from functools import cached_property
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from mcax.discovery import choice
 from mcax.discovery.inputs import SearchColumns
-from mcax.discovery.levels import Levels
-from mcax.discovery.null import LEAST_P, TESTED, Copula, p_values
+from mcax.discovery.levels import (
+    CLOUDS,
+    VALLEY,
+    LevelCut,
+    agreement,
+    at_step,
+    best_on_grid,
+    between_clouds,
+    in_valleys,
+    level_cuts,
+)
+from mcax.discovery.null import LEAST_P, Copula, p_values
+from mcax.discovery.rules import Rules
 from mcax.discovery.sample import PopulationSample, edges_of, members_present
+from mcax.discovery.scale import Scale
 from mcax.discovery.scores import filled
-from mcax.discovery.strays import strays_of
-from mcax.discovery.tree import Branch, Marker, Split, shortest_cut
+from mcax.discovery.tree import LEVEL, WIRING, Branch, Marker, Split, shortest_cut
+from mcax.discovery.wiring import first_marker, standing_pair, wiring_cut
 from mcax.kernels import Array
 from mcax.kernels.blas import single_threaded
+from mcax.kernels.cuts import EXCESS, FIT, PEAK
 from mcax.scheduling.running import gathered
 
-SAMPLE, _SAMPLE_FOR_CUT = 5000, 50_000
-_FIRST_DRAWS, _ALL_DRAWS, _RESAMPLES = 16, 64, 20
-TASKS_PER_SPLIT = _FIRST_DRAWS + _RESAMPLES
-_FILLING, _TUNING, _DRAWING, _RESAMPLING = range(4)  # Each has its own random numbers.
+SAMPLE, _SAMPLE_FOR_DRAWS = 20_000, 5000
+_FIRST_DRAWS, _ALL_DRAWS, _HALVES = 16, 64, 20
+TASKS_PER_SPLIT = _FIRST_DRAWS + _HALVES
+_SAME_GATE = 0.9  # The correlation of two gates' sides. Of equal halves, 5% then change sides.
+_TESTS = 4  # The valleys, and the three statistics of `kernels.cuts`.
+_FILLING, _TUNING, _DRAWING, _HALVING = range(4)  # Each has its own random numbers.
 
 
 class _Candidate(NamedTuple):
     """A population that may yet be split."""
 
     branch: Branch
-    rows: Array
-    """Its usable observations, in the shuffled order."""
     number: int
     """1 for the root, and 2k and 2k + 1 for the children of k."""
     sample: PopulationSample
-    survey: choice.Survey
+    factor: float
+    """Its p-values are multiplied by this, so that `level` holds for the whole tree."""
+    cuts: list[LevelCut]
+
+    @property
+    def promise(self) -> tuple[float, int]:
+        size = len(self.branch.rows)
+        return size * max((cut.merit for cut in self.cuts), default=0.0), size
+
+
+class _Choice(NamedTuple):
+    """The cut to take."""
+
+    place: int
+    most: float
+    way: str | int
+    """How it was found: as a `LevelCut` says, or by a statistic of `kernels.cuts`."""
+    p: float
+    pair: tuple[int, int] | None = None
 
 
 @dataclass
@@ -47,9 +77,9 @@ class Growth:
     level: float
     seed: int
     bar: Any
+    rules: Rules
     p_whole: float = np.nan
     """The p-value of all observations against one population, once they are tested."""
-    _strays: list[int] = field(default_factory=list)
 
     @single_threaded()
     def tree(self, max_populations: int) -> Branch:
@@ -57,10 +87,13 @@ class Growth:
         root = Branch(np.arange(len(self.inputs.groups)))
         waiting = self._candidates(root, 1) if max_populations > 1 else []
         while waiting and len(root.leaves) < max_populations:
-            waiting.sort(key=lambda candidate: candidate.survey.gain * len(candidate.rows))
-            candidate = waiting.pop()
-            if (split := self._split(candidate)) is not None:
-                candidate.branch.divide(split, self.inputs.columns[self._column(split.marker)])
+            waiting.sort(key=lambda candidate: candidate.promise)
+            split = self._split(candidate := waiting.pop())
+            if candidate.number == 1:
+                self.p_whole = split.p if split else 1.0
+            if split and split.p <= self.level:
+                column = self.inputs.names.index(split.marker.name, self.inputs.covariates)
+                candidate.branch.divide(split, self.inputs.columns[column])
                 if len(root.leaves) < max_populations:
                     for side, child in enumerate(candidate.branch.children):
                         waiting += self._candidates(child, 2 * candidate.number + side)
@@ -68,87 +101,99 @@ class Growth:
         return root
 
     @cached_property
-    def _scale(self) -> Levels:
-        inputs, rows = self.inputs, self.inputs.rows[:SAMPLE]
-        groups, seed = inputs.groups[rows], [self.seed, 0, _FILLING]
-        values = filled(inputs.take(rows), members_present(groups), np.random.default_rng(seed))
-        return Levels(values, groups, np.flatnonzero(inputs.compared.any(axis=0)), seed)
-
-    def _column(self, marker: Marker) -> int:
-        return self.inputs.names.index(marker.name, self.inputs.covariates)
+    def _scale(self) -> Scale:
+        rows, random = self.inputs.rows[:SAMPLE], np.random.default_rng([self.seed, 0, _FILLING])
+        members = members_present(self.inputs.groups[rows])
+        return Scale(filled(self.inputs.take(rows), members, random), members)
 
     def _candidates(self, branch: Branch, number: int) -> list[_Candidate]:
         """Return a population as a candidate, or nothing if it cannot be cut."""
         inside = np.zeros(len(self.inputs.groups), bool)
         inside[branch.rows] = True
-        inside[self._strays] = False
         rows = self.inputs.rows[inside[self.inputs.rows]]
         if len(rows) < 2 * self.min_size:
             return []
-        sample = self._sample(rows, SAMPLE, number)
-        return (
-            [_Candidate(branch, rows, number, sample, choice.survey(sample))]
-            if sample.candidates
-            else []
+        least, seed = self.min_size * min(1, SAMPLE / len(rows)), [self.seed, number, _FILLING]
+        sample = PopulationSample.of(
+            self.inputs, self._scale, rows[:SAMPLE], least, self.rules, seed
         )
-
-    def _sample(self, rows: Array, most: int, number: int) -> PopulationSample:
-        least = self.min_size * min(1, most / len(rows))
-        return PopulationSample.of(
-            self.inputs, self._scale, rows[:most], least, [self.seed, number, _FILLING]
-        )
+        # Each population has its share of the observations as its share (Meinshausen 2008).
+        factor = _TESTS * len(self.inputs.rows) / len(rows)
+        return [_Candidate(branch, number, sample, factor, level_cuts(sample, self.level / factor))]
 
     def _split(self, candidate: _Candidate) -> Split | None:
-        """Test a population, and return its cut unless it is one population."""
-        sample, (p, each, excess) = candidate.sample, self._test(candidate)
-        if candidate.number == 1:
-            self.p_whole = p
-        if p > self.level:
-            return None
-        which = next(k for k in (1, 2, 0) if each[k] <= self.level)  # Wiring first, the fit last.
-        criterion, cut = choice.chosen(sample, candidate.survey, TESTED[which], excess[which])
-        place, near = sample.places[cut], sample.below(cut).mean()
-        is_subset = len(candidate.rows) > SAMPLE
-        larger = (
-            self._sample(candidate.rows, _SAMPLE_FOR_CUT, candidate.number) if is_subset else sample
-        )
-        column, most = sample.markers[place], choice.best_cut(larger, place, criterion, near)
-        values = self.inputs.columns[column][candidate.branch.rows]
-        if most is None or (gap := _gap_near(most, values, self.min_size)) is None:
-            return None
-        missing = choice.gaps_go_below(larger, place, gap[0]) if np.isnan(values).any() else None
-        below = sample.values[:, column] <= gap[0]
-        if below.all() or not below.any():
-            return None
-        if criterion == choice.BY_LEVEL:
-            strays = strays_of(larger.levels, larger.values[:, column] <= gap[0])
-            self._strays += candidate.rows[np.flatnonzero(strays)].tolist()
-        seeds = [[self.seed, candidate.number, _RESAMPLING, k] for k in range(_RESAMPLES)]
-        stability = np.mean(gathered(_found_again, (sample, criterion, below), seeds, self.bar))
-        marker, kind = (
-            self.marker_of(self.inputs.names[column]),
-            choice.kind_of(sample, place, below),
-        )
-        return Split(marker, shortest_cut(*gap), gap, missing, p, kind, float(stability))
+        """Return a population's first significant split, or else the one with the least p."""
+        others = []
+        for choice in self._choices(candidate):
+            if split := self._placed(candidate, choice):
+                if split.p <= self.level:
+                    return split
+                others.append(split)
+        return min(others, key=lambda split: split.p, default=None)
 
-    def _test(self, candidate: _Candidate) -> tuple[float, Array, Array]:
-        """Return a population's p-value, that of each statistic, and their excess over the draws'.
+    def _choices(self, candidate: _Candidate) -> Iterator[_Choice]:
+        """Yield the cuts by level, and then one by wiring. It has p = 1 unless a pair stands."""
+        sample = candidate.sample.part(np.arange(min(len(candidate.sample.raw), _SAMPLE_FOR_DRAWS)))
+        found = cache(lambda: sample.scan(sample.scores))
+        tested = cache(lambda: self._test(candidate, sample, found()))
 
-        They are multiplied by the number of statistics, and divided by the population's share of
-        the observations, so that `level` holds for the whole tree (Meinshausen 2008).
-        """
-        sample, factor = candidate.sample, len(TESTED) * len(self.inputs.rows) / len(candidate.rows)
+        def corrected(p: float) -> float:
+            return float(np.clip(candidate.factor * p, LEAST_P, 1))
+
+        for cut in candidate.cuts:
+            if cut.way == VALLEY or sample.candidates:
+                p = cut.p if cut.way == VALLEY else tested()[0][FIT]
+                yield _Choice(cut.place, cut.most, cut.way, corrected(p))
+        if not sample.candidates:
+            return
+        each, excess = tested()
+        way = EXCESS if corrected(each[EXCESS]) <= self.level or each[EXCESS] < each[PEAK] else PEAK
+        place, p = first_marker(sample, found(), excess[way]), corrected(each[way])
+        if (most := wiring_cut(sample, place, way)) is not None:
+            pair = standing_pair(sample, place, most, self.seed) if p < 1 else None
+            yield _Choice(place, most, way, p if pair else 1.0, pair)
+
+    def _test(
+        self, candidate: _Candidate, sample: PopulationSample, found: Array
+    ) -> tuple[Array, Array]:
+        """Return each statistic's p against one population, and its excess over the draws'."""
         copula, drawn = Copula.like(sample, [self.seed, candidate.number, _TUNING]), list[Array]()
+        level = self.level / candidate.factor
         for count in (_FIRST_DRAWS, _ALL_DRAWS):
             seeds = [[self.seed, candidate.number, _DRAWING, k] for k in range(len(drawn), count)]
             drawn += gathered(_drawn, (sample, copula), seeds, self.bar)
-            each, excess = p_values(
-                candidate.survey.found[TESTED], np.array(drawn), sample.raw.shape
-            )
-            p = float(np.clip(factor * each.min(), LEAST_P, 1))
-            if p < self.level / 10 or each.min() > max(0.1, self.level):
+            each, excess = p_values(found, np.array(drawn))
+            if not ((level / 10 < each) & (each < max(0.1, level))).any():  # None is in doubt.
                 break
-        return p, np.maximum(factor * each, LEAST_P).clip(0, 1), excess
+        return each, excess
+
+    def _placed(self, candidate: _Candidate, choice: _Choice) -> Split | None:
+        """Return a cut of a sample as one of the whole population. An unstable one has p = 1."""
+        sample, names = candidate.sample, self.inputs.names
+        column = sample.markers[choice.place]
+        values = self.inputs.columns[column][candidate.branch.rows]
+        if (gap := _gap_near(choice.most, values, self.min_size)) is None:
+            return None
+        missing = None
+        if np.isnan(values).any():  # They go where most of them seem to belong.
+            gaps = np.isnan(sample.raw[:, column])
+            guesses = sample.values[gaps if gaps.any() else slice(None), column]
+            missing = bool((guesses <= gap[0]).mean() >= 0.5)
+        seeds = [[self.seed, candidate.number, _HALVING, k] for k in range(_HALVES)]
+        shared = sample, choice._replace(most=gap[0])
+        stability = np.nan
+        if choice.p < 1 or self.level == 1:
+            stability = float(np.mean(gathered(_found_again, shared, seeds, self.bar)))
+        return Split(
+            self.marker_of(names[column]),
+            shortest_cut(*gap),
+            gap,
+            missing,
+            choice.p if stability >= self.rules.stability else 1.0,
+            LEVEL if isinstance(choice.way, str) else WIRING,
+            stability,
+            choice.pair and (names[choice.pair[0]], names[choice.pair[1]]),
+        )
 
 
 def _gap_near(most: float, values: Array, least: int) -> tuple[float, float] | None:
@@ -163,10 +208,28 @@ def _gap_near(most: float, values: Array, least: int) -> tuple[float, float] | N
 @single_threaded()
 def _drawn(shared: tuple[PopulationSample, Copula], seed: list[int]) -> Array:
     sample, copula = shared
-    scores = copula.draw(seed)
-    return sample.scan(scores, scores)[TESTED]
+    return sample.scan(copula.draw(seed))
 
 
 @single_threaded()
-def _found_again(shared: tuple[PopulationSample, int, Array], seed: list[int]) -> bool:
-    return choice.is_found_again(*shared, seed)
+def _found_again(shared: tuple[PopulationSample, _Choice], seed: list[int]) -> bool:
+    """Tell whether a random half of the observations has the same cut of the same marker."""
+    sample, (place, most, way, *_) = shared
+    count = len(sample.raw)
+    half = sample.part(np.random.default_rng(seed).permutation(count)[: count // 2])
+    again: list[float | None]
+    if isinstance(way, int):
+        again = [wiring_cut(half, place, way)]
+    elif way == VALLEY:
+        again = [cut.most for cut in in_valleys(half, place)]
+    elif way == CLOUDS:
+        again = [cut.most for one in best_on_grid(half, place) for cut in between_clouds(half, one)]
+    else:
+        again = [
+            cut.most
+            for _, cut in at_step(replace(half, rules=half.rules._replace(step=-np.inf)), place)
+        ]
+    _, marker = sample.ordered(place)
+    return any(
+        own is not None and agreement(marker <= own, marker <= most) >= _SAME_GATE for own in again
+    )

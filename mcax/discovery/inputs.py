@@ -1,5 +1,6 @@
 """What the search takes from a result: markers to cut, variables to compare, and their groups."""
 
+import json
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Self
@@ -11,9 +12,13 @@ import xarray as xr
 from mcax.analysis.adjustment import Adjustment
 from mcax.analysis.arguments.positions import scrambled_rows
 from mcax.analysis.lazy import table_in
-from mcax.analysis.selection import marker_values
+from mcax.analysis.selection import marker_values, ruler_of
+from mcax.assays import floor_of
+from mcax.discovery.tree import Marker
 from mcax.errors import InputError, listed, notify
+from mcax.expressions import backticked, is_syntax
 from mcax.kernels import Array
+from mcax.rivals.floor import has_floor
 
 MOST_VARIABLES, MOST_MARKERS = 64, 128
 
@@ -34,6 +39,16 @@ class SearchColumns:
     """(observation,): its group of `within` and batch of `adjust`."""
     rows: Array
     """The observations that have a group and every covariate, shuffled whatever their order was."""
+    position: Array | None
+    """(observation, 2): its place in the tissue."""
+    is_category: Array
+    """(marker,): whether its values only number some labels."""
+    floors: Array
+    """(column,): the value up to which the assay gives only noise."""
+    has_floor: bool
+    """Whether most variables pile up at an end, as at a detection limit."""
+    is_arcsinh: bool
+    """Whether the table's record says so."""
     notes: list[str]
     """What was left out to stay fast."""
 
@@ -85,7 +100,20 @@ class SearchColumns:
         rows = scrambled_rows(columns, groups)
         rows = np.random.default_rng(seed).permutation(rows[usable[rows]])
         names = [""] * first + list(named)
-        return cls(columns, names, first, markers, compared, groups, rows, notes)
+        record = json.loads(result.attrs.get("provenance", "{}"))
+        floors = np.full(len(columns), -np.inf)
+        if (floor := floor_of(record)) is not None:
+            floors[first : first + len(chosen)] = floor
+        piles = [has_floor(known[name][:, None], None)[0] for name in chosen]
+        return cls(
+            columns, names, first, markers, compared, groups, rows,
+            position=arrays["position"].values if "position" in arrays else None,
+            is_category=np.array([bool(marker_of(result, name).categories) for name in sorts]),
+            floors=floors,
+            has_floor=bool(np.mean(piles) >= 0.5),
+            is_arcsinh=any(step["step"] == "arcsinh" for step in record.get("preparation", ())),
+            notes=notes,
+        )  # fmt: skip
 
     @property
     def variables(self) -> list[str]:
@@ -107,3 +135,15 @@ def _most_variable(
     notes.append(f"Only the {most} most variable of {len(names):,} {done}.")
     notify(f"{notes[-1]} To choose others, name them (variables and sort; --variables, --sort).")
     return names[np.sort(np.argsort(-variances, kind="stable")[:most])].tolist()
+
+
+def marker_of(result: xr.Dataset, name: str) -> Marker:
+    """Return how a gate writes a sorting variable."""
+    if name in result.indexes["column"] or is_syntax(name):
+        return Marker(name, backticked(name))
+    own_units = result.assign(sort_values=result.get("sort_input", result["sort_values"]))
+    own_units.attrs = {}
+    if names := ruler_of(own_units, name).names:
+        return Marker(name, backticked(name), names)
+    # Without backticks it is taken for a column if there is one, and else for an expression.
+    return Marker(name, name if name.isidentifier() else f"({name})")

@@ -1,69 +1,172 @@
-"""The scale on which populations at different levels are told apart, and a rough map of them.
+"""Cuts between populations at different levels: in a valley, between clouds, or at a step.
 
-Normal scores close the gap between two modes. *Levels* keep it: they are the values less their
-wildest, on the scale of the whole table, so that a gene which is flat in one part counts little
-there. A variable with a very long tail keeps only its order.
+A cut's *merit* is the log likelihood that it gains if each side has its own means::
+
+    merit = -n / 2 * sum(log(1 - between / (total + n * noise)))
+
+Here `between` and `total` are a variable's sums of squares, on the `Scale` of the whole table.
+
+A marker without a valley can still part two types, as one noisy gene does in scRNA-seq. Then the
+*other* variables must show them. Starting from the cut's sides, Fisher's discriminant is fitted and
+the observations are reassigned a few times. If its values have a valley, they form two *clouds*,
+and the gate is the cut that parts these best. One population, however correlated, has no such
+valley.
+
+Where there is neither, another variable's normal scores may still *step* at a cut, beyond their
+linear trend along the marker. So CD127 sets regulatory T cells off from the tail of CD25.
 """
 
-import warnings
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.cluster.vq import kmeans2, vq
-from scipy.special import ndtri
 
+from mcax.discovery.sample import PopulationSample, edges_of, grid_of_cuts
+from mcax.discovery.valleys import Axis, valleys_of
 from mcax.kernels import Array
 
-CLUSTERS, _CLUSTERINGS = 12, 8
+_ROUNDS = 6
+_ERRORS = 3  # Standard errors that are taken off a step, since it is the largest of many.
 
 
-class Levels:
-    """Fitted to a sample of the whole table. Arrays are (observation, column), and have no gaps."""
-
-    def __init__(self, values: Array, groups: Array, columns: Array, seed: list[int]) -> None:
-        """Fit the scale, given each observation's group, and cluster some `columns`."""
-        self._ascending, self._columns = np.sort(values.T), columns
-        self._ends = [_ends(column) for column in self._ascending]
-        unscaled = self._unscaled(values)
-        self._means = np.tile(unscaled.mean(axis=0), (groups.max() + 2, 1))
-        for group in np.unique(groups):
-            self._means[group] = unscaled[groups == group].mean(axis=0)
-        spread = (unscaled - self._means[groups]).std(axis=0)
-        self._spread = np.where(spread > 1e-9, spread, np.inf)
-        points, random = self.of(values, groups)[:, columns], np.random.default_rng(seed)
-        count = min(CLUSTERS, len(np.unique(points, axis=0)))
-        with warnings.catch_warnings(action="ignore"):  # That a cluster is empty does no harm.
-            self._centres = [
-                kmeans2(points, count, 20, minit="++", rng=random)[0] for _ in range(_CLUSTERINGS)
-            ]
-
-    def of(self, values: Array, groups: Array) -> Array:
-        """Return some observations' levels, less the means of their groups."""
-        return (
-            self._unscaled(values) - self._means.take(groups, axis=0, mode="clip")
-        ) / self._spread
-
-    def clusters(self, levels: Array) -> Array:
-        """Return (observation, clustering) k-means clusters. One clustering alone is too fickle."""
-        points = levels[:, self._columns]
-        return np.column_stack([vq(points, centres)[0] for centres in self._centres])
-
-    def _unscaled(self, values: Array) -> Array:
-        out = np.empty(values.shape)
-        for place, (known, ends) in enumerate(zip(self._ascending, self._ends, strict=True)):
-            column = values[:, place]
-            if ends is None:
-                rank = known.searchsorted(column) + known.searchsorted(column, "right")
-                out[:, place] = ndtri((rank + 1) / (2 * len(known) + 2))
-            else:
-                out[:, place] = (column.clip(*ends) - ends[0]) / (ends[1] - ends[0] or 1.0)
-        return out
+VALLEY, CLOUDS, STEP = "valley", "clouds", "step"
 
 
-def _ends(ascending: Array) -> tuple[float, float] | None:
-    """Return where to clip a column; None if its tail is so long that only its order is of use."""
-    low, high = np.quantile(ascending, [0.01, 0.99])
-    if len(np.unique(detected := ascending[ascending > low])) > 20:
-        least, middle, most = np.quantile(detected, [0.02, 0.5, 0.98])
-        if most - middle > 4 * (middle - least):
-            return None
-    return low, high
+class LevelCut(NamedTuple):
+    """A cut that a sample's levels suggest."""
+
+    merit: float
+    """For each observation."""
+    place: int
+    """The marker's place in `PopulationSample.markers`."""
+    most: float
+    """The marker's greatest value below the cut."""
+    way: str
+    p: float = 1.0
+    """That of its valley, allowing for the other markers."""
+
+
+def level_cuts(sample: PopulationSample, level: float) -> list[LevelCut]:
+    """Return the best cut in a valley with p up to `level`, after any better one between clouds.
+
+    If there is neither, return the best step.
+    """
+    valleys, others = [], []
+    for place in range(len(sample.markers)):
+        own = [cut for cut in in_valleys(sample, place) if cut.p <= level]
+        valleys += own
+        others += [] if own else best_on_grid(sample, place)
+    best = sorted(valleys, key=lambda cut: -cut.merit)[:1]
+    for start in sorted(others, key=lambda cut: -cut.merit):
+        if best and start.merit < best[0].merit:
+            break
+        if found := between_clouds(sample, start):
+            return [*found, *best]
+    steps = [] if best else [step for start in others for step in at_step(sample, start.place)]
+    return best or [cut for _, cut in sorted(steps, reverse=True)[:1]]
+
+
+def in_valleys(sample: PopulationSample, place: int) -> list[LevelCut]:
+    """Return a cut for each valley of a marker. It must be there after any adjustment too."""
+    if sample.is_category[place]:
+        return []
+    marker, rules = sample.marker(place), sample.rules
+    axis = Axis.of(marker, has_floor=sample.has_floor, noise=sample.noise[sample.markers[place]])
+    rows = np.flatnonzero(~np.isnan(axis.values))
+    values = axis.values[rows]
+    valleys = valleys_of(values, sample.least, rules.depth, axis.finest)
+    if valleys and sample.is_adjusted:
+        left = sample.residuals(values[:, None], rows)[:, 0]
+        again = valleys_of(left, sample.least, rules.depth, axis.finest)
+        valleys = [
+            valley._replace(p=max(valley.p, other.p))
+            for valley in valleys
+            for other in again
+            if agreement(values <= valley.at, left <= other.at) >= rules.agreement
+        ]
+    cuts = []
+    for valley in valleys:
+        most = float(marker[rows][values <= valley.at].max())
+        if (marker > most).any():
+            merit = rules.preference * _merit(sample, marker <= most)
+            p = min(1.0, valley.p * len(sample.markers))
+            cuts.append(LevelCut(merit, place, most, VALLEY, p))
+    return cuts
+
+
+def best_on_grid(sample: PopulationSample, place: int) -> list[LevelCut]:
+    """Return a marker's cut of greatest merit, if it can be cut at all."""
+    order, ascending = sample.ordered(place)
+    if not len(cuts := grid_of_cuts(ascending, sample.least)):
+        return []
+    sums = np.add.reduceat(sample.levels[order], np.r_[0, cuts]).cumsum(axis=0)[:-1]
+    merits = _merits(sample, sums, cuts[:, None])
+    return [LevelCut(merits.max(), place, float(ascending[cuts[merits.argmax()] - 1]), CLOUDS)]
+
+
+def between_clouds(sample: PopulationSample, start: LevelCut) -> list[LevelCut]:
+    """Return the cut of the same marker that parts two clouds of the other variables, if any."""
+    rules, columns = sample.rules, np.flatnonzero(sample.compared[start.place])
+    levels, covariance = sample.levels[:, columns], sample.covariance[np.ix_(columns, columns)]
+    if not (variance := covariance.diagonal().mean() if len(columns) else 0):
+        return []
+    # The covariance is shrunk, the more so the fewer observations there are for each variable.
+    ridge = (rules.noise / 2 + 2 * len(columns) / len(levels)) * variance
+    precision = np.linalg.inv(covariance + ridge * np.eye(len(columns)))
+    sides = low = sample.marker(start.place) <= start.most
+    for _ in range(_ROUNDS):
+        along = levels @ (precision @ (~low @ levels))
+        low = along <= (along[low].mean() + along[~low].mean()) / 2
+        if low.all() or not low.any():
+            return []
+    smaller = int(min(low.sum(), (~low).sum()))
+    valleys = valleys_of(along, max(sample.least, smaller) // 2, rules.depth)
+    if not valleys or agreement(low, sides) < rules.agreement:
+        return []
+    order, ascending = sample.ordered(start.place)
+    cuts, low = edges_of(ascending, sample.least), along[order] <= valleys[0].at
+    matches = np.cumsum(low - low.mean())[cuts - 1] / np.sqrt(cuts * (len(order) - cuts))
+    return [start._replace(most=float(ascending[cuts[matches.argmax()] - 1]))]
+
+
+def at_step(sample: PopulationSample, place: int) -> list[tuple[float, LevelCut]]:
+    """Return a marker's cut at which the others step most, with its gain; if one steps enough.
+
+    Each variable is regressed on the marker's scores and on the side of the cut. The gain is the
+    variance that the side explains in all. No cut lies in the marker's noise.
+    """
+    column, (order, ascending) = sample.markers[place], sample.ordered(place)
+    cuts, noise = grid_of_cuts(ascending, sample.least), sample.noise[column]
+    if noise:  # It has as many values above a cut as below the cut's mirror image.
+        mirrored = ascending.searchsorted(-ascending[cuts])
+        cuts = cuts[(ascending[cuts] > noise) & (len(order) - cuts > 2 * mirrored)]
+    if not len(cuts) or not sample.compared[place].any():
+        return []
+    given = np.column_stack([np.ones(len(order)), sample.scores[order][:, sample.given(place)]])
+    basis, others = np.linalg.qr(given)[0], sample.censored_scores[order][:, sample.compared[place]]
+    sums, fitted = (
+        np.add.reduceat(values, np.r_[0, cuts]).cumsum(axis=0)[:-1]
+        for values in (others - basis @ (basis.T @ others), basis)
+    )
+    squares = (cuts - np.square(fitted).sum(axis=1)).clip(1)  # Of each side's indicator's residual.
+    is_large = np.abs(sums).max(axis=1) / squares - _ERRORS / np.sqrt(squares) >= sample.rules.step
+    gains = is_large * np.square(sums).sum(axis=1) / squares
+    most = float(ascending[cuts[gains.argmax()] - 1])
+    cut = LevelCut(_merit(sample, sample.marker(place) <= most), place, most, STEP)
+    return [(float(gains.max()), cut)] if is_large.any() else []
+
+
+def agreement(one: Array, other: Array) -> float:
+    """Return the correlation between two divisions of observations; 0 if one divides nothing."""
+    spread = one.std() * other.std()
+    return float(((one & other).mean() - one.mean() * other.mean()) / spread) if spread else 0.0
+
+
+def _merit(sample: PopulationSample, below: Array) -> float:
+    return float(_merits(sample, below @ sample.levels, below.sum()))
+
+
+def _merits(sample: PopulationSample, sums: Array, counts: Any) -> Array:
+    """Return the merit per observation, given the sums of the levels below cuts, and the counts."""
+    between = sums**2 / (counts * (len(sample.levels) - counts))
+    shares = between / (sample.covariance.diagonal() + sample.rules.noise)
+    return -np.log1p(-shares[..., sample.compared.any(axis=0)]).sum(axis=-1) / 2

@@ -18,16 +18,10 @@ import numpy as np
 
 from mcax.discovery.sample import PopulationSample
 from mcax.kernels import Array
-from mcax.kernels.cuts import EXCESS, FIT, PEAK
 
-TESTED = [FIT, EXCESS, PEAK]
 LEAST_P = 1e-6
 _ROUNDS, _TUNING_ROWS, _OWN_CORRELATIONS = 4, 4000, 30
 _TAILS = np.array([0, 0.08, 0.2, 0.35, 0.6])  # One over the degrees of freedom.
-# No population is exactly a copula. Put down to that are a share of each statistic's mean, so much
-# fit for each value, and so much wiring for each observation. They are set on the counts of
-# `python -m benchmarks discovery`.
-_MISFIT, _MISFIT_FIT, _MISFIT_WIRING = 0.2, 0.0015, 0.003
 _LEAST_SPREAD = 0.25  # A statistic may be 0 in nearly all draws.
 
 
@@ -84,18 +78,16 @@ class Copula:
         return scores
 
 
-def p_values(found: Array, drawn: Array, shape: tuple[int, ...]) -> tuple[Array, Array]:
-    """Return each `TESTED` statistic's p-value, and its (statistic, cut) excess over the draws'.
+def p_values(found: Array, drawn: Array) -> tuple[Array, Array]:
+    """Return each statistic's p-value, and its (statistic, cut) excess over the draws'.
 
-    `found` is (statistic, cut), and `drawn` has one such array for each draw. `shape` is that of
-    the observations.
+    `found` is (statistic, cut), and `drawn` has one such array for each draw.
     """
     count, mean = len(drawn), drawn.mean(axis=0)
     # Each draw is compared with the mean of the others, as the observations are with that of all.
     maxima = (drawn - mean).max(axis=2) * count / (count - 1)
-    excess = found - mean - _MISFIT * np.maximum(mean, 0)
-    for_each = [max(_MISFIT_FIT * shape[1], 0.01), _MISFIT_WIRING, _MISFIT_WIRING]
-    best = excess.max(axis=1) - shape[0] * np.array(for_each)
+    excess = found - mean
+    best = excess.max(axis=1)
     # They are sums of squares, whose roots have the shorter tails.
     maxima, best = (np.sqrt(np.maximum(values, 0) + 1) for values in (maxima, best))
     spread = np.maximum(maxima.std(axis=0), _LEAST_SPREAD)

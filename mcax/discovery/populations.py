@@ -11,11 +11,10 @@ from mcax.analysis.counts import as_pearson
 from mcax.analysis.lazy import table_in
 from mcax.analysis.methods import method_of
 from mcax.analysis.pairs.labels import paired_variables, pairs_with
-from mcax.analysis.selection import labels_of, marker_values, ruler_of
+from mcax.analysis.selection import labels_of, marker_values
 from mcax.analysis.study import Study
 from mcax.analysis.subpopulations import EDGE_LEVEL, Subpopulation, correlations_of
-from mcax.discovery.tree import Branch, Marker
-from mcax.expressions import backticked, is_syntax
+from mcax.discovery.tree import Branch
 from mcax.io.labels import INDEX
 from mcax.io.names import numbered
 from mcax.kernels import Array
@@ -175,15 +174,3 @@ def _difference(below: pd.DataFrame, above: pd.DataFrame) -> pd.Series:
 def _correlations_in(inputs: xr.Dataset, study: Study, branch: Branch) -> pd.DataFrame:
     rows = np.intersect1d(branch.rows, study.adjustment.usable, assume_unique=True)
     return correlations_of(inputs, study, lambda own: own.correlator_of(rows))
-
-
-def marker_of(result: xr.Dataset, name: str) -> Marker:
-    """Return how a gate writes a sorting variable."""
-    if name in result.indexes["column"] or is_syntax(name):
-        return Marker(name, backticked(name))
-    own_units = result.assign(sort_values=result.get("sort_input", result["sort_values"]))
-    own_units.attrs = {}
-    if names := ruler_of(own_units, name).names:
-        return Marker(name, backticked(name), names)
-    # Without backticks it is taken for a column if there is one, and else for an expression.
-    return Marker(name, name if name.isidentifier() else f"({name})")

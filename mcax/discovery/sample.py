@@ -1,4 +1,4 @@
-"""A sample of one population's observations, and the statistics of all the cuts that it allows."""
+"""A sample of one population's observations, and the cuts that it allows."""
 
 import math
 from dataclasses import dataclass, replace
@@ -6,60 +6,71 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
-from scipy.special import xlogy
 
 from mcax.discovery.inputs import SearchColumns
-from mcax.discovery.levels import CLUSTERS, Levels
+from mcax.discovery.rules import Rules
+from mcax.discovery.scale import Scale
 from mcax.discovery.scores import filled, scores_given
+from mcax.discovery.valleys import noise_widths
 from mcax.kernels import Array
 from mcax.kernels.cuts import cut_statistics
 from mcax.kernels.windows import members_of
 
-_GRID, _LEAST_SIDE = 20, 5
+LEAST_SIDE = 5
+_GRID = 20
 
 
 @dataclass(frozen=True, eq=False)
 class PopulationSample:
-    """Arrays are (observation, column), over the columns of `SearchColumns`."""
+    """Arrays are (observation, column). Fields that `SearchColumns` has too mean the same."""
 
     raw: Array
     """The values in their own units, with gaps."""
     values: Array
     """The same without gaps. A column that is mostly gaps is constant."""
-    levels: Array
-    clusters: Array
-    """(observation, clustering)."""
+    scaled: Array
+    """Those on the `Scale` of the whole table."""
     groups: Array
-    """(observation,)."""
+    position: Array | None
+    least: int
+    """The fewest observations on a side."""
+    rules: Rules
     covariates: int
     markers: Array
     compared: Array
-    least: int
-    """The fewest observations on a side."""
+    is_category: Array
+    floors: Array
+    has_floor: bool
+    noise: Array
+    """(column,): its `noise_widths` in this population."""
 
     @classmethod
     def of(
-        cls, inputs: SearchColumns, scale: Levels, rows: Array, least: float, seed: list[int]
+        cls,
+        inputs: SearchColumns,
+        scale: Scale,
+        rows: Array,
+        least: float,
+        rules: Rules,
+        seed: list[int],
     ) -> Self:
         """Return the sample of some rows of the input."""
         raw, groups = inputs.take(rows), inputs.groups[rows]
-        members = members_present(groups)
-        values = filled(raw, members, np.random.default_rng(seed))
-        levels = scale.of(values, groups)
-        clusters = scale.clusters(levels)
-        for some in members:
-            levels[some] -= levels[some].mean(axis=0)
-        roles = inputs.covariates, inputs.markers, inputs.compared
-        side = max(math.ceil(least), _LEAST_SIDE)
-        return cls(raw, values, levels, clusters, groups, *roles, side)
+        values = filled(raw, members_present(groups), np.random.default_rng(seed))
+        return cls(
+            raw, values, scale.levels(values), groups,
+            None if inputs.position is None else inputs.position[rows],
+            max(math.ceil(least), LEAST_SIDE), rules, inputs.covariates, inputs.markers,
+            inputs.compared, inputs.is_category, inputs.floors, inputs.has_floor,
+            noise_widths(values, inputs.is_arcsinh),
+        )  # fmt: skip
 
-    def part(self, rows: Array) -> "PopulationSample":
+    def part(self, rows: Array) -> Self:
         """Return some of the observations, with as much smaller a least side."""
-        arrays = {
-            name: getattr(self, name)[rows]
-            for name in ("raw", "values", "levels", "clusters", "groups")
-        }
-        return replace(self, **arrays, least=max(round(self.least * len(rows) / len(self.raw)), 4))
+        names = ("raw", "values", "scaled", "groups", "position")
+        arrays = {name: own[rows] for name in names if (own := getattr(self, name)) is not None}
+        least = max(math.ceil(self.least * len(rows) / len(self.raw)), LEAST_SIDE)
+        return replace(self, **arrays, least=least)
 
     @cached_property
     def members(self) -> list[Array]:
@@ -68,8 +79,36 @@ class PopulationSample:
 
     @property
     def is_adjusted(self) -> bool:
-        """Whether `scores` may order the observations otherwise than a marker's own values do."""
+        """Whether there are groups or covariates."""
         return len(self.members) > 1 or self.covariates > 0
+
+    def marker(self, place: int) -> Array:
+        """Return a marker's own values, with gaps."""
+        return self.raw[:, self.markers[place]]
+
+    def ordered(self, place: int) -> tuple[Array, Array]:
+        """Return the observations that have a marker, in its order; and their values of it."""
+        marker = self.marker(place)
+        order = np.argsort(marker, kind="stable")[: np.count_nonzero(~np.isnan(marker))]
+        return order, marker[order]
+
+    def residuals(self, values: Array, rows: Array) -> Array:
+        """Return some rows' (row, any) values, less the groups' means and the covariates' fit."""
+        both = np.column_stack([self.scaled[rows, : self.covariates], values])
+        for some in members_present(self.groups[rows]):
+            both[some] -= both[some].mean(axis=0)
+        given, left = np.hsplit(both, [self.covariates])
+        return left - given @ np.linalg.lstsq(given, left)[0] if self.covariates else left
+
+    @cached_property
+    def levels(self) -> Array:
+        """The residuals of `scaled`."""
+        return self.residuals(self.scaled, np.arange(len(self.raw)))
+
+    @cached_property
+    def covariance(self) -> Array:
+        """That of the `levels`."""
+        return self.levels.T @ self.levels / len(self.raw)
 
     @cached_property
     def scores(self) -> Array:
@@ -77,8 +116,14 @@ class PopulationSample:
         return scores_given(self.values, self.members, self.covariates)
 
     @cached_property
+    def censored_scores(self) -> Array:
+        """The `scores` once all that lies in the assay's noise is one tie."""
+        floors = np.where(self.noise > 0, np.maximum(self.noise, self.floors), self.floors)
+        return scores_given(np.maximum(self.values, floors), self.members, self.covariates)
+
+    @cached_property
     def candidates(self) -> list[tuple[int, Array, Array]]:
-        """For each marker that can be cut: its place in `markers`, its `columns`, and its cuts."""
+        """For each marker that `scan` cuts: its place in `markers`, its `columns`, and its cuts."""
         found = []
         for place, marker in enumerate(self.markers):
             cuts = grid_of_cuts(np.sort(self.scores[:, marker]), self.least)
@@ -86,29 +131,23 @@ class PopulationSample:
                 found.append((place, columns, cuts))
         return found
 
+    def given(self, place: int) -> Array:
+        """Return the columns of the covariates and of a marker."""
+        return np.append(np.arange(self.covariates), self.markers[place])
+
     def columns(self, place: int) -> Array:
         """Return the covariates, a marker, and those of its variables that vary here."""
         compared = np.flatnonzero(self.compared[place] & self._varies)
-        return np.concatenate([np.arange(self.covariates), self.markers[[place]], compared])
+        return np.append(self.given(place), compared)
 
-    def scan(self, values: Array, scores: Array) -> Array:
-        """Return the (statistic, candidate cut) array of `values`, cut in the order of `scores`."""
+    def scan(self, scores: Array) -> Array:
+        """Return the (statistic, candidate cut) array of its own scores, or of a draw like them."""
         given, by_column = self.covariates + 1, np.ascontiguousarray(scores.T)
         parts = [
-            cut_statistics(values, np.argsort(by_column[self.markers[place]]), columns, given, cuts)
+            cut_statistics(scores, np.argsort(by_column[self.markers[place]]), columns, given, cuts)
             for place, columns, cuts in self.candidates
         ]
         return np.concatenate(parts, axis=1)
-
-    def information(self, order: Array, cuts: Array) -> Array:
-        """Return how much some cuts of an order tell of the clusters, in nats in all."""
-        shape = len(cuts) + 1, self.clusters.shape[1], CLUSTERS
-        segment = cuts.searchsorted(np.arange(len(order)), "right")
-        clusterings = segment[:, None] * shape[1] + np.arange(shape[1])
-        cells = clusterings * CLUSTERS + self.clusters[order]
-        below = np.bincount(cells.ravel(), minlength=math.prod(shape)).reshape(shape).cumsum(axis=0)
-        gain = _entropy(below[-1]) - _entropy(below[:-1]) - _entropy(below[-1] - below[:-1])
-        return gain.mean(axis=1)
 
     @cached_property
     def places(self) -> Array:
@@ -131,11 +170,6 @@ def members_present(groups: Array) -> list[Array]:
     return [rows for rows in members_of(groups) if len(rows)]
 
 
-def _entropy(counts: Array) -> Array:
-    total = counts.sum(axis=-1)
-    return xlogy(total, total) - xlogy(counts, counts).sum(axis=-1)
-
-
 def edges_of(ascending: Array, least: int) -> Array:
     """Return every cut between two distinct values that leaves `least` on each side."""
     edges = np.flatnonzero(np.diff(ascending)) + 1
@@ -147,8 +181,6 @@ def grid_of_cuts(ascending: Array, least: int) -> Array:
     n, edges = len(ascending), edges_of(ascending, least)
     if not len(edges):
         return edges
-    steps = int(np.clip(n // 15, 4, _GRID))
-    ends = n / steps / 2.0 ** np.arange(1, 5)
-    ends = ends[ends >= max(least, 25)]
-    wanted = np.concatenate([n * np.arange(1, steps) / steps, ends, n - ends])
+    ends = 1 / _GRID / np.array([2, 4])
+    wanted = n * np.r_[np.arange(1, _GRID) / _GRID, ends, 1 - ends]
     return np.unique(edges[np.abs(edges[:, None] - wanted).argmin(axis=0)])

@@ -7,14 +7,15 @@ from mcax.analysis.counts import as_pearson
 from mcax.analysis.graph import without_cubes
 from mcax.analysis.methods import method_of
 from mcax.discovery.growth import SAMPLE, TASKS_PER_SPLIT, Growth
-from mcax.discovery.inputs import SearchColumns
+from mcax.discovery.inputs import SearchColumns, marker_of
 from mcax.discovery.null import LEAST_P
-from mcax.discovery.populations import Populations, marker_of
+from mcax.discovery.populations import Populations
+from mcax.discovery.rules import Rules
 from mcax.errors import notify
 from mcax.limits import check_integer, check_number
 from mcax.scheduling.running import progress_bar
 
-MOST_POPULATIONS, LEVEL = 8, 0.05
+MOST_POPULATIONS, LEVEL, RULES = 8, 0.05, Rules()
 _LEAST_SIZE, _LEAST_SHARE = 15, 0.01
 
 
@@ -25,6 +26,7 @@ def search(
     level: float = LEVEL,
     seed: int = 0,
     progress: bool = True,
+    rules: Rules = RULES,
 ) -> Populations:
     """Return the populations of a result. The options are those of `mcax.discover`."""
     inputs = without_cubes(checked(result))
@@ -42,12 +44,14 @@ def search(
         as_pearson(inputs) if method_of(inputs.attrs).from_counts else inputs, seed
     )
     with progress_bar((max_populations - 1) * TASKS_PER_SPLIT, progress) as bar:
-        growth = Growth(found, lambda name: marker_of(inputs, name), min_size, level, seed, bar)
+        growth = Growth(
+            found, lambda name: marker_of(inputs, name), min_size, level, seed, bar, rules
+        )
         root = growth.tree(max_populations)
     notes = list(found.notes)
     if len(found.rows) > SAMPLE:
         notes.append(
-            f"Each test used at most {SAMPLE:,} random observations. All {count:,} are labelled."
+            f"Each search used at most {SAMPLE:,} random observations. All {count:,} are labelled."
         )
     if len(root.leaves) == max_populations > 1:
         notes.append(

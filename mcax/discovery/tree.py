@@ -10,6 +10,11 @@ import numpy as np
 
 from mcax.kernels import Array
 
+LEVEL, WIRING, GIVEN = "level", "wiring", "given"
+"""The kinds of split. The last is read from a file, and was not tested."""
+UNSTABLE = 0.5
+"""A split whose stability is lower is marked."""
+
 
 class Marker(NamedTuple):
     """A sorting variable that a gate uses."""
@@ -30,9 +35,11 @@ class Split(NamedTuple):
     """The values next to the cut."""
     missing_below: bool | None
     """Where the observations that lack the marker go; None if there were none."""
-    p: float
-    kind: str
-    stability: float
+    p: float = math.nan
+    kind: str = GIVEN
+    stability: float = math.nan
+    pair: tuple[str, str] | None = None
+    """The pair on which a wiring cut rests."""
 
 
 class Bounds(NamedTuple):

@@ -5,11 +5,8 @@ regression on them. Halving one normal population therefore gains nothing.
 
 - FIT: the log Bayes factor of a normal model for each side, against one for both. The prior is an
   inverse Wishart on the whole's covariance, worth `_PRIOR` observations a variable (Murphy 2007).
-- EXCESS and PEAK: for each pair, z is the difference of the sides' correlations, less `_SLIGHT`,
-  over its standard error in normal data. They are the sum of ``max(z^2 - 4, 0)``, and the
-  greatest z^2.
-- STEP: the part of the fit that is a step in the means, counted for each variable alone.
-- GAP: the gain of the marker's own two modes over one, and 0 if it has only one.
+- EXCESS and PEAK: for each pair, z is the difference of the sides' correlations over its standard
+  error in normal data. They are the sum of ``max(z^2 - 4, 0)``, and the greatest z^2.
 """
 
 import math
@@ -20,31 +17,26 @@ from mcax.kernels import Array
 from mcax.kernels.blas import cross_products
 from mcax.kernels.compile import allocating_kernel, kernel, summing_kernel
 
-FIT, EXCESS, PEAK, STEP, GAP = range(5)
-_PRIOR, _SLIGHT, _DAMPING = 2.0, 0.05, 0.2
-NOISE = 0.2
-"""Added to each variance, or a side in which one gene is all zeros would win by that alone."""
+FIT, EXCESS, PEAK = range(3)
+_PRIOR = 2.0
+_NOISE = 0.2  # Added to each variance, or a side in which one gene is all zeros would win by that.
 _TINY = 1e-9
 
 
-def cut_statistics(
-    values: Array, order: Array, columns: Array, given: int, cuts: Array, noise: float = NOISE
-) -> Array:
-    """Return the five statistics of some cuts of one marker, as (statistic, cut).
+def cut_statistics(values: Array, order: Array, columns: Array, given: int, cuts: Array) -> Array:
+    """Return the three statistics of some cuts of one marker, as (statistic, cut).
 
     `values` is (observation, column), of about unit variance. `order` sorts the observations, and
     `cuts` are numbers of them below. `columns` lists those that are `given`, with the marker last
     among these, and then those that are compared.
     """
-    out = np.zeros((5, len(cuts)))
-    _scan(values, order, columns, given, cuts, noise, out)
+    out = np.zeros((3, len(cuts)))
+    _scan(values, order, columns, given, cuts, out)
     return out
 
 
 @allocating_kernel
-def _scan(
-    values: Array, order: Array, columns: Array, given: int, cuts: Array, noise: float, out: Array
-) -> None:
+def _scan(values: Array, order: Array, columns: Array, given: int, cuts: Array, out: Array) -> None:
     """Fill the answer of `cut_statistics`."""
     n, width, last = len(order), len(columns), len(cuts)
     rows = np.empty((n, width + 1))
@@ -65,26 +57,15 @@ def _scan(
     low, high, whole = sides[0], sides[1], sides[2]
     nothing, weight = np.zeros((width + 1, width + 1)), _PRIOR * width
     _scatter(below[last], nothing, whole)
-    prior, marker = whole * (weight / n), given - 1
-    own_whole = whole[marker, marker]
-    one = _evidence(whole, n, prior, weight, noise, given, scratch)
-    one += _evidence(
-        nothing, 0, prior, weight, noise, given, scratch
-    )  # Two sides count the prior twice.
-    _eliminate(whole, 0, given)
+    prior = whole * (weight / n)
+    one = _evidence(whole, n, prior, weight, given, scratch)
+    one += _evidence(nothing, 0, prior, weight, given, scratch)  # Two sides count the prior twice.
     for cut in range(last):
         m = cuts[cut]
         _scatter(below[cut], nothing, low)
         _scatter(below[last], below[cut], high)
-        out[FIT, cut] = _evidence(low, m, prior, weight, noise, given, scratch) - one
-        out[FIT, cut] += _evidence(high, n - m, prior, weight, noise, given, scratch)
-        out[GAP, cut] = _two_modes(
-            low[marker, marker], high[marker, marker], own_whole, m, n, noise
-        )
-        for i in range(width):
-            for j in range(i, width if i < given else i + 1):
-                scratch[i, j] = low[i, j] + high[i, j]
-        out[STEP, cut] = _step(scratch, whole, given, n)
+        out[FIT, cut] = _evidence(low, m, prior, weight, given, scratch) - one
+        out[FIT, cut] += _evidence(high, n - m, prior, weight, given, scratch)
         _eliminate(low, 0, given)
         _eliminate(high, 0, given)
         out[EXCESS, cut], out[PEAK, cut] = _wiring(low, high, given, m, n, vectors)
@@ -124,46 +105,19 @@ def _eliminate(matrix: Array, start: int, stop: int) -> float:
 
 @kernel
 def _evidence(
-    scatter: Array, n: int, prior: Array, weight: float, noise: float, given: int, work: Array
+    scatter: Array, n: int, prior: Array, weight: float, given: int, work: Array
 ) -> float:
     """Return the later columns' log marginal likelihood given the first, but for a constant."""
     width = len(prior)
     for i in range(width):
         for j in range(width):
             work[i, j] = scatter[i, j] + prior[i, j]
-        work[i, i] += noise * (n + weight)
+        work[i, i] += _NOISE * (n + weight)
     leading = _eliminate(work, 0, given)
     others, dof = _eliminate(work, given, width), weight + n + width + 1
     total = -dof / 2 * others - (width - given) / 2 * (leading + math.log(n + 1))
     for k in range(width - given):
         total += math.lgamma((dof - k) / 2)
-    return total
-
-
-@kernel
-def _two_modes(low: float, high: float, whole: float, m: int, n: int, noise: float) -> float:
-    """Return the log likelihood ratio of two normal modes against one, from sums of squares."""
-    gain = n / 2 * math.log(whole / n + noise)
-    for squares, count in ((low, m), (high, n - m)):
-        gain += count * (math.log(count / n) - math.log(squares / count + noise) / 2)
-    return max(gain, 0.0)
-
-
-@kernel
-def _step(within: Array, whole: Array, given: int, n: int) -> float:
-    """Return what a mean for each side adds to each variable's regression, less BIC's penalty.
-
-    `within` has the products within the sides, in its first rows and on its diagonal.
-    """
-    total, width = 0.0, len(whole)
-    for k in range(given):
-        for i in range(k + 1, width):
-            factor = within[k, i] / max(within[k, k], _TINY)
-            for j in range(i, width if i < given else i + 1):
-                within[i, j] -= factor * within[k, j]
-    for i in range(given, width):
-        ratio = (whole[i, i] + n * NOISE / 10) / (within[i, i] + n * NOISE / 10)
-        total += max(n * math.log(ratio) - 2 * math.log(n), 0.0) / 2
     return total
 
 
@@ -177,15 +131,15 @@ def _wiring(
     a, b, squares = scratch[0], scratch[1], scratch[2]
     for i in range(given, width):
         # With noise, or two rare genes that meet in one cell would correlate perfectly.
-        a[i] = math.sqrt((1 + _DAMPING) / (low[i, i] + _DAMPING * m))
-        b[i] = math.sqrt((1 + _DAMPING) / (high[i, i] + _DAMPING * (n - m)))
+        a[i] = math.sqrt((1 + _NOISE) / (low[i, i] + _NOISE * m))
+        b[i] = math.sqrt((1 + _NOISE) / (high[i, i] + _NOISE * (n - m)))
         squares[i] = 0.0
     excess = 0.0
     for i in range(given, width):
         for j in range(np.uintp(i + 1), np.uintp(width)):
             r_low, r_high = low[i, j] * a[i] * a[j], high[i, j] * b[i] * b[j]
             common = share * r_low + (1 - share) * r_high
-            change = max(abs(r_low - r_high) - _SLIGHT, 0.0) / max(1 - common * common, 0.02)
+            change = (r_low - r_high) / max(1 - common * common, 0.02)
             excess += max(change * change / error - 4, 0.0)
             squares[j] = max(squares[j], change * change)
     peak = 0.0

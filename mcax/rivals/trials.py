@@ -47,6 +47,8 @@ class Trials:
     order: Array
     first: Array
     second: Array
+    apart: bool = False
+    """Whether types and size are found without each finding's own pair, however many are left."""
 
     def evidence(self) -> Evidence:
         """Try every rival."""
@@ -102,7 +104,7 @@ class Trials:
         """Return z after adjusting for what `find` makes of the standardised variables."""
         sample, z = self.sample, np.full(len(self.first), np.nan)
         pairs = np.column_stack([self.first, self.second])
-        if len(sample.context) > FEW_VARIABLES:
+        if len(sample.context) > FEW_VARIABLES and not self.apart:
             pairs[:] = -1
         for pair in np.unique(pairs, axis=0):
             term = find(sample.standardised[:, ~np.isin(sample.context, pair)])
