@@ -60,6 +60,21 @@ def case(family: str, seed: int, size: int = 3000, flip: float = 0.0) -> Case:
     return Case(table, kind)
 
 
+def spread(seed: int, size: int = 3000, channels: int = 10) -> pd.DataFrame:
+    """Return one population of four bright markers, whose spilled photons widen the other channels.
+
+    It is compensated, and on the scale of arcsinh(x / 150), but has no record of that.
+    """
+    random = np.random.default_rng(seed)
+    light = np.exp(random.normal(random.uniform(7.5, 9.5, channels), 0.5, (size, channels)))
+    light[:, 4:] = 0
+    spills = random.random((channels, channels)) < 0.4
+    shares = np.where(np.eye(channels), 1, spills * random.uniform(0, 0.4, spills.shape))
+    mean = light @ shares
+    seen = mean + random.normal(size=mean.shape) * np.sqrt(30 * mean + 40**2)
+    return pd.DataFrame(np.arcsinh(seen @ np.linalg.inv(shares) / 150)).add_prefix("g")
+
+
 def _noise(family: str, position: np.ndarray, random: np.random.Generator) -> np.ndarray:
     """Return standard normal (cell, gene or factor) values, which neighbours may share."""
     size, columns = len(position), GENES + 3

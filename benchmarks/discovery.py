@@ -3,7 +3,9 @@
 import tempfile
 import warnings
 from collections.abc import Callable
+from itertools import product
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,8 +15,12 @@ from sklearn.mixture import GaussianMixture
 from sklearn.preprocessing import scale
 
 import mcax
+from benchmarks import artefacts
 from benchmarks.measure import DATA, in_fresh_process, sections, table
 from mcax import preparation
+from mcax.discovery.rules import Rules
+from mcax.discovery.search import search
+from mcax.io.provenance import measured_columns
 
 Labelled = tuple[pd.DataFrame, np.ndarray]
 WIRED = [[(2, 3), (4, 5), (6, 7)], [(8, 9), (10, 11), (12, 13)], [(2, 8), (4, 10), (14, 15)]]
@@ -30,9 +36,30 @@ SINGLE: dict[str, Callable[[np.random.Generator, np.ndarray], np.ndarray]] = {
 SACHS_CONDITIONS = [853, 902, 911, 723, 810, 799, 848, 913, 707]
 
 
-def gates(data: pd.DataFrame, **options: int) -> mcax.Gating:
+NULLS: dict[str, Callable[[int, int], pd.DataFrame]] = {
+    **{name: lambda n, seed, name=name: single(name, n, seed) for name in SINGLE},
+    **{
+        name: lambda n, seed, name=name: artefacts.case(name, seed, n).table
+        for name in ("qPCR", "CyTOF", "flow", "size")
+    },
+    "spillover spreading": lambda n, seed: artefacts.spread(seed, n),
+}
+OTHER_RULES = {
+    "depth": (0.3, 0.5),
+    "agreement": (0.6, 0.8),
+    "step": (0.5, 0.8),
+    "wiring": (0.2, 0.3),
+    "stability": (0.15, 0.45),
+    "noise": (0.1, 0.4),
+    "preference": (1.0, 2.5),
+}
+FLOW_MARKERS = ["GFP", "CD8", "Qdot 605-A", "TCRyd", "CD45", "TCRb", "NK1/1", "CD4", "CD19", "CD3"]
+HELD_OUT = ("Zheng", "Moignard", "penguins", "Spectre")
+
+
+def gates(data: pd.DataFrame, **options: Any) -> mcax.Gating:
     with warnings.catch_warnings(action="ignore", category=mcax.Notice):
-        return mcax.discover(mcax.correlate(data), progress=False, **options)
+        return mcax.Gating(search(mcax.correlate(data), progress=False, **options))
 
 
 def planted(r: float, seed: int, size: int = 1500, width: int = 16) -> Labelled:
@@ -54,9 +81,22 @@ def single(family: str, size: int, seed: int, width: int = 12) -> pd.DataFrame:
     return pd.DataFrame(SINGLE[family](random, z / np.sqrt(1 + (loadings**2).sum(axis=0))))
 
 
-def mixture(seed: int) -> Labelled:
-    cells = mcax.simulate(seed=seed)
+def mixture(seed: int, size: int = 1000) -> Labelled:
+    cells = mcax.simulate(size=size, seed=seed)
     return cells.drop(columns="model"), cells.model.to_numpy()
+
+
+def flow_tables(folder: Path = DATA) -> dict[str, Labelled]:
+    """Return the mouse spleen in two preparations. Events outside the manual gates have None."""
+    path, labels = folder / "flow/68983.fcs", pd.read_csv(folder / "flow/labels.csv").label
+    truth = labels.where(labels != "Unlabeled").to_numpy(object, na_value=None)
+    with warnings.catch_warnings(action="ignore", category=mcax.Notice):
+        usual = mcax.read(path, assay="flow")
+        plain = np.arcsinh(mcax.read(path, compensate=True)[FLOW_MARKERS].to_numpy(float) / 150)
+    return {
+        "flow: --assay flow": (usual[FLOW_MARKERS], truth[usual.index]),
+        "flow: arcsinh(x / 150)": (pd.DataFrame(plain, columns=FLOW_MARKERS), truth),
+    }
 
 
 def real_tables(folder: Path = DATA) -> dict[str, Labelled]:
@@ -67,7 +107,12 @@ def real_tables(folder: Path = DATA) -> dict[str, Labelled]:
     pbmc = mcax.read(folder / "scrna/10x_pbmc68k_reduced.h5ad", raw=True)
     blood = mcax.read(folder / "moignard2015/nbt.3154-S3.csv")
     penguins = mcax.read(folder / "penguins/penguins.csv").dropna()
+    adt = pd.read_csv(folder / "citeseq/pbmc10k_labelled.csv").query("label != 'undefined'")
+    oils = pd.read_csv(folder / "olive/olive.csv")
+    marrow = mcax.read(folder / "flow/spectre_clustered.csv", markers_only=True)
     return {
+        "CITE-seq: five types": (np.log1p(adt.drop(columns="label")), adt.label),
+        "olive oils: nine areas": (oils.iloc[:, 2:], oils.label),
         "Guo: stage and lineage": (guo, guo.index),
         "Kang: type and treatment": (kang.iloc[:, :50], kang.cluster_id + kang.group_id),
         "Sachs: nine conditions": (sachs, np.repeat(range(9), SACHS_CONDITIONS)),
@@ -77,42 +122,63 @@ def real_tables(folder: Path = DATA) -> dict[str, Labelled]:
         ),
         "Moignard: five stages": (blood, blood.index.str.extract("(4SFG|4SG|HF|NP|PS)")[0]),
         "penguins: three species": (penguins.filter(regex="_mm|_g"), penguins.species),
+        "Spectre: FlowSOM's clusters": (
+            marrow[measured_columns(marrow)],
+            marrow.FlowSOM_metacluster,
+        ),
     }
 
 
-def agreement(name: str, cases: list[Labelled]) -> list[str]:
+def matches(truth: Any, labels: Any) -> tuple[float, float]:
+    """Return the adjusted Rand index, and the mean F1 of each type's best population."""
+    truth, labels = (np.asarray(own)[np.asarray(pd.notna(truth))] for own in (truth, labels))
+    both = pd.crosstab(truth, labels).to_numpy()
+    f1 = 2 * both / (both.sum(axis=0) + both.sum(axis=1, keepdims=True))
+    return adjusted_rand_score(truth, labels), f1.max(axis=1).mean()
+
+
+def agreement(name: str, cases: list[Labelled], **options: int) -> list[str]:
     """Return each method's mean adjusted Rand index. The rivals are told how many there are."""
     found, counts = [], []
     for seed, (data, truth) in enumerate(cases):
-        count, values, gating = len(set(truth)), scale(data), gates(data, seed=seed)
+        count, values = pd.Series(truth).nunique(), scale(data)
+        gating = gates(data, seed=seed, **options)
         rivals = (
             KMeans(count, n_init=4, random_state=seed),
             GaussianMixture(count, n_init=2, reg_covar=1e-3, random_state=seed),
         )
-        labels = gating.labels, *(rival.fit_predict(values) for rival in rivals)
-        found.append([adjusted_rand_score(truth, some) for some in labels])
+        others = (matches(truth, rival.fit_predict(values))[0] for rival in rivals)
+        found.append([*matches(truth, gating.labels), *others])
         counts.append(len(gating))
-    ours, *others = np.array(found).T
     span = " to ".join(map(str, sorted({min(counts), max(counts)})))
-    return [
-        name,
-        span,
-        f"{ours.mean():.2f}",
-        f"{ours.min():.2f}",
-        *(f"{v.mean():.2f}" for v in others),
+    mark = " (held out)" * name.startswith(HELD_OUT)
+    return [name + mark, span, *(f"{mean:.2f}" for mean in np.mean(found, axis=0))]
+
+
+def is_split(data: pd.DataFrame, **options: Any) -> bool:
+    return len(gates(data, max_populations=2, **options)) > 1
+
+
+def false_splits(runs: dict[int, int]) -> str:
+    rows = [
+        [name, *(f"{np.mean([is_split(null(n, k)) for k in range(runs[n])]):.0%}" for n in runs)]
+        for name, null in NULLS.items()
     ]
+    return table(["one population", *(f"{size:,}" for size in runs)], rows)
 
 
-def false_splits(sizes: list[int], runs: int) -> str:
-    rows = []
-    for family in SINGLE:
-        p = np.array(
-            [[gates(single(family, n, k), max_populations=2).p for k in range(runs)] for n in sizes]
-        )
-        rows.append(
-            [family, *(f"{v:.0%}" for v in (p <= 0.05).mean(axis=1)), f"{(p <= 0.005).mean():.1%}"]
-        )
-    return table(["one population", *(f"{size:,}" for size in sizes), "p ≤ 0.005"], rows)
+def sensitivity(cases: dict[str, Labelled], size: int, seeds: range) -> str:
+    """Return the agreement, and the false splits, with one rule changed at a time."""
+    changes = [{}, *({name: one} for name, some in OTHER_RULES.items() for one in some)]
+    nulls, rows = [null(size, k) for null in list(NULLS.values())[-4:] for k in seeds], []
+    for change in changes if len(seeds) > 1 else changes[:2]:
+        rules = Rules(**change)
+        found = (matches(truth, gates(data, rules=rules).labels) for data, truth in cases.values())
+        name = "".join(f"{k} {getattr(Rules(), k):g} to {v:g}" for k, v in change.items())
+        split = sum(is_split(null, rules=rules) for null in nulls)
+        rows.append([name or "none", *(f"{one[0]:.2f}" for one in found), str(split)])
+    names = (name.partition(":")[0] for name in cases)
+    return table(["change", *names, f"false splits of {len(nulls)}"], rows)
 
 
 def times(name: str, path: Path) -> list[str]:
@@ -135,17 +201,24 @@ def run(quick: bool) -> str:
         "the same, r = 0.3": [planted(0.3, seed, size) for seed in seeds],
         "the paper's mixture": [mixture(seed) for seed in seeds],
     }
-    timed = []
+    cases["the same, 180 cells"] = [mixture(seed, 90) for seed in seeds]
+    rows, timed = [agreement(*case) for case in cases.items()], []
+    swept = {"wiring": planted(0.4, 0, size)}
     if DATA.is_dir() and not quick:
-        cases |= {name: [case] * 5 for name, case in real_tables().items()}
+        flow, real = flow_tables(), real_tables()
+        for (name, case), most in product(flow.items(), (8, 16)):
+            rows.append(agreement(f"{name}, cap {most}", [case] * 3, max_populations=most))
+        rows += [agreement(name, [case] * 3) for name, case in real.items()]
+        swept |= dict([next(iter(flow.items())), *list(real.items())[:5]])
         timed.append(times("Guo", DATA / "guo2010/guo_qpcr.csv"))
     if not quick:  # `mcax run` and `mcax discover` have tests of their own.
         with tempfile.TemporaryDirectory() as folder:
             planted(0.6, 0, 1_000_000, 30)[0].to_parquet(path := Path(folder, "cells.parquet"))
             timed.append(times("1,000,000 x 30", path))
-    header = ["table", "populations", "discover", "its least", "k-means", "Gaussian mixture"]
+    header = ["table", "populations", "discover", "its mean F1", "k-means", "Gaussian mixture"]
     return sections({
-        "Agreement with the truth": table(header, [agreement(*case) for case in cases.items()]),
-        "False splits": false_splits(*(([60], 1) if quick else ([300, 2000, 20_000], 100))),
+        "Agreement with the truth": table(header, rows),
+        "False splits": false_splits({60: 1} if quick else {300: 60, 2000: 40, 20_000: 20}),
+        "Sensitivity to the rules": sensitivity(swept, 2 * size, range(1 if quick else 3)),
         "Time": table(["table", "mcax discover", "over mcax run's", "peak memory"], timed),
     })  # fmt: skip

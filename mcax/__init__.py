@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from mcax.archive.verdicts import explain
     from mcax.archive.writing import save_archive
     from mcax.comparison.api import compare
-    from mcax.gating import Gating, discover
+    from mcax.gating import Gates, Gating, discover, load_gates
     from mcax.reading import read
     from mcax.scoring.api import score
     from mcax.scoring.summary import summarise
@@ -33,6 +33,7 @@ __version__ = "0.3.0"
 __all__ = [
     "ArchiveError",
     "FileError",
+    "Gates",
     "Gating",
     "InputError",
     "McaxError",
@@ -46,6 +47,7 @@ __all__ = [
     "discover",
     "explain",
     "hvplot",
+    "load_gates",
     "open_archive",
     "plot",
     "plot_grid",
@@ -73,6 +75,8 @@ _HOMES = {
     "compare": "comparison.api",
     "discover": "gating",
     "Gating": "gating",
+    "Gates": "gating",
+    "load_gates": "gating",
     "annotate": "annotation",
     "score": "scoring.api",
     "explain": "archive.verdicts",

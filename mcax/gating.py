@@ -1,4 +1,4 @@
-"""`discover` and its answer. They stand above the views, since a gating draws itself."""
+"""`discover`, its answer, and saved gates. A gating draws itself, so it is above the views."""
 
 import json
 import os
@@ -7,26 +7,24 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mcax.analysis.inputs import matrix_of
+from mcax.analysis.correlation import correlate
 from mcax.analysis.subpopulations import Subpopulation
 from mcax.discovery import gatingml
+from mcax.discovery.gate_file import as_json, read_gates
+from mcax.discovery.gates import GateTree
 from mcax.discovery.populations import Populations
+from mcax.discovery.recipe import Recipe
 from mcax.discovery.search import LEVEL, MOST_POPULATIONS, search
 from mcax.discovery.tree import Branch
-from mcax.errors import InputError, UnknownNameError, notify, unknown_name
-from mcax.files import printable, replacing
-from mcax.io.formats.h5ad import is_anndata
-from mcax.io.labels import column_of
-from mcax.preparation.conditions import Condition
+from mcax.errors import InputError, notify, unknown_name
+from mcax.files import as_text, printable, replacing
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_TRANSFORMS = ("ct_to_expression", "delta_ct", "housekeeping", "library_size", "log1p", "arcsinh")
 _SPLITS = [
     "parent",
     "variable",
@@ -43,7 +41,7 @@ _DIFFERENCES = ["parent", "x", "y", "r_below", "r_above", "n_below", "n_above"]
 
 
 def discover(
-    result: xr.Dataset,
+    result: Any,
     *,
     max_populations: int = MOST_POPULATIONS,
     min_size: int | None = None,
@@ -56,8 +54,9 @@ def discover(
     Parameters
     ----------
     result
-        From `correlate` or `open_archive`; none of its windows is computed. Gates cut its sorting
-        variables, and compare its variables given its ``adjust`` and ``within``.
+        A table or an AnnData, as `correlate` takes it. Or a result of `correlate` or
+        `open_archive`, of which no window is computed: gates then cut its sorting variables, and
+        compare its variables given its ``adjust`` and ``within``.
     max_populations
         The most populations to find.
     min_size
@@ -77,10 +76,12 @@ def discover(
     Examples
     --------
     >>> import mcax
-    >>> gating = mcax.discover(mcax.correlate(mcax.simulate("mixture")))
-    >>> gating.populations.n.tolist(), gating.splits.label.tolist()
-    ([1000, 1000], ['model'])
+    >>> gating = mcax.discover(mcax.simulate("mixture"))
+    >>> gating.populations.phenotype.tolist(), gating.splits.label.tolist()
+    (['Z-', 'Z+'], ['model'])
     """
+    if not (isinstance(result, xr.Dataset) and "sort" in result.variables):
+        result = correlate(result)
     populations = search(result, max_populations, min_size, level, seed, progress)
     if result.attrs["detrend"]:
         notify(
@@ -90,21 +91,34 @@ def discover(
     return Gating(populations)
 
 
-class Gating:
-    """A tree of gates, and the populations that they select. Made by `discover`.
+def load_gates(path: str | os.PathLike[str]) -> "Gates":
+    """Read gates that `Gates.save` or ``mcax discover`` wrote, and that may have been edited.
 
-    ``print(gating)`` shows the tree. ``gating[name]`` is a population, or a parent such as
-    ``"all"``, as a `Subpopulation`.
+    Parameters
+    ----------
+    path
+        A ``gates.json``. A mistake in it is an error that says where it is.
+
+    Returns
+    -------
+    Gates
+        They label other tables, and `browse` and `report` take them as ``gating``.
+
+    Examples
+    --------
+    >>> import mcax
+    >>> _ = mcax.discover(mcax.simulate()).save("gates.json")
+    >>> mcax.load_gates("gates.json").apply(mcax.simulate(seed=1)).cat.categories.tolist()
+    ['P1', 'P2']
     """
+    return Gates(read_gates(path))
 
-    p: float
-    """The p-value of all observations against one population; NaN if they could not be cut."""
-    notes: list[str]
-    """Where it used a subset to stay fast, and whether it stopped at `max_populations`."""
 
-    def __init__(self, populations: Populations) -> None:
-        self._populations, self._root = populations, populations.root
-        self.p, self.notes = populations.p, populations.notes
+class Gates:
+    """A tree of gates, with the preparation of the table that they cut. Made by `load_gates`."""
+
+    def __init__(self, tree: GateTree) -> None:
+        self._tree, self._root = tree, tree.root
 
     def __len__(self) -> int:
         return len(self._root.leaves)
@@ -112,28 +126,74 @@ class Gating:
     def __iter__(self) -> Iterator[str]:
         return (leaf.name for leaf in self._root.leaves)
 
+    def __repr__(self) -> str:
+        return as_text(self.populations)
+
+    @property
+    def populations(self) -> pd.DataFrame:
+        """Their ``name``, ``gate`` (as `preparation.where` takes it) and ``phenotype``."""
+        rows = [(leaf.name, leaf.gate, leaf.phenotype) for leaf in self._root.leaves]
+        return pd.DataFrame(rows, columns=["name", "gate", "phenotype"])
+
+    def apply(self, table: Any) -> pd.Series:
+        """Return each observation's population in another table, or in a file.
+
+        A file is read and prepared as the gates' own was, and what that leaves out has no
+        population. A table is taken as it is. If mcax knows it to be on another scale of arcsinh or
+        log1p, the cuts are moved to that scale. An observation that lacks a gate's variable has no
+        population, unless that gate says where gaps go.
+        """
+        return self._tree.labels(table)
+
+    def save(self, path: str | os.PathLike[str]) -> Path:
+        """Write the gates and their preparation as JSON, for `load_gates` and ``mcax apply``."""
+        with replacing(path) as temporary:
+            temporary.write_text(as_json(self._tree), encoding="utf-8")
+        return Path(path).expanduser()
+
+
+class Gating(Gates):
+    """`Gates`, and the populations that they select in the table that they were found in.
+
+    Made by `discover`. ``print(gating)`` shows the tree. ``gating[name]`` is a population, or a
+    parent such as ``"all"``, as a `Subpopulation` that also has a ``gate`` and a ``phenotype``.
+    """
+
+    p: float
+    """The p-value of all observations against one population.
+
+    It is 1 if no cut parts them by a difference that matters, and NaN if they could not be cut.
+    """
+    notes: list[str]
+    """Whether the values look raw, where it used a subset, and whether it stopped at the cap."""
+
+    def __init__(self, populations: Populations) -> None:
+        self._populations, self.p, self.notes = populations, populations.p, populations.notes
+        super().__init__(GateTree(populations.root, Recipe.of(self._record)))
+
     def __getitem__(self, name: str) -> Subpopulation:
         return self._populations.subpopulation(self._branch(name))
 
     def __repr__(self) -> str:
         from mcax.view.model.trees import tree_lines
 
-        return "\n".join(map(printable, [*tree_lines(self._populations), *self.notes]))
+        return "\n".join(map(printable, tree_lines(self._populations)))
 
-    @cached_property
+    @property
     def populations(self) -> pd.DataFrame:
-        """Their ``name``, ``gate`` (as `preparation.where` takes it), ``n`` and ``share``."""
-        rows = [(leaf.name, leaf.gate, len(leaf.rows)) for leaf in self._root.leaves]
-        table = pd.DataFrame(rows, columns=["name", "gate", "n"])
-        return table.assign(share=table.n / len(self._root.rows))
+        """Their ``name``, ``gate`` (for `preparation.where`), ``n``, ``share``, ``phenotype``."""
+        table = super().populations
+        table.insert(2, "n", [len(leaf.rows) for leaf in self._root.leaves])
+        table.insert(3, "share", table.n / len(self._root.rows))
+        return table
 
     @cached_property
     def splits(self) -> pd.DataFrame:
         """Each ``parent``, its ``variable`` and ``cut``, and its children ``below`` and ``above``.
 
         ``p`` is against one population, and allows for the search. ``kind`` is ``level`` or
-        ``wiring``. ``stability`` is the share of half-samples that find it again. ``label`` is the
-        column that matches it best, if any does, and ``label_match`` how well, from 0 to 1.
+        ``wiring``. ``stability`` is the share of half-samples that find that cut again. ``label``
+        is the column that matches it best, if any does, and ``label_match`` how well, from 0 to 1.
         """
         rows = [
             (
@@ -169,42 +229,14 @@ class Gating:
         """Each observation's ``population``, beside the label columns of the input."""
         return self._populations.labelled
 
-    def apply(self, table: Any) -> pd.Series:
-        """Return each observation's population in another table, prepared the same way.
-
-        It needs the gates' variables only. An observation that lacks one has no population, unless
-        that gate says where gaps go.
-        """
-        names = sorted({parent.split.marker.name for parent in self._root.parents if parent.split})
-        # Of an AnnData, the same matrix as the gates were found in.
-        read = self._record.get("source", {}).get("options", {}) if is_anndata(table) else {}
-        matrix = {name: read[name] for name in ("layer", "raw") if name in read}
-        frame, _ = matrix_of(table, None, names, **matrix)
-        self._check_preparation(frame.record)
-        codes = np.full(len(frame), -1, np.int8)
-        for code, leaf in enumerate(self._root.leaves):
-            try:
-                inside = Condition(leaf.gate, frame.columns, lambda n: column_of(frame, n)).holds(
-                    len(frame)
-                )
-            except UnknownNameError as error:
-                raise UnknownNameError(f"Cannot apply the gate {leaf.gate!r}. {error}") from None
-            codes[inside] = code
-        if lacking := int((codes < 0).sum()):
-            notify(
-                f"{lacking:,} observations lack a value that a gate needs, and have no population."
-            )
-        return pd.Series(
-            pd.Categorical.from_codes(codes, list(self)), frame.index, name="population"
-        )
-
     def plot(self, parent: str | None = None) -> "Figure":
-        """Draw the tree, with each split's marker and MCA plot, and each population's network.
+        """Draw the tree with a heat map of its populations, and each split's marker and MCA plot.
 
         With the name of a `parent`, such as ``"all"``, draw the MCA plot and the scatter behind its
         split instead, at full size.
         """
-        from mcax.view.static.trees import split_figure, tree_figure
+        from mcax.view.static.splits import split_figure
+        from mcax.view.static.trees import tree_figure
 
         if parent is None:
             return tree_figure(self._populations)
@@ -223,18 +255,6 @@ class Gating:
     @property
     def _record(self) -> dict[str, Any]:
         return json.loads(self._populations.inputs.attrs.get("provenance", "{}"))
-
-    def _check_preparation(self, record: dict[str, Any]) -> None:
-        own, other = (
-            [step for step in some.get("preparation", ()) if step["step"] in _TRANSFORMS]
-            for some in (self._record, record)
-        )
-        if own != other and (record["source"] or other):
-            named = [
-                ", ".join(" ".join(map(str, step.values())) for step in steps) or "nothing"
-                for steps in (own, other)
-            ]
-            notify(f"The gates were found after {named[0]}, and this table had {named[1]}.")
 
     def _branch(self, name: str) -> Branch:
         branches = {"all": self._root} | {branch.name: branch for branch in self._root.walk()}

@@ -1,12 +1,13 @@
 """From files and a request for an assay, to a table and the steps that prepare it."""
 
 import shlex
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from mcax.assays import ASSAYS, recognised, umi
 from mcax.assays.interface import Assay, Settings
@@ -32,7 +33,7 @@ _PARTS = (
     {"library_size", "housekeeping"},
     {"most_variable", "most_detected"},
 )
-_OPTIONAL = (
+OPTIONAL = (
     "markers_only",
     "compensate",
     "log_depth",
@@ -62,12 +63,12 @@ class Request:
         words = [] if self.without is None else as_names(self.without)
         if self.assay is None and (words or self.keep_poor):
             raise InputError(f"{option('without' if words else 'keep_poor')} goes with --assay.")
-        steps = {spelled: step for step in _OPTIONAL for spelled in (flag(step), step)}
+        steps = {spelled: step for step in OPTIONAL for spelled in (flag(step), step)}
         names = [part for word in words for part in word.split(",")]
         self.without = set()
         for name in names:
             if not (step := steps.get(name) or steps.get("--" + name.replace("_", "-"))):
-                raise unknown_name(name, [flag(step)[2:] for step in _OPTIONAL], "step called")
+                raise unknown_name(name, [flag(step)[2:] for step in OPTIONAL], "step called")
             self.without.add(step)
 
 
@@ -77,15 +78,17 @@ def table_and_settings(
     request: Request,
     settings: Mapping[str, Any],
     asked: Iterable[str] = (),
+    labelled: Callable[[Loaded], Loaded] = lambda table: table,
 ) -> tuple[Loaded, Settings]:
     """Read a source. Return its table, and the user's `settings` with those of the assay added.
 
     With an assay, the table is compensated and without poor observations, and notices say so.
+    `labelled` may add columns while the table still has every row of its files.
     """
     if isinstance(given, Matrix):  # An archive, or what a step of preparation made.
         if words := [*options.given(), *["assay"] * bool(request.assay)]:
             raise InputError(f"This table is already read. Leave out {listed(words)}.")
-        return given, dict(settings)
+        return labelled(given), dict(settings)
     named = ASSAYS.get(request.assay or AUTO)
     files = Files.read(given, options, asked, named.features if named else GENES)
     facts = [source.facts for source in files.sources]
@@ -93,13 +96,13 @@ def table_and_settings(
     if request.assay is None:
         for part, evidence, own in zip(files.parts, seen, facts, strict=True):
             own.update(_looks(part, evidence))
-        return files.joined(options), dict(settings)
+        return labelled(files.joined(options)), dict(settings)
 
     assay, sign = (named, "") if named else _agreed(files, seen)
     poor = [_poor_in(part, assay, own) for part, own in zip(files.parts, seen, strict=True)]
     reading = _reading(assay, seen, options, request)
     options = replace(options, markers_only=options.markers_only or "markers_only" in reading)
-    table = files.joined(options, compensate_unused="compensate" in reading)
+    table = labelled(files.joined(options, compensate_unused="compensate" in reading))
     if not request.keep_poor:
         table = _without_poor(table, poor)
     evidence = Evidence.of(table)
@@ -119,9 +122,33 @@ def table_and_settings(
         "name": assay.name,
         "flags": flags,
         "floor": None if done else assay.floor(steps),
+        **({"keep_poor": True} if request.keep_poor else {}),
         **method,
     }
     return recording(table, assay=record | {"adjust": ["log_depth"] * ("log_depth" in own)}), steps
+
+
+def read_as_before(
+    given: Any, options: ReadOptions, name: str | None, finds_poor: bool
+) -> tuple[Loaded, NDArray[np.bool_]]:
+    """Read files as those of an assay once were. Return all rows, and which of them are poor.
+
+    An assay compensates each file that still needs it, and the others get a notice.
+    """
+    assay = ASSAYS.get(name or "")
+    compensates = assay is not None and options.compensate is True
+    options = replace(options, compensate=False) if compensates else options
+    files = Files.read(given, options, (), assay.features if assay else GENES)
+    poor = [
+        _poor_in(part, assay, Evidence.of(part, [source.facts])).mask
+        if assay and finds_poor
+        else np.zeros(len(part), bool)
+        for part, source in zip(files.parts, files.sources, strict=True)
+    ]
+    for source in files.sources if compensates else ():
+        if (state := source.facts.get("spillover", "none")) != spillover.UNUSED:
+            source.notify(f"{spillover.WHY_NOT[state]}, so mcax does not compensate.")
+    return files.joined(options, compensate_unused=compensates), np.concatenate(poor)
 
 
 def poor_text(poor: Poor) -> str:

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from mcax import __version__
-from mcax.cli import comparing, discovering, information, querying, running, viewing
+from mcax.cli import applying, comparing, discovering, information, querying, running, viewing
 from mcax.errors import McaxError, Notice
 
 
@@ -22,7 +22,7 @@ def parser() -> argparse.ArgumentParser:
     )
     root.add_argument("--version", action="version", version=f"mcax {__version__}")
     commands = root.add_subparsers(title="commands", metavar="COMMAND")
-    for module in (discovering, running, comparing, information, querying, viewing):
+    for module in (discovering, applying, running, comparing, information, querying, viewing):
         module.add_commands(commands)
     # An abbreviation that works today would break when a later release adds a flag.
     for command in (root, *commands.choices.values()):

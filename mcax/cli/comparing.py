@@ -32,6 +32,7 @@ def add_commands(commands: Any) -> None:
     add("--format", choices=FORMATS, help="by default the file's own; without -o, all to stdout")
     add("--show", type=int, default=10, metavar="N", help="how many pairs to print (10)")
     add("--explain", type=int, metavar="N", help="judge the best N (1000); adds verdicts to a file")
+    inputs.add_gates_option(parser)
     inputs.add_assay_options(parser)
     options.add_correlation_options(parser, along_a_sorting=False)
     options.add_cluster_options(parser)

@@ -2,15 +2,12 @@
 
 import argparse
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from mcax.cli import inputs, options
 from mcax.cli.gate_files import FILES, check_replaceable, write_all
-from mcax.errors import FileError, InputError
+from mcax.errors import FileError
 from mcax.files import as_text
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 _OWN = ("max_populations", "min_size", "level", "seed")
 
@@ -57,7 +54,7 @@ def discover(args: argparse.Namespace) -> None:
     paths = [str(folder / name) for name in FILES] if folder and folder.is_dir() else []
     for path in paths:
         options.check_new_file(path, options.input_files(args))
-    result = _result(args)
+    result = inputs.result_of(args, args.inputs, _OWN)
     for path in paths:
         options.check_not_input_of(result.attrs, path)
     if folder:
@@ -71,29 +68,8 @@ def discover(args: argparse.Namespace) -> None:
     finally:
         print(gating)
         if len(gating) > 1:
-            print(f"\n{as_text(gating.populations[['name', 'n', 'gate']])}")
+            print(f"\n{as_text(gating.populations[['name', 'n', 'phenotype', 'gate']])}")
     if folder:
         print("\nWrote\n" + "\n".join(f"  {folder / name}: {FILES[name]}" for name in written))
     else:
         print("\nFor the figure, each observation's population and Gating-ML, add -o FOLDER.")
-
-
-def _result(args: argparse.Namespace) -> "xr.Dataset":
-    import mcax
-    from mcax.archive.reading import is_archive
-    from mcax.archive.storage.location import Location
-
-    storage = options.storage_options(args)
-    if len(args.inputs) == 1 and is_archive(Location.of(args.inputs[0], storage)):
-        own = {"--" + name.replace("_", "-") for name in _OWN}
-        if flags := [
-            word
-            for word in options.analysis_flags(args)
-            if word.startswith("--") and word not in own
-        ]:
-            raise InputError(
-                f"{flags[0]} goes with an input file. An archive brings its own table and options."
-            )
-        return mcax.open_archive(args.inputs[0], storage_options=storage)
-    table, choices = inputs.table_and_options(args)
-    return mcax.correlate(table, **choices)

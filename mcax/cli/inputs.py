@@ -13,12 +13,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from mcax.cli import options
+from mcax.cli.gated import Labelled, unlabelled, with_gates
 from mcax.cli.names import pairs_in, possible_names, split_names
 from mcax.errors import InputError
 from mcax.limits import as_names
 
 if TYPE_CHECKING:
     import pandas as pd
+    import xarray as xr
 
     from mcax.assays.applying import Request
     from mcax.io.matrix import Matrix
@@ -141,6 +143,15 @@ def add_assay_options(parser: argparse.ArgumentParser) -> None:
         group.add_argument(flag, help=text, **settings)
 
 
+def add_gates_option(parser: argparse._ActionsContainer) -> None:
+    """Add the flag that labels the observations by saved gates."""
+    parser.add_argument(
+        "--gates",
+        metavar="FILE",
+        help="a gates.json, which adds the label population, for --within and --where",
+    )
+
+
 def add_reading_options(parser: argparse.ArgumentParser) -> None:
     """Add the flags that override what `mcax.read` guesses."""
     group = parser.add_argument_group(
@@ -160,6 +171,33 @@ def add_preparation_options(parser: argparse.ArgumentParser) -> None:
         group.add_argument(flag, help=text, **settings)
 
 
+def reading_options(args: argparse.Namespace) -> dict[str, Any]:
+    """Return the options of `mcax.read` that flags give."""
+    from mcax.io.source import ReadOptions
+
+    given = options.given(args, *(field.name for field in fields(ReadOptions)))
+    return given | ({"compensate": args.spillover} if getattr(args, "spillover", None) else {})
+
+
+def result_of(args: argparse.Namespace, paths: Sequence[str], own: Sequence[str]) -> xr.Dataset:
+    """Return the result in an archive, or that of files. The `own` options suit an archive too."""
+    import mcax
+    from mcax.archive.reading import is_archive
+    from mcax.archive.storage.location import Location
+
+    storage = options.storage_options(args)
+    if len(paths) == 1 and is_archive(Location.of(paths[0], storage)):
+        if flags := options.analysis_flags(args, without=own):
+            raise InputError(
+                f"{flags[0]} goes with an input file. An archive brings its own table and options."
+            )
+        return mcax.open_archive(paths[0], storage_options=storage)
+    args.inputs = paths
+    table, choices = table_and_options(args)
+    table.record["flags"] = options.analysis_flags(args, without=set(own) - {"gates"})
+    return mcax.correlate(table, **choices)
+
+
 def table_and_options(args: argparse.Namespace) -> tuple[Matrix, dict[str, Any]]:
     """Return the prepared input, and the options for `correlate` or `compare` that flags give."""
     from mcax.io.pair_lists import read_pair_list
@@ -167,6 +205,7 @@ def table_and_options(args: argparse.Namespace) -> tuple[Matrix, dict[str, Any]]
 
     if len(choosing := options.given(args, "pairs", "pairs_file", "against")) > 1:
         raise InputError(f"Give only one of {' and '.join(map(flag, choosing))}.")
+    args, labelled = with_gates(args, reading_options(args))
     listed = read_pair_list(args.pairs_file) if args.pairs_file else None
     words = options.given(args, "sort", "variables", "adjust", "against", *_GROUPING)
     others = [word for name, some in words.items() if name != "variables" for word in some]
@@ -182,6 +221,7 @@ def table_and_options(args: argparse.Namespace) -> tuple[Matrix, dict[str, Any]]
         optional=listed.names if listed else [],
         labels=possible_names(grouping, ","),
         batches=possible_names(args.adjust or [], ","),
+        labelled=labelled,
     )
     known = set(table.columns)
     choices: dict[str, Any] = {name: split_names(some, known) for name, some in words.items()}
@@ -205,6 +245,7 @@ def load_table(
     optional: Sequence[str] = (),
     labels: Sequence[str] = (),
     batches: Sequence[str] = (),
+    labelled: Labelled = unlabelled,
 ) -> Matrix:
     """Read the files, and prepare them as the flags ask.
 
@@ -228,7 +269,7 @@ def load_table(
     in_steps = options.given(args, "where", "delta_ct", "housekeeping").values()
     named = possible_names([word for words in in_steps for word in as_names(words)], _BETWEEN_NAMES)
     loaded, settings = _load(
-        paths, args, request, settings, [*(variables or ()), *also, *optional, *named]
+        paths, args, request, settings, [*(variables or ()), *also, *optional, *named], labelled
     )
     advise_on_sentinels(loaded)
     if getattr(args, "method", None) == "counts":  # The depth is that of all genes.
@@ -269,14 +310,12 @@ def _load(
     request: Request,
     settings: dict[str, Any],
     asked: Sequence[str] = (),
+    labelled: Labelled = unlabelled,
 ) -> tuple[pd.DataFrame | Matrix, dict[str, Any]]:
     from mcax.archive.storage import layout
     from mcax.assays.applying import table_and_settings
     from mcax.io.source import ReadOptions
 
-    given = options.given(args, *(field.name for field in fields(ReadOptions)))
-    if spillover := getattr(args, "spillover", None):
-        given["compensate"] = spillover
     source: Any = paths
     if len(paths) == 1 and Path(paths[0], layout.SCORES, layout.ROOT).expanduser().is_file():
         from mcax.analysis.results import matrix_in
@@ -284,5 +323,10 @@ def _load(
 
         source = matrix_in(open_archive(paths[0]))
     return table_and_settings(
-        source, ReadOptions(**given, embedding=True), request, settings, asked
+        source,
+        ReadOptions(**reading_options(args), embedding=True),
+        request,
+        settings,
+        asked,
+        labelled,
     )

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from mcax.archive.reading import Archive
 
 SEVERAL: dict[str, Any] = {"nargs": "+", "action": "extend"}
-_FILES = ("pairs_file", "metadata", "spillover")
+_FILES = ("pairs_file", "metadata", "spillover", "gates")
 _THRESHOLDS = ("level", "fdr", "min_r", "seed")
 _NOT_ANALYSIS = (
     "output",
@@ -166,8 +166,10 @@ def given(args: argparse.Namespace, *names: str) -> dict[str, Any]:
     return {name: value for name in names if (value := getattr(args, name, None)) is not None}
 
 
-def analysis_flags(args: argparse.Namespace, *, with_folders: bool = False) -> list[str]:
-    """Return the words that repeat the analysis of `args.parser`.
+def analysis_flags(
+    args: argparse.Namespace, *, with_folders: bool = False, without: Collection[str] = ()
+) -> list[str]:
+    """Return the words that repeat the analysis of `args.parser`, `without` some options.
 
     They hold no secret, and unless `with_folders` a file is given by its name alone.
     """
@@ -176,7 +178,11 @@ def analysis_flags(args: argparse.Namespace, *, with_folders: bool = False) -> l
     words: list[str] = []
     for action in args.parser._actions:
         value = getattr(args, action.dest, action.default)
-        if not action.option_strings or action.dest in _NOT_ANALYSIS or value == action.default:
+        if (
+            not action.option_strings
+            or action.dest in (*_NOT_ANALYSIS, *without)
+            or value == action.default
+        ):
             continue
         flag = action.option_strings[-1]
         if action.dest in _FILES and not with_folders:

@@ -33,6 +33,7 @@ def add_commands(commands: Any) -> None:
     add("inputs", nargs="+", metavar="INPUT", help="a table, FCS, h5ad or 10x; several are joined")
     add("-o", "--output", required=True, metavar="RUN.zarr", help="the archive's path or address")
     add("--show", type=int, default=10, metavar="N", help="how many triples to print (10)")
+    inputs.add_gates_option(parser)
     inputs.add_assay_options(parser)
 
     add = options.add_correlation_options(parser, along_a_sorting=True).add_argument

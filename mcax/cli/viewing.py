@@ -3,11 +3,13 @@
 import argparse
 from typing import Any
 
+from mcax.cli import inputs, options
 from mcax.cli.options import add_archive_argument, given, opened
 from mcax.errors import InputError
 from mcax.files import check_writable
 
 _OF_NETWORKS = ("min_r", "edges", "difference")
+_OF_PAGES = ("gates", "no_gates", "port", "address", "no_open", "top", "level", "title")
 _PLOT = """\
 Draw the MCA plot of one triple, with the scatter of X and Y beside it:
 
@@ -28,12 +30,14 @@ Open a run in the web browser: go from its populations or its ranked triples to 
 and download a window's observations. Nothing is asked of the internet. Ctrl-C stops it.
 
   mcax browse run.zarr
+  mcax browse tube.fcs --assay flow
 """
 _REPORT = """\
 Write one self-contained page to send to a colleague: the finding, the populations, the best
 triples with their plots, and a check of the input.
 
   mcax report run.zarr -o report.html
+  mcax report tube.fcs --gates gates.json --within population -o report.html
 """
 
 
@@ -92,14 +96,14 @@ def add_commands(commands: Any) -> None:
         help="the address to listen on; there is no password (default: this machine only)",
     )
     browse.add_argument("--no-open", action="store_true", help="only print the address")
-    _add_no_gates(browse)
+    _add_inputs(browse)
 
     report = _command(commands, "report", "write a run's findings as one page", _REPORT, _report)
     report.add_argument("-o", "--output", required=True, metavar="FILE.html", help="the page")
     report.add_argument("--top", type=int, default=12, help="triples to draw (default: 12)")
     _add_level(report)
     report.add_argument("--title", help="the page's heading")
-    _add_no_gates(report)
+    _add_inputs(report)
 
 
 def _command(
@@ -111,8 +115,13 @@ def _command(
         description=description,
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
-    add_archive_argument(parser)
-    parser.set_defaults(handler=handler)
+    if handler is _plot:
+        add_archive_argument(parser)
+    else:
+        parser.usage = f"mcax {name} RUN.zarr|INPUT... [options]"
+        parser.add_argument("archive", nargs="+", metavar="INPUT", help="an archive, or data files")
+        options.add_storage_option(parser)
+    parser.set_defaults(handler=handler, parser=parser)
     return parser
 
 
@@ -122,10 +131,25 @@ def _add_level(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def _add_no_gates(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
+def _add_inputs(parser: argparse.ArgumentParser) -> None:
+    """Add the choice of gates, and the flags of `mcax run` that go with a data file."""
+    either = parser.add_mutually_exclusive_group()
+    inputs.add_gates_option(either)
+    either.add_argument(
         "--no-gates", action="store_true", help="show triples only, and spare the search for gates"
     )
+    inputs.add_assay_options(parser)
+    options.add_correlation_options(parser, along_a_sorting=True)
+    inputs.add_reading_options(parser)
+    inputs.add_preparation_options(parser)
+
+
+def _shown(args: argparse.Namespace) -> tuple[Any, Any]:
+    """Return the result to show, and its `gating`."""
+    import mcax
+
+    gating = mcax.load_gates(args.gates) if args.gates else not args.no_gates
+    return inputs.result_of(args, args.archive, _OF_PAGES), gating
 
 
 def _level(text: str) -> float | None:
@@ -161,8 +185,8 @@ def _triple(args: argparse.Namespace) -> Any:
         raise InputError("--top belongs to --grid and --networks.")
     result = opened(args)
     marked = _compartments(result, args) or None
-    options = {"level": args.level, "cmap": args.cmap, "scale": args.scale, "seed": args.seed}
-    return plot(result, *args.names, compartments=marked, color=args.color, **options)
+    look = {"level": args.level, "cmap": args.cmap, "scale": args.scale, "seed": args.seed}
+    return plot(result, *args.names, compartments=marked, color=args.color, **look)
 
 
 def _grid(args: argparse.Namespace) -> Any:
@@ -198,22 +222,24 @@ def _compartments(result: Any, args: argparse.Namespace, complement: bool = Fals
 
 
 def _browse(args: argparse.Namespace) -> None:
-    result = opened(args)
+    result, gating = _shown(args)
     from mcax.view.app.page import browse
 
-    page: Any = browse(result, gating=not args.no_gates)
+    page: Any = browse(result, gating=gating)
     page.show(address=args.address, port=args.port, open=not args.no_open)
 
 
 def _report(args: argparse.Namespace) -> None:
     from mcax.view.report.page import report
 
+    options.check_new_file(args.output, args.archive)
+    result, gating = _shown(args)
     report(
-        opened(args),
+        result,
         args.output,
         top=args.top,
         level=args.level,
         title=args.title,
-        gating=not args.no_gates,
+        gating=gating,
     )
     print(f"Wrote {args.output}")

@@ -13,8 +13,7 @@ from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from typing import Any
 
-import numpy as np
-
+from mcax.discovery.recipe import undone
 from mcax.discovery.tree import Branch
 from mcax.errors import InputError, listed, notify
 from mcax.files import xml_text
@@ -35,8 +34,8 @@ def document(root: Branch, record: Mapping[str, Any], variables: list[str]) -> b
     """Return the XML of a tree, given its table's provenance and variables."""
     files, steps = record.get("source", {}).get("files", []), record.get("preparation", [])
     channels = _channels(files)
-    undone = all(step["step"] in _UNDONE for step in steps)
-    if not undone:
+    is_undone = all(step["step"] in _UNDONE for step in steps)
+    if not is_undone:
         lasting = listed(step["step"] for step in steps if step["step"] not in _UNDONE)
         notify(f"The Gating-ML is in the prepared table's units, since {lasting} cannot be undone.")
     compensated = any(file.get("spillover") == "compensated" for file in files)
@@ -47,8 +46,8 @@ def document(root: Branch, record: Mapping[str, Any], variables: list[str]) -> b
         _add_spillover(top, given)
 
     def in_file(name: str, done: list[Any]) -> Callable[[float], float]:
-        is_prepared = undone and name not in record.get("untransformed", ())
-        return partial(_before, done if is_prepared else [], name)
+        is_prepared = is_undone and name not in record.get("untransformed", ())
+        return partial(undone, done if is_prepared else [], name)
 
     def add(name: str, parent: str | None, column: str, end: str, value: float) -> None:
         links = {"gating:id": name} | ({"gating:parent_id": parent} if parent else {})
@@ -120,22 +119,6 @@ def _channel_name(name: str) -> str:
     if (written := xml_text(name) or "_") != name:
         notify(f"XML cannot hold the name {name!r}, so the Gating-ML calls it {written!r}.")
     return written
-
-
-def _before(steps: list[Any], name: str, value: float) -> float:
-    """Return what a variable's value was before some steps of preparation."""
-    with np.errstate(over="ignore"):
-        for step in reversed(steps):
-            if step["step"] == "arcsinh":
-                cofactor = step["cofactor"]
-                if isinstance(cofactor, dict) and name not in cofactor:  # A column added later.
-                    continue
-                value = (cofactor[name] if isinstance(cofactor, dict) else cofactor) * np.sinh(
-                    value
-                )
-            elif step["step"] == "log1p":
-                value = np.expm1(value)
-    return float(value)
 
 
 def _between(stated: float, below: float, above: float) -> float:

@@ -46,7 +46,7 @@ class SearchColumns:
     floors: Array
     """(column,): the value up to which the assay gives only noise."""
     has_floor: bool
-    """Whether most variables pile up at an end, as at a detection limit."""
+    """Whether several variables pile up at an end, as at a detection limit."""
     is_arcsinh: bool
     """Whether the table's record says so."""
     notes: list[str]
@@ -110,7 +110,7 @@ class SearchColumns:
             position=arrays["position"].values if "position" in arrays else None,
             is_category=np.array([bool(marker_of(result, name).categories) for name in sorts]),
             floors=floors,
-            has_floor=bool(np.mean(piles) >= 0.5),
+            has_floor=sum(piles) > 1,
             is_arcsinh=any(step["step"] == "arcsinh" for step in record.get("preparation", ())),
             notes=notes,
         )  # fmt: skip

@@ -23,8 +23,10 @@ import numpy as np
 from mcax.discovery.sample import PopulationSample, edges_of, grid_of_cuts
 from mcax.discovery.valleys import Axis, valleys_of
 from mcax.kernels import Array
+from mcax.kernels.cuts import PEAK, cut_statistics
 
 _ROUNDS = 6
+_ALIKE = 0.97  # The correlation from which on two cuts are interchangeable.
 _ERRORS = 3  # Standard errors that are taken off a step, since it is the largest of many.
 
 
@@ -55,7 +57,7 @@ def level_cuts(sample: PopulationSample, level: float) -> list[LevelCut]:
         own = [cut for cut in in_valleys(sample, place) if cut.p <= level]
         valleys += own
         others += [] if own else best_on_grid(sample, place)
-    best = sorted(valleys, key=lambda cut: -cut.merit)[:1]
+    best = [_best_of(sample, valleys)] if valleys else []
     for start in sorted(others, key=lambda cut: -cut.merit):
         if best and start.merit < best[0].merit:
             break
@@ -63,6 +65,22 @@ def level_cuts(sample: PopulationSample, level: float) -> list[LevelCut]:
             return [*found, *best]
     steps = [] if best else [step for start in others for step in at_step(sample, start.place)]
     return best or [cut for _, cut in sorted(steps, reverse=True)[:1]]
+
+
+def _best_of(sample: PopulationSample, cuts: list[LevelCut]) -> LevelCut:
+    """Return the cut of most merit. Of those that part alike, take the one with most rewiring."""
+
+    def below(cut: LevelCut) -> Array:
+        return sample.marker(cut.place) <= cut.most
+
+    def rewiring(cut: LevelCut) -> float:
+        order, columns = np.argsort(~below(cut), kind="stable"), sample.columns(cut.place)
+        count = np.array([below(cut).sum()])
+        return cut_statistics(sample.scores, order, columns, sample.covariates + 1, count)[PEAK, 0]
+
+    best = max(cuts, key=lambda cut: cut.merit)
+    alike = [cut for cut in cuts if abs(agreement(below(cut), below(best))) >= _ALIKE]
+    return max(alike, key=rewiring) if len(alike) > 1 else best
 
 
 def in_valleys(sample: PopulationSample, place: int) -> list[LevelCut]:
@@ -125,20 +143,19 @@ def between_clouds(sample: PopulationSample, start: LevelCut) -> list[LevelCut]:
     order, ascending = sample.ordered(start.place)
     cuts, low = edges_of(ascending, sample.least), along[order] <= valleys[0].at
     matches = np.cumsum(low - low.mean())[cuts - 1] / np.sqrt(cuts * (len(order) - cuts))
-    return [start._replace(most=float(ascending[cuts[matches.argmax()] - 1]))]
+    most = float(ascending[cuts[matches.argmax()] - 1])
+    return [] if sample.is_in_noise(start.place, most) else [start._replace(most=most)]
 
 
 def at_step(sample: PopulationSample, place: int) -> list[tuple[float, LevelCut]]:
     """Return a marker's cut at which the others step most, with its gain; if one steps enough.
 
     Each variable is regressed on the marker's scores and on the side of the cut. The gain is the
-    variance that the side explains in all. No cut lies in the marker's noise.
+    variance that the side explains in all.
     """
-    column, (order, ascending) = sample.markers[place], sample.ordered(place)
-    cuts, noise = grid_of_cuts(ascending, sample.least), sample.noise[column]
-    if noise:  # It has as many values above a cut as below the cut's mirror image.
-        mirrored = ascending.searchsorted(-ascending[cuts])
-        cuts = cuts[(ascending[cuts] > noise) & (len(order) - cuts > 2 * mirrored)]
+    order, ascending = sample.ordered(place)
+    cuts = grid_of_cuts(ascending, sample.least)
+    cuts = cuts[~sample.is_in_noise(place, ascending[cuts - 1])]
     if not len(cuts) or not sample.compared[place].any():
         return []
     given = np.column_stack([np.ones(len(order)), sample.scores[order][:, sample.given(place)]])
@@ -148,7 +165,11 @@ def at_step(sample: PopulationSample, place: int) -> list[tuple[float, LevelCut]
         for values in (others - basis @ (basis.T @ others), basis)
     )
     squares = (cuts - np.square(fitted).sum(axis=1)).clip(1)  # Of each side's indicator's residual.
-    is_large = np.abs(sums).max(axis=1) / squares - _ERRORS / np.sqrt(squares) >= sample.rules.step
+    # A step counts for less in a variable that is far narrower here than in the whole table.
+    variance, added = sample.covariance.diagonal()[sample.compared[place]], sample.rules.noise
+    weights = np.sqrt((1 + added) * variance / (variance + added)).clip(max=1)
+    steps = np.abs(sums * weights).max(axis=1) / squares
+    is_large = steps - _ERRORS / np.sqrt(squares) >= sample.rules.step
     gains = is_large * np.square(sums).sum(axis=1) / squares
     most = float(ascending[cuts[gains.argmax()] - 1])
     cut = LevelCut(_merit(sample, sample.marker(place) <= most), place, most, STEP)

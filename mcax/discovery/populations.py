@@ -15,11 +15,13 @@ from mcax.analysis.selection import labels_of, marker_values
 from mcax.analysis.study import Study
 from mcax.analysis.subpopulations import EDGE_LEVEL, Subpopulation, correlations_of
 from mcax.discovery.tree import Branch
+from mcax.files import printable
 from mcax.io.labels import INDEX
 from mcax.io.names import numbered
 from mcax.kernels import Array
 from mcax.scoring.known_labels import explained, grouping_labels
 
+POPULATION = "population"
 _PAIRS_FOR_EACH_SPLIT, _CARRIERS = 10, 15
 _MATCHING = 0.1  # A label column that explains less of a split is no match.
 
@@ -35,6 +37,8 @@ class Populations:
     p: float
     """The p-value of all observations against one population."""
     notes: list[str]
+    is_given: bool = False
+    """Whether the tree was read from a file, and not found in this result."""
     _correlations: dict[Branch, pd.DataFrame] = field(default_factory=dict, repr=False)
     _differences: dict[Branch, pd.DataFrame] = field(default_factory=dict, repr=False)
 
@@ -47,7 +51,7 @@ class Populations:
     @cached_property
     def codes(self) -> Array:
         """Each observation's leaf, counted from 0."""
-        codes = np.empty(len(self.root.rows), np.int8)
+        codes = np.empty(len(self.root.rows), np.int16)
         for code, leaf in enumerate(self.root.leaves):
             codes[leaf.rows] = code
         return codes
@@ -56,9 +60,9 @@ class Populations:
     def labelled(self) -> pd.DataFrame:
         """Each observation's ``population``, beside the label columns of the input."""
         table = labels_of(self.inputs).set_axis(self.inputs.indexes["obs"].rename(INDEX))
-        table.columns = pd.Index(numbered(["population", *table.columns])[1:])
+        table.columns = pd.Index(numbered([POPULATION, *table.columns])[1:])
         names = [leaf.name for leaf in self.root.leaves]
-        table.insert(0, "population", pd.Categorical.from_codes(self.codes.copy(), names))
+        table.insert(0, POPULATION, pd.Categorical.from_codes(self.codes.copy(), names))
         return table
 
     def correlations(self, branch: Branch) -> pd.DataFrame:
@@ -83,9 +87,12 @@ class Populations:
             z = np.minimum(z, _difference(*map(self._observed.correlations, parent.children)))
         z = z.dropna()
         scarce = self._scarce(parent.children[0]) | self._scarce(parent.children[1])
-        z[found.x.isin(scarce) | found.y.isin(scarce)] /= 1000  # Last, and still in their order.
-        best = z.sort_values(ascending=False, kind="stable").head(_PAIRS_FOR_EACH_SPLIT)
-        return found.loc[best.index]
+        assert parent.split
+        pairs, own = found.loc[z.index, ["x", "y"]], parent.split.pair or ()
+        # A cut narrows its marker's range, which alone changes the marker's correlations.
+        keys = [pairs.isin([parent.split.marker.name]), pairs.isin(scarce), ~pairs.isin(own)]
+        order = np.lexsort([-z, *(key.any(axis=1) for key in reversed(keys))])
+        return found.loc[z.index[order[:_PAIRS_FOR_EACH_SPLIT]]]
 
     def label_of_split(self, parent: Branch) -> tuple[str | None, float]:
         """Return the label column that matches a split best, and how much of it that explains."""
@@ -148,14 +155,32 @@ class Populations:
 
     @cached_property
     def _codes(self) -> dict[str, Array]:
-        return grouping_labels(self.inputs)
+        labels = grouping_labels(self.inputs)
+        if POPULATION in labels and self.is_given:  # Given gates have made that label.
+            del labels[POPULATION]
+        return labels
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class _Gated(Subpopulation):
     """A population of a tree. It is no range of one sorting variable, so its `sort` is empty."""
 
-    _branch: Branch = field(repr=False)
+    _branch: Branch
+
+    def __repr__(self) -> str:
+        title = " ".join(filter(None, [self.name, self.phenotype]))
+        share = f"{len(self):,} of {len(self.mask):,} observations ({self.mask.mean():.0%})"
+        return printable(f"{title}: {share}, where {self.gate}")
+
+    @property
+    def gate(self) -> str:
+        """The condition that selects it."""
+        return self._branch.gate
+
+    @property
+    def phenotype(self) -> str:
+        """Its side of each marker."""
+        return self._branch.phenotype
 
     @cached_property
     def correlations(self) -> pd.DataFrame:

@@ -10,7 +10,7 @@ class Rules(NamedTuple):
     """A valley lies at least this share below the lower of its two peaks."""
     agreement: float = 0.7
     """The least correlation between a gate's sides and the two clouds that it stands for."""
-    step: float = 0.7
+    step: float = 0.65
     """The least step in another variable's mean, in standard deviations."""
     wiring: float = 0.25
     """The least difference in a pair's correlation between the sides of a wiring cut."""

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from mcax.kernels.windows import members_of
 
 LEAST_SIDE = 5
 _GRID = 20
+_MOST_NOISE = 0.25  # As a share of the observations above a cut.
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +44,7 @@ class PopulationSample:
     has_floor: bool
     noise: Array
     """(column,): its `noise_widths` in this population."""
+    is_noise_sure: bool
 
     @classmethod
     def of(
@@ -62,7 +64,7 @@ class PopulationSample:
             None if inputs.position is None else inputs.position[rows],
             max(math.ceil(least), LEAST_SIDE), rules, inputs.covariates, inputs.markers,
             inputs.compared, inputs.is_category, inputs.floors, inputs.has_floor,
-            noise_widths(values, inputs.is_arcsinh),
+            *noise_widths(values, inputs.is_arcsinh),
         )  # fmt: skip
 
     def part(self, rows: Array) -> Self:
@@ -92,6 +94,14 @@ class PopulationSample:
         order = np.argsort(marker, kind="stable")[: np.count_nonzero(~np.isnan(marker))]
         return order, marker[order]
 
+    def is_in_noise(self, place: int, cuts: Any) -> Any:
+        """Tell which cuts of a marker have much noise above them, as their mirror images show."""
+        if not (self.is_noise_sure and self.noise[self.markers[place]]):
+            return np.zeros(np.shape(cuts), bool)
+        _, ascending = self.ordered(place)
+        above = len(ascending) - ascending.searchsorted(cuts, "right")
+        return ascending.searchsorted(-np.asarray(cuts)) > _MOST_NOISE * above
+
     def residuals(self, values: Array, rows: Array) -> Array:
         """Return some rows' (row, any) values, less the groups' means and the covariates' fit."""
         both = np.column_stack([self.scaled[rows, : self.covariates], values])
@@ -118,7 +128,9 @@ class PopulationSample:
     @cached_property
     def censored_scores(self) -> Array:
         """The `scores` once all that lies in the assay's noise is one tie."""
-        floors = np.where(self.noise > 0, np.maximum(self.noise, self.floors), self.floors)
+        floors = self.floors
+        if self.is_noise_sure:
+            floors = np.where(self.noise > 0, np.maximum(self.noise, floors), floors)
         return scores_given(np.maximum(self.values, floors), self.members, self.covariates)
 
     @cached_property

@@ -1,5 +1,9 @@
 """The search for gates from end to end: check the options, grow the tree, and note its limits."""
 
+import json
+from collections.abc import Iterator
+
+import pandas as pd
 import xarray as xr
 
 from mcax.analysis.checking import checked
@@ -12,7 +16,9 @@ from mcax.discovery.null import LEAST_P
 from mcax.discovery.populations import Populations
 from mcax.discovery.rules import Rules
 from mcax.errors import notify
+from mcax.io.spillover import UNUSED
 from mcax.limits import check_integer, check_number
+from mcax.preparation.evidence import LOGARITHMIC, Evidence
 from mcax.scheduling.running import progress_bar
 
 MOST_POPULATIONS, LEVEL, RULES = 8, 0.05, Rules()
@@ -48,7 +54,7 @@ def search(
             found, lambda name: marker_of(inputs, name), min_size, level, seed, bar, rules
         )
         root = growth.tree(max_populations)
-    notes = list(found.notes)
+    notes = [*_doubts(inputs, found), *found.notes]
     if len(found.rows) > SAMPLE:
         notes.append(
             f"Each search used at most {SAMPLE:,} random observations. All {count:,} are labelled."
@@ -59,3 +65,18 @@ def search(
         )
     cut = [parent.split.marker.name for parent in root.parents if parent.split]
     return Populations(inputs, root, [*found.variables, *cut], growth.p_whole, notes)
+
+
+def _doubts(inputs: xr.Dataset, found: SearchColumns) -> Iterator[str]:
+    """Yield what is amiss with the values. A figure may be read without the notices of its run."""
+    record = json.loads(inputs.attrs.get("provenance", "{}"))
+    some = pd.DataFrame(found.take(found.rows[:SAMPLE])[:, found.compared.any(axis=0)])
+    is_transformed = any(step["step"] in LOGARITHMIC for step in record.get("preparation", ()))
+    if (
+        not is_transformed
+        and not method_of(inputs.attrs).from_counts
+        and Evidence.of(some).has_long_tails
+    ):
+        yield "The values look raw, and their long tails hide valleys: see --assay."
+    if any(f.get("spillover") == UNUSED for f in record.get("source", {}).get("files", ())):
+        yield "The file's spillover is not compensated: see --assay."

@@ -1,7 +1,7 @@
 """A tree of gates, and each gate as text that `preparation.where` takes."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from decimal import ROUND_CEILING, ROUND_HALF_EVEN, Context, Decimal
 from typing import NamedTuple
@@ -23,6 +23,11 @@ class Marker(NamedTuple):
     spelled: str
     """As it stands in a condition."""
     categories: Mapping[float, str] = {}
+
+    @property
+    def is_expression(self) -> bool:
+        """Whether it is arithmetic on columns, unless a column has that name."""
+        return self.spelled == f"({self.name})"
 
 
 class Split(NamedTuple):
@@ -63,6 +68,15 @@ class Bounds(NamedTuple):
             text = f"{name} <= {high}" if math.isinf(self.low) else f"{low} < {name} <= {high}"
         return f"({text} or missing({name}))" if self.missing else text
 
+    @property
+    def sign(self) -> str:
+        """The marker as a cytometrist writes it: ``CD4+``, ``CD4-``, or ``CD4mid`` between cuts."""
+        marker = self.marker
+        if labels := [one for at, one in marker.categories.items() if self.low < at <= self.high]:
+            return f"{marker.name}={'/'.join(labels)}"
+        sign = "+" if math.isinf(self.high) else "-" if math.isinf(self.low) else "mid"
+        return (marker.spelled if marker.is_expression else marker.name) + sign
+
 
 @dataclass(eq=False)
 class Branch:
@@ -77,28 +91,51 @@ class Branch:
     name: str = "all"
 
     @property
-    def gate(self) -> str:
-        """The condition that selects it, with each marker named once."""
+    def bounds(self) -> dict[str, Bounds]:
+        """The values of each marker that all its steps let through."""
         merged: dict[str, Bounds] = {}
         for step in self.steps:
             old = merged.get(step.marker.name, step)
             ends = max(old.low, step.low), min(old.high, step.high)
             merged[step.marker.name] = Bounds(step.marker, *ends, old.missing and step.missing)
-        return " and ".join(map(str, merged.values())) or "True"
+        return merged
 
-    def divide(self, split: Split, values: Array) -> None:
-        """Give it two children, by a marker's values in the whole table."""
-        own = values[self.rows]
-        below = (own <= split.cut) | (np.isnan(own) & bool(split.missing_below))
+    @property
+    def gate(self) -> str:
+        """The condition that selects it."""
+        return " and ".join(map(str, self.bounds.values())) or "True"
+
+    @property
+    def phenotype(self) -> str:
+        """Its side of each marker, as in ``CD3+ CD4+ CD45RA-``."""
+        return " ".join(bounds.sign for bounds in self.bounds.values())
+
+    def attach(self, split: Split) -> None:
+        """Give it two children without observations."""
         sides = (
             Bounds(split.marker, high=split.cut, missing=split.missing_below is True),
             Bounds(split.marker, low=split.cut, missing=split.missing_below is False),
         )
         self.split = split
-        self.children = tuple(
-            Branch(self.rows[inside], (*self.steps, side))
-            for inside, side in zip((below, ~below), sides, strict=True)
-        )
+        self.children = tuple(Branch(self.rows[:0], (*self.steps, side)) for side in sides)
+
+    def divide(self, split: Split, values: Array) -> None:
+        """Give it two children, by a marker's values in the whole table."""
+        self.attach(split)
+        own = values[self.rows]
+        below = (own <= split.cut) | (np.isnan(own) & bool(split.missing_below))
+        for child, inside in zip(self.children, (below, ~below), strict=True):
+            child.rows = self.rows[inside]
+
+    def copy(self, changed: Callable[[Split], Split], into: "Branch | None" = None) -> "Branch":
+        """Return the tree without observations, and with each split `changed`."""
+        copy = into or Branch(self.rows[:0])
+        copy.name = self.name
+        if self.split:
+            copy.attach(changed(self.split))
+            for child, own in zip(self.children, copy.children, strict=True):
+                child.copy(changed, own)
+        return copy
 
     def walk(self) -> Iterator["Branch"]:
         """Yield it and all below it, each parent before its children."""

@@ -38,8 +38,8 @@ class Valley(NamedTuple):
 def valleys_of(values: Array, least: int, depth: float, finest: float = 0.0) -> list[Valley]:
     """Return the valleys of at least some `depth` that leave `least` values on each side.
 
-    No kernel is narrower than `finest`. A valley that several kernels show is taken from the one
-    that gives it the least p.
+    No kernel is narrower than `finest`. A valley has the least p that any kernel gives it, and lies
+    where the narrowest is lowest.
 
     >>> random = np.random.default_rng(0)
     >>> (valley,) = valleys_of(random.normal([0, 6], size=(500, 2)).ravel(), 15, 0.4)
@@ -62,24 +62,34 @@ def valleys_of(values: Array, least: int, depth: float, finest: float = 0.0) -> 
     rule = scaled.clip(0, 1).std() * len(values) ** -0.2
     widths = np.unique(np.maximum(rule * np.array(_WIDTHS), max(finest / (high - low), 1 / _BINS)))
     places = float(np.sum(1 / widths))
+    smooths = [
+        2 * np.sqrt(np.pi) * width * gaussian_filter1d(counts.astype(float), width, mode="constant")
+        for width in widths * _BINS
+    ]
     found = []
-    for width in widths:
-        smooth = gaussian_filter1d(counts.astype(float), width * _BINS, mode="constant")
-        smooth *= 2 * np.sqrt(np.pi) * width * _BINS
+    for smooth in smooths:
         flank = np.minimum(np.maximum.accumulate(smooth), np.maximum.accumulate(smooth[::-1])[::-1])
         dips = 1 - (smooth + 1) / (flank + 1)
         deep = np.flatnonzero(allowed & (dips >= depth))
         for run in np.split(deep, np.flatnonzero(np.diff(deep) > 1) + 1) if len(deep) else ():
-            lowest = run[smooth[run] == smooth[run].min()]
-            at = lowest[len(lowest) // 2]
+            at = run[smooth[run].argmin()]
             p = min(1.0, places * betainc(flank[at], smooth[at] + 1, 0.5))
-            found.append((p, -dips[at], at, set(run.tolist())))
+            found.append((float(p), -float(dips[at]), run.tolist()))
     valleys, taken = [], set[int]()
-    for p, dip, at, bins in sorted(found):
-        if not bins & taken:
-            valleys.append(Valley(float(low + middles[at] * (high - low)), float(-dip), float(p)))
-            taken |= bins
+    for p, dip, bins in sorted(found):
+        if taken.isdisjoint(bins):
+            taken.update(bins)
+            at = _in_widest_gap(scaled, middles[bins[smooths[0][bins].argmin()]], widths[0])
+            valleys.append(Valley(float(low + at * (high - low)), -dip, p))
     return valleys
+
+
+def _in_widest_gap(ascending: Array, near: float, reach: float) -> float:
+    """Return the middle of the widest gap between two values, within `reach` of a place."""
+    start, stop = ascending.searchsorted([near - reach, near + reach])
+    some = ascending[max(start - 1, 0) : stop + 1]
+    at = np.diff(some).argmax()
+    return float(some[at : at + 2].mean())
 
 
 class Axis(NamedTuple):
@@ -111,28 +121,31 @@ class Axis(NamedTuple):
         out[rows] = np.where(np.repeat(counts > 1, counts), spread, ascending)
         inner = ascending[counts[0] : first[-1]]
         for end, tied in ((0, rows[: counts[0]]), (-1, rows[first[-1] :])):
-            is_apart = abs(distinct[end] - inner[end]) > inner.std()
+            is_apart = abs(distinct[end] - inner[end]) > inner.std() and len(distinct) > 1 / _TAIL
             if counts[end] > 1:
                 out[tied] = distinct[end] if is_apart and not has_floor else np.nan
+        if not has_floor or counts[0] == 1:
+            return cls(out, 0.0)
         # From no count to one is the widest step. Scaled to a library size, the others are no ties.
-        is_piled = has_floor and counts[0] > _TAIL * len(rows)
-        return cls(out, float(np.quantile(inner, _TAIL) - distinct[0]) / 2 if is_piled else 0.0)
+        one = inner[int(_TAIL * min(counts[0], len(inner)))]
+        return cls(out, float(one - distinct[0]) / 2)
 
 
-def noise_widths(values: Array, is_arcsinh: bool) -> Array:
-    """Return how far each of (observation, variable) has noise around zero; 0 if it has none.
+def noise_widths(values: Array, is_arcsinh: bool) -> tuple[Array, bool]:
+    """Return how far each of (observation, variable) may be noise around zero; or 0.
 
-    That is only known on the scale of arcsinh, where negative values are noise. Without a record
-    of it, that scale is assumed if some variable is bright, and if sinh would make the negative
-    values look like noise.
+    That is only known on the scale of arcsinh, where negative values are noise. Without a record of
+    that scale, a variable may be on it if sinh makes its negative values look like noise. The
+    second answer is whether that is sure: most variables look so, and some other is bright.
     """
     negative = [-column[column < 0] for column in values.T]
     middle, width, most = np.transpose(
         [np.quantile(own, _SIZES) if len(own) * _TAIL >= 1 else [0, 0, 0] for own in negative]
     )
-    if not is_arcsinh and width.any():
-        is_bright = 2 * width.max() < np.quantile(values, 1 - _TAIL, axis=0).max()
-        if is_bright and np.abs(values).max() < LARGEST_LOGARITHM:
-            tails = np.sinh(most[width > 0]) / np.sinh(middle[width > 0])
-            is_arcsinh = bool(np.median(tails) < _NOISE_TAIL)
-    return np.where(is_arcsinh & (np.abs(values).max(axis=0) < LARGEST_LOGARITHM), width, 0.0)
+    width[np.abs(values).max(axis=0) > LARGEST_LOGARITHM] = 0
+    if not (has := width > 0).any():
+        return width, False
+    is_like = np.sinh(most * has) < _NOISE_TAIL * np.sinh(middle * has)
+    is_bright = bool((np.median(values, axis=0) > np.maximum(width, 1)).any())
+    is_sure = is_arcsinh or (is_bright and bool(is_like[has].mean() > 0.5))
+    return width * (is_like | is_sure), is_sure

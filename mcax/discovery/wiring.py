@@ -62,6 +62,8 @@ def standing_pair(
     sample: PopulationSample, place: int, most: float, seed: int
 ) -> tuple[int, int] | None:
     """Return the columns of the pair that differs most across a cut, of those that stand."""
+    if sample.is_in_noise(place, most):
+        return None
     columns, given = sample.columns(place), sample.covariates + 1
     below = sample.values[:, sample.markers[place]] <= most
     r_below, r_above = (

@@ -130,6 +130,16 @@ def flag(name: str) -> str:
     return "--adjust-depth" if name == "log_depth" else "--" + name.replace("_", "-")
 
 
+def settings_of(steps: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
+    """Return the settings that repeat some recorded steps which change values."""
+    settings = {}
+    for step in steps:
+        own, others = _STEPS[step["step"]]
+        settings[step["step"]] = step[own] if own else True
+        settings |= {name: step[name] for name in others if step.get(name) is not None}
+    return settings
+
+
 def without_orphans(settings: Mapping[str, Any]) -> dict[str, Any]:
     """Return settings without the options of steps that are not among them."""
     used = {name for step, (_, own) in _STEPS.items() if step in settings for name in (step, *own)}

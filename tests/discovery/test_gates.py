@@ -81,7 +81,7 @@ def test_a_gate_selects_exactly_its_population(case, tmp_path):
     gating = mcax.discover(mcax.open_archive(tmp_path / "run.zarr"))
     assert len(gating) == 3
     assert gating.populations.n.sum() == len(table)
-    for name, gate, n, _ in gating.populations.to_numpy():
+    for name, gate, n, *_ in gating.populations.to_numpy():
         kept = preparation.where(table, condition=gate).index.tolist()
         assert (
             kept
@@ -89,7 +89,11 @@ def test_a_gate_selects_exactly_its_population(case, tmp_path):
             == gating[name].observations.tolist()
         )
         assert len(kept) == n
-    assert gating.apply(table).tolist() == gating.labels.tolist()
+    loaded = mcax.load_gates(gating.save(tmp_path / "gates.json"))
+    assert gating.apply(table).tolist() == loaded.apply(table).tolist() == gating.labels.tolist()
+    assert loaded.populations.equals(gating.populations[["name", "gate", "phenotype"]])
+    shown = loaded._tree.populations_in(mcax.open_archive(tmp_path / "run.zarr"))
+    assert shown.labelled.population.tolist() == gating.labels.tolist()
     words = [text.get_text() for text in gating.plot().findobj(Text)]
     assert {*gating, gating.splits.variable[0]} <= set(words)
     assert gating.splits.variable[0] in gating.plot("all").get_suptitle()
@@ -141,7 +145,7 @@ def test_new_observations(gating):
     with pytest.warns(mcax.Notice, match="already"):
         bent = preparation.arcsinh(new)
     with pytest.warns(mcax.Notice, match="after nothing, and this table had arcsinh 5"):
-        gating.apply(bent)
+        assert gating.apply(bent).tolist() == gating.apply(new).tolist()
     with pytest.raises(mcax.InputError, match=r"Cannot apply.*no variable 'g0'"):
         gating.apply(new.drop(columns="g0"))
 
@@ -296,7 +300,7 @@ def test_the_command_takes_a_file_or_its_archive(tmp_path, monkeypatch, capsys):
     assert main(["discover", "gates.csv", "-o", "out"]) == 0
     said = capsys.readouterr().out
     assert "+-- Z <= 970: P1, 1,000 (50%)" in said
-    assert len(list(Path("out").iterdir())) == 7
+    assert len(list(Path("out").iterdir())) == 9
     assert pd.read_csv("out/populations.csv").iloc[-1].tolist() == [1999, "P2", "inhibition"]
     assert main(["run", "gates.csv", "-o", "run.zarr"]) == 0
     capsys.readouterr()

@@ -9,11 +9,8 @@ from sklearn.metrics import adjusted_rand_score
 
 import mcax
 from benchmarks import discovery, donors
-from mcax.discovery.growth import Growth
-from mcax.discovery.inputs import SearchColumns
 from mcax.discovery.null import gumbel_tail
-from mcax.discovery.tree import Branch
-from mcax.scheduling.running import progress_bar
+from mcax.discovery.rules import Rules
 from tests.servers import dask_cluster
 
 
@@ -46,13 +43,97 @@ def test_the_papers_mixture():
     assert gating.splits.iloc[0][["kind", "stability", "label"]].tolist() == ["level", 1.0, "model"]
 
 
-@pytest.mark.parametrize(("name", "least"), [("Guo", 0.55), ("Kang", 0.52), ("Sachs", 0.28)])
+@pytest.mark.parametrize(
+    ("name", "least"),
+    [("Guo", 0.6), ("Kang", 0.56), ("Sachs", 0.28), ("CITE", 0.71), ("olive", 0.64)],
+)
 @pytest.mark.slow
 def test_real_tables(shared, name, least):
     ((data, truth),) = (
         case for key, case in discovery.real_tables(shared / "data").items() if key.startswith(name)
     )
     assert adjusted_rand_score(truth, discovery.gates(data).labels) > least
+
+
+@pytest.mark.parametrize("most", [8, 16])
+def test_real_flow_cytometry(shared, most):
+    data, truth = discovery.flow_tables(shared / "data")["flow: --assay flow"]
+    gating = discovery.gates(data, max_populations=most)
+    assert min(discovery.matches(truth, gating.labels)) >= 0.9
+
+
+def test_the_spread_of_a_real_panel_is_one_population(shared):
+    assert len(discovery.gates(mcax.read(shared / "cases/spread_null.csv"))) == 1
+
+
+@pytest.mark.parametrize("family", ["qPCR", "CyTOF", "flow", "size", "spillover spreading"])
+def test_the_instrument_makes_no_population(family):
+    assert not any(discovery.is_split(discovery.NULLS[family](3000, seed)) for seed in range(2))
+
+
+def test_a_small_mixture_has_two_populations():
+    assert {len(discovery.gates(discovery.mixture(seed, 90)[0])) for seed in range(6)} == {2}
+
+
+def beside_noise(marker):
+    others = np.random.default_rng(1).normal(size=(len(marker), 4))
+    return pd.DataFrame(np.column_stack([marker, others])).add_prefix("g")
+
+
+@pytest.mark.parametrize(
+    ("modes", "spread"), [((0, 4), 1), ((-2, 2), 1), ((-5, 5), 2), ((-1, 1), 0.3), ((9, 20), 0)]
+)
+def test_two_modes_of_one_marker_are_a_gate(modes, spread):
+    values = np.random.default_rng(0).normal(modes, [spread, spread or 2], (500, 2)).ravel()
+    gating = mcax.discover(beside_noise(values))
+    assert gating.populations.phenotype.tolist() == ["g0-", "g0+"]
+    assert adjusted_rand_score([0, 1] * 500, gating.labels) > 0.85
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        lambda z: np.arcsinh(10 * z),
+        lambda z: z.clip(-1.5, 1.8),
+        lambda z: np.log1p(stats.poisson.ppf(stats.norm.cdf(z), 3)),
+        stats.norm.cdf,
+    ],
+)
+def test_modes_that_the_scale_makes_are_none(form):
+    assert len(discovery.gates(beside_noise(form(np.random.default_rng(0).normal(size=4000))))) == 1
+
+
+def test_a_noisy_marker_parts_two_clouds():
+    random, kind = np.random.default_rng(0), np.arange(1000) % 2
+    values = random.normal(size=(1000, 30)) + np.outer(kind, [2.4, *[1] * 29])
+    gating = mcax.discover(pd.DataFrame(values).add_prefix("g"), max_populations=2)
+    assert gating.splits.iloc[0][["variable", "kind"]].tolist() == ["g0", "level"]
+    assert gating.splits.cut[0] == pytest.approx(1.2, abs=0.4)
+
+
+@pytest.mark.parametrize(("step", "count"), [(1.6, 2), (0.4, 1)])
+def test_a_step_in_another_variable_counts_if_it_is_large(step, count):
+    table = beside_noise(np.random.default_rng(0).normal(size=6000))
+    gating = mcax.discover(table.assign(g1=table.g1 + step * (table.g0 > 1.3)))
+    assert len(gating) == count
+    assert gating.splits.cut.tolist() == pytest.approx([1.3] * (count - 1), abs=0.1)
+
+
+def test_slight_wiring_is_no_population_however_sure():
+    assert len(discovery.gates(discovery.planted(0.15, 0, 20_000)[0])) == 1
+
+
+def test_wiring_that_a_rival_explains_is_no_population():
+    table = discovery.NULLS["flow"](7000, 1)
+    assert not discovery.is_split(table)
+    assert discovery.is_split(table, rules=Rules(wiring=0.05))
+
+
+def test_rounding_moves_no_gate():
+    table = discovery.planted(0.6, 0)[0]
+    one, other = (mcax.discover(own).splits for own in (table, table.round(4)))
+    assert one.variable.tolist() == other.variable.tolist()
+    assert one.cut.tolist() == pytest.approx(other.cut.tolist(), abs=0.02)
 
 
 @pytest.mark.parametrize("family", ["normal", "censored", "counts", "t(5)"])
@@ -65,7 +146,7 @@ def test_one_population_is_left_whole(family):
     assert sum(len(gating) > 1 for gating in gatings) <= 1
     whole = next(gating for gating in gatings if len(gating) == 1)
     assert str(whole).startswith("One population (p = ")
-    assert whole.populations.iloc[0].tolist() == ["P1", "True", 300, 1.0]
+    assert whole.populations.iloc[0].tolist() == ["P1", "True", 300, 1.0, ""]
     assert whole.splits.empty
     assert whole.differences.empty
 
@@ -79,17 +160,20 @@ def test_the_tail_of_the_draws_is_calibrated():
 
 def test_a_population_pays_for_its_share_of_the_observations():
     """Else each of many small populations would have the whole `level` to itself."""
-    inputs = SearchColumns.of(mcax.correlate(discovery.planted(0.4, 0, 600)[0]), seed=0)
-    growth = Growth(inputs, None, min_size=15, level=1.0, seed=0, bar=progress_bar(0, False))
-    (leaf,) = growth._candidates(Branch(np.arange(600)), 1)
-    whole, quarter = (growth._test(leaf._replace(rows=leaf.rows[:n]))[0] for n in (600, 150))
-    assert 1e-6 < whole < 0.025
-    assert quarter == pytest.approx(4 * whole)
+    values = np.random.default_rng(0).normal([0, 3.6], size=(120, 2)).ravel()
+    alone, among = (
+        mcax.discover(beside_noise(own), min_size=15).splits.p.iloc[-1]
+        for own in (values, np.r_[values, np.random.default_rng(0).normal(-30, 1, 720)])
+    )
+    assert 1e-6 < alone < 0.0125
+    assert among == pytest.approx(4 * alone)
 
 
 def test_a_cut_through_one_population_is_not_found_again():
     gating = found(discovery.single("normal", 600, 0, 8), {"level": 1, "max_populations": 2})
-    assert gating.splits.stability[0] < 0.6
+    assert gating.splits.stability[0] < 0.5
+    assert gating.p == 1
+    assert "(unstable)" in str(gating)
 
 
 @pytest.mark.slow
@@ -144,11 +228,11 @@ def test_a_covariate_is_no_population():
 
 def test_subsets_are_said_and_every_observation_is_labelled(monkeypatch):
     monkeypatch.setattr("mcax.discovery.inputs.MOST_VARIABLES", 16)
-    data, truth = discovery.planted(0.6, 0, 8000, 18)
+    data, truth = discovery.planted(0.6, 0, 21_000, 18)
     data[["g16", "g17"]] /= 2
     with pytest.warns(mcax.Notice, match="16 most variable of 18"):
         gating = found(data)
-    assert "at most 5,000 random observations. All 8,000 are labelled" in str(gating)
+    assert "at most 20,000 random observations. All 21,000 are labelled" in str(gating)
     assert adjusted_rand_score(truth, gating.labels) > 0.97
 
 
@@ -159,5 +243,5 @@ def test_mistakes():
     for name, value in (("max_populations", 0), ("min_size", 0.1), ("level", 0), ("seed", -1)):
         with pytest.raises(mcax.InputError, match=name):
             mcax.discover(result, **{name: value})
-    with pytest.raises(mcax.InputError, match="not DataFrame"):
-        mcax.discover(mcax.simulate(size=50))
+    with pytest.raises(mcax.InputError, match="must be a DataFrame"):
+        mcax.discover(3)

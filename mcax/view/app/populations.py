@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import panel as pn
 
-from mcax.discovery.tree import Branch
+from mcax.discovery.tree import LEVEL, WIRING, Branch
 from mcax.view.app import charts, downloads, markup
 from mcax.view.app.catalogue import Catalogue
 from mcax.view.app.tables import new_table
@@ -19,7 +19,7 @@ _GATES = {
     "population": "a population, or several that a further gate parts",
     "gate": "its last cut; the cuts of the rows that it stands under hold too",
     "n": "its observations",
-    "kind": "level if the cut's two sides differ in their means, and else wiring",
+    "kind": " ".join(f"{kind}: {trees.MEANINGS[kind]}" for kind in (LEVEL, WIRING)),
 }
 _PAIRS = {
     "x": "the first variable of the pair",
@@ -160,12 +160,13 @@ class Overview:
             marks = marker_words(cells.markers(leaf.rows), most=3)
             parts = [
                 markup.key(colour, leaf.name),
+                escape(leaf.phenotype),
                 f"{len(leaf.rows):,}",
                 "; ".join(f"{markup.aside(word)} {escape(names)}" for word, names in marks),
             ]
             if labels := cells.best_labelling:
                 shares = labels.make_up(leaf.rows)
-                parts[2:2] = [markup.bar(shares), markup.keys(shares[:1])]
+                parts[3:3] = [markup.bar(shares), markup.keys(shares[:1])]
             look = f"opacity: {1 if leaf in self._chosen.leaves else 0.35}"
             own = "".join(f'<td style="{_ROW}">{part}</td>' for part in parts)
             lines.append(f'<tr style="{look}">{own}</tr>')

@@ -12,7 +12,7 @@ import xarray as xr
 from mcax.analysis.arguments.columns import as_vector
 from mcax.analysis.selection import labels_of, marker_values
 from mcax.analysis.subpopulations import subpopulation
-from mcax.discovery.populations import Populations
+from mcax.discovery.populations import POPULATION, Populations
 from mcax.errors import unknown_name
 from mcax.io.labels import INDEX, coded
 from mcax.io.names import numbered
@@ -20,7 +20,6 @@ from mcax.kernels import Array
 from mcax.scoring.known_labels import grouping_labels
 from mcax.view import style
 
-POPULATION = "population"
 _LEAST_SHIFT = 0.5  # In standard deviations, for a variable to mark some observations.
 _MOST_VALUES = 50_000_000  # A larger table is not read whole for its markers.
 

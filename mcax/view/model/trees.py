@@ -1,5 +1,6 @@
 """What the views show of a tree of gates: its words, and the triple behind each split."""
 
+import json
 import warnings
 from collections.abc import Iterator
 from itertools import combinations
@@ -16,13 +17,26 @@ from mcax.analysis.selection import marker_values
 from mcax.analysis.subpopulations import subpopulation
 from mcax.discovery.null import LEAST_P
 from mcax.discovery.populations import Populations
+from mcax.discovery.recipe import cofactor_of
 from mcax.discovery.search import search
-from mcax.discovery.tree import Branch, Split
+from mcax.discovery.tree import GIVEN, LEVEL, UNSTABLE, WIRING, Branch, Split
 from mcax.errors import InputError, Notice
 from mcax.view.model.gates import Gate, compartment_gates
 from mcax.view.model.triples import Triple, triple_of
 
 _NEAR = 10
+MEANINGS = {
+    LEVEL: "the marker has a valley here, or the two sides differ in other variables.",
+    WIRING: "a pair of other variables is correlated differently on the two sides.",
+    "stability": "the share of random halves of the observations that have the same cut.",
+}
+_UNITS = {
+    "log1p": "log(1 + {})",
+    "library_size": "{} per {total:,g}",
+    "ct_to_expression": "{detection_limit:g} - Ct",
+    "delta_ct": "reference Ct - Ct",
+    "housekeeping": "{} / {reference}",
+}
 
 
 def verdict(populations: Populations) -> str:
@@ -31,13 +45,13 @@ def verdict(populations: Populations) -> str:
     p = populations.p
     if count > 1:
         return f"{count} populations in {total:,} observations."
+    if populations.is_given:
+        return f"All {total:,} observations are in {populations.root.name}."
     if np.isnan(p):
         return (
             f"No cut of these {total:,} observations was tested: see max_populations and min_size."
         )
-    return (
-        f"One population ({p_text(p)}): no gate parts these {total:,} observations beyond chance."
-    )
+    return f"One population ({p_text(p)}): no gate parts these {total:,} observations by enough."
 
 
 def first_gate(populations: Populations) -> str:
@@ -61,7 +75,29 @@ def p_text(p: float) -> str:
 
 def evidence(split: Split) -> str:
     """Write a split's kind, p-value and stability."""
-    return f"{split.kind}, {p_text(split.p)}, stability {split.stability:.0%}"
+    if split.kind == GIVEN:
+        return "a given gate"
+    mark = " (unstable)" * (split.stability < UNSTABLE)
+    return f"{split.kind}, {p_text(split.p)}, stability {split.stability:.0%}{mark}"
+
+
+def glossary(populations: Populations) -> list[str]:
+    """Say what the words of a tree's evidence mean."""
+    kinds = {parent.split.kind for parent in populations.root.parents if parent.split} - {GIVEN}
+    return [f"{word}: {text}" for word, text in MEANINGS.items() if kinds]
+
+
+def unit_of(populations: Populations, name: str) -> str:
+    """Return the scale of a variable, as in ``arcsinh(x / 150)``; nothing if it is as read."""
+    record, unit = json.loads(populations.inputs.attrs.get("provenance", "{}")), "x"
+    if name not in populations.inputs.indexes["column"] or name in record.get("untransformed", ()):
+        return ""
+    for step in record.get("preparation", ()):
+        if cofactor := cofactor_of(step, name):
+            unit = f"arcsinh({unit} / {cofactor:g})"
+        elif form := _UNITS.get(step["step"]):
+            unit = form.format(unit, **step)
+    return unit * (unit != "x")
 
 
 def tree_lines(populations: Populations) -> Iterator[str]:
@@ -70,6 +106,8 @@ def tree_lines(populations: Populations) -> Iterator[str]:
     if populations.root.children:
         yield ""
         yield from _lines(populations, populations.root, "", "")
+        yield ""
+    yield from [*glossary(populations), *populations.notes]
 
 
 def _lines(populations: Populations, branch: Branch, first: str, later: str) -> Iterator[str]:
@@ -78,13 +116,13 @@ def _lines(populations: Populations, branch: Branch, first: str, later: str) -> 
     if not branch.split:
         shares = make_up(populations, branch)
         mostly = f", of which {shares.iloc[0]:.0%} are {shares.index[0]!r}" if len(shares) else ""
-        yield f"{first}{gate}{branch.name}, {size}{mostly}"
+        yield f"{first}{gate}{branch.name}, {size}, {branch.phenotype}{mostly}"
         return
     label, _ = populations.label_of_split(branch)
     yield f"{first}{gate}{branch.name}, {size}"
     matching = f"; matches {label}" if label else ""
     yield f"{later}| by {branch.split.marker.name}: {evidence(branch.split)}{matching}"
-    for pair in populations.differences(branch).head(1).itertuples():
+    if (pair := pair_behind(populations, branch)) is not None:
         sides = f"{pair.r_below:+.2f} below, {pair.r_above:+.2f} above"
         yield f"{later}| r of {pair.x} and {pair.y}: {sides}"
     for child, indent in zip(branch.children, ("|   ", "    "), strict=True):
@@ -99,6 +137,23 @@ def make_up(populations: Populations, branch: Branch) -> pd.Series:
     return (counts / len(branch.rows)).sort_values(ascending=False, kind="stable")
 
 
+def marker_means(populations: Populations, most: int) -> pd.DataFrame:
+    """Return each population's mean of the markers that are cut, and of others that differ most.
+
+    A marker is winsorised, and runs from 0 at its 1st percentile to 1 at its 99th.
+    """
+    root, means = populations.root, {}
+    cut = [parent.split.marker.name for parent in root.parents if parent.split]
+    for name in dict.fromkeys([*cut, *populations.variables]):
+        values = pd.Series(marker_values(populations.inputs, name), dtype=float)
+        low, high = values.quantile([0.01, 0.99])
+        scaled = (values.clip(low, high) - low) / (high - low or 1.0)
+        means[name] = scaled.groupby(populations.codes).mean()
+    table = pd.DataFrame(means)
+    spread = (table.max() - table.min()).mask(table.columns.isin(cut), np.inf)
+    return table[spread.sort_values(ascending=False, kind="stable").index[:most]]
+
+
 def populations_for(result: xr.Dataset, gating: Any) -> tuple[Populations | None, str]:
     """Return the populations of a `Gating`, or search for them if it is True; and their verdict."""
     if gating is False or gating is None:
@@ -109,21 +164,21 @@ def populations_for(result: xr.Dataset, gating: Any) -> tuple[Populations | None
                 populations = search(result)
         except InputError as error:
             return None, f"No gates were looked for. {error}"
+    elif hasattr(gating, "_tree") and not hasattr(gating, "_populations"):
+        populations = gating._tree.populations_in(result)
     else:
         populations = getattr(gating, "_populations", None)  # type: ignore[assignment]
         if not populations or not populations.inputs.indexes["obs"].equals(result.indexes["obs"]):
             raise InputError(
-                "gating must be True, False, or what mcax.discover made of this result."
+                "gating must be True, False, what mcax.discover made of this result, or what "
+                "mcax.load_gates read."
             )
     return populations, verdict(populations)
 
 
 def pair_behind(populations: Populations, parent: Branch) -> pd.Series | None:
-    """Return the pair that differs most across a split; if possible, one without its marker."""
-    assert parent.split
-    pairs = populations.differences(parent)
-    own = (pairs[["x", "y"]] == parent.split.marker.name).any(axis=1)
-    return pairs.iloc[own.argmin()] if len(pairs) else None
+    """Return the first pair of a split's differences, which every view shows."""
+    return pairs.iloc[0] if len(pairs := populations.differences(parent)) else None
 
 
 def sides(triple: Triple, parent: Branch) -> list[Gate]:
