@@ -49,7 +49,7 @@ OTHER_RULES = {
     "agreement": (0.6, 0.8),
     "step": (0.5, 0.8),
     "wiring": (0.2, 0.3),
-    "stability": (0.15, 0.45),
+    "stability": (0.1, 0.4),
     "noise": (0.1, 0.4),
     "preference": (1.0, 2.5),
 }

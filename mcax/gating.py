@@ -171,6 +171,9 @@ class Gating(Gates):
         self._populations, self.p, self.notes = populations, populations.p, populations.notes
         super().__init__(GateTree(populations.root, Recipe.of(self._record)))
 
+    # These were released as its own, and its page of the manual lists them.
+    apply, __len__, __iter__ = Gates.apply, Gates.__len__, Gates.__iter__
+
     def __getitem__(self, name: str) -> Subpopulation:
         return self._populations.subpopulation(self._branch(name))
 

@@ -63,7 +63,7 @@ class GateTree:
                 "sorts by. Run it with those, or leave out the gates."
             )
         root = Branch(np.arange(inputs.sizes["obs"]))
-        _fill(root, self.root.copy(self._to_scale_of(matrix_in(inputs))), inputs)
+        _fill(root, self.root.copy(self._to_scale_of(matrix_in(result))), inputs)
         notes = ["The gates were given, and not tested here."]
         present = {leaf.name for leaf in root.leaves}
         if empty := [leaf.name for leaf in self.root.leaves if leaf.name not in present]:

@@ -24,6 +24,7 @@ from mcax.discovery.rules import Rules
 from mcax.discovery.sample import PopulationSample, edges_of, members_present
 from mcax.discovery.scale import Scale
 from mcax.discovery.scores import filled
+from mcax.discovery.strays import Side, sides_of, strays_among
 from mcax.discovery.tree import LEVEL, WIRING, Branch, Marker, Split, shortest_cut
 from mcax.discovery.wiring import first_marker, standing_pair, wiring_cut
 from mcax.kernels import Array
@@ -49,6 +50,8 @@ class _Candidate(NamedTuple):
     factor: float
     """Its p-values are multiplied by this, so that `level` holds for the whole tree."""
     cuts: list[LevelCut]
+    gates: list[list[Side]]
+    """For each cut by level that leads to it: its own side, and the other."""
 
     @property
     def promise(self) -> tuple[float, int]:
@@ -85,7 +88,7 @@ class Growth:
     def tree(self, max_populations: int) -> Branch:
         """Return the root."""
         root = Branch(np.arange(len(self.inputs.groups)))
-        waiting = self._candidates(root, 1) if max_populations > 1 else []
+        waiting = self._candidates(root, 1, []) if max_populations > 1 else []
         while waiting and len(root.leaves) < max_populations:
             waiting.sort(key=lambda candidate: candidate.promise)
             split = self._split(candidate := waiting.pop())
@@ -95,10 +98,20 @@ class Growth:
                 column = self.inputs.names.index(split.marker.name, self.inputs.covariates)
                 candidate.branch.divide(split, self.inputs.columns[column])
                 if len(root.leaves) < max_populations:
-                    for side, child in enumerate(candidate.branch.children):
-                        waiting += self._candidates(child, 2 * candidate.number + side)
+                    waiting += self._children(candidate, column)
         root.give_names()
         return root
+
+    def _children(self, parent: _Candidate, column: int) -> Iterator[_Candidate]:
+        """Yield the candidates that a cut of some column has made."""
+        split, sample, sides = parent.branch.split, parent.sample, []
+        assert split
+        below = sample.values[:, column] <= split.cut
+        if split.kind == LEVEL and 0 < below.sum() < len(below):
+            sides = sides_of(sample.scaled, below, self.rules.noise)
+        for side, child in enumerate(parent.branch.children):
+            gates = [*parent.gates, sides[:: -1 if side else 1]] if sides else parent.gates
+            yield from self._candidates(child, 2 * parent.number + side, gates)
 
     @cached_property
     def _scale(self) -> Scale:
@@ -106,7 +119,7 @@ class Growth:
         members = members_present(self.inputs.groups[rows])
         return Scale(filled(self.inputs.take(rows), members, random), members)
 
-    def _candidates(self, branch: Branch, number: int) -> list[_Candidate]:
+    def _candidates(self, branch: Branch, number: int, gates: list[list[Side]]) -> list[_Candidate]:
         """Return a population as a candidate, or nothing if it cannot be cut."""
         inside = np.zeros(len(self.inputs.groups), bool)
         inside[branch.rows] = True
@@ -117,9 +130,13 @@ class Growth:
         sample = PopulationSample.of(
             self.inputs, self._scale, rows[:SAMPLE], least, self.rules, seed
         )
-        # Each population has its share of the observations as its share (Meinshausen 2008).
+        if gates:
+            strays = np.any([strays_among(sample.scaled, *sides) for sides in gates], axis=0)
+            sample = replace(sample.part(np.flatnonzero(~strays)), least=sample.least)
+        # Its share of `level` is its share of the observations (Meinshausen 2008).
         factor = _TESTS * len(self.inputs.rows) / len(rows)
-        return [_Candidate(branch, number, sample, factor, level_cuts(sample, self.level / factor))]
+        cuts = level_cuts(sample, self.level / factor)
+        return [_Candidate(branch, number, sample, factor, cuts, gates)]
 
     def _split(self, candidate: _Candidate) -> Split | None:
         """Return a population's first significant split, or else the one with the least p."""

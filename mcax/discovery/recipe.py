@@ -132,7 +132,8 @@ class Recipe:
         )
         while own and theirs and own[0] == theirs[0]:
             own, theirs = own[1:], theirs[1:]
-        is_export = not other.transforms and Evidence.of(matrix).transformation
+        values = matrix if matrix.variables else matrix.annotations  # It may wrap a DataFrame.
+        is_export = not other.transforms and Evidence.of(values).transformation
         if is_export or any(step["step"] not in _REVERSIBLE for step in own + theirs):
             notify(f"{said}.")
             return [], []

@@ -14,7 +14,7 @@ class Rules(NamedTuple):
     """The least step in another variable's mean, in standard deviations."""
     wiring: float = 0.25
     """The least difference in a pair's correlation between the sides of a wiring cut."""
-    stability: float = 0.3
+    stability: float = 0.2
     """A cut that fewer half-samples find again is dropped."""
     noise: float = 0.2
     """This share of the whole table's variance is added, so that flat variables count little."""

@@ -79,14 +79,15 @@ def valleys_of(values: Array, least: int, depth: float, finest: float = 0.0) -> 
     for p, dip, bins in sorted(found):
         if taken.isdisjoint(bins):
             taken.update(bins)
-            at = _in_widest_gap(scaled, middles[bins[smooths[0][bins].argmin()]], widths[0])
+            bottom = middles[bins][smooths[0][bins] <= smooths[0][bins].min() + 1]
+            at = _in_widest_gap(scaled, bottom[0] - widths[0], bottom[-1] + widths[0])
             valleys.append(Valley(float(low + at * (high - low)), -dip, p))
     return valleys
 
 
-def _in_widest_gap(ascending: Array, near: float, reach: float) -> float:
-    """Return the middle of the widest gap between two values, within `reach` of a place."""
-    start, stop = ascending.searchsorted([near - reach, near + reach])
+def _in_widest_gap(ascending: Array, low: float, high: float) -> float:
+    """Return the middle of the widest gap between two values, of those that touch a range."""
+    start, stop = ascending.searchsorted([low, high])
     some = ascending[max(start - 1, 0) : stop + 1]
     at = np.diff(some).argmax()
     return float(some[at : at + 2].mean())

@@ -39,6 +39,7 @@ def figure():
 
 
 USERS = {
+    "gates.json": '{"gates": []}',
     "populations.csv": "observation,population\n0,T cells\n",
     "gates.csv": "name,gate\nP1,CD4 > 2\n",
     "splits.csv": "",
@@ -59,7 +60,7 @@ def test_a_users_own_file_is_refused_before_the_search(name, alone, again, figur
     before = contents("out")
     assert main(again) == 1
     printed = capsys.readouterr()
-    assert f"over 'out/{name}', which mcax discover did not write" in printed.err
+    assert f"'out/{name}', which mcax discover did not write" in printed.err
     assert not printed.out
     assert contents("out") == before
 

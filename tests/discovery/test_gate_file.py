@@ -194,8 +194,8 @@ def test_a_real_file_is_compensated_again(shared, tmp_path):
     for options in ({}, {"compensate": matrix}):
         with warnings.catch_warnings(action="ignore", category=mcax.Notice):
             gating = mcax.discover(mcax.read(path, assay="flow", **options), max_populations=4)
-        gates = mcax.load_gates(gating.save(tmp_path / "gates.json"))
-        assert gates.apply(path).tolist() == gating.labels.tolist()
+            labels = mcax.load_gates(gating.save(tmp_path / "gates.json")).apply(path)
+        assert labels.tolist() == gating.labels.tolist()
 
 
 def test_what_is_printed_and_drawn():

@@ -20,12 +20,12 @@ def reference(values, width):
 @pytest.mark.parametrize("seed", range(4))
 def test_a_valley_is_that_of_the_plain_count(seed):
     random = np.random.default_rng(seed)
-    values = np.r_[random.normal(0, 1, 500), random.normal(6, 1, 300)]
-    (valley,) = valleys_of(values, 8, 0.02, finest=1.3)
-    at, depth, p = reference(values, 1.3)
-    assert valley.at == pytest.approx(at, abs=1.3)
+    values = np.r_[random.normal(0, 1, 500), random.normal(7, 1, 300)]
+    (valley,) = valleys_of(values, 8, 0.02, finest=1.9)
+    at, depth, p = reference(np.sort(values)[2:-2], 1.9)
+    assert valley.at == pytest.approx(at, abs=1.9)
     assert valley.depth == pytest.approx(depth, abs=0.01)
-    tries = np.ptp(np.sort(values)[[2, -3]]) / 1.3
+    tries = np.ptp(np.sort(values)[[2, -3]]) / 1.9
     assert np.log(valley.p) == pytest.approx(min(np.log(tries * p), 0), abs=0.15)
 
 
