@@ -121,9 +121,12 @@ class Study:
         fits = len(self.used) <= self.most_variables(len(first), len(needed))
         if self.method.reads_all_variables or (fits and 2 * len(needed) > len(self.used)):
             return Piece(at, self, first, second)
-        names = [self.names[place] for place in needed]
-        study = replace(self, used=self.used[needed], names=names, pairs=ListedPairs(*own))
-        return Piece(at, study, *own)
+        return Piece(at, self.only(needed, ListedPairs(*own)), *own)
+
+    def only(self, variables: Array, pairs: Pairs) -> Self:
+        """Return the study of some variables, and of `pairs` that count among those."""
+        names = [self.names[place] for place in variables]
+        return replace(self, used=self.used[variables], names=names, pairs=pairs)
 
     def pieces(self, first: Array, second: Array) -> Iterator[Piece]:
         """Yield some pairs piece by piece. Let go of each before taking the next."""

@@ -100,9 +100,9 @@ def _intact(
     return not arrays.fault_of(file, document, file.size() or 0, thorough=thorough)
 
 
-def _way_of(job: Job) -> list[bool]:
+def _way_of(job: Job) -> list[float]:
     """Return what decides a record's pairs and columns. It differs if `r` is already computed."""
-    return [job.streaming, job.describes_last]
+    return [job.streaming, job.describes_last, *job.levels.values()]
 
 
 def _encoded(part: PartialScores, job: Job) -> bytes:

@@ -16,11 +16,13 @@ from mcax.archive.storage.location import Location
 from mcax.errors import InputError, notify, unknown_name
 from mcax.limits import as_names, check_integer, check_number
 from mcax.rivals.columns import VERDICT, joined
-from mcax.scoring.columns import PATTERNS, REQUIRED_COLUMNS, has_rewiring, lacks_rewired
+from mcax.scoring.columns import PATTERNS, REQUIRED_COLUMNS, has_rewiring, lacks_rewired, was_run
 from mcax.scoring.summary import flags_of
 
 if TYPE_CHECKING:
     import xarray as xr
+
+_TEST_OF = {"opposing": "opposing", "subpopulation": "change", "changing": "change"}
 
 
 def query(
@@ -99,6 +101,9 @@ def query(
         keep &= table.x.isin(names) & table.y.isin(names)
     if pattern is not None:
         names = _known(pattern, [*PATTERNS, "changing"], "pattern")
+        for name, test in _TEST_OF.items():
+            if name in names and not was_run(table, test):
+                raise InputError(_not_asked(test))
         keep &= table.pattern.isin(names) | ("changing" in names and flags_of(table).changing)
     if max_q is not None:
         check_number("max_q", max_q, 0, 1)
@@ -111,8 +116,10 @@ def query(
     return table.iloc[np.flatnonzero(keep)[:top]].copy()
 
 
-def why_not_tested(attrs: Mapping[Any, Any] | None = None) -> str:
+def why_not_tested(scores: pd.DataFrame, attrs: Mapping[Any, Any] | None = None) -> str:
     """Say why a table has no rewiring test, and how to get one. `attrs` are its result's."""
+    if not was_run(scores, "rewiring"):
+        return _not_asked("rewiring")
     if attrs and attrs["method"] == FUNCTION:
         return "Rewiring was not tested, since the method is a function."
     cause = "" if attrs else "either the method is a function, or "
@@ -123,12 +130,17 @@ def why_not_tested(attrs: Mapping[Any, Any] | None = None) -> str:
     )
 
 
+def _not_asked(test: str) -> str:
+    """Say that the option `tests` left a test out."""
+    return f"The {test} test was not run on every triple. Score again with it among the --tests."
+
+
 def _by_flag(table: pd.DataFrame, rewired: bool) -> pd.DataFrame:
     """Return the rewired triples, best first, or else the others."""
     if not isinstance(rewired, bool | np.bool_):
         raise InputError(f"rewired must be True, False or None, not {rewired!r}.")
     if not has_rewiring(table):
-        raise InputError(why_not_tested())
+        raise InputError(why_not_tested(table))
     if rewired and lacks_rewired(table):
         notify(
             f"{table.attrs['rewired']:,} triples are rewired, but only {table.rewired.sum():,} are "
@@ -159,7 +171,12 @@ def _by_verdict(source: Any, table: pd.DataFrame, standing: bool) -> pd.DataFram
 
 
 def ruling_q(table: pd.DataFrame) -> np.ndarray:
-    """Return each row's one q: `q_opposing` if it is flagged, and else the lesser."""
+    """Return each row's one q: `q_opposing` if it is flagged, and else the lesser.
+
+    If rewiring was the only test, it is that test's.
+    """
+    if table.attrs.get("tests") == ["rewiring"]:
+        return table.q_rewiring.to_numpy()
     return np.where(table.opposing, table.q_opposing, np.fmin(table.q_opposing, table.q_change))
 
 

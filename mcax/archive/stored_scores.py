@@ -1,6 +1,7 @@
 """The scores that belong to a result which came out of one archive, or of several."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import pandas as pd
 import xarray as xr
@@ -105,8 +106,8 @@ def _remembered_scores(
 def _scored_as_one(result: xr.Dataset, archives: list[Archive]) -> pd.DataFrame | None:
     """Score joined runs with their thresholds, if they share them. Each brings its `top` rows."""
     runs = [archive.run for archive in archives]
-    thresholds = {name: runs[0][name] for name in THRESHOLDS}
-    if any(run[name] != value for run in runs for name, value in thresholds.items()):
+    thresholds: dict[str, Any] = {name: runs[0].get(name) for name in (*THRESHOLDS, "tests")}
+    if any(run.get(name) != value for run in runs for name, value in thresholds.items()):
         return None
     top = min(sum(run["top"] or FULL_TABLE for run in runs), FULL_TABLE)
     if all(run.get("rank_by") for run in runs):

@@ -58,7 +58,7 @@ def explain(
     result, top = checked(result), check_integer("top", top, 1)
     seed = check_integer("seed", seed, 0)
     if method_of(result.attrs).has_own_p:
-        raise InputError(why_not_tested(result.attrs))
+        raise InputError(why_not_tested(pd.DataFrame(), result.attrs))
     if scores is not None:
         scores = scores_within(result, scores)
     elif (scores := stored_scores(result)) is None or "rewired" not in scores.attrs:

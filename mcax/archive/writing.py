@@ -4,7 +4,7 @@ import hashlib
 import json
 import os
 import shutil
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import replace
@@ -40,8 +40,8 @@ from mcax.rivals.triples import explained
 from mcax.scheduling.running import active_client
 from mcax.scheduling.versions import own_mcax
 from mcax.scoring import graph
-from mcax.scoring.api import NO_P_VALUES, check_ranking, finished
-from mcax.scoring.columns import REWIRING, has_rewiring
+from mcax.scoring.api import NO_P_VALUES, check_tests, finished
+from mcax.scoring.columns import REWIRING, has_rewiring, was_run
 from mcax.scoring.job import Job, count_triples
 from mcax.scoring.memory import fitted_to_memory
 from mcax.scoring.merging import PartialScores
@@ -67,6 +67,7 @@ def save_archive(
     storage_options: Mapping[str, Any] | None = None,
     progress: bool = True,
     explain: int = verdicts.DEFAULT_TOP,
+    tests: str | Iterable[str] | None = None,
 ) -> pd.DataFrame:
     """Compute, score and store a result. After an interruption, the same call finishes the job.
 
@@ -85,7 +86,7 @@ def save_archive(
     overwrite
         Replace the archive at `path`, once the new one is whole. A file that no archive wrote is
         never touched: if it is in the way, the call is refused.
-    level, fdr, min_r, top, seed
+    level, fdr, min_r, top, seed, tests
         As for `score`. Past two million triples, `top` is 1,000 unless given.
     rank_by
         ``"rewiring"`` orders the scores by ``p_rewiring``, and so decides which the `top` are.
@@ -118,7 +119,8 @@ def save_archive(
         raise InputError(
             "An archive is ranked by 'rewiring' or by default. Give a function to score."
         )
-    check_ranking(result, options := ScoreOptions(level, fdr, min_r, top, seed, rank_by))
+    options = ScoreOptions(level, fdr, min_r, top, seed, rank_by, tests)
+    check_tests(result, options, is_chosen=tests is not None)
     cubes = [] if scores_only else cubes_of(result.attrs)
     claiming.check_path(location, result.variables, cubes, overwrite)
     with location.explained("write"):
@@ -184,8 +186,12 @@ def _scores_once_mended(
             integrity.mend(archive, damage, result)
         notify(f"{location.name!r} was damaged ({integrity.in_words(damage)}), and is now mended.")
     scores = archive.scores
-    if not has_rewiring(scores) and not method_of(result.attrs).has_own_p:
-        notify(why_not_tested(archive.attributes))
+    if (
+        was_run(scores, "rewiring")
+        and not has_rewiring(scores)
+        and not method_of(result.attrs).has_own_p
+    ):
+        notify(why_not_tested(scores, archive.attributes))
     if layout.WORK in location.children():
         with suppress(OSError), locked(location):  # It may be read-only, or being replaced.
             claiming.tidy(location)
@@ -268,7 +274,7 @@ def _finish(
     written: dict[str, Any],
     judged: dict[str, xr.Variable],
 ) -> None:
-    untested = {} if has_rewiring(scores) else REWIRING
+    untested = REWIRING if method_of(result.attrs).has_own_p else {}
     columns = {name: column.to_numpy() for name, column in scores.items() if name not in untested}
     columns["outlier"] = np.array(["" if v is None else str(v) for v in scores.outlier], object)
     members = {str(name): variable for name, variable in without_cubes(result).variables.items()}

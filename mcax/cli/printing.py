@@ -72,7 +72,7 @@ def findings(attrs: Mapping[Any, Any], rulers: Rulers, scores: pd.DataFrame, sho
     sorts = sorting_variables(scores).head(_SORTS_SHOWN)
     if len(sorts) and sorts[list(FLAGS)].max(axis=None) > 1:
         columns = {
-            **sorts[["sort", *(flag for flag in FLAGS if tested or flag != "rewired")]],
+            **sorts[["sort", *(flag for flag in FLAGS if flag in scores.attrs)]],
             "cut at": exact_cuts(rulers, sorts),
             "below": formatted(sorts.split, ".0%"),
             "pairs that differ most (r up to the cut, and above)": sorts.pairs,

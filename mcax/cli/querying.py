@@ -130,14 +130,14 @@ def _triples(args: argparse.Namespace, archive: Any) -> "pd.DataFrame":
     if changed := options.thresholds(args):
         from mcax.archive.opening import result_in
 
-        stored = {name: archive.run.get(name) for name in (*THRESHOLDS, "top", "rank_by")}
+        stored = {name: archive.run.get(name) for name in (*THRESHOLDS, "top", "rank_by", "tests")}
         changed |= options.given(args, "rank_by")
         with options.cluster(args):
             scores = mcax.score(result_in(archive), progress=not args.quiet, **(stored | changed))
     if not has_rewiring(scores):
         if _asks_for_rewiring(args):
-            raise InputError(why_not_tested(archive.attributes))
-        notify(why_not_tested(archive.attributes))
+            raise InputError(why_not_tested(scores, archive.attributes))
+        notify(why_not_tested(scores, archive.attributes))
     if args.rank_by:
         scores = scores.sort_values(["circular", "p_rewiring"], kind="stable")
     if args.standing or args.explain is not None:

@@ -39,6 +39,12 @@ def add_commands(commands: Any) -> None:
     add = options.add_correlation_options(parser, along_a_sorting=True).add_argument
     add("--min-size", type=int, metavar="N", help="the fewest observations in a window (5)")
     add = options.add_threshold_options(parser, "scores").add_argument
+    add(
+        "--tests",
+        **options.SEVERAL,
+        metavar="NAME",
+        help="rewiring, opposing, change (all; rewiring alone is fastest)",
+    )
     add("--top", type=int, metavar="K", help="keep the best K (all, up to two million)")
     add("--rank-by", choices=["rewiring"], help="order by p_rewiring (opposing triples first)")
     add("--explain", type=int, metavar="N", help="say which of the best N rewired stand (1000)")
@@ -125,6 +131,7 @@ def run(args: argparse.Namespace) -> None:
             storage_options=storage,
             progress=not args.quiet,
             explain=explain,
+            tests=args.tests and [name for word in args.tests for name in word.split(",")],
             **options.thresholds(args),
         )
     scores = _with_verdicts(location, result, scores, explain)

@@ -1,6 +1,6 @@
 """`score`: rank the triples of a result."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import pandas as pd
@@ -17,6 +17,7 @@ from mcax.scoring.options import FULL_TABLE, ScoreOptions
 from mcax.scoring.table import table_of
 from mcax.scoring.tasks import score_chunk
 
+_LARGE = 20_000_000  # Triples that take a minute or more.
 NO_P_VALUES = (
     "The method's function gives no p-values, so its triples cannot be scored. Have it return "
     "(statistic, p), or rank them with mcax.score(result, rank_by=...)."
@@ -37,6 +38,7 @@ def score(
     seed: int = 0,
     rank_by: str | Callable[..., Any] | None = None,
     progress: bool = True,
+    tests: str | Iterable[str] | None = None,
 ) -> pd.DataFrame:
     """Test every triple of a result, chunk by chunk, and rank them.
 
@@ -62,6 +64,10 @@ def score(
         orders the table, largest first.
     progress
         Show a progress bar on stderr.
+    tests
+        Those of ``"rewiring"``, ``"opposing"`` and ``"change"`` to run on every triple; by default
+        all. The others give the rows that are kept a p-value, but no q-value and no flag. Rewiring
+        alone is several times faster, and ranks the table.
 
     Returns
     -------
@@ -69,7 +75,8 @@ def score(
         A row for each triple whose sorting variable is not x or y: the opposing ones first, by
         ``p_opposing``, then the rest by their lesser p-value. ``attrs`` holds the options, and how
         many ``triples`` there are, and how many were ``tested``, ``rewired``, ``opposing`` and
-        ``changing``.
+        ``changing``. Past two million triples, ``sieve`` has each test's p-value up to which all
+        were counted. A q-value above `fdr` is then an upper bound.
 
     Examples
     --------
@@ -78,9 +85,9 @@ def score(
     >>> scores.loc[0, ["sort", "x", "y", "pattern"]].tolist()
     ['Z', 'X', 'Y', 'opposing']
     """
-    options = ScoreOptions(level, fdr, min_r, top, seed, rank_by)
+    options = ScoreOptions(level, fdr, min_r, top, seed, rank_by, tests)
     result = checked(result)
-    check_ranking(result, options)
+    check_tests(result, options, is_chosen=tests is not None)
     if top is None and (triples := count_triples(result)) > FULL_TABLE:
         raise InputError(
             f"A table of all {triples:,} triples is past the limit of {FULL_TABLE:,} rows. Pass "
@@ -93,9 +100,19 @@ def score(
     return finished(part, result, job)
 
 
-def check_ranking(result: xr.Dataset, options: ScoreOptions) -> None:
-    """Refuse to rank by a test that the method does not have."""
-    if options.by_rewiring and method_of(result.attrs).has_own_p:
+def check_tests(result: xr.Dataset, options: ScoreOptions, *, is_chosen: bool) -> None:
+    """Refuse a test that the method lacks. A large run names the option, unless it `is_chosen`."""
+    if not method_of(result.attrs).has_own_p:
+        if not is_chosen and count_triples(result) > _LARGE:
+            notify(
+                "All three tests run on every triple. If you want rewiring alone, "
+                "tests='rewiring' (--tests rewiring) is several times faster."
+            )
+    elif "opposing" not in options.tests:
+        raise InputError(
+            "With a function as the method, the only test is opposing. Add it to tests."
+        )
+    elif options.by_rewiring:
         raise InputError(
             "With a function as the method there is no rewiring test to rank by. Leave out "
             "rank_by, or choose one of the built-in methods."

@@ -96,8 +96,15 @@ REQUIRED_COLUMNS = [name for name, column in COLUMNS.items() if column.absent is
 """The columns that the table of every release has."""
 
 
+def was_run(scores: pd.DataFrame, test: str) -> bool:
+    """Tell whether the option `tests` asked for a test. If not, it has p-values but no flags."""
+    return test in scores.attrs.get("tests", [test])
+
+
 def has_rewiring(scores: pd.DataFrame) -> bool:
     """Tell whether a table's triples had the rewiring test. Not all releases and methods do it."""
+    if not was_run(scores, "rewiring"):
+        return False
     if scores.empty and "triples" in scores.attrs:
         return "rewired" in scores.attrs
     return "rewired" in scores.columns and bool(scores.rewired.notna().all())

@@ -27,9 +27,10 @@ def rounded(log_p: Array, exact: bool) -> Array:
     return log_p if exact else np.ceil(np.maximum(log_p, _LEAST_LOG) * _STEPS) / _STEPS
 
 
-def tally_of(log_p: Array, exact: bool) -> Tally:
-    """Count log p-values."""
-    return Tally(*np.unique(rounded(log_p[~np.isnan(log_p)], exact), return_counts=True))
+def tally_of(log_p: Array, exact: bool, more: int = 0) -> Tally:
+    """Count log p-values, and some `more` triples at p = 1."""
+    tally = Tally(*np.unique(rounded(log_p[~np.isnan(log_p)], exact), return_counts=True))
+    return joined([tally, Tally(np.zeros(1), np.array([more]))]) if more else tally
 
 
 def joined(tallies: Sequence[Tally]) -> Tally:

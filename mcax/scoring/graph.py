@@ -1,7 +1,8 @@
 """The dask graphs of scoring: a task for each chunk, a tree of merges, and describing the best."""
 
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from dataclasses import replace
 from itertools import product
 from typing import Any
 
@@ -16,10 +17,11 @@ from mcax.analysis.origins import is_uncomputed, proven_origins
 from mcax.kernels import Array
 from mcax.scheduling.running import compute, progress_bar
 from mcax.scoring.job import Chunk, Job
+from mcax.scoring.levels import Levels, first_levels, higher_levels, pilot_triples
 from mcax.scoring.merging import PartialScores, finalists, joined_rows, merged, taken
-from mcax.scoring.tasks import describe_rows, score_piece
+from mcax.scoring.tasks import describe_rows, pilot_rows, score_piece
 
-_FAN_IN = 8
+_FAN_IN, _DESCRIBED_AT_ONCE = 8, 256
 _ENOUGH_CHUNKS = 64  # With fewer, each piece of a chunk is a task, so that all workers have some.
 
 
@@ -34,9 +36,19 @@ def run(
 
     A chunk that `is_done` is only handed to that task, which will look its scores up.
     """
-    graph, root, steps = _graph(result, job, task, is_done)
-    with progress_bar(len(steps), progress) as bar:
-        part = compute(graph, root, steps, bar)
+    levels: Levels | None = job.levels
+    if job.levels and job.streaming:
+        graph, root, steps = _pilot_graph(job)
+        with progress_bar(len(steps), False) as bar:
+            levels = first_levels(job, compute(graph, root, steps, bar))
+    while levels is not None:
+        job = replace(job, levels=levels)
+        graph, root, steps = _graph(result, job, task, is_done)
+        with progress_bar(len(steps), progress) as bar:
+            part = compute(graph, root, steps, bar)._replace(levels=levels)
+        levels = higher_levels(job, part) if levels else None
+    del graph
+    job = replace(job)  # Without what the tasks have kept.
     if not job.describes_last:
         return part
     graph, root, steps = _describing_graph(job, finalists(part, job.options, job.exact))
@@ -44,15 +56,29 @@ def run(
         return part._replace(rows=compute(graph, root, steps, bar))
 
 
+def _pilot_graph(job: Job) -> tuple[Any, Any, list[Any]]:
+    """Return, like `_graph`, the work of testing a sample of the triples."""
+    return _gathering_graph(job, "pilot", pilot_rows, pilot_triples(job))
+
+
 def _describing_graph(job: Job, rows: dict[str, Array]) -> tuple[Any, Any, list[Any]]:
     """Return, like `_graph`, the work of adding the columns that describe some rows."""
-    token, every = uuid.uuid4().hex, np.arange(len(rows["sort"]))
-    source, root = f"job-{token}", f"described-{token}"
-    opens = (every - rows["sort"].searchsorted(rows["sort"])) % job.side == 0
+    every = np.arange(len(rows["sort"]))
+    opens = (every - rows["sort"].searchsorted(rows["sort"])) % _DESCRIBED_AT_ONCE == 0
+    parts = ((taken(rows, some),) for some in np.split(every, every[opens][1:]))
+    return _gathering_graph(job, "describe", describe_rows, parts)
+
+
+def _gathering_graph(
+    job: Job, name: str, task: Callable[..., dict[str, Array]], arguments: Iterable[tuple[Any, ...]]
+) -> tuple[Any, Any, list[Any]]:
+    """Return the work of calling a task with each of some arguments, and joining its rows."""
+    token = uuid.uuid4().hex
+    source, root = f"job-{token}", f"rows-{token}"
     graph: dict[Any, Any] = {}
-    for index, some in enumerate(np.split(every, every[opens][1:])):
-        key = (f"describe-{token}", index)
-        graph[key] = Task(key, describe_rows, TaskRef(source), DataNode(None, taken(rows, some)))
+    for index, own in enumerate(arguments):
+        key = (f"{name}-{token}", index)
+        graph[key] = Task(key, task, TaskRef(source), *(DataNode(None, one) for one in own))
     steps = list(graph)
     graph |= {source: DataNode(source, job), root: Task(root, joined_rows, *map(TaskRef, steps))}
     return graph, root, steps
@@ -70,7 +96,7 @@ def _graph(
     source = f"job-{token}"
     graph[source] = DataNode(source, job)
     is_few = result.sizes["sort"] * len(parts) < _ENOUGH_CHUNKS
-    divided = [job.study.divided(*job.pairs_in(pairs)[1:]) if is_few else [] for pairs in parts]
+    divided = [job.divided(*job.pairs_in(pairs)) if is_few else [] for pairs in parts]
     steps, layer, depth = [], [], 0
     for sort, (index, pairs) in product(range(result.sizes["sort"]), enumerate(parts)):
         chunk, key = Chunk(sort, pairs), (f"score-{token}", sort, index)

@@ -1,6 +1,7 @@
 """What all the tasks of scoring share, and how the triples are divided among them."""
 
 import math
+from collections import deque
 from dataclasses import dataclass, fields
 from typing import Any, NamedTuple, Self
 
@@ -14,6 +15,7 @@ from mcax.analysis.pairs.positions import AllPairs, Square
 from mcax.analysis.study import Study
 from mcax.caching import cached
 from mcax.kernels import Array
+from mcax.kernels.inference.prepared import SIDE
 from mcax.scoring.hypotheses.variables import SortedVariables
 from mcax.scoring.options import FULL_TABLE, ScoreOptions
 
@@ -67,6 +69,9 @@ class Job:
     """Whether rows are only described once the best of all are known, from the table."""
     keeps_blocks: bool
     """Whether tasks return their blocks of `r`, for an archive."""
+    triples: int
+    levels: dict[str, float]
+    """Unless `exact`: for each test, the p-value above which a triple may be given p = 1."""
 
     @classmethod
     def of(cls, result: xr.Dataset, options: ScoreOptions, *, keeps_blocks: bool) -> Self:
@@ -83,11 +88,23 @@ class Job:
             streaming=can_redo and not keeps_blocks,
             describes_last=can_redo and triples > (options.top or 0),
             keeps_blocks=keeps_blocks,
+            triples=triples,
+            levels=dict.fromkeys(options.tests * (triples > FULL_TABLE), options.candidate_level),
+        )
+
+    @property
+    def needs_no_windows(self) -> bool:
+        """Whether tasks only sieve for rewiring, and so never hold many variables in float64."""
+        is_sieved = self.streaming and not self.exact and self.options.ranking == ["rewiring"]
+        return (
+            is_sieved and len(self.options.tests) == 1 and not self.study.method.reads_all_variables
         )
 
     @property
     def side(self) -> int:
         """Side length, in variables, of a streaming task's square of pairs."""
+        if self.needs_no_windows:
+            return _MOST_SIDE
         return min(
             max(_STREAMED_VALUES // (2 * self.study.table.shape[0]), _LEAST_SIDE), _MOST_SIDE
         )
@@ -100,7 +117,8 @@ class Job:
         elif isinstance(study.pairs, AllPairs) and len(study.used) > self.side:
             # A square has the most pairs for its variables, each of which costs work of its own.
             across = math.ceil(len(study.used) / self.side)
-            return list(study.pairs.squares(math.ceil(len(study.used) / across)))
+            side = math.ceil(len(study.used) / across)
+            return list(study.pairs.squares(min(side + -side % SIDE, self.side)))
         else:
             wanted = min(_ENOUGH_TASKS // len(study.sort_column), count // _LEAST_PAIRS)
             step = min(math.ceil(count / max(wanted, 1)), _STREAMED_PAIRS)
@@ -113,25 +131,39 @@ class Job:
             Chunk(sort, pairs) for sort in range(len(self.study.sort_column)) for pairs in parts
         ]
 
-    def pairs_in(self, part: slice | Square) -> tuple[Array, Array, Array]:
-        """Return the positions of a chunk's pairs, which ascend, and their two variables."""
-        pairs = self.study.pairs
-        if isinstance(part, slice):
-            return np.arange(part.start, part.stop), *pairs[part]
-        assert isinstance(pairs, AllPairs)
-        first, second = part.variables()
-        return pairs.position(first, second), first, second
+    def pairs_in(self, part: slice | Square) -> tuple[Array, Array]:
+        """Return the two variables of a chunk's pairs. The last few answers are kept."""
+        for known, found in tuple(self._recent):
+            if known == part:
+                return found
+        found = self.study.pairs[part] if isinstance(part, slice) else part.variables()
+        self._recent.append((part, found))
+        return found
 
-    def sorted_variables(self, study: Study, sort: int) -> SortedVariables:
+    def positions(self, part: slice | Square, at: Array) -> Array:
+        """Return where some of a chunk's pairs are among all."""
+        if isinstance(part, slice):
+            return part.start + at
+        assert isinstance(self.study.pairs, AllPairs)
+        return self.study.pairs.position(*(own[at] for own in self.pairs_in(part)))
+
+    def divided(self, first: Array, second: Array) -> list[Array]:
+        """Return the positions of the pairs in each piece."""
+        if self.needs_no_windows and isinstance(self.study.pairs, AllPairs):
+            return [np.arange(len(first))]
+        return self.study.divided(first, second)
+
+    def sorted_variables(self, study: Study, sort: int, in_chunks: bool = False) -> SortedVariables:
         """Return the variables of a piece's study in a sorting variable's order.
 
         With very few sorting variables, the tasks that need all variables share them.
         """
+        make = SortedVariables.in_chunks if in_chunks else SortedVariables.of
         if study is not self.study or len(study.sort_column) > _FEW_SORTS:
-            return SortedVariables.of(study, sort)
-        if sort not in self._sorted:
-            self._sorted[sort] = SortedVariables.of(study, sort)
-        return self._sorted[sort]
+            return make(study, sort)
+        if (key := (sort, in_chunks)) not in self._sorted:
+            self._sorted.setdefault(key, make(study, sort))
+        return self._sorted[key]
 
     def __getstate__(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self)}  # No caches.
@@ -142,5 +174,9 @@ class Job:
         return {}
 
     @cached
-    def _sorted(self) -> dict[int, SortedVariables]:
+    def _sorted(self) -> dict[tuple[int, bool], SortedVariables]:
         return {}
+
+    @cached
+    def _recent(self) -> deque[tuple[slice | Square, tuple[Array, Array]]]:
+        return deque(maxlen=3)

@@ -22,6 +22,8 @@ class PartialScores(NamedTuple):
     triples: int
     has_p: bool
     """False if the method is a function that gave no p-value."""
+    levels: Mapping[str, float] = {}
+    """Once all are merged: for each test that was sieved, the p-value up to which none is lost."""
 
 
 def merged(options: ScoreOptions, *parts: PartialScores) -> PartialScores:
@@ -37,6 +39,8 @@ def merged(options: ScoreOptions, *parts: PartialScores) -> PartialScores:
 
 def finalists(part: PartialScores, options: ScoreOptions, exact: bool) -> dict[str, Array]:
     """Return the rows of all merged scores that could be among the best, now that q is known."""
+    if "opposing" not in options.tests:
+        return taken(part.rows, contenders(part.rows, options))
     q = q_values(part.tallies["opposing"], rounded(part.rows["log_opposing"], exact))
     flagged = part.rows["large_opposing"] & (q <= options.fdr)
     return taken(part.rows, contenders({**part.rows, "large_opposing": flagged}, options))
@@ -58,7 +62,7 @@ def contenders(rows: Mapping[str, Array], options: ScoreOptions) -> Array:
     if options.top is None:
         return np.arange(len(rows["pair"]))
     best = _least(unflagged_key(rows, options), options.top)
-    if options.rank_by:
+    if options.rank_by or "opposing" not in options.tests:
         return np.sort(best)
     possible = np.flatnonzero(
         rows["large_opposing"] & (np.exp(rows["log_opposing"]) <= options.fdr)
@@ -70,8 +74,9 @@ def unflagged_key(rows: Mapping[str, Array], options: ScoreOptions) -> Array:
     """Return what orders the triples that no flag puts first; the least is the best."""
     if "rank_value" in rows:
         return np.where(np.isnan(rows["rank_value"]), np.inf, -rows["rank_value"])
-    lesser = np.fmin(rows["log_opposing"], rows["log_change"])
-    return (rows["log_rewiring"] if options.by_rewiring else lesser) + _LAST * rows["circular"]
+    return (
+        np.fmin.reduce([rows[f"log_{name}"] for name in options.ranking]) + _LAST * rows["circular"]
+    )
 
 
 def _least(key: Array, count: int) -> Array:

@@ -10,7 +10,7 @@ from mcax.analysis.schema import pair_label
 from mcax.errors import InputError
 from mcax.kernels import Array
 from mcax.limits import check_integer
-from mcax.scoring.columns import has_rewiring
+from mcax.scoring.columns import has_rewiring, was_run
 from mcax.scoring.options import ScoreOptions
 
 ONLY_TRENDS = (
@@ -126,16 +126,16 @@ def rewired_first(scores: pd.DataFrame) -> pd.DataFrame:
 def counts_text(facts: Mapping[Any, Any]) -> str:
     """Say how many triples have each flag, from a score table's attributes."""
     *first, last = (f"{facts[flag]:,} {flag}" for flag in FLAGS if flag in facts)
-    return (
-        f"{facts['triples']:,} triples: {', '.join(first)} and {last}, at a false discovery rate "
-        f"of {facts['fdr']:g}."
-    )
+    counts = " and ".join(filter(None, [", ".join(first), last]))
+    text = f"{facts['triples']:,} triples: {counts}, at a false discovery rate of {facts['fdr']:g}."
+    return text + " They were sieved, so any larger q is an upper bound." * ("sieve" in facts)
 
 
 def rewiring_words(scores: pd.DataFrame) -> list[str]:
     """Say of each triple whether it is rewired: yes, reversal, no, or not tested."""
     flags = scores.reindex(columns=["rewired", "reversal"]).astype(float)
     cases = [flags.rewired.isna() | scores.circular, flags.reversal == 1, flags.rewired == 1]
+    cases[0] |= not was_run(scores, "rewiring")
     return np.select(cases, ["not tested", "reversal", "yes"], "no").tolist()
 
 

@@ -17,14 +17,15 @@ def table_of(part: PartialScores, result: xr.Dataset, job: Job) -> pd.DataFrame:
     options, tallies = job.options, part.tallies
     attrs = options.recorded() | {
         "triples": part.triples,
-        "tested": int(tallies["opposing"].triples.sum()),
+        "tested": int(tallies[options.tests[0]].triples.sum()),
     }
-    for test in TESTS:
+    attrs |= {"sieve": dict(part.levels)} if part.levels else {}
+    for test in (test for test in TESTS if test.name in options.tests):
         large = tallies[f"large_{test.name}"]
         attrs[test.flag] = discoveries(tallies[test.name], large, options.fdr)
     untested = list(REWIRING) if job.study.method.has_own_p else []
     if untested:
-        del attrs[rewiring.TEST.flag]
+        attrs.pop(rewiring.TEST.flag, None)
     if not len(part.rows["pair"]):
         untested += ["groups_agreeing"] * (job.study.adjustment.groups is None)
         return typed({name: [] for name in COLUMNS if name not in untested}, attrs)
@@ -34,7 +35,8 @@ def table_of(part: PartialScores, result: xr.Dataset, job: Job) -> pd.DataFrame:
         log_p = rows[f"log_{test.name}"]
         tallied = rounded(np.where(rows["circular"], np.nan, log_p), job.exact)
         rows[f"p_{test.name}"] = p = np.maximum(np.exp(log_p), LEAST_P)
-        rows[f"q_{test.name}"] = q = np.maximum(q_values(tallies[test.name], tallied), p)
+        q = q_values(tallies[test.name], tallied) if test.name in tallies else np.nan
+        rows[f"q_{test.name}"] = q = np.maximum(q, p)
         rows[test.flag] = (q <= options.fdr) & rows[f"large_{test.name}"]
     rows["reversal"] = rows["opposing"] & rows["rewired"] & rows["signs_apart"]
     first = rows["opposing"] & (options.rank_by is None)

@@ -1,26 +1,28 @@
 """The work of one task: some pairs under one sorting variable."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from mcax.analysis import blocks
+from mcax.analysis.pairs.pieces import variables_of
+from mcax.analysis.pairs.positions import AllPairs, ListedPairs
 from mcax.analysis.study import Piece
 from mcax.kernels import Array
 from mcax.kernels.blas import single_threaded
 from mcax.kernels.inference.contributions import spreads
 from mcax.kernels.tiles import assemble
 from mcax.scoring.describe import describe, groups_agreeing, rank_values
-from mcax.scoring.fdr import tally_of
+from mcax.scoring.fdr import Tally, tally_of
 from mcax.scoring.hypotheses import TESTS
 from mcax.scoring.hypotheses.interface import Outcome, TripleTest
 from mcax.scoring.hypotheses.task import TaskPairs
+from mcax.scoring.hypotheses.variables import SortedVariables
 from mcax.scoring.job import Chunk, Job
 from mcax.scoring.merging import PartialScores, contenders, joined_rows, merged, taken
 from mcax.scoring.options import ScoreOptions
-
-_MOST_SHARED = 2**26  # Pairs whose spreads are kept from one sorting variable to the next.
 
 
 class Scored(NamedTuple):
@@ -49,7 +51,7 @@ def done_chunk(
     of `r` and of a method's own `p`. Without them, correlations come from the table.
     """
     if pieces is None:
-        divided = job.study.divided(*job.pairs_in(chunk.pairs)[1:])
+        divided = job.divided(*job.pairs_in(chunk.pairs))
         pieces = [score_piece(job, chunk, at, *given) for at in divided]
     if computed := [(piece.at, piece.r) for piece in pieces if piece.r is not None]:
         given = (blocks.joined(computed),)
@@ -62,36 +64,91 @@ def done_chunk(
 @single_threaded()
 def score_piece(job: Job, chunk: Chunk, at: Array, *given: Array) -> Scored:
     """Score the pairs at some positions of a chunk."""
-    study, options, sort = job.study, job.options, chunk.sort
-    positions, first, second = job.pairs_in(chunk.pairs)
-    piece, name = study.piece(first, second, at), f"{chunk.pairs_name}, {at[0]}, {len(at)}"
-    own = [block[0] if len(at) == len(positions) else block[0, at] for block in given]
-    task, first, second = task_of(job, sort, piece, name, *own), first[at], second[at]
-
-    is_sort = study.used == study.sort_column[sort]
-    built_from = job.built_from.get(sort, np.zeros(len(study.used), bool))
-    scored = ~(is_sort[first] | is_sort[second])
-    rows: dict[str, Array] = {"pair": np.arange(len(scored))}
-    rows["circular"] = built_from[first] | built_from[second]
-    rows |= _tested(task, options, screened=not job.exact)
+    options, sort = job.options, chunk.sort
+    first, second = job.pairs_in(chunk.pairs)
+    if is_part := len(at) < len(first):
+        first, second = first[at], second[at]
+    own = [block[0, at] if is_part else block[0] for block in given]
+    task = _task_for(job, sort, first, second, f"{chunk.pairs_name}, {at[0]}, {len(at)}", *own)
+    scored, circular = _roles(job, sort, first, second)
+    wanted = np.arange(len(at))
+    if (
+        job.levels and options.ranking
+    ):  # Without enough survivors, the first triples fill the table.
+        is_last_round = options.candidate_level in map(job.levels.get, options.ranking)
+        wanted = np.flatnonzero(scored)[: options.top] if is_last_round else wanted[:0]
+    rows = _tested(task, options, _chosen(options), wanted)
+    rows = taken(rows, scored[rows["pair"]])
+    rows["circular"] = circular[rows["pair"]]
     if callable(options.rank_by):
-        rows["rank_value"] = np.full(len(scored), np.nan)
-        for stats in task.statistics(np.flatnonzero(scored)):
-            rows["rank_value"][stats.pairs] = rank_values(options.rank_by, stats, task.windows)
-    tallies, counted = {}, scored & ~rows["circular"]
-    for test in TESTS:
-        log_p, large = rows[f"log_{test.name}"], rows[f"large_{test.name}"]
-        large &= counted
-        tallies[test.name] = tally_of(log_p[counted], job.exact)
-        tallies[f"large_{test.name}"] = tally_of(log_p[large], job.exact)
-    rows = rows if scored.all() else taken(rows, scored)
+        rows["rank_value"] = np.full(len(rows["pair"]), np.nan)
+        for stats in task.statistics(rows["pair"]):
+            values = rank_values(options.rank_by, stats, task.windows)
+            rows["rank_value"][rows["pair"].searchsorted(stats.pairs)] = values
+    tallies = _tallies(job, rows, int(np.count_nonzero(scored & ~circular)))
     rows = taken(rows, contenders(rows, options))
     if not job.describes_last and len(rows["pair"]):
         rows |= _described(task.part(rows["pair"]), rows, job)
-    rows |= {"pair": positions[at[rows["pair"]]], "sort": np.full(len(rows["pair"]), sort)}
+    rows["pair"] = job.positions(chunk.pairs, at[rows["pair"]])
+    rows["sort"] = np.full(len(rows["pair"]), sort)
     has_p = task.p is None or not np.isnan(task.p).all()
-    scores = PartialScores(rows, tallies, int(scored.sum()), has_p)
+    scores = PartialScores(rows, tallies, int(np.count_nonzero(scored)), has_p)
     return Scored(at, scores, task.r if job.keeps_blocks and not given else None)
+
+
+@single_threaded()
+def pilot_rows(job: Job, sort: int, first: Array, second: Array) -> dict[str, Array]:
+    """Test some pairs, and return the rows of those that could be flagged."""
+    parts = []
+    needed, first_own, second_own = variables_of(first, second)
+    for at in job.divided(first, second):
+        scored, circular = _roles(job, sort, first[at], second[at])
+        if job.needs_no_windows:
+            own = job.study.only(needed, ListedPairs(first_own, second_own))
+            variables = SortedVariables.in_chunks(own, sort)
+            task = TaskPairs(variables, first_own[at], second_own[at], None, None, None, job.levels)
+        else:
+            task = task_of(job, sort, job.study.piece(first, second, at))
+        rows = _tested(task, job.options, _chosen(job.options), np.arange(len(at)))
+        parts.append(taken(rows, scored & ~circular))
+    return joined_rows(*parts)
+
+
+def _chosen(options: ScoreOptions) -> list[TripleTest]:
+    return [test for test in TESTS if test.name in options.tests]
+
+
+def _roles(job: Job, sort: int, first: Array, second: Array) -> tuple[Array, Array]:
+    """Tell which pairs make a triple with a sorting variable, and which of those are circular."""
+    scored, circular = np.ones(len(first), bool), np.zeros(len(first), bool)
+    for own in np.flatnonzero(job.study.used == job.study.sort_column[sort]):
+        scored = (first != own) & (second != own)
+    if (built_from := job.built_from.get(sort)) is not None:
+        circular = built_from[first] | built_from[second]
+    return scored, circular
+
+
+def _tallies(job: Job, rows: dict[str, Array], count: int) -> dict[str, Tally]:
+    """Tally the p-values of `count` triples. Those that have no row, or miss the level, have 1."""
+    tallies, counted = {}, ~rows["circular"]
+    for name in job.options.tests:
+        log_p, large = rows[f"log_{name}"], rows[f"large_{name}"]
+        large &= counted
+        if name in job.levels:
+            log_p = np.where(log_p > np.log(job.levels[name]), 0.0, log_p)
+        tallies[name] = tally_of(log_p[counted], job.exact, count - int(counted.sum()))
+        tallies[f"large_{name}"] = tally_of(log_p[large], job.exact)
+    return tallies
+
+
+def _task_for(
+    job: Job, sort: int, first: Array, second: Array, name: str, *given: Array
+) -> TaskPairs:
+    """Return the pairs of one piece. Other tasks know them by a `name`."""
+    if job.needs_no_windows and isinstance(job.study.pairs, AllPairs):
+        variables = job.sorted_variables(job.study, sort, in_chunks=True)
+        return TaskPairs(variables, first, second, None, None, None, job.levels)
+    return task_of(job, sort, job.study.piece(first, second, np.arange(len(first))), name, *given)
 
 
 @single_threaded()
@@ -119,59 +176,66 @@ def task_of(
     elif not job.streaming:
         r = assemble(correlator.tiles(first, second), variables.windows, len(first))
 
-    # Sorting variables that use every row have the same spreads.
-    shares = len(study.sort_column) > 1 and len(job.study.pairs) <= _MOST_SHARED
+    # Sorting variables that use every row have the same spreads. A sieve leaves few that need one.
+    shares = len(study.sort_column) > 1 and job.exact and "change" in job.options.tests
     shares &= not study.detrend and len(correlator.whole.order) == len(study.adjustment.usable)
-    known = job.shared_spreads if shares and shared_as else {}
-    if (name := shared_as or "") not in known:
-        is_plain = not study.method.is_checked
-        known[name] = (
-            np.ones(len(first), np.float32)
-            if is_plain
-            else spreads(variables.unsorted, first, second)
-        )
-    return TaskPairs(variables, first, second, known[name], r, p)
+    spread = None
+    if shares and shared_as and study.method.is_checked:
+        if shared_as not in job.shared_spreads:
+            job.shared_spreads[shared_as] = spreads(variables.unsorted, first, second)
+        spread = job.shared_spreads[shared_as]
+    return TaskPairs(variables, first, second, spread, r, p, job.levels)
 
 
 def _tested(
-    task: TaskPairs,
-    options: ScoreOptions,
-    tests: Sequence[TripleTest] = TESTS,
-    *,
-    screened: bool,
+    task: TaskPairs, options: ScoreOptions, tests: Sequence[TripleTest], wanted: Array
 ) -> dict[str, Array]:
-    """Run some tests on every pair. If `screened`, one that is no candidate may get p = 1."""
-    count = len(task.first)
-    rows = {f"log_{test.name}": np.zeros(count) for test in tests}
-    rows |= {f"large_{test.name}": np.zeros(count, bool) for test in tests}
-    rows |= {name: np.zeros(count, kind) for test in tests for name, kind in test.notes.items()}
-
-    def record(name: str, pairs: Array | slice, outcome: Outcome) -> None:
-        columns = {f"log_{name}": outcome.log_p, f"large_{name}": outcome.large, **outcome.notes}
-        for column, values in columns.items():
-            rows[column][pairs] = values
-
-    screened &= task.correlator.method.is_checked
-    level = options.candidate_level if screened else None
-    has_windows = any(test.on_windows for test in tests)
-    for stats in task.statistics(np.arange(count), level) if has_windows else ():
-        for test in tests:
-            if test.on_windows:
-                record(test.name, stats.pairs, test.on_windows(task, stats, options))
+    """Run some tests. Return a row for each pair that a sieve lets through, or that is `wanted`."""
+    outcomes: list[tuple[str, Array, Outcome]] = []
+    if any(test.on_windows for test in tests):
+        for stats in task.statistics(np.arange(len(task.first)), screen=True):
+            outcomes += [
+                (test.name, stats.pairs, test.on_windows(task, stats, options))
+                for test in tests
+                if test.on_windows
+            ]
     for test in tests:
         if test.on_observations:
-            record(test.name, slice(None), test.on_observations(task, options, screened))
+            outcomes += [(test.name, *found) for found in test.on_observations(task, options)]
+    pairs = wanted
+    if len(wanted) < len(task.first):
+        has_row = np.zeros(len(task.first), bool)
+        for some in (wanted, *(own for _, own, _ in outcomes)):
+            has_row[some] = True
+        pairs = np.flatnonzero(has_row)
+    rows = {"pair": pairs}
+    for test in tests:
+        blank = {f"log_{test.name}": 0.0, f"large_{test.name}": False, **test.notes}
+        rows |= {name: np.full(len(pairs), value) for name, value in blank.items()}
+    for name, some, outcome in outcomes:
+        at = some if len(pairs) == len(task.first) else pairs.searchsorted(some)
+        columns = {f"log_{name}": outcome.log_p, f"large_{name}": outcome.large, **outcome.notes}
+        for column, values in columns.items():
+            rows[column][at] = values
     return rows
 
 
 def _described(task: TaskPairs, rows: Mapping[str, Array], job: Job) -> dict[str, Array]:
-    """Return the columns that describe a task's pairs, and any p-values that a screen left out."""
-    count, options, columns = len(task.first), job.options, dict[str, Array]()
-    if not job.exact:
-        dismissed = [test for test in TESTS if not rows[f"log_{test.name}"].all()]
-        columns = _tested(task, options, dismissed, screened=False)
-        for test in dismissed:
-            columns[f"large_{test.name}"] &= ~rows["circular"]
+    """Return the columns that describe a task's pairs, and any p-values that are lacking."""
+    count, options, task = (
+        len(task.first),
+        job.options,
+        replace(task, levels={}) if job.levels else task,
+    )
+    lacking = [
+        test
+        for test in TESTS
+        if test.name not in options.tests or (job.levels and not rows[f"log_{test.name}"].all())
+    ]
+    columns = _tested(task, options, lacking, np.arange(count))
+    del columns["pair"]
+    for test in lacking:
+        columns[f"large_{test.name}"] &= ~rows["circular"]
     rows = {**rows, **columns}
     for stats in task.statistics(np.arange(count)):
         at, found = stats.pairs, describe(task, stats, options)

@@ -17,7 +17,10 @@ class Square(NamedTuple):
 
     def variables(self) -> tuple[Array, Array]:
         """Return each pair's first and second variable, in the order of `AllPairs`."""
-        first, second = np.nonzero(np.less.outer(self.x, self.y))
+        x, y = (np.arange(own.start, own.stop) for own in self)
+        if self.x.stop <= self.y.start:
+            return x.repeat(len(y)), np.tile(y, len(x))
+        first, second = np.nonzero(np.less.outer(x, y))
         return first + self.x.start, second + self.y.start
 
 

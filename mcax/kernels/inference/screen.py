@@ -39,17 +39,22 @@ def least_sum(level: float, bend: float) -> float:
 
 
 def screened(
-    tile: Tile, tested: Array, dof: Array, contrasts: Contrasts, spread: Array, level: float
+    tile: Tile,
+    tested: Array,
+    dof: Array,
+    contrasts: Contrasts,
+    opposing: float | None,
+    change: float | None,
 ) -> Tile:
-    """Return the pairs of a tile whose p_opposing or p_change may be at most `level`.
+    """Return the pairs of a tile whose p_opposing or p_change may reach the level of its test.
 
-    `spread` is the change test's, for all the pairs that `tile.pairs` counts among.
+    A test without a level keeps none. The change test's spread is taken as 1, which is its least.
     """
     # Where gaps give pairs different sizes, the largest overstates every z too.
     sizes = np.fmax(np.fmax.reduce(dof, axis=1) - 1, 1e-9).astype(_F)
-    least = 1 / level, least_sum(level, BEND)
+    least = 1 / opposing if opposing else np.inf, least_sum(change, BEND) if change else np.inf
     # One call, since every trip through Python is a moment in which threads wait for each other.
-    return Tile(*_screen(*tile, tested, sizes, *contrasts, spread, *least))
+    return Tile(*_screen(*tile, tested, sizes, *contrasts, *least))
 
 
 @scalar_kernel
@@ -63,7 +68,7 @@ def tail_bound(square: np.float32, factor: np.float32) -> np.float32:
 @allocating_kernel
 def _screen(
     pairs: Array, buffer: Array, r: Array, sizes: Array, share: Array,
-    lower: Array, upper: Array, weights: Array, spreads: Array,
+    lower: Array, upper: Array, weights: Array,
     least_sign: float, least_change: float,
 ) -> tuple[Array, Array]:  # fmt: skip
     """Return the `pairs` whose bounds reach the least sums, and their columns of `buffer`.
@@ -71,13 +76,12 @@ def _screen(
     `r` is (window, pair of the tile), and `sizes` is each window's n - 3.
     """
     kept_at, count = np.empty(len(pairs), np.uintp), 0
-    steep, sums = np.empty((len(r), _STRIP + 16), _F), np.empty((5, _STRIP), _F)
-    positive, negative, change, perfect, narrowing = sums[0], sums[1], sums[2], sums[3], sums[4]
+    steep, sums = np.empty((len(r), _STRIP + 16), _F), np.empty((4, _STRIP), _F)
+    positive, negative, change, perfect = sums[0], sums[1], sums[2], sums[3]
     for low in range(0, len(pairs), _STRIP):
         at, pair_count = np.uintp(low), np.uintp(min(_STRIP, len(pairs) - low))
         for pair in range(pair_count):
             positive[pair] = negative[pair] = change[pair] = perfect[pair] = 0
-            narrowing[pair] = _F(1) / np.sqrt(spreads[pairs[at + pair]])
         for window in range(len(r)):
             weight, size = share[window], sizes[window]
             for pair in range(pair_count):
@@ -85,11 +89,11 @@ def _screen(
                 square = value * value
                 perfect[pair] += _F(abs(value) >= PERFECT)
                 value += value * square / (_F(3) - _F(3) * square)
-                steep[window, pair] = value * narrowing[pair]
+                steep[window, pair] = value
                 tail = tail_bound(value * value, size)
                 positive[pair] += weight * (tail if value > 0 else _F(2))
                 negative[pair] += weight * (_F(2) if value > 0 else tail)
-        for k in range(len(weights)):
+        for k in range(len(weights) if least_change < np.inf else 0):
             a, b, weight = lower[k], upper[k], weights[k]
             size = sizes[a] * sizes[b] / (sizes[a] + sizes[b])
             for pair in range(pair_count):

@@ -34,17 +34,19 @@ def _run(task: TaskPairs, stats: WindowStatistics, options: ScoreOptions) -> Out
         has_test = task.variables.ranges is not None
         log_p = task.latent_drift.log_p[stats.pairs] if has_test else np.zeros(len(stats.pairs))
         return Outcome(log_p, everywhere)
-    discount = 1 / np.sqrt(task.spread[stats.pairs])
-    found = change_evidence(stats.transformed, stats.dof, task.contrasts, discount)
+    spread = task.spreads(stats.pairs)
+    found = change_evidence(stats.transformed, stats.dof, task.contrasts, 1 / np.sqrt(spread))
     if len(chosen := candidates(found.log_p, options)):
-        part, discount = stats.part(chosen), _discounts(task, stats, found, chosen)
+        part, discount = stats.part(chosen), _discounts(task, stats, found, chosen, spread[chosen])
         found.log_p[chosen] = change_evidence(
             part.transformed, part.dof, task.contrasts, discount
         ).log_p
     return Outcome(found.log_p, everywhere)
 
 
-def _discounts(task: TaskPairs, stats: WindowStatistics, found: Evidence, chosen: Array) -> Array:
+def _discounts(
+    task: TaskPairs, stats: WindowStatistics, found: Evidence, chosen: Array, spread: Array
+) -> Array:
     """Return the factor, at most 1, by which each chosen pair's z-scores shrink.
 
     It is the smallest of three z at the strongest contrast, divided by Fisher's z there: the
@@ -58,7 +60,7 @@ def _discounts(task: TaskPairs, stats: WindowStatistics, found: Evidence, chosen
     few = task.sparse_z(pairs, task.windows.start[windows], task.windows.stop[windows])
     with np.errstate(divide="ignore", invalid="ignore"):
         careful = np.minimum(np.abs(lower - upper) / np.hypot(*errors), few)
-        by_likelihood = likelihood_discount((lower - upper) / 2) / np.sqrt(task.spread[pairs])
+        by_likelihood = likelihood_discount((lower - upper) / 2) / np.sqrt(spread)
         return np.nan_to_num(np.minimum(careful / found.z[chosen], by_likelihood)).clip(0, 1)
 
 

@@ -1,6 +1,6 @@
 """The records by which a test declares itself. Its columns are in `mcax.scoring.columns`."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -35,13 +35,15 @@ class TripleTest:
     """Returns its other columns. It is only asked about the pairs that the table may keep."""
     on_windows: Callable[[TaskPairs, WindowStatistics, ScoreOptions], Outcome] | None = None
     """Tests some pairs by their windows. In a huge run, only those that pass the screen."""
-    on_observations: Callable[[TaskPairs, ScoreOptions, bool], Outcome] | None = None
-    """In place of that: tests all of a task's pairs, and needs no windows.
+    on_observations: Callable[[TaskPairs, ScoreOptions], Iterator[tuple[Array, Outcome]]] | None = (
+        None
+    )
+    """In place of that: needs no windows, and yields some of a task's pairs with their outcome.
 
-    In a huge run it is given True, and may then give p = 1 to pairs that are no `candidates`.
+    The others get p = 1. In a huge run it may leave out those that cannot reach `TaskPairs.levels`.
     """
     notes: Mapping[str, Any] = field(default_factory=dict)
-    """The name and type of each of its `Outcome.notes`."""
+    """The name of each of its `Outcome.notes`, and the value for a pair that it does not test."""
 
 
 def candidates(log_p: Array, options: ScoreOptions) -> Array:

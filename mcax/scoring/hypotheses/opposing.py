@@ -99,4 +99,4 @@ def _describe(task: TaskPairs, stats: WindowStatistics, *_: object) -> dict[str,
     return columns
 
 
-TEST = TripleTest("opposing", "opposing", _describe, on_windows=_run, notes={"signs_apart": bool})
+TEST = TripleTest("opposing", "opposing", _describe, on_windows=_run, notes={"signs_apart": False})

@@ -13,43 +13,47 @@ Hornik 2007). The flag also needs the correlation in the best range to differ by
 Counts have their own steps 1 and 2, in `mcax.kernels.counts`.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
 from mcax.kernels import Array
+from mcax.kernels.inference.contributions import Columns
 from mcax.kernels.inference.drift import Drift, drift_of
-from mcax.kernels.inference.drift_screen import may_drift
+from mcax.kernels.inference.ranges import Ranges
 from mcax.scoring.hypotheses.interface import Outcome, TripleTest
 from mcax.scoring.hypotheses.task import TaskPairs, WindowStatistics
 from mcax.scoring.options import ScoreOptions
 
-_BOUNDS = {"rewiring_min": float, "rewiring_max": float}
+_BOUNDS = {"rewiring_min": np.nan, "rewiring_max": np.nan}
 
 
-def _run(task: TaskPairs, options: ScoreOptions, screened: bool) -> Outcome:
+def _run(task: TaskPairs, options: ScoreOptions) -> Iterator[tuple[Array, Outcome]]:
     count, correlator = len(task.first), task.correlator
-    log_p, large = np.zeros(count), np.zeros(count, bool)
-    bounds = {name: np.full(count, np.nan) for name in _BOUNDS}
     if correlator.method.has_own_p:  # A function has no contributions.
-        return Outcome(log_p + np.nan, large, bounds)
+        yield np.arange(count), Outcome(np.full(count, np.nan), np.zeros(count, bool))
+        return
     if (ranges := task.variables.ranges) is None:
-        return Outcome(log_p, large, bounds)
-    ascending, level = task.variables.along[correlator.sample.order], options.candidate_level
-    if correlator.method.from_counts:
-        pairs, latent = np.arange(count), task.latent_drift
-        is_candidate = latent.log_p <= np.log(level)
-        found = Drift(latent.log_p, np.where(is_candidate, latent.peak, -1), latent.difference)
-    else:
-        pairs, columns = task.defined_pairs(), task.variables.local
-        if screened:
-            pairs = pairs[may_drift(columns, ranges, task.first[pairs], task.second[pairs], level)]
-        found = drift_of(columns, ranges, task.first[pairs], task.second[pairs], level)
-    log_p[pairs], large[pairs] = found.log_p, np.abs(found.difference) >= options.min_r
-    located, peak = pairs[found.peak >= 0], found.peak[found.peak >= 0]
-    bounds["rewiring_min"][located] = ascending[ranges.cuts[ranges.low[peak]]]
-    bounds["rewiring_max"][located] = ascending[ranges.cuts[ranges.high[peak]] - 1]
-    return Outcome(log_p, large & ~np.isnan(bounds["rewiring_min"]), bounds)
+        return
+    ascending = task.variables.along[correlator.sample.order]
+    least, most = ascending[ranges.cuts[ranges.low]], ascending[ranges.cuts[ranges.high] - 1]
+    for pairs, found in _drifts(task, ranges, options.candidate_level):
+        located = found.peak >= 0
+        bounds = (np.where(located, ends[found.peak], np.nan) for ends in (least, most))
+        large = located & (np.abs(found.difference) >= options.min_r)
+        yield pairs, Outcome(found.log_p, large, dict(zip(_BOUNDS, bounds, strict=True)))
+
+
+def _drifts(task: TaskPairs, ranges: Ranges, level: float) -> Iterator[tuple[Array, Drift]]:
+    """Yield some pairs with their tests. Those up to `level` have the range that differs most."""
+    if task.correlator.method.from_counts:
+        pairs = np.flatnonzero(task.latent_drift.log_p)
+        log_p, peak, difference, _ = (own[pairs] for own in task.latent_drift)
+        yield pairs, Drift(log_p, np.where(log_p <= np.log(level), peak, -1), difference)
+        return
+    for pairs, columns, *places in task.sieved(task.defined_pairs(), task.levels.get("rewiring")):
+        assert isinstance(columns, Columns)
+        yield pairs, drift_of(columns, ranges, places[0], places[1], level)
 
 
 def _describe(

@@ -3,22 +3,26 @@
 Correlations are either given, or computed on the way and dropped.
 """
 
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from mcax.analysis.pairs.pieces import pieces_of, variables_of
 from mcax.caching import cached
 from mcax.kernels import Array
+from mcax.kernels.counts.contributions import Parts
 from mcax.kernels.counts.drift import LatentDrift, drift_of
 from mcax.kernels.estimators.interface import Correlator
 from mcax.kernels.inference.contrasts import Contrasts, contrasts_of
-from mcax.kernels.inference.contributions import sparse_z
+from mcax.kernels.inference.contributions import sparse_z, spreads
 from mcax.kernels.inference.fisher import PERFECT, roots, transformed
 from mcax.kernels.inference.harmonic_mean import Evidence, sign_evidence
 from mcax.kernels.inference.jackknife import Influence
+from mcax.kernels.inference.prepared import Form
 from mcax.kernels.inference.screen import screened
+from mcax.kernels.inference.sieve import may_drift
 from mcax.kernels.tiles import Tile, collect, pairs_per_tile
 from mcax.kernels.windows import Windows, window_bounds
 from mcax.scoring.hypotheses.variables import SortedVariables
@@ -92,12 +96,14 @@ class TaskPairs:
     variables: SortedVariables
     first: Array
     second: Array
-    spread: Array
-    """(pair,): how many times the variance of atanh(r) is that of normal data."""
+    spread: Array | None
+    """The answer of `spreads`, if it is known for all pairs."""
     r: Array | None
     """(pair, alpha, beta). Without it, correlations are computed as needed and never kept."""
     p: Array | None
     """Likewise, the method's own p-values."""
+    levels: Mapping[str, float] = field(default_factory=dict)
+    """For the tests that are sieved: a pair that cannot reach this p-value may be given p = 1."""
 
     @property
     def correlator(self) -> Correlator:
@@ -136,23 +142,53 @@ class TaskPairs:
         """Each window's least, median and greatest value of the sorting variable."""
         return window_bounds(self.ascending, self.windows)
 
+    def spreads(self, pairs: Array) -> Array:
+        """Return how many times the variance of some pairs' atanh(r) is that of normal data."""
+        if self.spread is not None:
+            return self.spread[pairs]
+        return spreads(self.variables.unsorted, self.first[pairs], self.second[pairs])
+
+    def sieved(
+        self, pairs: Array, level: float | None
+    ) -> Iterator[tuple[Array, Form, Array, Array]]:
+        """Yield those of some pairs that may reach a level in the rewiring test, a few at a time.
+
+        With each few come their variables, and their two places among those.
+        """
+        prepared, ranges = self.variables.prepared, self.variables.ranges
+        assert ranges
+        first, second = self.first, self.second
+        if len(pairs) < len(first):
+            first, second = first[pairs], second[pairs]
+        if level is not None:
+            kept = np.flatnonzero(may_drift(prepared, ranges, self._runs, first, second, level))
+            pairs, first, second = pairs[kept], first[kept], second[kept]
+        if not self.variables.chunks:
+            yield pairs, self.variables.form, first, second
+            return
+        for at in pieces_of(first, second, prepared.most_variables) if len(pairs) else ():
+            needed, own_first, own_second = variables_of(first[at], second[at])
+            yield pairs[at], prepared.block(needed), own_first, own_second
+
     @cached
     def latent_drift(self) -> LatentDrift:
         """For counts, the one test of a change along the order. It needs `variables.ranges`."""
-        scores, ranges = self.correlator.values.scores, self.variables.ranges
-        assert scores
+        ranges, count = self.variables.ranges, len(self.first)
         assert ranges
-        return drift_of(
-            self.variables.segments, scores.layout.runs, ranges, self.first, self.second
-        )
+        level = max((own for name, own in self.levels.items() if name != "opposing"), default=None)
+        out = LatentDrift(np.zeros(count), np.full(count, -1), np.zeros(count), np.full(count, -1))
+        for pairs, parts, first, second in self.sieved(np.arange(count), level):
+            assert isinstance(parts, Parts)
+            found = drift_of(parts, self._runs, ranges, first, second)
+            for whole, own in zip(out, found, strict=True):
+                whole[pairs] = own
+        return out
 
-    def statistics(
-        self, pairs: Array, screen_level: float | None = None
-    ) -> Iterator[WindowStatistics]:
-        """Yield some pairs; with `screen_level`, only those whose p-values may be that small."""
+    def statistics(self, pairs: Array, *, screen: bool = False) -> Iterator[WindowStatistics]:
+        """Yield some pairs; with `screen`, only those whose windows may reach the `levels`."""
         tiles = self._tiles(pairs)
-        if screen_level is not None:
-            tiles = (self._screened(tile, screen_level) for tile in tiles)
+        if screen and self.levels and self.correlator.method.is_checked:
+            tiles = map(self._screened, tiles)
         return self._gathered(tiles)
 
     def influence(self, pairs: Array, windows: Array, *, ranks: bool) -> Influence:
@@ -161,7 +197,7 @@ class TaskPairs:
         found = self.correlator.influence(
             self.first[pairs], self.second[pairs], windows.ravel(), ranks=ranks
         )
-        return Influence(*(field.reshape(windows.shape) for field in found))
+        return Influence(*(own.reshape(windows.shape) for own in found))
 
     def sparse_z(self, pairs: Array, start: Array, stop: Array, spare: bool = False) -> Array:
         """Return `contributions.sparse_z` for (1 or 2, pair) ranges of the sorted rows."""
@@ -222,6 +258,13 @@ class TaskPairs:
         at = which.reshape(start.shape), np.arange(len(pairs))
         return r[at], np.broadcast_to(correlator.sizes(first, second), r.shape)[at]
 
+    @property
+    def _runs(self) -> Array:
+        """The runs of rows in which each variable is centred."""
+        scores, ranges = self.correlator.values.scores, self.variables.ranges
+        assert ranges
+        return scores.layout.runs if scores else ranges.runs
+
     @cached
     def _usable_below(self) -> Array:
         """For each sorted row, how many of the rows below it the method can use."""
@@ -244,9 +287,9 @@ class TaskPairs:
         tested, dof = self.correlator.tested(r := tile.r, *pairs, n, p)
         return WindowStatistics(tile.pairs, r, tested, n, dof, p, self.contrasts.share)
 
-    def _screened(self, tile: Tile, level: float) -> Tile:
-        stats = self._statistics(tile)
-        return screened(tile, stats.tested, stats.dof, self.contrasts, self.spread, level)
+    def _screened(self, tile: Tile) -> Tile:
+        stats, levels = self._statistics(tile), map(self.levels.get, ("opposing", "change"))
+        return screened(tile, stats.tested, stats.dof, self.contrasts, *levels)
 
     def _gathered(self, tiles: Iterable[Tile]) -> Iterator[WindowStatistics]:
         """Join small tiles into larger ones, so that Python's share of the work stays small."""

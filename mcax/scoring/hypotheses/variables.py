@@ -1,10 +1,12 @@
 """The variables of a task in the order of its sorting variable, in the forms that tests need."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
+import dask
 import numpy as np
 
+from mcax.analysis.pairs.positions import AllPairs
 from mcax.analysis.study import Study
 from mcax.caching import cached
 from mcax.kernels import Array
@@ -12,9 +14,12 @@ from mcax.kernels.counts.contributions import Parts
 from mcax.kernels.estimators.interface import Correlator
 from mcax.kernels.inference.contributions import Columns, centred, limits_of
 from mcax.kernels.inference.local import even_spreads, local_by_group, local_residuals
+from mcax.kernels.inference.prepared import SIDE, Prepared
 from mcax.kernels.inference.ranges import Ranges, ranges_of
 from mcax.kernels.ranks import normal_scores
 from mcax.kernels.windows import Windows, members_of
+
+_VALUES_IN_CACHE = 2**17
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,12 +32,46 @@ class SortedVariables:
     """(observation,): the sorting variable."""
     groups: Array | None
     """(observation,): its group, if the run looks within groups."""
+    chunks: Prepared | None = None
+    """If it is made `in_chunks`, all variables. The other forms then have only the first."""
 
     @classmethod
     def of(cls, study: Study, sort: int) -> Self:
         """Return a study's variables under one sorting variable."""
         along = study.sort_values(sort)
         return cls(*study.new_correlator(along), along, study.adjustment.groups)
+
+    @classmethod
+    def in_chunks(cls, study: Study, sort: int) -> "SortedVariables":
+        """Return them for the rewiring test alone. Each is only prepared when it is needed."""
+        along, rows, count = study.sort_values(sort), study.table.shape[0], len(study.used)
+        most, every = study.most_variables(count, count), np.arange(count)
+        width = min(max(_VALUES_IN_CACHE // rows // SIDE, 1) * SIDE, most)
+
+        def some(variables: slice) -> SortedVariables:
+            own = every[variables]
+            if count <= most:  # Their adjustment then serves every sorting variable.
+                found = study.new_correlator(along, own)
+            else:
+                found = study.only(own, AllPairs(len(own))).new_correlator(along)
+            return cls(*found, along, study.adjustment.groups)
+
+        folder = dask.config.get("temporary-directory", None)
+        chunks = Prepared(lambda variables: some(variables).form, count, rows, width, folder)
+        return replace(some(slice(1)), chunks=chunks)
+
+    @property
+    def form(self) -> Columns | Parts:
+        """What the rewiring test works on. It needs `ranges`."""
+        return self.segments if self.correlator.method.from_counts else self.local
+
+    @cached
+    def prepared(self) -> Prepared:
+        """The `form` of all variables, to be read in blocks."""
+        if self.chunks:
+            return self.chunks
+        form, count = self.form, len(self.form[0])
+        return Prepared(lambda _: form, count, len(self.along), count)
 
     @cached
     def centred(self) -> tuple[Array, Array]:

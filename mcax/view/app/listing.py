@@ -103,7 +103,7 @@ class Listing:
         self.follow(*self._shown)
         said = _counted(len(found), scores, order)
         if not (self._tested or scores.empty):
-            said += f" {why_not_tested(self._catalogue.result.attrs)}"
+            said += f" {why_not_tested(self._catalogue.scores, self._catalogue.result.attrs)}"
         self._count.object = markup.aside(said)
 
     def _row_chosen(self, event: Any) -> None:

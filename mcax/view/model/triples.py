@@ -184,7 +184,7 @@ class Triple:
         )
 
     def _rewiring(self, row: Mapping[str, Any]) -> str:
-        if pd.isna(row.get("rewired")) or row["circular"]:
+        if pd.isna(row.get("rewired")) or pd.isna(row["q_rewiring"]) or row["circular"]:
             return "Rewiring was not tested."
         q = f"(q {style.probability(row['q_rewiring'])})"
         if row["rewired"]:

@@ -69,7 +69,7 @@ def qualifications(result: xr.Dataset, scores: pd.DataFrame) -> list[str]:
         return []
     said = [counts_text(scores.attrs)] if "tested" in scores.attrs else []
     if not has_rewiring(scores):
-        said.append(why_not_tested(result.attrs))
+        said.append(why_not_tested(scores, result.attrs))
     elif trends := int((scores.opposing & ~scores.rewired.astype(bool)).sum()):
         said.append(f"Of the opposing triples, {trends:,} are not rewired: {ONLY_TRENDS}")
     if len(scores) != scores.attrs.get("triples"):
