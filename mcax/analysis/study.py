@@ -140,6 +140,15 @@ class Study:
         values[usable] = given[usable]
         return values
 
+    def many_sort_values(self, sorts: Array) -> Array:
+        """Return the (sorting variable, usable observation) values of several."""
+        values, rows = np.empty((len(sorts), self.table.shape[0])), self.sort_row[sorts]
+        if (is_column := rows < 0).any():
+            values[is_column] = self.table[:, self.sort_column[sorts[is_column]]].values.T
+        if not is_column.all():
+            values[~is_column] = self.derived[rows[~is_column]].values
+        return values.take(self.adjustment.usable, axis=1)
+
     def correlator(self, sort: int) -> tuple[Correlator, Windows]:
         """Return `new_correlator`, or the last few again: r, p and n of a chunk all ask for one."""
         for known, found in tuple(self._recent):
@@ -165,7 +174,7 @@ class Study:
         if self.method.from_counts:
             values = self._scored(order, along, variables)
         elif has_all_rows and not self.detrend:
-            values = self._adjusted.only(variables)
+            values = self.adjusted.only(variables)
         else:
             scaled, trend = self._scaled.only(variables), along if self.detrend else None
             values = self.adjustment.residuals(scaled, np.flatnonzero(~absent), trend)
@@ -203,6 +212,6 @@ class Study:
         return self.adjustment.scaled(raw, self.method)
 
     @cached
-    def _adjusted(self) -> Values:
+    def adjusted(self) -> Values:
         """The values after a fit to all usable rows, which most sorting variables share."""
         return self.adjustment.residuals(self._scaled)

@@ -16,10 +16,11 @@ from mcax.analysis.blocks import check_range
 from mcax.analysis.origins import is_uncomputed, proven_origins
 from mcax.kernels import Array
 from mcax.scheduling.running import compute, progress_bar
+from mcax.scoring.batches import batch_size, score_batch
 from mcax.scoring.job import Chunk, Job
 from mcax.scoring.levels import Levels, first_levels, higher_levels, pilot_triples
 from mcax.scoring.merging import PartialScores, finalists, joined_rows, merged, taken
-from mcax.scoring.tasks import describe_rows, pilot_rows, score_piece
+from mcax.scoring.tasks import describe_rows, pilot_rows, score_chunk, score_piece
 
 _FAN_IN, _DESCRIBED_AT_ONCE = 8, 256
 _ENOUGH_CHUNKS = 64  # With fewer, each piece of a chunk is a task, so that all workers have some.
@@ -97,8 +98,16 @@ def _graph(
     graph[source] = DataNode(source, job)
     is_few = result.sizes["sort"] * len(parts) < _ENOUGH_CHUNKS
     divided = [job.divided(*job.pairs_in(pairs)) if is_few else [] for pairs in parts]
-    steps, layer, depth = [], [], 0
-    for sort, (index, pairs) in product(range(result.sizes["sort"]), enumerate(parts)):
+    steps, layer, depth = list[Any](), list[Any](), 0
+    sorts = range(result.sizes["sort"])
+    # An archive keeps a record of each chunk, and its shard.
+    if task is score_chunk and not cubes and len(parts) == 1 and (size := batch_size(job)) > 1:
+        for start in sorts[::size]:
+            batch = (f"score-{token}", start)
+            graph[batch] = Task(batch, score_batch, TaskRef(source), sorts[start : start + size])
+            layer.append(batch)
+        steps, sorts = list(layer), sorts[:0]
+    for sort, (index, pairs) in product(sorts, enumerate(parts)):
         chunk, key = Chunk(sort, pairs), (f"score-{token}", sort, index)
         blocks, pieces = [TaskRef((cube, sort, index, 0, 0)) for cube in cubes], []
         for number, at in enumerate(

@@ -64,14 +64,20 @@ def done_chunk(
 @single_threaded()
 def score_piece(job: Job, chunk: Chunk, at: Array, *given: Array) -> Scored:
     """Score the pairs at some positions of a chunk."""
-    options, sort = job.options, chunk.sort
-    first, second = job.pairs_in(chunk.pairs)
+    sort, (first, second) = chunk.sort, job.pairs_in(chunk.pairs)
     if is_part := len(at) < len(first):
         first, second = first[at], second[at]
     own = [block[0, at] if is_part else block[0] for block in given]
     task = _task_for(job, sort, first, second, f"{chunk.pairs_name}, {at[0]}, {len(at)}", *own)
-    scored, circular = _roles(job, sort, first, second)
-    wanted = np.arange(len(at))
+    scores = scores_of(job, task, *roles(job, sort, first, second))
+    scores.rows["pair"] = job.positions(chunk.pairs, at[scores.rows["pair"]])
+    scores.rows["sort"] = np.full(len(scores.rows["pair"]), sort)
+    return Scored(at, scores, task.r if job.keeps_blocks and not given else None)
+
+
+def scores_of(job: Job, task: TaskPairs, scored: Array, circular: Array) -> PartialScores:
+    """Return the scores of some pairs, given their `roles`. A row's ``pair`` counts among these."""
+    options, wanted = job.options, np.arange(len(scored))
     if (
         job.levels and options.ranking
     ):  # Without enough survivors, the first triples fill the table.
@@ -89,11 +95,8 @@ def score_piece(job: Job, chunk: Chunk, at: Array, *given: Array) -> Scored:
     rows = taken(rows, contenders(rows, options))
     if not job.describes_last and len(rows["pair"]):
         rows |= _described(task.part(rows["pair"]), rows, job)
-    rows["pair"] = job.positions(chunk.pairs, at[rows["pair"]])
-    rows["sort"] = np.full(len(rows["pair"]), sort)
     has_p = task.p is None or not np.isnan(task.p).all()
-    scores = PartialScores(rows, tallies, int(np.count_nonzero(scored)), has_p)
-    return Scored(at, scores, task.r if job.keeps_blocks and not given else None)
+    return PartialScores(rows, tallies, int(np.count_nonzero(scored)), has_p)
 
 
 @single_threaded()
@@ -102,7 +105,7 @@ def pilot_rows(job: Job, sort: int, first: Array, second: Array) -> dict[str, Ar
     parts = []
     needed, first_own, second_own = variables_of(first, second)
     for at in job.divided(first, second):
-        scored, circular = _roles(job, sort, first[at], second[at])
+        scored, circular = roles(job, sort, first[at], second[at])
         if job.needs_no_windows:
             own = job.study.only(needed, ListedPairs(first_own, second_own))
             variables = SortedVariables.in_chunks(own, sort)
@@ -118,7 +121,7 @@ def _chosen(options: ScoreOptions) -> list[TripleTest]:
     return [test for test in TESTS if test.name in options.tests]
 
 
-def _roles(job: Job, sort: int, first: Array, second: Array) -> tuple[Array, Array]:
+def roles(job: Job, sort: int, first: Array, second: Array) -> tuple[Array, Array]:
     """Tell which pairs make a triple with a sorting variable, and which of those are circular."""
     scored, circular = np.ones(len(first), bool), np.zeros(len(first), bool)
     for own in np.flatnonzero(job.study.used == job.study.sort_column[sort]):

@@ -16,7 +16,10 @@ def is_scattered(pairs: int, variables: int) -> bool:
 
 def variables_of(first: Array, second: Array) -> tuple[Array, Array, Array]:
     """Return the variables that some pairs need, and each pair's two places among those."""
-    needed = np.bincount(np.concatenate([first, second])) > 0
+    needed = np.zeros(max(first.max(initial=-1), second.max(initial=-1)) + 1, bool)
+    needed[first] = needed[second] = True
+    if needed.all():
+        return np.arange(len(needed)), first, second
     place = np.cumsum(needed) - 1
     return np.flatnonzero(needed), place[first], place[second]
 

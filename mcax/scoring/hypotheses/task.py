@@ -288,8 +288,16 @@ class TaskPairs:
         return WindowStatistics(tile.pairs, r, tested, n, dof, p, self.contrasts.share)
 
     def _screened(self, tile: Tile) -> Tile:
-        stats, levels = self._statistics(tile), map(self.levels.get, ("opposing", "change"))
-        return screened(tile, stats.tested, stats.dof, self.contrasts, *levels)
+        levels = map(self.levels.get, ("opposing", "change"))
+        if self.correlator.sample.gaps or self.correlator.method.shrinkage:
+            stats = self._statistics(tile)
+            return screened(tile, stats.tested, stats.dof, self.contrasts, *levels)
+        return screened(tile, tile.r, self._common_dof, self.contrasts, *levels)
+
+    @cached
+    def _common_dof(self) -> Array:
+        """The (window, 1) degrees of freedom, where no pair has a gap."""
+        return self.correlator.tested(np.empty((0, 0)), self.first[:0], self.second[:0])[1]
 
     def _gathered(self, tiles: Iterable[Tile]) -> Iterator[WindowStatistics]:
         """Join small tiles into larger ones, so that Python's share of the work stays small."""

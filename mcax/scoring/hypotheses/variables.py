@@ -108,15 +108,17 @@ class SortedVariables:
     def local(self) -> Columns:
         """The standardised values, less their own means and spreads along the order."""
         correlator, ranges = self.correlator, self.ranges
-        ascending = self.along[correlator.sample.order]
         assert ranges is not None
 
         def standardised(values: Array) -> Array:
             if correlator.method.rank_based:  # Ranks flatten a relation where a mean is extreme.
                 values = normal_scores(values)
-            if self.groups is not None:
-                members = members_of(self.groups[correlator.sample.order])
-                return local_by_group(values, ascending, members)
-            return even_spreads(local_residuals(values, ascending, ranges), ranges)
+            return self._less_own_trends(values, ranges)
 
         return Columns.of(correlator.contributing(standardised))
+
+    def _less_own_trends(self, values: Array, ranges: Ranges) -> Array:
+        order = self.correlator.sample.order
+        if self.groups is not None:
+            return local_by_group(values, self.along[order], members_of(self.groups[order]))
+        return even_spreads(local_residuals(values, self.along[order], ranges), ranges)
