@@ -8,6 +8,7 @@ NAMES = (
     "yardstick",
     "transcriptome",
     "large",
+    "atlas",
     "waiting",
     "speed",
     "whole_job",

@@ -1,4 +1,4 @@
-"""Search every triple of 1,000 variables with `mcax run --scores-only`."""
+"""Search every triple of 1,000 variables with `mcax run --scores-only --tests rewiring`."""
 
 import tempfile
 from pathlib import Path
@@ -16,7 +16,15 @@ def run(quick: bool) -> str:
         draws.plant(data, *group)
     with tempfile.TemporaryDirectory() as folder:
         data.to_csv(source := Path(folder) / "cells.csv", index=False)
-        words = ["run", str(source), "-o", f"{folder}/run.zarr", "--scores-only", "--top", "1000"]
+        words = [
+            "run",
+            str(source),
+            "-o",
+            f"{folder}/run.zarr",
+            "--scores-only",
+            "--tests",
+            "rewiring",
+        ]
         seconds, peak = in_fresh_process(f"from mcax.cli import main; assert not main({words})")
         scores = mcax.query(f"{folder}/run.zarr")
     # A planted triple is a three-way relation, so it also shows when sorted by x or by y.
@@ -24,7 +32,7 @@ def run(quick: bool) -> str:
     true = [any(set(row) == set(group) for group in groups) for row in rows]
     ahead = rows[: [*true, False].index(False)]
     found = f"{sum(group in ahead for group in groups)} of {planted}"
-    false = int(sum(flag and not hit for flag, hit in zip(scores.opposing, true, strict=True)))
+    false = int(sum(flag and not hit for flag, hit in zip(scores.rewired, true, strict=True)))
     header = [
         "shape",
         "triples",

@@ -12,7 +12,7 @@ from benchmarks import draws
 from benchmarks.measure import best_times, in_fresh_process, table
 
 JOBS = {
-    "pseudotime against all pairs": "--sort pseudotime --scores-only",
+    "pseudotime against all pairs, rewiring": "--sort pseudotime --scores-only --tests rewiring",
     "one gene against all others": "--sort pseudotime --against g0",
     "one pair against every sorting variable": "--pairs g0~g1 --scores-only --top 1000",
 }

@@ -2,15 +2,19 @@
 
 from collections.abc import Iterable
 from functools import partial
+from warnings import catch_warnings
 
 import dask
 import numpy as np
 import pandas as pd
+from distributed import Client, LocalCluster
 from threadpoolctl import threadpool_limits
 
 import mcax
 from benchmarks import draws
 from benchmarks.measure import best_times, in_fresh_process, sections, table
+
+TESTS = ("rewiring", "opposing", None)
 
 
 def two_groups(values: np.ndarray, along: np.ndarray) -> np.ndarray:
@@ -26,38 +30,63 @@ def yardstick(values: np.ndarray, sorts: Iterable[np.ndarray]) -> None:
         two_groups(values, along)
 
 
-def scored(data: pd.DataFrame, threads: int = 1, **options: object) -> pd.DataFrame:
-    with dask.config.set(num_workers=threads):
-        return mcax.score(mcax.correlate(data, **options), top=1000, progress=False)
+def scored(
+    data: pd.DataFrame, threads: int = 1, tests: str | None = None, **options: object
+) -> pd.DataFrame:
+    with dask.config.set(num_workers=threads), catch_warnings(action="ignore"):
+        return mcax.score(mcax.correlate(data, **options), top=1000, progress=False, tests=tests)
 
 
 def one_sort(size: int, width: int) -> pd.DataFrame:
-    """Score all pairs of so many variables under one more, on two threads."""
+    """Test all pairs of so many variables for rewiring under one more, on two threads."""
     data = draws.noise(size, width + 1)
-    return scored(data, threads=2, sort="g0", variables=data.columns[1:])
+    return scored(data, 2, "rewiring", sort="g0", variables=data.columns[1:])
+
+
+def as_counts(data: pd.DataFrame) -> pd.DataFrame:
+    """Return 0.2 to 5 UMIs of each gene, at varying depth. The first column stays as it is."""
+    random = np.random.default_rng(0)
+    rates = np.exp(0.6 * data + random.normal(0, 0.4, (len(data), 1)))
+    counts = random.poisson(rates * np.geomspace(0.2, 5, data.shape[1]))
+    return pd.DataFrame(counts, columns=data.columns).assign(g0=data.g0)
 
 
 def ratios(shapes: list[tuple[int, int]], repeat: int) -> str:
-    wide, square, long, large = (draws.noise(*shape) for shape in shapes)
-    jobs = {
-        "one sorting variable, {:,} x {}": (wide, wide.columns[:1], wide.columns[1:]),
-        "all triples, {:,} x {}": (square, square.columns, square.columns),
-        "one pair, {2} sorting variables, {0:,} cells": (long, long.columns[2:], long.columns[:2]),
-        "{2} sorting variables, {0:,} x {1:,}": (large, large.columns[:16], large.columns),
-    }
+    wide, square, long = (draws.noise(*shape) for shape in shapes)
+    one, twelve = (wide.columns[:1], wide.columns[1:]), (square.columns[:12], square.columns)
+    jobs = [
+        *((tests, *job, "pearson") for tests in TESTS for job in ((wide, *one), (square, *twelve))),
+        ("rewiring", as_counts(wide), *one, "counts"),
+        (None, long, long.columns[2:], long.columns[:2], "pearson"),
+    ]
     rows = []
-    for name, (data, sorts, variables) in jobs.items():
-        ours = partial(scored, data, sort=sorts, variables=variables)
-        arrays = np.ascontiguousarray(data[variables]), np.ascontiguousarray(data[sorts].T)
-        triples = ours().attrs["triples"]
-        one, two, least = best_times(
+    for tests, data, sorts, variables, method in jobs:
+        ours = partial(scored, data, tests=tests, sort=sorts, variables=variables, method=method)
+        arrays = np.ascontiguousarray(data[variables], float), np.ascontiguousarray(data[sorts].T)
+        alone, two, least = best_times(
             ours, partial(ours, 2), partial(yardstick, *arrays), repeat=repeat
         )
-        title = name.format(len(data), len(variables), len(sorts))
-        times = f"{one:.2f}", f"{least:.3f}", f"{one / least:.1f}x", f"{one / two:.2f}x"
-        rows.append([title, f"{triples:,}", *times])
+        name = (tests or "all three") + ", counts" * (method == "counts")
+        shape = f"{len(data):,} x {len(variables):,}"
+        times = f"{alone:.2f}", f"{least:.2f}", f"{alone / least:.1f}x", f"{alone / two:.2f}x"
+        rows.append([name, shape, len(sorts), *times])
     header = ["seconds", "yardstick", "over the yardstick", "gain from two threads"]
-    return table(["job", "triples", *header], rows)
+    return table(["tests", "shape", "sorting variables", *header], rows)
+
+
+def workers(size: int, width: int, sorts: int) -> str:
+    data, times = draws.noise(size, width), []
+    work = partial(scored, data, tests="rewiring", sort=data.columns[:sorts])
+    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    for count in (1, 2):
+        with (
+            LocalCluster(n_workers=count, threads_per_worker=1, **loopback) as cluster,
+            Client(cluster),
+        ):
+            times += best_times(work, repeat=2)
+    figures = [*(f"{seconds:.1f}" for seconds in times), f"{times[0] / times[1]:.2f}x"]
+    header = ["rewiring", "sorting variables", "seconds, one worker", "two workers", "gain"]
+    return table(header, [[f"{size:,} x {width:,}", sorts, *figures]])
 
 
 def growth(size: int, width: int) -> str:
@@ -73,7 +102,8 @@ def growth(size: int, width: int) -> str:
         figures = f"{seconds:.1f}", f"{seconds / pairs * 1e6:.1f}", f"{peak:,.0f}"
         rows.append([name, f"{cells:,} x {genes:,}", f"{pairs:,}", *figures])
     return table(
-        ["one sorting variable", "shape", "pairs", "seconds", "µs a triple", "peak MB"], rows
+        ["rewiring, one sorting variable", "shape", "pairs", "seconds", "µs a triple", "peak MB"],
+        rows,
     )
 
 
@@ -101,8 +131,11 @@ def scattered(size: int, count: int) -> str:
 
 
 def run(quick: bool) -> str:
-    shapes = [(60, 5)] * 4 if quick else [(3000, 801), (500, 170), (3000, 602), (500, 1000)]
+    shapes = [(60, 5)] * 3 if quick else [(3000, 2401), (500, 700), (3000, 602)]
     with threadpool_limits(1):
-        parts = {"Screens": ratios(shapes, 1 if quick else 4)}
+        parts = {"Screens": ratios(shapes, 1 if quick else 3)}
         parts["Listed pairs"] = scattered(*((50, 10) if quick else (500, 1000)))
-    return sections(parts | {"Ten times as much": growth(*((50, 3) if quick else (3000, 2100)))})
+    parts["Ten times as much"] = growth(*((50, 3) if quick else (3000, 2100)))
+    if not quick:
+        parts["Worker processes"] = workers(500, 1000, 80)
+    return sections(parts)

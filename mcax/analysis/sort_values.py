@@ -29,8 +29,10 @@ def sort_arrays(
         found = sorting.resolve(name, what, inputs.matrix, inputs.variables, table)
         if column[index] < 0:
             derived[index] = found.values
-            columns.notify_of_flat(Table.of(found.values[:, None]), [name])
-            built_from[index] = variables.isin(found.built_from)
+            if not np.fmin.reduce(found.values) < np.fmax.reduce(found.values):
+                columns.notify_of_flat(Table.of(found.values[:, None]), [name])
+            if found.built_from:
+                built_from[index] = variables.isin(found.built_from)
         if found.categories is not None:
             categories[name] = found.categories
         if found.loadings is not None:

@@ -42,7 +42,7 @@ from mcax.scheduling.versions import own_mcax
 from mcax.scoring import graph
 from mcax.scoring.api import NO_P_VALUES, check_tests, finished
 from mcax.scoring.columns import REWIRING, has_rewiring, was_run
-from mcax.scoring.job import Job, count_triples
+from mcax.scoring.job import Job, count_triples, is_long
 from mcax.scoring.memory import fitted_to_memory
 from mcax.scoring.merging import PartialScores
 from mcax.scoring.options import FULL_TABLE, ScoreOptions
@@ -112,7 +112,8 @@ def save_archive(
     result = storable(checked(result))
     location = Location.of(path, storage_options)
     check_integer("explain", explain, 0)
-    if top is None and (triples := count_triples(result)) > FULL_TABLE:
+    triples = count_triples(result)
+    if top is None and (triples > FULL_TABLE or is_long(result, ScoreOptions(tests=tests))):
         top = DEFAULT_TOP
         notify(f"Of {triples:,} triples the best {top:,} are kept. Set `top` (--top) for more.")
     if callable(rank_by):

@@ -24,6 +24,7 @@ _STREAMED_VALUES = 2**24  # And this much of the table, which it copies several 
 _LEAST_SIDE, _MOST_SIDE = 256, 1024
 _ENOUGH_TASKS, _LEAST_PAIRS = 16, 2**16
 _FEW_SORTS = 2
+_LEAST_SIEVED, _LONG = 50_000, 10**10  # Triples; and those times the observations.
 
 
 def count_triples(result: xr.Dataset) -> int:
@@ -31,6 +32,12 @@ def count_triples(result: xr.Dataset) -> int:
     sorts, columns = result.indexes["sort"], result.indexes["column"]
     own = pairs_of(result).partners(len(columns))[columns.isin(sorts)].sum()
     return len(sorts) * result.sizes["pair"] - int(own)
+
+
+def is_long(result: xr.Dataset, options: ScoreOptions) -> bool:
+    """Tell whether a run for rewiring alone has so many observations that it is huge all the same."""
+    triples = count_triples(result) if options.tests == ("rewiring",) else 0
+    return triples > _LEAST_SIEVED and triples * result.sizes["obs"] > _LONG
 
 
 class Chunk(NamedTuple):
@@ -80,16 +87,17 @@ class Job:
         can_redo = study.method.streams and options.top is not None and is_uncomputed(result)
         built_from = result.variables["built_from"].values
         derived = np.flatnonzero(built_from.any(axis=1)).tolist()
+        is_sieved = triples > FULL_TABLE or (options.top is not None and is_long(result, options))
         return cls(
             study,
             options,
             built_from={sort: built_from[sort, study.used] for sort in derived},
-            exact=triples <= FULL_TABLE,
+            exact=not is_sieved,
             streaming=can_redo and not keeps_blocks,
             describes_last=can_redo and triples > (options.top or 0),
             keeps_blocks=keeps_blocks,
             triples=triples,
-            levels=dict.fromkeys(options.tests * (triples > FULL_TABLE), options.candidate_level),
+            levels=dict.fromkeys(options.tests * is_sieved, options.candidate_level),
         )
 
     @property

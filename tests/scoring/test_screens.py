@@ -1,5 +1,7 @@
 """A huge run screens its pairs, and divides them into squares. Neither may change a finding."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,9 +13,6 @@ from mcax.analysis import study
 from mcax.analysis.pairs import labels
 from mcax.archive import identity, writing
 from mcax.cli import main
-from mcax.kernels.inference.contributions import Columns, centred
-from mcax.kernels.inference.drift_screen import may_drift
-from mcax.kernels.inference.ranges import ranges_of
 from mcax.scoring import job as jobs
 from mcax.scoring.hypotheses import TESTS
 from mcax.scoring.options import ScoreOptions
@@ -48,32 +47,24 @@ TABLES = {
 }
 
 
-@pytest.mark.parametrize("fdr", [0.05, 0.3])
+@pytest.mark.parametrize("level", [1e-4, 0.05, 0.3])
 @pytest.mark.parametrize("kind", TABLES)
-def test_the_screens_lose_no_candidate(kind, fdr):
-    table, options = TABLES[kind](), ScoreOptions(fdr=fdr, top=10)
+def test_the_screens_lose_no_candidate(kind, level):
+    table, options = TABLES[kind](), ScoreOptions(fdr=level, top=10)
     sorts = {"g0": "g0", "time": np.arange(len(table))}
     job = jobs.Job.of(mcax.correlate(table, sort=sorts), options, keeps_blocks=False)
     for sort in range(2):
         task = task_of(job, sort, *job.study.pieces(*job.study.pairs[:]))
-        quick, plain = (_tested(task, options, screened=flag) for flag in (True, False))
-        for name in (f"log_{test.name}" for test in TESTS):
-            differs = quick[name] != plain[name]
-            assert (quick[name][differs] == 0).all()
-            assert (plain[name][differs] > np.log(fdr)).all()
-            if kind == "noise" and fdr == 0.05:
-                assert (quick[name] == 0).mean() > 0.85
-
-
-def test_the_rewiring_screen_keeps_every_pair_with_a_gap():
-    """Its bound takes each variable for standardised in the pair's rows, which a gap undoes."""
-    values = noise(400, 64).to_numpy().T.copy()
-    values[::8, :200] = np.nan
-    first, second = np.triu_indices(64, 1)
-    kept = may_drift(Columns.of(centred(values)), ranges_of(np.arange(400.0)), first, second, 0.05)
-    has_gap = (first % 8 == 0) | (second % 8 == 0)
-    assert kept[has_gap].all()
-    assert kept[~has_gap].mean() < 0.2
+        for test in TESTS:
+            sieved, every = replace(task, levels={test.name: level}), np.arange(len(task.first))
+            quick, plain = (
+                _tested(own, options, [test], every)[f"log_{test.name}"] for own in (sieved, task)
+            )
+            differs = quick != plain
+            assert (quick[differs] == 0).all()
+            assert (plain[differs] > np.log(level)).all()
+            if kind in ("noise", "gaps") and level <= 0.05:
+                assert (quick == 0).mean() > 0.85
 
 
 @pytest.fixture

@@ -64,6 +64,8 @@ def table_of(matrix: Matrix, names: Sequence[str]) -> Table:
 
 def numbers(column: pd.Series, name: str) -> Array:
     """Return one column as float64, checked like those of `table_of`."""
+    if column.dtype == np.float64 and not np.isinf(values := column.to_numpy(copy=True)).any():
+        return values
     return table_of(Matrix.around(column.to_frame(name)), [name]).dense()[:, 0]
 
 

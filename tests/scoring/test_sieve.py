@@ -1,0 +1,178 @@
+"""`tests=`, and the sieve of a huge run: it gives the flags and the rows of the whole table."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import mcax
+from benchmarks import draws
+from mcax.analysis import study
+from mcax.cli import main
+from mcax.kernels.inference import prepared
+from mcax.scoring import api, batches, graph, levels
+from mcax.scoring import job as jobs
+from tests.tables import noise, planted, tangled
+
+pytestmark = pytest.mark.filterwarnings("ignore::mcax.Notice")
+FLAGS = {"rewiring": "rewired", "opposing": "opposing", "change": "changing"}
+WIDTH = 150
+
+
+def with_flips(table):
+    for k in range(1, 12, 2):
+        draws.plant(table, "g0", f"g{k}", f"g{k + 1}", 0.15 + 0.04 * k)
+    return table
+
+
+def counts():
+    random = np.random.default_rng(0)
+    latent = with_flips(noise(1200, WIDTH))
+    rates = np.exp(0.7 * latent + random.normal(0, 0.3, (1200, 1))) * np.geomspace(8, 0.05, WIDTH)
+    return pd.DataFrame(random.poisson(rates), columns=latent.columns).assign(g0=latent.g0)
+
+
+def modules():
+    table = with_flips(noise(400, WIDTH))
+    return table.add(noise(400, 1, 1).g0, axis=0).assign(g0=table.g0)
+
+
+def donors(table):
+    return table.assign(donor=np.resize(list("abc"), len(table)))
+
+
+GENES = [f"g{k}" for k in range(1, WIDTH)]
+CASES = {
+    "null": lambda: (noise(300, WIDTH), {}),
+    "flips": lambda: (with_flips(noise(400, WIDTH)), {}),
+    "correlated": lambda: (modules(), {}),
+    "skewed": lambda: (np.exp(modules()), {"method": "spearman"}),
+    "sparse": lambda: (counts(), {}),
+    "gappy": lambda: (modules().mask(noise(400, WIDTH, 2) > np.linspace(9, 0.5, WIDTH)), {}),
+    "signal-rich": lambda: (tangled(300, WIDTH), {}),
+    "within": lambda: (donors(with_flips(noise(600, WIDTH))), {"within": "donor"}),
+    "counts": lambda: (counts(), {"method": "counts", "variables": GENES}),
+    "counts within": lambda: (
+        donors(counts()),
+        {"method": "counts", "variables": GENES, "within": "donor"},
+    ),
+}
+
+
+def assert_same(sieved, whole, tests):
+    inexact = [f"q_{name}" for name in FLAGS]
+    pd.testing.assert_frame_equal(*(t.drop(columns=inexact) for t in (sieved, whole)), rtol=1e-4)
+    for name in tests:
+        assert sieved.attrs[FLAGS[name]] == pytest.approx(whole.attrs[FLAGS[name]], rel=0.01)
+        q, exact = sieved[f"q_{name}"], whole[f"q_{name}"]
+        assert (q >= exact * (1 - 1e-4)).all()
+        assert (q <= exact * 1.008)[exact <= 0.05].all()
+
+
+@pytest.mark.parametrize("tests", [["rewiring"], ["change"], list(FLAGS)], ids="+".join)
+@pytest.mark.parametrize("case", CASES)
+def test_the_sieve_keeps_the_flags_and_the_rows(case, tests, monkeypatch):
+    table, options = CASES[case]()
+    result = mcax.correlate(table, sort="g0", resolution=10, **options)
+    whole = mcax.score(result, top=8, tests=tests)
+    monkeypatch.setattr(jobs, "FULL_TABLE", 0)
+    monkeypatch.setattr(levels, "_PILOT", 2000)
+    sieved = mcax.score(result, top=8, tests=tests)
+    assert_same(sieved, whole, tests)
+    assert "sieve" not in whole.attrs
+    if case == "null":
+        assert max(sieved.attrs["sieve"].values()) < 0.05
+
+
+@pytest.mark.parametrize("case", ["correlated", "gappy", "counts within"])
+def test_a_tall_table_waits_on_disk(case, monkeypatch):
+    table, options = CASES[case]()
+    result = mcax.correlate(table, sort="g0", resolution=10, **options)
+    whole = mcax.score(result, top=8, tests="rewiring")
+    for module, name, value in (
+        *((jobs, "FULL_TABLE", 0), (study, "_SQUARE_VALUES", 0), (study, "_LEAST_IN_MEMORY", 16)),
+        *((prepared, "MOST_IN_MEMORY", 0), (prepared, "_ROWS_ON_DISK", 70)),
+    ):
+        monkeypatch.setattr(module, name, value)
+    assert_same(mcax.score(result, top=8, tests="rewiring"), whole, ["rewiring"])
+
+
+@pytest.mark.parametrize(("case", "top"), [("signal-rich", 1), ("null", 50)])
+@pytest.mark.parametrize("tests", ["rewiring", "opposing"])
+def test_a_level_that_was_too_low_is_raised(case, top, tests, monkeypatch, tmp_path):
+    result = mcax.correlate(CASES[case]()[0].iloc[:, :100], sort="g0", resolution=10)
+    whole = mcax.score(result, top=top, tests=tests)
+    monkeypatch.setattr(jobs, "FULL_TABLE", 0)
+    monkeypatch.setattr(graph, "first_levels", lambda *_: {tests: 1e-6})
+    sieved = mcax.save_archive(result, tmp_path / "run", scores_only=True, top=top, tests=tests)
+    reached = whole[f"p_{tests}"] <= 0.05  # Beyond that, no run keeps the order.
+    assert_same(sieved[reached], whole[reached], [tests])
+    assert sieved.attrs["sieve"][tests] > 1e-6
+    assert mcax.query(tmp_path / "run").attrs == sieved.attrs
+
+
+@pytest.mark.parametrize("name", FLAGS)
+@pytest.mark.parametrize("top", [None, 5])
+def test_one_test_has_its_own_q_and_describes_in_full(name, top):
+    result, names = mcax.correlate(planted(200, 8)), ["sort", "x", "y"]
+    one = mcax.score(result, tests=name, top=top)
+    whole = one[names].merge(mcax.score(result), on=names)
+    others = [other for other in FLAGS if other != name]
+    assert one[[f"q_{other}" for other in others]].isna().all(axis=None)
+    assert not one.reindex(columns=[FLAGS[other] for other in others]).any(axis=None)
+    assert set(FLAGS.values()) & set(one.attrs) == {FLAGS[name]}
+    assert one[f"p_{name}"].is_monotonic_increasing
+    same = one.columns.drop(["pattern", "reversal", "outlier", "outlier_row"])
+    same = same.difference([n for other in others for n in (f"q_{other}", FLAGS[other])])
+    pd.testing.assert_frame_equal(one[same], whole[same])
+
+
+def test_mistakes_and_the_notice(monkeypatch):
+    result = mcax.correlate(planted(100, 4))
+    for options, message in [
+        ({"tests": "rewired"}, "no test 'rewired'.*'rewiring'"),
+        ({"tests": []}, "at least one"),
+        ({"tests": "change", "rank_by": "rewiring"}, "add it to the tests"),
+    ]:
+        with pytest.raises(mcax.InputError, match=message):
+            mcax.score(result, **options)
+    for options in ({"rewired": True}, {"pattern": "opposing"}):
+        with pytest.raises(mcax.InputError, match="was not run on every triple"):
+            mcax.query(mcax.score(result, tests="change"), **options)
+    monkeypatch.setattr(api, "_LARGE", 0)
+    with pytest.warns(mcax.Notice, match="--tests rewiring"):
+        mcax.score(result)
+
+
+@pytest.mark.parametrize("tests", ["rewiring", "opposing,change"])
+def test_every_command_takes_such_an_archive(tests, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    mcax.simulate().to_csv("cells.csv", index=False)
+    assert main(["run", "cells.csv", "--tests", tests, "-o", "run.zarr"]) == 0
+    headline = capsys.readouterr().out.partition("\n")[0]
+    assert (" rewired" in headline) == (" opposing" not in headline) == (tests == "rewiring")
+    for words in (
+        "query run.zarr",
+        "query run.zarr --fdr 0.01 --max-q 0.5",
+        "info run.zarr",
+        "plot run.zarr Z X Y -o a.png",
+        "report run.zarr --no-gates --top 1 -o a.html",
+    ):
+        assert main(words.split()) == 0
+    said = capsys.readouterr()
+    assert "mcax 0.1" not in said.err
+    assert " nan" not in said.out
+    assert main(["run", "cells.csv", "-o", "run.zarr"]) == 1
+
+
+@pytest.mark.parametrize("top", [None, 6])
+@pytest.mark.parametrize("options", [{}, {"method": "spearman"}, {"adjust": "batch"}], ids=str)
+def test_sorting_variables_in_one_batch_score_as_alone(options, top, monkeypatch):
+    table = np.exp(planted(150, 24)).assign(batch=[None, *"abc" * 3] * 15)
+    table.loc[::7, ["g2", "g9"]], table.loc[3, "g3"] = np.nan, 500.0
+    sorts = [*table.columns[:-1], "g1*g5"]
+    table["g8"] = table.g8.round()
+    result = mcax.correlate(table, sort=sorts, variables=["g1", "g2", "g3"], **options)
+    together = mcax.score(result, top=top)
+    monkeypatch.setattr(batches, "_MOST_PAIRS", 0)
+    pd.testing.assert_frame_equal(together, alone := mcax.score(result, top=top), rtol=1e-4)
+    assert together.attrs == alone.attrs
