@@ -54,7 +54,7 @@ OTHER_RULES = {
     "preference": (1.0, 2.5),
 }
 FLOW_MARKERS = ["GFP", "CD8", "Qdot 605-A", "TCRyd", "CD45", "TCRb", "NK1/1", "CD4", "CD19", "CD3"]
-HELD_OUT = ("Zheng", "Moignard", "penguins", "Spectre")
+HELD_OUT = ("Zheng", "penguins", "Spectre")
 
 
 def gates(data: pd.DataFrame, **options: Any) -> mcax.Gating:

@@ -144,6 +144,8 @@ def noise_widths(values: Array, is_arcsinh: bool) -> tuple[Array, bool]:
         [np.quantile(own, _SIZES) if len(own) * _TAIL >= 1 else [0, 0, 0] for own in negative]
     )
     width[np.abs(values).max(axis=0) > LARGEST_LOGARITHM] = 0
+    if not is_arcsinh:  # Noise reaches as far up as down. Delta Ct and log ratios need not.
+        width[values.max(axis=0) < width] = 0
     if not (has := width > 0).any():
         return width, False
     is_like = np.sinh(most * has) < _NOISE_TAIL * np.sinh(middle * has)

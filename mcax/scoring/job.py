@@ -35,7 +35,7 @@ def count_triples(result: xr.Dataset) -> int:
 
 
 def is_long(result: xr.Dataset, options: ScoreOptions) -> bool:
-    """Tell whether a run for rewiring alone has so many observations that it is huge all the same."""
+    """Tell whether a run for rewiring alone is huge by its many observations."""
     triples = count_triples(result) if options.tests == ("rewiring",) else 0
     return triples > _LEAST_SIEVED and triples * result.sizes["obs"] > _LONG
 

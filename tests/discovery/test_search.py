@@ -103,6 +103,12 @@ def test_modes_that_the_scale_makes_are_none(form):
     assert len(discovery.gates(beside_noise(form(np.random.default_rng(0).normal(size=4000))))) == 1
 
 
+def test_negative_logarithms_are_no_noise():
+    """A delta Ct lies far below zero, where values of arcsinh could only be noise."""
+    table = beside_noise(np.random.default_rng(0).normal([-11, -3], 0.7, (500, 2)).ravel())
+    assert len(mcax.discover(table.assign(g1=table.g1 / 4 + 3))) == 2
+
+
 def test_a_noisy_marker_parts_two_clouds():
     random, kind = np.random.default_rng(0), np.arange(1000) % 2
     values = random.normal(size=(1000, 30)) + np.outer(kind, [2.4, *[1] * 29])

@@ -21,6 +21,7 @@ Form = Columns | Parts
 SIDE = 128
 """Variables in a block whose Gram matrices stay in the cache."""
 MOST_IN_MEMORY = 2**27
+_VALUES_AT_ONCE = 2**25
 _SIDE_ON_DISK, _ROWS_ON_DISK = 512, 8192
 
 
@@ -88,7 +89,7 @@ class Prepared:
         self.side, self.rows_at_once = SIDE, rows
         if self._scratch:
             self.side, self.rows_at_once = _SIDE_ON_DISK, _ROWS_ON_DISK
-        self.most_variables = count if width >= count else max(2 * width, 2**22 // rows)
+        self.most_variables = count if width >= count else max(2 * width, _VALUES_AT_ONCE // rows)
         """The most that `block` should be asked for in all rows."""
 
     def block(self, variables: slice | Array, rows: slice = slice(None)) -> Form:
