@@ -118,7 +118,7 @@ def _triples(args: argparse.Namespace, archive: Any) -> "pd.DataFrame":
     import mcax
     from mcax.archive.queries import why_not_tested
     from mcax.scoring.columns import has_rewiring
-    from mcax.scoring.options import THRESHOLDS
+    from mcax.scoring.options import ALL_TESTS, THRESHOLDS
 
     filters = options.given(args, *_FILTERS)
     for name in {"sort", "variable", "pattern"} & set(filters):
@@ -130,7 +130,8 @@ def _triples(args: argparse.Namespace, archive: Any) -> "pd.DataFrame":
     if changed := options.thresholds(args):
         from mcax.archive.opening import result_in
 
-        stored = {name: archive.run.get(name) for name in (*THRESHOLDS, "top", "rank_by", "tests")}
+        stored = {name: archive.run.get(name) for name in (*THRESHOLDS, "top", "rank_by")}
+        stored["tests"] = archive.run.get("tests", ALL_TESTS)
         changed |= options.given(args, "rank_by")
         with options.cluster(args):
             scores = mcax.score(result_in(archive), progress=not args.quiet, **(stored | changed))

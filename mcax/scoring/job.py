@@ -69,7 +69,7 @@ class Job:
     built_from: dict[int, Array]
     """For each sorting variable that is built from variables, a mask of those among the used."""
     exact: bool
-    """Whether there are few enough triples to test them all and tally p-values unrounded."""
+    """Whether all triples are tested in full, and their p-values tallied unrounded."""
     streaming: bool
     """Whether tasks test correlations as they compute them, and keep no block."""
     describes_last: bool

@@ -13,6 +13,7 @@ from mcax.rivals.words import cautions, short, summary
 from mcax.scoring.api import NoPValuesError, score
 from mcax.scoring.columns import COLUMNS, PATTERNS, has_rewiring, typed
 from mcax.scoring.job import count_triples
+from mcax.scoring.options import ALL_TESTS
 from mcax.scoring.summary import (
     FLAGS,
     pattern_words,
@@ -67,7 +68,7 @@ def _own_scores(result: xr.Dataset) -> pd.DataFrame:
         if count_triples(result) <= _MOST_ROWS:
             return score(result)
         rank_by = None if method_of(result.attrs).has_own_p else "rewiring"
-        return score(result, top=_MOST_ROWS, rank_by=rank_by)
+        return score(result, top=_MOST_ROWS, rank_by=rank_by, tests=ALL_TESTS)
     except NoPValuesError:
         return unscored
 
