@@ -1,5 +1,6 @@
 """Real servers for the tests, all on loopback."""
 
+import signal
 import socket
 import subprocess
 import sys
@@ -102,3 +103,17 @@ def faulty_proxy(endpoint, fault):
             yield f"http://127.0.0.1:{server.server_port}"
         finally:
             server.shutdown()
+
+
+@contextmanager
+def served(archive, *flags, notes=False):
+    """Run `mcax browse`, and give its address. With `notes`, it may print notices."""
+    command = [sys.executable, "-m", "mcax", "browse", archive, "--port", "0", "--no-open", *flags]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    with subprocess.Popen(command, **pipes) as server:
+        try:
+            yield server.stdout.readline().split()[2]
+        finally:
+            server.send_signal(signal.SIGTERM)
+            complaints = server.communicate()[1]
+    assert not [line for line in complaints.splitlines() if not (notes and line[:5] == "note:")]

@@ -1,6 +1,7 @@
 """What is promised for good. A later release may add lines to public_surface.txt, and no more."""
 
 import inspect
+import re
 from pathlib import Path
 
 import mcax
@@ -63,4 +64,7 @@ def surface():
 
 def test_the_public_surface_is_the_promised_one():
     promised = Path(__file__).with_name("public_surface.txt").read_text().splitlines()
-    assert sorted(surface()) == sorted(promised)
+    lines = surface()
+    # A call that gives an argument still works once that argument has a default.
+    optional = {re.sub(r"=.*\)$", ")", line) for line in lines} - set(lines)
+    assert sorted([*lines, *(optional & set(promised))]) == sorted(promised)

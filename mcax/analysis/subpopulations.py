@@ -16,6 +16,7 @@ from mcax.analysis.digits import Ruler, within_text
 from mcax.analysis.graph import without_cubes
 from mcax.analysis.lazy import table_in
 from mcax.analysis.pairs.index import BYTES_PER_PAIR
+from mcax.analysis.rows import range_in, row_in
 from mcax.analysis.selection import labels_of, ruler_of, sort_position
 from mcax.analysis.study import Study
 from mcax.errors import InputError, unknown_name
@@ -127,7 +128,7 @@ def correlations_of(
 
 def subpopulation(
     result: xr.Dataset,
-    sort: str,
+    sort: Any,
     lower: Any = None,
     upper: Any = None,
     *,
@@ -142,7 +143,7 @@ def subpopulation(
     result
         From `correlate` or `open_archive`.
     sort
-        The sorting variable.
+        The sorting variable. Or a row of a table of triples, for the range that its plot marks.
     lower, upper
         The range, closed at both ends like a window. None leaves an end open.
     by
@@ -167,6 +168,12 @@ def subpopulation(
     """
     result = checked(result)
     check_probability("level", level)
+    if (row := row_in(sort)) is not None:
+        sort = row["sort"]
+        if lower is None and upper is None:
+            if (found := range_in(row)) is None:
+                raise InputError("This row names no range. Give one with lower and upper.")
+            lower, upper, by = found.least, found.most, "value"
     if by not in (units := ("quantile", "value")):
         raise unknown_name(by, units, "unit")
     inputs = without_cubes(result).isel(sort=[sort_position(result, sort)])

@@ -1,4 +1,4 @@
-"""`query`: ask the stored score table, without touching a correlation."""
+"""`query`: ask the stored score table. Only a `window` touches any correlation."""
 
 from __future__ import annotations
 
@@ -38,6 +38,7 @@ def query(
     top: int | None = None,
     storage_options: Mapping[str, Any] | None = None,
     standing: bool | None = None,
+    window: tuple[float, float] | None = None,
 ) -> pd.DataFrame:
     """Return the rows of a score table that meet every condition given, best first.
 
@@ -69,6 +70,11 @@ def query(
     standing
         True keeps the triples that stand, and False those that are explained or weak. The rows then
         have the columns of `explain`, from the archive or from that table.
+    window
+        Two quantiles of the sorting variable, such as ``(0.8, 1)`` for its top fifth. The rows get
+        that window's ``r_window`` and ``n_window``, and the strongest come first. Only the chunks
+        of their sorting variables are read. Triples that `top` left out of an archive's scores are
+        listed too, with missing scores.
 
     Returns
     -------
@@ -86,6 +92,14 @@ def query(
     opened: Any = source
     opened = opened if is_open else Archive.at(Location.of(opened, storage_options))
     table, sorts, variables = _table_and_names(opened)
+    if window is not None:
+        from mcax.archive import one_window
+
+        result = _result_of(opened)
+        is_by_name = all(one is None for one in (pattern, rewired, max_q, min_area, standing))
+        if is_by_name and len(table) < table.attrs["triples"]:
+            named = None if sort is None else _known(sort, sorts, "sorting variable")
+            table = one_window.every_triple(result, table, named)
     if standing is not None:
         table, rewired = _by_verdict(opened, table, standing), True if rewired is None else rewired
     if rewired is not None:
@@ -113,7 +127,17 @@ def query(
         keep &= np.fmax(table.area_pos, table.area_neg) >= min_area
     if top is not None:
         check_integer("top", top, 1)
+    if window is not None:
+        return one_window.with_window(result, table[keep], window).iloc[:top]
     return table.iloc[np.flatnonzero(keep)[:top]].copy()
+
+
+def _result_of(source: Any) -> xr.Dataset:
+    from mcax.archive.opening import result_in
+
+    if isinstance(source, pd.DataFrame):
+        raise InputError("A score table has no windows. Give window with an archive, or its path.")
+    return result_in(source) if isinstance(source, Archive) else source
 
 
 def why_not_tested(scores: pd.DataFrame, attrs: Mapping[Any, Any] | None = None) -> str:
@@ -177,7 +201,9 @@ def ruling_q(table: pd.DataFrame) -> np.ndarray:
     """
     if table.attrs.get("tests") == ["rewiring"]:
         return table.q_rewiring.to_numpy()
-    return np.where(table.opposing, table.q_opposing, np.fmin(table.q_opposing, table.q_change))
+    return np.where(
+        table.opposing.eq(True), table.q_opposing, np.fmin(table.q_opposing, table.q_change)
+    )
 
 
 def _table_and_names(source: Any) -> tuple[pd.DataFrame, Any, Any]:

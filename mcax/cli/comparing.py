@@ -3,6 +3,7 @@
 import argparse
 import sys
 import textwrap
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from mcax.cli import inputs, options
@@ -11,7 +12,7 @@ from mcax.files import FORMATS, as_text, format_of, printable, write_table
 if TYPE_CHECKING:
     import pandas as pd
 
-_GROUPS_SHOWN = 6
+_GROUPS_SHOWN, _PAIRS_DRAWN = 6, 5
 
 
 def add_commands(commands: Any) -> None:
@@ -30,6 +31,8 @@ def add_commands(commands: Any) -> None:
     add("--replicates", **names, help="the column of donors or samples, which become the unit")
     add("-o", "--output", metavar="FILE", help="a .csv, .tsv, .json or .parquet file of all pairs")
     add("--format", choices=FORMATS, help="by default the file's own; without -o, all to stdout")
+    add("--plot", metavar="FILE", help="draw the best five pairs: a .png, .svg or .pdf file")
+    add("--report", metavar="FILE.html", help="write the best pairs as one self-contained page")
     add("--show", type=int, default=10, metavar="N", help="how many pairs to print (10)")
     add("--explain", type=int, metavar="N", help="judge the best N (1000); adds verdicts to a file")
     inputs.add_gates_option(parser)
@@ -38,48 +41,65 @@ def add_commands(commands: Any) -> None:
     options.add_cluster_options(parser)
     inputs.add_reading_options(parser)
     inputs.add_preparation_options(parser)
+    options.lead_with(parser, "--by", "--replicates", "--assay", "--where", "--plot", "-o")
 
 
 def compare(args: argparse.Namespace) -> None:
     """Compare the groups of the user's files."""
-    import mcax
+    from mcax.comparison.api import comparison_of
     from mcax.limits import check_integer
     from mcax.rivals.columns import DEFAULT_TOP, VERDICT
 
     check_integer("--show", args.show, 0)
     kind = args.format or (args.output and format_of(args.output))
     options.check_printable(kind, args.output)
-    if args.output:
-        options.check_new_file(args.output, options.input_files(args))
+    for path in options.given(args, "output", "plot", "report").values():
+        options.check_new_file(path, options.input_files(args))
+    pictures = _pictures(args)
     is_printed = bool(args.output or not kind)
-    explain = DEFAULT_TOP * is_printed if args.explain is None else args.explain
+    explain = DEFAULT_TOP * bool(is_printed or pictures) if args.explain is None else args.explain
     table, choices = inputs.table_and_options(args)
     with options.cluster(args):
-        found = mcax.compare(table, progress=not args.quiet, explain=explain, **choices)
+        comparison = comparison_of(table, progress=not args.quiet, explain=explain, **choices)
+    found = comparison.found
     if kind:
         unasked = list(VERDICT) if explain and args.explain is None else []
         write_table(found.drop(columns=unasked), args.output or sys.stdout, kind)
+    for write in pictures.values():
+        write(comparison)
     if is_printed:
-        print(_findings(found, args.show))
+        print(_findings(found, comparison.best(args.show)))
         print(f"\nAll pairs are in {args.output}" if args.output else "\nFor all, add -o pairs.csv")
+        print(
+            f"Wrote {' and '.join(pictures)}" if pictures else "For a picture, add --plot pairs.png"
+        )
 
 
-def _findings(found: "pd.DataFrame", show: int) -> str:
+def _pictures(args: argparse.Namespace) -> dict[str, Callable[[Any], None]]:
+    """Return the function that writes each figure or page that is asked for. Check their names."""
+    writers: dict[str, Callable[[Any], None]] = {}
+    if args.plot:
+        from mcax.view.static import figures
+        from mcax.view.static.comparisons import comparison_figure
+
+        figures.format_of(args.plot)
+        writers[args.plot] = lambda own: figures.save_figure(
+            comparison_figure(own, own.best(_PAIRS_DRAWN)), args.plot
+        )
+    if args.report:
+        from mcax.view.report.comparison import report_comparison
+        from mcax.view.report.pages import check_name
+
+        check_name(args.report)
+        writers[args.report] = lambda own: report_comparison(own, args.report)
+    return writers
+
+
+def _findings(found: "pd.DataFrame", best: "pd.DataFrame") -> str:
     from mcax.cli.printing import formatted, verdict_columns
-    from mcax.comparison.api import FDR
+    from mcax.view.model.comparisons import headline, unit
 
-    facts, groups = found.attrs, found.attrs["groups"]
-    unit = "Observations are taken as independent: for a finding about donors, give --replicates."
-    if counts := facts.get("replicates"):
-        span = " to ".join(map(str, sorted({min(counts), max(counts)})))
-        unit = f"The unit is the replicate: {span} in each group, {facts['design']}."
-    headline = (
-        f"{(found.q <= FDR).sum():,} of {found.p.count():,} pairs differ between the "
-        f"{len(groups)} groups of {' and '.join(facts['by'])}, at a false discovery rate of {FDR}."
-    )
-    said = facts.get("summary", "")
-    stands = found.stands.astype(float) == 1 if said else found.p < 0
-    best = found.iloc[(~stands).to_numpy().argsort(kind="stable")[:show]].dropna(subset="p")
+    groups, said = found.attrs["groups"], found.attrs.get("summary", "")
     r = best[[f"r_{group}" for group in groups]].set_axis(groups, axis=1)
     columns = {"q": formatted(best.q, ".1e")}
     if len(groups) <= _GROUPS_SHOWN:
@@ -91,4 +111,4 @@ def _findings(found: "pd.DataFrame", show: int) -> str:
     columns |= verdict_columns(best) if said else {}
     verdicts = f"\n\n{textwrap.fill(printable(said), 100)}" * bool(said)
     listing = f"\n\n{as_text(best[['x', 'y']].assign(**columns))}" if len(best) else ""
-    return f"{printable(headline)}\n{unit}{verdicts}{listing}"
+    return f"{printable(headline(found))}\n{unit(found)}{verdicts}{listing}"

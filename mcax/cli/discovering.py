@@ -42,6 +42,7 @@ def add_commands(commands: Any) -> None:
     options.add_cluster_options(parser)
     inputs.add_reading_options(parser)
     inputs.add_preparation_options(parser)
+    options.lead_with(parser, "-o", "--assay", "--variables", "--where", "--max-populations")
 
 
 def discover(args: argparse.Namespace) -> None:

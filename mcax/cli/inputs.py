@@ -137,7 +137,8 @@ _GROUPING = ("within", "by", "replicates")
 def add_assay_options(parser: argparse.ArgumentParser) -> None:
     """Add the one flag that stands for the usual preparation, and its exceptions."""
     group = parser.add_argument_group(
-        "assay", "It prints the flags that it stands for. Any that you give overrides its part."
+        "assay",
+        "--assay prints the flags that it stands for. Any that you give overrides its part.",
     )
     for flag, settings, text in _ASSAY:
         group.add_argument(flag, help=text, **settings)

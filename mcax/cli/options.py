@@ -102,6 +102,18 @@ def add_correlation_options(
     return group
 
 
+def lead_with(parser: argparse.ArgumentParser, *flags: str) -> None:
+    """Move some flags into a group of their own, at the head of a command's help."""
+    groups, first = parser._action_groups, parser.add_argument_group("most runs need only these")
+    for flag in flags:
+        action = parser._option_string_actions[flag]
+        next(group for group in groups if action in group._group_actions)._group_actions.remove(
+            action
+        )
+        first._group_actions.append(action)
+    groups.insert(1, groups.pop())
+
+
 def make_folder(folder: Path) -> None:
     """Make the folder that -o names, unless it is there."""
     try:

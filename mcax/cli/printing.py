@@ -11,6 +11,8 @@ import numpy as np
 import pandas as pd
 
 from mcax.analysis.digits import Ruler, within_text
+from mcax.analysis.rows import Range, is_flagged, is_set, range_in, reverses
+from mcax.archive.queries import ruling_q
 from mcax.files import as_text, printable
 from mcax.rivals import words
 from mcax.scoring.columns import has_rewiring, lacks_rewired
@@ -20,7 +22,6 @@ from mcax.scoring.summary import (
     counts_text,
     pattern_words,
     rewired_first,
-    rewiring_words,
     sorting_variables,
 )
 
@@ -55,8 +56,9 @@ def findings(attrs: Mapping[Any, Any], rulers: Rulers, scores: pd.DataFrame, sho
         parts.append(
             "Best rewired triples"
             + ", first those that stand" * bool(said and len(rewired) > 1)
-            + ": x and y are related differently in this range\n"
-            + _range_table(rulers, rewired)
+            + ": x and y are related differently in this range.\n"
+            + "'tested' is that difference without the variables' own trends.\n"
+            + as_text(brief(rulers, rewired))
         )
     others, room = scores[~is_rewired], show - len(rewired)
     opposing = others[others.opposing]
@@ -65,10 +67,10 @@ def findings(attrs: Mapping[Any, Any], rulers: Rulers, scores: pd.DataFrame, sho
         parts.append(textwrap.fill(f"{count} not rewired: {ONLY_TRENDS}", 100))
     if len(opposing := opposing.head(room)):
         title = "Best of those" if tested else "Best opposing triples"
-        parts.append(f"{title}\n{_cut_table(rulers, opposing, 'q_opposing')}")
+        parts.append(f"{title}\n{as_text(brief(rulers, opposing))}")
     if len(changing := others[others.pattern == "subpopulation"].head(room - len(opposing))):
         title = "Best triples that change without " + ("being rewired" if tested else "opposing")
-        parts.append(f"{title}\n{_cut_table(rulers, changing, 'q_change')}")
+        parts.append(f"{title}\n{as_text(brief(rulers, changing))}")
     sorts = sorting_variables(scores).head(_SORTS_SHOWN)
     if len(sorts) and sorts[list(FLAGS)].max(axis=None) > 1:
         columns = {
@@ -88,33 +90,46 @@ def verdict_lines(said: str, table: pd.DataFrame, observations: int | None) -> l
     return [textwrap.fill(printable(text), 100) for text in paragraphs]
 
 
-def brief(rulers: Rulers, scores: pd.DataFrame, *, ranges: bool) -> pd.DataFrame:
-    """Return the columns of a score table that fit a terminal: its cuts, or else its `ranges`."""
-    shown = scores[["sort", "x", "y"]].assign(
-        pattern=pattern_words(scores.pattern),
-        rewired=rewiring_words(scores),
-        q_rewiring=formatted(scores.q_rewiring, ".1e"),
-        r_all=formatted(scores.r_all, "+.2f"),
+def in_reading_order(scores: pd.DataFrame) -> pd.DataFrame:
+    """Return triples as `findings` lists them: those that stand, the rewired, then the others."""
+    kinds = scores.pattern.map({"opposing": 0, "subpopulation": 1}).fillna(2)
+    return rewired_first(scores.iloc[np.argsort(kinds.to_numpy(), kind="stable")])
+
+
+def brief(rulers: Rulers, scores: pd.DataFrame) -> pd.DataFrame:
+    """Return triples in the columns that fit a terminal. A flagged one has its range."""
+    rows, of_sort = scores.to_dict("records"), _plain(rulers, scores)
+    found = [range_in(row) if is_flagged(row) else None for row in rows]
+    rewired = np.array([is_set(row["rewired"]) for row in rows], bool)
+
+    def where(sort: str, own: Range) -> str:
+        return of_sort[sort].range(max(own.least, np.nanmin(of_sort[sort].values)), own.most)
+
+    tested = formatted(scores["difference"].where(rewired), "+.2f")
+    untested = scores.rewired.isna() & scores.pattern.notna()
+    judged = verdict_columns(scores)
+    plain = np.where(rewired, "rewired", pattern_words(scores.pattern.fillna("")))
+    verdicts = judged.pop("verdict", [""] * len(rows))
+    columns = {
+        "q": formatted(np.where(rewired, scores.q_rewiring, ruling_q(scores)), ".1e"),
+        "where sort is": [
+            where(r["sort"], f) if f else "" for r, f in zip(rows, found, strict=True)
+        ],
+        "n there": formatted(scores.n_inside.where(rewired), ".0f"),
+        "r there": formatted([own and own.r_inside for own in found], "+.2f"),
+        "r elsewhere": formatted([own and own.r_outside for own in found], "+.2f"),
+        "tested": np.where(untested, "not tested", tested),
+        "sign": ["reverses" * reverses(row) for row in rows],
         **_agreeing(scores),
-    )
-    if ranges:
-        return shown.assign(
-            range=_exact_ranges(rulers, scores),
-            n_inside=scores.n_inside,
-            r_inside=formatted(scores.r_inside, "+.2f"),
-            r_outside=formatted(scores.r_outside, "+.2f"),
-            **verdict_columns(scores),
-        )
-    return shown.assign(
-        q_opposing=formatted(scores.q_opposing, ".1e"),
-        q_change=formatted(scores.q_change, ".1e"),
-        area_pos=scores.area_pos.round(2),
-        area_neg=scores.area_neg.round(2),
-        split_value=exact_cuts(rulers, scores),
-        r_below=formatted(scores.r_below, "+.2f"),
-        r_above=formatted(scores.r_above, "+.2f"),
-        outlier=scores.outlier,
-    )
+        "verdict": [one or other for one, other in zip(verdicts, plain, strict=True)],
+    }
+    if "r_window" in scores:
+        window: dict[str, Any] = {
+            "r in window": formatted(scores.r_window, "+.2f"),
+            "n in window": scores.n_window,
+        }
+        columns = window | columns
+    return scores[["sort", "x", "y"]].assign(**columns, **judged)
 
 
 def exact_cuts(rulers: Rulers, rows: pd.DataFrame) -> list[str]:
@@ -148,39 +163,6 @@ def next_steps(scores: pd.DataFrame, archive: str) -> str:
             commands.insert(0, ["plot", archive, *names, "-o", "best.png"])
     commands.insert(0, ["discover", archive, "-o", "gates"])
     return "Next:\n" + "\n".join(printable(f"  mcax {shlex.join(command)}") for command in commands)
-
-
-def _range_table(rulers: Rulers, rows: pd.DataFrame) -> str:
-    columns = {
-        "q": formatted(rows.q_rewiring, ".1e"),
-        "where sort is": _exact_ranges(rulers, rows),
-        "n there": rows.n_inside,
-        "r there": formatted(rows.r_inside, "+.2f"),
-        "r elsewhere": formatted(rows.r_outside, "+.2f"),
-        "sign": np.where(rows.reversal, "reverses", ""),
-        **_agreeing(rows),
-        **verdict_columns(rows),
-    }
-    return as_text(rows[["sort", "x", "y"]].assign(**columns))
-
-
-def _cut_table(rulers: Rulers, rows: pd.DataFrame, q: str) -> str:
-    columns = {
-        "q": formatted(rows[q], ".1e"),
-        "cut sort at": exact_cuts(rulers, rows),
-        "r up to it": formatted(rows.r_below, "+.2f"),
-        "r above": formatted(rows.r_above, "+.2f"),
-        **_agreeing(rows),
-    }
-    return as_text(rows[["sort", "x", "y"]].assign(**columns))
-
-
-def _exact_ranges(rulers: Rulers, rows: pd.DataFrame) -> list[str]:
-    of_sort, ends = _plain(rulers, rows), rows[["sort", "rewiring_min", "rewiring_max"]]
-    return [
-        "" if np.isnan(least) else of_sort[sort].range(least, most)
-        for sort, least, most in ends.itertuples(index=False)
-    ]
 
 
 def _plain(rulers: Rulers, rows: pd.DataFrame) -> dict[str, Ruler]:

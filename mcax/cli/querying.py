@@ -45,6 +45,13 @@ def add_commands(commands: Any) -> None:
         help="that no rival explanation accounts for",
     )
     add("--explain", type=int, metavar="N", help="the best N rewired, with their verdicts (1000)")
+    add(
+        "--window",
+        nargs=2,
+        type=float,
+        metavar=("LOWER", "UPPER"),
+        help="by their r between these quantiles of the sorting variable, such as 0.8 1",
+    )
     add("--rank-by", choices=["rewiring"], help="order all by p_rewiring (the archive's order)")
     add("--max-q", type=float, metavar="Q", help="with q at most this")
     add("--min-area", type=float, metavar="A", help="with a region of this share of the triangle")
@@ -99,14 +106,18 @@ def query(args: argparse.Namespace) -> None:
                 notify(note)
             table = table.assign(split_value=exact_cuts(archive.ruler, table))
     else:
-        table = mcax.query(_triples(args, archive := options.archive_of(args)), top=args.top)
+        table = _triples(args, archive := options.archive_of(args))
         if kind == "table":
             table = _for_reading(archive, table, args)
+        else:
+            table = mcax.query(table, top=args.top)
     write_table(table, args.output or sys.stdout, kind)
 
 
 def _check_flags(args: argparse.Namespace, span: list[str] | None) -> None:
-    unused = options.given(args, *_FILTERS, "top", "explain", "rank_by", "fdr", "min_r", "seed")
+    unused = options.given(
+        args, *_FILTERS, "top", "window", "explain", "rank_by", "fdr", "min_r", "seed"
+    )
     if (span or args.windows) and unused:
         flag = "--" + min(unused).replace("_", "-")
         raise InputError(f"{flag} chooses triples, so it does not go with a range or --windows.")
@@ -126,6 +137,12 @@ def _triples(args: argparse.Namespace, archive: Any) -> "pd.DataFrame":
     mcax.query(
         archive, top=1, **filters | {"rewired": None, "standing": None}
     )  # First, since it checks the names.
+    if args.window and not (options.thresholds(args) or args.rank_by or args.explain is not None):
+        return mcax.query(archive, window=args.window, **filters)
+    if args.window:
+        raise InputError(
+            "--window ranks by r, so it goes with no --rank-by, --explain or threshold."
+        )
     scores = archive.scores
     if changed := options.thresholds(args):
         from mcax.archive.opening import result_in
@@ -175,8 +192,16 @@ def _explained(archive: Any, scores: "pd.DataFrame", top: int | None) -> "pd.Dat
 
 
 def _for_reading(archive: Any, table: "pd.DataFrame", args: argparse.Namespace) -> "pd.DataFrame":
-    from mcax.cli.printing import brief, positions_note
+    """Return the table as `mcax run` prints it, and unless another is asked for, in its order."""
+    import mcax
+    from mcax.cli.printing import brief, in_reading_order, positions_note
+    from mcax.rivals.columns import joined
 
+    if "stands" not in table and archive.verdicts is not None and not options.thresholds(args):
+        table = joined(table, archive.verdicts)
+    if not (args.rank_by or args.window):
+        table = in_reading_order(table)
+    table = mcax.query(table, top=args.top)
     whole = bool(args.output or args.top)
     if note := positions_note(archive.attributes):
         notify(note)
@@ -185,7 +210,7 @@ def _for_reading(archive: Any, table: "pd.DataFrame", args: argparse.Namespace) 
     elif not whole and len(table) > _ROWS_SHOWN:
         notify(f"The best {_ROWS_SHOWN} of {len(table):,}. For more, use --top or -o FILE.csv.")
     shown = table if whole else table.head(_ROWS_SHOWN)
-    return brief(archive.ruler, shown, ranges=_asks_for_rewiring(args))
+    return brief(archive.ruler, shown)
 
 
 def _windows(triple: Any) -> "pd.DataFrame":

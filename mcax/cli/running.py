@@ -56,6 +56,9 @@ def add_commands(commands: Any) -> None:
     options.add_cluster_options(parser)
     inputs.add_reading_options(parser)
     inputs.add_preparation_options(parser)
+    options.lead_with(
+        parser, "-o", "--assay", "--sort", "--variables", "--where", "--within", "--gates"
+    )
 
     parser = commands.add_parser(
         "demo",

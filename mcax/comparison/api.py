@@ -16,6 +16,7 @@ from mcax.comparison import observations
 from mcax.comparison import replicates as by_replicate
 from mcax.comparison.counts import CountUnits
 from mcax.comparison.mix import mix_weights
+from mcax.comparison.pairs import Comparison
 from mcax.comparison.replicates import LEAST_REPLICATES, Design
 from mcax.comparison.units import MIN_SIZE, Units
 from mcax.errors import InputError, listed, notify
@@ -101,6 +102,19 @@ def compare(
     >>> bool(best.r_activation > 0 > best.r_inhibition), bool(best.q < 1e-10)
     (True, True)
     """
+    return comparison_of(
+        data, by, variables=variables, pairs=pairs, method=method, adjust=adjust, within=within,
+        replicates=replicates, layer=layer, raw=raw, progress=progress, depth=depth,
+        explain=explain,
+    ).found  # fmt: skip
+
+
+def comparison_of(
+    data: Any, by: Any, *, variables: Any = None, pairs: Any = None, method: str = "pearson",
+    adjust: Any = None, within: Any = None, replicates: Any = None, layer: str | None = None,
+    raw: bool = False, progress: bool = True, depth: Any = None, explain: int = 0,
+) -> Comparison:  # fmt: skip
+    """Return the table of `compare`, with what its figures need."""
     if callable(method):
         raise InputError(f"compare cannot test a function of your own. Choose {listed(METHODS)}.")
     explain = check_integer("explain", explain, 0)
@@ -145,11 +159,17 @@ def compare(
     if design:
         found.attrs["design"] = "paired" if len(design.blocks) > 1 else "nested"
         found.attrs["replicates"] = design.groups.sum(axis=1).astype(int).tolist()
-    if not explain:
-        return found
-    codes, rows = np.full(len(matrix), -1), np.concatenate(members)
-    codes[rows] = groups.codes[rows]
-    return _with_verdicts(found, inputs, table, groups._replace(codes=codes), explain)
+    if explain:
+        codes, rows = np.full(len(matrix), -1), np.concatenate(members)
+        codes[rows] = groups.codes[rows]
+        found = _with_verdicts(found, inputs, table, groups._replace(codes=codes), explain)
+
+    def apart() -> CountUnits | _PlainUnits:
+        if isinstance(units, _PlainUnits):
+            return units._replace(design=None)
+        return CountUnits.of(table, adjustment, members, None)
+
+    return Comparison(found, inputs, table, groups, members, design, apart)
 
 
 def _with_verdicts(

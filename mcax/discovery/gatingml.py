@@ -1,4 +1,4 @@
-"""A tree of gates as Gating-ML 2.0 (Spidlen et al. 2015), in the units of the file that was read.
+"""A tree of gates as Gating-ML 2.0, in the units of the file that was read.
 
 Each side of a cut is a rectangle gate with one dimension. Cuts are turned back through arcsinh and
 log1p, so that the document needs no transformation; compensation is the FCS file's own, or a matrix

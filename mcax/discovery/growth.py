@@ -133,7 +133,7 @@ class Growth:
         if gates:
             strays = np.any([strays_among(sample.scaled, *sides) for sides in gates], axis=0)
             sample = replace(sample.part(np.flatnonzero(~strays)), least=sample.least)
-        # Its share of `level` is its share of the observations (Meinshausen 2008).
+        # Its share of `level` is its share of the observations, as in hierarchical testing.
         factor = _TESTS * len(self.inputs.rows) / len(rows)
         cuts = level_cuts(sample, self.level / factor)
         return [_Candidate(branch, number, sample, factor, cuts, gates)]

@@ -1,6 +1,6 @@
 """Could one population give a cut as good as the best that was found?
 
-*One population* is a t copula (Demarta and McNeil 2005) with the observations' own margins, ties
+*One population* is a t copula with the observations' own margins, ties
 included. Its correlations and its degrees of freedom are tuned until its draws match the normal
 scores. With infinitely many it is the normal copula; fewer allow for a scale that a cell's
 variables share. Each group has its own margins and, if it is large enough, its own correlations.

@@ -4,7 +4,7 @@ Every statistic is *given* the marker that is cut, and any covariates: each side
 regression on them. Halving one normal population therefore gains nothing.
 
 - FIT: the log Bayes factor of a normal model for each side, against one for both. The prior is an
-  inverse Wishart on the whole's covariance, worth `_PRIOR` observations a variable (Murphy 2007).
+  inverse Wishart on the whole's covariance, worth `_PRIOR` observations a variable.
 - EXCESS and PEAK: for each pair, z is the difference of the sides' correlations over its standard
   error in normal data. They are the sum of ``max(z^2 - 4, 0)``, and the greatest z^2.
 """

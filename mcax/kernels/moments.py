@@ -4,7 +4,7 @@ For two sets of observations A and B, whose means differ by dx in x and by dy in
 
     Sxy(A and B) = Sxy(A) + Sxy(B) + dx dy nA nB / (nA + nB)
 
-where Sxy is the sum of centred products (Chan, Golub and LeVeque 1983). Windows are only ever built
+where Sxy is the sum of centred products (Chan's parallel update). Windows are only ever built
 by this merge. Subtracting running sums would be quicker to write, but one wild value would then
 spoil every window after it.
 """

@@ -66,6 +66,11 @@ REWIRING = {
     "r_inside": Column(float, "correlation in that range", np.nan),
     "r_outside": Column(float, "correlation in all other observations", np.nan),
 }
+TESTED = {
+    "difference": Column(
+        float, "r in that range less r outside, as tested: without x's and y's own trends", np.nan
+    ),
+}
 PATTERNS = {
     "opposing": "the correlation is positive in one range and negative in another",
     "outlier": "one observation makes the correlation significant",
@@ -91,9 +96,28 @@ COLUMNS = {
     "groups_agreeing": Column(
         float, "with `within`, the share of groups whose own r differs the same way there", LEFT_OUT
     ),
+    **TESTED,
 }
 REQUIRED_COLUMNS = [name for name, column in COLUMNS.items() if column.absent is ALWAYS_STORED]
 """The columns that the table of every release has."""
+_MAIN = (
+    *("sort", "x", "y", "r_window", "q_rewiring", "stands", "explained_by", "rewired"),
+    *("r_inside", "r_outside", "rewiring_min", "rewiring_max", "pattern", "q_opposing", "q_change"),
+)
+
+
+class ScoreTable(pd.DataFrame):
+    """A DataFrame that a notebook shows with its main columns first."""
+
+    @property
+    def _constructor(self) -> type["ScoreTable"]:
+        return ScoreTable
+
+    def _repr_html_(self) -> str | None:
+        plain: Any = pd.DataFrame(self)
+        if plain.columns.is_unique and set(REQUIRED_COLUMNS) <= set(plain.columns):
+            plain = plain[list(dict.fromkeys([*filter(plain.columns.__contains__, _MAIN), *plain]))]
+        return plain._repr_html_()
 
 
 def was_run(scores: pd.DataFrame, test: str) -> bool:
@@ -135,7 +159,7 @@ def typed(rows: dict[str, Any], attrs: dict[str, Any]) -> pd.DataFrame:
         rows = rows | {name: np.full(len(rows["sort"]), COLUMNS[name].absent)}
         dtypes[name] = "boolean" if dtypes[name] is bool else float  # So that it can be missing.
     dtypes |= {"rank_value": float} if "rank_value" in rows else {}
-    table = pd.DataFrame(
+    table = ScoreTable(
         {name: pd.Series(rows[name], dtype=dtype, copy=False) for name, dtype in dtypes.items()},
         copy=False,
     )

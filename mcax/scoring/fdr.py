@@ -1,7 +1,7 @@
 """Which p-values are discoveries, when there are more than memory can keep?
 
 The q-value of the k-th smallest of m p-values is the least ``p m / k`` from there on (Benjamini and
-Hochberg 1995). That only needs to know how many triples have each p-value: a *tally*.
+Hochberg's procedure). That only needs to know how many triples have each p-value: a *tally*.
 """
 
 from collections.abc import Sequence

@@ -132,9 +132,13 @@ def counts_text(facts: Mapping[Any, Any]) -> str:
 
 
 def rewiring_words(scores: pd.DataFrame) -> list[str]:
-    """Say of each triple whether it is rewired: yes, reversal, no, or not tested."""
-    flags = scores.reindex(columns=["rewired", "reversal"]).astype(float)
-    cases = [flags.rewired.isna() | scores.circular, flags.reversal == 1, flags.rewired == 1]
+    """Say of each triple whether it is rewired: yes, reversal, no, or not tested.
+
+    A reversal is only called so if it shows in the two correlations that are printed with it.
+    """
+    flags = scores.reindex(columns=["rewired", "reversal", "r_inside", "r_outside"]).astype(float)
+    reverses = (flags.reversal == 1) & (flags.r_inside * flags.r_outside < 0)
+    cases = [flags.rewired.isna() | scores.circular, reverses, flags.rewired == 1]
     cases[0] |= not was_run(scores, "rewiring")
     return np.select(cases, ["not tested", "reversal", "yes"], "no").tolist()
 

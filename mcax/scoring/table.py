@@ -17,7 +17,7 @@ def table_of(part: PartialScores, result: xr.Dataset, job: Job) -> pd.DataFrame:
     options, tallies = job.options, part.tallies
     attrs = options.recorded() | {
         "triples": part.triples,
-        "tested": int(tallies[options.tests[0]].triples.sum()),
+        "tested": max(int(tallies[test].triples.sum()) for test in options.tests),
     }
     attrs |= {"sieve": dict(part.levels)} if part.levels else {}
     for test in (test for test in TESTS if test.name in options.tests):

@@ -12,7 +12,7 @@ from bokeh.models import HoverTool, NumeralTickFormatter
 from matplotlib.colors import Colormap
 
 from mcax.view import style
-from mcax.view.model.triples import Triple, triple_of
+from mcax.view.model.triples import Triple, asked_for
 from mcax.view.static.triangle import height, layers, outline
 from mcax.view.tooltips import CORNERS, VEIL, as_typed, cells, palette, tooltips
 
@@ -21,9 +21,9 @@ import_module("hvplot.xarray")  # Adds `.hvplot` to xarray, and loads bokeh into
 
 def hvplot(
     result: xr.Dataset,
-    sort: str,
-    x: str,
-    y: str,
+    sort: Any,
+    x: str | None = None,
+    y: str | None = None,
     *,
     level: float | None = 0.05,
     cmap: str | Colormap = style.CMAP,
@@ -35,7 +35,8 @@ def hvplot(
     result
         From `correlate` or `open_archive`.
     sort, x, y
-        The sorting variable and the pair, in either order.
+        The sorting variable and the pair, in either order. Or, as `sort`, a row of any table of
+        triples, such as ``scores.iloc[0]``.
     level
         Windows whose p-value is not below it are white. None colours them all.
     cmap
@@ -54,7 +55,7 @@ def hvplot(
     400
     """
     style.check_level(level)
-    colours, triple = style.colour_map(cmap), triple_of(result, sort, x, y)
+    colours, (triple, _) = style.colour_map(cmap), asked_for(result, sort, x, y)
     windows, resolution = triple.windows, triple.result.attrs["resolution"]
     table = pd.DataFrame(cells(triple, level)).drop(columns="shown")
     ground = hv.Rectangles(table, CORNERS, list(table.columns.drop(CORNERS))).opts(

@@ -117,7 +117,7 @@ def test_rewired_triples_can_be_kept_first_and_asked_for(mcax_):
     mcax_("run groups.csv -o all.zarr")
     lines = ["run.zarr", "all.zarr --rewired --top 5", "all.zarr --rank-by rewiring --top 5"]
     assert len({mcax_(f"query {line} --format csv").out for line in lines}) == 1
-    assert "r_inside" in mcax_("query all.zarr --rewired").out
+    assert "r there" in mcax_("query all.zarr --rewired").out
 
 
 def test_a_sign_change_that_follows_from_trends_is_said_to(mcax_):

@@ -47,7 +47,7 @@ def test_p_change_equals_the_slow_reference(family):
 
 def test_the_table():
     scores = mcax.score(mcax.correlate(tangled(600)), min_r=0.3)
-    assert [*scores.columns, "groups_agreeing"] == list(COLUMNS)
+    assert list(scores.columns) == [name for name in COLUMNS if name != "groups_agreeing"]
     assert len(scores) == scores.attrs["triples"] == 10 * 9 * 8 // 2
     for test in ("opposing", "change", "rewiring"):
         np.testing.assert_allclose(

@@ -1,7 +1,7 @@
 """How are x and y correlated in each window, once all other variables are held fixed?
 
 ``r = -P[x, y] / sqrt(P[x, x] P[y, y])``, where P is the inverse of the window's correlation matrix
-(Whittaker 1990). Each variable that is held fixed takes one degree of freedom. Only observations
+(its precision). Each variable that is held fixed takes one degree of freedom. Only observations
 without any gap are used.
 """
 

@@ -4,7 +4,7 @@ The correlation matrix C is replaced by ``(1 - lambda) C + lambda I``, with::
 
     lambda = sum of var(c) / sum of c^2    over the entries c off its diagonal
 
-(Schafer and Strimmer 2005). After Bernal et al. 2019, ``r / (1 - lambda)`` is then tested as an
+(Schafer and Strimmer 2005). ``r / (1 - lambda)`` is then tested as an
 ordinary correlation, with degrees of freedom that are fitted to simulations.
 """
 

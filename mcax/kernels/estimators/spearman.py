@@ -1,6 +1,6 @@
 """What is Spearman's correlation of each pair, in every window?
 
-It is Pearson's correlation of mid-ranks (Spearman 1904). Ranks are taken inside each window, so
+It is Pearson's correlation of mid-ranks. Ranks are taken inside each window, so
 windows share no sums. Many pairs of few variables take a matrix product for each window. Other
 pairs go one by one: twice a row's centred mid-rank in a window is the number of its rows with a
 lesser value, less the number with a greater, and those counts are differences of running counts.

@@ -4,9 +4,9 @@ For standardised x and y with correlation r, an observation contributes::
 
     u = x y - r (x^2 + y^2) / 2
 
-which is the influence function of r (Devlin, Gnanadesikan and Kettenring 1975). Its variance, over
+which is the influence function of r. Its variance, over
 n, is that of r for any distribution. And ``sum(u) / sqrt(sum(u^2))`` can never exceed the root of
-the number of observations that carry it (Efron 1969), so a few cells cannot pass for strong
+the number of observations that carry it (Cauchy-Schwarz), so a few cells cannot pass for strong
 evidence.
 """
 

@@ -1,6 +1,6 @@
 """How many standard errors lie between a window's correlation and zero, or another window's?
 
-For normal data atanh(r) has variance 1 / (n - 3), whatever the true correlation (Fisher 1921). So::
+For normal data atanh(r) has variance 1 / (n - 3), whatever the true correlation (Fisher's z). So::
 
     one window:    z = atanh(r) sqrt(n - 3)
     a contrast:    z = (atanh(r1) - atanh(r2)) / sqrt(1 / (n1 - 3) + 1 / (n2 - 3))

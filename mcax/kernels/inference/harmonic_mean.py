@@ -1,8 +1,9 @@
 """Is any one of many overlapping windows significant?
 
 Their p-values are combined by the weighted harmonic mean, ``1 / sum(weight / p)`` with weights
-that add up to 1 (Wilson 2019). In the far tail it is a p-value itself, however the windows depend
-on each other. Sums are kept relative to their largest term, so that no p is too small to rank.
+that add up to 1 (Wilson's harmonic mean p-value). In the far tail it is a p-value itself, however
+the windows depend on each other. Sums are kept relative to their largest term, so that no p is too
+small to rank.
 """
 
 from typing import NamedTuple

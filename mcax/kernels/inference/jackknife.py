@@ -1,7 +1,7 @@
 """How much does a window's correlation lean on single observations?
 
 Leave each of the n observations out in turn, and let d be the change in atanh(r). The jackknife
-standard error is ``sqrt((n - 1) var(d))`` (Tukey 1958). It assumes no normality, so it shows when
+standard error is ``sqrt((n - 1) var(d))``. It assumes no normality, so it shows when
 Fisher's z claims too much. Each left-out correlation comes from a downdate, not from a new sum.
 """
 

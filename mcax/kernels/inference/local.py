@@ -224,7 +224,7 @@ def _sizes(x: Array) -> tuple[float, float, float, float]:
 
 @summing_kernel
 def _noise(x: Array, mean_size: float, mean_sign: float) -> float:
-    """Return the variance of the sum of |x| over a vector (Carroll and Schneider 1985).
+    """Return the variance of the sum of |x| over a vector, for Levene's test.
 
     In skewed data a large value moves its run's mean, and so adds to the sizes of its neighbours.
     """

@@ -1,7 +1,7 @@
 """Could one window's correlation be zero?
 
 ``t = r sqrt(dof / (1 - r^2))`` follows Student's distribution if x and y are independent and
-normal, with n - 2 degrees of freedom, less any that other variables take (Fisher 1915).
+normal, with n - 2 degrees of freedom, less any that other variables take.
 """
 
 import numpy as np

@@ -1,10 +1,10 @@
 """Does the correlation differ anywhere along the sorting variable?
 
 1. Each window at an end of the order is compared with every window of its width that holds other
-   observations: ``z = (atanh(r1) - atanh(r2)) / sqrt(s / (n1 - 3) + s / (n2 - 3))`` (Fisher 1921).
+   observations: ``z = (atanh(r1) - atanh(r2)) / sqrt(s / (n1 - 3) + s / (n2 - 3))``.
    The *spread* s is 1 for normal data, and more for a pair that is skewed or sparse. It comes from
    the observations' contributions (`mcax.kernels.inference.contributions`).
-2. The two-sided p-values of these contrasts are combined by their harmonic mean (Wilson 2019).
+2. The two-sided p-values of these contrasts are combined by their harmonic mean.
 3. A triple that could be a discovery is checked against the observations of its strongest
    contrast. If a more careful z is smaller there, every z shrinks by the same factor.
 

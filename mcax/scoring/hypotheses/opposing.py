@@ -2,8 +2,8 @@
 
 1. Each window has Fisher's ``z = atanh(r) sqrt(n - 3)``.
 2. For each sign, the one-sided p-values of all windows are combined by their harmonic mean
-   (Wilson 2019). The window with the largest z is that sign's *peak*.
-3. `p_opposing` is the greater of the two, since both signs must be there (Berger 1982).
+   (the harmonic mean p-value). The window with the largest z is that sign's *peak*.
+3. `p_opposing` is the greater of the two, since both signs must be there (intersection-union).
 4. Fisher's z assumes normal data. So a triple that could be a discovery is checked against the
    observations of each peak. If a more careful z is smaller there, every z of that sign shrinks
    by the same factor, and step 2 is repeated. The z of counts needs no such check.

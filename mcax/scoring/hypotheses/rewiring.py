@@ -8,8 +8,8 @@ one. That changes the plot, and can even oppose the signs, with no change in how
 3. Test whether u differs along the order: by smooth trends, and in each of some two hundred ranges
    against the rest (`mcax.kernels.inference.drift`).
 
-The trends extend liquid association (Li 2002), and the ranges are a fluctuation test (Zeileis and
-Hornik 2007). The flag also needs the correlation in the best range to differ by `min_r`.
+The trends extend liquid association, and the ranges are a fluctuation test.
+The flag also needs the correlation in the best range to differ by `min_r`.
 Counts have their own steps 1 and 2, in `mcax.kernels.counts`.
 """
 
@@ -25,7 +25,7 @@ from mcax.scoring.hypotheses.interface import Outcome, TripleTest
 from mcax.scoring.hypotheses.task import TaskPairs, WindowStatistics
 from mcax.scoring.options import ScoreOptions
 
-_BOUNDS = {"rewiring_min": np.nan, "rewiring_max": np.nan}
+_NOTES = dict.fromkeys(["rewiring_min", "rewiring_max", "difference"], np.nan)
 
 
 def _run(task: TaskPairs, options: ScoreOptions) -> Iterator[tuple[Array, Outcome]]:
@@ -39,9 +39,10 @@ def _run(task: TaskPairs, options: ScoreOptions) -> Iterator[tuple[Array, Outcom
     least, most = ascending[ranges.cuts[ranges.low]], ascending[ranges.cuts[ranges.high] - 1]
     for pairs, found in _drifts(task, ranges, options.candidate_level):
         located = found.peak >= 0
-        bounds = (np.where(located, ends[found.peak], np.nan) for ends in (least, most))
+        own = least[found.peak], most[found.peak], found.difference
+        notes = (np.where(located, values, np.nan) for values in own)
         large = located & (np.abs(found.difference) >= options.min_r)
-        yield pairs, Outcome(found.log_p, large, dict(zip(_BOUNDS, bounds, strict=True)))
+        yield pairs, Outcome(found.log_p, large, dict(zip(_NOTES, notes, strict=True)))
 
 
 def _drifts(task: TaskPairs, ranges: Ranges, level: float) -> Iterator[tuple[Array, Drift]]:
@@ -72,4 +73,4 @@ def _describe(
     return columns
 
 
-TEST = TripleTest("rewiring", "rewired", _describe, on_observations=_run, notes=_BOUNDS)
+TEST = TripleTest("rewiring", "rewired", _describe, on_observations=_run, notes=_NOTES)

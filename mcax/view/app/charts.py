@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import panel as pn
 from bokeh import models
+from bokeh.models.annotations.geometry import Span
 from bokeh.models.annotations.labels import Label
 from bokeh.models.annotations.legends import ColorBar
 from bokeh.plotting import figure
@@ -169,9 +170,9 @@ class Scatter:
         )
         said = {labels.title: np.array(labels.names, object)[labels.codes]} if labels else {}
         self.show(points, places.names, inside, labels, pd.DataFrame(said, index, dtype=object))
-        if not places.has_units:
-            self._chart.axis.major_tick_line_color = None
-            self._chart.axis.major_label_text_font_size = "0px"
+        self._chart.axis.major_tick_line_color = "black" if places.has_units else None
+        self._chart.axis.major_label_text_font_size = "11px" if places.has_units else "0px"
+        self._cut.update(visible=places.cut is not None, location=places.cut or 0.0)
 
     def _build(self, scales: list[str]) -> None:
         tools = {"tools": "box_zoom,reset", "toolbar_location": "right", "title": ""}
@@ -187,6 +188,8 @@ class Scatter:
             chart.scatter("x", "y", fill_color=colours, line_color=None, source=empty)
         chart.scatter([], [], size=16, fill_color=None, line_color=style.INK, line_width=1.5)
         chart.add_tools(models.HoverTool(limit=1, visible=False))
+        self._cut = Span(dimension="height", location=0, line_dash="dashed", visible=False)
+        chart.add_layout(self._cut)
         self._chart, self._scales, self.layout.objects[0].object = chart, scales, chart
 
 

@@ -9,14 +9,14 @@ import pandas as pd
 import panel as pn
 
 from mcax.discovery.tree import Branch
-from mcax.errors import McaxError
+from mcax.errors import InputError, McaxError
 from mcax.view import style
 from mcax.view.app import charts, downloads, markup
 from mcax.view.app.catalogue import Catalogue
 from mcax.view.app.neighbours import NODES, Networks
 from mcax.view.model import trees
 from mcax.view.model.cells import Labelling
-from mcax.view.model.gates import Gate, peak_gates, window_gate
+from mcax.view.model.gates import Gate, marked_gates, window_gate
 from mcax.view.model.networks import LEAST_R, MOST_EDGES
 from mcax.view.model.triples import Triple
 from mcax.view.static.figures import FORMATS
@@ -103,7 +103,7 @@ class Detail:
         self._show(tuple(names), quantiles, population)
 
     def choose(self, sort: str, x: str, y: str, population: Branch | None = None) -> None:
-        """Show a triple with its smaller peak window chosen, or behind a population's gate."""
+        """Show a triple with the range of its finding chosen, or behind a population's gate."""
         same = self.names in ((sort, x, y), (sort, y, x)) and population is self.population
         if not same or not self._plots.visible:
             self._show((sort, x, y), population=population)
@@ -126,7 +126,9 @@ class Detail:
 
     def _names_chosen(self, _: Any) -> None:
         if not self._setting:
-            self._show(self.names)
+            inside = self.population  # It stays as long as its gate's marker sorts.
+            stays = inside and inside.steps[-1].marker.name == self.names[0]
+            self._show(self.names, population=inside if stays else None)
 
     def _option_chosen(self, _: Any) -> None:
         if not self._setting and self._plots.visible:
@@ -159,18 +161,18 @@ class Detail:
     def _of_run(self, *names: str) -> tuple[Gate, list[str]]:
         """Take a triple of the whole run, and return its first window and what to say of it."""
         self.triple = triple = self._catalogue.triple(*names)
-        smaller = min(peak_gates(triple, 0.05), key=lambda gate: gate.n, default=None)
-        lower, upper = smaller.quantiles[0] if smaller else (0.0, 0.5)
-        return self._gate_at((lower + upper) / 2, upper - lower), [
-            triple.verdict(),
-            triple.change(),
-        ]
+        gates = marked_gates(triple, 0.05)[: 1 if triple.finding else None]
+        gate = min(gates, key=lambda gate: (gate.mark == "rest", gate.n), default=None)
+        gate = gate._replace(mark="I", colour=style.COMPARTMENTS[0]) if gate else None
+        return gate or self._gate_at(0.25, 0.5), [triple.verdict(), triple.change()]
 
     def _behind(self, population: Branch, x: str, y: str) -> tuple[Gate, list[str]]:
         """Take a pair along a population's last gate, and return that and what to say of it."""
         populations = self._catalogue.cells.populations
         assert populations
         parent = populations.root.parent_of(population)
+        if x == y:
+            raise InputError("Choose two different variables for x and y.")
         triple = trees.triple_behind(populations, parent, pd.Series({"x": x, "y": y}))
         assert triple
         assert parent.split
@@ -227,7 +229,9 @@ class Detail:
             self._map.show_map(
                 cells.embedding, inside, cells.labellings.get(self.colour.value), index
             )
-        self.who.object = markup.who(cells, rows, first=self.colour.value)
+        self.who.object = markup.who(
+            cells, rows, triple.in_run(triple.usable), first=self.colour.value
+        )
 
     def _draw_networks(self, *_: Any) -> None:
         """Draw the networks if their tab, the last, is open: they read every variable."""

@@ -53,7 +53,9 @@ class Listing:
             filename="triples.csv",
             margin=(2, 8),
         )
-        widths = dict(zip(catalogue.readable.columns[3:], (70, 68, 62, 48, 48, 48), strict=True))
+        widths = dict(
+            zip(catalogue.readable.columns[3:], (64, 64, 56, 44, 44, 46, 52), strict=True)
+        )
         self.table = new_table(catalogue.readable.head(0), _MEANINGS, "triples", widths=widths)
         self.table.param.watch(self._row_chosen, "selection")
         self.table.param.watch(self._filter, "sorters")

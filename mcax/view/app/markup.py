@@ -59,15 +59,15 @@ def keys(shares: Iterable[Share]) -> str:
     return " ".join(key(one.colour, one.label, f": {style.percent(one.share)}") for one in shares)
 
 
-def who(cells: Cells, rows: Array, first: str) -> str:
-    """Return some observations' make-up by each label, and the variables that mark them."""
+def who(cells: Cells, rows: Array, among: Array, first: str) -> str:
+    """Return some observations' make-up by each label, and what marks them `among` others."""
     if not len(rows):
         return ""
     parts = []
     for title in sorted(cells.labellings, key=lambda title: title != first):
         shares = cells.labellings[title].make_up(rows)
         parts.append(f"{strong(title, 12)}{bar(shares)}{keys(shares)}")
-    shifts = marker_words(cells.markers(rows), most=6)
+    shifts = marker_words(cells.markers(rows, among), most=6)
     lines = [
         f"{strong(f'{word.capitalize()} than in the rest:', 12)} {escape(names)}"
         for word, names in shifts

@@ -163,8 +163,10 @@ class Page(pn.Row):
         self.listing.follow(*(detail.names if on_show and not population else ("", "", "")))
         if self.gates and not on_show:
             population = self.gates.population
-        elif self.gates and not population:
-            self.gates.follow(None, None)
+        elif self.gates and population:
+            self.gates.follow(*detail.names[1:])
+        elif self.gates:
+            self.gates.clear()
         if self._location is not None:
             view = ({"population": population.name} if population else {}) | (
                 detail.view if on_show else {}

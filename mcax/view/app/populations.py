@@ -27,6 +27,7 @@ _PAIRS = {
     "r here": "their correlation in this population",
     "r beside": "their correlation on the other side of its gate",
 }
+_PROMPT = markup.aside("Click a gate for the pairs that differ most across it.")
 _ROW = "padding: 3px 10px 3px 0; border-top: 1px solid #e8eaed; vertical-align: top"
 
 
@@ -54,7 +55,7 @@ class GateList:
         empty = pd.DataFrame({"x": [], "y": [], "r here": [], "r beside": []})
         self.pairs = new_table(empty.astype({"x": object, "y": object}), _PAIRS, "pairs")
         self._note = markup.text_pane("prompt", margin=(6, 10))
-        self._note.object = markup.aside("Click a gate for the pairs that differ most across it.")
+        self._note.object = _PROMPT
         self.gates.param.watch(self._gate_chosen, "selection")
         self.pairs.param.watch(self._pair_chosen, "selection")
         self.layout = pn.Column(self.gates, self._note, self.pairs, **charts.STRETCH)
@@ -67,6 +68,11 @@ class GateList:
     def restore(self, name: str) -> None:
         """Choose the population that a link names."""
         self.gates.selection = [at for at, one in enumerate(self._branches) if one.name == name]
+
+    def clear(self) -> None:
+        """Choose no population, and tell no one."""
+        chosen, self._chosen = self._chosen, lambda: None
+        self.gates.selection, self._chosen = [], chosen
 
     def follow(self, x: str | None, y: str | None) -> bool:
         """Highlight a pair, and tell whether it is listed."""
@@ -87,6 +93,9 @@ class GateList:
                 f"Pairs that differ most between {population.name} and {other.name}.", 13
             )
             self._note.object = f"{title} {markup.aside('Click one for its MCA plot and cells.')}"
+        else:
+            self.pairs.param.update(selection=[], value=self.pairs.value.iloc[:0])
+            self._note.object = _PROMPT
         self._chosen()
 
     def _pair_chosen(self, event: Any) -> None:
@@ -144,7 +153,16 @@ class Overview:
         with pn.io.hold():
             self.heading.object = f"{markup.strong(title, 16)}<br>{markup.aside(note)}"
             for labels, scatter in self._maps.items():
-                scatter.show_map(cells.map, inside, labels, cells.result.indexes["obs"])
+                # The labels keep an embedding, to show where the population lies on it.
+                keeps_map = not population or (
+                    cells.embedding and labels is not cells.by_population
+                )
+                scatter.show_map(
+                    cells.map if keeps_map else cells.plane_of(chosen),
+                    inside,
+                    labels,
+                    cells.result.indexes["obs"],
+                )
             self.table.object = self._lines()
             self.download.filename = f"{chosen.name if population else 'populations'}.csv"
             self.download.label = (

@@ -13,6 +13,7 @@ from mcax.analysis.arguments.columns import as_vector
 from mcax.analysis.selection import labels_of, marker_values
 from mcax.analysis.subpopulations import subpopulation
 from mcax.discovery.populations import POPULATION, Populations
+from mcax.discovery.tree import Branch
 from mcax.errors import unknown_name
 from mcax.io.labels import INDEX, coded
 from mcax.io.names import numbered
@@ -74,6 +75,8 @@ class Map(NamedTuple):
     names: list[str]
     values: Array
     has_units: bool
+    cut: float | None = None
+    """Where a gate parts the first axis."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,19 +148,34 @@ class Cells:
         own = style.population_colours(len(style.LABELS)) if title == POPULATION else style.LABELS
         return Labelling.of(title, column, own)
 
-    def markers(self, rows: Array, least: float = _LEAST_SHIFT) -> pd.Series:
-        """Return how far some observations' means lie from the others', highest first.
+    def plane_of(self, population: Branch) -> Map:
+        """Return a population's last marker against what else sets it apart, in its parent."""
+        assert self.populations
+        parent, inputs = self.populations.root.parent_of(population), self.populations.inputs
+        shifted = self.markers(population.rows, parent.rows, 0).abs().sort_values(ascending=False)
+        names = [population.steps[-1].marker.name, *shifted.index, *inputs.indexes["column"]]
+        names, values = list(dict.fromkeys(names))[:2], np.full((inputs.sizes["obs"], 2), np.nan)
+        for place, name in enumerate(names):
+            values[parent.rows, place] = marker_values(inputs, name)[parent.rows]
+        return Map(names, values, has_units=True, cut=parent.split and parent.split.cut)
 
-        The unit is the variable's standard deviation among all. Shifts under `least` are left out.
+    def markers(
+        self, rows: Array, among: Array | slice = slice(None), least: float = _LEAST_SHIFT
+    ) -> pd.Series:
+        """Return how far some observations' means lie from those of the others `among` them.
+
+        The unit is the variable's standard deviation in all. The highest come first, and shifts
+        under `least` are left out.
         """
         if self._standardised is None:
             return pd.Series(dtype=float)
         values, present = self._standardised
-        inside = np.zeros(len(values), np.float32)
-        inside[rows] = 1
-        total, count = inside @ values, inside @ present
-        with np.errstate(all="ignore"):  # All sum to zero, so the others' total is minus theirs.
-            shifts = total / count + total / ((1 - inside) @ present)
+        sides = np.zeros((2, len(values)), np.float32)
+        sides[1, among] = 1
+        sides[0, rows] = sides[1, rows]
+        sides[1, rows] = 0
+        with np.errstate(all="ignore"):
+            shifts = np.subtract(*(sides @ values / (sides @ present)))
         found = pd.Series(shifts, self.result.indexes["column"], float)
         return found[np.isfinite(found) & (found.abs() >= least)].sort_values(ascending=False)
 

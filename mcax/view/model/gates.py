@@ -8,14 +8,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from mcax.analysis.rows import Range
 from mcax.analysis.subpopulations import Subpopulation, subpopulation
 from mcax.errors import InputError
 from mcax.kernels import Array
 from mcax.view import style
 from mcax.view.model.triples import Triple
 
-_PEAKS = {"pos": ("+", style.POSITIVE), "neg": ("\N{MINUS SIGN}", style.NEGATIVE)}
-_CLEAR = 1e-3  # A p-value that decides what to mark. A single plot has no q-value.
+_PEAKS = {"pos": ("I", style.POSITIVE), "neg": ("II", style.NEGATIVE)}
 _NUMERALS = ("I", "II", "III", "IV", "V", "VI", "VII", "VIII", "IX", "X")
 
 
@@ -55,17 +55,17 @@ def window_gate(triple: Triple, alpha: float, beta: float, mark: str, colour: st
     return Gate(mark, colour, [(lower, upper)], where, (along >= least) & (along <= most), r, p, n)
 
 
-def peak_gates(triple: Triple, level: float | None) -> list[Gate]:
+def marked_gates(triple: Triple, level: float | None, found: Range | None = None) -> list[Gate]:
     """Return the ranges that show a triple best. They share no observation.
 
-    They are each sign's most significant window, if it passes the cut-off. Where those overlap,
-    the narrower stays, beside the other sign's best window outside it, or else beside the rest. A
-    clear rewiring with no opposing signs is shown by its own range and the rest.
+    They are its `finding`, or the range that is `found` for it, and the rest. Without one they are
+    each sign's most significant window, if it passes the cut-off. Where those overlap, the narrower
+    stays, beside the other sign's best window outside it, or else beside the rest.
     """
+    if found := found or triple.finding:
+        return _range_and_rest(triple, found.least, found.most)
     if (row := triple.row) is None:
         return []
-    if row.get("p_rewiring", 1) <= _CLEAR and row["p_opposing"] > _CLEAR:
-        return _range_and_rest(triple, row["rewiring_min"], row["rewiring_max"])
     gates = []
     for sign, look in _PEAKS.items():
         if not np.isnan(lower := row[f"{sign}_lower"]):

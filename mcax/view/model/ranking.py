@@ -35,6 +35,7 @@ MEANINGS = {
     "r all": COLUMNS["r_all"].meaning,
     "r in": "for a rewired triple, the correlation in the range that differs most",
     "r out": "the correlation outside that range",
+    "tested": "the difference that was tested: that of the two, without x's and y's own trends",
 }
 """The columns of `readable`."""
 SORT_MEANINGS = {
@@ -101,7 +102,9 @@ def readable(scores: pd.DataFrame) -> pd.DataFrame:
     """Return the columns of `MEANINGS`: words, and then numbers."""
     words = rewiring_words(scores)
     rewired = np.isin(words, ["yes", "reversal"])
-    own = scores.reindex(columns=["q_rewiring", "r_inside", "r_outside"]).astype(float)
+    own = scores.reindex(columns=["q_rewiring", "r_inside", "r_outside", "difference"]).astype(
+        float
+    )
     own.loc[~rewired] = np.nan
     texts = [
         *(scores[name].tolist() for name in ("sort", "x", "y")),
@@ -114,6 +117,7 @@ def readable(scores: pd.DataFrame) -> pd.DataFrame:
         scores.r_all,
         own.r_inside,
         own.r_outside,
+        own["difference"],
     ]
     columns = [
         *(pd.Series(text, dtype=object) for text in texts),

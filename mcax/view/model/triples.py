@@ -13,6 +13,7 @@ import xarray as xr
 from mcax.analysis.checking import checked
 from mcax.analysis.digits import Ruler
 from mcax.analysis.methods import method_of
+from mcax.analysis.rows import Range, Row, is_flagged, is_set, names_and_row, range_in, reverses
 from mcax.analysis.selection import one_triple, ruler_of, select, sort_position, triple_values
 from mcax.archive.stored_scores import stored_scores
 from mcax.archive.verdicts import with_verdicts
@@ -20,10 +21,13 @@ from mcax.errors import Notice
 from mcax.kernels import Array
 from mcax.rivals import words
 from mcax.scoring.api import score
+from mcax.scoring.columns import REQUIRED_COLUMNS
 from mcax.scoring.summary import ONLY_TRENDS, pattern_words
 from mcax.view import style
 from mcax.view.model.points import MOST_POINTS, Points, points_of
 from mcax.view.model.ties import Tie, ties_of
+
+_CLEAR = 1e-3  # A p-value that decides what to mark. A single plot has no q-value.
 
 
 @dataclass(frozen=True, eq=False)
@@ -159,36 +163,42 @@ class Triple:
         column = {"opposing": "q_opposing", "subpopulation": "q_change"}.get(pattern)
         evidence = f" (q {style.probability(self.ranked[column])})" if column else ""
         verdict = f"{self._rewiring(self.ranked)} Pattern: {pattern_words([pattern])[0]}{evidence}."
-        if (column or _is_set(self.ranked.get("rewired"))) and (
+        if (column or is_set(self.ranked.get("rewired"))) and (
             share := self.ranked.get("groups_agreeing", np.nan)
         ) >= 0:
             verdict += f" {share:.0%} of the groups agree."
         return verdict
 
+    @property
+    def finding(self) -> Range | None:
+        """The range that the words, the figure and any export show, if there is a clear one."""
+        if (row := self.row) is None:
+            return None
+        if self.ranked is None:  # Its flags are those of a run of one triple.
+            return range_in(row) if row.get("p_rewiring", 1) <= _CLEAR and row["rewired"] else None
+        return range_in(row) if is_flagged(row) else None
+
     def change(self) -> str:
         """Return the sentence that says where a flagged triple changes, or which is its outlier."""
-        row = self.ranked
-        if row and _is_set(row.get("rewired")):
-            where = self.ruler.range(row["rewiring_min"], row["rewiring_max"])
-            inside, outside = (
-                style.signed(row[name]) or "undefined" for name in ("r_inside", "r_outside")
-            )
-            return f"r is {inside} where {self.sort} is {where}, and {outside} elsewhere."
-        if (position := self.outlier) is not None:
+        if self.ranked is None or (found := self.finding) is None:
+            if (position := self.outlier) is None:
+                return ""
             return f"Without observation {self.values.index[position]} it is not significant."
-        if not row or row["pattern"] not in ("opposing", "subpopulation") or np.isnan(row["split"]):
-            return ""
-        return (
-            f"r is {row['r_below']:+.2f} up to {self.sort} = "
-            f"{self.ruler.cut(row['split_value'])}, and {row['r_above']:+.2f} above it."
-        )
+        where = self.ruler.range(max(found.least, np.nanmin(self.ruler.values)), found.most)
+        inside, outside = (style.signed(r) or "undefined" for r in found[2:])
+        said = f"r is {inside} where {self.sort} is {where}, and {outside} elsewhere."
+        if is_set(self.ranked.get("rewired")) and not np.isnan(
+            tested := self.ranked.get("difference", np.nan)
+        ):
+            said += f" Without their own trends, it differs by {tested:+.2f}."
+        return said
 
     def _rewiring(self, row: Mapping[str, Any]) -> str:
         if pd.isna(row.get("rewired")) or pd.isna(row["q_rewiring"]) or row["circular"]:
             return "Rewiring was not tested."
         q = f"(q {style.probability(row['q_rewiring'])})"
         if row["rewired"]:
-            kind = "Rewired, and the sign reverses" if row["reversal"] else "Rewired"
+            kind = "Rewired, and the sign reverses" if reverses(row) else "Rewired"
             return f"{kind} {q}. {words.sentence(row)}".strip()
         return f"Not rewired {q}: {ONLY_TRENDS}" if row["opposing"] else f"Not rewired {q}."
 
@@ -203,9 +213,12 @@ def triple_of(result: xr.Dataset, sort: str, x: str, y: str, **score_row: Any) -
     return Triple(result, str(sort), str(x), str(y), select(result, sort, x, y), **score_row)
 
 
+def asked_for(result: xr.Dataset, sort: Any, x: Any, y: Any) -> tuple[Triple, Row | None]:
+    """Return the triple of three names or of a row, and that row."""
+    (sort, x, y), row = names_and_row(sort, x, y)
+    is_scored = row and set(REQUIRED_COLUMNS) <= set(row) and isinstance(row["pattern"], str)
+    return triple_of(result, sort, x, y, known=row if is_scored else None), row
+
+
 def _first(scores: pd.DataFrame | None) -> Mapping[Any, Any] | None:
     return None if scores is None or scores.empty else scores.iloc[0].to_dict()
-
-
-def _is_set(flag: Any) -> bool:
-    return not pd.isna(flag) and bool(flag)

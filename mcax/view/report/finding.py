@@ -16,7 +16,7 @@ from mcax.scoring.summary import FLAGS, ONLY_TRENDS, counts_text, flags_of
 from mcax.view import style
 from mcax.view.model import trees
 from mcax.view.model.cells import Cells
-from mcax.view.model.gates import peak_gates
+from mcax.view.model.gates import marked_gates
 from mcax.view.model.triples import Triple
 from mcax.view.static.figures import legend, literal, new_figure
 from mcax.view.static.plots import triple_figure
@@ -46,7 +46,7 @@ def sentences(cells: Cells, verdict: str, scores: pd.DataFrame, best: Triple) ->
 def picture(cells: Cells, best: Triple, level: float | None) -> Figure:
     """Draw the populations on their map, if there is one, beside the best triple."""
     labels = cells.by_population or cells.best_labelling
-    gates, cmap = peak_gates(best, level), style.colour_map(style.CMAP)
+    gates, cmap = marked_gates(best, level), style.colour_map(style.CMAP)
     if not cells.map or not labels:
         return triple_figure(best, gates, level, cmap)
     figure = new_figure(10.5, 4.3)

@@ -57,17 +57,40 @@ def check_lines(result: xr.Dataset, checks: pd.DataFrame) -> Iterator[tuple[str,
         else ("A few values can then decide a correlation: transform them, or use Spearman's.")
     )
     yield "Skew", some(checks["skew"].abs() > _SKEWED, f"skewed by more than {_SKEWED}", harm)
-    steps = json.loads(result.attrs.get("provenance", "{}")).get("preparation", [])
+    steps = record_of(result).get("preparation", [])
     yield (
         "Preparation",
         ", then ".join(step["step"] for step in steps) + "." if steps else "None by mcax.",
     )
 
 
-def facts(result: xr.Dataset, options: Mapping[Any, Any]) -> Iterator[tuple[str, str]]:
-    """Yield what was analysed and how, as labels and their facts. `options` are the scores'."""
-    attrs = result.attrs
-    record = json.loads(attrs.get("provenance", "{}"))
+def record_of(result: xr.Dataset) -> dict[str, Any]:
+    """Return the provenance of a result's table."""
+    return json.loads(result.attrs.get("provenance", "{}"))
+
+
+def called(record: Mapping[str, Any]) -> str:
+    """Return the first names of the input files; nothing if it came from none."""
+    names = [file["name"] for file in record.get("source", {}).get("files", [])]
+    return ", ".join(names[:2]) + f" and {len(names) - 2:,} more" * (len(names) > 2)
+
+
+def subject(result: xr.Dataset) -> str:
+    """Say in a line which observations were analysed."""
+    record = record_of(result)
+    said = f"{result.sizes['obs']:,} observations x {result.sizes['column']:,} variables"
+    said += f" of {called(record)}" * bool(called(record))
+    conditions = [
+        step["condition"] for step in record.get("preparation", ()) if "condition" in step
+    ]
+    said += f", where {' and '.join(conditions)}" * bool(conditions)
+    return (
+        said + f", within each {within_text(result.attrs)}" * bool(within_text(result.attrs)) + "."
+    )
+
+
+def origin(record: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    """Yield how a table was read and prepared, as labels and their facts."""
     source = record.get("source", {})
     if names := [file["name"] for file in source.get("files", [])]:
         yield "Files", _names(names)
@@ -78,6 +101,12 @@ def facts(result: xr.Dataset, options: Mapping[Any, Any]) -> Iterator[tuple[str,
     for number, step in enumerate(record.get("preparation", []), 1):
         settings = _settings({key: value for key, value in step.items() if key != "step"})
         yield f"Preparation {number}", f"{step['step']}: {settings}".removesuffix(": ")
+
+
+def facts(result: xr.Dataset, options: Mapping[Any, Any]) -> Iterator[tuple[str, str]]:
+    """Yield what was analysed and how, as `origin` does. `options` are the scores'."""
+    attrs = result.attrs
+    yield from origin(record_of(result))
     yield "Observations", f"{attrs['observation_count']:,}"
     variables, sorts = result.indexes["column"], result.indexes["sort"]
     yield "Variables", f"{len(variables):,}: {_names(variables)}"

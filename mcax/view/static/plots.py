@@ -9,12 +9,13 @@ from matplotlib.axes import Axes
 from matplotlib.colors import Colormap
 from matplotlib.figure import Figure
 
+from mcax.analysis.rows import range_in
 from mcax.errors import unknown_name
 from mcax.limits import check_integer
 from mcax.view import style
 from mcax.view.model.cells import Cells, Labelling
-from mcax.view.model.gates import Gate, compartment_gates, peak_gates
-from mcax.view.model.triples import Triple, triple_of
+from mcax.view.model.gates import Gate, compartment_gates, marked_gates
+from mcax.view.model.triples import Triple, asked_for
 from mcax.view.static.figures import given_axes, legend, literal, new_figure
 from mcax.view.static.scatter import draw_scatter, label_keys
 from mcax.view.static.triangle import blanks, draw_triangle, label_triangle, mark_gates
@@ -24,9 +25,9 @@ _WIDTH, _HEIGHT, _LINE, _KEY = 8.0, 3.7, 0.17, 1.5  # Inches.
 
 def plot(
     result: xr.Dataset,
-    sort: str,
-    x: str,
-    y: str,
+    sort: Any,
+    x: str | None = None,
+    y: str | None = None,
     *,
     level: float | None = 0.05,
     cmap: str | Colormap = style.CMAP,
@@ -38,21 +39,22 @@ def plot(
 ) -> Figure:
     """Draw the MCA plot of one triple, and beside it the scatter of x and y.
 
-    The most significant positive and negative windows are marked in both, and so is an outlier
-    that alone makes the correlation significant.
+    Both mark the range that its scores name, and the rest. A triple without a clear one has the
+    most significant window of each sign marked, and any outlier that alone makes it significant.
 
     Parameters
     ----------
     result
         From `correlate` or `open_archive`.
     sort, x, y
-        The sorting variable and the pair, in either order.
+        The sorting variable and the pair, in either order. Or, as `sort`, a row of any table of
+        triples, such as ``scores.iloc[0]``.
     level
         Windows whose p-value is not below it are white. None colours them all.
     cmap
         A matplotlib colour map. It spans -1 to 1, or more if a function's values do.
     compartments
-        What to mark in place of the peak windows: a list of quantile ranges such as ``(0, 0.3)``
+        What to mark in place of those: a list of quantile ranges such as ``(0, 0.3)``
         and of `subpopulation` results, or a dict that names them. An empty list marks nothing.
     scale
         The scatter's axes: ``"linear"``, ``"log"``, or ``"auto"`` for log where values have a long
@@ -82,9 +84,9 @@ def plot(
     check_integer("seed", seed, 0)
     if scale not in style.SCALES:
         raise unknown_name(scale, style.SCALES, "scale")
-    colours, triple = style.colour_map(cmap), triple_of(result, sort, x, y)
+    colours, (triple, row) = style.colour_map(cmap), asked_for(result, sort, x, y)
     if compartments is None:
-        gates = peak_gates(triple, level)
+        gates = marked_gates(triple, level, range_in(row) if row else None)
     else:
         gates = compartment_gates(triple, compartments)
     labels = None if color is None else Cells(triple.result).labelling(color)

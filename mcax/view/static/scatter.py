@@ -68,6 +68,12 @@ def draw_map(ax: Axes, places: Map, labels: Labelling) -> None:
         ax.set(xticks=[], yticks=[])
 
 
+def draw_plain(ax: Axes, points: Points, colour: str, names: list[str]) -> None:
+    """Draw all points in one colour."""
+    _draw_points(ax, points, np.ones(len(points.rows), bool), colour)
+    _label(ax, points, names, [])
+
+
 def label_keys(labels: Labelling) -> list[tuple[Line2D, str]]:
     """Return a legend's entries for the colours of some labels."""
     named = zip(labels.colours, labels.names, strict=True)

@@ -1,10 +1,7 @@
 """`mcax browse`, in a real browser."""
 
-import signal
+import re
 import socket
-import subprocess
-import sys
-from contextlib import contextmanager
 from urllib.parse import urlencode, urlsplit
 
 import numpy as np
@@ -13,25 +10,13 @@ import pytest
 from playwright.sync_api import expect
 
 import mcax
+from tests.servers import served
 from tests.view.conftest import AWKWARD
 from tests.view.test_interactive import on_screen
 
 pytestmark = pytest.mark.slow
 
 expect.set_options(timeout=30_000)
-
-
-@contextmanager
-def served(archive, *flags):
-    command = [sys.executable, "-m", "mcax", "browse", archive, "--port", "0", "--no-open", *flags]
-    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    with subprocess.Popen(command, **pipes) as server:
-        try:
-            yield server.stdout.readline().split()[2]
-        finally:
-            server.send_signal(signal.SIGTERM)
-            complaints = server.communicate()[1]
-    assert not complaints
 
 
 @pytest.fixture(scope="module")
@@ -130,6 +115,27 @@ def test_from_a_row_to_a_window_to_its_observations(visit, address, awkward):
     for part in (".heading b", ".window b", ".window span"):
         expect(again.locator(part)).to_have_text(page.locator(part).inner_text())
     expect(again.get_by_label("p cut-off")).to_have_value("0.001")
+
+
+def test_from_a_raw_file_to_a_standing_triple_and_its_cells(visit, shared):
+    path = shared / "data/citeseq/pbmc10k_proteins.csv"
+    gate = "CD3 > 5.4 and CD4 > 4.9 and CD8a < 5 and CD14 < 5"
+    with served(path, "--assay", "adt", "--where", gate, "--no-gates", notes=True) as address:
+        page = opened(visit, address)
+        rows = page.locator(".triples .tabulator-row")
+        row = rows.filter(has_text=re.compile(r"TIGIT\s*CD25\s*CD127"))
+        expect(row).to_contain_text("stands")
+        row.click()
+        expect(page.locator(".heading b")).to_have_text("CD25 and CD127, sorted by TIGIT")
+        cells = pd.read_csv(download(page, "Observations (CSV)").path(), index_col="observation")
+        t_cells = np.log1p(pd.read_csv(path)).query(gate)
+        high = t_cells[cells.TIGIT.min() - 1e-9 <= t_cells.TIGIT]
+        np.testing.assert_allclose(cells[high.columns], high)
+        r = high.CD25.corr(high.CD127)
+        assert r < -0.2
+        expect(page.locator(".heading")).to_contain_text(f"r is {r:+.2f} where TIGIT")
+        expect(page.locator(".window b")).to_contain_text(f"{len(high)} observations")
+        page.close()
 
 
 def test_names_appear_as_typed(visit, address):

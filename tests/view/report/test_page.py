@@ -26,7 +26,7 @@ def test_the_page_stands_alone_and_keeps_names_as_typed(awkward, visit, tmp_path
     assert best.locator("h3").inner_text() == f"1. {row.x} and {row.y}, sorted by {row['sort']}"
     assert "Rewired, and the sign reverses" in best.inner_text()
     assert f"r is {row.r_inside:+.2f} where" in best.inner_text()
-    assert f"n = {min(row.pos_n, row.neg_n)}" in best.inner_text()
+    assert f"n = {row.n_inside}" in best.inner_text()
     assert page.evaluate("[...document.images].map(i => i.naturalWidth > 0)") == [True] * 4
     assert page.locator("script").count() == 1
     text = page.locator("body").inner_text()

@@ -9,6 +9,7 @@ import pytest
 from matplotlib.collections import PathCollection
 from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
+from scipy import stats
 
 import mcax
 from benchmarks.calibration import rare_marker
@@ -73,8 +74,9 @@ def test_ticks_give_the_sorting_variables_values(mixture):
     np.testing.assert_allclose(values, expected, rtol=0.005)
 
 
-def test_the_scatter_marks_the_observations_of_both_peaks():
-    result = mcax.correlate(flipping("sab"))
+@pytest.mark.filterwarnings("ignore::mcax.Notice")
+def test_without_a_rewiring_test_the_scatter_marks_both_peaks():
+    result = mcax.correlate(flipping("sab"), sort="s", method=stats.pearsonr, resolution=10)
     best, drawn = mcax.score(result).iloc[0], points(mcax.plot(result, "s", "a", "b"))
     for sign, colour in (("pos", style.POSITIVE), ("neg", style.NEGATIVE)):
         peak = mcax.subpopulation(result, "s", best[f"{sign}_lower"], best[f"{sign}_upper"])
@@ -289,7 +291,9 @@ def gates_of(result, *names):
 
 def test_gates_share_no_observation_and_are_those_of_their_cells(mixture):
     (low, positive), (high, negative) = gates_of(mixture, "Z", "X", "Y")
-    assert (positive, negative) == pytest.approx((0.52, -0.27), abs=0.02)
+    row = mcax.score(mixture.sel(sort=["Z"])).iloc[0]
+    assert (positive, negative) == pytest.approx((row.r_inside, row.r_outside), abs=1e-6)
+    assert positive > 0 > negative
     assert not (low & high).any()
 
 
