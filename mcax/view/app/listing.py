@@ -54,7 +54,7 @@ class Listing:
             margin=(2, 8),
         )
         widths = dict(
-            zip(catalogue.readable.columns[3:], (64, 64, 56, 44, 44, 46, 52), strict=True)
+            zip(catalogue.readable.columns[3:], (64, 64, 54, 44, 44, 46, 58), strict=True)
         )
         self.table = new_table(catalogue.readable.head(0), _MEANINGS, "triples", widths=widths)
         self.table.param.watch(self._row_chosen, "selection")
