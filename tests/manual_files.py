@@ -1,6 +1,5 @@
 """Small simulated files, under the names that the manual's commands use."""
 
-
 import anndata
 import h5py
 import numpy as np

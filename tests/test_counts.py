@@ -301,7 +301,7 @@ def test_the_command_line_keeps_the_depth_of_all_genes(tmp_path, capsys):
         np.testing.assert_array_equal(result.depth, depth)
     assert json.loads(result.attrs["provenance"])["preparation"][-1]["step"] == "log_normalise"
     assert main(["compare", str(path), "--assay", "umi", "--by", "late", "--show", "1"]) == 0
-    assert capsys.readouterr().out.splitlines()[-3].split()[:2] == ["g0", "g1"]
+    assert capsys.readouterr().out.splitlines()[-4].split()[:2] == ["g0", "g1"]
 
 
 def test_scatters_and_gates_show_the_normalised_counts(table):
@@ -313,10 +313,9 @@ def test_scatters_and_gates_show_the_normalised_counts(table):
     assert gating.splits.cut[0] == pytest.approx(0.5, abs=0.05)
     differences = gating.differences.iloc[0]
     assert (differences.r_below, differences.r_above) == pytest.approx((-0.5, 0.5), abs=0.15)
+    marker = np.random.default_rng(0).poisson(np.where(table.t > 0.5, 40, 1))
     by_gene = mcax.discover(
-        correlate(
-            table.assign(g9=9 * (table.t > 0.5) * table.g9), sort=None, variables=[*FEW, "g9"]
-        ),
+        correlate(table.assign(g9=marker), sort=None, variables=[*FEW, "g9"]),
         max_populations=2,
         progress=False,
     )

@@ -87,12 +87,12 @@ def score(
     """
     options = ScoreOptions(level, fdr, min_r, top, seed, rank_by, tests)
     result = checked(result)
-    check_tests(result, options, is_chosen=tests is not None)
     if top is None and (triples := count_triples(result)) > FULL_TABLE:
         raise InputError(
             f"A table of all {triples:,} triples is past the limit of {FULL_TABLE:,} rows. Pass "
             "top (such as top=1000) to keep the best; q-values will still count every triple."
         )
+    check_tests(result, options, is_chosen=tests is not None)
     job = fitted_to_memory(Job.of(result, options, keeps_blocks=False))
     part = graph.run(result, job, score_chunk, progress)
     if not part.has_p and rank_by is None:

@@ -192,7 +192,8 @@ def test_an_archive_of_format_3_opens_whole():
     opened = mcax.open_archive(kept)
     np.testing.assert_allclose(opened.table.sel(column=list(counts)), values)
     assert mcax.subpopulation(opened, "t").table.donor.equals(table.donor[depth > 0])
-    pd.testing.assert_frame_equal(mcax.score(opened), mcax.query(kept), rtol=1e-4)
+    again = mcax.score(opened).assign(difference=np.nan)  # The file lacks that column.
+    pd.testing.assert_frame_equal(again, mcax.query(kept), rtol=1e-4)
 
 
 def test_an_archive_of_ranks_on_a_line_opens_as_it_was_stored_and_says_so():

@@ -249,6 +249,7 @@ def test_a_cube_too_big_for_the_disk_is_refused_before_any_work(tmp_path):
     result = mcax.correlate(noise(40, 2500), resolution=30)
     with (
         forbid_compute(),
+        pytest.warns(mcax.Notice, match="--tests rewiring"),
         pytest.warns(mcax.Notice, match="best 1,000"),
         pytest.raises(mcax.ArchiveError, match=r"TB on disk.*--scores-only"),
     ):

@@ -145,8 +145,12 @@ def test_from_discover_to_other_files(folder, capsys):
     assert main(["apply", "out/gates.json", "a.csv", "b.csv", "-o", "out"]) == 0
     assert "b.csv: 60 of 600 are in no population" in capsys.readouterr().out
     counts, labelled = pd.read_csv("out/counts.csv"), pd.read_csv("out/labelled.csv").dropna()
-    assert counts.n.tolist() == [270] * 3 + [180] * 3
-    assert counts.share.tolist() == pytest.approx([1 / 3] * 6)
+    steps = json.loads(Path("out/gates.json").read_text())["preparation"]["steps"]
+    (cofactors,) = (pd.Series(step["cofactor"]) for step in steps if step["step"] == "arcsinh")
+    other = np.arcsinh(pd.read_csv("b.csv").query("dead < 1000")[cofactors.index] / cofactors)
+    plain = [len(other.query(gate)) for gate in pd.read_csv("out/gates.csv").gate]
+    assert counts.n.tolist() == [270] * 3 + plain
+    assert counts.share.tolist() == pytest.approx([1 / 3] * 3 + [n / 540 for n in plain])
     own = labelled[labelled.file == "a.csv"].iloc[:, 1:].to_numpy().tolist()
     assert own == pd.read_csv("out/populations.csv").iloc[:, :2].to_numpy().tolist()
 

@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 from scipy.special import multigammaln
 
-from mcax.kernels.cuts import NOISE, cut_statistics
+from mcax.kernels.cuts import cut_statistics
 from tests.tables import tangled
+
+NOISE = 0.2
 
 
 def scatter(rows):
@@ -26,8 +28,8 @@ def evidence(rows, prior, weight):
     )
 
 
-def residuals(rows, given, *more):
-    design = np.column_stack([np.ones(len(rows)), rows[:, :given], *more])
+def residuals(rows, given):
+    design = np.column_stack([np.ones(len(rows)), rows[:, :given]])
     return rows[:, given:] - design @ np.linalg.lstsq(design, rows[:, given:])[0]
 
 
@@ -47,21 +49,12 @@ def statistics(rows, given, m):
 
     low, high = map(damped, sides)
     common = (m * low + (n - m) * high) / n
-    change = np.maximum(abs(low - high) - 0.05, 0) / np.maximum(1 - common**2, 0.02)
+    change = (low - high) / np.maximum(1 - common**2, 0.02)
     squares = change**2 / (1 / (m - given - 3) + 1 / (n - m - given - 3))
-    line, step = (
-        (residuals(rows, given, *more) ** 2).mean(axis=0) + NOISE / 10
-        for more in ([], [np.arange(n) < m])
-    )
-    modes = sum(
-        len(s) * (np.log(len(s) / n) - np.log(s[:, given - 1].var() + NOISE) / 2) for s in sides
-    )
     return [
         sum(map(conditional, sides)) - conditional(rows),
         np.maximum(squares - 4, 0).sum(),
         squares.max(),
-        np.maximum(n * np.log(line / step) - 2 * np.log(n), 0).sum() / 2,
-        max(modes + n / 2 * np.log(rows[:, given - 1].var() + NOISE), 0),
     ]
 
 
