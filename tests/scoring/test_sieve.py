@@ -68,6 +68,7 @@ def assert_same(sieved, whole, tests):
         assert (q <= exact * 1.008)[exact <= 0.05].all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tests", [["rewiring"], ["change"], list(FLAGS)], ids="+".join)
 @pytest.mark.parametrize("case", CASES)
 def test_the_sieve_keeps_the_flags_and_the_rows(case, tests, monkeypatch):
@@ -83,6 +84,7 @@ def test_the_sieve_keeps_the_flags_and_the_rows(case, tests, monkeypatch):
         assert max(sieved.attrs["sieve"].values()) < 0.05
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", ["correlated", "gappy", "counts within"])
 def test_a_tall_table_waits_on_disk(case, monkeypatch):
     table, options = CASES[case]()
