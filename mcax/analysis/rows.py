@@ -4,8 +4,10 @@ import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
+from mcax.analysis.digits import Ruler
 from mcax.errors import InputError
 
 Row = Mapping[Any, Any]
@@ -19,6 +21,10 @@ class Range(NamedTuple):
     most: float
     r_inside: float
     r_outside: float
+
+    def text(self, ruler: Ruler) -> str:
+        """Return the range in words. One that is open below starts at the least value."""
+        return ruler.range(max(self.least, np.nanmin(ruler.values)), self.most)
 
 
 def row_in(given: Any) -> Row | None:

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from mcax.analysis.digits import Ruler, within_text
-from mcax.analysis.rows import Range, is_flagged, is_set, range_in, reverses
+from mcax.analysis.rows import is_flagged, is_set, range_in, reverses
 from mcax.archive.queries import ruling_q
 from mcax.files import as_text, printable
 from mcax.rivals import words
@@ -101,10 +101,6 @@ def brief(rulers: Rulers, scores: pd.DataFrame) -> pd.DataFrame:
     rows, of_sort = scores.to_dict("records"), _plain(rulers, scores)
     found = [range_in(row) if is_flagged(row) else None for row in rows]
     rewired = np.array([is_set(row["rewired"]) for row in rows], bool)
-
-    def where(sort: str, own: Range) -> str:
-        return of_sort[sort].range(max(own.least, np.nanmin(of_sort[sort].values)), own.most)
-
     tested = formatted(scores["difference"].where(rewired), "+.2f")
     untested = scores.rewired.isna() & scores.pattern.notna()
     judged = verdict_columns(scores)
@@ -113,7 +109,7 @@ def brief(rulers: Rulers, scores: pd.DataFrame) -> pd.DataFrame:
     columns = {
         "q": formatted(np.where(rewired, scores.q_rewiring, ruling_q(scores)), ".1e"),
         "where sort is": [
-            where(r["sort"], f) if f else "" for r, f in zip(rows, found, strict=True)
+            f.text(of_sort[r["sort"]]) if f else "" for r, f in zip(rows, found, strict=True)
         ],
         "n there": formatted(scores.n_inside.where(rewired), ".0f"),
         "r there": formatted([own and own.r_inside for own in found], "+.2f"),

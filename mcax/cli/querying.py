@@ -137,12 +137,12 @@ def _triples(args: argparse.Namespace, archive: Any) -> "pd.DataFrame":
     mcax.query(
         archive, top=1, **filters | {"rewired": None, "standing": None}
     )  # First, since it checks the names.
-    if args.window and not (options.thresholds(args) or args.rank_by or args.explain is not None):
-        return mcax.query(archive, window=args.window, **filters)
     if args.window:
-        raise InputError(
-            "--window ranks by r, so it goes with no --rank-by, --explain or threshold."
-        )
+        if options.thresholds(args) or args.rank_by or args.explain is not None:
+            raise InputError(
+                "--window ranks by r, so it goes with no --rank-by, --explain or threshold."
+            )
+        return mcax.query(archive, window=args.window, **filters)
     scores = archive.scores
     if changed := options.thresholds(args):
         from mcax.archive.opening import result_in

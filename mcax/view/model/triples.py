@@ -184,7 +184,7 @@ class Triple:
             if (position := self.outlier) is None:
                 return ""
             return f"Without observation {self.values.index[position]} it is not significant."
-        where = self.ruler.range(max(found.least, np.nanmin(self.ruler.values)), found.most)
+        where = found.text(self.ruler)
         inside, outside = (style.signed(r) or "undefined" for r in found[2:])
         said = f"r is {inside} where {self.sort} is {where}, and {outside} elsewhere."
         if is_set(self.ranked.get("rewired")) and not np.isnan(
