@@ -46,10 +46,12 @@ class _OptionalCache(FunctionCache):
     def load_overload(self, signature: Any, context: Any) -> Any:
         rtsys.initialize(context)  # Numba would also load all that it needs to compile.
         try:
-            return self._load_overload(signature, context)
+            found = self._load_overload(signature, context)
         except (OSError, EOFError, pickle.UnpicklingError):
             self._forget()
             return None
+        # Two processes that save at once can leave one's code under the other's signature.
+        return found if found is None or found.signature.args == tuple(signature) else None
 
     def save_overload(self, *args: Any) -> None:
         try:

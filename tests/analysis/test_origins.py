@@ -82,6 +82,7 @@ def detached(result):
 
 @pytest.mark.parametrize("edit", EDITS)
 @pytest.mark.parametrize("result", ["new", "archive"], indirect=True)
+@pytest.mark.slow
 def test_every_function_sees_an_edit_of_r(result, edit, archives, tmp_path):
     original = mcax.query(archives / "archive")
     edited = EDITS[edit](result)
@@ -191,6 +192,7 @@ def opened(path, table=TABLE, saving=(), **options):
         ("pair", {"pairs": [("g3", "g4"), ("g0", "g4")]}, {"pairs": [("g1", "g2")]}),
     ],
 )
+@pytest.mark.slow
 def test_joined_archives_are_one_run(dim, first, second, data_vars, load, tmp_path):
     saving = {"fdr": 0.1, "scores_only": False}
     parts = [opened(tmp_path / "a", saving=saving, **first)]

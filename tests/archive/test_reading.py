@@ -1,14 +1,18 @@
 import io
 import json
 import shutil
+import time
 import tracemalloc
 import zipfile
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from fsspec.implementations.memory import MemoryFileSystem
+from fsspec.implementations.zip import ZipFileSystem
 
 import mcax
 from mcax.cli import main
@@ -101,6 +105,7 @@ READS = {
 
 @pytest.mark.parametrize("read", READS)
 @pytest.mark.parametrize("scores_only", [False, True])
+@pytest.mark.slow
 def test_a_replaced_archive_is_not_read_under_its_old_labels(tmp_path, scores_only, read):
     table = planted(100, 4)
     mcax.save_archive(mcax.correlate(table), tmp_path, scores_only=scores_only)
@@ -129,6 +134,7 @@ def test_a_loaded_result_outlives_its_archive(copy, whole):
 
 @pytest.mark.parametrize("compression", [zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED])
 @pytest.mark.parametrize("folder", ["", "run.zarr/", "results/my run [1].zarr/"])
+@pytest.mark.slow
 def test_a_zipped_archive_opens(result, whole, tmp_path, folder, compression, capsys):
     with zipfile.ZipFile(path := tmp_path / "run [2].zip", "w", compression) as packed:
         for file in whole.rglob("*"):
@@ -138,6 +144,41 @@ def test_a_zipped_archive_opens(result, whole, tmp_path, folder, compression, ca
     pd.testing.assert_frame_equal(mcax.query(path), mcax.query(whole))
     assert main(["info", str(path), "--verify"]) == 0
     assert "all correct" in capsys.readouterr().out
+
+
+def test_a_zip_file_is_read_by_one_thread_at_a_time(monkeypatch):
+    opened = mcax.open_archive(Path(__file__).with_name("format-3.zip"))
+    readers, crowds, plain = Counter(), [], ZipFileSystem.cat_file
+
+    def slowly(system, *args, **options):
+        readers[id(system)] += 1
+        time.sleep(0.02)
+        crowds.append(readers[id(system)])
+        content = plain(system, *args, **options)
+        readers[id(system)] -= 1
+        return content
+
+    monkeypatch.setattr(ZipFileSystem, "cat_file", slowly)
+    assert opened.table.notnull().all()
+    assert len(crowds) > 1
+    assert max(crowds) == 1
+
+
+@pytest.mark.parametrize("system", [ZipFileSystem, MemoryFileSystem])
+def test_a_chunk_that_is_listed_but_not_delivered_is_never_nan(system, result, monkeypatch):
+    path = Path(__file__).with_name("format-3.zip")
+    if system is MemoryFileSystem:
+        mcax.save_archive(result, path := "memory://undelivered.zarr")
+    opened, plain = mcax.open_archive(path), system.cat_file
+
+    def forgetful(system, name, *args, **options):
+        if "table/c/" in name:
+            raise FileNotFoundError(name)
+        return plain(system, name, *args, **options)
+
+    monkeypatch.setattr(system, "cat_file", forgetful)
+    with pytest.raises(mcax.ArchiveError, match="table/c/"):
+        opened.table.load()
 
 
 def test_one_of_several_zipped_archives_is_named():

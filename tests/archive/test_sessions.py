@@ -158,6 +158,7 @@ STEPS = [
 
 
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.slow
 def test_only_right_answers_or_clear_refusals(seed, tmp_path):
     session = Session(np.random.default_rng(seed), tmp_path)
     for _ in range(40):

@@ -56,6 +56,7 @@ def prepared_by(path, *flags):
 
 
 @pytest.mark.parametrize("assay", ASSAYS)
+@pytest.mark.slow
 def test_the_printed_flags_do_the_same_as_the_assay_and_as_python(assay, tmp_path, capsys):
     path = raw_file(assay, tmp_path)
     result = prepared_by(path, "--assay", assay, "--keep-poor").load()

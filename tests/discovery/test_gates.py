@@ -72,6 +72,7 @@ CASES = {
 
 
 @pytest.mark.parametrize("case", CASES)
+@pytest.mark.slow
 def test_a_gate_selects_exactly_its_population(case, tmp_path):
     table, options = CASES[case]()
     with warnings.catch_warnings(action="ignore", category=mcax.Notice):

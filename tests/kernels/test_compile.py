@@ -60,6 +60,17 @@ def test_a_full_disk_or_a_spoilt_cache_only_costs_time(tmp_path):
     assert [run(), run()] == ["42 0\n", "42 1\n"]
 
 
+def test_code_that_was_filed_under_other_types_is_not_run(tmp_path):
+    (tmp_path / "loop.py").write_text(LOOP.replace("double(21)", "double(1.25), double(21)"))
+    command = [sys.executable, "-B", tmp_path / "loop.py"]
+    env = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    assert subprocess.check_output(command, env=env, text=True) == "2.5 42 0\n"
+    for_floats, for_integers = sorted((tmp_path / "cache").rglob("*double*.nbc"))
+    shutil.copy(for_integers, for_floats)
+    printed = [subprocess.check_output(command, env=env, text=True) for _ in range(2)]
+    assert printed == ["2.5 42 1\n", "2.5 42 2\n"]
+
+
 @pytest.mark.parametrize("numba", ["tested", "newer"])
 def test_an_edit_of_a_called_kernel_is_noticed(tmp_path, numba):
     package = Path(mcax.__file__).parent

@@ -38,6 +38,7 @@ def address():
 
 
 @pytest.mark.parametrize("kind", OTHERS)
+@pytest.mark.slow
 def test_a_worker_that_is_there(kind, address, tmp_path):
     table = tangled(60, 4)
     with dask_worker(address, cwd=other_mcax(kind, tmp_path)), Client(address) as client:

@@ -4,6 +4,7 @@ import errno
 import os
 import re
 import shutil
+import threading
 import uuid
 import zipfile
 from collections.abc import Iterable, Iterator, Mapping
@@ -15,6 +16,7 @@ from typing import Any, Self
 
 import fsspec
 from fsspec.implementations.asyn_wrapper import AsyncFileSystemWrapper
+from fsspec.implementations.zip import ZipFileSystem
 from zarr.storage import FsspecStore, LocalStore
 
 from mcax.errors import ArchiveError, FileError, InputError, McaxError, listed
@@ -32,6 +34,18 @@ _STORAGE_LIBRARIES = (
     "zlib",
 )
 _FLUSHING_THREADS = 8  # A file system commits many requests at the cost of one.
+
+
+class _SharedZip(ZipFileSystem):
+    """A zip file that zarr's threads read in turn. At once, they would miss files that it has."""
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options)
+        self._turn = threading.Lock()
+
+    def cat_file(self, *args: Any, **options: Any) -> bytes:
+        with self._turn:
+            return super().cat_file(*args, **options)
 
 
 @dataclass(frozen=True)
@@ -82,13 +96,13 @@ class Location:
         return replace(self, url=self.url + key if self.url.endswith("/") else f"{self.url}/{key}")
 
     def store(self) -> Any:
-        """Return a zarr store that is rooted here."""
+        """Return a zarr store that is rooted here. Unless local, it raises for a missing chunk."""
         if self.is_local:
             return LocalStore(self.url)
         if self.url.startswith("zip://"):
-            system, path = self._open()
-            return FsspecStore(AsyncFileSystemWrapper(system, asynchronous=True), True, path)
-        return FsspecStore.from_url(self.url, storage_options=dict(self.options))
+            system = AsyncFileSystemWrapper(_SharedZip(**self.options), asynchronous=True)
+            return FsspecStore(system, True, self.url.removeprefix("zip://"), allowed_exceptions=())
+        return FsspecStore.from_url(self.url, dict(self.options), allowed_exceptions=())
 
     def read(self, start: int | None = None, stop: int | None = None) -> bytes | None:
         """Return this file's bytes, or a range of them; None if it is not there."""
