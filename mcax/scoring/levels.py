@@ -20,6 +20,7 @@ from mcax.scoring.merging import PartialScores, unflagged_key
 
 Levels = dict[str, float]
 _PILOT, _PILOT_SORTS = 2**14, 8
+_SPARED = 256  # A smaller run has a smaller pilot: one in so many of its triples.
 _SEEN = 10  # So many of the pilot's triples are enough to go by.
 _MARGIN, _LEAP = 2.0, 16.0
 
@@ -27,13 +28,16 @@ _MARGIN, _LEAP = 2.0, 16.0
 def pilot_triples(job: Job) -> Iterator[tuple[int, Array, Array]]:
     """Yield some sorting variables, each with a random sample of pairs that needs few variables."""
     study, random = job.study, np.random.default_rng(0)
-    sorts = min(len(study.sort_column), max(_PILOT_SORTS, _PILOT // len(study.pairs)))
-    count = min(_PILOT // sorts, len(study.pairs))
-    for sort in random.choice(len(study.sort_column), sorts, replace=False).tolist():
+    size = min(max(job.triples // _SPARED, _PILOT // 4), _PILOT)
+    sorts = min(len(study.sort_column), max(_PILOT_SORTS, size // len(study.pairs)))
+    chosen = random.choice(len(study.sort_column), sorts, replace=False).tolist()
+    chosen *= 2 if sorts == 1 else 1  # For two cores.
+    count = min(size // len(chosen), len(study.pairs))
+    for sort in chosen:
         if isinstance(study.pairs, AllPairs):
-            size = min(math.isqrt(2 * count) + 1, len(study.used))
-            some = np.sort(random.choice(len(study.used), size, replace=False))
-            first, second = np.triu_indices(size, 1)
+            side = min(math.isqrt(2 * count) + 1, len(study.used))
+            some = np.sort(random.choice(len(study.used), side, replace=False))
+            first, second = np.triu_indices(side, 1)
             yield sort, some[first], some[second]
         else:
             yield sort, *study.pairs[np.sort(random.choice(len(study.pairs), count, replace=False))]

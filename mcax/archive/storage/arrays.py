@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 # Unless told, zarr skips a chunk that is all NaN, and "undefined" would look like "lost".
 _CONFIG: Any = {"write_empty_chunks": True}
-_CHUNK_VALUES = 2**17
+_CHUNK_VALUES, _TALL = 2**17, 2**14
 _CHECKSUM_BYTES = 4
 _ABSENT = 2**64 - 1  # In a shard's index, the offset and size of a chunk that it does not hold.
 _BLOSC = Blosc("lz4", 5, Blosc.NOSHUFFLE)
@@ -221,10 +221,25 @@ def _decoded(
         raise damaged(location, f"{name}/{key} is missing or empty")
     store = zarr.storage.StorePath(location.store())
     try:
-        return zarr.Array.from_dict(store, dict(document)).oindex[wanted or ...]
+        return _selected(zarr.Array.from_dict(store, dict(document)), wanted)
     except (ValueError, RuntimeError, IndexError, OSError) as error:
         # Only bytes that arrive, and are wrong, are damage. A refusal or an outage is not.
         for key, size in sizes.items():
             if fault := fault_of(location / key, document, size, thorough=True):
                 raise damaged(location, f"{name}/{key} {fault}") from error
         raise
+
+
+def _selected(array: Any, wanted: tuple[Any, ...]) -> Any:
+    """Return an outer selection. Of tall chunks, zarr gives ranges ten times as fast as lists."""
+    is_tall = array.ndim == 2 and array.chunks[0] >= _TALL and wanted and np.ndim(wanted[1])
+    if not (is_tall and isinstance(wanted[0], slice) and len(wanted[1])):
+        return array.oindex[wanted or ...]
+    columns = np.asarray(wanted[1]) % array.shape[1]
+    if (np.diff(columns) == 1).all():
+        return array[wanted[0], columns[0] : columns[-1] + 1]
+    out = np.empty((len(range(array.shape[0])[wanted[0]]), len(columns)), array.dtype)
+    for chunk in np.unique(chunks := columns // array.chunks[1]):
+        own = columns[at := chunks == chunk]
+        out[:, at] = array[wanted[0], own.min() : own.max() + 1][:, own - own.min()]
+    return out

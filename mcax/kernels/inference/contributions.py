@@ -46,10 +46,13 @@ class Columns(NamedTuple):
 
 def centred(values: Array) -> Array:
     """Return (variable, sorted row) values less their means. Tied values stay tied."""
-    present = ~np.isnan(values)
     shifted = values - np.fmin.reduce(values, axis=1, initial=np.inf)[:, None]
-    total = np.sum(shifted, axis=1, where=present, keepdims=True)
-    return shifted - total / np.maximum(present.sum(axis=1, keepdims=True), 1)
+    total, count = shifted.sum(axis=1), np.full(len(values), values.shape[1])
+    if (gappy := np.isnan(total)).any():
+        total[gappy] = np.nansum(own := shifted[gappy], axis=1)
+        count[gappy] -= np.isnan(own).sum(axis=1)
+    shifted -= (total / count.clip(1))[:, None]
+    return shifted
 
 
 def spreads(columns: Columns, first: Array, second: Array) -> Array:

@@ -8,7 +8,7 @@ some rows of many variables at a time.
 import tempfile
 import threading
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,26 +22,29 @@ SIDE = 128
 """Variables in a block whose Gram matrices stay in the cache."""
 MOST_IN_MEMORY = 2**27
 _VALUES_AT_ONCE = 2**25
-_SIDE_ON_DISK, _ROWS_ON_DISK = 512, 8192
+_SIDE_ON_DISK, _ROWS_ON_DISK = 512, 16384
+_F = np.float32
+_NO_GAPS = np.empty((0, 0), _F)
+
+
+class Margins(NamedTuple):
+    """The sums that need one variable only."""
+
+    sizes: Array
+    squares: Array
+    """Like the numbers of values before it, it is (segment, variable)."""
+    fourths: Array
+    """(variable,)."""
 
 
 class _OnDisk:
-    """A (variable, row) array in a file that vanishes with it. Only what is asked for is read."""
+    """A float32 (variable, row) array of ones, in a file that vanishes with it.
 
-    def __init__(self, values: Array, scratch: "_Scratch") -> None:
-        self._scratch, self._offset, self._shape = scratch, scratch.add(values), values.shape
+    Threads may share it. It is not mapped, since all that was read would then count as memory.
+    """
 
-    def __len__(self) -> int:
-        return self._shape[0]
-
-    def __getitem__(self, where: Any) -> Array:
-        return np.array(self._scratch.view(self._offset, self._shape)[where])
-
-
-class _Scratch:
-    """A temporary file of float32 arrays, which several threads may use."""
-
-    def __init__(self, folder: str | None) -> None:
+    def __init__(self, shape: tuple[int, int], folder: str | None) -> None:
+        self._rows, self._is_written = shape[1], np.zeros(shape[0], bool)
         self._folder = folder or tempfile.gettempdir()
         self._file, self._lock = tempfile.TemporaryFile(dir=self._folder), threading.Lock()  # noqa: SIM115
 
@@ -49,22 +52,28 @@ class _Scratch:
         if hasattr(self, "_file"):
             self._file.close()
 
-    def add(self, values: Array) -> int:
+    def __setitem__(self, variables: slice, values: Array) -> None:
         try:
             with self._lock:
-                offset = self._file.seek(0, 2)
-                self._file.write(np.ascontiguousarray(values, np.float32).data)
+                self._file.seek(variables.start * self._rows * _F().itemsize)
+                self._file.write(np.ascontiguousarray(values, _F).data)
                 self._file.flush()
         except OSError as error:
             raise FileError(
                 f"Cannot keep the prepared table in {self._folder!r}: {error.strerror}. It takes 4 "
                 "to 12 bytes a value. Name a larger folder with DASK_TEMPORARY_DIRECTORY."
             ) from None
-        return offset
+        self._is_written[variables] = True
 
-    def view(self, offset: int, shape: tuple[int, ...]) -> Array:
+    def __getitem__(self, where: tuple[slice | Array, slice]) -> Array:
+        variables, rows = np.arange(len(self._is_written))[where[0]], range(self._rows)[where[1]]
+        out, is_written = np.empty((len(variables), len(rows)), _F), self._is_written[variables]
+        out[~is_written] = 1
         with self._lock:
-            return np.memmap(self._file, np.float32, "r", offset, shape)
+            for at in np.flatnonzero(is_written).tolist():
+                self._file.seek((int(variables[at]) * self._rows + rows.start) * out.itemsize)
+                self._file.readinto(out[at].data)
+        return out
 
 
 class Prepared:
@@ -79,86 +88,88 @@ class Prepared:
         folder: str | None = None,
     ) -> None:
         """`make` prepares a chunk of `width` variables, of `count`. Any file goes in `folder`."""
-        self._make, self._count, self._width = make, count, width
-        self._chunks: dict[int, Form] = {}
-        self._powers: dict[int, tuple[Array, Array]] = {}
-        self._locks = [threading.Lock() for _ in range(0, count, width)]
-        self._scratch = (
-            _Scratch(folder) if width < count and count * rows > MOST_IN_MEMORY else None
-        )
+        self._make, self._count, self._width, self._folder = make, count, width, folder
+        self._fields: dict[str, Any] = {}
+        """Those of the form that have something for each variable."""
+        self._margins: dict[int, Margins] = {}
+        self._is_made = np.zeros(-(-count // width), bool)
+        self._locks, self._growing = [threading.Lock() for _ in self._is_made], threading.Lock()
+        self._is_on_disk = width < count and count * rows > MOST_IN_MEMORY
         self.side, self.rows_at_once = SIDE, rows
-        if self._scratch:
+        if self._is_on_disk:
             self.side, self.rows_at_once = _SIDE_ON_DISK, _ROWS_ON_DISK
         self.most_variables = count if width >= count else max(2 * width, _VALUES_AT_ONCE // rows)
         """The most that `block` should be asked for in all rows."""
 
-    def block(self, variables: slice | Array, rows: slice = slice(None)) -> Form:
-        """Return some ascending variables in some rows. Leave the arrays as they are."""
-        parts = [
-            _selected(self._chunk(chunk), own, rows) for chunk, own in self._divided(variables)
-        ]
-        return parts[0] if len(parts) == 1 else _joined(parts)
+    def block(
+        self, variables: slice | Array, rows: slice = slice(None), *, gaps: bool = True
+    ) -> Form:
+        """Return some variables in some rows; without `gaps`, not their mask. It may be a view."""
+        self._prepare(variables)
+        fields = dict(self._fields)
+        if "gappy" in fields and not (gaps and fields["gappy"][variables].any()):
+            fields.pop("present", None)
+        own = {
+            name: whole[variables] if name in ("gappy", "deviation") else whole[variables, rows]
+            for name, whole in fields.items()
+        }
+        return self._blank._replace(**own)
 
-    def powers(self, variables: slice, cuts: Array) -> tuple[Array, Array]:
-        """Return their (segment, variable) sums of squares, and their sums of fourth powers."""
-        parts = []
-        for chunk, own in self._divided(variables):
-            if chunk not in self._powers:
-                squares = np.square(self._chunk(chunk)[0][:])
-                by_segment = np.add.reduceat(squares, cuts[:-1], axis=1).T
-                self._powers[chunk] = by_segment, np.vecdot(squares, squares)
-            parts.append([sums[..., own] for sums in self._powers[chunk]])
-        return np.hstack([part[0] for part in parts]), np.hstack([part[1] for part in parts])
+    def margins(self, variables: slice, cuts: Array) -> Margins:
+        """Return those of some `Columns`, in the segments between the only `cuts` that they have."""
+        width, parts = self._width, []
+        for chunk in range(variables.start // width, -(-variables.stop // width)):
+            start = chunk * width
+            if chunk not in self._margins:
+                self._margins[chunk] = _margins_of(self.block(slice(start, start + width)), cuts)
+            own = slice(max(variables.start - start, 0), variables.stop - start)
+            parts.append([sums[..., own] for sums in self._margins[chunk]])
+        return Margins(*(np.concatenate(sums, axis=-1) for sums in zip(*parts, strict=True)))
 
-    def _divided(self, variables: slice | Array) -> list[tuple[int, slice | Array]]:
-        """Return the chunks of some variables, with their places in each. All are then prepared."""
-        width = self._width
-        places: list[tuple[int, slice | Array]]
-        if isinstance(variables, slice):
-            start, stop, _ = variables.indices(self._count)
-            places = [
-                (chunk, slice(max(start - chunk * width, 0), stop - chunk * width))
-                for chunk in range(start // width, -(-stop // width))
-            ]
-        else:
-            chunks = variables // width
-            places = [(k, variables[chunks == k] - k * width) for k in np.unique(chunks).tolist()]
-        for chunk, _ in places:  # One that another thread is at can wait.
-            if chunk not in self._chunks and not self._locks[chunk].locked():
-                self._chunk(chunk)
-        return places
+    def _prepare(self, variables: slice | Array) -> None:
+        if self._is_made.all():
+            return
+        chunks = np.unique(np.arange(self._count)[variables] // self._width).tolist()
+        for waits in (False, True):  # Leave for last what another thread is at.
+            for chunk in chunks:
+                if not self._is_made[chunk] and self._locks[chunk].acquire(waits):
+                    try:
+                        self._add(chunk)
+                    finally:
+                        self._locks[chunk].release()
 
-    def _chunk(self, chunk: int) -> Form:
-        with self._locks[chunk]:
-            if chunk not in self._chunks:
-                start = chunk * self._width
-                form = self._make(slice(start, min(start + self._width, self._count)))
-                if scratch := self._scratch:
-                    form = _each_array(form, lambda values: _OnDisk(values, scratch))
-                self._chunks[chunk] = form
-            return self._chunks[chunk]
+    def _add(self, chunk: int) -> None:
+        if self._is_made[chunk]:
+            return
+        variables = slice(chunk * self._width, min((chunk + 1) * self._width, self._count))
+        form: Any = self._make(variables)
+        names = form._fields[:4] if isinstance(form, Parts) else form._fields
+        for name in names:
+            if len(values := getattr(form, name)) == self._count:
+                self._fields[name] = values
+            elif len(values):
+                self._whole(name, values)[variables] = values
+        self._blank: Form = form._replace(**dict.fromkeys(names, _NO_GAPS))
+        self._is_made[chunk] = True
 
-
-def _each_array(form: Any, change: Callable[[Array], Any]) -> Any:
-    """Change the (variable, row) arrays of a form."""
-    names = ("score", "information", "half") if isinstance(form, Parts) else ("values", "present")
-    return form._replace(**{n: change(own) for n in names if len(own := getattr(form, n))})
-
-
-def _selected(form: Form, variables: slice | Array, rows: slice) -> Form:
-    form = _each_array(form, lambda values: values[variables, rows])
-    if isinstance(form, Parts):
-        return form._replace(deviation=form.deviation[variables])
-    return form._replace(gappy=form.gappy[variables])
+    def _whole(self, name: str, like: Array) -> Any:
+        """Return a field of all variables. Those that have no mask of gaps keep its ones."""
+        with self._growing:
+            if name not in self._fields:
+                shape: Any = (self._count, *like.shape[1:])
+                if self._is_on_disk and like.ndim > 1:
+                    self._fields[name] = _OnDisk(shape, self._folder)
+                else:
+                    new = np.ones if name == "present" else np.empty
+                    self._fields[name] = new(shape, like.dtype)
+            return self._fields[name]
 
 
-def _joined(forms: list[Any]) -> Form:
-    def stacked(field: int) -> Array:
-        return np.concatenate([form[field] for form in forms])
-
-    if isinstance(first := forms[0], Parts):
-        return Parts(stacked(0), stacked(1), stacked(2), stacked(3), *first[4:])
-    if not (gappy := stacked(2)).any():
-        return Columns(stacked(0), np.empty((0, 0), np.float32), gappy)
-    present = [own.present if len(own.present) else np.ones_like(own.values) for own in forms]
-    return Columns(stacked(0), np.concatenate(present), gappy)
+def _margins_of(columns: Form, cuts: Array) -> Margins:
+    assert isinstance(columns, Columns)
+    squares = np.square(columns.values)
+    sizes = np.diff(cuts).astype(_F)[:, None].repeat(len(squares), axis=1)
+    if columns.gappy.any():
+        sizes = np.add.reduceat(columns.present, cuts[:-1], axis=1).T
+    by_segment = np.add.reduceat(squares, cuts[:-1], axis=1).T
+    return Margins(sizes, by_segment, np.vecdot(squares, squares))

@@ -7,13 +7,13 @@ which BLAS gives for a block of pairs at once. A lower bound on the variance of 
     |u| >= |x y| - |a x^2 + b y^2|,    where |.| is the root of the sum of squares
 
 That is loose where r is large. If a block keeps many pairs, two further products give the variance
-itself. Gaps and counts have a size of their own in each segment, which is a Gram matrix too. The
+itself. Gaps and counts have a size of their own in each segment, which may be a Gram matrix too. The
 variance of counts is at least that size. `screen.tail_bound` bounds the rest.
 """
 
 from collections.abc import Callable, Iterator, Sequence
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,7 +22,7 @@ from mcax.kernels.compile import kernel
 from mcax.kernels.counts.contributions import Parts
 from mcax.kernels.inference.contributions import Columns
 from mcax.kernels.inference.drift import corrections
-from mcax.kernels.inference.prepared import Prepared
+from mcax.kernels.inference.prepared import Margins, Prepared
 from mcax.kernels.inference.ranges import Ranges
 from mcax.kernels.inference.screen import least_sum, tail_bound
 
@@ -31,7 +31,27 @@ _ROUNDING = _F(1e-3)  # Far more than float32 loses, as a share of a sum's terms
 _TINY = _F(1e-20)
 _WORTH_IT = 32  # A block costs about as much as testing one in so many of its pairs.
 _STRIP = 256
-Factors = Callable[[Columns | Parts, Columns | Parts], Sequence[tuple[Array, Array]]]
+
+
+class _Products(NamedTuple):
+    """Some Gram matrices of two blocks of variables."""
+
+    factors: Callable[[Any], Sequence[Array]]
+    """Returns some (variable, row) arrays of a block."""
+    pairs: tuple[tuple[int, int], ...]
+    """For each matrix, its factor from the first block and that from the second."""
+
+
+def _with_mask(own: Columns) -> list[Array]:
+    mask = own.present if len(own.present) else np.ones_like(own.values)
+    return [own.values, own.values * own.values, mask]
+
+
+_PLAIN = _Products(lambda own: [own.values], ((0, 0),))
+_SQUARES = _Products(lambda own: [own.values * own.values], ((0, 0),))
+_CUBES = _Products(lambda own: [own.values, own.values * own.values * own.values], ((1, 0), (0, 1)))
+_MASKED = _Products(_with_mask, ((0, 0), (1, 2), (2, 1), (2, 2)))
+_COUNTS = _Products(lambda own: own[:3], ((0, 0), (1, 1), (2, 1), (1, 2)))
 
 
 class _Contrasts(NamedTuple):
@@ -85,65 +105,83 @@ def _bounds(
     prepared: Prepared, x: slice, y: slice, cuts: Array, contrasts: _Contrasts
 ) -> Iterator[Array]:
     """Yield ever tighter (x, y) bounds on the weighted sums of 1 / p."""
-
-    def grams(factors: Factors, bounds: Array) -> Array:
-        return _grams(prepared, x, y, factors, bounds)
-
-    left, right = (prepared.block(own, slice(0)) for own in (x, y))
-    if isinstance(left, Parts):
-        yield _uneven_bounds(*_sums_of_counts(grams(_of_counts, left.stretches), left), contrasts)
+    if isinstance(parts := prepared.block(x, slice(0)), Parts):
+        (grams,) = _grams(prepared, x, y, (_COUNTS, parts.stretches))
+        yield _uneven_bounds(*_sums_of_counts(grams, parts), contrasts)
         return
-    assert isinstance(right, Columns)
-    whole, gaps = cuts[[0, -1]], left.gappy.any() or right.gappy.any()
-    (xx, x4), (yy, y4) = (prepared.powers(own, cuts) for own in (x, y))
-    x4, xx, yy = x4[:, None], xx[:, :, None], yy[:, None]
-    if gaps:
-        xy, xx, yy, sizes = grams(_of_gaps, cuts)
+    left, right = prepared.margins(x, cuts), prepared.margins(y, cuts)
+    whole, sizes = cuts[[0, -1]], np.hstack([left.sizes, right.sizes])
+    lacks = sizes < np.diff(cuts)[:, None]
+    # A sparse gene has a gap in each segment in which it is constant, and needs no mask for that.
+    is_masked = bool(sizes[lacks].any())
+    by_segment, ((mixed,),) = _grams(
+        prepared, x, y, (_MASKED if is_masked else _PLAIN, cuts), (_SQUARES, whole)
+    )
+    xy, has_y = by_segment[0], np.sign(right.sizes)
+    if is_masked:
+        squares_of = by_segment[1:3].sum(axis=1)
     else:
-        (xy,) = grams(lambda a, b: [(a[0], b[0])], cuts)
+        squares_of = left.squares.T @ has_y, np.sign(left.sizes).T @ right.squares
     half = xy.sum(axis=0) / _F(2)
-    a, b = (half / own.sum(axis=0).clip(_TINY) for own in (xx, yy))
-    ((mixed,),) = grams(lambda a, b: [(a[0] * a[0], b[0] * b[0])], whole)
-    others = a * (a * x4 + _F(2) * b * mixed) + b * b * y4
+    a, b = (half / own.clip(_TINY) for own in squares_of)
+    others = a * (a * left.fourths[:, None] + _F(2) * b * mixed) + b * b * right.fourths
     squares = np.square((np.sqrt(mixed) * (1 - _ROUNDING) - np.sqrt(others)).clip(0))
-    if gaps:
+    if is_masked:
+        _, xx, yy, sizes = by_segment
         yield _uneven_bounds(xy - a * xx - b * yy, sizes, squares, contrasts)
         return
-    yield _even_bounds(xy, a, b, xx, yy, squares, cuts, contrasts)
-    (x3y,), (xy3,) = grams(_of_cubes, whole)
+    _less_margins(xy, a, b, left, right, sizes := np.empty_like(xy) if lacks.any() else xy[:0])
+    if lacks.any():
+        yield _uneven_bounds(xy, sizes, squares, contrasts)
+        return
+    yield _even_bounds(xy, squares, cuts, contrasts)
+    (((x3y,), (xy3,)),) = _grams(prepared, x, y, (_CUBES, whole))
     squares = (mixed + others) * (1 - _ROUNDING) - _F(2) * (a * x3y + b * xy3)
-    yield _even_bounds(xy, a, b, xx, yy, squares, cuts, contrasts)
+    yield _even_bounds(xy, squares, cuts, contrasts)
 
 
-def _of_cubes(a: Columns | Parts, b: Columns | Parts) -> list[tuple[Array, Array]]:
-    return [(a[0] * a[0] * a[0], b[0]), (a[0], b[0] * b[0] * b[0])]
+def _grams(prepared: Prepared, x: slice, y: slice, *wanted: tuple[_Products, Array]) -> list[Array]:
+    """Return (product, stretch, x, y) sums for some products, each with the bounds of its stretches.
 
-
-def _of_gaps(a: Columns | Parts, b: Columns | Parts) -> list[tuple[Array, Array]]:
-    (x, has_x), (y, has_y) = ((v[0], v[1] if len(v[1]) else np.ones_like(v[0])) for v in (a, b))
-    return [(x, y), (x * x, has_y), (has_x, y * y), (has_x, has_y)]
-
-
-def _of_counts(a: Columns | Parts, b: Columns | Parts) -> list[tuple[Array, Array]]:
-    return [(a[0], b[0]), (a[1], b[1]), (a[2], b[1]), (a[1], b[2])]
-
-
-def _grams(prepared: Prepared, x: slice, y: slice, factors: Factors, bounds: Array) -> Array:
-    """Return (product, stretch, x, y) sums over the rows between `bounds`, read a few at a time."""
-    out, step = None, prepared.rows_at_once
-    for start in range(0, bounds[-1], step):
-        products = factors(*(prepared.block(own, slice(start, start + step)) for own in (x, y)))
-        if out is None:
-            out = np.empty((len(products), len(bounds) - 1, x.stop - x.start, y.stop - y.start), _F)
-        for stretch, (low, high) in enumerate(pairwise((bounds - start).tolist())):
-            if high > 0 and low < step:
-                for (a, b), total in zip(products, out[:, stretch], strict=True):
+    The rows are read once, a few at a time.
+    """
+    shape, step = (x.stop - x.start, y.stop - y.start), prepared.rows_at_once
+    out = [np.empty((len(own.pairs), len(bounds) - 1, *shape), _F) for own, bounds in wanted]
+    gaps = any(own is _MASKED for own, _ in wanted)
+    for start in range(0, wanted[0][1][-1], step):
+        rows = slice(start, start + step)
+        blocks = [prepared.block(own, rows, gaps=gaps) for own in ([x] if x == y else [x, y])]
+        for (products, bounds), grams in zip(wanted, out, strict=True):
+            # NumPy does half of the work if both factors are one array.
+            factors = [products.factors(block) for block in blocks]
+            for stretch, (low, high) in enumerate(pairwise((bounds - start).tolist())):
+                if high <= 0 or low >= step:
+                    continue
+                for (i, j), total in zip(products.pairs, grams[:, stretch], strict=True):
+                    a, b = factors[0][i][:, max(low, 0) : high], factors[-1][j][:, max(low, 0) : high]
                     if low < 0:
-                        np.add(total, a[:, :high] @ b[:, :high].T, out=total)
+                        np.add(total, a @ b.T, out=total)
                     else:
-                        np.matmul(a[:, low:high], b[:, low:high].T, out=total)
-    assert out is not None
+                        np.matmul(a, b.T, out=total)
     return out
+
+
+@kernel
+def _less_margins(
+    xy: Array, a: Array, b: Array, left: Margins, right: Margins, sizes: Array
+) -> None:
+    """Turn the (segment, x, y) sums of x y into those of u, and fill `sizes` unless it is empty.
+
+    Each variable has all of a segment's rows, or none.
+    """
+    for s in range(len(xy)):
+        for x in range(xy.shape[1]):
+            xx, size = left.squares[s, x], left.sizes[s, x]
+            for y in range(np.uintp(xy.shape[2])):
+                u = xy[s, x, y] - a[x, y] * xx - b[x, y] * right.squares[s, y]
+                xy[s, x, y] = u if size * right.sizes[s, y] > 0 else _F(0)
+            for y in range(np.uintp(xy.shape[2] if len(sizes) else 0)):
+                sizes[s, x, y] = min(size, right.sizes[s, y])
 
 
 def _sums_of_counts(grams: Array, parts: Parts) -> tuple[Array, Array, Array]:
@@ -162,10 +200,7 @@ def _sums_of_counts(grams: Array, parts: Parts) -> tuple[Array, Array, Array]:
     return u, sizes, sizes.sum(axis=0)
 
 
-def _even_bounds(
-    xy: Array, a: Array, b: Array, xx: Array, yy: Array, squares: Array, cuts: Array,
-    contrasts: _Contrasts,
-) -> Array:  # fmt: skip
+def _even_bounds(u: Array, squares: Array, cuts: Array, contrasts: _Contrasts) -> Array:
     """Return the bounds of pairs that all have every row. `squares` is at most the sum of u^2."""
     trends, low, high, weight, factor = contrasts
     sizes, n = np.diff(cuts), cuts[-1]
@@ -173,41 +208,39 @@ def _even_bounds(
     inside = cuts[high] - cuts[low]
     lengths = np.concatenate([trends**2 @ sizes, inside * (1 - inside / n)])
     factors = (factor * n / np.fmax(lengths, 1e-9)).astype(_F)
-    out, scratch = np.zeros(a.shape, _F), np.zeros((len(cuts) + len(trends), a.shape[1] + 16), _F)
-    margins = np.ascontiguousarray(xx[:, :, 0]), np.ascontiguousarray(yy[:, 0])
-    inverse = 1 / squares.clip(_TINY)
-    _add_even(xy, a, b, *margins, inverse, trends, low, high, factors, weight, scratch, out)
+    out, scratch = np.zeros(squares.shape, _F), np.zeros((len(cuts) + 1, _STRIP + 16), _F)
+    flat = u.reshape(len(u), -1), (1 / squares.clip(_TINY)).ravel()
+    _add_even(*flat, trends, low, high, factors, weight, scratch, out.ravel())
     return out
 
 
 @kernel
 def _add_even(
-    xy: Array, a: Array, b: Array, xx: Array, yy: Array, inverse: Array, trends: Array,
-    low: Array, high: Array, factors: Array, weight: Array, scratch: Array, out: Array,
+    u: Array, inverse: Array, trends: Array, low: Array, high: Array, factors: Array,
+    weight: Array, scratch: Array, out: Array,
 ) -> None:  # fmt: skip
-    """Add the bounds to `out`. `xy` is (segment, x, y), and `xx` and `yy` (segment, x or y)."""
-    segments, width, count = len(xy), np.uintp(xy.shape[2]), len(trends)
-    below, sums = scratch[: segments + 1], scratch[segments + 1 :]
-    for x in range(xy.shape[1]):
+    """Add the bounds to `out`, which is (pair,). `u` is (segment, pair)."""
+    segments, smooth, below, total = len(u), len(trends), scratch[:-1], scratch[-1]
+    for start in range(0, len(out), _STRIP):
+        at, count = np.uintp(start), np.uintp(min(_STRIP, len(out) - start))
         for s in range(segments):
-            own = xx[s, x]
-            for y in range(width):
-                below[s + 1, y] = below[s, y] + (xy[s, x, y] - a[x, y] * own - b[x, y] * yy[s, y])
-        for k in range(count):
-            for y in range(width):
-                sums[k, y] = 0
+            for k in range(count):
+                below[s + 1, k] = below[s, k] + u[s, at + k]
+        for t in range(smooth):
+            for k in range(count):
+                total[k] = 0
             for s in range(segments):
-                w = trends[k, s]
-                for y in range(width):
-                    sums[k, y] += w * (below[s + 1, y] - below[s, y])
-            factor, share = factors[k], weight[k]
-            for y in range(width):
-                out[x, y] += share * tail_bound(sums[k, y] * sums[k, y] * inverse[x, y], factor)
-        for k in range(len(low)):
-            start, stop, factor, share = low[k], high[k], factors[count + k], weight[count + k]
-            for y in range(width):
-                total = below[stop, y] - below[start, y]
-                out[x, y] += share * tail_bound(total * total * inverse[x, y], factor)
+                w = trends[t, s]
+                for k in range(count):
+                    total[k] += w * u[s, at + k]
+            factor, share = factors[t], weight[t]
+            for k in range(count):
+                out[at + k] += share * tail_bound(total[k] * total[k] * inverse[at + k], factor)
+        for r in range(len(low)):
+            a, b, factor, share = low[r], high[r], factors[smooth + r], weight[smooth + r]
+            for k in range(count):
+                own = below[b, k] - below[a, k]
+                out[at + k] += share * tail_bound(own * own * inverse[at + k], factor)
 
 
 def _uneven_bounds(u: Array, sizes: Array, squares: Array, contrasts: _Contrasts) -> Array:
