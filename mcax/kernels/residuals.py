@@ -83,28 +83,33 @@ def residuals(values: Array, design: Design) -> tuple[Array, int]:
     gappy = np.flatnonzero(gaps.any(axis=0)) if gaps.any() else np.empty(0, np.intp)
     first = np.zeros(count, np.intp)
     first[gappy] = gaps[:, gappy].argmin(axis=0)
-    centred = values - values[first, np.arange(count)]
-    centred[gaps] = 0.0
-    left, terms = _least_squares(centred, design)
-    for column in gappy:
+    left = values - values[first, np.arange(count)]
+    rounding, with_gaps = _EXPLAINED * largest(left), left[:, gappy]
+    left[:, gappy] = 0.0
+    terms = _subtract_fit(left, design)
+    for column, given in zip(gappy, with_gaps.T, strict=True):
         has = ~gaps[:, column]
-        own = Design(design.batches[has], design.others[has])
-        left[:, column] = 0.0
-        left[has, column] = _least_squares(centred[has, column][:, None], own)[0][:, 0]
-    left[:, largest(left) <= _EXPLAINED * largest(centred)] = 0.0
-    left[gaps] = np.nan
+        _subtract_fit(own := given[has, None], Design(design.batches[has], design.others[has]))
+        left[has, column] = own[:, 0]
+    left[:, np.flatnonzero(largest(left) <= rounding)] = 0.0
+    if len(gappy):
+        left[gaps] = np.nan
     return left, terms - 1
 
 
-def _least_squares(values: Array, design: Design) -> tuple[Array, int]:
-    """Return the residuals of values without gaps, and the rank of the design."""
+def _subtract_fit(left: Array, design: Design) -> int:
+    """Turn values without gaps into their residuals, and return the rank of the design."""
     batches, others = design
     sizes = batches.sum(axis=0)
     rank = int(np.count_nonzero(sizes))
     averaging = sparse.diags_array(1 / sizes.clip(1))  # Turns the batches' sums into means.
-    left = values - batches @ (averaging @ (batches.T @ values))
+
+    def by_row(by_batch: Array) -> Array:
+        return by_batch if len(by_batch) == 1 else batches @ by_batch
+
+    left -= by_row(averaging @ (batches.T @ left))
     if not others.shape[1]:
-        return left, rank
+        return rank
     term_sums = batches.T @ others
     term_means = averaging @ term_sums
     normal = others.T @ others - term_sums.T @ term_means
@@ -112,5 +117,5 @@ def _least_squares(values: Array, design: Design) -> tuple[Array, int]:
     spectrum, vectors = spectrum[kept := spectrum > _REDUNDANT], vectors[:, kept]
     weights = (vectors / spectrum) @ (vectors.T @ (others.T @ left))
     left -= others @ weights
-    left += batches @ (term_means @ weights)
-    return left, rank + len(spectrum)
+    left += by_row(term_means @ weights)
+    return rank + len(spectrum)

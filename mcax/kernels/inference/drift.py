@@ -60,6 +60,20 @@ def drift_of(columns: Columns, ranges: Ranges, first: Array, second: Array, leve
     return out
 
 
+def z_of(sums: Array, ranges: Ranges) -> Array:
+    """Return (contrast, pair) sizes of z from the (3, segment, pair) counts and sums of u and u^2.
+
+    The sums of u add up to 0. Smaller sums of u^2 can only give a larger z.
+    """
+    pair_count, scale = np.uintp(sums.shape[2]), np.sqrt(sums[0].sum(axis=0) / sums[2].sum(axis=0))
+    below = np.zeros((3, len(ranges.cuts), pair_count), _F)
+    below[:, 1:] = np.cumsum([sums[0], sums[1] * scale, sums[2] * scale**2], axis=1, dtype=float)
+    z = np.empty((len(ranges.weight), pair_count), _F)
+    trend_z(below, ranges.trends, pair_count, np.empty((4, pair_count)), z)
+    range_z(below, ranges.low, ranges.high, _CAUTION, pair_count, z[len(ranges.trends) :])
+    return z
+
+
 def corrections(runs: Array) -> tuple[float, float]:
     """Return the factor on each z^2, and the bend of their combined p-value."""
     # Centring a run of m rows leaves m - 1 independent ones.

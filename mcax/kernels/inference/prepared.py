@@ -28,13 +28,11 @@ _NO_GAPS = np.empty((0, 0), _F)
 
 
 class Margins(NamedTuple):
-    """The sums that need one variable only."""
+    """The (segment, variable) numbers of values, and sums of their second and fourth powers."""
 
     sizes: Array
     squares: Array
-    """Like the numbers of values before it, it is (segment, variable)."""
     fourths: Array
-    """(variable,)."""
 
 
 class _OnDisk:
@@ -123,8 +121,8 @@ class Prepared:
             if chunk not in self._margins:
                 self._margins[chunk] = _margins_of(self.block(slice(start, start + width)), cuts)
             own = slice(max(variables.start - start, 0), variables.stop - start)
-            parts.append([sums[..., own] for sums in self._margins[chunk]])
-        return Margins(*(np.concatenate(sums, axis=-1) for sums in zip(*parts, strict=True)))
+            parts.append([sums[:, own] for sums in self._margins[chunk]])
+        return Margins(*(np.hstack(sums) for sums in zip(*parts, strict=True)))
 
     def _prepare(self, variables: slice | Array) -> None:
         if self._is_made.all():
@@ -167,9 +165,10 @@ class Prepared:
 
 def _margins_of(columns: Form, cuts: Array) -> Margins:
     assert isinstance(columns, Columns)
-    squares = np.square(columns.values)
-    sizes = np.diff(cuts).astype(_F)[:, None].repeat(len(squares), axis=1)
-    if columns.gappy.any():
-        sizes = np.add.reduceat(columns.present, cuts[:-1], axis=1).T
-    by_segment = np.add.reduceat(squares, cuts[:-1], axis=1).T
-    return Margins(sizes, by_segment, np.vecdot(squares, squares))
+
+    def summed(values: Array) -> Array:
+        return np.ascontiguousarray(np.add.reduceat(values, cuts[:-1], axis=1).T)
+
+    squares, sizes = np.square(columns.values), np.diff(cuts).astype(_F)[:, None]
+    sizes = summed(columns.present) if columns.gappy.any() else sizes.repeat(len(squares), axis=1)
+    return Margins(sizes, summed(squares), summed(squares * squares))

@@ -7,8 +7,9 @@ which BLAS gives for a block of pairs at once. A lower bound on the variance of 
     |u| >= |x y| - |a x^2 + b y^2|,    where |.| is the root of the sum of squares
 
 That is loose where r is large. If a block keeps many pairs, two further products give the variance
-itself. Gaps and counts have a size of their own in each segment, which may be a Gram matrix too. The
-variance of counts is at least that size. `screen.tail_bound` bounds the rest.
+itself. In a tall table the same bound for each segment brings the second term back, which sparse
+genes need. Gaps and counts have a size of their own in each segment, which may be a Gram matrix
+too. The variance of counts is at least that size. `screen.tail_bound` bounds the rest.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -16,12 +17,13 @@ from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import ndtr
 
 from mcax.kernels import Array
 from mcax.kernels.compile import kernel
 from mcax.kernels.counts.contributions import Parts
 from mcax.kernels.inference.contributions import Columns
-from mcax.kernels.inference.drift import corrections
+from mcax.kernels.inference.drift import corrections, z_of
 from mcax.kernels.inference.prepared import Margins, Prepared
 from mcax.kernels.inference.ranges import Ranges
 from mcax.kernels.inference.screen import least_sum, tail_bound
@@ -31,6 +33,7 @@ _ROUNDING = _F(1e-3)  # Far more than float32 loses, as a share of a sum's terms
 _TINY = _F(1e-20)
 _WORTH_IT = 32  # A block costs about as much as testing one in so many of its pairs.
 _STRIP = 256
+_TALL = 10_000  # From so many rows on, testing a pair costs more than bounding its second term.
 
 
 class _Products(NamedTuple):
@@ -81,11 +84,10 @@ def may_drift(
     kept.ravel()[at] = True
     independent, bend = corrections(runs)
     factor, least = _F(independent * (1 + 10 * _ROUNDING)), least_sum(level, bend)
-    contrasts = _Contrasts(ranges.trends.astype(_F), *ranges[3:], factor)
     for x in _blocks(left, shape[0], side):
         for y in _blocks(right, shape[1], side):
             own = kept[x.start - left : x.stop - left, y.start - right : y.stop - right]
-            for bounds in _bounds(prepared, x, y, ranges.cuts, contrasts) if _is_full(own) else ():
+            for bounds in _bounds(prepared, x, y, ranges, factor, least) if _is_full(own) else ():
                 own &= ~(bounds < least)
                 if not _is_full(own):
                     break
@@ -102,42 +104,71 @@ def _is_full(block: Array) -> bool:
 
 
 def _bounds(
-    prepared: Prepared, x: slice, y: slice, cuts: Array, contrasts: _Contrasts
+    prepared: Prepared, x: slice, y: slice, ranges: Ranges, factor: np.float32, least: float
 ) -> Iterator[Array]:
-    """Yield ever tighter (x, y) bounds on the weighted sums of 1 / p."""
+    """Yield ever tighter (x, y) bounds on the weighted sums of 1 / p, which must reach `least`."""
+    cuts, contrasts = ranges.cuts, _Contrasts(ranges.trends.astype(_F), *ranges[3:], factor)
     if isinstance(parts := prepared.block(x, slice(0)), Parts):
         (grams,) = _grams(prepared, x, y, (_COUNTS, parts.stretches))
         yield _uneven_bounds(*_sums_of_counts(grams, parts), contrasts)
         return
     left, right = prepared.margins(x, cuts), prepared.margins(y, cuts)
-    whole, sizes = cuts[[0, -1]], np.hstack([left.sizes, right.sizes])
+    whole, is_tall = cuts[[0, -1]], cuts[-1] >= _TALL
+    u, sizes, a, b, mixed = _contributions(prepared, x, y, cuts, left, right, cuts if is_tall else whole)
+    x4, y4, in_all = left.fourths.sum(axis=0)[:, None], right.fourths.sum(axis=0), mixed.sum(axis=0)
+    squares = _lower_squares(in_all, others := _margin_squares(a, b, x4, in_all, y4))
+    if len(sizes):
+        bounds = _uneven_bounds(u, sizes, squares, contrasts)
+    else:
+        bounds = _even_bounds(u, squares, cuts, contrasts)
+    if is_tall:
+        i, j = np.nonzero(bounds >= least)
+        counts = sizes[:, i, j] if len(sizes) else np.diff(cuts)[:, None].repeat(len(i), axis=1)
+        own = mixed[:, i, j]
+        margins = _margin_squares(a[i, j], b[i, j], left.fourths[:, i], own, right.fourths[:, j])
+        sums = np.stack([counts, u[:, i, j], _lower_squares(own, margins)])
+        with np.errstate(all="ignore"):
+            bounds[i, j] = ranges.weight @ (1 / ndtr(-np.sqrt(factor) * z_of(sums, ranges)))
+    yield bounds
+    if not len(sizes):
+        (((x3y,), (xy3,)),) = _grams(prepared, x, y, (_CUBES, whole))
+        squares = (in_all + others) * (1 - _ROUNDING) - _F(2) * (a * x3y + b * xy3)
+        yield _even_bounds(u, squares, cuts, contrasts)
+
+
+def _contributions(
+    prepared: Prepared, x: slice, y: slice, cuts: Array, left: Margins, right: Margins, stretches: Array
+) -> tuple[Array, Array, Array, Array, Array]:
+    """Return the (segment, x, y) sums of u and numbers of rows, a, b, and sums of x^2 y^2.
+
+    The last are for `stretches`. Without gaps, the numbers of rows have no segment.
+    """
+    sizes = np.hstack([left.sizes, right.sizes])
     lacks = sizes < np.diff(cuts)[:, None]
     # A sparse gene has a gap in each segment in which it is constant, and needs no mask for that.
     is_masked = bool(sizes[lacks].any())
-    by_segment, ((mixed,),) = _grams(
-        prepared, x, y, (_MASKED if is_masked else _PLAIN, cuts), (_SQUARES, whole)
+    (xy, *masked), (mixed,) = _grams(
+        prepared, x, y, (_MASKED if is_masked else _PLAIN, cuts), (_SQUARES, stretches)
     )
-    xy, has_y = by_segment[0], np.sign(right.sizes)
-    if is_masked:
-        squares_of = by_segment[1:3].sum(axis=1)
-    else:
-        squares_of = left.squares.T @ has_y, np.sign(left.sizes).T @ right.squares
     half = xy.sum(axis=0) / _F(2)
-    a, b = (half / own.clip(_TINY) for own in squares_of)
-    others = a * (a * left.fourths[:, None] + _F(2) * b * mixed) + b * b * right.fourths
-    squares = np.square((np.sqrt(mixed) * (1 - _ROUNDING) - np.sqrt(others)).clip(0))
     if is_masked:
-        _, xx, yy, sizes = by_segment
-        yield _uneven_bounds(xy - a * xx - b * yy, sizes, squares, contrasts)
-        return
+        xx, yy, sizes = masked
+        a, b = (half / own.sum(axis=0).clip(_TINY) for own in (xx, yy))
+        return xy - a * xx - b * yy, sizes, a, b, mixed
+    a = half / (left.squares.T @ np.sign(right.sizes)).clip(_TINY)
+    b = half / (np.sign(left.sizes).T @ right.squares).clip(_TINY)
     _less_margins(xy, a, b, left, right, sizes := np.empty_like(xy) if lacks.any() else xy[:0])
-    if lacks.any():
-        yield _uneven_bounds(xy, sizes, squares, contrasts)
-        return
-    yield _even_bounds(xy, squares, cuts, contrasts)
-    (((x3y,), (xy3,)),) = _grams(prepared, x, y, (_CUBES, whole))
-    squares = (mixed + others) * (1 - _ROUNDING) - _F(2) * (a * x3y + b * xy3)
-    yield _even_bounds(xy, squares, cuts, contrasts)
+    return xy, sizes, a, b, mixed
+
+
+def _margin_squares(a: Array, b: Array, x4: Array, mixed: Array, y4: Array) -> Array:
+    """Return the sum of ``(a x^2 + b y^2)^2``, from those of x^4, x^2 y^2 and y^4."""
+    return a * (a * x4 + _F(2) * b * mixed) + b * b * y4
+
+
+def _lower_squares(mixed: Array, margins: Array) -> Array:
+    """Return at most the sum of u^2, from that of x^2 y^2 and the `_margin_squares`."""
+    return np.square((np.sqrt(mixed) * (1 - _ROUNDING) - np.sqrt(margins)).clip(0))
 
 
 def _grams(prepared: Prepared, x: slice, y: slice, *wanted: tuple[_Products, Array]) -> list[Array]:
