@@ -23,8 +23,15 @@ def sort_arrays(
     variables, names = pd.Index(inputs.variables), np.array(list(sorts), object)
     column, built_from = variables.get_indexer(names), np.zeros((len(sorts), len(variables)), bool)
     derived, categories, loadings = {}, {}, {}
+    is_name = np.array([isinstance(what, str) and what == name for name, what in sorts.items()])
+    floats = {name for name, kind in inputs.matrix.annotations.dtypes.items() if kind == np.float64}
+    is_other = is_name & (column < 0) & [n in floats or n in inputs.matrix.places for n in names]
+    if is_other.any():  # Plain columns that are in no pair are read together.
+        others = columns.table_of(inputs.matrix, names[is_other].tolist()).loaded()
+        columns.notify_of_flat(others, names[is_other].tolist())
+        derived = dict(zip(np.flatnonzero(is_other).tolist(), others.dense().T, strict=True))
     for index, (name, what) in enumerate(sorts.items()):
-        if isinstance(what, str) and what == name and column[index] >= 0:
+        if is_other[index] or (is_name[index] and column[index] >= 0):
             continue
         found = sorting.resolve(name, what, inputs.matrix, inputs.variables, table)
         if column[index] < 0:

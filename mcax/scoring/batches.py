@@ -5,6 +5,7 @@ differs. So each gets its own copy of the variables, in its order, and all copie
 the pairs of one task that is sorted by rank. Ranks are turned back into values at the end.
 """
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -21,7 +22,7 @@ from mcax.scoring.job import Chunk, Job
 from mcax.scoring.merging import PartialScores, merged, taken
 from mcax.scoring.tasks import roles, score_chunk, scores_of
 
-_MOST_PAIRS, _VALUES, _ENOUGH_BATCHES = 64, 2**19, 4
+_MOST_PAIRS, _VALUES, _SIDE_BY_SIDE = 64, 2**19, 4
 _RANKS = ("pos_min", "pos_max", "neg_min", "neg_max", "split_value", "rewiring_min", "rewiring_max")
 
 
@@ -32,8 +33,9 @@ def batch_size(job: Job) -> int:
     is_plain &= not study.detrend and study.adjustment.groups is None
     if not is_plain or len(study.pairs) > _MOST_PAIRS:
         return 1
-    fitting = _VALUES // (study.table.shape[0] * len(study.used))
-    return max(min(fitting, len(study.sort_column) // _ENOUGH_BATCHES), 1)
+    sorts, fitting = len(study.sort_column), _VALUES // (study.table.shape[0] * len(study.used))
+    rounds = math.ceil(sorts / (_SIDE_BY_SIDE * max(fitting, 1)))
+    return math.ceil(sorts / (_SIDE_BY_SIDE * rounds))
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,8 +47,7 @@ class _Copies(SortedVariables):
 
     def _less_own_trends(self, values: Array, ranges: Ranges) -> Array:
         assert self.ascending is not None
-        copies = zip(np.split(values, len(self.ascending)), self.ascending, strict=True)
-        return even_spreads(np.vstack([local_residuals(*own, ranges) for own in copies]), ranges)
+        return even_spreads(local_residuals(values, self.ascending, ranges), ranges)
 
 
 @single_threaded()

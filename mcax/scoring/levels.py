@@ -19,8 +19,8 @@ from mcax.scoring.job import Job
 from mcax.scoring.merging import PartialScores, unflagged_key
 
 Levels = dict[str, float]
-_PILOT, _PILOT_SORTS = 2**14, 8
-_SPARED = 256  # A smaller run has a smaller pilot: one in so many of its triples.
+_LEAST_PILOT, _PILOT, _PILOT_SORTS = 2**12, 2**17, 8
+_SPARED = 256  # Between those sizes, the pilot has one in so many of a run's triples.
 _SEEN = 10  # So many of the pilot's triples are enough to go by.
 _MARGIN, _LEAP = 2.0, 16.0
 
@@ -28,7 +28,7 @@ _MARGIN, _LEAP = 2.0, 16.0
 def pilot_triples(job: Job) -> Iterator[tuple[int, Array, Array]]:
     """Yield some sorting variables, each with a random sample of pairs that needs few variables."""
     study, random = job.study, np.random.default_rng(0)
-    size = min(max(job.triples // _SPARED, _PILOT // 4), _PILOT)
+    size = min(max(job.triples // _SPARED, _LEAST_PILOT), _PILOT)
     sorts = min(len(study.sort_column), max(_PILOT_SORTS, size // len(study.pairs)))
     chosen = random.choice(len(study.sort_column), sorts, replace=False).tolist()
     chosen *= 2 if sorts == 1 else 1  # For two cores.

@@ -15,6 +15,9 @@ from fsspec.implementations.memory import MemoryFileSystem
 from fsspec.implementations.zip import ZipFileSystem
 
 import mcax
+from mcax.archive.reading import Archive
+from mcax.archive.storage import arrays
+from mcax.archive.storage.location import Location
 from mcax.cli import main
 from tests import reference
 from tests.archive.harms import HARMS
@@ -254,3 +257,13 @@ def test_the_same_call_with_labels_finds_its_archive_of_format_1(tmp_path):
         mcax.correlate(table, resolution=6), path, rank_by=mcax.query(path).attrs.get("rank_by")
     )
     pd.testing.assert_frame_equal(scores, mcax.query(path))
+
+
+@pytest.mark.parametrize("columns", [[1, 2, 3], [0, 3, 4, 11], [7, 2, 2, -1], [5]], ids=str)
+def test_listed_columns_of_a_tall_table(columns, tmp_path, monkeypatch):
+    table = noise(60, 12)
+    monkeypatch.setattr(arrays, "_CHUNK_VALUES", 60 * 3)
+    monkeypatch.setattr(arrays, "_TALL", 60)
+    mcax.save_archive(mcax.correlate(table, sort="g0", resolution=2), tmp_path)
+    found = Archive.at(Location.of(tmp_path)).read("table", slice(5, 50), np.array(columns))
+    np.testing.assert_array_equal(found, table.to_numpy()[5:50, columns])

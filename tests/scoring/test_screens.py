@@ -42,7 +42,10 @@ TABLES = {
     "gaps": lambda: planted(400, 70).mask(noise(400, 70, 1) > np.linspace(1, 7, 70)),
     "ties": lambda: planted(90, 70).round(),
     "counts": lambda: pd.DataFrame(draws.sparse_counts(1500, 130).toarray()).add_prefix("g"),
+    "tall counts": lambda: pd.DataFrame(draws.sparse_counts(12_000, 50).toarray()).add_prefix("g"),
+    "tall, skewed and gappy": lambda: np.exp(tangled(10_000, 30)).mask(noise(10_000, 30, 1) > 2),
     "near copies": _copies,
+    "one vast value": lambda: planted(300, 70).mask(noise(300, 70, 1) > 3, 1e25),
     "wild values": _wild,
 }
 
@@ -65,6 +68,27 @@ def test_the_screens_lose_no_candidate(kind, level):
             assert (plain[differs] > np.log(level)).all()
             if kind in ("noise", "gaps") and level <= 0.05:
                 assert (quick == 0).mean() > 0.85
+
+
+def test_few_sparse_pairs_of_a_tall_table_pass_that_need_not():
+    result = mcax.correlate(TABLES["tall counts"](), sort={"time": np.arange(12_000)})
+    job = jobs.Job.of(result, options := ScoreOptions(top=10), keeps_blocks=False)
+    task = replace(
+        task_of(job, 0, *job.study.pieces(*job.study.pairs[:])), levels={"rewiring": 0.002}
+    )
+    rewiring = [test for test in TESTS if test.name == "rewiring"]
+    assert len(_tested(task, options, rewiring, np.arange(0))["pair"]) < 0.01 * len(task.first)
+
+
+@pytest.mark.parametrize(
+    "kind", ["noise", "ties", "counts", "near copies", "wild values", "one vast value"]
+)
+def test_rough_correlations_are_right_to_five_decimals(kind):
+    own = study.Study.of(mcax.correlate(TABLES[kind]() * 1e-30, sort="g0"))
+    correlator, pairs = own.correlator(0)[0], own.pairs[:]
+    exact = correlator.correlations(*pairs)
+    for tile in correlator.method.rough_tiles(correlator, *pairs):
+        np.testing.assert_allclose(tile.r[:, : len(tile.pairs)], exact[:, tile.pairs], atol=5e-6)
 
 
 @pytest.fixture

@@ -43,6 +43,8 @@ class Method:
     """In place of `influence`: returns the (window, pair) z against no correlation."""
     contributing: Callable[["Correlator", Array, Centring], Array] | None = None
     """See `Correlator.contributing`. By default they are the values themselves."""
+    rough_tiles: Callable[["Correlator", Array, Array], Iterator[Tile]] | None = None
+    """Like `tiles` for values without gaps, but quicker, and only right to five decimals."""
     reads_all_variables: bool = False
     """Whether a pair's value can depend on the other variables."""
     complete_rows: bool = False

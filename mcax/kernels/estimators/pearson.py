@@ -2,6 +2,8 @@
 
 ``r = Sxy / sqrt(Sxx Syy)``, where S is a sum of centred products. BLAS gives those sums for each
 segment, and `mcax.kernels.moments` merges segments into windows. Gaps are left to `pairwise`.
+
+A merge rounds in proportion to its own window, so even in float32 every r is right to about 1e-6.
 """
 
 from collections.abc import Iterator
@@ -10,7 +12,7 @@ import numpy as np
 
 from mcax.kernels import Array
 from mcax.kernels.blas import cross_products
-from mcax.kernels.buffers import borrowed
+from mcax.kernels.buffers import aligned, borrowed
 from mcax.kernels.compile import kernel
 from mcax.kernels.estimators import pairwise
 from mcax.kernels.estimators.interface import Correlator, Method
@@ -18,33 +20,39 @@ from mcax.kernels.moments import LEAST_SQUARES, centre, plan_of, segment_grams, 
 from mcax.kernels.tiles import BLOCK, Tile, pairs_per_tile, tile_layout, tile_plans
 from mcax.kernels.windows import Sample
 
+_MOST_NORM = 1e12  # Products in a window that is so much shorter than the whole would underflow.
+
 
 def _tiles(correlator: Correlator, first: Array, second: Array) -> Iterator[Tile]:
     sample = correlator.sample
     return (pairwise.tiles if sample.gaps else _tiles_without_gaps)(sample, first, second)
 
 
-METHOD = Method("Pearson correlation", _tiles, Correlator.marginal_influence, streams=True)
-
-
-def _tiles_without_gaps(sample: Sample, first: Array, second: Array) -> Iterator[Tile]:
-    """Yield the correlations of the pairs, tile by tile. Each tile overwrites the last."""
+def _tiles_without_gaps(
+    sample: Sample, first: Array, second: Array, rough: bool = False
+) -> Iterator[Tile]:
+    """Yield the pairs' correlations, if `rough` from float32. Each tile overwrites the last."""
     cuts, steps, slots = plan_of(sample.start, sample.stop)
     pair_count = min(pairs_per_tile(len(sample.start)), len(first))
     width, segments = sample.values.shape[1], len(cuts) - 1
     side, blocks = min(BLOCK, width), -(-width // BLOCK)
     # With one block, each segment is multiplied out while it is in cache, and not kept.
     kept = len(sample.order) if blocks > 1 else int(np.diff(cuts).max(initial=0))
+    layout = tile_layout(len(sample.start), pair_count)
     with borrowed(
         ((kept, width), np.float64),
         ((side, segments, side), np.float64),
         ((2, blocks, len(steps), side), np.float64),
-        ((slots, BLOCK), np.float64),
-        tile_layout(len(sample.start), pair_count),
-    ) as (centred, grams, merges, scratch, r):
+        ((slots, layout[0][1]), np.float64),
+        layout,
+    ) as arrays:
+        centred, grams, merges, scratch, r = arrays
         count, moments = np.zeros(slots), np.zeros((3, slots, width))
         _segment_moments(sample.values, sample.order, cuts, centred, grams, count, moments)
         _merge_variables(steps, count, moments, sample.min_size, np.empty(width), merges)
+        if rough and blocks > 1 and (single := _in_float32(centred, merges)):
+            centred, merges = single
+            grams, scratch = (_as_float32(own) for own in (grams, scratch))
         scratch[segments] = 0.0
         block = None if blocks > 1 else (0, 0)
         for plan in tile_plans(first, second, pair_count):
@@ -56,6 +64,36 @@ def _tiles_without_gaps(sample: Sample, first: Array, second: Array) -> Iterator
                 segment_grams(centred, cuts, *block, grams)
             _merge_pairs(grams, steps, merges[0], merges[1], plan.runs, scratch, r)
             yield Tile(plan.pairs, r)
+
+
+def _rough_tiles(correlator: Correlator, first: Array, second: Array) -> Iterator[Tile]:
+    return _tiles_without_gaps(correlator.sample, first, second, rough=True)
+
+
+METHOD = Method(
+    "Pearson correlation",
+    _tiles,
+    Correlator.marginal_influence,
+    rough_tiles=_rough_tiles,
+    streams=True,
+)
+
+
+def _in_float32(centred: Array, merges: Array) -> tuple[Array, Array] | None:
+    """Return both with each variable at unit length; None if that leaves a window too small."""
+    factor = np.nan_to_num(np.fmin.reduce(merges[1], axis=1, keepdims=True))
+    with np.errstate(all="ignore"):  # The last block's spare variables hold anything.
+        single = np.stack([merges[0] * factor, merges[1] / factor], dtype=np.float32)
+    width = centred.shape[1]
+    if (np.fmax.reduce(single[1], axis=1).ravel()[:width] > _MOST_NORM).any():
+        return None
+    out = aligned(centred.shape, np.float32)
+    return np.multiply(centred, factor.ravel()[:width], out=out), single
+
+
+def _as_float32(scratch: Array) -> Array:
+    """Return an array of the same shape in the first half of its memory."""
+    return scratch.reshape(-1).view(np.float32)[: scratch.size].reshape(scratch.shape)
 
 
 @kernel
@@ -127,21 +165,33 @@ def _merge_pairs(
     """Merge each pair's Sxy, and write its correlations to `out` (window, pair of the tile).
 
     `grams` is (x, segment, y), `shift` and `norm` are the two halves of what `_merge_variables`
-    wrote, and `slots` is (slot, pair of the run) scratch.
+    wrote, and `slots` is (slot, pair of the tile) scratch.
     """
+    # Unsigned, since an index that might count from the end keeps a loop from vectorising.
+    side = np.uintp(BLOCK)
+    x_block, y_block = runs[0, 0] // BLOCK, runs[0, 1] // BLOCK
     for run in range(len(runs)):
-        x_block, x = divmod(runs[run, 0], BLOCK)
-        y_block, y = divmod(runs[run, 1], BLOCK)
-        # Unsigned, since an index that might count from the end keeps a loop from vectorising.
-        y, pair_count, at = np.uintp(y), np.uintp(runs[run, 2]), np.uintp(runs[run, 3])
+        x, y, at = (
+            np.uintp(runs[run, 0]) % side,
+            np.uintp(runs[run, 1]) % side,
+            np.uintp(runs[run, 3]),
+        )
         for segment in range(grams.shape[1]):
-            for k in range(pair_count):
-                slots[segment, k] = grams[x, segment, y + k]
-        for step in range(len(steps)):
-            to, a, b, window = steps[step, 0], steps[step, 1], steps[step, 2], steps[step, 3]
+            for k in range(np.uintp(runs[run, 2])):
+                slots[segment, at + k] = grams[x, segment, y + k]
+    for step in range(len(steps)):
+        to, a, b, window = steps[step, 0], steps[step, 1], steps[step, 2], steps[step, 3]
+        for run in range(len(runs)):
+            x, y, at = (
+                np.uintp(runs[run, 0]) % side,
+                np.uintp(runs[run, 1]) % side,
+                np.uintp(runs[run, 3]),
+            )
             x_shift, x_norm = shift[x_block, step, x], norm[x_block, step, x]
-            for k in range(pair_count):
-                product = slots[a, k] + slots[b, k] + x_shift * shift[y_block, step, y + k]
-                slots[to, k] = product
+            for k in range(np.uintp(runs[run, 2])):
+                product = (
+                    slots[a, at + k] + slots[b, at + k] + x_shift * shift[y_block, step, y + k]
+                )
+                slots[to, at + k] = product
                 # Rounding to float32 also brings a last-digit excess over 1 back to 1.
                 out[window, at + k] = product * x_norm * norm[y_block, step, y + k]

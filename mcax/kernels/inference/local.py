@@ -52,12 +52,14 @@ def _root_mean_square(columns: Array) -> Array:
 
 
 def local_residuals(columns: Array, ascending: Array, ranges: Ranges) -> Array:
-    """Return (variable, sorted row) values after steps 1 to 3. NaN stays a gap."""
-    along, moments = ascending / np.abs(ascending).max(), np.empty((2, len(ranges.runs) - 1))
-    _centre_runs(along, ranges.runs, moments)
-    residuals = columns.copy()
-    by_run, shapes = np.empty((4, moments.shape[1])), np.empty((2, len(along)))
-    _residuals(residuals, ranges.runs, along, moments[1], by_run, shapes)
+    """Return (variable, sorted row) values after steps 1 to 3. NaN stays a gap.
+
+    If `ascending` is (sorting variable, sorted row), each has an equal share of the variables.
+    """
+    along = np.atleast_2d(ascending / np.abs(ascending).max(axis=-1, keepdims=True))
+    residuals, (count, rows) = columns.copy(), along.shape
+    scratch = (np.empty(shape) for shape in ((6, len(ranges.runs) - 1), (2, rows)))
+    _residuals_of_each(residuals.reshape(count, -1, rows), ranges.runs, along, *scratch)
     return residuals
 
 
@@ -108,6 +110,16 @@ def _multiply(x: Array, factor: float) -> None:
     """Multiply a vector in place."""
     for row in range(len(x)):
         x[row] *= factor
+
+
+@kernel
+def _residuals_of_each(
+    columns: Array, runs: Array, along: Array, by_run: Array, shapes: Array
+) -> None:
+    """Do `_residuals` for each sorting variable. The first two rows of `by_run` are its own."""
+    for sort in range(len(along)):
+        _centre_runs(along[sort], runs, by_run)
+        _residuals(columns[sort], runs, along[sort], by_run[1], by_run[2:], shapes)
 
 
 @kernel

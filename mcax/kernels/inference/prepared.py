@@ -114,7 +114,7 @@ class Prepared:
         return self._blank._replace(**own)
 
     def margins(self, variables: slice, cuts: Array) -> Margins:
-        """Return those of some `Columns`, in the segments between the only `cuts` that they have."""
+        """Return those of some `Columns`. They are kept, so the `cuts` must always be the same."""
         width, parts = self._width, []
         for chunk in range(variables.start // width, -(-variables.stop // width)):
             start = chunk * width

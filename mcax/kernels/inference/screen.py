@@ -17,7 +17,6 @@ from scipy.special import log_ndtr
 from mcax.kernels import Array
 from mcax.kernels.compile import allocating_kernel, kernel, scalar_kernel
 from mcax.kernels.inference.contrasts import Contrasts
-from mcax.kernels.inference.fisher import PERFECT
 from mcax.kernels.inference.harmonic_mean import BEND
 from mcax.kernels.tiles import Tile
 
@@ -28,7 +27,7 @@ _HEIGHT = np.max(-log_ndtr(-_Z) / np.log(2) - _SLOPE * _Z**2) + 0.01  # With buf
 _BITS_PER_SQUARE, _BITS = _F(_SLOPE * 2**23), _F((_HEIGHT + 127) * 2**23)
 _MOST_BITS = _BITS + 100 * _BITS_PER_SQUARE  # At z = 10 one term is more than any level asks for.
 _STRIP = 256
-_PERFECT_SQUARE = _F(PERFECT) * _F(PERFECT)
+_NEAR_ONE = _F(0.99)  # Of r^2. Beyond it rounding counts, and a perfect r has a rule of its own.
 _RARE = 300  # From this sum on, few pairs have a term so large for each sign.
 
 
@@ -99,7 +98,7 @@ def _screen(
             count += (
                 min(positive[pair], negative[pair]) + 2 >= least_sign
                 or change[pair] >= least_change
-                or largest[pair] >= _PERFECT_SQUARE  # The tests have a rule of their own for it.
+                or largest[pair] >= _NEAR_ONE
             )
     kept_pairs, kept = np.empty(count, np.intp), np.empty((len(buffer), count), _F)
     for k in range(count):

@@ -186,10 +186,14 @@ class TaskPairs:
 
     def statistics(self, pairs: Array, *, screen: bool = False) -> Iterator[WindowStatistics]:
         """Yield some pairs; with `screen`, only those whose windows may reach the `levels`."""
-        tiles = self._tiles(pairs)
-        if screen and self.levels and self.correlator.method.is_checked:
-            tiles = map(self._screened, tiles)
-        return self._gathered(tiles)
+        correlator = self.correlator
+        if not (screen and len(pairs) and self.levels and correlator.method.is_checked):
+            return self._gathered(self._tiles(pairs))
+        if self.r is not None or correlator.sample.gaps or not correlator.method.rough_tiles:
+            return self._gathered(map(self._screened, self._tiles(pairs)))
+        rough = correlator.method.rough_tiles(correlator, self.first[pairs], self.second[pairs])
+        kept = np.concatenate([self._screened(tile).pairs for tile in rough])
+        return self._gathered(self._tiles(pairs[np.sort(kept)]))
 
     def influence(self, pairs: Array, windows: Array, *, ranks: bool) -> Influence:
         """Leave each observation out of the pairs' windows, which are given as (..., pair)."""
