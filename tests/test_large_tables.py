@@ -185,3 +185,15 @@ class TestAFile:
         before = contents(self.archive_of(path))
         shutil.move(FORMS["h5ad, csc"](cells(200, 16), tmp_path), path)
         assert contents(self.archive_of(path)) == before
+
+
+def test_many_sorting_variables_are_read_a_few_at_a_time(tmp_path):
+    data, options = cells(60, 40), {"pairs": [("g0", "g1")], "resolution": 4}
+    expected = mcax.score(mcax.correlate(data, **options))
+    with as_if_large():
+        data.X = sparse.csr_matrix(data.X)
+        result = mcax.correlate(data, **options)
+        assert is_lazy(result.variables["table"])
+        found = mcax.save_archive(result, tmp_path / "run", scores_only=True)
+    assert len(found) >= 38
+    assert_same_rows(found, expected, TRIPLE)

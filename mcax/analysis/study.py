@@ -26,6 +26,7 @@ from mcax.kernels.windows import Windows, windows_of
 # small only where that is no waste; and they have enough variables to outweigh sorting the rows.
 _SCATTERED_VALUES, _SQUARE_VALUES = 2**21, 2**25
 _LEAST_VARIABLES, _LEAST_IN_MEMORY = 16, 512
+_NEIGHBOURS_VALUES, _MANY_SORTS = 2**18, 8
 
 
 class Piece(NamedTuple):
@@ -135,7 +136,7 @@ class Study:
     def sort_values(self, sort: int) -> Array:
         """Return a sorting variable's values; NaN for the observations that it leaves out."""
         column, row = int(self.sort_column[sort]), int(self.sort_row[sort])
-        given = (self.table[:, column] if row < 0 else self.derived[row]).values
+        given = self._column(column) if row < 0 else self.derived[row].values
         values, usable = np.full(len(given), np.nan), self.adjustment.usable
         values[usable] = given[usable]
         return values
@@ -188,6 +189,18 @@ class Study:
         values = self.adjustment.residuals(self._scaled, rows)
         return Correlator.of(self.method, values, self.min_size, rows)
 
+    def _column(self, column: int) -> Array:
+        """Return a column of the table. If many are sorted by, its neighbours are read and kept."""
+        width = min(_NEIGHBOURS_VALUES // self.table.shape[0], len(self.sort_column) // _MANY_SORTS)
+        if width < 2 or not is_lazy(self.table):
+            return self.table[:, column].values
+        start = column - column % width
+        for known, values in tuple(self._neighbours):
+            if known == start:
+                return values[:, column - start]
+        self._neighbours.append((start, values := self.table[:, start : start + width].values))
+        return values[:, column - start]
+
     def _scored(self, rows: Array, along: Array | None, variables: Array | None = None) -> Values:
         counts = self._counts if variables is None else self._counts[variables]
         scores = self.adjustment.scores(counts, self.adjustment.layout(rows, along))
@@ -203,6 +216,10 @@ class Study:
 
     @cached
     def _recent(self) -> deque[tuple[int, tuple[Correlator, Windows]]]:
+        return deque(maxlen=4)
+
+    @cached
+    def _neighbours(self) -> deque[tuple[int, Array]]:
         return deque(maxlen=4)
 
     @cached
