@@ -13,6 +13,10 @@ from mcax.analysis import study
 from mcax.analysis.pairs import labels
 from mcax.archive import identity, writing
 from mcax.cli import main
+from mcax.kernels.inference.contrasts import contrasts_of
+from mcax.kernels.inference.screen import screened
+from mcax.kernels.tiles import Tile
+from mcax.kernels.windows import windows_of
 from mcax.scoring import job as jobs
 from mcax.scoring.hypotheses import TESTS
 from mcax.scoring.options import ScoreOptions
@@ -89,6 +93,14 @@ def test_rough_correlations_are_right_to_five_decimals(kind):
     exact = correlator.correlations(*pairs)
     for tile in correlator.method.rough_tiles(correlator, *pairs):
         np.testing.assert_allclose(tile.r[:, : len(tile.pairs)], exact[:, tile.pairs], atol=5e-6)
+
+
+def test_a_correlation_that_rounds_past_one_is_kept():
+    windows = windows_of(np.arange(400.0), 10)
+    r = np.zeros((len(windows.start) + 1, 2), np.float32)
+    r[:-1][windows.stop <= 200], r[:-1][windows.start >= 200] = [1.000001, 0], [-0.9, -0.9]
+    tile, dof = Tile(np.arange(2), r), windows.size[:, None] - 2.0
+    assert screened(tile, tile.r, dof, contrasts_of(windows), 1e-3, None).pairs.tolist() == [0]
 
 
 @pytest.fixture

@@ -36,6 +36,14 @@ def modules():
     return table.add(noise(400, 1, 1).g0, axis=0).assign(g0=table.g0)
 
 
+def opposed_modules():
+    """Return two modules that agree where g0 is low, and oppose each other where it is high."""
+    table, shared = noise(300, WIDTH), noise(300, 1, 1).g0
+    for k in range(1, 60):
+        table[f"g{k}"] += 0.02 * k * shared * np.where((k % 2) & (table.g0 > 0), -1, 1)
+    return table
+
+
 def donors(table):
     return table.assign(donor=np.resize(list("abc"), len(table)))
 
@@ -49,6 +57,7 @@ CASES = {
     "sparse": lambda: (counts(), {}),
     "gappy": lambda: (modules().mask(noise(400, WIDTH, 2) > np.linspace(9, 0.5, WIDTH)), {}),
     "signal-rich": lambda: (tangled(300, WIDTH), {}),
+    "many flags": lambda: (opposed_modules(), {}),
     "within": lambda: (donors(with_flips(noise(600, WIDTH))), {"within": "donor"}),
     "counts": lambda: (counts(), {"method": "counts", "variables": GENES}),
     "counts within": lambda: (
@@ -98,7 +107,7 @@ def test_a_tall_table_waits_on_disk(case, monkeypatch):
     assert_same(mcax.score(result, top=8, tests="rewiring"), whole, ["rewiring"])
 
 
-@pytest.mark.parametrize(("case", "top"), [("signal-rich", 1), ("null", 50)])
+@pytest.mark.parametrize(("case", "top"), [("many flags", 1), ("null", 50)])
 @pytest.mark.parametrize("tests", ["rewiring", "opposing"])
 def test_a_level_that_was_too_low_is_raised(case, top, tests, monkeypatch, tmp_path):
     result = mcax.correlate(CASES[case]()[0].iloc[:, :100], sort="g0", resolution=10)
