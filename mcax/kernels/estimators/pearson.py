@@ -81,12 +81,12 @@ METHOD = Method(
 
 def _in_float32(centred: Array, merges: Array) -> tuple[Array, Array] | None:
     """Return both with each variable at unit length; None if that leaves a window too small."""
-    factor = np.nan_to_num(np.fmin.reduce(merges[1], axis=1, keepdims=True))
-    with np.errstate(all="ignore"):  # The last block's spare variables hold anything.
-        single = np.stack([merges[0] * factor, merges[1] / factor], dtype=np.float32)
     width = centred.shape[1]
-    if (np.fmax.reduce(single[1], axis=1).ravel()[:width] > _MOST_NORM).any():
-        return None
+    with np.errstate(all="ignore"):  # The last block's spare variables hold anything.
+        factor = np.nan_to_num(np.fmin.reduce(merges[1], axis=1, keepdims=True))
+        single = np.stack([merges[0] * factor, merges[1] / factor], dtype=np.float32)
+        if (np.fmax.reduce(single[1], axis=1).ravel()[:width] > _MOST_NORM).any():
+            return None
     out = aligned(centred.shape, np.float32)
     return np.multiply(centred, factor.ravel()[:width], out=out), single
 
