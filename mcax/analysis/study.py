@@ -2,7 +2,6 @@
 
 import sys
 import uuid
-from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass, fields, replace
 from typing import Any, NamedTuple, Self
@@ -17,7 +16,7 @@ from mcax.analysis.pairs.labels import pairs_of
 from mcax.analysis.pairs.pieces import is_scattered, pieces_of, variables_of
 from mcax.analysis.pairs.positions import ListedPairs, Pairs
 from mcax.analysis.schema import FUNCTION
-from mcax.caching import cached
+from mcax.caching import Recent, cached
 from mcax.kernels import Array
 from mcax.kernels.estimators.interface import Correlator, Method, Values
 from mcax.kernels.windows import Windows, windows_of
@@ -152,11 +151,7 @@ class Study:
 
     def correlator(self, sort: int) -> tuple[Correlator, Windows]:
         """Return `new_correlator`, or the last few again: r, p and n of a chunk all ask for one."""
-        for known, found in tuple(self._recent):
-            if known == sort:
-                return found
-        self._recent.append((sort, found := self.new_correlator(self.sort_values(sort))))
-        return found
+        return self._recent.get(sort, lambda: self.new_correlator(self.sort_values(sort)))
 
     def new_correlator(
         self, along: Array, variables: Array | None = None
@@ -195,10 +190,7 @@ class Study:
         if width < 2 or not is_lazy(self.table):
             return self.table[:, column].values
         start = column - column % width
-        for known, values in tuple(self._neighbours):
-            if known == start:
-                return values[:, column - start]
-        self._neighbours.append((start, values := self.table[:, start : start + width].values))
+        values = self._neighbours.get(start, lambda: self.table[:, start : start + width].values)
         return values[:, column - start]
 
     def _scored(self, rows: Array, along: Array | None, variables: Array | None = None) -> Values:
@@ -215,12 +207,12 @@ class Study:
         return uuid.uuid4().hex
 
     @cached
-    def _recent(self) -> deque[tuple[int, tuple[Correlator, Windows]]]:
-        return deque(maxlen=4)
+    def _recent(self) -> Recent[tuple[Correlator, Windows]]:
+        return Recent(4)
 
     @cached
-    def _neighbours(self) -> deque[tuple[int, Array]]:
-        return deque(maxlen=4)
+    def _neighbours(self) -> Recent[Array]:
+        return Recent(4)
 
     @cached
     def _scaled(self) -> Values:

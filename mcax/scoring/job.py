@@ -1,7 +1,6 @@
 """What all the tasks of scoring share, and how the triples are divided among them."""
 
 import math
-from collections import deque
 from dataclasses import dataclass, fields
 from typing import Any, NamedTuple, Self
 
@@ -13,7 +12,7 @@ from mcax.analysis.origins import is_uncomputed
 from mcax.analysis.pairs.labels import pairs_of
 from mcax.analysis.pairs.positions import AllPairs, Square
 from mcax.analysis.study import Study
-from mcax.caching import cached
+from mcax.caching import Recent, cached
 from mcax.kernels import Array
 from mcax.kernels.inference.prepared import SIDE
 from mcax.scoring.hypotheses.variables import SortedVariables
@@ -141,12 +140,9 @@ class Job:
 
     def pairs_in(self, part: slice | Square) -> tuple[Array, Array]:
         """Return the two variables of a chunk's pairs. The last few answers are kept."""
-        for known, found in tuple(self._recent):
-            if known == part:
-                return found
-        found = self.study.pairs[part] if isinstance(part, slice) else part.variables()
-        self._recent.append((part, found))
-        return found
+        return self._recent.get(
+            part, lambda: self.study.pairs[part] if isinstance(part, slice) else part.variables()
+        )
 
     def positions(self, part: slice | Square, at: Array) -> Array:
         """Return where some of a chunk's pairs are among all."""
@@ -186,5 +182,5 @@ class Job:
         return {}
 
     @cached
-    def _recent(self) -> deque[tuple[slice | Square, tuple[Array, Array]]]:
-        return deque(maxlen=3)
+    def _recent(self) -> Recent[tuple[Array, Array]]:
+        return Recent(3)
