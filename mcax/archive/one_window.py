@@ -51,9 +51,10 @@ def with_window(result: xr.Dataset, table: pd.DataFrame, window: Any) -> pd.Data
         )
     r, n = np.full(len(table), np.nan), np.zeros(len(table), np.int64)
     labels = np.array(list(map(pair_label, table.x, table.y)), object)
+    is_stored = not is_uncomputed(result)
     for sort, at in table.groupby("sort", sort=False).indices.items():
         own = result.sel(sort=[sort], pair=labels[at])
-        r[at], n[at] = _in_window(own, *window, is_stored=not is_uncomputed(result))
+        r[at], n[at] = _in_window(own, *window, is_stored=is_stored)
     return table.assign(r_window=r, n_window=n).iloc[np.argsort(-np.abs(r), kind="stable")]
 
 

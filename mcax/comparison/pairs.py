@@ -9,6 +9,7 @@ import pandas as pd
 
 from mcax.analysis.arguments.groups import Groups
 from mcax.analysis.inputs import Inputs
+from mcax.caching import cached
 from mcax.comparison.replicates import Design
 from mcax.io.tables.table import Table
 from mcax.kernels import Array
@@ -58,7 +59,7 @@ class Comparison:
         pair = pd.Index(self.inputs.variables).get_indexer([row["x"], row["y"]])
         raw, names = self.table.keep_columns(pair).dense(), self.groups.names
         belongs = np.eye(len(names), dtype=bool) if self.design is None else self.design.groups > 0
-        own = self.units().tested(pair[:1], pair[1:])[2][:, 0] if self.design else None
+        own = self._apart.tested(pair[:1], pair[1:])[2][:, 0] if self.design else None
         return [
             InGroup(
                 name,
@@ -69,6 +70,10 @@ class Comparison:
             )
             for name, units in zip(names, belongs, strict=True)
         ]
+
+    @cached
+    def _apart(self) -> Any:
+        return self.units()
 
     def _values(self, raw: Array, rows: Array) -> Array:
         if not self.is_adjusted:
