@@ -32,9 +32,13 @@ def test_every_function_accepts_a_selection(selection, tmp_path):
     xr.testing.assert_equal(
         mcax.select(part, "g0", "g1", "g2"), mcax.select(whole, "g0", "g1", "g2")
     )
+    best, names, p = mcax.score(whole).iloc[0], ["sort", "x", "y"], ["p_opposing", "p_change"]
     for scores in (mcax.score(part), mcax.save_archive(part, tmp_path / "part.zarr")):
-        for column in ("sort", "x", "y", "p_opposing", "p_change"):
-            assert scores[column][0] == mcax.score(whole)[column][0]
+        assert scores.loc[0, names].tolist() == best[names].tolist()
+        # Sorting variables that are scored in one batch add up their float32 terms in sorted
+        # order, and a lone one in the table's. One last bit of that sum moves a p of 1e-16 by
+        # 1e-5 of itself, and the kernels promise 1e-4.
+        assert scores.loc[0, p].tolist() == pytest.approx(best[p].tolist(), rel=1e-4, abs=0)
     assert mcax.subpopulation(part, "g0", 0, 0.5).network.has_edge("g1", "g2")
 
 

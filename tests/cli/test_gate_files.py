@@ -80,6 +80,15 @@ def test_a_file_that_does_not_fit_the_new_gates_goes(again, capsys):
     assert set(contents("out")) == set(FILES) - {"gates.xml"}
 
 
+@pytest.fixture
+def ctrl_c():
+    """A shell starts a background job with SIGINT ignored, and Python then leaves it so."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+@pytest.mark.usefixtures("ctrl_c")
 def test_ctrl_c_while_drawing_leaves_the_old_set(again, monkeypatch):
     before = contents("out")
     monkeypatch.setattr(
@@ -90,6 +99,7 @@ def test_ctrl_c_while_drawing_leaves_the_old_set(again, monkeypatch):
     assert contents("out") == before
 
 
+@pytest.mark.usefixtures("ctrl_c")
 def test_ctrl_c_while_moving_leaves_the_new_set(again, monkeypatch):
     before, replace = contents("out"), Path.replace
 
