@@ -16,8 +16,8 @@ if TYPE_CHECKING:
     from mcax.archive.verdicts import explain
     from mcax.archive.writing import save_archive
     from mcax.comparison.api import compare
+    from mcax.data.reading import read
     from mcax.gating import Gates, Gating, discover, load_gates
-    from mcax.reading import read
     from mcax.scoring.api import score
     from mcax.scoring.summary import summarise
     from mcax.simulation import simulate
@@ -66,7 +66,7 @@ __all__ = [
 
 # Each name is imported on first use, so that `mcax --help` waits for no numerical library.
 _HOMES = {
-    "read": "reading",
+    "read": "data.reading",
     "simulate": "simulation",
     "correlate": "analysis.correlation",
     "select": "analysis.selection",

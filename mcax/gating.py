@@ -12,11 +12,11 @@ import xarray as xr
 
 from mcax.analysis.correlation import correlate
 from mcax.analysis.subpopulations import Subpopulation
+from mcax.data.recipe import Recipe
 from mcax.discovery import gatingml
 from mcax.discovery.gate_file import as_json, read_gates
 from mcax.discovery.gates import GateTree
 from mcax.discovery.populations import Populations
-from mcax.discovery.recipe import Recipe
 from mcax.discovery.search import LEVEL, MOST_POPULATIONS, search
 from mcax.discovery.tree import Branch
 from mcax.errors import InputError, notify, unknown_name

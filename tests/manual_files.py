@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import sparse
 
 import mcax
-from tests.assays import samples
+from tests.data.assays import samples
 from tests.io.samples import fcs_bytes
 
 GENES = ["Gata1", "Spi1", "Klf1", "Fli1", "Actb", "Gapdh", *(f"Hox{k}" for k in range(6))]

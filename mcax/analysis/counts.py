@@ -15,7 +15,7 @@ import xarray as xr
 from mcax.analysis import schema
 from mcax.analysis.adjustment import TOTAL, Adjustment
 from mcax.analysis.arguments.columns import as_vector, numbers
-from mcax.assays import umi
+from mcax.data.assays import umi
 from mcax.errors import InputError, listed, notify, unknown_name
 from mcax.io.labels import holds_codes
 from mcax.io.matrix import Matrix

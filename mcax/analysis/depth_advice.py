@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from mcax.analysis.inputs import Inputs
-from mcax.assays import recognised
-from mcax.assays.quality import detected_in
+from mcax.data.assays import recognised
+from mcax.data.assays.quality import detected_in
 from mcax.errors import notify
 from mcax.io.matrix import Matrix
 from mcax.kernels import Array

@@ -17,15 +17,15 @@ from mcax.analysis.arguments.groups import Groups, within_groups
 from mcax.analysis.arguments.pairing import PairChoice
 from mcax.analysis.lazy import table_in
 from mcax.analysis.results import is_result, matrix_in
-from mcax.assays.advice import advise
+from mcax.data.assays.advice import advise
 from mcax.errors import InputError, unknown_name
-from mcax.io.bookkeeping import position_columns
+from mcax.io.column_names import position_columns
 from mcax.io.formats.h5ad import is_anndata, is_anndata_path, store_of
-from mcax.io.loading import load, variable_names
 from mcax.io.matrix import Matrix
 from mcax.io.other_tables import familiar
 from mcax.io.provenance import numeric_columns, provenance
 from mcax.io.source import ReadOptions
+from mcax.io.sources import load, variable_names
 from mcax.io.tables.table import Table
 from mcax.kernels import Array
 from mcax.kernels.estimators.interface import Method

@@ -12,7 +12,7 @@ from mcax.cli import options
 from mcax.errors import Notice, notify
 
 if TYPE_CHECKING:
-    from mcax.discovery.recipe import Recipe
+    from mcax.data.recipe import Recipe
 
 Labelled = Callable[[Any], Any]
 """Takes a table as it was read, and returns it with more columns."""
@@ -70,8 +70,8 @@ def with_gates(
 
 
 def _flags_of(recipe: Recipe) -> dict[str, Any]:
-    from mcax.assays.applying import OPTIONAL
-    from mcax.preparation.plan import settings_of
+    from mcax.data.assays.applying import OPTIONAL
+    from mcax.data.plan import settings_of
 
     flags = recipe.options({}) | settings_of(recipe.transforms)
     if recipe.assay:

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
 
-    from mcax.assays.applying import Request
+    from mcax.data.assays.applying import Request
     from mcax.io.matrix import Matrix
 
 
@@ -201,8 +201,8 @@ def result_of(args: argparse.Namespace, paths: Sequence[str], own: Sequence[str]
 
 def table_and_options(args: argparse.Namespace) -> tuple[Matrix, dict[str, Any]]:
     """Return the prepared input, and the options for `correlate` or `compare` that flags give."""
+    from mcax.data.plan import flag
     from mcax.io.pair_lists import read_pair_list
-    from mcax.preparation.plan import flag
 
     if len(choosing := options.given(args, "pairs", "pairs_file", "against")) > 1:
         raise InputError(f"Give only one of {' and '.join(map(flag, choosing))}.")
@@ -251,12 +251,12 @@ def load_table(
     """Read the files, and prepare them as the flags ask.
 
     `optional` are names that are used if they are among the variables, and else passed over. The
-    other arguments are those of `mcax.preparation.plan.Plan`.
+    other arguments are those of `mcax.data.plan.Plan`.
     """
-    from mcax.assays import umi
-    from mcax.assays.advice import advise_on_sentinels
-    from mcax.assays.applying import FOR_ALL_PAIRS, FOR_ALL_TRIPLES, Request
-    from mcax.preparation.plan import SETTINGS, Plan
+    from mcax.data.assays import umi
+    from mcax.data.assays.advice import advise_on_sentinels
+    from mcax.data.assays.applying import FOR_ALL_PAIRS, FOR_ALL_TRIPLES, Request
+    from mcax.data.plan import SETTINGS, Plan
 
     settings = options.given(args, *SETTINGS)
     request = Request(
@@ -293,8 +293,8 @@ def load_table(
 
 def describe_file(paths: Sequence[str | Path], args: argparse.Namespace) -> str:
     """Return what was understood of the files: format, orientation, shape, labels and gaps."""
-    from mcax.assays.advice import advise_on_reading
-    from mcax.assays.applying import Request
+    from mcax.data.assays.advice import advise_on_reading
+    from mcax.data.assays.applying import Request
     from mcax.io.matrix import Matrix
     from mcax.io.summary import describe
 
@@ -314,7 +314,7 @@ def _load(
     labelled: Labelled = unlabelled,
 ) -> tuple[pd.DataFrame | Matrix, dict[str, Any]]:
     from mcax.archive.storage import layout
-    from mcax.assays.applying import table_and_settings
+    from mcax.data.assays.applying import table_and_settings
     from mcax.io.source import ReadOptions
 
     source: Any = paths

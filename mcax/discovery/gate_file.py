@@ -14,8 +14,8 @@ from typing import Any
 
 import numpy as np
 
+from mcax.data.recipe import Recipe
 from mcax.discovery.gates import GateTree
-from mcax.discovery.recipe import Recipe
 from mcax.discovery.tree import Branch, Marker, Split
 from mcax.errors import FileError, InputError, McaxError, listed, unknown_name
 from mcax.expressions import backticked

@@ -13,9 +13,9 @@ from mcax.analysis.graph import without_cubes
 from mcax.analysis.inputs import matrix_of
 from mcax.analysis.results import matrix_in
 from mcax.analysis.selection import marker_values
+from mcax.data.recipe import Recipe, done, undone
 from mcax.discovery.inputs import SearchColumns, marker_of
 from mcax.discovery.populations import POPULATION, Populations
-from mcax.discovery.recipe import Recipe, done, undone
 from mcax.discovery.tree import Branch, Split
 from mcax.errors import InputError, UnknownNameError, listed, notify, unknown_name
 from mcax.io.formats.h5ad import is_anndata

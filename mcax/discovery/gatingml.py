@@ -13,7 +13,7 @@ from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from typing import Any
 
-from mcax.discovery.recipe import undone
+from mcax.data.recipe import undone
 from mcax.discovery.tree import Branch
 from mcax.errors import InputError, listed, notify
 from mcax.files import xml_text

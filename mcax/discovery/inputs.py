@@ -13,7 +13,7 @@ from mcax.analysis.adjustment import Adjustment
 from mcax.analysis.arguments.positions import scrambled_rows
 from mcax.analysis.lazy import table_in
 from mcax.analysis.selection import marker_values, ruler_of
-from mcax.assays import floor_of
+from mcax.data.assays import floor_of
 from mcax.discovery.tree import Marker
 from mcax.errors import InputError, listed, notify
 from mcax.expressions import backticked, is_syntax

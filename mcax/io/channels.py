@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from mcax.io.bookkeeping import is_bookkeeping
+from mcax.io.column_names import is_bookkeeping
 from mcax.io.names import squashed
 
 # Clocks, often split over several words, and counters. A stain that says so is believed too.

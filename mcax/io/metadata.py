@@ -11,7 +11,7 @@ import pandas as pd
 import pyarrow as pa
 
 from mcax.errors import InputError, listed, notify
-from mcax.io.bookkeeping import is_identifier
+from mcax.io.column_names import is_identifier
 from mcax.io.labels import INDEX, as_seen, label_texts
 from mcax.io.matrix import Matrix
 from mcax.io.names import numbered_with_notice

@@ -16,10 +16,10 @@ from numpy.typing import NDArray
 
 from mcax.errors import InputError, listed, notify, unknown_name
 from mcax.io.formats.h5ad import is_anndata, is_anndata_path
-from mcax.io.loading import load
 from mcax.io.matrix import Matrix
 from mcax.io.other_tables import familiar
 from mcax.io.source import ReadOptions
+from mcax.io.sources import load
 from mcax.io.tables.table import sums
 from mcax.preparation.evidence import Evidence
 

@@ -8,7 +8,7 @@ import pandas as pd
 from mcax.analysis.arguments.groups import Groups, label_arrays
 from mcax.analysis.inputs import Inputs
 from mcax.analysis.methods import RANKED_FIRST
-from mcax.assays import floor_of
+from mcax.data.assays import floor_of
 from mcax.io.tables.table import Table
 from mcax.kernels.blas import single_threaded
 from mcax.rivals.columns import VERDICT, typed

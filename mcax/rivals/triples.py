@@ -12,7 +12,7 @@ from mcax.analysis.lazy import table_in
 from mcax.analysis.pairs.pieces import variables_of
 from mcax.analysis.selection import label_codes, sort_values
 from mcax.analysis.study import Study
-from mcax.assays import floor_of
+from mcax.data.assays import floor_of
 from mcax.kernels import Array
 from mcax.kernels.blas import single_threaded
 from mcax.kernels.windows import members_of

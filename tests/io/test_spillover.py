@@ -4,7 +4,7 @@ import pytest
 
 import mcax
 from mcax.io.provenance import measured_columns, provenance
-from tests.assays.samples import DETECTORS, MARKERS, SHARES, dyes, flow_file
+from tests.data.assays.samples import DETECTORS, MARKERS, SHARES, dyes, flow_file
 from tests.io.samples import read_noting
 
 MATRIX = pd.DataFrame(SHARES, DETECTORS, DETECTORS)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from mcax.analysis.arguments.columns import as_vector, named_columns
 from mcax.errors import InputError, listed, notify
-from mcax.io.bookkeeping import is_identifier
+from mcax.io.column_names import is_identifier
 from mcax.io.labels import INDEX, coded, column_of, holds_codes, label_texts, notify_of_cases
 from mcax.io.matrix import Matrix
 from mcax.io.names import numbered

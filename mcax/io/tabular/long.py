@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from mcax.errors import listed, unknown_name
-from mcax.io.bookkeeping import is_bookkeeping
+from mcax.io.column_names import is_bookkeeping
 from mcax.io.genes import holds_ids
 from mcax.io.matrix import Matrix
 from mcax.io.names import has_known_gene, numbered, squashed

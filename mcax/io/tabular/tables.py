@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mcax.errors import listed, unknown_name
-from mcax.io.bookkeeping import bookkeeping_in
+from mcax.io.column_names import bookkeeping_in
 from mcax.io.genes import dates_with_notice, totals_with_notice
 from mcax.io.labels import LONG_ID
 from mcax.io.matrix import Matrix

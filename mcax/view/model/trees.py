@@ -15,9 +15,9 @@ from mcax.analysis.correlation import correlate
 from mcax.analysis.methods import method_of
 from mcax.analysis.selection import marker_values
 from mcax.analysis.subpopulations import subpopulation
+from mcax.data.recipe import cofactor_of
 from mcax.discovery.null import LEAST_P
 from mcax.discovery.populations import Populations
-from mcax.discovery.recipe import cofactor_of
 from mcax.discovery.search import search
 from mcax.discovery.tree import GIVEN, LEVEL, UNSTABLE, WIRING, Branch, Split
 from mcax.errors import InputError, Notice

@@ -3,15 +3,15 @@
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from mcax.assays import ASSAYS, qpcr, recognised
+from mcax.data.assays import ASSAYS, qpcr, recognised
 from mcax.errors import listed, notify
 from mcax.io import spillover
 from mcax.io.channels import not_markers
 from mcax.io.formats.wells import NO_CT
-from mcax.io.loading import Loaded, as_matrix, recording
 from mcax.io.matrix import Matrix
 from mcax.io.provenance import provenance
 from mcax.io.source import option
+from mcax.io.sources import Loaded, as_matrix, recording
 from mcax.io.tables.table import Table
 from mcax.preparation.evidence import LOGARITHMIC, Evidence
 

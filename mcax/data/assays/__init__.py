@@ -12,8 +12,8 @@ from collections.abc import Mapping
 from numbers import Real
 from typing import Any
 
-from mcax.assays import adt, cytof, flow, imaging, qpcr, umi
-from mcax.assays.interface import Assay
+from mcax.data.assays import adt, cytof, flow, imaging, qpcr, umi
+from mcax.data.assays.interface import Assay
 from mcax.preparation.evidence import Evidence
 
 ASSAYS = {kind.ASSAY.name: kind.ASSAY for kind in (qpcr, imaging, cytof, flow, adt, umi)}

@@ -8,11 +8,11 @@ import pytest
 
 import mcax
 from mcax import preparation
-from mcax.assays import ASSAYS
 from mcax.cli import main
+from mcax.data.assays import ASSAYS
 from mcax.io.provenance import measured_columns, provenance
-from tests.assays import samples
-from tests.assays.samples import MARKERS, POOR, flow_file, raw_file
+from tests.data.assays import samples
+from tests.data.assays.samples import MARKERS, POOR, flow_file, raw_file
 from tests.io.samples import read_noting, read_quietly
 
 pytestmark = pytest.mark.filterwarnings("ignore::mcax.Notice")

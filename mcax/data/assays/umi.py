@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from mcax.assays.interface import Assay
-from mcax.assays.quality import shallow
+from mcax.data.assays.interface import Assay
+from mcax.data.assays.quality import shallow
 from mcax.io.names import has_known_gene
 from mcax.preparation.evidence import Evidence
 

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from mcax.assays.interface import Assay, Settings
-from mcax.assays.quality import Poor, few_detected
+from mcax.data.assays.interface import Assay, Settings
+from mcax.data.assays.quality import Poor, few_detected
 from mcax.io.formats.wells import NO_CT
 from mcax.io.matrix import Matrix
 from mcax.io.names import has_known_gene

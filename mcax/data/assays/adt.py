@@ -6,8 +6,8 @@ antibody depend on the cell's type.
 
 import re
 
-from mcax.assays.interface import Assay
-from mcax.assays.quality import Poor, detected_in, few_detected
+from mcax.data.assays.interface import Assay
+from mcax.data.assays.quality import Poor, detected_in, few_detected
 from mcax.io.features import ANTIBODIES
 from mcax.io.matrix import Matrix
 from mcax.preparation.evidence import Evidence

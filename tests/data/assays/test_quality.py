@@ -4,8 +4,8 @@ import pytest
 from scipy.stats import gaussian_kde
 
 from mcax import Notice, preparation
-from mcax.assays import quality
-from mcax.assays.qpcr import detection_limit
+from mcax.data.assays import quality
+from mcax.data.assays.qpcr import detection_limit
 from mcax.io.matrix import Matrix
 
 RANDOM = np.random.default_rng

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from mcax import preparation
-from mcax.assays import ASSAYS
-from mcax.assays.applying import read_as_before
+from mcax.data.assays import ASSAYS
+from mcax.data.assays.applying import read_as_before
 from mcax.errors import notify, unknown_name
 from mcax.io import spillover
 from mcax.io.matrix import Matrix

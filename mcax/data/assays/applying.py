@@ -9,20 +9,20 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from mcax.assays import ASSAYS, recognised, umi
-from mcax.assays.interface import Assay, Settings
-from mcax.assays.quality import Poor
+from mcax.data.assays import ASSAYS, recognised, umi
+from mcax.data.assays.interface import Assay, Settings
+from mcax.data.assays.quality import Poor
+from mcax.data.plan import flag, without_orphans
 from mcax.errors import InputError, listed, notify, unknown_name
 from mcax.io import spillover
 from mcax.io.channels import not_markers
 from mcax.io.features import GENES
 from mcax.io.labels import label_text
-from mcax.io.loading import Files, Loaded, as_matrix, recording
 from mcax.io.matrix import Matrix
 from mcax.io.source import ReadOptions, option
+from mcax.io.sources import Files, Loaded, as_matrix, recording
 from mcax.limits import as_names
 from mcax.preparation.evidence import Evidence
-from mcax.preparation.plan import flag, without_orphans
 
 AUTO = "auto"
 FOR_ALL_TRIPLES, FOR_ALL_PAIRS = 50, 500

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from mcax.assays.interface import Assay
-from mcax.assays.quality import empty
+from mcax.data.assays.interface import Assay
+from mcax.data.assays.quality import empty
 from mcax.io.channels import is_metal
 from mcax.preparation.evidence import Evidence
 

@@ -15,8 +15,8 @@ import pandas as pd
 
 from mcax.errors import FileError, InputError, McaxError, listed, unknown_name
 from mcax.io import spillover
-from mcax.io.bookkeeping import bookkeeping_in
 from mcax.io.channels import not_markers, raw_twin
+from mcax.io.column_names import bookkeeping_in
 from mcax.io.combining import combine, file_labels, short_labels
 from mcax.io.features import GENES, with_one_kind
 from mcax.io.formats import h5ad, read_file

@@ -2,10 +2,10 @@
 
 import re
 
-from mcax.assays import umi
-from mcax.assays.interface import Assay, Settings
-from mcax.assays.quality import Poor, empty, shallow
-from mcax.io.bookkeeping import is_position
+from mcax.data.assays import umi
+from mcax.data.assays.interface import Assay, Settings
+from mcax.data.assays.quality import Poor, empty, shallow
+from mcax.io.column_names import is_position
 from mcax.io.matrix import Matrix
 from mcax.preparation.evidence import Evidence
 

@@ -6,15 +6,15 @@ from typing import Any, Literal
 
 import pandas as pd
 
-from mcax.assays.advice import advise_on_reading
-from mcax.assays.applying import Request, table_and_settings
+from mcax.data.assays.advice import advise_on_reading
+from mcax.data.assays.applying import Request, table_and_settings
+from mcax.data.plan import Plan
 from mcax.errors import InputError
 from mcax.io.formats.h5ad import is_anndata
-from mcax.io.loading import variable_names, with_variables
 from mcax.io.matrix import Matrix
 from mcax.io.other_tables import familiar
 from mcax.io.source import ReadOptions
-from mcax.preparation.plan import Plan
+from mcax.io.sources import variable_names, with_variables
 
 
 def read(

@@ -4,13 +4,13 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from mcax.assays.quality import Poor
+from mcax.data.assays.quality import Poor
 from mcax.io.features import GENES
 from mcax.io.matrix import Matrix
 from mcax.preparation.evidence import Evidence
 
 Settings = dict[str, Any]
-"""Steps of preparation and their options, as `mcax.preparation.plan.Plan` takes them."""
+"""Steps of preparation and their options, as `mcax.data.plan.Plan` takes them."""
 
 
 @dataclass(frozen=True)

@@ -4,8 +4,8 @@ import re
 
 import numpy as np
 
-from mcax.assays.interface import Assay
-from mcax.assays.quality import saturated
+from mcax.data.assays.interface import Assay
+from mcax.data.assays.quality import saturated
 from mcax.io.channels import is_scatter, raw_twin
 from mcax.preparation.evidence import Evidence
 
