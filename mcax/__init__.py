@@ -16,7 +16,10 @@ if TYPE_CHECKING:
     from mcax.archive.verdicts import explain
     from mcax.archive.writing import save_archive
     from mcax.comparison.api import compare
+    from mcax.data.cells import Cells
+    from mcax.data.loading import load
     from mcax.data.reading import read
+    from mcax.data.recipe import Recipe
     from mcax.gating import Gates, Gating, discover, load_gates
     from mcax.scoring.api import score
     from mcax.scoring.summary import summarise
@@ -32,12 +35,14 @@ __version__ = "0.3.0"
 
 __all__ = [
     "ArchiveError",
+    "Cells",
     "FileError",
     "Gates",
     "Gating",
     "InputError",
     "McaxError",
     "Notice",
+    "Recipe",
     "Subpopulation",
     "UnknownNameError",
     "annotate",
@@ -47,6 +52,7 @@ __all__ = [
     "discover",
     "explain",
     "hvplot",
+    "load",
     "load_gates",
     "open_archive",
     "plot",
@@ -66,6 +72,9 @@ __all__ = [
 
 # Each name is imported on first use, so that `mcax --help` waits for no numerical library.
 _HOMES = {
+    "load": "data.loading",
+    "Cells": "data.cells",
+    "Recipe": "data.recipe",
     "read": "data.reading",
     "simulate": "simulation",
     "correlate": "analysis.correlation",

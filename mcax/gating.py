@@ -54,7 +54,7 @@ def discover(
     Parameters
     ----------
     result
-        A table or an AnnData, as `correlate` takes it. Or a result of `correlate` or
+        `Cells`, a table or an AnnData, as `correlate` takes it. Or a result of `correlate` or
         `open_archive`, of which no window is computed: gates then cut its sorting variables, and
         compare its variables given its ``adjust`` and ``within``.
     max_populations
@@ -138,12 +138,24 @@ class Gates:
     def apply(self, table: Any) -> pd.Series:
         """Return each observation's population in another table, or in a file.
 
-        A file is read and prepared as the gates' own was, and what that leaves out has no
-        population. A table is taken as it is. If mcax knows it to be on another scale of arcsinh or
-        log1p, the cuts are moved to that scale. An observation that lacks a gate's variable has no
-        population, unless that gate says where gaps go.
+        A file, or a table of raw values, is prepared as the gates' own was, and what that leaves
+        out has no population. For a table on another scale of arcsinh or log1p, the cuts are moved.
+        What cannot be brought to the gates' scale is refused. An observation that lacks a gate's
+        variable has no population, unless that gate says where gaps go.
         """
         return self._tree.labels(table)
+
+    def tabulate(self, source: Any, **options: Any) -> pd.DataFrame:
+        """Return what `apply` does, with the labels that the `options` add to each row of a file.
+
+        `options` are those of `mcax.read`, such as ``metadata``, and override the gates' own.
+        """
+        return self._tree.tabulated(source, options)
+
+    @property
+    def recipe(self) -> Recipe:
+        """How the table that the gates cut was read and prepared, as `mcax.load` takes it."""
+        return self._tree.recipe
 
     def save(self, path: str | os.PathLike[str]) -> Path:
         """Write the gates and their preparation as JSON, for `load_gates` and ``mcax apply``."""
@@ -169,7 +181,7 @@ class Gating(Gates):
 
     def __init__(self, populations: Populations) -> None:
         self._populations, self.p, self.notes = populations, populations.p, populations.notes
-        super().__init__(GateTree(populations.root, Recipe.of(self._record)))
+        super().__init__(GateTree(populations.root, Recipe.of(self._record).of_values()))
 
     # These were released as its own, and its page of the manual lists them.
     apply, __len__, __iter__ = Gates.apply, Gates.__len__, Gates.__iter__

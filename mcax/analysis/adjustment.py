@@ -19,14 +19,13 @@ import xarray as xr
 
 from mcax.analysis.methods import ON_CURVES, ON_LINES
 from mcax.caching import cached
+from mcax.data.counts import TOTAL
 from mcax.kernels import Array
 from mcax.kernels.counts.scores import Layout, Scores, layout_of, scores_of
 from mcax.kernels.estimators.interface import Method, Values
 from mcax.kernels.moments import headroom
 from mcax.kernels.ranks import ranks_by_group
 from mcax.kernels.windows import members_of
-
-TOTAL = 10_000
 
 
 def ranking_of(method: Method, is_label: Array, has_other_terms: bool) -> int:

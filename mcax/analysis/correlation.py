@@ -23,6 +23,7 @@ from mcax.analysis.lazy import as_data
 from mcax.analysis.origins import Origin
 from mcax.analysis.pairs.labels import pair_arrays
 from mcax.analysis.sort_values import sort_arrays
+from mcax.data.cells import FOR_ALL_PAIRS, FOR_ALL_TRIPLES, PEARSON, method_for
 from mcax.errors import InputError, listed, notify
 from mcax.io.embeddings import map_columns
 from mcax.io.matrix import Matrix
@@ -38,7 +39,7 @@ def correlate(
     sort: Any = None,
     variables: Iterable[str] | None = None,
     pairs: Iterable[tuple[str, str]] | pd.DataFrame | None = None,
-    method: str | Callable[..., Any] = "pearson",
+    method: str | Callable[..., Any] = PEARSON,
     resolution: int | None = None,
     min_size: int = 5,
     adjust: Any = None,
@@ -54,10 +55,10 @@ def correlate(
     Parameters
     ----------
     data
-        Observations x variables: a DataFrame of pandas, polars or dask, an Arrow table, a 2-D
-        array, sparse matrix or DataArray, an xarray Dataset of columns, an AnnData object or the
-        path of one (.h5ad, .zarr), or another result. NaN marks a gap. A large table that is sparse
-        or on disk stays so, and its file must then stay as it is.
+        Observations x variables: what `load` returns, a DataFrame of pandas, polars or dask, an
+        Arrow table, a 2-D array, sparse matrix or DataArray, an xarray Dataset of columns, an
+        AnnData object or the path of one (.h5ad, .zarr), or another result. NaN marks a gap. A
+        large table that is sparse or on disk stays so, and its file must then stay as it is.
     sort
         One sorting variable or a list; by default, `variables`. Each is a column's name, an
         expression (``"Nanog*Sox2"``, ``"PC1"``), a column of an AnnData's ``obsm``
@@ -73,7 +74,8 @@ def correlate(
         ``"pearson"``, ``"spearman"``, ``"partial"``, ``"shrinkage"``, ``"counts"`` or a function.
         ``"counts"`` takes UMI counts, and gives the correlation of their latent expression. A
         function takes a window's ``x, y`` and returns a number, or takes its rows as a DataFrame
-        and returns a matrix. To give p-values too, it returns ``(statistic, p)``.
+        and returns a matrix. To give p-values too, it returns ``(statistic, p)``. `Cells` may
+        bring a default of their own: ``"counts"``, for UMIs.
     resolution
         Window edges lie at multiples of ``1 / resolution``; by default 40, or the number of
         observations if that is less.
@@ -112,6 +114,7 @@ def correlate(
     >>> bool(lowest > 0.3)
     True
     """
+    method = method_for(data, method)
     recorded = methods.method_attributes(method)
     min_size = check_integer("min_size", min_size, 3)
     chosen = PairChoice.of(pairs, against)
@@ -135,6 +138,7 @@ def correlate(
         within=within,
         depth=depth,
         named=words_in(sort),
+        most_genes=FOR_ALL_TRIPLES if sort is None else FOR_ALL_PAIRS,
         detrend=detrend,
     )
     matrix = inputs.matrix
@@ -152,6 +156,8 @@ def correlate(
         )
     arrays, categories = sort_arrays(sorts, inputs, table)
     along = xr.Variable(("sort", "obs"), arrays["sort_values"])
+    if sort is not None:
+        _notify_of_unsorted(list(sorts), arrays)
     some = enumerate(list(sorts)[:SORTS_LOOKED_AT])
     advise_on_depth(inputs, ((f"along {name!r}", quarters(along[at].values)) for at, name in some))
     grid = grid_of(resolution)
@@ -166,6 +172,8 @@ def correlate(
     record = matrix.record | {
         "bookkeeping": [name for name in matrix.record["bookkeeping"] if name in matrix.columns]
     }
+    if "method" in record:  # The recipe has the one that was taken.
+        record["method"] = method if isinstance(method, str) else None
     attrs = {
         **recorded,
         "resolution": resolution,
@@ -192,6 +200,17 @@ def _check_enough(matrix: Matrix, names: list[str], sort: Any) -> None:
             "MCA needs three variables, a pair and one to sort by, and the table has "
             f"{len(names)} numeric columns" + (f" beside {listed(others)}." if len(others) else ".")
         )
+
+
+def _notify_of_unsorted(names: list[str], arrays: dict[str, Any]) -> None:
+    """Say how many observations lack a sorting variable, as those off a lineage do."""
+    values = xr.Variable(("sort", "obs"), arrays.get("sort_input", arrays["sort_values"]))
+    count = values.sizes["obs"]
+    gaps = np.isnan(values[:SORTS_LOOKED_AT].values).sum(axis=1)
+    # One that is wholly missing has had its own notice.
+    said = [f"{n:,} lack {name!r}" for name, n in zip(names, gaps, strict=False) if 0 < n < count]
+    if said:
+        notify(f"Of {count:,} observations, {', '.join(said)}. They are in none of its windows.")
 
 
 def _observation_arrays(inputs: Inputs, categories: dict[str, pd.Series]) -> dict[str, Array]:

@@ -9,23 +9,25 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mcax.analysis import counts
 from mcax.analysis.adjustment import Adjustment, ranking_of
 from mcax.analysis.arguments import columns
 from mcax.analysis.arguments.covariates import covariates_of
 from mcax.analysis.arguments.groups import Groups, within_groups
 from mcax.analysis.arguments.pairing import PairChoice
+from mcax.analysis.counts import given_depth
 from mcax.analysis.lazy import table_in
 from mcax.analysis.results import is_result, matrix_in
 from mcax.data.assays.advice import advise
+from mcax.data.cells import with_usual_genes
+from mcax.data.counts import normalised
+from mcax.data.roles import tissue_axes
 from mcax.errors import InputError, unknown_name
-from mcax.io.column_names import position_columns
 from mcax.io.formats.h5ad import is_anndata, is_anndata_path, store_of
 from mcax.io.matrix import Matrix
 from mcax.io.other_tables import familiar
 from mcax.io.provenance import numeric_columns, provenance
 from mcax.io.source import ReadOptions
-from mcax.io.sources import load, variable_names
+from mcax.io.sources import read_as_it_is, variable_names
 from mcax.io.tables.table import Table
 from mcax.kernels import Array
 from mcax.kernels.estimators.interface import Method
@@ -47,7 +49,7 @@ def matrix_of(
     names = variable_names(variables, data, raw=raw)
     if is_anndata(data) or is_anndata_path(data):
         asked = [*(names or ()), *words_in(*options)]
-        data = load(data, ReadOptions(layer=layer, raw=raw, embedding=True), asked)
+        data = read_as_it_is(data, ReadOptions(layer=layer, raw=raw, embedding=True), asked)
     elif layer is not None or raw:
         raise InputError(
             "layer and raw choose a matrix of an AnnData, and this is a table. To choose one of a "
@@ -83,7 +85,7 @@ def _as_matrix(data: Any) -> Matrix:
         raise InputError(
             "The data must be a DataFrame, an AnnData or its path, or a 2-D array of observations "
             f"x variables, not a {len(shape)}-D {type(data).__name__}. To load a file, use "
-            "mcax.read."
+            "mcax.load."
         )
     if isinstance(data, xr.DataArray):
         values, (index, names) = table_in(data.variable), map(data.get_index, data.dims)
@@ -121,18 +123,23 @@ class Inputs:
         within: Any,
         depth: Any,
         named: Collection[str],
+        most_genes: int,
         detrend: bool = False,
         set_aside: Iterable[str] = (),
     ) -> Self:
         """Check the options. The columns `set_aside` are no variables unless they are named.
 
-        `named` are the `words_in` the options that divide or sort the observations.
+        `named` are the `words_in` the options that divide or sort the observations. Of `Cells`
+        with more than `most_genes`, the most variable are taken unless some are named.
         """
+        if variables is None and not pairs.names:
+            matrix, less_variable = with_usual_genes(matrix, most_genes)
+            set_aside = [*set_aside, *less_variable]
         depths = None
         if method.from_counts:
             genes = None if variables is None else [*variables, *pairs.targets]
             others = {*named, *words_in(adjust, within)} - set(pairs.names)
-            matrix, depths = counts.normalised(matrix, genes, depth, others)
+            matrix, depths = normalised(matrix, genes, given_depth(depth, matrix), others)
         elif depth is not None:
             raise InputError(
                 "depth goes with the method counts. Leave it out, or choose that method."
@@ -154,7 +161,7 @@ class Inputs:
         others = pd.Index(numeric_columns(self.matrix.annotations)).difference(
             self.variables, False
         )
-        axes = [self.matrix[name] for name in position_columns(others)]
+        axes = [self.matrix[name] for name in tissue_axes(self.matrix, others)]
         return pd.concat(axes, axis=1).to_numpy(np.float32, na_value=np.nan) if axes else None
 
     def table(self) -> Table:

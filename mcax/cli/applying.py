@@ -1,12 +1,15 @@
 """`mcax apply`: from saved gates and other files to each one's populations."""
 
 import argparse
+import sys
+import warnings
+from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from mcax.cli import inputs, options
-from mcax.errors import FileError, InputError, McaxError
-from mcax.files import as_text, replacing_all, write_table
+from mcax.cli import inputs, load_flags, options
+from mcax.errors import FileError, InputError, McaxError, Notice, listed
+from mcax.files import as_text, printable, replacing_all, write_table
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -36,28 +39,36 @@ def add_commands(commands: Any) -> None:
         metavar="FOLDER",
         help="where to write counts.csv and labelled.csv; or a .csv file, for the counts alone",
     )
-    inputs.add_reading_options(parser)
+    add("--without", choices=["compensate"], help="the files are compensated already")
+    load_flags.add_reading_options(parser)
 
 
 def apply(args: argparse.Namespace) -> None:
     """Label each file, write the tables, and print the counts."""
     import pandas as pd
 
-    from mcax.discovery.gate_file import read_gates
+    import mcax
 
-    gates, targets = read_gates(args.gates), _targets(args)
+    gates, targets = mcax.load_gates(args.gates), _targets(args)
     paths = list(dict.fromkeys(args.inputs))
     names = [Path(path).absolute().name for path in paths]
-    labels = {}
+    given = inputs.reading_options(args) | options.given(args, "without")
+    tables = {}
     for path, name in zip(paths, names if len(set(names)) == len(names) else paths, strict=True):
         try:
-            labels[name] = gates.labels_of_files([path], inputs.reading_options(args))
+            with warnings.catch_warnings():
+                # Each file is read on its own, and a sheet has rows for the others too.
+                warnings.filterwarnings("ignore", ".*nothing that was read matches", Notice)
+                tables[name] = gates.tabulate(path, **given)
         except McaxError as error:
             raise InputError(f"{name}: {error}") from None
-    phenotypes = [leaf.phenotype for leaf in gates.root.leaves]
+    _print_roles(gates.recipe)
+    labels = {name: table.population for name, table in tables.items()}
+    phenotypes = gates.populations.phenotype.tolist()
     counts = pd.concat([_counts(name, own, phenotypes) for name, own in labels.items()])
+    labelled = _labelled(tables)
+    counts = counts.join(_of_whole_files(labelled, counts.columns), on="file")
     if targets:
-        labelled = pd.concat(labels, names=["file", "observation"]).reset_index()
         options.make_folder(targets[0].parent)
         with replacing_all(targets) as temporaries:
             for table, temporary in zip((counts, labelled), temporaries, strict=False):
@@ -69,6 +80,35 @@ def apply(args: argparse.Namespace) -> None:
     print(
         f"\nWrote {', '.join(map(str, targets))}" if targets else "\nTo save them, add -o FOLDER."
     )
+
+
+def _print_roles(recipe: Any) -> None:
+    names: dict[str, list[str]] = {}
+    for name, role in recipe.roles.items():
+        names.setdefault(role, []).append(name)
+    others = "".join(f"; {role}: {listed(some, 3)}" for role, some in names.items())
+    print(printable(f"roles: as in the gates' own table{others}."), file=sys.stderr)
+
+
+def _labelled(tables: dict[str, "pd.DataFrame"]) -> "pd.DataFrame":
+    """Return each observation's file, name and population, and then its other labels."""
+    import pandas as pd
+
+    from mcax.io.names import numbered
+
+    table = pd.concat(tables, names=["file", "observation"])
+    table.columns = pd.Index(numbered(["file", "observation", *table.columns])[2:])
+    return table.reset_index()
+
+
+def _of_whole_files(labelled: "pd.DataFrame", taken: Iterable[str]) -> "pd.DataFrame":
+    """Return the labels that have one value in each file, under names that are not `taken`."""
+    from mcax.io.names import numbered
+
+    by_file = labelled.drop(columns=["observation", "population"]).groupby("file", sort=False)
+    labels = by_file.first().loc[:, (by_file.nunique(dropna=False) == 1).all()]
+    own = list(taken)
+    return labels.set_axis(numbered([*own, *labels.columns])[len(own) :], axis=1)
 
 
 def _counts(name: str, labels: "pd.Series", phenotypes: list[str]) -> "pd.DataFrame":
@@ -89,7 +129,8 @@ def _targets(args: argparse.Namespace) -> list[Path]:
     for target in (target for target in targets if target.exists()):
         options.check_new_file(str(target), options.input_files(args))
         with target.open(encoding="utf-8", errors="replace") as file:
-            if not is_table and file.readline().strip() != _HEADERS[target.name]:
+            header = f"{file.readline().strip()},"  # The labels of a sheet may follow its own.
+            if not is_table and not header.startswith(f"{_HEADERS[target.name]},"):
                 raise FileError(
                     f"Cannot write over {str(target)!r}, which mcax apply did not write. Choose "
                     "another folder with -o."

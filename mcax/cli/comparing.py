@@ -6,7 +6,7 @@ import textwrap
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
-from mcax.cli import inputs, options
+from mcax.cli import inputs, load_flags, options
 from mcax.files import FORMATS, as_text, format_of, printable, write_table
 
 if TYPE_CHECKING:
@@ -35,12 +35,12 @@ def add_commands(commands: Any) -> None:
     add("--report", metavar="FILE.html", help="write the best pairs as one self-contained page")
     add("--show", type=int, default=10, metavar="N", help="how many pairs to print (10)")
     add("--explain", type=int, metavar="N", help="judge the best N (1000); adds verdicts to a file")
-    inputs.add_gates_option(parser)
-    inputs.add_assay_options(parser)
+    load_flags.add_gates_option(parser)
+    load_flags.add_assay_options(parser)
     options.add_correlation_options(parser, along_a_sorting=False)
     options.add_cluster_options(parser)
-    inputs.add_reading_options(parser)
-    inputs.add_preparation_options(parser)
+    load_flags.add_reading_options(parser)
+    load_flags.add_preparation_options(parser)
     options.lead_with(parser, "--by", "--replicates", "--assay", "--where", "--plot", "-o")
 
 

@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from mcax.cli import inputs, options
+from mcax.cli import inputs, load_flags, options
 from mcax.cli.gate_files import FILES, check_replaceable, write_all
 from mcax.errors import FileError
 from mcax.files import as_text
@@ -27,7 +27,7 @@ def add_commands(commands: Any) -> None:
     add("inputs", nargs="+", metavar="INPUT", help="a table, FCS, h5ad or 10x; or one archive")
     add("-o", "--output", metavar="FOLDER", help="where to write (without it, only print)")
     options.add_storage_option(parser)
-    inputs.add_assay_options(parser)
+    load_flags.add_assay_options(parser)
     add = parser.add_argument_group("the search").add_argument
     add("--max-populations", type=int, metavar="K", help="the most populations (8)")
     add(
@@ -40,8 +40,8 @@ def add_commands(commands: Any) -> None:
     add("--seed", type=int, metavar="N", help="for the draws (0)")
     options.add_correlation_options(parser, along_a_sorting=True, offers_detrend=False)
     options.add_cluster_options(parser)
-    inputs.add_reading_options(parser)
-    inputs.add_preparation_options(parser)
+    load_flags.add_reading_options(parser)
+    load_flags.add_preparation_options(parser)
     options.lead_with(parser, "-o", "--assay", "--variables", "--where", "--max-populations")
 
 

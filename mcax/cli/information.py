@@ -4,7 +4,7 @@ import argparse
 import json
 from typing import Any
 
-from mcax.cli import inputs, options
+from mcax.cli import inputs, load_flags, options
 from mcax.errors import listed, size_text
 
 
@@ -23,8 +23,8 @@ def add_commands(commands: Any) -> None:
         "--verify", action="store_true", help="read all of an archive, and check every checksum"
     )
     options.add_storage_option(parser)
-    inputs.add_assay_options(parser)
-    inputs.add_reading_options(parser)
+    load_flags.add_assay_options(parser)
+    load_flags.add_reading_options(parser)
 
 
 def info(args: argparse.Namespace) -> None:
@@ -43,10 +43,22 @@ def info(args: argparse.Namespace) -> None:
     elif args.verify:
         Archive.at(location)  # It is unfinished, which a script must not take for verified.
     elif not progress:
-        print(inputs.describe_file(args.paths, args))
+        print(describe_files(args.paths, args))
     if progress:
         what = "A replacement" if whole else f"The archive {location.name}"
         print(f"{what} is unfinished: {progress}")
+
+
+def describe_files(paths: list[Any], args: argparse.Namespace) -> str:
+    """Return what was understood of some files: format, shape, roles, labels and gaps."""
+    from mcax.data.cells import FOR_ALL_TRIPLES
+    from mcax.data.loading import as_read
+    from mcax.data.roles import roles_of
+    from mcax.io.summary import describe
+
+    given = options.given(args, "assay", "without", "keep_poor") | inputs.reading_options(args)
+    table = as_read(paths, **given, most_genes=FOR_ALL_TRIPLES)
+    return describe(table, roles_of(table))
 
 
 def _described(archive: Any, verified: bool) -> str:

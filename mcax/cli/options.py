@@ -138,7 +138,7 @@ def check_not_input_of(attrs: Mapping[Any, Any], path: str) -> None:
 
 def input_files(args: argparse.Namespace) -> list[str]:
     """Return the paths of all that a command reads."""
-    return [*args.inputs, *given(args, *_FILES).values()]
+    return [*args.inputs, *given(args, *_FILES).values(), *(getattr(args, "roles", None) or ())]
 
 
 def check_new_file(path: str, inputs: Collection[str]) -> None:
@@ -199,6 +199,8 @@ def analysis_flags(
         flag = action.option_strings[-1]
         if action.dest in _FILES and not with_folders:
             value = Path(value).name
+        if action.dest == "roles" and not with_folders:
+            value = [Path(word).name if Path(word).is_file() else word for word in value]
         if isinstance(value, dict):
             value = ",".join(f"{name}={label_text(own)}" for name, own in value.items())
         for use in value if type(action) is argparse._AppendAction else [value]:

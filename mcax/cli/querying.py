@@ -5,9 +5,9 @@ import sys
 from typing import TYPE_CHECKING, Any
 
 from mcax.cli import options
-from mcax.cli.names import split_names
 from mcax.errors import InputError, notify
 from mcax.files import FORMATS, format_of, replacing, write_table, xml_text
+from mcax.name_lists import split_names
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -9,7 +9,7 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
-from mcax.cli import inputs, options
+from mcax.cli import inputs, load_flags, options
 from mcax.errors import FileError, InputError, notify
 from mcax.files import replacing
 
@@ -33,8 +33,8 @@ def add_commands(commands: Any) -> None:
     add("inputs", nargs="+", metavar="INPUT", help="a table, FCS, h5ad or 10x; several are joined")
     add("-o", "--output", required=True, metavar="RUN.zarr", help="the archive's path or address")
     add("--show", type=int, default=10, metavar="N", help="how many triples to print (10)")
-    inputs.add_gates_option(parser)
-    inputs.add_assay_options(parser)
+    load_flags.add_gates_option(parser)
+    load_flags.add_assay_options(parser)
 
     add = options.add_correlation_options(parser, along_a_sorting=True).add_argument
     add("--min-size", type=int, metavar="N", help="the fewest observations in a window (5)")
@@ -54,8 +54,8 @@ def add_commands(commands: Any) -> None:
     group.add_argument("--overwrite", action="store_true", help="replace the archive at the output")
     options.add_storage_option(group)
     options.add_cluster_options(parser)
-    inputs.add_reading_options(parser)
-    inputs.add_preparation_options(parser)
+    load_flags.add_reading_options(parser)
+    load_flags.add_preparation_options(parser)
     options.lead_with(
         parser, "-o", "--assay", "--sort", "--variables", "--where", "--within", "--gates"
     )

@@ -3,7 +3,7 @@
 import argparse
 from typing import Any
 
-from mcax.cli import inputs, options
+from mcax.cli import inputs, load_flags, options
 from mcax.cli.options import add_archive_argument, given, opened
 from mcax.errors import InputError
 from mcax.files import check_writable
@@ -134,14 +134,14 @@ def _add_level(parser: argparse.ArgumentParser) -> None:
 def _add_inputs(parser: argparse.ArgumentParser) -> None:
     """Add the choice of gates, and the flags of `mcax run` that go with a data file."""
     either = parser.add_mutually_exclusive_group()
-    inputs.add_gates_option(either)
+    load_flags.add_gates_option(either)
     either.add_argument(
         "--no-gates", action="store_true", help="show triples only, and spare the search for gates"
     )
-    inputs.add_assay_options(parser)
+    load_flags.add_assay_options(parser)
     options.add_correlation_options(parser, along_a_sorting=True)
-    inputs.add_reading_options(parser)
-    inputs.add_preparation_options(parser)
+    load_flags.add_reading_options(parser)
+    load_flags.add_preparation_options(parser)
 
 
 def _shown(args: argparse.Namespace) -> tuple[Any, Any]:

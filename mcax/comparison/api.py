@@ -19,6 +19,7 @@ from mcax.comparison.mix import mix_weights
 from mcax.comparison.pairs import Comparison
 from mcax.comparison.replicates import LEAST_REPLICATES, Design
 from mcax.comparison.units import MIN_SIZE, Units
+from mcax.data.cells import FOR_ALL_PAIRS, PEARSON, method_for
 from mcax.errors import InputError, listed, notify
 from mcax.io.tables.table import Table
 from mcax.kernels import Array
@@ -45,7 +46,7 @@ def compare(
     *,
     variables: Iterable[str] | None = None,
     pairs: Iterable[tuple[str, str]] | None = None,
-    method: str = "pearson",
+    method: str = PEARSON,
     adjust: Any = None,
     within: Any = None,
     replicates: Any = None,
@@ -110,11 +111,12 @@ def compare(
 
 
 def comparison_of(
-    data: Any, by: Any, *, variables: Any = None, pairs: Any = None, method: str = "pearson",
+    data: Any, by: Any, *, variables: Any = None, pairs: Any = None, method: str = PEARSON,
     adjust: Any = None, within: Any = None, replicates: Any = None, layer: str | None = None,
     raw: bool = False, progress: bool = True, depth: Any = None, explain: int = 0,
 ) -> Comparison:  # fmt: skip
     """Return the table of `compare`, with what its figures need."""
+    method = method_for(data, method)
     if callable(method):
         raise InputError(f"compare cannot test a function of your own. Choose {listed(METHODS)}.")
     explain = check_integer("explain", explain, 0)
@@ -135,6 +137,7 @@ def comparison_of(
         within=within,
         depth=depth,
         named=words_in(by, replicates),
+        most_genes=FOR_ALL_PAIRS,
         set_aside=aside,
     )
     names, adjustment = inputs.variables, inputs.adjustment

@@ -1,128 +1,102 @@
-"""A plan of preparation: which steps to take, in the one order in which they make sense."""
+"""From settings to steps of preparation, in the one order in which they make sense."""
 
-import difflib
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any, NamedTuple
 
-import pandas as pd
-
-from mcax import preparation
 from mcax.errors import InputError
-from mcax.io.labels import holds_codes
-from mcax.io.matrix import Matrix
+from mcax.limits import as_names
 
-# Each step, in order: the option that its own value goes to, and its other options.
-_Steps = dict[str, tuple[str | None, tuple[str, ...]]]
-_ON_ALL_VARIABLES: _Steps = {
-    "drop_observations": ("names", ()),
-    "log_depth": (None, ()),
-    "ct_to_expression": (None, ("detection_limit", "keep_missing")),
-    "delta_ct": ("references", ("detection_limit", "undetected", "keep_missing")),
-    "housekeeping": ("reference", ("offset",)),
-    "library_size": (None, ("total",)),
-    "log1p": (None, ()),
-    "arcsinh": (None, ("cofactor",)),
-    "ordered": (None, ()),
-    "where": (None, ()),
+Step = dict[str, Any]
+"""A function of `mcax.preparation` under ``"step"``, with its options; or `KEEP`."""
+KEEP = "keep_variables"
+"""The step that leaves only its ``columns`` as variables."""
+NARROW = "narrow"
+"""The step that drops, early, the variables that a later `KEEP` would drop."""
+
+
+class _Options(NamedTuple):
+    main: str | None = None
+    """The option that the setting's own value goes to."""
+    others: tuple[str, ...] = ()
+
+
+_ON_ALL_VARIABLES = {
+    "drop_observations": _Options("names"),
+    "log_depth": _Options(),
+    "ct_to_expression": _Options(None, ("detection_limit", "keep_missing")),
+    "delta_ct": _Options("references", ("detection_limit", "undetected", "keep_missing")),
+    "housekeeping": _Options("reference", ("offset",)),
+    "library_size": _Options(None, ("total",)),
+    "log1p": _Options(),
+    "arcsinh": _Options(None, ("cofactor",)),
+    "ordered": _Options(),
+    "where": _Options(),
 }
-_CHOOSING: _Steps = {"most_detected": ("count", ()), "most_variable": ("count", ())}
-_ON_CHOSEN_VARIABLES: _Steps = {"drop_incomplete": (None, ())}
-_STEPS = _ON_ALL_VARIABLES | _CHOOSING | _ON_CHOSEN_VARIABLES
+CHOOSING = {
+    "most_detected": _Options("count"),
+    "most_variable": _Options("count", ("variability",)),
+}
+_ON_CHOSEN_VARIABLES = {"drop_incomplete": _Options()}
+_STEPS = _ON_ALL_VARIABLES | CHOOSING | _ON_CHOSEN_VARIABLES
 _ONE_VARIABLE_AT_A_TIME = {"log1p", "arcsinh", "drop_incomplete"}
-SETTINGS = (*_STEPS, *dict.fromkeys(name for _, own in _STEPS.values() for name in own))
-"""All that a plan may be given: the steps, and their options."""
+SETTINGS = (*_STEPS, *dict.fromkeys(name for step in _STEPS.values() for name in step.others))
+"""All that a plan may be given: the steps, and their options.
+
+A step's value is True or that of its main option. For ``where`` it is one condition or several,
+and ``ordered`` maps columns to their labels.
+"""
 
 
-@dataclass(frozen=True)
-class Plan:
-    """Steps to take, checked before any file is read.
+def check_settings(settings: Mapping[str, Any], *, has_variables: bool) -> None:
+    """Refuse settings that contradict each other."""
+    used = without_orphans(settings)
+    for name in (name for name in settings if name not in used):
+        owners = [step for step, options in _STEPS.items() if name in options.others]
+        raise InputError(f"{flag(name)} goes with {' or '.join(map(flag, owners))}.")
+    if {"ct_to_expression", "delta_ct"} <= set(settings):
+        raise InputError("Give --ct-to-expression or --delta-ct, not both: each converts Ct.")
+    if "ct_to_expression" in settings and "detection_limit" not in settings:
+        raise InputError(
+            "--ct-to-expression needs --detection-limit, the Ct from which on a gene counts as "
+            "not detected. 24 to 28 is usual on a Biomark, and --assay qpcr finds it."
+        )
+    if has_variables and (choosing := set(CHOOSING) & set(settings)):
+        raise InputError(
+            f"Give --variables or {flag(min(choosing))}, not both: each chooses the variables."
+        )
 
-    Attributes
-    ----------
-    settings
-        Those of `SETTINGS` that are given. A step's value is True or that of its main option. For
-        ``where`` it is a list of conditions, and for ``ordered`` a list of (column, labels).
-    variables
-        The variables to analyse, or None for all. Unknown names are left for the caller to report.
+
+def planned(settings: Mapping[str, Any], variables: Sequence[str] | None) -> list[Step]:
+    """Return the steps that some settings ask for, which leave only the `variables`, if any.
+
+    >>> [step["step"] for step in planned({"log1p": True, "library_size": True}, ["Sox2"])]
+    ['library_size', 'log1p', 'keep_variables']
     """
+    check_settings(settings, has_variables=variables is not None)
+    first = _steps_among([*_ON_ALL_VARIABLES, *CHOOSING], settings)
+    last = _steps_among(_ON_CHOSEN_VARIABLES, settings)
+    if variables is None:
+        return [*first, *last]
+    keep = {"step": KEEP, "columns": list(variables)}
+    # Where no step needs the other variables, they are spared the work.
+    names_cofactors = isinstance(settings.get("cofactor"), Mapping)
+    if {step["step"] for step in first} <= _ONE_VARIABLE_AT_A_TIME and not names_cofactors:
+        return [keep | {"step": NARROW}, *first, keep, *last]
+    return [*first, keep, *last]
 
-    settings: Mapping[str, Any]
-    variables: list[str] | None = None
 
-    def __post_init__(self) -> None:
-        asked, used = self._asked(_STEPS), without_orphans(self.settings)
-        for name in (name for name in self.settings if name not in used):
-            owners = [step for step, (_, own) in _STEPS.items() if name in own]
-            raise InputError(f"{flag(name)} goes with {' or '.join(map(flag, owners))}.")
-        if {"ct_to_expression", "delta_ct"} <= asked:
-            raise InputError("Give --ct-to-expression or --delta-ct, not both: each converts Ct.")
-        if "ct_to_expression" in asked and "detection_limit" not in self.settings:
-            raise InputError(
-                "--ct-to-expression needs --detection-limit, the Ct from which on a gene counts as "
-                "not detected. 24 to 28 is usual on a Biomark, and --assay qpcr finds it."
-            )
-        if self.variables is not None and (choosing := self._asked(_CHOOSING)):
-            raise InputError(
-                f"Give --variables or {flag(min(choosing))}, not both: each chooses the variables."
-            )
-
-    def prepared(
-        self,
-        table: pd.DataFrame | Matrix,
-        *,
-        also: Sequence[str] = (),
-        labels: Sequence[str] = (),
-        batches: Sequence[str] = (),
-    ) -> Matrix:
-        """Take the steps. A matrix that is sparse or on disk stays so.
-
-        Parameters
-        ----------
-        table
-            As it was read.
-        also
-            Other names that the analysis may need. Those that exist survive any choice of
-            variables, as bookkeeping.
-        labels, batches
-            Columns that no step may take for a variable: the first always, the others if they hold
-            codes.
-        """
-        if isinstance(table, pd.DataFrame):
-            if not self.settings:
-                return Matrix.around(table)
-            codes = [name for name in batches if name in table and table[name].dtype.kind in "iuf"]
-            labels = [*labels, *(name for name in codes if holds_codes(table[name]))]
-            table = Matrix.from_table(table)
-        labels = [*labels, *(column for column, _ in self.settings.get("ordered", ()))]
-        if aside := set(labels) & set(table.variables):
-            table = table.set_aside(aside)
-
-        needed = _with_near_misses([*(self.variables or ()), *also], table)
-        is_by_name = isinstance(self.settings.get("cofactor"), Mapping)
-        if self.variables and self._asked(_STEPS) <= _ONE_VARIABLE_AT_A_TIME and not is_by_name:
-            table = table.keep_variables(needed)
-        whole = self._after(_ON_ALL_VARIABLES, table)
-        chosen = self._after(_CHOOSING, whole)
-        analysed = set(chosen.variables if self.variables is None else self.variables)
-        chosen = replace(whole.keep_variables(analysed | needed), record=chosen.record)
-        return self._after(_ON_CHOSEN_VARIABLES, chosen.set_aside(needed - analysed))
-
-    def _asked(self, steps: _Steps) -> set[str]:
-        return set(steps) & set(self.settings)
-
-    def _after(self, steps: _Steps, matrix: Matrix) -> Matrix:
-        for step in (step for step in steps if step in self.settings):
-            (own, others), value = steps[step], self.settings[step]
-            options = {name: self.settings[name] for name in others if name in self.settings}
-            calls = [options | ({own: value} if own else {})]
-            if step == "where":
-                calls = [{"condition": condition} for condition in value]
-            elif step == "ordered":
-                calls = [{"column": column, "labels": labels} for column, labels in value]
-            for choices in calls:
-                matrix = getattr(preparation, step)(matrix, **choices)
-        return matrix
+def _steps_among(names: Collection[str], settings: Mapping[str, Any]) -> list[Step]:
+    steps: list[Step] = []
+    for name in (name for name in names if name in settings):
+        value, (main, others) = settings[name], _STEPS[name]
+        if name == "where":
+            steps += [{"step": name, "condition": condition} for condition in as_names(value)]
+        elif name == "ordered":
+            steps += [{"step": name, "column": k, "labels": labels} for k, labels in value.items()]
+        else:
+            options = {other: settings[other] for other in others if other in settings}
+            steps.append({"step": name, **options, **({main: value} if main else {})})
+    return steps
 
 
 def flag(name: str) -> str:
@@ -130,25 +104,7 @@ def flag(name: str) -> str:
     return "--adjust-depth" if name == "log_depth" else "--" + name.replace("_", "-")
 
 
-def settings_of(steps: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
-    """Return the settings that repeat some recorded steps which change values."""
-    settings = {}
-    for step in steps:
-        own, others = _STEPS[step["step"]]
-        settings[step["step"]] = step[own] if own else True
-        settings |= {name: step[name] for name in others if step.get(name) is not None}
-    return settings
-
-
 def without_orphans(settings: Mapping[str, Any]) -> dict[str, Any]:
     """Return settings without the options of steps that are not among them."""
-    used = {name for step, (_, own) in _STEPS.items() if step in settings for name in (step, *own)}
+    used = {name for step in _STEPS if step in settings for name in (step, *_STEPS[step].others)}
     return {name: value for name, value in settings.items() if name in used}
-
-
-def _with_near_misses(names: Sequence[str], matrix: Matrix) -> set[str]:
-    """Add the variables that an unknown name may be a slip for, for its error to offer."""
-    unknown = [name for name in set(names) - set(matrix.order) if "," not in name]
-    folded = {name.casefold(): name for name in matrix.variables}
-    near = (difflib.get_close_matches(name.casefold(), folded) for name in unknown)
-    return {*names, *(folded[match] for matches in near for match in matches)}

@@ -1,20 +1,21 @@
-"""`read`: any source as a table, prepared for its assay if that is asked for."""
+"""`read`: any source as a DataFrame, through the same stages as `load`."""
 
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Literal
 
 import pandas as pd
 
+from mcax.data import stages
 from mcax.data.assays.advice import advise_on_reading
-from mcax.data.assays.applying import Request, table_and_settings
-from mcax.data.plan import Plan
+from mcax.data.cells import FOR_ALL_TRIPLES
+from mcax.data.request import Request
 from mcax.errors import InputError
 from mcax.io.formats.h5ad import is_anndata
 from mcax.io.matrix import Matrix
 from mcax.io.other_tables import familiar
-from mcax.io.source import ReadOptions
-from mcax.io.sources import variable_names, with_variables
+from mcax.io.sources import variable_names
+from mcax.preparation.selection import VARIANCE
 
 
 def read(
@@ -48,12 +49,16 @@ def read(
     dataset: int | None = None,
     markers_only: bool = False,
     embedding: bool = False,
+    roles: Any = None,
+    rename: Mapping[str, str] | None = None,
+    from_file_names: str | None = None,
+    keep_no_ct: bool = False,
 ) -> pd.DataFrame:
     r"""Read a table of observations x variables.
 
     The format is known by its content: delimited text, a workbook, Parquet, a qPCR export, FCS,
-    h5ad, h5mu, AnnData's zarr, loom, or a 10x or other mtx matrix. An ordinary file needs no
-    options; each overrides one guess.
+    h5ad, h5mu, the zarr of either, loom, or a 10x or other mtx matrix. An ordinary file needs no
+    options; each overrides one guess. `load` does the same, and keeps a large matrix lazy.
 
     Parameters
     ----------
@@ -122,7 +127,16 @@ def read(
         Make bookkeeping of the columns that are no markers, such as scatter, shape and DNA dyes.
     embedding
         Also read an AnnData's UMAP or t-SNE, as two bookkeeping columns, for the app and the
-        report to draw the cells on. `correlate` and the commands do so by themselves.
+        report to draw the cells on. `load` and `correlate` do so by themselves.
+    roles
+        The roles of some columns, as `load` takes them.
+    rename
+        New names for columns, as ``{"FL1-A": "CD4"}``, in each file that has them. An FCS channel
+        may be named by its stain or its detector.
+    from_file_names
+        A pattern that cuts labels from the files' names, such as ``"{donor}_{treatment}"``.
+    keep_no_ct
+        Keep the 999 of a Biomark export, so that only its failed calls are missing.
 
     Returns
     -------
@@ -140,44 +154,16 @@ def read(
     >>> table.to_dict("index")
     {'A1': {'Nanog': 1.5, 'Sox2': nan}, 'A2': {'Nanog': 2.25, 'Sox2': 3.0}}
     """
-    options = ReadOptions(
-        encoding=encoding,
-        separator=separator,
-        decimal=decimal,
-        sheet=sheet,
-        header=header,
-        footer=footer,
-        variables_in=variables_in,
-        index=index,
-        labels=labels,
-        missing=missing,
-        bookkeeping=bookkeeping,
-        number_repeats=number_repeats,
-        keep_failed=keep_failed,
-        compensate=compensate,
-        layer=layer,
-        raw=raw,
-        gene_names=gene_names,
-        long=long,
-        dataset=dataset,
-        markers_only=markers_only,
-        embedding=embedding,
-        features=features,
-        metadata=metadata,
-        from_names=from_names,
+    options = dict(locals())  # Each parameter is an option of `load` of the same name.
+    source = familiar(options.pop("source"))
+    options["variables"] = variable_names(variables, source, raw=raw)
+    request = Request.of(
+        **options, most_genes=FOR_ALL_TRIPLES, variability=VARIANCE, accepts_ready=False
     )
-    source = familiar(source)
-    names = variable_names(variables, source, raw=raw)
-    request = Request(assay, without, keep_poor, chooses_variables=names is None)
-    loaded, settings = table_and_settings(source, options, request, {}, names or ())
-    if names is not None:
-        chosen = with_variables(loaded, names)
-        loaded = loaded if settings else chosen  # A library size needs all genes.
-    if settings:
-        loaded = Plan(settings, names).prepared(loaded)
-    elif assay is None:
-        loaded = advise_on_reading(loaded)
-    return loaded.to_table() if isinstance(loaded, Matrix) else loaded
+    table = stages.prepared(source, request)
+    if assay is None:
+        table = advise_on_reading(table)
+    return table.to_table() if isinstance(table, Matrix) else table
 
 
 def from_anndata(

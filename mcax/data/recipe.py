@@ -1,179 +1,262 @@
-"""How the table behind some gates was read and prepared, so that another can be treated alike."""
+"""The record of how a table was read and prepared, so that another can be treated alike.
+
+Every later release must read each version. Version 1 is what gates of version 1 hold. It lacks the
+roles, the scale, the files' own spillover, and the columns that each step was taken on.
+"""
 
 import inspect
-import math
+import json
+import os
+import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field, replace
+from pathlib import Path
 from typing import Any, Self
 
-import numpy as np
 import pandas as pd
 
 from mcax import preparation
 from mcax.data.assays import ASSAYS
-from mcax.data.assays.applying import read_as_before
-from mcax.errors import notify, unknown_name
+from mcax.data.plan import CHOOSING, KEEP, Step
+from mcax.errors import FileError, InputError, McaxError, unknown_name
+from mcax.files import replacing
 from mcax.io import spillover
-from mcax.io.matrix import Matrix
+from mcax.io.provenance import ROLES
 from mcax.io.source import ReadOptions
-from mcax.preparation.evidence import Evidence
+from mcax.preparation.evidence import NORMALISED
+from mcax.preparation.step import ON_VARIABLES, TRANSFORMS
 
-Step = dict[str, Any]
-_REVERSIBLE = ("log1p", "arcsinh")
-_TRANSFORMS = ("ct_to_expression", "delta_ct", "housekeeping", "library_size", *_REVERSIBLE)
-_REPEATED = ("log_depth", *_TRANSFORMS, "where")  # The others choose rows or columns of one file.
+FORMAT, VERSION = "mcax recipe", 2
+_STEPS = (*ON_VARIABLES, "drop_observations", "ordered", "where", KEEP)
+_TALLIES = ("kept", "of", "dropped")  # What a step found in one file, and was not told.
+_KINDS = {
+    "version": int,
+    "assay": str,
+    "drop_poor": bool,
+    "scale": str,
+    "method": str,
+    "reading": dict,
+    "spillover": dict,
+    "file_spillover": dict,
+    "roles": dict,
+    "files": list,
+    "steps": list,
+    "variability": str,
+}
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Recipe:
-    """The part of a table's provenance that can be repeated on another file. It is fit for JSON."""
+    """All that was done to a table, with every value that was fitted or chosen.
 
+    It is ``cells.recipe``, and ``mcax.load(other, recipe=...)`` does it again.
+    """
+
+    version: int = VERSION
+    files: list[str] = field(default_factory=list)
+    """The names of the files that it was made for."""
     assay: str | None = None
     drop_poor: bool = False
+    """Whether the assay's rule leaves out poor observations. Each file sets its own limit."""
+    scale: str = ""
+    """Whether the values were ``linear`` or ``transformed`` as they were read, if they showed."""
     reading: dict[str, Any] = field(default_factory=dict)
-    """Options of `mcax.read`. With ``compensate``, each file takes its own matrix."""
+    """Options of `mcax.read`."""
     spillover: dict[str, Any] | None = None
     """The ``channels`` and ``shares`` of a matrix that was given for all files."""
+    file_spillover: dict[str, Any] | None = None
+    """The first file's matrix, if each file was compensated with its own."""
+    roles: dict[str, str] = field(default_factory=dict)
+    """Those of the numeric columns that are no variables, and any that were given."""
+    method: str | None = None
+    """The method that `correlate` and `compare` take unless they are given one."""
+    variability: str | None = None
+    """How they rank the genes, if the choice among those is left to them."""
     steps: list[Step] = field(default_factory=list)
-    """Functions of `mcax.preparation`, with their options."""
+    """Functions of `mcax.preparation` with their options. A step that changes which ``columns``
+    are the variables names them."""
 
     @classmethod
-    def of(cls, record: Mapping[str, Any]) -> Self:
-        """Return the recipe in a provenance."""
+    def of(cls, record: Mapping[str, Any], variables: Sequence[str] | None = None) -> Self:
+        """Return the recipe in a table's record. With its `variables`, it leaves just those."""
         source, assay = record.get("source", {}), record.get("assay", {})
-        files, steps = source.get("files", []), record.get("preparation", [])
+        files, taken = source.get("files", []), record.get("preparation", [])
         reading = dict(source.get("options", {}))
-        for name in ("metadata", "compensate"):  # They name files that are not at hand.
-            reading.pop(name, None)
-        given = next((file["given_spillover"] for file in files if "given_spillover" in file), None)
-        if not given and any(file.get("spillover") == spillover.APPLIED for file in files):
-            reading["compensate"] = True
-        repeated = [
-            {name: value for name, value in step.items() if name not in ("kept", "of")}
-            for step in steps
-            if step["step"] in _REPEATED
-        ]
-        drops = bool(assay) and not assay.get("keep_poor")
-        return cls(assay.get("name"), drops, reading, given, repeated)
+        reading.pop("metadata", None)  # It names a file that is not at hand.
+        if reading.get("compensate") is not True:
+            reading.pop("compensate", None)
+        given, own = (
+            next((file[key] for file in files if key in file), None)
+            for key in ("given_spillover", "file_spillover")
+        )
 
-    def check(self) -> None:
-        """Refuse a recipe that cannot be followed."""
-        if self.assay not in (None, *ASSAYS):
-            raise unknown_name(self.assay, ASSAYS, "assay")
-        for step in self.steps:
-            if (name := step.get("step")) not in _REPEATED:
-                raise unknown_name(name, _REPEATED, "step")
-            inspect.signature(getattr(preparation, name)).bind(None, **_options(step))
-        self.options({})
+        steps, columns = [], record.get("columns", {})
+        for place, step in enumerate(taken):
+            if step["step"] in _STEPS:
+                steps.append({key: value for key, value in step.items() if key not in _TALLIES})
+                if str(place) in columns:
+                    steps[-1]["columns"] = json.loads(columns[str(place)])
+        if variables is not None and len(variables) < source.get("variables", 0):
+            steps.append(_choice(record, variables))
+
+        # An archive of an earlier release lacks what version 2 adds.
+        is_applied = any(file.get("spillover") == spillover.APPLIED for file in files)
+        lacks_matrix = is_applied and not (given or own)
+        lacks_columns = not columns and any(step["step"] in ON_VARIABLES for step in steps)
+        return cls(
+            version=1 if lacks_matrix or lacks_columns else VERSION,
+            files=[file["name"] for file in files],
+            assay=assay.get("name"),
+            drop_poor=bool(assay) and not assay.get("keep_poor"),
+            scale=record.get("scale", ""),
+            reading=(reading | {"compensate": True}) if lacks_matrix else reading,
+            spillover=given,
+            file_spillover=own,
+            roles={name: role for name, (role, _) in record.get("roles", {}).items()},
+            method=record.get("method"),
+            variability=record.get("variability"),
+            steps=steps,
+        )
+
+    @classmethod
+    def from_dict(cls, content: Any, where: str) -> Self:
+        """Return the recipe that `to_dict` gave, or say what is wrong with it and `where`."""
+        if not isinstance(content, dict):
+            raise InputError(f"{where} must be in braces, {{...}}.")
+        for name, value in content.items():
+            if name not in _KINDS:
+                raise InputError(f"In {where}: {unknown_name(name, _KINDS, 'key')}")
+            if not isinstance(value, _KINDS[name]):
+                raise InputError(f"In {where}, {name} must be a {_KINDS[name].__name__}.")
+        recipe = replace(cls(version=1), **content)
+        if recipe.version not in range(1, VERSION + 1):
+            raise InputError(
+                f"The recipe's version is {recipe.version}, and this mcax reads up to {VERSION}. "
+                "Upgrade mcax."
+            )
+        try:
+            recipe._check()
+        except McaxError:
+            raise
+        except (TypeError, ValueError, KeyError, AttributeError) as error:
+            raise InputError(f"Its {where} cannot be followed: {error}.") from None
+        return recipe
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return it as JSON's own types, without what is empty."""
+        return {name: value for name, value in asdict(self).items() if value}
+
+    def save(self, path: str | os.PathLike[str]) -> Path:
+        """Write it as JSON, for ``mcax.load(other, recipe=path)``."""
+        text = json.dumps({"format": FORMAT} | self.to_dict(), indent=2, ensure_ascii=False)
+        with replacing(path) as temporary:
+            temporary.write_text(text + "\n", encoding="utf-8")
+        return Path(path).expanduser()
+
+    def __repr__(self) -> str:
+        done = [f"assay {self.assay}"] if self.assay else []
+        done += ["compensate"] if self.is_compensated else []
+        done += ["drop_poor"] if self.drop_poor else []
+        done += [step["step"] for step in self.steps]
+        done += [f"method {self.method}"] if self.method else []
+        return f"<Recipe: {', '.join(done) or 'nothing'}>"
 
     @property
     def transforms(self) -> list[Step]:
         """The steps that change values."""
-        return [step for step in self.steps if step["step"] in _TRANSFORMS]
+        return [step for step in self.steps if step["step"] in TRANSFORMS]
 
     @property
     def conditions(self) -> list[str]:
-        """Those that an observation had to meet before any gate."""
+        """Those that an observation had to meet."""
         return [step["condition"] for step in self.steps if step["step"] == "where"]
 
     @property
     def is_compensated(self) -> bool:
         """Whether any spillover was taken out."""
-        return bool(self.spillover or self.reading.get("compensate"))
+        return bool(self.spillover or self.file_spillover or self.reading.get("compensate"))
+
+    def spelled_out(self) -> list[Step]:
+        """Return the steps, each with the ``columns`` that it was taken on, if those are known."""
+        steps, columns = [], None
+        for step in self.steps:
+            if step["step"] in ON_VARIABLES:
+                columns = step.get("columns", columns)
+            is_known = step["step"] in ON_VARIABLES and columns is not None
+            steps.append(step | {"columns": columns} if is_known else step)
+        return steps
 
     def options(self, given: Mapping[str, Any]) -> dict[str, Any]:
         """Return the options of `mcax.read` that repeat the reading, but for those `given`."""
-        own = dict(self.reading)
+        options = dict(self.reading)
         if self.spillover:
             names = self.spillover["channels"]
-            own["compensate"] = pd.DataFrame(self.spillover["shares"], names, names)
-        ReadOptions(**(own := own | dict(given)))
-        return own
+            options["compensate"] = pd.DataFrame(self.spillover["shares"], names, names)
+        return options | dict(given)
 
-    def prepared(self, source: Any, given: Mapping[str, Any]) -> tuple[Matrix, pd.Series]:
-        """Read and prepare files. Return the table, and whether each row of the files is in it."""
-        options = ReadOptions(**self.options(given))
-        table, is_poor = read_as_before(source, options, self.assay, self.drop_poor)
-        matrix = table if isinstance(table, Matrix) else Matrix.from_table(table)
-        index, row = matrix.index, "\0row"  # No file has a column of this name.
-        matrix = matrix.with_labels(pd.DataFrame({row: np.arange(len(matrix))}))
-        matrix = matrix.keep_observations(~is_poor) if is_poor.any() else matrix
+    def of_values(self) -> Self:
+        """Return it without its choices for one analysis, such as the genes and the method."""
+        steps = [step for step in self.steps if step["step"] != KEEP]
+        reading = dict(self.reading)
+        # Other files need not be named alike, unless a step reads a label from their names.
+        labels = re.findall(r"\{(.+?)\}", reading.get("from_file_names", ""))
+        read = " ".join(f"{step.get('condition')} {step.get('column')}" for step in steps)
+        if not any(label in read for label in labels):
+            reading.pop("from_file_names", None)
+        return replace(self, reading=reading, method=None, variability=None, steps=steps)
+
+    def _check(self) -> None:
+        if self.assay not in (None, *ASSAYS):
+            raise unknown_name(self.assay, ASSAYS, "assay")
+        for role in set(self.roles.values()) - set(ROLES):
+            raise unknown_name(role, ROLES, "role")
         for step in self.steps:
-            own = _options(step)
-            if isinstance(cofactors := own.get("cofactor"), Mapping):
-                own["cofactor"] = {n: c for n, c in cofactors.items() if n in matrix.variables}
-            matrix = getattr(preparation, step["step"])(matrix, **own)
-        return matrix, pd.Series(np.isin(np.arange(len(index)), matrix[row]), index)
+            if (name := step.get("step")) not in _STEPS:
+                raise unknown_name(name, _STEPS, "step")
+            options = {key: value for key, value in step.items() if key not in ("step", "columns")}
+            columns = step["columns"] if name == KEEP else step.get("columns", [])
+            if not isinstance(columns, list) or not all(isinstance(one, str) for one in columns):
+                raise InputError(f"The columns of the step {name} must be a list of names.")
+            if name == NORMALISED and not isinstance(options.get("depth"), str):
+                raise InputError(f"The step {name} needs a depth.")
+            if name not in (KEEP, NORMALISED):
+                inspect.signature(getattr(preparation, name)).bind(None, **options)
+        ReadOptions(**self.options({}))
+        if self.file_spillover:
+            names = self.file_spillover["columns"]
+            pd.DataFrame(self.file_spillover["shares"], names, names, dtype=float)
 
-    def steps_between(self, matrix: Matrix) -> tuple[list[Step], list[Step]]:
-        """Return the steps to undo, and to take, to bring a cut to the scale of a table.
 
-        Both are empty if it is on that scale, or if there is no way. Any difference gets a notice.
-        """
-        other = Recipe.of(matrix.record)
-        own, theirs = self.transforms, other.transforms
-        if not (matrix.record["source"] or theirs):  # Nothing is known of it.
-            return [], []
-        if self.is_compensated != other.is_compensated:
-            has = ("the gates' table", "this one")[:: 1 if self.is_compensated else -1]
-            notify(
-                "Spillover was compensated in {}, and not in {}, so the gates may not fit.".format(
-                    *has
-                )
+def _choice(record: Mapping[str, Any], variables: Sequence[str]) -> Step:
+    """Return the step that leaves a table's variables, and the others that it kept beside them."""
+    step: Step = {"step": KEEP, "columns": list(variables)}
+    if ways := [one["step"] for one in record["preparation"] if one["step"] in CHOOSING]:
+        step["chosen_by"] = ways
+    if beside := [name for name in record["bookkeeping"] if name not in record.get("roles", {})]:
+        step["also"] = beside
+    return step
+
+
+def recipe_from(given: Any) -> Recipe:
+    """Return the option `recipe`: a `Recipe`, or the path of a saved one or of saved gates."""
+    if isinstance(given, Recipe):
+        return given
+    if not isinstance(given, str | os.PathLike):
+        raise InputError(f"recipe must be a Recipe or a path, not a {type(given).__name__}.")
+    try:
+        content = json.loads(Path(given).expanduser().read_bytes())
+    except OSError as error:
+        raise FileError(f"Cannot read the recipe in {str(given)!r}: {error.strerror}.") from None
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"The recipe in {str(given)!r} is not JSON: {error}.") from None
+    kind = content.pop("format", None) if isinstance(content, dict) else None
+    try:
+        if kind == "mcax gates":
+            return Recipe.from_dict(content.get("preparation", {}), "preparation")
+        if kind != FORMAT:
+            raise InputError(
+                f'It lacks "format": "{FORMAT}". cells.recipe.save writes such a file.'
             )
-        if lacking := [one for one in self.conditions if one not in other.conditions]:
-            notify(
-                f"The gates were found where {' and '.join(lacking)}, but all rows are labelled."
-            )
-        if own == theirs:
-            return [], []
-        said = (
-            f"The gates were found after {_in_words(own)}, and this table had {_in_words(theirs)}"
-        )
-        while own and theirs and own[0] == theirs[0]:
-            own, theirs = own[1:], theirs[1:]
-        values = matrix if matrix.variables else matrix.annotations  # It may wrap a DataFrame.
-        is_export = not other.transforms and Evidence.of(values).transformation
-        if is_export or any(step["step"] not in _REVERSIBLE for step in own + theirs):
-            notify(f"{said}.")
-            return [], []
-        notify(f"{said}, so each cut is moved to its scale.")
-        return own, theirs
-
-
-def undone(steps: Sequence[Step], name: str, value: float) -> float:
-    """Return what a variable's value was before any log1p and arcsinh among some steps."""
-    with np.errstate(over="ignore"):
-        for step in reversed(steps):
-            if step["step"] == "log1p":
-                value = np.expm1(value)
-            elif cofactor := cofactor_of(step, name):
-                value = cofactor * np.sinh(value)
-    return float(value)
-
-
-def done(steps: Sequence[Step], name: str, value: float) -> float:
-    """Return a variable's value after those steps."""
-    for step in steps:
-        if step["step"] == "log1p":
-            value = np.log1p(value) if value > -1 else -math.inf
-        elif cofactor := cofactor_of(step, name):
-            value = np.arcsinh(value / cofactor)
-    return float(value)
-
-
-def cofactor_of(step: Step, name: str) -> float | None:
-    """Return a variable's cofactor; None if the step is no arcsinh, or did not know it."""
-    cofactor = step.get("cofactor", 5) if step["step"] == "arcsinh" else None
-    return cofactor.get(name) if isinstance(cofactor, Mapping) else cofactor
-
-
-def _options(step: Step) -> dict[str, Any]:
-    return {name: value for name, value in step.items() if name != "step"}
-
-
-def _in_words(steps: Sequence[Step]) -> str:
-    def word(value: Any) -> str:
-        return "with its own cofactors" if isinstance(value, Mapping) else str(value)
-
-    return ", ".join(" ".join(map(word, step.values())) for step in steps) or "nothing"
+        return Recipe.from_dict(content, "content")
+    except McaxError as error:
+        raise InputError(f"Cannot use the recipe in {str(given)!r}. {error}") from None

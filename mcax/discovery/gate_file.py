@@ -1,6 +1,7 @@
 """Gates as a JSON file that a user may edit. `docs/gates.md` describes it.
 
-Every later release must read version 1, of which `tests/discovery/gates-1.json` is kept.
+Every later release must read each version, of which `tests/discovery/gates-*.json` are kept. They
+differ in their ``preparation``, which from version 2 on is a `Recipe` with a version of its own.
 """
 
 import json
@@ -8,7 +9,6 @@ import math
 import os
 from collections import Counter
 from collections.abc import Collection
-from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any
 
@@ -20,20 +20,18 @@ from mcax.discovery.tree import Branch, Marker, Split
 from mcax.errors import FileError, InputError, McaxError, listed, unknown_name
 from mcax.expressions import backticked
 
-FORMAT, VERSION = "mcax gates", 1
+FORMAT, VERSION = "mcax gates", 2
 _SIDES = ("below", "above")
 _OF_A_SPLIT = ("variable", "expression", "categories", "cut", "missing", *_SIDES)
-_KINDS = {"assay": str, "drop_poor": bool, "reading": dict, "spillover": dict, "steps": list}
 
 
 def as_json(gates: GateTree) -> str:
     """Return the file's text. It holds no evidence, which an edit would outdate."""
-    recipe = {name: value for name, value in asdict(gates.recipe).items() if value}
     content = {
         "format": FORMAT,
         "version": VERSION,
         "tree": _node(gates.root),
-        "preparation": recipe,
+        "preparation": gates.recipe.to_dict(),
     }
     return json.dumps(content, indent=2, ensure_ascii=False) + "\n"
 
@@ -85,30 +83,20 @@ def _repeated(names: list[str]) -> list[str]:
 def _gates(content: Any) -> GateTree:
     if not isinstance(content, dict) or content.get("format") != FORMAT:
         raise InputError(f'It lacks "format": "{FORMAT}". mcax discover writes such a file.')
-    if (version := content.get("version")) != VERSION or isinstance(version, bool):
+    if (version := content.get("version")) not in (1, VERSION) or isinstance(version, bool):
         raise InputError(
-            f"Its version is {version!r}, and this mcax reads {VERSION}. Upgrade mcax."
+            f"Its version is {version!r}, and this mcax reads up to {VERSION}. Upgrade mcax."
         )
     _check_keys(content, ("format", "version", "tree", "preparation"), "the file")
     root = Branch(np.empty(0, np.intp))
     _read_node(root, content.get("tree"), "tree")
     if repeated := _repeated([branch.name for branch in root.walk()]):
         raise InputError(f"More than one population is called {listed(repeated)}.")
-    return GateTree(root, _recipe(content.get("preparation", {})))
-
-
-def _recipe(content: Any) -> Recipe:
-    _check_keys(content, [field.name for field in fields(Recipe)], "preparation")
-    for name, value in content.items():
-        if not isinstance(value, _KINDS[name]):
-            raise InputError(f"In preparation, {name} must be a {_KINDS[name].__name__}.")
-    try:
-        (recipe := Recipe(**content)).check()
-    except McaxError:
-        raise
-    except (TypeError, ValueError, KeyError, AttributeError) as error:
-        raise InputError(f"Its preparation cannot be followed: {error}.") from None
-    return recipe
+    preparation = content.get("preparation", {})
+    recipe = Recipe.from_dict(preparation, "preparation")
+    if version > 1 and "version" not in preparation:
+        raise InputError(f'Its version is {version}, but its preparation lacks a "version".')
+    return GateTree(root, recipe)
 
 
 def _check_keys(node: Any, known: Collection[str], where: str) -> None:

@@ -8,19 +8,25 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import NDArray
 
 from mcax.analysis.graph import without_cubes
 from mcax.analysis.inputs import matrix_of
 from mcax.analysis.results import matrix_in
 from mcax.analysis.selection import marker_values
-from mcax.data.recipe import Recipe, done, undone
+from mcax.data import stages
+from mcax.data.recipe import Recipe
+from mcax.data.request import Request
 from mcax.discovery.inputs import SearchColumns, marker_of
 from mcax.discovery.populations import POPULATION, Populations
+from mcax.discovery.scales import Fit, done, undone
 from mcax.discovery.tree import Branch, Split
 from mcax.errors import InputError, UnknownNameError, listed, notify, unknown_name
 from mcax.io.formats.h5ad import is_anndata
 from mcax.io.labels import column_of
 from mcax.io.matrix import Matrix
+from mcax.io.sources import as_matrix
+from mcax.name_lists import possible_names
 from mcax.preparation.conditions import Condition
 
 
@@ -33,25 +39,36 @@ class GateTree:
 
     def labels(self, data: Any) -> pd.Series:
         """Return each observation's population, in a table or in files."""
-        several = data if isinstance(data, list | tuple) else [data]
-        if len(several) and all(isinstance(one, str | os.PathLike) for one in several):
-            return self.labels_of_files(data, {})
+        if _are_paths(data):
+            return self.tabulated(data, {})[POPULATION]
         # Of an AnnData, the same matrix as the gates were found in.
         read = self.recipe.reading if is_anndata(data) else {}
         chosen = {name: read[name] for name in ("layer", "raw") if name in read}
         matrix, _ = matrix_of(data, None, self._markers, **chosen)
-        return _labels(self.root.copy(self._to_scale_of(matrix)), matrix)
+        fit = Fit.of(self.recipe, matrix)
+        if fit.is_raw:
+            request = Request(recipe=fit.for_raw_table(), also=possible_names(self._markers))
+            prepared, rows = stages.prepared_rows(stages.Opened(matrix), request)
+            return _among(matrix.index, rows, _labels(self.root, prepared))
+        labels = _labels(self.root.copy(_mover(fit)), matrix)
+        return labels.where(fit.meets_conditions())
 
-    def labels_of_files(self, paths: Any, options: Mapping[str, Any]) -> pd.Series:
-        """Return a population for each row of some files. One that the recipe leaves out has none.
+    def tabulated(self, source: Any, options: Mapping[str, Any]) -> pd.DataFrame:
+        """Return each row's population, beside the labels that some `options` of reading add.
 
-        `options` of reading override the recipe's.
+        A row that the recipe leaves out has no population.
         """
-        matrix, is_kept = self.recipe.prepared(paths, options)
-        own, codes = _labels(self.root, matrix), np.full(len(is_kept), -1)
-        codes[is_kept.to_numpy()] = own.cat.codes
-        labels = pd.Categorical.from_codes(codes, own.cat.categories)
-        return pd.Series(labels, is_kept.index, name=POPULATION)
+        request = Request.of(recipe=self.recipe, also=possible_names(self._markers), **options)
+        if not _are_paths(source):
+            return self.labels(source).to_frame()
+        opening = stages.opened(source, request)
+        whole = as_matrix(opening.table)
+        prepared, rows = stages.prepared_rows(opening, request)
+        labels = _among(whole.index, rows, _labels(self.root, prepared))
+        table = whole.annotations[whole.record["source"].get("added", [])]
+        table = table.rename(columns={POPULATION: f"{POPULATION}#2"})
+        table.insert(0, POPULATION, labels.array)
+        return table
 
     def populations_in(self, result: xr.Dataset) -> Populations:
         """Return the populations of a checked result. Those that it lacks are left out."""
@@ -62,9 +79,16 @@ class GateTree:
                 f"The gates cut {listed(unknown)}, which this run neither has as a variable nor "
                 "sorts by. Run it with those, or leave out the gates."
             )
-        root = Branch(np.arange(inputs.sizes["obs"]))
-        _fill(root, self.root.copy(self._to_scale_of(matrix_in(result))), inputs)
+        fit = Fit.of(self.recipe, matrix_in(result))
+        tree = self.root.copy(_mover(fit))
+        gated = _labels(tree, fit.table).notna().to_numpy() & fit.meets_conditions()
+        if not gated.any():
+            raise InputError("No observation of this run is in any population of the gates.")
+        root = Branch(np.flatnonzero(gated))
+        _fill(root, tree, inputs)
         notes = ["The gates were given, and not tested here."]
+        if outside := int((~gated).sum()):
+            notes.append(f"{outside:,} other observations are in no population.")
         present = {leaf.name for leaf in root.leaves}
         if empty := [leaf.name for leaf in self.root.leaves if leaf.name not in present]:
             notes.append(f"No observation is in {listed(empty)}.")
@@ -75,24 +99,40 @@ class GateTree:
     def _markers(self) -> list[str]:
         return sorted({parent.split.marker.name for parent in self.root.parents if parent.split})
 
-    def _to_scale_of(self, matrix: Matrix) -> Callable[[Split], Split]:
-        undo, take = self.recipe.steps_between(matrix)
-        measured = set(matrix.measured)
 
-        def moved(split: Split) -> Split:
-            if not (undo or take) or split.marker.categories:
-                return split
-            if (name := split.marker.name) not in matrix.columns:
-                if split.marker.is_expression:
-                    raise InputError(
-                        f"A cut of the expression {name!r} cannot be moved to another scale. Give "
-                        "the file itself, or prepare the table as the gates' was."
-                    )
-                raise unknown_name(name, matrix.columns, "variable")
-            cut = done(take, name, undone(undo, name, split.cut)) if name in measured else split.cut
-            return split._replace(cut=float(np.nan_to_num(cut)))
+def _are_paths(data: Any) -> bool:
+    several = data if isinstance(data, list | tuple) else [data]
+    return len(several) > 0 and all(isinstance(one, str | os.PathLike) for one in several)
 
-        return moved
+
+def _among(index: pd.Index, rows: NDArray[np.intp], labels: pd.Series) -> pd.Series:
+    """Return the labels of some rows in a Series of all, with none for the others."""
+    codes = np.full(len(index), -1)
+    codes[rows] = labels.cat.codes
+    return pd.Series(
+        pd.Categorical.from_codes(codes, labels.cat.categories), index, name=POPULATION
+    )
+
+
+def _mover(fit: Fit) -> Callable[[Split], Split]:
+    """Return the function that brings a cut to the scale of a table."""
+    undo, take = fit.steps_between()
+    columns, measured = fit.table.columns, set(fit.table.measured)
+
+    def moved(split: Split) -> Split:
+        if not (undo or take) or split.marker.categories:
+            return split
+        if (name := split.marker.name) not in columns:
+            if split.marker.is_expression:
+                raise InputError(
+                    f"A cut of the expression {name!r} cannot be moved to another scale. Give "
+                    "the file itself, or prepare the table as the gates' was."
+                )
+            raise unknown_name(name, columns, "variable")
+        cut = done(take, name, undone(undo, name, split.cut)) if name in measured else split.cut
+        return split._replace(cut=float(np.nan_to_num(cut)))
+
+    return moved
 
 
 def _labels(root: Branch, matrix: Matrix) -> pd.Series:
@@ -124,12 +164,9 @@ def _fill(branch: Branch, given: Branch, inputs: xr.Dataset) -> None:
     own = values[branch.rows]
     below, above = own[own <= cut], own[own > cut]
     if not len(below) or not len(above):
-        _fill(branch, given.children[bool(len(above))], inputs)
+        is_above = bool(len(above)) or (not len(below) and not split.missing_below)
+        _fill(branch, given.children[is_above], inputs)
         return
-    missing = split.missing_below
-    if missing is None and np.isnan(own).any():
-        missing = bool(len(below) >= len(above))
-        notify(f"Observations that lack {marker.name!r} are shown on the larger side of its cut.")
-    branch.divide(Split(marker, cut, (below.max(), above.min()), missing), values)
+    branch.divide(Split(marker, cut, (below.max(), above.min()), split.missing_below), values)
     for child, other in zip(branch.children, given.children, strict=True):
         _fill(child, other, inputs)

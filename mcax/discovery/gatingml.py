@@ -10,10 +10,9 @@ bound lies clear of the data's values.
 import math
 import xml.etree.ElementTree as ET
 from collections.abc import Callable, Iterator, Mapping
-from functools import partial
 from typing import Any
 
-from mcax.data.recipe import undone
+from mcax.discovery.scales import undone
 from mcax.discovery.tree import Branch
 from mcax.errors import InputError, listed, notify
 from mcax.files import xml_text
@@ -47,7 +46,7 @@ def document(root: Branch, record: Mapping[str, Any], variables: list[str]) -> b
 
     def in_file(name: str, done: list[Any]) -> Callable[[float], float]:
         is_prepared = is_undone and name not in record.get("untransformed", ())
-        return partial(undone, done if is_prepared else [], name)
+        return lambda value: float(undone(done if is_prepared else [], name, value))
 
     def add(name: str, parent: str | None, column: str, end: str, value: float) -> None:
         links = {"gating:id": name} | ({"gating:parent_id": parent} if parent else {})

@@ -50,8 +50,8 @@ class Populations:
 
     @cached_property
     def codes(self) -> Array:
-        """Each observation's leaf, counted from 0."""
-        codes = np.empty(len(self.root.rows), np.int16)
+        """Each observation's leaf, counted from 0; or -1, if given gates leave it out."""
+        codes = np.full(self.inputs.sizes["obs"], -1, np.int16)
         for code, leaf in enumerate(self.root.leaves):
             codes[leaf.rows] = code
         return codes

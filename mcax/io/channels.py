@@ -1,11 +1,11 @@
 """What a cytometer's channels are for: the instrument's own records, scatter, or markers."""
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from mcax.io.column_names import is_bookkeeping
+from mcax.io.column_names import role_by_name
 from mcax.io.names import squashed
 
 # Clocks, often split over several words, and counters. A stain that says so is believed too.
@@ -27,22 +27,35 @@ _NO_ANTIBODY = re.compile(
     r"(^|[^a-z0-9])(dna[ _-]?\d*|bc[ _-]?\d+|barcode\w*|(eq)?beads?\d*|cisplatin|intercalator"
     r"|viab\w*|live|dead|live[ _.-]?dead\w*|l/d|zombie\w*|ghost\w*|fv[sd][ _-]?\d*|7[ _.-]?aad"
     r"|dapi\d*|hoechst\d*|propidium|sytox\w*|draq\d|to[ _-]?pro[ _-]?3|dump|autofluor\w*"
-    r"|background|bckg\w*|bkgd?|blank\d*|empty\d*|unstained|unused)($|[_/ (),;:.]|-[ahw]$)"
+    r"|background|\d*bckg\w*|bkgd?|blank\d*|empty\d*|unstained|unused|environ\w*|barium|xenon"
+    r"|(norm|eu|eq\d?[ _-]?)beads?\d*|bead[ _.]?dist|mahalanobis\w*|bc[ _.]separation\w*|mcb\d*"
+    r")($|[_/ (),;:.]|-[ahw]$)"
     r"|^(comp-)?(af[ _-]?\d?|pi|l[_-]?d)([ .-][ah])?$",
     re.I,
 )
 # The size and shape of a cell in an image.
 _SHAPE = re.compile(
-    r"areashape.*|(cell|nucleus|nuclear|cytoplasm)?(area|perimeter|volume|eccentricity|solidity"
-    r"|extent|orientation|circularity|convexity|elongation|compactness|aspectratio|width|height"
-    r"|(m(aj|in)oraxis|axism(aj|in)or)(length)?|(equivalent|m(in|ax))?(diameter|caliper)"
-    r"|convexarea)(px|um|μm)?2?"
+    r"areashape.*|((entire)?cell|nucleus|nuclear|cytoplasm|membrane|object|tissuecategory)?"
+    r"(area|perimeter|volume|eccentricity|solidity|extent|orientation|circularity|convexity"
+    r"|elongation|compactness|a(spect|xis)ratio|width|height|convexarea"
+    r"|(m(aj|in)oraxis|axism(aj|in)or)(length)?|(equivalent|m(in|ax))?(diameter|caliper))"
+    r"(px|pixels|um|μm|(square)?microns|percent)?2?"
 )
 _METAL = re.compile(r"\(?[A-Z][a-z]?\d{2,3}\)?D[id]")
+_ELEMENTS = (
+    "Ar|Y|Rh|Pd|Ag|Cd|In|Sn|Te|I|Xe|Cs|Ba|La|Ce|Pr|Nd|Pm|Sm|Eu|Gd|Tb|Dy|Ho|Er|Tm|Yb|Lu|Os|Ir|Pt"
+    "|Pb|Bi"
+)
+# A name that is an isotope and no more. Without its Di, Cd109 would be a mouse's gene.
+_ISOTOPE = re.compile(rf"\d{{2,3}}({_ELEMENTS})|({_ELEMENTS})+\d{{2,3}}D[id]")
 _CELLPROFILER = re.compile(r"(Intensity|Texture|Granularity|RadialDistribution)_")
 _COMPENSATED = re.compile(r"(?:FJ)?Comp[-_. ](.+)|<(.+)>")
-_DETECTOR = re.compile(r"(UV|V|B|YG|R)\d\d?-A")  # Of a spectral cytometer.
-_LEAST_DETECTORS = 24
+# A spectral cytometer's detector: its laser, then its number, as in V1-A, V1 (420)-A and 405CH1-A.
+_DETECTOR = re.compile(r"(?P<laser>UV|V|B|YG|R|\d{3}(nm)? ?CH)\d\d?( ?\(\d{3}\))?[-_.][AH]")
+_SPECTRAL = 7  # Detectors on one laser. A MACSQuant names its own alike, and has fewer.
+# Values of FCS 3.2's $PnTYPE, in lower case.
+_RAW, _UNMIXED = "raw fluorescence", "unmixed fluorescence"
+_SCATTER_TYPES = ("forward scatter", "side scatter", "electronic volume")
 _PULSE = re.compile(
     r"(?P<detector>.+?)[ ._-](?:(?P<area>a|area|int)|h|height|peak|(?P<width>w|width|tof))"
     r"( ?(lin|log))?",
@@ -57,7 +70,7 @@ def is_record_keeping(channel: str, stain: str) -> bool:
     [True, True, False]
     """
     matches = _CLOCK.fullmatch(channel), _CLOCK.fullmatch(stain), _INSTRUMENT.fullmatch(channel)
-    return is_bookkeeping(channel) or any(matches)
+    return role_by_name(channel) is not None or any(matches)
 
 
 def is_fluorescence(channel: str) -> bool:
@@ -88,44 +101,84 @@ def raw_twin(channel: str) -> str:
     return (match[1] or match[2]) if (match := _COMPENSATED.fullmatch(channel)) else ""
 
 
-def are_raw_detectors(names: Sequence[str]) -> bool:
-    """Tell whether columns are the detectors of a spectral cytometer, and not yet unmixed."""
-    return sum(_DETECTOR.fullmatch(name) is not None for name in names) >= _LEAST_DETECTORS
+def raw_detectors(channels: Sequence[str], types: Mapping[str, str]) -> tuple[list[str], bool]:
+    """Return a spectral cytometer's detectors, and whether unmixed dyes stand beside them.
+
+    `types` has the $PnTYPE of those channels that state one.
+
+    >>> raw_detectors(["FSC-A", *(f"B{number}-A" for number in range(1, 15))], {})[1]
+    False
+    """
+    if _UNMIXED in types.values():
+        return [channel for channel in channels if types.get(channel) == _RAW], True
+    matches = {channel: match for channel in channels if (match := _DETECTOR.fullmatch(channel))}
+    areas = Counter(match["laser"] for channel, match in matches.items() if channel.endswith("A"))
+    if max(areas.values(), default=0) < _SPECTRAL:
+        return [], False
+    others = [one for one in channels if one.endswith("-A") and one not in matches]
+    dyes = [one for one in others if is_fluorescence(one) and one not in types]
+    return list(matches), len(dyes) > 1
 
 
-def not_markers(variables: Sequence[str], files: Sequence[Mapping[str, Any]]) -> list[str]:
-    """Return the variables that are no marker, given the facts of the files that they come from.
+def not_markers(variables: Sequence[str], files: Sequence[Mapping[str, Any]]) -> dict[str, str]:
+    """Return the variables that are no marker, with what each is. `files` has their files' facts.
 
-    These are scatter, shape, dyes for DNA and viability, barcodes, background, metals without an
-    antibody, the raw twins of compensated channels, and all but one measure of a detector's pulse.
-
-    >>> not_markers(["FSC-A", "CD4-A", "CD4-H", "CD8-H", "CD8-W", "Live/Dead"], [])
+    >>> list(not_markers(["FSC-A", "CD4-A", "CD4-H", "CD8-H", "CD8-W", "Live/Dead"], []))
     ['FSC-A', 'CD4-H', 'CD8-W', 'Live/Dead']
     """
-    channels = {name: own for file in files for name, own in file.get("channels", {}).items()}
-    stains = {name: own for file in files for name, own in file.get("shared_stains", {}).items()}
-    # Where no metal has a stain, nothing tells the empty ones from the others.
-    metals = [name for name in variables if _METAL.fullmatch(channels.get(name, ""))]
-    bare = {name for name in metals if _is_bare(stains.get(name, name), channels[name])}
-    others = bare if len(bare) < len(metals) else set()
+    known, shared, types = (
+        {name: fact for file in files for name, fact in file.get(key, {}).items()}
+        for key in ("channels", "shared_stains", "types")
+    )
+    channels = {name: known.get(name, name) for name in variables}
+    stains = {name: shared.get(name, name) for name in variables}
+    detectors, is_unmixed = raw_detectors(list(known.values()) or variables, types)
+    twins = set(map(raw_twin, channels.values()))
 
-    twins = {raw_twin(channels.get(name, name)) for name in variables}
-    detectors = defaultdict(list)
-    for name in variables:
-        channel, stain = channels.get(name, name), stains.get(name, name)
-        pulse = _PULSE.fullmatch(channel)
+    found = dict.fromkeys(_spare_pulses(channels, stains), "another measure of a detector's pulse")
+    found |= dict.fromkeys(_bare_metals(channels, stains, known), "a metal without an antibody")
+    for name, channel in channels.items():
+        if is_scatter(channel) or types.get(channel) in _SCATTER_TYPES:
+            found[name] = "scatter"
+        elif _SHAPE.fullmatch(squashed(name)):
+            found[name] = "a size or a shape"
         # CellProfiler's features of a DNA stain are measurements like any other.
-        is_dye = _NO_ANTIBODY.search(stain) and not _CELLPROFILER.search(stain)
-        is_form = is_scatter(channel) or _SHAPE.fullmatch(squashed(name))
-        if is_dye or is_form or channel in twins or (pulse and pulse["width"]):
-            others.add(name)
-        if pulse and not pulse["width"]:
-            merit = (stain != channel, bool(pulse["area"]))
-            detectors[pulse["detector"]].append((merit, name))
-    for measures in detectors.values():
-        best = max(measures, key=lambda measure: measure[0])[1]
-        others |= {name for _, name in measures if name != best}
-    return [name for name in variables if name in others]
+        elif _NO_ANTIBODY.search(stains[name]) and not _CELLPROFILER.search(stains[name]):
+            found[name] = "a dye, a barcode, beads or background"
+        elif channel in twins:
+            found[name] = "the raw twin of a compensated channel"
+        elif is_unmixed and channel in detectors:
+            found[name] = "a raw detector beside unmixed dyes"
+    return {name: found[name] for name in variables if name in found}
+
+
+def _spare_pulses(channels: Mapping[str, str], stains: Mapping[str, str]) -> list[str]:
+    """Return all measures of each detector but one: that with a stain, or else the area."""
+    spare, merits = [], defaultdict[str, dict[str, tuple[bool, bool]]](dict)
+    for name, channel in channels.items():
+        if not (pulse := _PULSE.fullmatch(channel)):
+            continue
+        if pulse["width"]:
+            spare.append(name)
+        else:
+            merits[pulse["detector"]][name] = (stains[name] != channel, bool(pulse["area"]))
+    for measures in merits.values():
+        best = max(measures, key=measures.__getitem__)
+        spare += [name for name in measures if name != best]
+    return spare
+
+
+def _bare_metals(
+    channels: Mapping[str, str], stains: Mapping[str, str], of_fcs: Mapping[str, str]
+) -> list[str]:
+    """Return the metals that carry no antibody. A text export has only their names to tell by."""
+    metals = [name for name in channels if _METAL.fullmatch(of_fcs.get(name, ""))]
+    bare = [name for name in metals if _is_bare(stains[name], channels[name])]
+    if not metals:
+        metals, bare = list(channels), list(filter(_ISOTOPE.fullmatch, channels))
+        metals = metals if 2 * len(bare) <= len(metals) else bare
+    # Where no metal has a stain, nothing tells the empty ones from the others.
+    return bare if len(bare) < len(metals) else []
 
 
 def _is_bare(stain: str, channel: str) -> bool:
@@ -135,4 +188,5 @@ def _is_bare(stain: str, channel: str) -> bool:
     [True, True, True, False]
     """
     element, mass = re.findall(r"([A-Za-z]+)(\d+)", channel)[0]
-    return element == "Ir" or stain in (channel, element + mass, mass + element, mass)
+    spellings = (channel, element + mass, mass + element, mass)
+    return element == "Ir" or all(word in spellings for word in re.split(r"[ _]", stain))

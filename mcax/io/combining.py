@@ -2,9 +2,10 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,13 @@ import pandas as pd
 from mcax.errors import InputError, listed, notify
 from mcax.io.matrix import Matrix
 from mcax.io.names import numbered
-from mcax.io.provenance import measured_columns, numeric_columns, provenance, with_provenance
+from mcax.io.provenance import (
+    measured_columns,
+    numeric_columns,
+    provenance,
+    with_provenance,
+    with_roles,
+)
 from mcax.io.tables.table import Table
 
 SOURCE = "source"
@@ -26,7 +33,7 @@ def combine(parts: Sequence[pd.DataFrame | Matrix], labels: Sequence[str]) -> pd
         return _stack_matrices(matrices, labels)
     tables = [part.to_table() if isinstance(part, Matrix) else part for part in parts]
     spellings = _common_spellings([list(table.columns) for table in tables], labels)
-    tables = [_renamed(table, names) for table, names in zip(tables, spellings, strict=True)]
+    tables = [renamed(table, names) for table, names in zip(tables, spellings, strict=True)]
 
     variables = [measured_columns(table) for table in tables]
     table = _stack_tables(tables, labels)
@@ -65,10 +72,12 @@ def short_labels(labels: Sequence[str]) -> list[str]:
 
 
 def _common_spellings(names: Sequence[list[str]], labels: Sequence[str]) -> list[dict[str, str]]:
-    """For each file, map its names to their first spelling, whatever their case and spacing."""
+    """For each file, map its names to their first spelling, whatever their case and punctuation."""
 
     def key(name: str) -> str:
-        return re.sub(r"\s", "", name).casefold()
+        # A mark between digits tells NK1.1 from NK11, and one at the end CD4- from CD4.
+        marked = re.sub(r"(?<=\d)[-_.](?=\d)", ":", re.sub(r"\s", "", name))
+        return re.sub(r"[-_.](?!$)", "", marked).casefold()
 
     # Names that one file itself tells apart by case, such as T and t, are different variables.
     distinct = {k for own in names for k, count in Counter(map(key, own)).items() if count > 1}
@@ -82,10 +91,21 @@ def _common_spellings(names: Sequence[list[str]], labels: Sequence[str]) -> list
     return spellings
 
 
-def _renamed(table: pd.DataFrame, spellings: dict[str, str]) -> pd.DataFrame:
-    record = provenance(table)
-    bookkeeping = [spellings[name] for name in record["bookkeeping"]]
-    return with_provenance(table.rename(columns=spellings), record, bookkeeping=bookkeeping)
+def renamed(table: pd.DataFrame | Matrix, names: Mapping[str, str]) -> Any:
+    """Return a table in which some columns have other names, in its record too."""
+
+    def new(old: Iterable[str]) -> list[str]:
+        return [names.get(name, name) for name in old]
+
+    record = dict(table.record) if isinstance(table, Matrix) else provenance(table)
+    for key in {"bookkeeping", "other_features"} & set(record):
+        record[key] = new(record[key])
+    if "roles" in record:
+        record["roles"] = dict(zip(new(record["roles"]), record["roles"].values(), strict=True))
+    if isinstance(table, pd.DataFrame):
+        return with_provenance(table.rename(columns=names), record)
+    annotations = table.annotations.rename(columns=names)
+    return Matrix(table.values, new(table.variables), annotations, record, new(table.order))
 
 
 def _not_in_all(variables: Sequence[list[str]], labels: Sequence[str]) -> list[str]:
@@ -125,6 +145,8 @@ def _stack_tables(tables: Sequence[pd.DataFrame], labels: Sequence[str]) -> pd.D
     described = {name for table in tables for name in provenance(table)["bookkeeping"]}
     bookkeeping = [new for old, new in zip(order, own, strict=True) if old in described]
     record = provenance(tables[0])
+    for table in tables[1:]:
+        record = with_roles(record, provenance(table).get("roles", {}))
     if beside := [name for table in tables for name in provenance(table).get("other_features", ())]:
         record["other_features"] = list(dict.fromkeys(beside))
     return with_provenance(stacked, record, bookkeeping=bookkeeping)
@@ -147,7 +169,7 @@ def _stack_matrices(matrices: Sequence[Matrix], labels: Sequence[str]) -> Matrix
         places = _places(names)
         table = matrix.values.keep_columns([places[name] for name in shared])
         blocks += [block for _, block in table.row_blocks()]
-        tables.append(_renamed(with_provenance(matrix.annotations.copy(), matrix.record), own))
+        tables.append(renamed(with_provenance(matrix.annotations.copy(), matrix.record), own))
     if any(matrix.values.is_sparse for matrix in matrices):
         values = sparse.vstack([sparse.csr_array(block) for block in blocks], format="csr")
     else:

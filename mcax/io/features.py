@@ -14,7 +14,15 @@ import pandas as pd
 from mcax.errors import listed, unknown_name
 from mcax.io.matrix import Matrix
 from mcax.io.names import has_known_gene
-from mcax.io.provenance import measured_columns, provenance, with_provenance
+from mcax.io.provenance import (
+    ORDER,
+    TECHNICAL,
+    Role,
+    measured_columns,
+    provenance,
+    with_provenance,
+    with_roles,
+)
 from mcax.io.source import Source, option
 
 GENES, ANTIBODIES, CONTROLS, ALL = "genes", "antibodies", "controls", "all"
@@ -33,8 +41,8 @@ _NAMES = re.compile(
     r"(?P<controls>Neg(Prb|Probe|ative|Control(Probe|Codeword))[-_. ]?(\d+|_.+)|NegPrb"
     r"|(?i:blank)[-_. ]?\d+|(SystemControl|FalseCode)\d+|(Unassigned|Deprecated)Codeword_\d+"
     r"|ERCC[-_.]\d{5}|unmapped|(?i:.*isotype.*|.*IgG\d?[abk]?[-_. ](control|ctrl).*))"
-    r"|(?P<hashtags>(?i:(hto|hashtag)([-_. ]|\d).*))"
-    r"|(?P<antibodies>(?i:.+[-_. ](total[-_.]?seq[-_.]?[abc]?|adt|pabo)|(adt|prot)[-_.:].+))"
+    r"|(?P<hashtags>(?i:(hto|hashtag)([-_. ]|\d).*|.+[|._]stabo))"
+    r"|(?P<antibodies>(?i:.+[-_. |](total[-_.]?seq[-_.]?[abc]?|adt|pabo)|(adt|prot)[-_.:].+))"
     r"|(?P<peaks>chr\w+[:_-]\d+[-_]\d+)"
 )
 _LEAST_GENES = 20
@@ -80,6 +88,11 @@ def few_or_asked(names: Sequence[str], observations: int, source: Source) -> lis
     return [name for name in names if name in source.asked]
 
 
+def role_of_kind(kind: str) -> Role:
+    """Return the role of a feature that is not of the analysed kind."""
+    return Role(ORDER if kind == ANTIBODIES else TECHNICAL, f"one of the file's {kind}")
+
+
 def notify_of_others(chosen: str, others: Mapping[str, int], kept: int, source: Source) -> None:
     """Say which kind of feature is analysed, and what became of the others."""
     found = ", ".join(f"{count:,} {kind}" for kind, count in others.items())
@@ -119,12 +132,13 @@ def with_one_kind(table: pd.DataFrame | Matrix, source: Source) -> pd.DataFrame 
     measured = [name for name in kept if kinds[name] != CONTROLS]
     if (others := {k: counts[k] for k in aside if k != CONTROLS}) and not source.options.features:
         notify_of_others(chosen, others, len(measured), source)
+    roles = {name: role_of_kind(kinds[name]) for name in kept}
     if isinstance(table, pd.DataFrame):
-        record = provenance(table)
+        record = with_roles(provenance(table), roles)
         return with_provenance(
             table, record, bookkeeping=record["bookkeeping"] + kept, other_features=measured
         )
     analysed = [name for name in variables if kinds[name] not in aside]
     matrix = table.keep_variables([*analysed, *kept]).set_aside(kept)
     beside = [*matrix.record.get("other_features", ()), *measured]
-    return replace(matrix, record=matrix.record | {"other_features": beside})
+    return replace(matrix, record=with_roles(matrix.record, roles) | {"other_features": beside})

@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 from mcax.caching import cached
 from mcax.errors import listed, notify
 from mcax.io.names import numbered
-from mcax.io.provenance import measured_columns, numeric_columns, provenance, with_provenance
+from mcax.io.provenance import numeric_columns, provenance, with_provenance
 from mcax.io.tables.stores import InMemory
-from mcax.io.tables.table import Table
+from mcax.io.tables.table import SideBySide, Table
 
 
 @dataclass(frozen=True, repr=False)
@@ -45,9 +45,7 @@ class Matrix:
     @classmethod
     def from_table(cls, table: pd.DataFrame) -> Self:
         """Split a table into its measurements and the rest."""
-        variables = measured_columns(table)
-        values = Table.of(InMemory(table[variables].to_numpy(dtype=float, na_value=np.nan)))
-        return cls(values, variables, table.drop(columns=variables), provenance(table), list(table))
+        return cls.around(table).split()
 
     @classmethod
     def around(cls, table: pd.DataFrame) -> Self:
@@ -114,6 +112,34 @@ class Matrix:
             annotations=pd.concat([self.annotations, moved], axis=1),
             record=self.record | {"bookkeeping": self.record["bookkeeping"] + aside.variables},
         )
+
+    def as_variables(self, names: Iterable[Any]) -> Self:
+        """Return the matrix with the named numeric annotations among its variables."""
+        numeric = set(numeric_columns(self.annotations))
+        if not (moved := [name for name in names if name in numeric]):
+            return self
+        more = self.annotations[moved].to_numpy(float, na_value=np.nan)
+        if self.values.stays_lazy:
+            values = Table.of(SideBySide(self.values, more))
+        else:
+            values = Table.of(np.hstack([self.values.dense(), more]) if self.variables else more)
+        bookkeeping = [name for name in self.record["bookkeeping"] if name not in moved]
+        return replace(
+            self,
+            values=values,
+            variables=[*self.variables, *moved],
+            annotations=self.annotations.drop(columns=moved),
+            record=self.record | {"bookkeeping": bookkeeping},
+        )
+
+    def split(self) -> Self:
+        """Return it with all of its measurements in `values`, as they are not after `around`."""
+        if self.variables:
+            return self
+        variables = self.measured
+        values = InMemory(self.annotations[variables].to_numpy(dtype=float, na_value=np.nan))
+        annotations = self.annotations.drop(columns=variables)
+        return replace(self, values=Table.of(values), variables=variables, annotations=annotations)
 
     def with_labels(self, labels: pd.DataFrame) -> Self:
         """Return the matrix with more columns, row for row. Those of numbers are bookkeeping."""

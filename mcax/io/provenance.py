@@ -1,9 +1,21 @@
 """What a table remembers of its origin and preparation, kept in ``table.attrs["mcax"]``."""
 
 import copy
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
+
+VARIABLE, LABEL, ORDER = "variable", "label", "order"
+POSITION, TECHNICAL, ID = "position", "technical", "id"
+ROLES = (VARIABLE, LABEL, ORDER, POSITION, TECHNICAL, ID)
+"""Only a variable is transformed, summed into a library size, or correlated by default."""
+
+
+class Role(NamedTuple):
+    """What a column is, and what shows it."""
+
+    role: str
+    reason: str
 
 
 def provenance(table: pd.DataFrame) -> dict[str, Any]:
@@ -18,8 +30,8 @@ def provenance(table: pd.DataFrame) -> dict[str, Any]:
     -------
     dict
         A copy of the record, fit for JSON. ``source`` is what was understood of the files,
-        ``bookkeeping`` lists the numeric columns that are not analysed by default, and
-        ``preparation`` lists the steps taken, oldest first.
+        ``bookkeeping`` lists the numeric columns that are no variables, ``roles`` says what they
+        are, and ``preparation`` lists the steps taken, oldest first.
 
     Examples
     --------
@@ -65,3 +77,10 @@ def with_provenance(table: pd.DataFrame, record: dict[str, Any], **changes: Any)
     table.attrs = {**table.attrs, "mcax": record | changes}
     table.attrs["mcax"] = provenance(table)
     return table
+
+
+def with_roles(record: dict[str, Any], roles: dict[str, Role]) -> dict[str, Any]:
+    """Return a record that has the roles of more columns."""
+    if not roles:
+        return record
+    return record | {"roles": record.get("roles", {}) | {k: list(v) for k, v in roles.items()}}

@@ -2,6 +2,7 @@
 
 import os
 import shlex
+from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
 from numbers import Integral
 from pathlib import Path
@@ -64,6 +65,9 @@ class ReadOptions:
     features: str | None = None
     metadata: Any = None
     from_names: str | None = None
+    from_file_names: str | None = None
+    rename: Any = None
+    keep_no_ct: bool = False
 
     def __post_init__(self) -> None:
         for name in ("labels", "missing", "bookkeeping"):
@@ -95,6 +99,9 @@ class ReadOptions:
         if not isinstance(self.metadata, str | os.PathLike | pd.DataFrame | None):
             kind = type(self.metadata).__name__
             raise InputError(f"metadata must be a path or a DataFrame, not a {kind}.")
+        if not isinstance(self.rename, Mapping | None):
+            raise InputError(f"rename must map old names to new ones, not be {self.rename!r}.")
+        self.rename = {str(old): str(new) for old, new in (self.rename or {}).items()} or None
         if not isinstance(self.features, str | None):
             raise InputError(f"features must be one kind, such as 'genes', not {self.features!r}.")
         if self.raw and self.layer is not None:

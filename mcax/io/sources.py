@@ -1,10 +1,10 @@
 """From sources to one table, in two stages: read each file, then correct, join and label them.
 
-An assay looks at the files in between, and may add to the options of the second stage.
+`mcax.data` looks at the files in between, and may add to the options of the second stage.
 """
 
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import compress
 from pathlib import Path
@@ -16,17 +16,27 @@ import pandas as pd
 from mcax.errors import FileError, InputError, McaxError, listed, unknown_name
 from mcax.io import spillover
 from mcax.io.channels import not_markers, raw_twin
-from mcax.io.column_names import bookkeeping_in
-from mcax.io.combining import combine, file_labels, short_labels
+from mcax.io.column_names import roles_by_names
+from mcax.io.combining import combine, file_labels, renamed, short_labels
 from mcax.io.features import GENES, with_one_kind
 from mcax.io.formats import h5ad, read_file
 from mcax.io.formats.h5ad import is_anndata, read_anndata
+from mcax.io.formats.wells import NO_CT
 from mcax.io.labels import notify_of_cases
 from mcax.io.matrix import Matrix
-from mcax.io.metadata import labels_from_names, labels_from_sheet
+from mcax.io.metadata import labels_from_sheet
+from mcax.io.name_patterns import labels_from_files, labels_from_names
 from mcax.io.names import numbered, repeated
 from mcax.io.other_tables import column_in_pandas
-from mcax.io.provenance import measured_columns, numeric_columns, provenance, with_provenance
+from mcax.io.provenance import (
+    TECHNICAL,
+    Role,
+    measured_columns,
+    numeric_columns,
+    provenance,
+    with_provenance,
+    with_roles,
+)
 from mcax.io.source import ReadOptions, Source, option
 from mcax.io.spillover_tables import read_spillover
 from mcax.limits import as_names
@@ -68,6 +78,8 @@ class Files:
                 source.facts |= {"label": short, "full_label": full}
             if "channels" in source.facts:
                 source.facts["spillover"] = spillover.state_of(part, source)
+        if options.rename:
+            parts = _with_new_names(parts, sources, options.rename)
         return cls(sources, list(map(with_one_kind, parts, sources)))
 
     def joined(self, options: ReadOptions, *, compensate_unused: bool = False) -> Loaded:
@@ -85,15 +97,25 @@ class Files:
                 if is_due or is_asked
                 else part
             )
+            if source.facts["format"].startswith("Biomark") and not options.keep_no_ct:
+                own = _as_table(own).replace(NO_CT, np.nan)
             parts.append(_named_for_stains(own, source) if options.markers_only else own)
         loaded = parts[0] if len(parts) == 1 else combine(parts, [s.label for s in self.sources])
         if options.from_names is not None:
             loaded = _with_labels(loaded, labels_from_names(loaded.index, options.from_names))
+        before = set(loaded.columns)
+        if options.from_file_names is not None:
+            loaded = _with_labels(loaded, labels_from_files(self.sources, options.from_file_names))
         if options.bookkeeping is not None:
             loaded = _with_bookkeeping(loaded, options.bookkeeping)
+        understood: dict[str, Any] = {}
         if options.metadata is not None:
-            labels = labels_from_sheet(options.metadata, as_matrix(loaded), self.sources)
+            labels, understood["metadata"] = labels_from_sheet(
+                options.metadata, as_matrix(loaded), self.sources
+            )
             loaded = _with_labels(loaded, labels)
+        if added := [name for name in loaded.columns if name not in before]:
+            understood["added"] = added
         for name, column in as_matrix(loaded).annotations.select_dtypes(exclude="number").items():
             if len(labels := column.dropna().astype(str).unique()) <= _MOST_LABELS:
                 notify_of_cases(name, labels)
@@ -101,18 +123,18 @@ class Files:
         files = [{"name": source.name, **source.facts} for source in self.sources]
         if options.markers_only:
             loaded = _with_markers_only(loaded, files)
-        understood = {"files": files, "options": options.given()}
+        understood |= {"files": files, "options": options.given()}
         return recording(loaded, source=understood | {"variables": len(variables_of(loaded))})
 
 
-def load(given: Any, options: ReadOptions, asked: Iterable[str] = ()) -> Loaded:
-    """Read a source as it is. `asked` are the names that the user gave."""
+def read_as_it_is(given: Any, options: ReadOptions, asked: Iterable[str] = ()) -> Loaded:
+    """Read a source, and prepare nothing. `asked` are the names that the user gave."""
     return Files.read(given, options, asked).joined(options)
 
 
 def variables_of(loaded: Loaded) -> list[Any]:
     """Return the names of the measurements."""
-    return loaded.variables if isinstance(loaded, Matrix) else measured_columns(loaded)
+    return as_matrix(loaded).measured
 
 
 def as_matrix(loaded: Loaded) -> Matrix:
@@ -125,6 +147,17 @@ def recording(loaded: Loaded, **changes: Any) -> Loaded:
     if isinstance(loaded, Matrix):
         return replace(loaded, record=loaded.record | changes)
     return with_provenance(loaded, provenance(loaded), **changes)
+
+
+def set_aside(loaded: Loaded, roles: Mapping[str, Role]) -> Loaded:
+    """Return a table that the caller owns, in which some columns have roles other than variable."""
+    if isinstance(loaded, Matrix) and loaded.variables:
+        loaded = loaded.set_aside(roles)
+    matrix = as_matrix(loaded)
+    numeric = set(numeric_columns(matrix.annotations))
+    bookkeeping = [*matrix.record["bookkeeping"], *(name for name in roles if name in numeric)]
+    record = with_roles(matrix.record, dict(roles))
+    return recording(loaded, **record | {"bookkeeping": list(dict.fromkeys(bookkeeping))})
 
 
 def variable_names(variables: Any, data: Any, *, raw: bool = False) -> list[str] | None:
@@ -164,9 +197,31 @@ def _read_object(given: Any, source: Source) -> Loaded:
     table = given.rename(columns=str).copy()
     if repeats := repeated(table.columns):
         raise InputError(f"More than one column is called {listed(repeats)}. Rename them.")
-    record = provenance(table)
-    bookkeeping = list(dict.fromkeys([*record["bookkeeping"], *bookkeeping_in(table)]))
-    return with_provenance(table, record, bookkeeping=bookkeeping)
+    known = provenance(table).get("roles", {})  # A table that mcax made has been looked at.
+    return set_aside(
+        table, {k: role for k, role in roles_by_names(table).items() if k not in known}
+    )
+
+
+def _with_new_names(
+    parts: list[Loaded], sources: list[Source], names: Mapping[str, str]
+) -> list[Loaded]:
+    """Rename columns in each file that has them. An FCS channel is known by $PnN too."""
+    known, renamed_parts = set[str](), []
+    for part, source in zip(parts, sources, strict=True):
+        columns = {channel: name for name, channel in source.facts.get("channels", {}).items()}
+        columns |= {name: name for name in part.columns}
+        known |= set(columns)
+        changes = {columns[old]: new for old, new in names.items() if old in columns}
+        if clashes := repeated(changes.get(name, name) for name in part.columns):
+            raise source.error(f"after renaming, two columns would be called {listed(clashes)}.")
+        for key in {"channels", "shared_stains"} & set(source.facts):
+            source.facts[key] = {changes.get(k, k): v for k, v in source.facts[key].items()}
+        renamed_parts.append(renamed(part, changes))
+    # A replay may ask for the names of a panel that is not among these files.
+    asked = [name for name in names if name not in sources[0].asked]
+    _check_known(asked, sorted(known), "column to rename called")
+    return renamed_parts
 
 
 def _with_labels(loaded: Loaded, labels: pd.DataFrame) -> Loaded:
@@ -202,9 +257,7 @@ def _with_markers_only(loaded: Loaded, files: list[Any]) -> Loaded:
         raise InputError(
             f"None of {listed(others)} is a marker. Leave out {option('markers_only')}."
         )
-    if isinstance(loaded, Matrix):
-        return loaded.set_aside(others)
-    return recording(loaded, bookkeeping=provenance(loaded)["bookkeeping"] + others)
+    return set_aside(loaded, {name: Role(TECHNICAL, what) for name, what in others.items()})
 
 
 def _paths(given: Any) -> list[Path]:
@@ -241,6 +294,9 @@ def _check_options_applied(options: ReadOptions, sources: Sequence[Source]) -> N
         "features",
         "metadata",
         "from_names",
+        "from_file_names",
+        "rename",
+        "keep_no_ct",
         *["compensate"] * (options.compensate is not True),
         *(name for source in sources for name in source.honoured),
     }

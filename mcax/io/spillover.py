@@ -8,6 +8,7 @@ subtracted: they are negative, around a diagonal of zeros.
 
 import re
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -25,6 +26,8 @@ UNUSED, APPLIED = "not compensated", "compensated"
 """Two states of a file's ``spillover``. The others say why its matrix is not to be applied."""
 _BY_INSTRUMENT, _IDENTITY = "compensated by the instrument", "an identity"
 _TRANSFORMED, _SEEMS_APPLIED = "already transformed", "seems already compensated"
+UNKNOWN = ("none", "unusable")
+"""The states in which a file does not say whether it is compensated."""
 WHY_NOT = {
     "none": "there is no spillover matrix",
     "unusable": "the spillover matrix cannot be used",
@@ -78,13 +81,25 @@ def compensated(table: pd.DataFrame, given: Spillover | None, source: Source) ->
         values = table[spillover.names].to_numpy(float) @ np.linalg.inv(spillover.shares)
     table[spillover.names] = values
     source.facts["spillover"] = APPLIED
-    if given is not None:  # For Gating-ML, and for whoever repeats the run.
-        shares = spillover.shares.tolist()
-        source.facts["given_spillover"] = {
-            "channels": _channels(spillover, source),
-            "shares": shares,
-        }
+    # For Gating-ML, and for whoever repeats the run.
+    source.facts["file_spillover" if given is None else "given_spillover"] = {
+        "channels": _channels(spillover, source),
+        "shares": spillover.shares.tolist(),
+    }
+    if given is None:  # A text export has only the stains' names.
+        source.facts["file_spillover"]["columns"] = spillover.names
     return table
+
+
+def lacks_spill(table: Any, names: list[str], shares: list[list[float]]) -> bool:
+    """Tell whether a table's values show that the spill of some dyes is already taken out."""
+    present = [place for place, name in enumerate(names) if name in table.columns]
+    if not present:
+        return False
+    rows = slice(None, None, 1 + len(table) // _EVENTS)
+    values = np.column_stack([table[names[place]].to_numpy(float)[rows] for place in present])
+    values = values[np.isfinite(values).all(axis=1)]
+    return _lacks_its_spill(values, np.array(shares)[np.ix_(present, present)])
 
 
 def _state(table: pd.DataFrame, spillover: Spillover, source: Source) -> str:

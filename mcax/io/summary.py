@@ -1,7 +1,8 @@
 """Say in words what was understood of a source."""
 
 import textwrap
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import pandas as pd
 
 from mcax.errors import listed
 from mcax.io.matrix import Matrix
+from mcax.io.provenance import ROLES, VARIABLE, Role
 from mcax.io.source import SEPARATORS
 
 _FACTS = {
@@ -31,7 +33,7 @@ _FACTS = {
     "long": "long, by",
     "other_gene_names": "other gene names",
     "replicates": "replicates",
-    "no_ct": "999, now missing",
+    "no_ct": "999, no Ct",
     "failed_calls": "failed calls",
     "spillover": "spillover",
     "channels": "channels",
@@ -39,12 +41,14 @@ _FACTS = {
 _INDENT = 20
 
 
-def describe(matrix: Matrix) -> str:
-    """Return a paragraph on each file, then the table's shape, labels, gaps and constants."""
+def describe(matrix: Matrix, roles: Mapping[str, Role]) -> str:
+    """Return a paragraph on each file, one on the table, and one on its columns' `roles`."""
     paragraphs = [
         (file["name"], list(_file_lines(file))) for file in matrix.record["source"]["files"]
     ]
     paragraphs.append(("Table", list(_table_lines(matrix))))
+    if others := list(_role_lines(roles)):
+        paragraphs.append(("Roles of the other columns (--roles NAME=ROLE corrects one)", others))
     return "\n\n".join(
         "\n".join([title, *(_line(*line) for line in lines)]) for title, lines in paragraphs
     )
@@ -77,6 +81,15 @@ def _file_lines(file: dict[str, Any]) -> Iterator[tuple[str, str]]:
             yield title, f"{fact or 'none'}"
 
 
+def _role_lines(roles: Mapping[str, Role]) -> Iterator[tuple[str, str]]:
+    names = defaultdict[tuple[str, str], list[str]](list)
+    for name, role in roles.items():
+        names[role].append(name)
+    for role, reason in sorted(names, key=lambda one: ROLES.index(one[0])):
+        if role != VARIABLE:
+            yield role, f"{listed(names[role, reason], 20)}: {reason}"
+
+
 def _table_lines(matrix: Matrix) -> Iterator[tuple[str, str]]:
     rows, columns = matrix.values.shape
     index, bookkeeping = matrix.annotations.index, matrix.record["bookkeeping"]
@@ -85,6 +98,8 @@ def _table_lines(matrix: Matrix) -> Iterator[tuple[str, str]]:
     unlabelled = isinstance(index, pd.RangeIndex)
     yield "observations", "numbered from 0" if unlabelled else listed(index, 3)
     labels = [name for name in matrix.annotations if name not in bookkeeping]
+    if matched := matrix.record["source"].get("metadata"):
+        yield "metadata", matched
     yield "label columns", listed(labels, 20) or "none"
     if bookkeeping:
         yield "bookkeeping", f"{listed(bookkeeping, 20)} (analysed only if named)"

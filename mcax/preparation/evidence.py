@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from mcax.caching import cached
 from mcax.io.channels import not_markers
 from mcax.io.matrix import Matrix
-from mcax.io.provenance import measured_columns, provenance
+from mcax.io.provenance import measured_columns, provenance, with_provenance
 from mcax.io.spillover import LARGEST_LOGARITHM
 from mcax.io.tables.table import Table
 
@@ -18,8 +18,11 @@ NORMALISED = "log_normalise"
 """The step that the method ``counts`` records where it is not given its usual recipe."""
 LOGARITHMIC = (NORMALISED, "log1p", "arcsinh", "ct_to_expression", "delta_ct")
 """The steps after which values are on a logarithmic scale."""
+LINEAR, TRANSFORMED = "linear", "transformed"
+"""The scales that values can be seen to have."""
+_SURELY_LINEAR = 100  # Well above any logarithm, and any Ct.
 _ROWS, _COLUMNS = 2000, 100
-_LEAST_ROWS = 50  # With fewer, a distribution's shape says too little.
+LEAST_ROWS = 50  # With fewer, a distribution's shape says too little.
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +40,8 @@ class Evidence:
     @classmethod
     def of(cls, table: pd.DataFrame | Matrix, files: list[dict[str, Any]] | None = None) -> Self:
         """Look at a table. `files` are the facts of its files, if its record lacks them yet."""
+        if isinstance(table, Matrix) and not table.variables:  # It wraps a DataFrame.
+            table = with_provenance(table.annotations.copy(deep=False), table.record)
         is_matrix = isinstance(table, Matrix)
         record = table.record if is_matrix else provenance(table)
         variables = table.variables if is_matrix else measured_columns(table)
@@ -80,6 +85,26 @@ class Evidence:
         return not ((self.present % 1 > 0) | (self.present < 0)).any()
 
     @cached
+    def are_corrected_counts(self) -> bool:
+        """Whether values crowd just under 1 and 2, as counts do once ambient RNA is taken out."""
+        if self.are_counts or (self.present < 0).any():
+            return False
+        for whole in (1, 2):
+            offsets = self.present - whole
+            under, over = ((offsets > -0.2) & (offsets <= 0)), ((offsets > 0) & (offsets < 0.35))
+            if under.sum() < max(20, 5 * over.sum()):
+                return False
+        return True
+
+    @cached
+    def scale(self) -> str:
+        """`LINEAR` or `TRANSFORMED`; nothing if the values do not show which."""
+        if self.transformation:
+            return TRANSFORMED
+        is_large = len(self.present) and self.present.max() > _SURELY_LINEAR
+        return LINEAR if self.are_counts or self.are_corrected_counts or is_large else ""
+
+    @cached
     def has_long_tails(self) -> bool:
         """Whether most variables are as skewed as raw counts and intensities are."""
         if not self.values.size:
@@ -96,7 +121,7 @@ class Evidence:
             # Logarithms of sparse counts are skewed too, but small and mostly at their floor.
             stretched = (high - middle > 3.5 * (middle - low)) & ((middle > low) | (most > 20))
         counts = self.are_counts and (most > 2).any()
-        judged = (most > least) & (count >= _LEAST_ROWS)
+        judged = (most > least) & (count >= LEAST_ROWS)
         # A gene that under 2% of the cells have is as skewed as can be.
         raw = np.where(high > least, (skew > 1.3) & (counts | stretched), counts)
         return bool(2 * raw[judged].sum() > judged.sum())
@@ -108,7 +133,9 @@ class Evidence:
             return f"already on a logarithmic scale, by {done[-1]}"
         if self.are_counts or {"library_size", "housekeeping"} & set(self.steps):
             return ""
-        if len(self.values) >= _LEAST_ROWS and self._are_z_scores():
+        if self.are_corrected_counts:
+            return ""
+        if len(self.values) >= LEAST_ROWS and self._are_z_scores():
             return "already scaled, to a mean of 0 and a variance of 1"
         if (largest := np.abs(self.present).max()) > LARGEST_LOGARITHM:
             return ""
@@ -116,7 +143,7 @@ class Evidence:
             return "already logged, as scanpy has noted in uns"
         # Imaging programs scale intensities from 0 to 1.
         is_linear = largest <= 1 and not self.has_format("FCS")
-        if is_linear or len(self.values) < _LEAST_ROWS or self._tails_run_on():
+        if is_linear or len(self.values) < LEAST_ROWS or self._tails_run_on():
             return ""
         return f"already transformed, being fractions no larger than {largest:.3g}"
 

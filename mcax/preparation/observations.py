@@ -11,7 +11,7 @@ from mcax.errors import InputError, listed, notify, unknown_name
 from mcax.io.labels import INDEX, as_seen, coded, column_of
 from mcax.io.matrix import Matrix
 from mcax.preparation.conditions import Condition
-from mcax.preparation.step import begin, finish, least, notify_if_transformed, totals
+from mcax.preparation.step import begin, finish, least, taken_for_raw, totals
 
 DEPTH = "log_depth"
 
@@ -145,7 +145,7 @@ def log_depth(table: Any) -> Any:
             "Depth is the sum of raw counts, and this table is already normalised. Take this step "
             "first; an AnnData may have its counts under --raw or --layer (raw=, layer= in Python)."
         )
-    notify_if_transformed(matrix)
+    matrix = taken_for_raw(matrix)
     if len(matrix.variables) < matrix.record["source"].get("variables", 0):
         notify(
             f"Depth is the sum over {len(matrix.variables):,} variables, though the source has "

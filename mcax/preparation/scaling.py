@@ -11,9 +11,10 @@ from numpy.typing import NDArray
 from mcax.errors import InputError, listed, notify, unknown_name
 from mcax.io.matrix import Matrix
 from mcax.io.tables.table import Table
-from mcax.preparation.step import begin, finish, least, notify_if_transformed, number, totals
+from mcax.preparation.step import begin, finish, least, number, taken_for_raw, totals
 
 _TAIL, _WITHIN_ONE_SD = 0.05, 0.68
+_LEAST_NEGATIVES = 20  # With fewer, their tail holds no value.
 _MOST_SHOWN = 40
 
 
@@ -47,7 +48,7 @@ def library_size(table: Any, *, total: float = 10_000) -> Any:
             f"library_size needs counts, but the table has values down to {least(matrix):g}. "
             "An AnnData may have its counts under --raw or --layer (raw=, layer= in Python)."
         )
-    notify_if_transformed(matrix)
+    matrix = taken_for_raw(matrix)
     if len(matrix.variables) < matrix.record["source"].get("variables", 0):
         notify(
             f"Library sizes are sums over {len(matrix.variables):,} variables, though the source "
@@ -86,7 +87,7 @@ def log1p(table: Any) -> Any:
             f"log1p needs values above -1, but the table has some down to {least(matrix):g}. "
             "Use arcsinh for cytometry, or nothing if the table is already on a log scale."
         )
-    notify_if_transformed(matrix)
+    matrix = taken_for_raw(matrix)
     matrix = replace(matrix, values=matrix.values.mapped(np.log1p))
     return finish(table, _with_other_features(matrix, lambda values, _: np.log1p(values)), "log1p")
 
@@ -118,7 +119,7 @@ def arcsinh(table: Any, *, cofactor: float | str | Mapping[str, float] = 5) -> A
     one = number("cofactor", cofactor) if is_one else None
     matrix = begin(table)
     least(matrix)  # Refuses infinite values.
-    notify_if_transformed(matrix)
+    matrix = taken_for_raw(matrix)
     if one is not None:
         matrix = replace(matrix, values=matrix.values.mapped(partial(_arcsinh, one)))
         matrix = _with_other_features(matrix, lambda values, _: _arcsinh(one, values))
@@ -148,18 +149,21 @@ def _noise_width(values: NDArray[np.float64]) -> float:
 
     arcsinh parts normal noise around zero into two modes once its deviation exceeds the cofactor.
     The 5th percentile of the negative values, by which flowCore sets the width of a logicle scale,
-    is two deviations, which leaves room for a noisier subpopulation. A channel without negative
-    values takes the low end of its positive ones. Zeros count as negative values that were cut off.
+    is two deviations, which leaves room for a noisier subpopulation. A channel with too few of them
+    takes the low end of its positive ones. Zeros then count as negative values that were cut off.
 
     >>> _noise_width(np.random.default_rng(0).normal(0, 100, 10_000))
     200.0
     """
     negative, positive = -values[values < 0], values[values > 0]
-    widths = [np.quantile(negative, 1 - _TAIL)] if len(negative) * _TAIL >= 1 else []
-    if len(positive):
+    if len(negative) >= _LEAST_NEGATIVES:
+        width = np.quantile(negative, 1 - _TAIL)
+    elif len(positive):
         mirrored = _WITHIN_ONE_SD * np.count_nonzero(values == 0) / len(positive)
-        widths.append(np.quantile(positive, np.clip(mirrored, _TAIL, 0.5)))
-    return float(f"{max(widths, default=1):.2g}")
+        width = np.quantile(positive, np.clip(mirrored, _TAIL, 0.5))
+    else:
+        return 1.0
+    return float(f"{width:.2g}")
 
 
 def _arcsinh(cofactor: float, values: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -4,13 +4,19 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from mcax.errors import InputError, notify, unknown_name
 from mcax.io.matrix import Matrix
+from mcax.io.source import option
 from mcax.io.tables.table import stored, sums, with_stored
 from mcax.limits import as_names, check_integer
+from mcax.preparation.evidence import Evidence
 from mcax.preparation.step import begin, finish, least
+
+VARIANCE, DISPERSION = "variance", "dispersion"
+_BINS = 20
 
 
 def drop_observations(table: Any, *, names: str | int | Iterable[str | int]) -> Any:
@@ -69,6 +75,13 @@ def drop_incomplete(table: Any) -> Any:
     [0, 2]
     """
     matrix = begin(table)
+    complete = complete_rows(matrix)
+    dropped = int((~complete).sum())
+    return finish(table, matrix.keep_observations(complete), "drop_incomplete", dropped=dropped)
+
+
+def complete_rows(matrix: Matrix) -> NDArray[np.bool_]:
+    """Tell which observations have a value for every variable. Some must."""
     complete = np.concatenate(list(_counted(matrix, np.isnan, axis=1))) == 0
     if not complete.any():
         counts = matrix.values.extremes.gaps
@@ -77,14 +90,11 @@ def drop_incomplete(table: Any) -> Any:
             f"missing in {counts.max():,} of {len(complete):,}. Choose fewer variables, or keep "
             "the gaps, which the analysis can handle."
         )
-    dropped = int((~complete).sum())
-    return finish(table, matrix.keep_observations(complete), "drop_incomplete", dropped=dropped)
+    return complete
 
 
-def most_variable(table: Any, *, count: int) -> Any:
-    """Keep the variables with the largest variance.
-
-    The variance is that of the values as they are, so normalise and take logarithms first.
+def most_variable(table: Any, *, count: int, variability: str = "variance") -> Any:
+    """Keep the variables that vary most. Normalise and take logarithms first.
 
     Parameters
     ----------
@@ -92,6 +102,9 @@ def most_variable(table: Any, *, count: int) -> Any:
         Observations x variables.
     count
         How many to keep. Of equals, the earlier is kept.
+    variability
+        ``"variance"`` is that of the values as they are, and favours highly expressed genes.
+        ``"dispersion"`` compares each gene with others of its mean, as scanpy does by default.
 
     Returns
     -------
@@ -107,8 +120,45 @@ def most_variable(table: Any, *, count: int) -> Any:
     count = check_integer("count", count, 1)
     matrix = begin(table)
     least(matrix)  # Refuses infinite values.
-    variances = np.nan_to_num(matrix.values.moments()[1], nan=-1)
-    return finish(table, _best(matrix, variances, count), "most_variable", count=count)
+    check_variability(variability)
+    if variability == VARIANCE:
+        variances = np.nan_to_num(matrix.values.moments()[1], nan=-1)
+        return finish(table, _best(matrix, variances, count), "most_variable", count=count)
+    chosen = _best(matrix, np.nan_to_num(dispersions(matrix), nan=-np.inf), count)
+    return finish(table, chosen, "most_variable", count=count, variability=variability)
+
+
+def check_variability(variability: str) -> None:
+    """Refuse a way to rank variables that there is not."""
+    if variability not in (VARIANCE, DISPERSION):
+        raise unknown_name(variability, (VARIANCE, DISPERSION), "variability")
+
+
+def dispersions(matrix: Matrix) -> NDArray[np.float64]:
+    """Return each gene's normalised dispersion, as scanpy's flavor "seurat" defines it.
+
+    The dispersion is ``log(variance / mean)``, of values whose logarithm is undone. It is then
+    standardised among the genes in each of 20 equal bins of ``log(1 + mean)``.
+    """
+    if least(matrix) < 0:
+        raise InputError(
+            f"A dispersion is of counts or their logarithms, but the table has values down to "
+            f"{least(matrix):g}. Rank by {option('variability', VARIANCE)}."
+        )
+    values = matrix.values
+    if Evidence.of(matrix).transformation:
+        values = values.mapped(np.expm1)
+    means, variances = values.moments()
+    with np.errstate(divide="ignore", invalid="ignore"):
+        dispersion = pd.Series(np.log(variances / means)).where(variances > 0)
+    levels = pd.Series(np.log1p(means))
+    if levels.isna().all():
+        return np.full(len(means), np.nan)
+    in_bins = dispersion.groupby(pd.cut(levels, _BINS), observed=True)
+    centre, spread = in_bins.transform("mean"), in_bins.transform("std")
+    # A gene that is alone in its bin counts as one deviation above the mean.
+    is_alone = spread.isna() & dispersion.notna()
+    return ((dispersion - centre) / spread).mask(is_alone, 1.0).to_numpy()
 
 
 def most_detected(table: Any, *, count: int) -> Any:

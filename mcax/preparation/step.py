@@ -5,6 +5,7 @@ AnnData or its path, comes back as a `Matrix`, so that it stays sparse and on di
 step.
 """
 
+import json
 import math
 from dataclasses import replace
 from numbers import Real
@@ -19,19 +20,24 @@ from mcax.io.formats.h5ad import is_anndata, is_anndata_path
 from mcax.io.matrix import Matrix
 from mcax.io.other_tables import familiar
 from mcax.io.source import ReadOptions
-from mcax.io.sources import load
+from mcax.io.sources import read_as_it_is
 from mcax.io.tables.table import sums
-from mcax.preparation.evidence import Evidence
+from mcax.preparation.evidence import LOGARITHMIC, Evidence
+
+TRANSFORMS = (*LOGARITHMIC, "housekeeping", "library_size")
+"""The steps that change values."""
+ON_VARIABLES = (*TRANSFORMS, "log_depth", "drop_incomplete")
+"""The steps whose result depends on which columns are variables."""
 
 
 def begin(table: Any) -> Matrix:
     """Return the matrix that a step works on."""
     table = familiar(table)
     if _stays_lazy(table) and not isinstance(table, Matrix):
-        table = load(table, ReadOptions(embedding=True))
+        table = read_as_it_is(table, ReadOptions(embedding=True))
     if isinstance(table, Matrix):
-        values = table.values.private()
-        return table if values is table.values else replace(table, values=values)
+        matrix = table.split()
+        return replace(matrix, values=matrix.values.private())
     if not isinstance(table, pd.DataFrame):
         raise InputError(
             f"Preparation takes a DataFrame, an AnnData or its path, not {type(table).__name__}. "
@@ -48,9 +54,21 @@ def begin(table: Any) -> Matrix:
 
 def finish(given: Any, matrix: Matrix, step: str, **options: Any) -> Any:
     """Record a step, and return its result: a DataFrame if it was given one."""
-    steps = [*matrix.record["preparation"], {"step": step, **options}]
-    matrix = replace(matrix, record=matrix.record | {"preparation": steps})
+    matrix = recorded(matrix, step, **options)
     return matrix if _stays_lazy(given) else _like(given, matrix.to_table())
+
+
+def recorded(matrix: Matrix, step: str, **options: Any) -> Matrix:
+    """Return a matrix whose record has one more step, and the variables that it was taken on."""
+    steps, record = matrix.record["preparation"], dict(matrix.record)
+    record["preparation"] = [*steps, {"step": step, **options}]
+    if step in ON_VARIABLES:
+        # As one string: pandas copies a table's record at every turn, and there may be 30,000.
+        names = json.dumps(list(map(str, matrix.variables)), ensure_ascii=False)
+        by_step = record.get("columns", {})
+        if names not in list(by_step.values())[-1:]:
+            record["columns"] = by_step | {str(len(steps)): names}
+    return replace(matrix, record=record)
 
 
 def _stays_lazy(table: object) -> bool:
@@ -65,13 +83,18 @@ def _like(given: object, table: pd.DataFrame) -> pd.DataFrame:
     return table
 
 
-def notify_if_transformed(matrix: Matrix) -> None:
-    """Say so if a step for raw values is about to be taken on others."""
-    if done := Evidence.of(matrix).transformation:
+def taken_for_raw(matrix: Matrix) -> Matrix:
+    """Say so if a step for raw values is about to be taken on others, and record their scale."""
+    evidence = Evidence.of(matrix)
+    if evidence.transformation:
         notify(
-            f"The values look {done}. To transform them again distorts their correlations: leave "
-            "out these steps, or read the raw values (in an AnnData, --raw or --layer)."
+            f"The values look {evidence.transformation}. To transform them again distorts their "
+            "correlations: leave out these steps, or read the raw values (in an AnnData, --raw or "
+            "--layer)."
         )
+    if "scale" in matrix.record or set(evidence.steps) & set(TRANSFORMS):
+        return matrix
+    return replace(matrix, record=matrix.record | {"scale": evidence.scale})
 
 
 def least(matrix: Matrix) -> float:

@@ -8,8 +8,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import mcax
 from mcax import correlate, preparation
-from mcax.cli import inputs
+from mcax.cli import inputs, load_flags
+from mcax.cli.information import describe_files
 from mcax.errors import InputError, Notice
 from mcax.io import read
 from mcax.io.provenance import measured_columns, provenance
@@ -18,14 +20,16 @@ from tests.io.samples import counts_anndata, write_10x
 
 def parse(flags=""):
     parser = argparse.ArgumentParser()
-    inputs.add_assay_options(parser)
-    inputs.add_reading_options(parser)
-    inputs.add_preparation_options(parser)
+    load_flags.add_assay_options(parser)
+    load_flags.add_reading_options(parser)
+    load_flags.add_preparation_options(parser)
     return parser.parse_args(flags.split())
 
 
 def load(path, flags="", variables=None, also=()):
-    return inputs.load_table([path], parse(flags), variables=variables, also=list(also)).to_table()
+    args = parse(flags)
+    args.variables = variables
+    return mcax.load(path, **inputs.load_options(args, also)).to_pandas()
 
 
 @pytest.fixture
@@ -76,7 +80,7 @@ def test_only_chosen_variables_make_an_observation_incomplete(cts):
 
 def test_library_size_is_over_all_genes(h5ad):
     path, counts = h5ad
-    table = load(path, "--library-size --total 100 --log1p", ["gene3", "a,b"], ["gene5", "leiden"])
+    table = load(path, "--library-size --total 100 --log1p", ["gene3"], ["gene5", "leiden"])
     expected = np.log1p(100 * counts / counts.sum(axis=1, keepdims=True))
     np.testing.assert_allclose(table[["gene3", "gene5"]], expected[:, [3, 5]])
     assert list(table) == ["gene3", "gene5", "pseudotime", "leiden"]
@@ -98,11 +102,13 @@ def test_a_huge_matrix_is_prepared_and_described_while_sparse(tmp_path):
     folder = write_10x(tmp_path, (200_000, 200_000), [(0, 7, 3), (0, 9, 1), (5, 7, 2)])
     table = load(folder, "--library-size --total 4 --most-variable 2 --drop-incomplete")
     assert table.sum().to_dict() == {"gene7": 7, "gene9": 1}
-    assert "200,000 observations x 200,000 variables" in inputs.describe_file([folder], parse())
+    assert "200,000 observations x 200,000 variables" in describe_files([folder], parse())
 
 
 def test_a_misspelt_gene_can_still_be_offered(h5ad):
-    assert "gene11" in load(h5ad[0], variables=["Gene11"])
+    assert "gene11" in load(h5ad[0], variables=["gene1"], also=["Gene11"])
+    with pytest.raises(InputError, match="Did you mean 'gene11'"):
+        load(h5ad[0], variables=["Gene11"])
 
 
 @pytest.mark.parametrize(
@@ -131,7 +137,7 @@ def test_reading_flags_reach_the_reader(cts):
 
 def test_description(cts):
     with pytest.warns(Notice, match="raw Ct"):
-        text = inputs.describe_file([cts], parse())
+        text = describe_files([cts], parse())
     lines = dict(re.findall(r"^  (.+?)  +(.+)$", text, re.MULTILINE))
     assert text.startswith("cts.csv\n")
     assert lines.items() >= {

@@ -7,11 +7,13 @@ import numpy as np
 import pandas as pd
 
 from mcax.analysis.arguments.columns import as_vector, named_columns
+from mcax.data.roles import certain_role
 from mcax.errors import InputError, listed, notify
 from mcax.io.column_names import is_identifier
 from mcax.io.labels import INDEX, coded, column_of, holds_codes, label_texts, notify_of_cases
 from mcax.io.matrix import Matrix
 from mcax.io.names import numbered
+from mcax.io.provenance import ID, LABEL
 from mcax.kernels import Array
 
 _LEAST_GROUP = 3
@@ -79,13 +81,16 @@ def label_arrays(
     """
     analysed, bookkeeping = set(variables), set(map(str, matrix.record["bookkeeping"]))
     bookkeeping -= set(matrix.record.get("other_features", ()))
-    columns = {
-        name: matrix[name]
-        for name, dtype in matrix.annotations.dtypes.items()
-        if name not in analysed
-        if dtype.kind not in "iuf" or name in bookkeeping
-        if dtype.kind not in "iuf" or is_identifier(name) or holds_codes(matrix[name])
-    }
+
+    def is_label(name: str) -> bool:
+        if matrix.annotations[name].dtype.kind not in "iuf":
+            return True
+        if certain_role(matrix, name) in (LABEL, ID):
+            return True
+        return name in bookkeeping and (is_identifier(name) or holds_codes(matrix[name]))
+
+    others = [name for name in matrix.annotations if name not in analysed]
+    columns = {name: matrix[name] for name in others if is_label(name)}
     columns |= {
         name: matrix[name] if name in matrix.columns else given[name]
         for name in given

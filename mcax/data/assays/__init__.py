@@ -4,7 +4,8 @@
 
     interface    `Assay`, the record that each module fills in
     quality      the rules for poor observations
-    applying     from files and a request to a table and the steps that prepare it
+    acquisition  the notice for a cytometer's signal that drifts
+    choosing     which assay some files come from, and the settings that it stands for
     advice       the one notice that a table gets if no assay was named
 """
 
@@ -14,7 +15,7 @@ from typing import Any
 
 from mcax.data.assays import adt, cytof, flow, imaging, qpcr, umi
 from mcax.data.assays.interface import Assay
-from mcax.preparation.evidence import Evidence
+from mcax.preparation.evidence import LINEAR, TRANSFORMED, Evidence
 
 ASSAYS = {kind.ASSAY.name: kind.ASSAY for kind in (qpcr, imaging, cytof, flow, adt, umi)}
 """The first that finds a sign of itself is the one that a table is taken for."""
@@ -27,6 +28,16 @@ def recognised(evidence: Evidence) -> tuple[Assay | None, str]:
         if sign := assay.sign(evidence):
             return assay, sign
     return None, ""
+
+
+def scale_of(evidence: Evidence, assay: Assay | None) -> str:
+    """Return whether values are raw or transformed, as `Evidence.scale` does, given their assay."""
+    if assay is None:
+        return evidence.scale
+    if assay.transformation(evidence):
+        return TRANSFORMED
+    # A raw Ct is as small as a logarithm.
+    return LINEAR if assay is qpcr.ASSAY else evidence.scale
 
 
 def floor_of(record: Mapping[str, Any]) -> float | None:

@@ -13,7 +13,22 @@ from mcax.io.matrix import Matrix
 from mcax.preparation.evidence import Evidence
 
 _ANTIBODY = re.compile(r"(?i)((anti|hu|ms)[-_. ]?)*(CD\d+|HLA|Ig[ADGM]|TCR).*|.*-[ACGT]{15}")
-_LARGEST_PANEL = 400
+_PHOSPHORYLATED = re.compile(r"p[-_.]?[A-Z]\w+")
+_LARGEST_PANEL, _MOST_METALS = 400, 64
+_MANY_ZEROS = 0.2
+
+
+def share_of_antibodies(names: list[str]) -> float:
+    """Return the share of some names that are those of antibodies."""
+    matches = (_ANTIBODY.fullmatch(name) or _PHOSPHORYLATED.fullmatch(name) for name in names)
+    return sum(map(bool, matches)) / max(len(names), 1)
+
+
+def may_be_ions(evidence: Evidence) -> bool:
+    """Tell a small panel of antibodies with many zeros, as a mass cytometer counts them too."""
+    is_small = 0 < len(evidence.variables) <= _MOST_METALS and len(evidence.present) > 0
+    is_panel = is_small and evidence.are_counts and share_of_antibodies(evidence.variables) > 1 / 3
+    return bool(is_panel and (evidence.present == 0).mean() > _MANY_ZEROS)
 
 
 def _sign(evidence: Evidence) -> str:
@@ -23,8 +38,8 @@ def _sign(evidence: Evidence) -> str:
     if not evidence.are_counts or len(names) > _LARGEST_PANEL:
         return ""
     # Every cell has some background of every antibody, while most of a gene's counts are zero.
-    is_panel = 2 * sum(_ANTIBODY.fullmatch(name) is not None for name in names) > len(names)
-    return "counts with the names of antibodies" * bool(is_panel and evidence.present.mean() > 3)
+    is_panel = share_of_antibodies(names) > 0.5 and evidence.present.mean() > 3
+    return "counts with the names of antibodies" if is_panel and not may_be_ions(evidence) else ""
 
 
 def _empty_droplets(matrix: Matrix) -> Poor:

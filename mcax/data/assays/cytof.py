@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from mcax.data.assays import adt
 from mcax.data.assays.interface import Assay
-from mcax.data.assays.quality import empty
+from mcax.data.assays.quality import beads, either, empty
 from mcax.io.channels import is_metal
 from mcax.preparation.evidence import Evidence
 
@@ -30,6 +31,12 @@ def _sign(evidence: Evidence) -> str:
     return "long tails, and zeros spread between -1 and 0" * bool(is_randomised)
 
 
+def _doubt(evidence: Evidence) -> str:
+    if not adt.may_be_ions(evidence):
+        return ""
+    return "Such whole numbers may count ions (cytof), antibodies' tags (adt) or transcripts (umi)"
+
+
 def _floor(steps: Mapping[str, Any]) -> float | None:
     cofactor = steps.get("cofactor", 5) if "arcsinh" in steps else None
     return float(np.arcsinh(_NOISE / float(cofactor))) if isinstance(cofactor, Real) else None
@@ -40,7 +47,9 @@ ASSAY = Assay(
     "mass cytometry",
     _sign,
     lambda _: {"arcsinh": True, "cofactor": 5},
-    empty,
+    lambda matrix: either(empty(matrix), beads(matrix)),
     floor=_floor,
+    doubt=_doubt,
     markers_only=True,
+    is_timed=True,
 )

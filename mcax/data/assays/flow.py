@@ -45,4 +45,5 @@ ASSAY = Assay(
     transformation=_transformation,
     markers_only=True,
     compensate=True,
+    is_timed=True,
 )

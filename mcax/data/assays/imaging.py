@@ -5,9 +5,11 @@ import re
 from mcax.data.assays import umi
 from mcax.data.assays.interface import Assay, Settings
 from mcax.data.assays.quality import Poor, empty, shallow
+from mcax.io.channels import not_markers
 from mcax.io.column_names import is_position
 from mcax.io.matrix import Matrix
 from mcax.preparation.evidence import Evidence
+from mcax.preparation.step import totals
 
 _OWN_COLUMN = re.compile(r"fov|ImageNumber|ObjectNumber|(NegPrb|NegControl|(?i:blank)[-_.]).*")
 
@@ -31,7 +33,10 @@ def _recipe(evidence: Evidence) -> Settings:
 
 
 def _poor(matrix: Matrix) -> Poor:
-    return shallow(matrix) if _are_transcripts(Evidence.of(matrix)) else empty(matrix)
+    if not _are_transcripts(Evidence.of(matrix)):
+        return empty(matrix)
+    shapes = not_markers(matrix.variables, [])
+    return shallow(totals(matrix.keep_variables(set(matrix.variables) - set(shapes))))
 
 
 ASSAY = Assay(

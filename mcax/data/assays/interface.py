@@ -29,10 +29,14 @@ class Assay:
     """The prepared value up to which there is only noise, given the steps that were taken."""
     transformation: Callable[[Evidence], str] = lambda evidence: evidence.transformation
     """Why a table's values are no longer raw; or nothing."""
+    doubt: Callable[[Evidence], str] = lambda _: ""
+    """Why a table may come from it or from elsewhere, so that the user must say; or nothing."""
     features: str = GENES
     """The kind that it measures, where a file has several."""
     markers_only: bool = False
     """Whether its files hold scatter, shapes or dyes beside the measurements."""
     compensate: bool = False
+    is_timed: bool = False
+    """Whether its cells pass one by one, so that a clog shows along ``Time``."""
     chooses_variables: Callable[[Evidence], bool] = lambda _: False
     """Whether it keeps only the most variable, where there are too many for all triples."""

@@ -1,6 +1,10 @@
 """Single-cell qPCR. A Ct counts cycles, so high means little; from the detection limit on, none."""
 
+import re
+from typing import Any
+
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from mcax.data.assays.interface import Assay, Settings
@@ -10,7 +14,8 @@ from mcax.io.matrix import Matrix
 from mcax.io.names import has_known_gene
 from mcax.preparation.evidence import Evidence
 
-_MOST_CYCLES = 50
+_MOST_CYCLES, _LEAST_GAPPY = 50, 8
+_REFERENCE = re.compile(r"actb|b-?actin|gapdh|b2m|ubc|ppia|eef1a1|18s|rn18s", re.IGNORECASE)
 _DETECTED = 0.995  # The share of measured Ct values that lie below the limit, at least.
 
 
@@ -43,7 +48,27 @@ def _sign(evidence: Evidence) -> str:
         return f"values like Ct, and {NO_CT} for failed reactions"
     if ceiling := _ceiling(values):
         return f"values like Ct, which pile up at {ceiling:g}"
-    return "values like Ct, and the names of genes" * has_known_gene(evidence.variables)
+    if has_known_gene(evidence.variables) and _high_means_little(evidence):
+        return "values like Ct, which are high for genes that are scarce"
+    return ""
+
+
+def _high_means_little(evidence: Evidence) -> bool:
+    """Tell Ct from log2 intensities: reference genes are the lowest, or the highest have gaps."""
+    values = pd.DataFrame(evidence.values)
+    means, gaps = values.mean(), values.isna().mean()
+    if len(evidence.variables) == len(means):  # Or else only some of them are in the sample.
+        references = means[[bool(_REFERENCE.fullmatch(name)) for name in evidence.variables]]
+        if len(references) and references.mean() < means.median() - 2 * max(1.5, means.std() / 2):
+            return True
+    has_gaps = (gaps > 0).sum() >= _LEAST_GAPPY and gaps.nunique() > 1 and means.nunique() > 1
+    return bool(has_gaps and means.corr(gaps, "spearman") > 0.5)
+
+
+def _doubt(evidence: Evidence) -> str:
+    if evidence.has_format("FCS") or evidence.are_counts or not _are_cts(evidence.present):
+        return ""
+    return "These may be Ct values (qpcr), or log2 intensities that are ready as they are"
 
 
 def _transformation(evidence: Evidence) -> str:
@@ -56,7 +81,14 @@ def _transformation(evidence: Evidence) -> str:
 
 
 def _recipe(evidence: Evidence) -> Settings:
-    return {"ct_to_expression": True, "detection_limit": detection_limit(evidence.present)}
+    steps = {"ct_to_expression": True, "detection_limit": detection_limit(evidence.present)}
+    # Where 999 marks what is undetected, a gap is a failed call, which says nothing of the gene.
+    return steps | {"keep_missing": True} if keeps_no_ct(evidence.files) else steps
+
+
+def keeps_no_ct(files: list[dict[str, Any]]) -> bool:
+    """Tell whether all of some files tell a reaction without a Ct from one that failed."""
+    return all(file["format"].startswith("Biomark") for file in files)
 
 
 def _failed_wells(matrix: Matrix) -> Poor:
@@ -86,4 +118,5 @@ ASSAY = Assay(
     _failed_wells,
     floor=lambda steps: 0.0 if "ct_to_expression" in steps else steps.get("undetected"),
     transformation=_transformation,
+    doubt=_doubt,
 )

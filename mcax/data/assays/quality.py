@@ -3,18 +3,21 @@
 Each rule takes its limit from the file itself, and errs towards keeping.
 """
 
-from typing import NamedTuple
+import re
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mcax.io.channels import not_markers
 from mcax.io.matrix import Matrix
+from mcax.io.provenance import numeric_columns
 from mcax.io.tables.table import stored, sums, with_stored
-from mcax.preparation.step import totals
 
 _MADS, _MAD_TO_SD = 3, 1.4826
 _SHALLOW, _ENOUGH_COUNTS = 20, 500  # Times fewer counts than is typical; and what always suffices.
+_VALLEY, _LEAST_CELLS = 0.2, 20  # Few barcodes lie near a limit: this share of those above it.
+_BEAD_METALS, _BEAD_IONS = ("Ce140", "Eu151", "Eu153", "Ho165", "Lu175"), 100
 _PILE, _NEIGHBOURS = 3, 10
 _MOST_SATURATED = 0.05  # A channel with more has a whole population off scale.
 
@@ -47,17 +50,65 @@ def detected_in(matrix: Matrix) -> NDArray[np.float64]:
 
 
 def empty(matrix: Matrix) -> Poor:
-    """Mark the observations in which nothing is above zero."""
-    return Poor(detected_in(matrix) == 0, "empty cells, with no value above zero")
+    """Mark the observations in which no channel is above zero, be it a marker or not."""
+    is_empty = detected_in(matrix) == 0
+    for name in not_markers(numeric_columns(matrix.annotations), _files_of(matrix)):
+        is_empty &= ~(matrix[name].to_numpy(float, na_value=np.nan) > 0)
+    return Poor(is_empty, "empty cells, with no value above zero")
 
 
-def shallow(matrix: Matrix) -> Poor:
-    """Mark the cells with far fewer counts than is typical.
+def beads(matrix: Matrix) -> Poor:
+    """Mark a mass cytometer's EQ beads, alone or stuck to a cell: bright in all of their metals.
 
-    Most barcodes of an unfiltered file are empty droplets. So the typical depth is the median
-    weighted by counts: that of the cell which the middle count belongs to.
+    The others carry antibodies too, so cerium must be among them.
     """
-    ascending = np.sort(depth := totals(matrix))
+    channels = {k: v for file in _files_of(matrix) for k, v in file.get("channels", {}).items()}
+    columns = {}
+    for metal in _BEAD_METALS:
+        isotope = re.compile(rf"(?<![A-Za-z\d])({metal}|{metal[2:]}{metal[:2]})(?!\d)")
+        for name in (*matrix.variables, *numeric_columns(matrix.annotations)):
+            if isotope.search(channels.get(name, name)):
+                columns[metal] = name
+    if _BEAD_METALS[0] not in columns or len(columns) < 3:
+        return Poor(np.zeros(len(matrix), bool), "")
+    is_bead = np.all([matrix[name].to_numpy(float) > _BEAD_IONS for name in columns.values()], 0)
+    return Poor(is_bead, f"beads, with over {_BEAD_IONS} ions of each of {', '.join(columns)}")
+
+
+def either(first: Poor, second: Poor) -> Poor:
+    """Mark the observations that are poor in one of two ways."""
+    reasons = [poor.reason for poor in (first, second) if poor.mask.any()]
+    return Poor(first.mask | second.mask, "; or ".join(reasons))
+
+
+def empty_droplets(depth: NDArray[np.float64]) -> Poor:
+    """Mark the empty droplets of an unfiltered matrix: most barcodes, below a valley of totals.
+
+    Their ambient RNA may outweigh the cells, which defeats `shallow`. Limits are tried from
+    `_ENOUGH_COUNTS` down, in steps of half an octave, to the bottom of the first valley.
+    """
+    ascending, step = np.sort(depth), np.sqrt(2)
+    best, least_crowded = 0.0, _VALLEY
+    for limit in _ENOUGH_COUNTS / step ** np.arange(12):
+        low, below, high = ascending.searchsorted([limit / step, limit, limit * step])
+        if 2 * below < len(depth):
+            break
+        cells = len(depth) - below
+        crowding = (high - low) / cells if cells >= _LEAST_CELLS else np.inf
+        if crowding < least_crowded:
+            best, least_crowded = np.ceil(limit), crowding
+        elif best:
+            break
+    return Poor(depth < best, f"empty droplets, with fewer than {best:,.0f} counts")
+
+
+def shallow(depth: NDArray[np.float64]) -> Poor:
+    """Mark the cells whose total count is far below what is typical.
+
+    The typical depth is the median weighted by counts, that of the cell which the middle count
+    belongs to, so that many shallow barcodes do not lower it.
+    """
+    ascending = np.sort(depth)
     cumulative = ascending.cumsum()
     typical = ascending[min(cumulative.searchsorted(cumulative[-1] / 2), len(depth) - 1)]
     limit = max(1, int(np.ceil(min(typical / _SHALLOW, _ENOUGH_COUNTS))))
@@ -67,7 +118,7 @@ def shallow(matrix: Matrix) -> Poor:
 
 def saturated(matrix: Matrix) -> Poor:
     """Mark the events that are at the top of a marker's range, which compensation cannot mend."""
-    aside = set(not_markers(matrix.variables, matrix.record["source"].get("files", [])))
+    aside = set(not_markers(matrix.variables, _files_of(matrix)))
     mask, channels = np.zeros(len(matrix), bool), []
     for name in (name for name in matrix.variables if name not in aside):
         values = matrix[name].to_numpy()
@@ -84,3 +135,7 @@ def saturated(matrix: Matrix) -> Poor:
 def _most_ties_below(values: NDArray[np.float64]) -> int:
     """Return how often the commonest of the next few values occurs."""
     return int(np.unique(values, return_counts=True)[1][-_NEIGHBOURS:].max(initial=0))
+
+
+def _files_of(matrix: Matrix) -> list[dict[str, Any]]:
+    return matrix.record["source"].get("files", [])

@@ -1,14 +1,25 @@
 """Counts of transcripts: log-normalise them, and correlate their latent expression."""
 
-import numpy as np
+import re
 
+import numpy as np
+import pandas as pd
+
+from mcax.data.assays import adt
 from mcax.data.assays.interface import Assay
-from mcax.data.assays.quality import shallow
+from mcax.data.assays.quality import Poor, empty_droplets, shallow
+from mcax.io.matrix import Matrix
 from mcax.io.names import has_known_gene
+from mcax.io.provenance import numeric_columns
 from mcax.preparation.evidence import Evidence
+from mcax.preparation.step import totals
 
 _MANY_GENES, _MANY_ZEROS = 200, 0.2
 _LEAST_DETECTED, _LEAST_RARE_GENES, _LEAST_ONES = 10, 5, 0.3
+_DIM = 20  # Of a typical gene, 99% of the cells have no more UMIs. Ions run into the hundreds.
+_MATRICES = ("10x", "h5ad", "h5mu", "AnnData", "MuData", "loom")
+_PROTEIN_ONLY = re.compile(r"CD(3|8|16|20|25|45(R[AO])?|56|127|11[bc])|HLA.?DR|p[-_.]?[A-Z]\w+")
+_SAMPLED_CELLS = 500
 RECIPE = {"log_depth": True, "library_size": True, "log1p": True}
 """The method ``counts`` can undo it. Other methods adjust for `log_depth`."""
 
@@ -29,18 +40,54 @@ def remarks(evidence: Evidence) -> list[str]:
     return [remark]
 
 
+def corrected_by_sct(counts: Matrix) -> str:
+    """Say so if whole numbers are sctransform's: their totals follow Seurat's ``nCount_SCT``."""
+    stated = [name for name in numeric_columns(counts.annotations) if name.startswith("nCount_")]
+    if not any("SCT" in name for name in stated):
+        return ""
+    some = counts.keep_observations(np.arange(len(counts)) < _SAMPLED_CELLS).split()
+    depth = totals(some)
+    # The table may have some of the genes, so the nearest total is that in the steadiest ratio.
+    ratios = np.log1p(some.annotations[stated]).sub(np.log1p(depth), axis=0)
+    nearest = min(stated, key=lambda name: (ratios[name].std(), "SCT" in name))
+    if "SCT" not in nearest:
+        return ""
+    return (
+        f"These look like sctransform's corrected counts (SCT): their totals follow {nearest!r}. "
+        "The method counts does not hold for them, so it is not the default here. For it, give "
+        "the raw counts, which Seurat keeps in the assay RNA."
+    )
+
+
 def _sign(evidence: Evidence) -> str:
-    is_matrix = evidence.has_format("10x", "h5ad", "h5mu", "AnnData", "loom")
-    is_wide, has_genes = len(evidence.variables) > _MANY_GENES, has_known_gene(evidence.variables)
+    names, is_matrix = evidence.variables, evidence.has_format(*_MATRICES)
+    is_wide, has_genes = len(names) > _MANY_GENES, has_known_gene(names)
+    if evidence.are_corrected_counts and (has_genes or is_wide):
+        return "counts that are corrected for ambient RNA"
     if not evidence.are_counts:
         is_logged = any(file.get("logged") for file in evidence.files)
-        return "a matrix of genes" * (is_matrix and has_genes and (is_wide or is_logged))
-    is_sparse = len(evidence.present) and (evidence.present == 0).mean() > _MANY_ZEROS
-    if is_matrix or is_wide or (is_sparse and (has_genes or evidence.has_long_tails)):
-        return f"counts of {len(evidence.variables):,} genes"
-    return ""
+        return "a matrix of genes" if is_matrix and has_genes and (is_wide or is_logged) else ""
+    if is_matrix or is_wide:
+        return f"counts of {len(names):,} genes"
+    if not len(evidence.present) or (evidence.present == 0).mean() <= _MANY_ZEROS:
+        return ""
+    is_dim = pd.DataFrame(evidence.values).quantile(0.99).median() <= _DIM
+    if adt.may_be_ions(evidence):  # CD4 and CD14 are genes too, but CD3 and pERK are not.
+        are_genes = is_dim and not any(map(_PROTEIN_ONLY.fullmatch, names))
+    else:
+        are_genes = has_genes or (is_dim and evidence.has_long_tails)
+    return f"counts of {len(names):,} genes" if are_genes else ""
+
+
+def _poor(matrix: Matrix) -> Poor:
+    depth = totals(matrix)
+    too_few = shallow(depth)
+    # In a small panel, a whole cell type may have few counts.
+    is_droplets = len(matrix.variables) > _MANY_GENES or Evidence.of(matrix).has_format("10x")
+    droplets = empty_droplets(depth) if is_droplets else too_few
+    return droplets if droplets.mask.sum() > too_few.mask.sum() else too_few
 
 
 ASSAY = Assay(
-    "umi", "UMI counts", _sign, lambda _: dict(RECIPE), shallow, chooses_variables=lambda _: True
+    "umi", "UMI counts", _sign, lambda _: dict(RECIPE), _poor, chooses_variables=lambda _: True
 )

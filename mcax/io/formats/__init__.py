@@ -9,6 +9,7 @@ from mcax.io.matrix import Matrix
 from mcax.io.source import Source, first_line
 
 FORMATS = (
+    h5mu.ZARR,
     h5ad.ZARR,
     *(kind.FORMAT for kind in (h5ad, h5mu, loom, tenx, mtx, fcs, parquet, workbook, text)),
 )

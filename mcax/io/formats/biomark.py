@@ -47,7 +47,7 @@ def is_export(rows: Sequence[Row]) -> bool:
 
 
 def read_export(rows: Sequence[Row], source: Source) -> pd.DataFrame:
-    """Return samples x assays of Ct, missing where there is none or the call is Fail."""
+    """Return samples x assays of Ct: 999 where there is none, and missing if the call is Fail."""
     source.honoured = _OPTIONS
     if header := _long_header(rows):
         source.facts["format"] = "Biomark table"
@@ -99,8 +99,8 @@ def _cts(chambers: Sequence[_Chamber], source: Source) -> np.ndarray:
     undetected = cts == NO_CT
     failed = np.array([chamber.call.lower() == "fail" for chamber in chambers]) & ~undetected
     source.facts |= {"no_ct": int(undetected.sum()), "failed_calls": int(failed.sum())}
-    cts[undetected if source.options.keep_failed else undetected | failed] = np.nan
     if failed.any() and not source.options.keep_failed:
+        cts[failed] = np.nan
         source.notify(
             f"{failed.sum():,} Ct values have the call Fail, and are read as missing. "
             f"{option('keep_failed')} keeps them."

@@ -2,6 +2,7 @@
 
 import os
 import warnings
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -75,17 +76,19 @@ def read_h5ad(content: Content, source: Source) -> Matrix:
     return read_group(content.hdf5, source)
 
 
-def read_zarr(_: Content, source: Source) -> Matrix:
+def read_zarr(
+    _: Content, source: Source, read: Callable[[Any, Source], Matrix] | None = None
+) -> Matrix:
     """Read the names and labels in a folder that anndata wrote. Its matrix is left on disk."""
     import zarr
 
-    source.facts["format"] = "AnnData zarr"
+    source.facts["format"] = "MuData zarr" if read else "AnnData zarr"
     try:
-        return read_group(zarr.open_group(source.path, mode="r"), source)
+        return (read or read_group)(zarr.open_group(source.path, mode="r"), source)
     except (McaxError, MemoryError):
         raise
     except Exception as error:  # Zarr and anndata raise all sorts, with no common base.
-        raise source.damaged("AnnData zarr folder", error) from error
+        raise source.damaged(f"{source.facts['format']} folder", error) from error
 
 
 def read_group(file: Any, source: Source) -> Matrix:
@@ -152,10 +155,15 @@ def _is_h5ad(content: Content) -> bool:
     return content.is_hdf5 and {"obs", "var"} <= set(content.hdf5) and "mod" not in content.hdf5
 
 
-def _is_zarr(content: Content) -> bool:
+def is_zarr_with(content: Content, *members: str) -> bool:
+    """Tell a zarr group that holds some other groups."""
     path = content.source.path
     is_group = (path / "zarr.json").is_file() or (path / ".zgroup").is_file()
-    return is_group and (path / "obs").is_dir() and (path / "var").is_dir()
+    return is_group and all((path / member).is_dir() for member in members)
+
+
+def _is_zarr(content: Content) -> bool:
+    return is_zarr_with(content, "obs", "var")
 
 
 _OPTIONS = ("layer", "raw", "gene_names")

@@ -1,26 +1,45 @@
-"""Read a MuData file: one modality as the variables, and the small ones beside it."""
+"""Read MuData, as an h5mu file or a zarr folder.
+
+Its modalities usually measure the same cells. One then gives the variables, and the small ones
+stand beside it. With ``axis=1`` they are other cells with the same genes, and are stacked.
+"""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from mcax.io import features
+from mcax.io.combining import SOURCE, combine, renamed
 from mcax.io.content import Content, Format
-from mcax.io.formats import h5ad
+from mcax.io.formats import h5ad, hdf5
 from mcax.io.formats.cells_by_genes import annotation
 from mcax.io.matrix import Matrix
+from mcax.io.provenance import Role, with_roles
 from mcax.io.source import Source, option
+
+_MODALITY = "modality"
 
 
 def read_h5mu(content: Content, source: Source) -> Matrix:
-    """Return the cells of the chosen modality. Its matrix is left on disk."""
+    """Read an h5mu file."""
     source.facts["format"] = "h5mu"
-    file = content.hdf5
-    kinds = {name: features.kind_called(name) or name for name in file["mod"]}
+    return _read_group(content.hdf5, source)
+
+
+def _read_group(file: Any, source: Source) -> Matrix:
+    """Return the cells of the chosen modality, whose matrix is left on disk; or of all, stacked."""
+    # Zarr lists a group's members in no order.
+    order = [hdf5.text(name) for name in file["mod"].attrs.get("mod-order", ())]
+    names = sorted(file["mod"])
+    kinds = {name: features.kind_called(name) or name for name in names}
     if not kinds:
         raise source.error("it is a MuData file without any modality.")
+    if file.attrs.get("axis") == 1 and len(kinds) > 1 and source.options.features not in kinds:
+        return _stacked(file, order if set(order) == set(names) else names, source)
     if (main := source.options.features) not in kinds:
         if (kind := features.chosen_kind(kinds.values(), source)) == features.ALL:
             raise source.error(f"its modalities are read one at a time: see {option('features')}.")
@@ -29,20 +48,65 @@ def read_h5mu(content: Content, source: Source) -> Matrix:
     source.kinds = dict.fromkeys(matrix.variables, source.options.features or kinds[main])
     source.facts["modality"] = main
 
-    shared = h5ad.read_table(file["obs"], source) if "obs" in file else pd.DataFrame()
-    # MuData repeats each modality's own columns there, as "rna:n_genes".
-    shared = shared[[name for name in shared if not str(name).startswith(f"{main}:")]]
-    shared = pd.DataFrame(
-        {name: annotation(column).array for name, column in shared.items()}, shared.index
-    )
-    matrix, counts, kept = matrix.with_labels(_aligned(shared, matrix)), {}, []
-    for name in (name for name in kinds if name != main and "X" in file["mod"][name]):
+    assert main
+    places = _places(file, main, matrix.index, source)
+    # MuData repeats each modality's own columns among the shared ones, as "rna:n_genes".
+    matrix = matrix.with_labels(_shared_labels(file, places, [main], source))
+    counts, roles = dict[str, int](), dict[str, Role]()
+    others = [name for name in kinds if name != main and "X" in file["mod"][name]]
+    for name in others if file.attrs.get("axis") != 1 else ():
         counts[kinds[name]], values = _few_values(file["mod"][name], name, matrix, source)
-        matrix = matrix.with_labels(_aligned(values, matrix))
-        kept += list(values)
+        values.index = pd.Index(_places(file, name, values.index, source))
+        matrix = matrix.with_labels(_aligned(values, places))
+        roles |= dict.fromkeys(values, features.role_of_kind(kinds[name]))
     if counts and not source.options.features:
-        features.notify_of_others(kinds[main], counts, len(kept), source)
-    return replace(matrix, record=matrix.record | {"other_features": kept})
+        features.notify_of_others(kinds[main], counts, len(roles), source)
+    record = with_roles(matrix.record, roles) | {"other_features": list(roles)}
+    return replace(matrix, record=record)
+
+
+def _stacked(file: Any, names: list[str], source: Source) -> Matrix:
+    """Return the cells of all modalities, with the label ``modality``."""
+    plain = source.with_options(embedding=False)  # Their maps have nothing to do with each other.
+    parts = [h5ad.read_group(file["mod"][name], plain) for name in names]
+    places = [_places(file, n, part.index, source) for n, part in zip(names, parts, strict=True)]
+    matrix = combine(parts, names)
+    assert isinstance(matrix, Matrix)
+    if _MODALITY not in matrix.columns:
+        matrix = renamed(matrix, {SOURCE: _MODALITY})
+    shared = _shared_labels(file, np.concatenate(places), names, source)
+    source.facts["modality"] = names
+    source.kinds = {}
+    return matrix.with_labels(shared[[name for name in shared if name not in matrix.columns]])
+
+
+def _places(file: Any, modality: str, cells: pd.Index, source: Source) -> NDArray[Any]:
+    """Return where each cell of a modality stands among all cells; failing that, its name.
+
+    ``obsmap`` counts from 1, with 0 for a cell that the modality lacks. Unlike names, it also
+    holds where barcodes repeat between samples.
+    """
+    if "obsmap" not in file or modality not in file["obsmap"]:
+        return cells.to_numpy()
+    rows = hdf5.array(file["obsmap"][modality], source).ravel().astype(np.intp) - 1
+    places = np.full(len(cells), -1)
+    places[rows[rows >= 0]] = np.flatnonzero(rows >= 0)
+    return places
+
+
+def _shared_labels(
+    file: Any, places: NDArray[Any], modalities: list[str], source: Source
+) -> pd.DataFrame:
+    """Return the columns of the shared ``obs`` that are not copies of some modalities' own."""
+    shared = h5ad.read_table(file["obs"], source) if "obs" in file else pd.DataFrame()
+    copies = tuple(f"{name}:" for name in modalities)
+    columns = {
+        name: annotation(column).array
+        for name, column in shared.items()
+        if not str(name).startswith(copies)
+    }
+    index = pd.RangeIndex(len(shared)) if places.dtype.kind == "i" else shared.index
+    return _aligned(pd.DataFrame(columns, index), places)
 
 
 def _few_values(
@@ -66,16 +130,22 @@ def _few_values(
     return len(names), pd.DataFrame(values.dense(), other.index, kept)
 
 
-def _aligned(table: pd.DataFrame, matrix: Matrix) -> pd.DataFrame:
-    """Return a table with a row for each of a matrix's cells, which has gaps where it lacks one."""
-    if table.index.equals(matrix.index):
+def _aligned(table: pd.DataFrame, places: NDArray[Any]) -> pd.DataFrame:
+    """Return a table with a row for each of some `_places`, which has gaps where it lacks one."""
+    if table.index.equals(pd.Index(places)):
         return table
-    return table[~table.index.duplicated(keep=False)].reindex(matrix.index)
+    return table[~table.index.duplicated(keep=False)].reindex(places)
 
 
 FORMAT = Format(
     "h5mu",
     recognises=lambda content: content.is_hdf5 and "mod" in content.hdf5,
     read=read_h5mu,
+    options=h5ad.FORMAT.options,
+)
+ZARR = Format(
+    "MuData's zarr",
+    recognises=lambda content: h5ad.is_zarr_with(content, "mod"),
+    read=partial(h5ad.read_zarr, read=_read_group),
     options=h5ad.FORMAT.options,
 )

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from mcax.errors import listed, unknown_name
-from mcax.io.column_names import is_bookkeeping
+from mcax.io.column_names import role_by_name
 from mcax.io.genes import holds_ids
 from mcax.io.matrix import Matrix
 from mcax.io.names import has_known_gene, numbered, squashed
@@ -184,4 +184,5 @@ def _names_variables(column: str) -> bool:
 
 def _is_key(column: str) -> bool:
     """Tell whether numbers under this name stand for things, and measure nothing."""
-    return not column or is_bookkeeping(column) or holds_ids(column) or names_observations(column)
+    describes = role_by_name(column) is not None
+    return not column or describes or holds_ids(column) or names_observations(column)

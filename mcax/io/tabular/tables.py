@@ -8,12 +8,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mcax.errors import listed, unknown_name
-from mcax.io.column_names import bookkeeping_in
+from mcax.io.column_names import roles_by_names
 from mcax.io.genes import dates_with_notice, totals_with_notice
 from mcax.io.labels import LONG_ID
 from mcax.io.matrix import Matrix
 from mcax.io.names import numbered, repeated
-from mcax.io.provenance import provenance, with_provenance
+from mcax.io.provenance import TECHNICAL, Role, provenance, with_provenance, with_roles
 from mcax.io.source import Source, option
 from mcax.io.tabular.fields import Fields, to_fields, without_text_rows
 from mcax.io.tabular.grid import Grid
@@ -81,9 +81,10 @@ def to_table(grid: Grid, source: Source) -> pd.DataFrame | Matrix:
     if index is not None:
         table.index = _index(fields, index)
     measured = [names[field] for field in numeric]
-    aside = {*bookkeeping_in(table), *totals_with_notice(measured, source)}
-    bookkeeping = [name for name in measured if name in aside]
-    return with_provenance(table, provenance(table), bookkeeping=bookkeeping)
+    totals = totals_with_notice(measured, source)
+    roles = roles_by_names(table) | dict.fromkeys(totals, Role(TECHNICAL, "a total of reads"))
+    bookkeeping = [name for name in measured if name in roles]
+    return with_provenance(table, with_roles(provenance(table), roles), bookkeeping=bookkeeping)
 
 
 def _without_background(fields: Fields, source: Source) -> Fields:

@@ -149,7 +149,8 @@ class Overview:
             title = f"{population.name}: {len(population.rows):,} observations"
             note = f"{population.gate}. The last cut: {trees.evidence(split)}."
         assert cells.map
-        inside = np.bincount(chosen.rows, minlength=len(root.rows)) > 0
+        assert cells.populations
+        inside = np.bincount(chosen.rows, minlength=len(cells.populations.codes)) > 0
         with pn.io.hold():
             self.heading.object = f"{markup.strong(title, 16)}<br>{markup.aside(note)}"
             for labels, scatter in self._maps.items():

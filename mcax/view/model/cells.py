@@ -103,9 +103,11 @@ class Cells:
         leaves = self.populations.root.leaves
         title = numbered([*self._columns, POPULATION])[-1]
         names = [leaf.name for leaf in leaves]
-        return Labelling(
-            title, self.populations.codes, names, style.population_colours(len(leaves))
-        )
+        codes, colours = self.populations.codes, style.population_colours(len(leaves))
+        if (codes < 0).any():  # Given gates may leave some observations out.
+            codes = np.where(codes < 0, len(leaves), codes)
+            names, colours = numbered([*names, "none"]), [*colours, style.OTHERS]
+        return Labelling(title, codes, names, colours)
 
     @cached_property
     def best_labelling(self) -> Labelling | None:

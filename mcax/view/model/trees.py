@@ -15,9 +15,9 @@ from mcax.analysis.correlation import correlate
 from mcax.analysis.methods import method_of
 from mcax.analysis.selection import marker_values
 from mcax.analysis.subpopulations import subpopulation
-from mcax.data.recipe import cofactor_of
 from mcax.discovery.null import LEAST_P
 from mcax.discovery.populations import Populations
+from mcax.discovery.scales import cofactor_of
 from mcax.discovery.search import search
 from mcax.discovery.tree import GIVEN, LEVEL, UNSTABLE, WIRING, Branch, Split
 from mcax.errors import InputError, Notice
@@ -148,7 +148,7 @@ def marker_means(populations: Populations, most: int) -> pd.DataFrame:
         values = pd.Series(marker_values(populations.inputs, name), dtype=float)
         low, high = values.quantile([0.01, 0.99])
         scaled = (values.clip(low, high) - low) / (high - low or 1.0)
-        means[name] = scaled.groupby(populations.codes).mean()
+        means[name] = scaled.groupby(populations.codes).mean().loc[0:]
     table = pd.DataFrame(means)
     spread = (table.max() - table.min()).mask(table.columns.isin(cut), np.inf)
     return table[spread.sort_values(ascending=False, kind="stable").index[:most]]

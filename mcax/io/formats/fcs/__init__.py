@@ -14,12 +14,12 @@ from collections import Counter
 
 import pandas as pd
 
-from mcax.io.channels import are_raw_detectors, is_record_keeping
+from mcax.io.channels import is_record_keeping, raw_detectors
 from mcax.io.content import Content, Format
 from mcax.io.formats.fcs.datasets import Dataset, datasets_in
 from mcax.io.formats.fcs.events import linear_events
 from mcax.io.names import numbered_with_notice
-from mcax.io.provenance import provenance, with_provenance
+from mcax.io.provenance import TECHNICAL, Role, provenance, with_provenance, with_roles
 from mcax.io.source import Source, option
 
 _RECORD_TYPES = ("time", "index", "classification")  # Values of FCS 3.2's $PnTYPE.
@@ -38,14 +38,17 @@ def read_fcs(file: Content, source: Source) -> pd.DataFrame:
     ]
     if dataset is not datasets[0] and _is_lmd(datasets):
         stains = _borrowed_stains(channels, stains, datasets[0])
+    stated = zip(channels, dataset.of_channels("TYPE"), strict=True)
+    types = {channel: kind.lower().replace("_", " ") for channel, kind in stated if kind}
     records = [
-        is_record_keeping(channel, stain) or kind.lower() in _RECORD_TYPES
-        for channel, stain, kind in zip(channels, stains, dataset.of_channels("TYPE"), strict=True)
+        is_record_keeping(channel, stain) or types.get(channel) in _RECORD_TYPES
+        for channel, stain in zip(channels, stains, strict=True)
     ]
     stains = ["" if record else stain for stain, record in zip(stains, records, strict=True)]
     names = numbered_with_notice(_names(channels, stains), source)
     source.spillover = dataset.spillover
-    if are_raw_detectors(names):
+    detectors, is_unmixed = raw_detectors(channels, types)
+    if detectors and not is_unmixed:
         source.notify(
             "its channels are the raw detectors of a spectral cytometer. Each dye shines into many "
             "of them, which is all that their correlations will show. Export the unmixed file."
@@ -56,9 +59,12 @@ def read_fcs(file: Content, source: Source) -> pd.DataFrame:
     }
     if hidden := {n: s for n, s in zip(names, stains, strict=True) if s and s != n}:
         source.facts["shared_stains"] = hidden
+    if types:
+        source.facts["types"] = types
     table = pd.DataFrame(values, columns=names, copy=False)
     bookkeeping = [name for name, record in zip(names, records, strict=True) if record]
-    return with_provenance(table, provenance(table), bookkeeping=bookkeeping)
+    roles = dict.fromkeys(bookkeeping, Role(TECHNICAL, "one of the instrument's own records"))
+    return with_provenance(table, with_roles(provenance(table), roles), bookkeeping=bookkeeping)
 
 
 def _chosen(datasets: list[Dataset], source: Source) -> Dataset:

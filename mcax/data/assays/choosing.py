@@ -1,0 +1,277 @@
+"""Which assay some files come from, the settings that it stands for, and the notices of that."""
+
+import shlex
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from mcax.caching import cached
+from mcax.data.assays import ASSAYS, acquisition, qpcr, recognised, umi
+from mcax.data.assays.interface import Assay, Settings
+from mcax.data.assays.quality import Poor
+from mcax.data.plan import flag, without_orphans
+from mcax.errors import InputError, listed, unknown_name
+from mcax.io import spillover
+from mcax.io.channels import not_markers
+from mcax.io.labels import label_text
+from mcax.io.matrix import Matrix
+from mcax.io.source import ReadOptions, option
+from mcax.io.sources import Files, as_matrix
+from mcax.limits import as_names
+from mcax.preparation.evidence import Evidence
+
+AUTO = "auto"
+# A step that the user gives replaces the assay's steps that do the same job.
+_SAME_JOB = (
+    {"ct_to_expression", "delta_ct", "log1p", "arcsinh"},
+    {"library_size", "housekeeping"},
+    {"most_variable", "most_detected"},
+)
+_OPTIONAL = (
+    *("markers_only", "compensate", "log_depth", "library_size", "most_variable"),
+    *("arcsinh", "ct_to_expression", "log1p"),
+)
+_LEAST_MARKERS, _FILES_NAMED = 3, 4
+
+
+def steps_left_out(without: Any) -> set[str]:
+    """Return the option `without` as steps. It may spell them as flags, with commas between."""
+    steps = {spelled: step for step in _OPTIONAL for spelled in (flag(step), flag(step)[2:], step)}
+    words = [] if without is None else as_names(without)
+    names = [name for word in words for name in word.split(",")]
+    for name in names:
+        if name not in steps and name.replace("_", "-") not in steps:
+            raise unknown_name(name, [flag(step)[2:] for step in _OPTIONAL], "step called")
+    return {steps.get(name) or steps[name.replace("_", "-")] for name in names}
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """Some files as they were read, each with the evidence of its values, and their assay."""
+
+    files: Files
+    evidence: list[Evidence]
+    assay: Assay | None = None
+    sign: str = ""
+    """What showed the assay, if it was not named."""
+
+    @classmethod
+    def of(cls, files: Files, assay: Assay | None) -> Self:
+        """Look at each file."""
+        parts = zip(files.parts, files.sources, strict=True)
+        return cls(files, [Evidence.of(part, [source.facts]) for part, source in parts], assay)
+
+    def recognising(self, *, accepts_ready: bool) -> Self:
+        """Return it with the assay that every file seems to come from, or ask.
+
+        With `accepts_ready`, values that are plainly not raw need no assay.
+        """
+        found = list(map(recognised, self.evidence))
+        names = [source.name for source in self.files.sources]
+        if accepts_ready and all(map(_is_ready, self.evidence)) and not any(a for a, _ in found):
+            return self
+        for name, evidence, (assay, _) in zip(names, self.evidence, found, strict=True):
+            if assay is None:
+                raise _which_assay(name, evidence)
+        titles = {assay.title: name for name, (assay, _) in zip(names, found, strict=True) if assay}
+        if len(titles) > 1:
+            each = ", and ".join(f"{name} like {title}" for title, name in titles.items())
+            raise InputError(
+                f"Which assay do the files come from? They look different: {each}. {_choices()}"
+            )
+        return replace(self, assay=found[0][0], sign=found[0][1])
+
+    @cached
+    def transformation(self) -> str:
+        """Why the values are no longer raw, which must hold for all files or for none."""
+        assert self.assay
+        each = list(map(self.assay.transformation, self.evidence))
+        if any(each) and not all(each):
+            raw, other = (self.files.sources[each.index(one)].name for one in ("", max(each)))
+            raise InputError(
+                f"The files are not on one scale: {raw} looks raw, and {other} {max(each)}. Export "
+                "them alike."
+            )
+        return each[0]
+
+    def judged(self) -> tuple[list[Poor], list[str]]:
+        """Return each file's poor observations, and what is to be said of any drift.
+
+        Ask before the files are joined: compensation changes their values in place.
+        """
+        poor, drifts = [], []
+        for part, source, evidence in self._each():
+            poor.append(_poor_in(part, self.assay, evidence))
+            if self.assay and self.assay.is_timed and not self.assay.transformation(evidence):
+                others = not_markers(evidence.variables, evidence.files)
+                markers = [name for name in evidence.variables if name not in others]
+                if said := acquisition.drift(part, markers):
+                    drifts.append(f"{source.name}: {said}")
+        return poor, drifts
+
+    def note_looks(self) -> None:
+        """Add to each file's facts those from which `advice` and ``mcax info`` speak."""
+        for part, source, evidence in self._each():
+            assay, sign = recognised(evidence)
+            if assay is None:
+                continue
+            source.facts |= {"assay": assay.name, "looks_like": f"{assay.title}, from {sign}"}
+            if transformation := assay.transformation(evidence):
+                source.facts["looks_like"] += f"; {transformation}"
+                continue
+            source.facts["raw"] = True
+            if (poor := _poor_in(part, assay, evidence)).mask.any():
+                source.facts |= {"poor": poor_text(poor), "sound": int((~poor.mask).sum())}
+
+    def reading(self, options: ReadOptions, without: set[str]) -> Settings:
+        """Return the assay's options of reading that would change something."""
+        assert self.assay
+        facts = [source.facts for source in self.files.sources]
+        others = [len(not_markers(one.variables, one.files)) for one in self.evidence]
+        sizes = [len(one.variables) for one in self.evidence]
+        leaves_markers = all(count < size for count, size in zip(others, sizes, strict=True))
+        has_unused_matrix = any(file.get("spillover") == spillover.UNUSED for file in facts)
+        is_converted = self.assay is qpcr.ASSAY and "ct_to_expression" not in without
+        is_asked = options.compensate is not False
+        wanted = {
+            "markers_only": self.assay.markers_only and any(others) and leaves_markers,
+            "compensate": self.assay.compensate and has_unused_matrix and not is_asked,
+            "keep_no_ct": is_converted and qpcr.keeps_no_ct(facts),
+        }
+        return {name: True for name, does in wanted.items() if does and name not in without}
+
+    def steps(
+        self, evidence: Evidence, given: Mapping[str, Any], without: set[str], genes: int | None
+    ) -> Settings:
+        """Return those of the assay's steps that the user has neither replaced nor left out.
+
+        `evidence` is of the joined files. Of more than so many `genes`, the most variable are kept.
+        """
+        assert self.assay
+        steps = {} if self.transformation else self.assay.recipe(evidence)
+        if genes and len(evidence.variables) > genes and self.assay.chooses_variables(evidence):
+            check_not_scaled(evidence)
+            steps["most_variable"] = genes
+        replaced = set().union(*(job for job in _SAME_JOB if job & set(given))) - set(given)
+        steps = {name: value for name, value in steps.items() if name not in replaced | without}
+        kept = without_orphans(steps | dict(given))
+        return {name: value for name, value in steps.items() if name in kept and name not in given}
+
+    def remarks(self, evidence: Evidence, steps: Settings, *, is_replay: bool) -> Iterator[str]:
+        """Yield what the flags of the assay's own `steps` do not say."""
+        assert self.assay
+        if self.transformation:
+            remark = f"The values look {self.transformation}, so --assay leaves them as they are."
+            yield f"{remark} {_other_matrices(evidence)}".strip()
+        elif self.assay.compensate and not is_replay:
+            yield from _not_compensated(evidence.files)
+        if self.assay.markers_only and len(evidence.variables) < _LEAST_MARKERS:
+            yield (
+                f"The only markers are {listed(evidence.variables)}, and a triple needs three. Is "
+                "scatter or shape to be analysed too? Then add --without markers-only."
+            )
+        if "log_depth" in steps:
+            yield from umi.remarks(evidence)
+        if "most_variable" in steps:
+            yield most_variable_text(len(evidence.variables), steps["most_variable"])
+
+    def left_out(self, poor: list[Poor]) -> str:
+        """Say how many of each file's observations are poor, and why."""
+        found = [
+            f"in {source.label}, {poor_text(one)}" if len(poor) > 1 else poor_text(one)
+            for source, one in zip(self.files.sources, poor, strict=True)
+            if one.mask.any()
+        ]
+        if len(found) > _FILES_NAMED:
+            found[_FILES_NAMED:] = [f"and some in {len(found) - _FILES_NAMED} more files"]
+        return f"Left out as poor: {'; '.join(found)}. {option('keep_poor')} keeps them."
+
+    def _each(self) -> Iterator[tuple[Matrix, Any, Evidence]]:
+        parts = map(as_matrix, self.files.parts)
+        return zip(parts, self.files.sources, self.evidence, strict=True)
+
+
+def poor_text(poor: Poor) -> str:
+    """Say how many observations are poor, and why."""
+    return f"{poor.mask.sum():,} of {len(poor.mask):,} observations are {poor.reason}"
+
+
+def most_variable_text(genes: int, kept: int) -> str:
+    """Say that only some genes are analysed."""
+    return (
+        f"Of {genes:,} genes the {kept} most variable are analysed. Choose others with "
+        f"{option('variables')} or --most-variable."
+    )
+
+
+def check_not_scaled(evidence: Evidence) -> None:
+    """Refuse to choose the most variable of genes that all have one variance."""
+    if "scaled" in evidence.transformation:
+        raise InputError(
+            f"Which genes are to be analysed? There are {len(evidence.variables):,}, and they are "
+            f"{evidence.transformation}, so none is more variable. Name some with "
+            f"{option('variables')}. {_other_matrices(evidence)}".strip()
+        )
+
+
+def as_flags(settings: Settings) -> str:
+    """Return settings as the command line takes them."""
+    words = []
+    for name, value in settings.items():
+        words += [flag(name)] if value is True else [flag(name), label_text(value)]
+    return shlex.join(words)
+
+
+def _is_ready(evidence: Evidence) -> bool:
+    """Tell values that no assay would change: neither counts, nor long tails, nor maybe Ct."""
+    if any(assay.doubt(evidence) for assay in ASSAYS.values()):
+        return False
+    return bool(evidence.transformation) or not (evidence.are_counts or evidence.has_long_tails)
+
+
+def _choices() -> str:
+    return f"Name it with {option('assay')}: {', '.join(ASSAYS)}."
+
+
+def _which_assay(name: str, evidence: Evidence) -> InputError:
+    values = evidence.present
+    saw = f"the variables {listed(evidence.variables, 3)}"
+    if len(values):
+        saw += f", from {values.min():.4g} to {values.max():.4g}"
+    if doubts := [doubt for assay in ASSAYS.values() if (doubt := assay.doubt(evidence))]:
+        saw += f". {doubts[0]}"
+    elif evidence.transformation:
+        saw += f". The values look {evidence.transformation}"
+    elif evidence.has_long_tails:
+        kind = "counts" if evidence.are_counts else "intensities"
+        saw += f", with the long tails of raw {kind}"
+    return InputError(
+        f"Which assay does {name} come from? It has {saw}. {_choices()} If the values are ready as "
+        "they are, leave out --assay (assay=None in Python)."
+    )
+
+
+def _poor_in(part: Matrix, assay: Assay | None, evidence: Evidence) -> Poor:
+    if not assay or assay.transformation(evidence) or not evidence.variables or not len(part):
+        return Poor(np.zeros(len(part), bool), "")
+    matrix = part.split()
+    return assay.poor(replace(matrix, record=matrix.record | {"source": {"files": evidence.files}}))
+
+
+def _not_compensated(files: list[dict[str, Any]]) -> Iterator[str]:
+    states = {file["name"]: file.get("spillover", "none") for file in files}
+    for state in dict.fromkeys(states.values()):
+        if state not in (spillover.APPLIED, spillover.UNUSED):
+            names = listed((name for name in states if states[name] == state), 3)
+            yield (
+                f"{names}: {spillover.WHY_NOT[state]}, so mcax does not compensate. "
+                "--spillover FILE (compensate=FILE in Python) does, with a matrix of yours."
+            )
+
+
+def _other_matrices(evidence: Evidence) -> str:
+    others = [name for file in evidence.files[:1] for name in file.get("other_matrices", ())]
+    flags = [f"--{name}" for name in others if name != "X"]
+    return f"{' or '.join(flags)} reads another matrix of the file." if flags else ""
