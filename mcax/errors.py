@@ -35,13 +35,13 @@ class Notice(UserWarning):
     """Something the user should know, which does not stop the work."""
 
 
-def notify(message: str) -> None:
+def notify(message: str, kind: type[Notice] = Notice) -> None:
     """Warn with a `Notice` that points at the user's own line."""
     package = str(Path(__file__).parent)
     frame, depth = _getframe(), 1
     while frame.f_back and frame.f_code.co_filename.startswith(package):
         frame, depth = frame.f_back, depth + 1
-    warnings.warn(message, Notice, stacklevel=depth)
+    warnings.warn(message, kind, stacklevel=depth)
 
 
 def listed(names: Iterable[object], most: int = 8) -> str:

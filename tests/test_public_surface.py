@@ -24,12 +24,13 @@ def functions_and_classes():
             thing, label = getattr(module, name), f"{module.__name__}.{name}"
             yield label
             yield from signature_of(thing, label) if inspect.isfunction(thing) else ()
-    for kind in (mcax.Subpopulation, mcax.Gating):
-        for name in {*vars(kind), *kind.__annotations__}:
+    for kind in (mcax.Subpopulation, mcax.Gating, mcax.Gates, mcax.Cells):
+        for name in {*vars(kind), *kind.__annotations__} - {"of"}:
             if not name.startswith("_") or name in ("__len__", "__iter__", "__getitem__"):
                 yield (label := f"mcax.{kind.__name__}.{name}")
                 if inspect.isfunction(member := vars(kind).get(name)):
                     yield from signature_of(member, label)
+    yield from signature_of(mcax.Recipe.save, "mcax.Recipe.save")
 
 
 def tables():

@@ -9,15 +9,23 @@ from typing import Any
 import pandas as pd
 
 from mcax.data.assays import ASSAYS, scale_of
-from mcax.data.plan import Step
+from mcax.data.plan import KEEP, NARROW, Step
 from mcax.data.recipe import Recipe
 from mcax.data.steps import sums_variables
-from mcax.errors import InputError, listed, notify
+from mcax.errors import InputError, Notice, listed, notify
 from mcax.io import spillover
 from mcax.io.matrix import Matrix
 from mcax.preparation.evidence import LINEAR, TRANSFORMED, Evidence
 
 _ANEW = "Finding the gates anew would record it."
+
+
+class FitNotice(Notice):
+    """A reason why a recipe may not fit a table."""
+
+
+def _warn_of_fit(message: str) -> None:
+    notify(message, FitNotice)
 
 
 def names_in(recipe: Recipe) -> list[str]:
@@ -44,7 +52,7 @@ def check_scale(recipe: Recipe, evidence: Evidence, name: str) -> None:
             '--layer and --raw). If they are, delete "scale" from the saved recipe or gates.'
         )
     if recipe.version == 1 and not recipe.transforms and evidence.are_counts:
-        notify(
+        _warn_of_fit(
             "Gates of version 1 do not record whether the method counts had normalised their "
             f"table, so they cut these counts as they are. {_ANEW}"
         )
@@ -56,12 +64,12 @@ def check_compensated(recipe: Recipe, table: Any, file: Mapping[str, Any], *, is
     if not recipe.is_compensated or state == spillover.APPLIED:
         return
     if state != spillover.UNUSED and state not in spillover.UNKNOWN:
-        notify(f"{name}: {spillover.WHY_NOT[state]}, so mcax does not compensate.")
+        _warn_of_fit(f"{name}: {spillover.WHY_NOT[state]}, so mcax does not compensate.")
         return
     matrix = recipe.file_spillover or recipe.spillover
     if recipe.version == 1 or (state in spillover.UNKNOWN and not is_raw):
         lacks = " Gates of version 1 lack the matrix to tell by." if recipe.version == 1 else ""
-        notify(
+        _warn_of_fit(
             f"Spillover was compensated for the recipe, and mcax has not compensated {name}. "
             f"Unless that was done before, gates will not fit it.{lacks}"
         )
@@ -69,7 +77,7 @@ def check_compensated(recipe: Recipe, table: Any, file: Mapping[str, Any], *, is
     assert matrix
     columns = matrix.get("columns", matrix["channels"])
     if state in spillover.UNKNOWN and spillover.lacks_spill(table, columns, matrix["shares"]):
-        notify(f"{name}: the values seem already compensated, so mcax does not compensate.")
+        _warn_of_fit(f"{name}: the values seem already compensated, so mcax does not compensate.")
         return
     raise InputError(
         f"Spillover was compensated for the recipe, and {name} does not seem to be. Give the FCS "
@@ -88,12 +96,22 @@ def steps_for(recipe: Recipe, table: Matrix) -> list[Step]:
         elif step["step"] != "ordered" or step["column"] in table.columns:
             steps.append(_with_known_cofactors(step, table))
     if any("columns" not in step and sums_variables(step, table) for step in steps):
-        notify(
+        _warn_of_fit(
             "Gates of version 1 do not record which genes their library sizes were summed over. "
             f"Here they are summed over {len(table.measured):,}, and fit only if those are the "
             f"same. {_ANEW}"
         )
-    return steps
+    return _narrowed(steps, table)
+
+
+def _narrowed(steps: list[Step], table: Matrix) -> list[Step]:
+    """Drop early the variables that a recipe never transformed, and will not keep."""
+    choices = [step for step in steps if step["step"] == KEEP]
+    if not choices or any(sums_variables(step, table) for step in steps):
+        return steps
+    place = next(place for place, step in enumerate(steps) if "columns" in step)
+    needed = [*steps[place]["columns"], *choices[-1].get("also", ())]
+    return [*steps[:place], {"step": NARROW, "columns": needed}, *steps[place:]]
 
 
 def _dropping(step: Step, table: Matrix, *, is_same_file: bool) -> Sequence[Step]:
@@ -105,7 +123,7 @@ def _dropping(step: Step, table: Matrix, *, is_same_file: bool) -> Sequence[Step
         present = set() if is_numbered else set(map(str, table.index))
     names = [name for name in step["names"] if name in present]
     if names and not is_same_file:
-        notify(f"Left out by name, as the recipe has it: {listed(names, 4)}.")
+        _warn_of_fit(f"Left out by name, as the recipe has it: {listed(names, 4)}.")
     return [step | {"names": names}] if names else []
 
 

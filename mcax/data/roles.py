@@ -12,6 +12,7 @@ import pandas as pd
 
 from mcax.data import structure
 from mcax.errors import InputError, unknown_name
+from mcax.io.channels import is_record_keeping
 from mcax.io.column_names import position_columns, role_by_name
 from mcax.io.labels import INDEX, holds_codes, is_ordered
 from mcax.io.matrix import Matrix
@@ -32,6 +33,7 @@ from mcax.name_lists import split_names
 from mcax.preparation.observations import DEPTH
 
 GIVEN, REPLAYED = "as given", "as in the recipe"
+_LARGEST_PANEL = 200
 _CERTAIN = {GIVEN, REPLAYED, *(rule.role.reason for rule in structure.RULES)}
 
 
@@ -72,17 +74,22 @@ def _roles_in_file(path: Any) -> dict[str, str]:
 
 def among_measurements(part: Loaded, known: Collection[str], *, is_fcs: bool) -> Loaded:
     """Set aside the variables of one file that cannot be genes or markers, unless `known` to be."""
-    if isinstance(part, Matrix):  # Its format keeps the measurements apart from all else.
-        return part
     variables = variables_of(part)
+    if (
+        isinstance(part, Matrix) and len(variables) > _LARGEST_PANEL
+    ):  # Its format keeps the genes apart.
+        return part
     by_name = {
         name: role for name in variables if (role := role_by_name(name, beside_measurements=True))
     }
     # In a table of nothing but scores, those are the measurements.
     by_name = by_name if len(variables) - len(by_name) >= 2 else {}
-    by_values = structure.roles_by_values(
-        part, [name for name in variables if name not in by_name], is_fcs=is_fcs
-    )
+    if isinstance(part, Matrix):  # An FCS file as an AnnData has all its channels in X.
+        records = [n for n in variables if n not in by_name and is_record_keeping(n, "")]
+        by_values = dict.fromkeys(records, Role(TECHNICAL, "one of the instrument's records"))
+    else:
+        rest = [name for name in variables if name not in by_name]
+        by_values = structure.roles_by_values(part, rest, is_fcs=is_fcs)
     spared = set(known)
     found = {name: role for name, role in (by_name | by_values).items() if name not in spared}
     return set_aside(part, found) if found else part

@@ -202,14 +202,14 @@ def _with_populations(table: Loaded, source: Any, request: Request) -> Loaded:
     """Add the label of saved gates, from their own preparation of the source."""
     assert request.gates is not None
     reading = {name: value for name, value in request.reading.items() if name not in _OF_VALUES}
-    # The source has had the notices of reading. Those of the gates' own are not to be lost.
+    # The source has had the notices of reading. Only doubts about the gates' fit are new.
     with warnings.catch_warnings(record=True) as said:
         warnings.simplefilter("always", Notice)
         without = sorted(request.without & {"compensate"}) if request.recipe else None
         labels = request.gates.tabulate(source, without=without, **reading).iloc[:, 0]
-    for notice in (str(one.message) for one in said):
-        if not request.recipe and ("version 1" in notice or "recipe" in notice):
-            notify(notice)
+    for notice in said:
+        if notice.category is replay.FitNotice and not request.recipe:
+            notify(str(notice.message))
     if outside := int(labels.isna().sum()):
         notify(f"{outside:,} of {len(labels):,} observations are in no population of the gates.")
     name = str(labels.name)

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from mcax.caching import cached
 from mcax.io.provenance import ID, LABEL, ORDER, TECHNICAL, Role
 from mcax.io.spillover import LARGEST_LOGARITHM
+from mcax.preparation.evidence import is_fraction
 
 Values = NDArray[np.float64]
 _LEAST_ROWS = 20  # Fewer values fall into any pattern by chance.
@@ -22,6 +23,7 @@ _LEAST_GROUP, _MOST_CODES, _LEAST_ROWS_FOR_CODES = 5, 20, 50
 _RUNS, _RUN, _MOST_SAMPLED = 20, 100, 2**22
 _MOST = 0.75  # The share of the columns that makes a table one of counts, or of logarithms.
 _WIDE, _MANY_GENES = 500, 20
+_MOST_OF_ANOTHER_SCALE = 20  # More are a second kind of measurement, and no annotation.
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +66,7 @@ class _Company:
     @cached
     def are_counts(self) -> bool:
         """Whether most variables are whole numbers from 0 on."""
-        is_count = ~((self.varying % 1 > 0) | (self.varying < 0)).any(axis=0)
+        is_count = ~(is_fraction(self.varying) | (self.varying < 0)).any(axis=0)
         return bool(is_count.sum() >= max(_MOST * is_count.size, 3))
 
     @cached
@@ -78,8 +80,11 @@ class _Company:
         """The greatest value of those variables that could be logarithms, if most could."""
         tops = np.fmax.reduce(self.varying)
         small = tops[tops <= LARGEST_LOGARITHM]
-        is_logged = len(small) >= max(_MOST * len(tops), 3) and not self.are_counts
-        return float(small.max()) if is_logged else np.inf
+        if len(small) < max(_MOST * len(tops), 3) or self.are_counts:
+            return np.inf
+        # Linear values of dim and bright genes leave no gap between the two.
+        has_gap = not ((tops > small.max()) & (tops <= 1.5 * small.max())).any()
+        return float(small.max()) if has_gap else np.inf
 
     @cached
     def total(self) -> Values:
@@ -104,7 +109,7 @@ def _is_whole(values: Values) -> bool:
 
 
 def _numbers_the_cells(values: Values, company: _Company) -> bool:
-    """Tell whole numbers that rise from row to row, or that nearly fill a range without a repeat."""
+    """Tell whole numbers that rise from row to row, or nearly fill a range without a repeat."""
     if not _is_whole(values):
         return False
     steps = np.diff(values)
@@ -152,11 +157,11 @@ def _holds_steps(values: Values, company: _Company) -> bool:
 
 
 def _is_no_count(values: Values, company: _Company) -> bool:
-    """Tell mostly fractions, or any negative value. An estimated count of a rare gene is mostly 0."""
+    """Tell mostly fractions, or any negative value. A rare gene's estimated count is mostly 0."""
     present = values[~np.isnan(values)]
     if not company.are_counts or not len(present):
         return False
-    return bool((present % 1 > 0).mean() > 0.5 or present.min() < 0)
+    return bool(is_fraction(present).mean() > 0.5 or present.min() < 0)
 
 
 def _is_no_logarithm(values: Values, company: _Company) -> bool:
@@ -171,12 +176,10 @@ def _counts_the_detected(values: Values, company: _Company) -> bool:
 
 
 def _is_a_total(values: Values, company: _Company) -> bool:
-    """Tell the sum of the others; or, where they are some of the genes, never less than that."""
+    """Tell the sum of the others. One that only exceeds it may be haemoglobin, or insulin."""
     others = company.total - values
-    if len(company.variables) > 3 and others.any() and np.allclose(values, others, rtol=1e-4):
-        return True
-    is_wide = company.are_counts and len(company.variables) > _MANY_GENES
-    return bool(is_wide and others.any() and (values >= others).all())
+    has_others = len(company.variables) > 3 and others.any()
+    return bool(has_others and np.allclose(values, others, rtol=1e-4))
 
 
 class Rule(NamedTuple):
@@ -226,6 +229,8 @@ def roles_by_values(table: pd.DataFrame, variables: list[str], *, is_fcs: bool) 
                 if rule.holds(values, some)
                 and rule.holds(table[name].to_numpy(float, na_value=np.nan), whole)
             ]
+            if rule.holds in _OF_ONE_SCALE and len(names) > _MOST_OF_ANOTHER_SCALE:
+                continue
             # If nearly nothing would be left, the table is not what the rule takes it for.
             if names and len(some.variables) - len(names) >= 2:
                 found |= dict.fromkeys(names, rule.role)

@@ -26,8 +26,9 @@ _SCATTER = re.compile(
 _NO_ANTIBODY = re.compile(
     r"(^|[^a-z0-9])(dna[ _-]?\d*|bc[ _-]?\d+|barcode\w*|(eq)?beads?\d*|cisplatin|intercalator"
     r"|viab\w*|live|dead|live[ _.-]?dead\w*|l/d|zombie\w*|ghost\w*|fv[sd][ _-]?\d*|7[ _.-]?aad"
-    r"|dapi\d*|hoechst\d*|propidium|sytox\w*|draq\d|to[ _-]?pro[ _-]?3|dump|autofluor\w*"
-    r"|background|\d*bckg\w*|bkgd?|blank\d*|empty\d*|unstained|unused|environ\w*|barium|xenon"
+    r"|dapi\d*|hoechst\d*|propidium|sytox\w*|syto[ _-]?\d+|draq\d|to[ _-]?pro[ _-]?3"
+    r"|dump|autofluor\w*"
+    r"|background|\d*bckg\w*|bkgd?|bg\d*|blank\d*|empty\d*|unstained|unused|environ\w*|barium|xenon"
     r"|(norm|eu|eq\d?[ _-]?)beads?\d*|bead[ _.]?dist|mahalanobis\w*|bc[ _.]separation\w*|mcb\d*"
     r")($|[_/ (),;:.]|-[ahw]$)"
     r"|^(comp-)?(af[ _-]?\d?|pi|l[_-]?d)([ .-][ah])?$",
@@ -37,7 +38,7 @@ _NO_ANTIBODY = re.compile(
 _SHAPE = re.compile(
     r"areashape.*|((entire)?cell|nucleus|nuclear|cytoplasm|membrane|object|tissuecategory)?"
     r"(area|perimeter|volume|eccentricity|solidity|extent|orientation|circularity|convexity"
-    r"|elongation|compactness|a(spect|xis)ratio|width|height|convexarea"
+    r"|sphericity|elongation|compactness|a(spect|xis)ratio|width|height|convexarea"
     r"|(m(aj|in)oraxis|axism(aj|in)or)(length)?|(equivalent|m(in|ax))?(diameter|caliper))"
     r"(px|pixels|um|μm|(square)?microns|percent)?2?"
 )

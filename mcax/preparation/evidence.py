@@ -25,6 +25,16 @@ _ROWS, _COLUMNS = 2000, 100
 LEAST_ROWS = 50  # With fewer, a distribution's shape says too little.
 
 
+def is_fraction(values: NDArray[np.float64]) -> NDArray[np.bool_]:
+    """Tell the values that are not whole. A count may carry the noise of rounding.
+
+    >>> is_fraction(np.array([3, 2.9999999999999996, 2.5, np.nan])).tolist()
+    [False, False, True, False]
+    """
+    with np.errstate(invalid="ignore"):
+        return np.abs(values - np.rint(values)) > np.minimum(1e-6 * np.abs(values), 1e-3)
+
+
 @dataclass(frozen=True, eq=False)
 class Evidence:
     """A table's names, what is recorded of its files, and a sample of its markers' values."""
@@ -82,7 +92,7 @@ class Evidence:
     @cached
     def are_counts(self) -> bool:
         """Whether all values are whole, and none is negative."""
-        return not ((self.present % 1 > 0) | (self.present < 0)).any()
+        return not (is_fraction(self.present) | (self.present < 0)).any()
 
     @cached
     def are_corrected_counts(self) -> bool:

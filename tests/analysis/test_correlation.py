@@ -135,7 +135,7 @@ TABLE = noise(30, 3).rename(columns={"g0": "Nanog"}).assign(line="R1")
         (TABLE, {"min_size": 2}, ValueError, "min_size"),
         (TABLE, {"method": "spearmen"}, ValueError, "Did you mean 'spearman'"),
         (TABLE, {"sort": []}, ValueError, "empty"),
-        ("cells.csv", {}, ValueError, "mcax.read"),
+        ("cells.csv", {}, ValueError, "mcax.load"),
         (np.zeros(9), {}, ValueError, "1-D"),
     ],
 )

@@ -96,5 +96,6 @@ def test_a_read_only_archive_prints_its_scores(capsys):
             path.chmod(0o555 if path.is_dir() else 0o444)
         command = [sys.executable, "-c", code, *words]
         done = subprocess.run(command, capture_output=True, text=True, check=False)
-    assert (done.returncode, done.stderr) == (0, "")
+    assert done.returncode == 0
+    assert all(line.startswith("roles: ") for line in done.stderr.splitlines())
     assert done.stdout.endswith(capsys.readouterr().out)

@@ -252,8 +252,9 @@ def test_a_mistake_is_one_message_and_leaves_nothing(mcax_, line, message):
     planted().rename(columns={"g1": "g0"}).to_csv("twice.csv", index=False)
     before = set(Path().iterdir())
     printed = mcax_(f"{line} -o out.{'zarr' if line.startswith('run') else 'csv'}", status=1)
-    assert (printed.out, printed.err.count("\n")) == ("", 1)
-    assert message in printed.err
+    (said,) = (line for line in printed.err.splitlines() if not line.startswith("roles: "))
+    assert message in said
+    assert not printed.out
     assert set(Path().iterdir()) == before
 
 

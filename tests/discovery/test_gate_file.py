@@ -66,7 +66,7 @@ def test_a_table_on_another_scale_gets_the_same_labels(folder):
     for table in (*tables, mcax.read("prepared.csv")):
         with pytest.warns(mcax.Notice) as said:
             assert gates.apply(table).tolist() == raw.type.tolist()
-        assert "found where dead < 2.5, but all rows" in str(said[0].message)
+        assert "found where dead < 2.5, but all rows" in str(said[-1].message)
 
 
 def test_edits(folder):

@@ -1,5 +1,7 @@
 """What is a measurement: kinds of feature, controls, bookkeeping, and markers."""
 
+import warnings
+from contextlib import ExitStack
 from pathlib import Path
 
 import anndata
@@ -7,6 +9,7 @@ import h5py
 import numpy as np
 import pandas as pd
 import pytest
+import zarr
 from scipy import sparse
 
 import mcax
@@ -49,7 +52,7 @@ def test_dyes_background_and_shapes_are_no_markers():
     others = ["7-AAD-A", "AF-A", "PI-A", "DAPI", "Hoechst1", "FVS780", "LiveDead.Blue", "DNA_6"]
     others += ["Ghost Dye 780", "Dump", "BCKG190Di", "Area", "Nucleus: Area µm^2", "FITC-A :: CD3"]
     markers = ["Comp-FITC-A :: CD3", "AF700-A", "H2-Ld", "PI3K", "DNA-PK", "Ki67", "LDHA"]
-    assert not_markers([*others, *markers], []) == others
+    assert list(not_markers([*others, *markers], [])) == others
 
 
 def test_the_length_of_an_event_is_no_label():
@@ -110,3 +113,56 @@ def test_an_h5mus_modalities_are_matched_by_cell_name(tmp_path):
         "prot:CD4": [10, 0, 30],
     }
     assert read_quietly(path, features="prot")["rna:CD4"].tolist() == [3, 1]
+
+
+def write_mudata(path, modalities, obs, obsmap, axis=0):
+    """Lay out some AnnData as MuData does, in an h5mu file or a zarr folder."""
+    with warnings.catch_warnings(action="ignore"), ExitStack() as stack:  # Of defaults to come.
+        if path.suffix == ".zarr":
+            file = zarr.open_group(path, mode="w")
+        else:
+            file = stack.enter_context(h5py.File(path, "w", userblock_size=512))
+        file.attrs["axis"] = axis
+        anndata.io.write_elem(file, "obs", obs)
+        anndata.io.write_elem(file, "obsmap", {k: np.array(v) for k, v in obsmap.items()})
+        anndata.io.write_elem(file, "mod", modalities)
+    return path
+
+
+def modality_of(values, cells, names):
+    with warnings.catch_warnings(action="ignore"):  # Names may repeat.
+        tables = (pd.DataFrame(index=pd.Index(some, dtype=object)) for some in (cells, names))
+        return anndata.AnnData(None if values is None else np.array(values, float), *tables)
+
+
+@pytest.mark.parametrize("name", ["cite.h5mu", "cite.zarr"])
+def test_obsmap_matches_cells_whose_names_repeat(name, tmp_path):
+    modalities = {
+        "rna": modality_of([[1], [2], [3]], list("aba"), ["LYZ"]),
+        "prot": modality_of([[30], [10]], list("aa"), ["CD4"]),
+        "airr": modality_of(None, list("ab"), []),
+    }
+    obs = pd.DataFrame({"donor": list("xxy")}, pd.Index(list("aba"), dtype=object))
+    obsmap = {"rna": [1, 2, 3], "prot": [2, 0, 1], "airr": [1, 2, 0]}
+    table = read_quietly(write_mudata(tmp_path / name, modalities, obs, obsmap))
+    assert table.fillna(0).to_dict("list") == {
+        "LYZ": [1, 2, 3],
+        "donor": ["x", "x", "y"],
+        "CD4": [10, 0, 30],
+    }
+
+
+def test_the_modalities_of_axis_1_are_other_cells(tmp_path):
+    modalities = {
+        "cells": modality_of([[1, 2], [3, 4]], list("ab"), ["LYZ", "CD4"]),
+        "nuclei": modality_of([[6, 5]], ["c"], ["CD4", "LYZ"]),
+    }
+    obs = pd.DataFrame({"donor": list("xyz")}, pd.Index(list("abc"), dtype=object))
+    obsmap = {"cells": [1, 2, 0], "nuclei": [0, 0, 1]}
+    table = read_quietly(write_mudata(tmp_path / "both.h5mu", modalities, obs, obsmap, axis=1))
+    assert table.to_dict("list") == {
+        "LYZ": [1, 3, 5],
+        "CD4": [2, 4, 6],
+        "modality": ["cells", "cells", "nuclei"],
+        "donor": ["x", "y", "z"],
+    }

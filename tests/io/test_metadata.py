@@ -137,3 +137,61 @@ def test_a_sheet_is_not_written_over(files, write, capsys):
     words = ["compare", *map(str, files), "--by", "day", "--metadata", str(sheet), "-o", str(sheet)]
     assert main(words) == 1
     assert "it is the input" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    "sheet",
+    [
+        "barcode,type\npbmc_AAT-1,B\npbmc_AAG-1,NK\npbmc_AAC-1,T\n",
+        "type,score,barcode\nB,3,AAT-1\nNK,1,AAG-1\nT,2,AAC-1\n",
+        "barcode,type\nAAT,B\nAAG,NK\nAAC,T\n",
+    ],
+    ids=["a prefix", "not the first column", "no suffix"],
+)
+def test_barcodes_are_the_key_wherever_they_stand(sheet, files, write):
+    with pytest.warns(mcax.Notice, match="3 of 3 observations matched, by 'barcode'"):
+        cells = mcax.load(files[0], None, metadata=write(sheet, "s.csv"))
+    assert cells["type"].tolist() == ["T", "NK", "B"]
+
+
+def test_cell_numbers_are_the_key_where_the_table_has_them(write):
+    cells = write("CellID,CD3,CD4\n7,1.5,2\n8,2.5,1\n9,0.5,7\n")
+    table = mcax.read(cells, metadata=write("cell,type\n9,B\n8,NK\n7,T\n", "s.csv"))
+    assert table["type"].tolist() == ["T", "NK", "B"]
+
+
+@pytest.mark.parametrize(
+    ("sheet", "cause"),
+    [
+        ("cell,type\n3,B\n2,NK\n1,T\n", "none of its columns.*'cell' has '3'"),
+        ("barcode,type\nGGC,B\nGGG,NK\nGGT,T\n", "none of its columns.*'barcode' has 'GGC'"),
+        ("observation,type\n1,T\n2,NK\n3,B\n", "has no 0, so it may count from another number"),
+    ],
+)
+def test_row_order_is_never_a_guess(sheet, cause, write):
+    with pytest.raises(mcax.McaxError, match=cause):
+        mcax.read(write("CD3,CD4\n1.5,2\n2.5,1\n0.5,7\n"), metadata=write(sheet, "s.csv"))
+
+
+def test_two_columns_of_file_names_need_one_to_be_the_key(files, write):
+    rows = "day 2.csv,day 0.csv,untreated\nday 0.csv,day 2.csv,treated\n"
+    with pytest.raises(mcax.McaxError, match="'paired' and 'tube' could each say"):
+        mcax.read(files, metadata=write(f"paired,tube,state\n{rows}", "s.csv"))
+    table = mcax.read(files, metadata=write(f"paired,file,state\n{rows}", "s.csv"))
+    assert table.state.tolist() == ["untreated"] * 3 + ["treated"] * 3
+
+
+def test_labels_are_cut_from_the_names_of_files(write):
+    paths = [write(CELLS, "d1_ctrl.csv"), write(CELLS, "d2_IL-2.5.csv")]
+    table = mcax.read(paths, from_file_names="{donor}_{treatment}")
+    assert table.donor.tolist() == ["d1"] * 3 + ["d2"] * 3
+    assert table.treatment.tolist() == ["ctrl"] * 3 + ["IL-2.5"] * 3
+
+
+def test_a_channel_is_renamed_in_the_files_that_have_it(write):
+    paths = [write(CELLS, "a.csv"), write(CELLS.replace("CD4", "FL2-A"), "b.csv")]
+    assert mcax.read(paths, rename={"FL2-A": "CD4"}).CD4.tolist() == [2, 1, 7] * 2
+    with pytest.raises(mcax.InputError, match="no column to rename called 'FL3-A'"):
+        mcax.read(paths, rename={"FL3-A": "CD4"})
+    with pytest.raises(mcax.McaxError, match="two columns would be called 'CD3'"):
+        mcax.read(paths, rename={"FL2-A": "CD3"})

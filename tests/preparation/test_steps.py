@@ -6,7 +6,9 @@ import pytest
 
 from mcax import preparation
 from mcax.errors import InputError, Notice, UnknownNameError
+from mcax.io.matrix import Matrix
 from mcax.io.provenance import measured_columns, provenance
+from mcax.preparation import selection
 from tests.io.samples import read_quietly
 
 STEPS = {
@@ -148,3 +150,40 @@ def test_observations_are_dropped_by_label_or_number():
 def test_mistakes(step, values, options, message):
     with pytest.raises((InputError, UnknownNameError), match=message):
         getattr(preparation, step)(table_of(a=values), **options)
+
+
+def plain_dispersions(logged):
+    """Seurat's normalised dispersion, one gene at a time."""
+    counts = np.expm1(logged)
+    level = {gene: np.log1p(counts[gene].mean()) for gene in counts}
+    raw = {gene: np.log(counts[gene].var() / counts[gene].mean()) for gene in counts}
+    least, width = min(level.values()), (max(level.values()) - min(level.values())) / 20
+    place = {gene: np.clip(np.ceil((level[gene] - least) / width), 1, 20) for gene in counts}
+    found = []
+    for gene in counts:
+        peers = [raw[other] for other in counts if place[other] == place[gene]]
+        is_alone = len(peers) == 1
+        found.append(1 if is_alone else (raw[gene] - np.mean(peers)) / np.std(peers, ddof=1))
+    return pd.Series(found, list(counts))
+
+
+def test_dispersion_compares_a_gene_with_those_of_its_mean():
+    random = np.random.default_rng(0)
+    spreads = random.uniform(0, 1, 150)
+    means = random.lognormal(0, 1.3, 150) * random.lognormal(0, spreads, (400, 150))
+    logged = np.log1p(pd.DataFrame(random.poisson(means)).add_prefix("g"))
+    plain, matrix = plain_dispersions(logged), Matrix.from_table(logged)
+    np.testing.assert_allclose(selection.dispersions(matrix), plain, atol=1e-9)
+    assert (plain == 1).any()
+    chosen = preparation.most_variable(logged, count=20, variability="dispersion")
+    assert set(chosen) == set(plain.nlargest(20).index)
+
+
+@pytest.mark.parametrize("negatives", [625, 534, 98])
+def test_the_cofactor_is_the_width_of_the_noise_however_few_cells_are_negative(negatives):
+    random = np.random.default_rng(0)
+    bright = random.lognormal(9, 0.4, 10_000 - 2 * negatives)
+    table = pd.DataFrame({"CD45": np.r_[random.normal(0, 100, 2 * negatives), bright]})
+    with pytest.warns(Notice, match="cofactors"):
+        prepared = preparation.arcsinh(table, cofactor="auto")
+    assert table.CD45[0] / np.sinh(prepared.CD45[0]) == pytest.approx(196, rel=0.15)

@@ -75,5 +75,5 @@ def test_a_scheduler_without_mcax(tmp_path, capsys):
         assert (
             main(["run", str(path), "-o", str(tmp_path / "run.zarr"), "--scheduler", address]) == 1
         )
-    (line,) = capsys.readouterr().err.splitlines()
+    _roles, line = capsys.readouterr().err.splitlines()
     assert line.startswith(f"mcax: error: The scheduler at {address} has no mcax")

@@ -12,7 +12,7 @@ from mcax.data.assays import ASSAYS, acquisition, qpcr, recognised, umi
 from mcax.data.assays.interface import Assay, Settings
 from mcax.data.assays.quality import Poor
 from mcax.data.plan import flag, without_orphans
-from mcax.errors import InputError, listed, unknown_name
+from mcax.errors import InputError, listed, notify, unknown_name
 from mcax.io import spillover
 from mcax.io.channels import not_markers
 from mcax.io.labels import label_text
@@ -20,7 +20,7 @@ from mcax.io.matrix import Matrix
 from mcax.io.source import ReadOptions, option
 from mcax.io.sources import Files, as_matrix
 from mcax.limits import as_names
-from mcax.preparation.evidence import Evidence
+from mcax.preparation.evidence import LINEAR, Evidence
 
 AUTO = "auto"
 # A step that the user gives replaces the assay's steps that do the same job.
@@ -71,6 +71,7 @@ class Survey:
         found = list(map(recognised, self.evidence))
         names = [source.name for source in self.files.sources]
         if accepts_ready and all(map(_is_ready, self.evidence)) and not any(a for a, _ in found):
+            notify(f"No assay was recognised, so the values are taken as they are. {_choices()}")
             return self
         for name, evidence, (assay, _) in zip(names, self.evidence, found, strict=True):
             if assay is None:
@@ -228,7 +229,11 @@ def _is_ready(evidence: Evidence) -> bool:
     """Tell values that no assay would change: neither counts, nor long tails, nor maybe Ct."""
     if any(assay.doubt(evidence) for assay in ASSAYS.values()):
         return False
-    return bool(evidence.transformation) or not (evidence.are_counts or evidence.has_long_tails)
+    if evidence.transformation:
+        return True
+    # Of a table of TPM, most genes are too rare to show a tail.
+    is_sparse = evidence.scale == LINEAR and (evidence.present == 0).mean() > 0.5
+    return not (evidence.are_counts or evidence.has_long_tails or is_sparse)
 
 
 def _choices() -> str:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mcax.errors import unknown_name
+from mcax.errors import listed, unknown_name
 from mcax.io.features import stated_kinds
 from mcax.io.genes import chosen_names, dates_with_notice, totals_with_notice
 from mcax.io.labels import LONG_ID, is_ordered, label_texts
@@ -66,8 +66,10 @@ def check_choice(layers: list[str], has_raw: bool, has_x: bool, source: Source) 
     if raw and not has_raw:
         raise source.error(f"it has no raw matrix. Leave out {option('raw')}.")
     if not (has_x or raw or layer is not None):
-        remedy = f"Choose another with {option('layer' if layers else 'raw')}."
-        raise source.error("it has no main matrix, X. " + remedy * bool(layers or has_raw))
+        remedy = f"Choose another with {option('raw')}." if has_raw else ""
+        if layers:
+            remedy = f"Choose another with {option('layer')}: {listed(layers)}."
+        raise source.error(f"it has no main matrix, X. {remedy}".strip())
     on_offer = ["X"] * has_x + ["raw"] * has_raw + [f"layer {name}" for name in layers]
     chosen = "raw" if raw else "X" if layer is None else f"layer {layer}"
     source.facts |= {"matrix": chosen, "other_matrices": [m for m in on_offer if m != chosen]}

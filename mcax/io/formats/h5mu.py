@@ -34,10 +34,11 @@ def _read_group(file: Any, source: Source) -> Matrix:
     """Return the cells of the chosen modality, whose matrix is left on disk; or of all, stacked."""
     # Zarr lists a group's members in no order.
     order = [hdf5.text(name) for name in file["mod"].attrs.get("mod-order", ())]
-    names = sorted(file["mod"])
+    # Scirpy keeps receptors in a modality that has no matrix.
+    names = [name for name in sorted(file["mod"]) if _has_features(file["mod"][name], source)]
     kinds = {name: features.kind_called(name) or name for name in names}
     if not kinds:
-        raise source.error("it is a MuData file without any modality.")
+        raise source.error("it is a MuData file without any modality that has a matrix.")
     if file.attrs.get("axis") == 1 and len(kinds) > 1 and source.options.features not in kinds:
         return _stacked(file, order if set(order) == set(names) else names, source)
     if (main := source.options.features) not in kinds:
@@ -63,6 +64,10 @@ def _read_group(file: Any, source: Source) -> Matrix:
         features.notify_of_others(kinds[main], counts, len(roles), source)
     record = with_roles(matrix.record, roles) | {"other_features": list(roles)}
     return replace(matrix, record=record)
+
+
+def _has_features(modality: Any, source: Source) -> bool:
+    return "var" in modality and len(h5ad.read_table(modality["var"], source)) > 0
 
 
 def _stacked(file: Any, names: list[str], source: Source) -> Matrix:

@@ -28,11 +28,11 @@ def test_neither_a_wide_range_nor_a_narrow_one_makes_wells_fail():
 
 def test_empty_droplets_are_shallow_though_they_are_most_barcodes():
     depth = np.r_[RANDOM(0).lognormal(8.5, 0.4, 500), RANDOM(1).poisson(20, 20_000)].round()
-    assert quality.shallow(matrix(a=depth)).mask.tolist() == (depth < 100).tolist()
+    assert quality.shallow(depth).mask.tolist() == (depth < 100).tolist()
 
 
 def test_a_small_cell_type_beside_a_huge_one_is_not_shallow():
-    assert not quality.shallow(matrix(a=[60_000.0] * 50 + [900.0] * 50)).mask.any()
+    assert not quality.shallow(np.repeat([60_000.0, 900.0], 50)).mask.any()
 
 
 @pytest.mark.parametrize(
