@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     from mcax.view.static.networks import plot_networks
     from mcax.view.static.plots import plot
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "ArchiveError",

@@ -158,7 +158,7 @@ def read(
     source = familiar(options.pop("source"))
     options["variables"] = variable_names(variables, source, raw=raw)
     request = Request.of(
-        **options, most_genes=FOR_ALL_TRIPLES, variability=VARIANCE, accepts_ready=False
+        **options, most_genes=FOR_ALL_TRIPLES, variability=VARIANCE, makes_cells=False
     )
     table = stages.prepared(source, request)
     if assay is None:

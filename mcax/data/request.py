@@ -49,8 +49,8 @@ class Request:
     """Those of `READING` that were given."""
     settings: dict[str, Any] = field(default_factory=dict)
     """Those of `mcax.data.plan.SETTINGS` that were given."""
-    accepts_ready: bool = True
-    """Whether ``"auto"`` takes values as they are if they need no assay, and does not ask."""
+    makes_cells: bool = True
+    """False for `read`. Its DataFrame brings no method, and its ``"auto"`` must find an assay."""
 
     @classmethod
     def of(cls, **options: Any) -> Self:

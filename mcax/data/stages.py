@@ -117,7 +117,7 @@ def unprepared(opening: Opened, request: Request) -> tuple[Loaded, list[Step]]:
 def _already_read(matrix: Matrix, request: Request) -> Matrix:
     words = list(ReadOptions(**request.reading).given())
     words += ["recipe"] if request.recipe else []
-    if request.assay and not (request.assay == AUTO and request.accepts_ready):
+    if request.assay and not (request.assay == AUTO and request.makes_cells):
         words.append("assay")
     if words:
         raise InputError(f"This table is already read. Leave out {listed(words)}.")
@@ -141,7 +141,7 @@ def _read(source: Any, request: Request) -> Opened:
         for evidence, file in zip(survey.evidence, files.sources, strict=True):
             replay.check_scale(recipe, evidence, file.name)
     elif request.assay == AUTO:
-        survey = survey.recognising(accepts_ready=request.accepts_ready)
+        survey = survey.recognising(accepts_ready=request.makes_cells)
     if not survey.assay:
         survey.note_looks()
     poor, drifts = survey.judged()
@@ -280,7 +280,7 @@ def _usual(
     has_depth = DEPTH in usual or any(step["step"] == DEPTH for step in replayed)
     sct = umi.corrected_by_sct(table) if has_depth and evidence.are_counts else ""
     has_counts = has_depth and evidence.are_counts and not sct and "arcsinh" not in steps
-    method = {"method": COUNTS} if has_counts and not request.method else {}
+    method = {"method": COUNTS} if has_counts and request.makes_cells and not request.method else {}
     flags = as_flags(dict.fromkeys(opening.reading, True) | usual | method)
     if not request.recipe:
         saw = f"This looks like {assay.title}, from {survey.sign}. " if survey.sign else ""

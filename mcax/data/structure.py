@@ -116,10 +116,14 @@ def _numbers_the_cells(values: Values, company: _Company) -> bool:
     # A table may be sorted by a marker, but a marker rises in larger steps.
     if (steps > 0).mean() >= 0.9 and np.median(steps) <= 20:
         return True
+    if len(np.unique(values)) < _LEAST_ROWS:
+        return False
     for codes in (np.zeros(len(values), np.intp), *company.groups):
-        is_dense = np.ptp(values) <= 2 * np.bincount(codes).max()
-        is_large = np.bincount(codes).max() >= _LEAST_ROWS
-        if is_dense and is_large and not pd.MultiIndex.from_arrays([codes, values]).has_duplicates:
+        largest = np.bincount(codes).max()
+        if largest < _LEAST_ROWS or np.ptp(values) > 2 * largest:
+            continue
+        # As one complex number, a group and a value are quick to sort.
+        if len(np.unique(codes + 1j * values)) == len(values):
             return True
     return False
 

@@ -87,8 +87,6 @@ class GateTree:
         root = Branch(np.flatnonzero(gated))
         _fill(root, tree, inputs)
         notes = ["The gates were given, and not tested here."]
-        if outside := int((~gated).sum()):
-            notes.append(f"{outside:,} other observations are in no population.")
         present = {leaf.name for leaf in root.leaves}
         if empty := [leaf.name for leaf in self.root.leaves if leaf.name not in present]:
             notes.append(f"No observation is in {listed(empty)}.")

@@ -124,7 +124,7 @@ def test_a_saved_condition_holds_whatever_prepares_the_run(flags):
     found = discovered("a.csv", "--assay", "flow", "--where", "CD25 > 0")
     assert len(found) < 500
     assert through_a_run("a.csv", *flags).tolist() == found.tolist()
-    assert f"3 populations in {len(found)} observations" in reported("a.csv", *flags)
+    assert f"3 populations in {len(found)} " in reported("a.csv", *flags)
 
 
 def test_poor_observations_are_kept_if_they_were():
@@ -144,9 +144,9 @@ def test_a_gap_in_a_gated_marker_leaves_a_cell_unassigned():
     expected = found.where(gaps[first].notna()).fillna("")
     assert applied("gaps.csv").fillna("").tolist() == expected.tolist()
     assert through_a_run("gaps.csv").astype(object).fillna("").tolist() == expected.tolist()
-    page = reported("gaps.csv")
-    assert "3 populations in 675 observations" in page
-    assert "225 other observations are in no population" in page
+    assert "3 populations in 675 of 900 observations" in reported("gaps.csv")
+    result, gates = mcax.open_archive("run.zarr"), mcax.load_gates("gates.json")
+    assert "225 observations lack a value" in noting(mcax.browse, result, gating=gates)[1]
 
 
 def test_kept_gates_of_version_2():

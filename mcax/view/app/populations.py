@@ -173,9 +173,8 @@ class Overview:
     def _lines(self) -> str:
         cells, lines = self._catalogue.cells, []
         assert cells.by_population
-        for leaf, colour in zip(
-            self._populations.root.leaves, cells.by_population.colours, strict=True
-        ):
+        leaves = self._populations.root.leaves
+        for leaf, colour in zip(leaves, cells.by_population.colours[: len(leaves)], strict=True):
             marks = marker_words(cells.markers(leaf.rows), most=3)
             parts = [
                 markup.key(colour, leaf.name),

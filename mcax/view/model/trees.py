@@ -43,10 +43,13 @@ def verdict(populations: Populations) -> str:
     """Say how many populations there are."""
     count, total = len(populations.root.leaves), len(populations.root.rows)
     p = populations.p
+    everyone = populations.inputs.sizes["obs"]  # Given gates may leave some out.
+    gated = f"{total:,}" if total == everyone else f"{total:,} of {everyone:,}"
     if count > 1:
-        return f"{count} populations in {total:,} observations."
+        return f"{count} populations in {gated} observations."
     if populations.is_given:
-        return f"All {total:,} observations are in {populations.root.name}."
+        share = f"All {gated}" if total == everyone else gated
+        return f"{share} observations are in {populations.root.name}."
     if np.isnan(p):
         return (
             f"No cut of these {total:,} observations was tested: see max_populations and min_size."

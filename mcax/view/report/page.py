@@ -113,7 +113,7 @@ def _populations(cells: Cells, pictures: Pictures) -> dict[str, Any] | None:
             "shares": labels.make_up(leaf.rows) if labels else [],
             "markers": marker_words(cells.markers(leaf.rows), most=3),
         }
-        for leaf, colour in zip(leaves, cells.by_population.colours, strict=True)
+        for leaf, colour in zip(leaves, cells.by_population.colours[: len(leaves)], strict=True)
     ]
     return {
         "rows": rows,
