@@ -43,6 +43,13 @@ _KINDS = {
     "steps": list,
     "variability": str,
 }
+_IN_WORDS = {
+    int: "a whole number",
+    str: "text in quotes",
+    bool: "true or false",
+    dict: "in braces, {...}",
+    list: "a list, [...]",
+}
 
 
 @dataclass(frozen=True, repr=False)
@@ -127,7 +134,7 @@ class Recipe:
             if name not in _KINDS:
                 raise InputError(f"In {where}: {unknown_name(name, _KINDS, 'key')}")
             if not isinstance(value, _KINDS[name]):
-                raise InputError(f"In {where}, {name} must be a {_KINDS[name].__name__}.")
+                raise InputError(f"In {where}, {name} must be {_IN_WORDS[_KINDS[name]]}.")
         recipe = replace(cls(version=1), **content)
         if recipe.version not in range(1, VERSION + 1):
             raise InputError(

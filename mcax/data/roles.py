@@ -58,13 +58,18 @@ def given_roles(roles: Any) -> dict[str, Role]:
 
 
 def _roles_in_file(path: Any) -> dict[str, str]:
-    """Read a column of names and one of roles. A header, if there is one, calls the second role."""
+    """Read a column of names and one of roles. A header, if there is one, calls the latter role."""
     rows, source = read_sheet(path, "roles")
-    titles = [cell.lower() for cell in rows[0].cells]
-    place = titles.index("role") if "role" in titles else 1
+    titles = [[cell.lower() for cell in row.cells] for row in rows]
+    header = next((at for at, cells in enumerate(titles) if "role" in cells), None)
+    names_at, roles_at = 0, 1
+    if header is not None:
+        roles_at, rows = titles[header].index("role"), rows[header + 1 :]
+        called = [at for at, title in enumerate(titles[header]) if title in ("column", "name")]
+        names_at = called[0] if called else int(roles_at == 0)
     roles: dict[str, str] = {}
-    for row in rows[1:] if "role" in titles else rows:
-        name, role = row.at(0 if place else 1), row.at(place)
+    for row in rows:
+        name, role = row.at(names_at), row.at(roles_at)
         if not role:
             raise source.error(f"line {row.line} needs a column's name, and then its role.")
         if roles.setdefault(name, role) != role:

@@ -44,6 +44,11 @@ def keys_of(sheet: pd.DataFrame, table: Matrix, files: Sequence[Source], own: So
     """Return the columns by which the rows of a sheet, read from `own`, belong to observations."""
     texts = {name: list(map(as_seen, label_texts(column))) for name, column in sheet.items()}
     by_file = _best([_file_key(name, cells, files) for name, cells in texts.items()], own)
+    if by_file and not _FILE_TITLE.fullmatch(by_file[0].column):
+        # In a sheet of cells, a label such as "tumour" may be a file's name by chance.
+        by_name = _unique_name_key(texts, table, own)
+        if by_name and len(by_name[0].matched) > len(by_file[0].matched):
+            return by_name
     named = [name for name in by_file[0].of_rows if name] if by_file else []
     if by_file and len(set(named)) == len(named):
         return by_file
@@ -69,6 +74,19 @@ def keys_of(sheet: pd.DataFrame, table: Matrix, files: Sequence[Source], own: So
         if place == 0 or name == INDEX or is_identifier(name) or not _are_numbers(cells)
     ]
     return [*by_file, *(_best(by_cell, own) or ([] if by_file else _best(shared(common), own)))]
+
+
+def _unique_name_key(texts: dict[str, list[str]], table: Matrix, own: Source) -> list[Key]:
+    """Return the column of the observations' names, if those need no file to tell them apart."""
+    if isinstance(table.index, pd.RangeIndex) or table.index.has_duplicates:
+        return []
+    names = label_texts(table.index.to_series())
+    unique = {
+        column: cells
+        for column, cells in texts.items()
+        if len(set(cells)) == len(cells) and not _are_numbers(cells)
+    }
+    return _best([_spelled(column, cells, names) for column, cells in unique.items()], own)
 
 
 def unmatched_names(sheet: pd.DataFrame) -> list[str]:

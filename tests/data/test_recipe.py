@@ -128,7 +128,7 @@ def test_a_table_that_does_not_fit_is_refused(change, cause):
         ({"steps": [{"step": "log1p", "base": 2}]}, "cannot be followed.*base"),
         ({"steps": ["log1p"]}, "cannot be followed"),
         ({"roles": {"t": "time"}}, "no role 'time'"),
-        ({"reading": 3}, "reading must be a dict"),
+        ({"reading": 3}, "reading must be in braces"),
     ],
 )
 def test_a_bad_edit_is_named(change, cause, tmp_path):

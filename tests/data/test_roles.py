@@ -82,7 +82,9 @@ def test_bright_genes_among_dim_ones_stay_genes():
     assert variables_of(load(scaled, "umi")) == list(counts)
 
 
-@pytest.mark.parametrize("form", ["mapping", "table", "file", "file without a header"])
+@pytest.mark.parametrize(
+    "form", ["mapping", "table", "file", "file without a header", "file with a title"]
+)
 def test_the_user_has_the_last_word(form, tmp_path):
     path, wanted = CASES / "counts_with_scores.csv", {"Actb": "technical", "lib": "order"}
     corrected = load(path).roles
@@ -90,6 +92,8 @@ def test_the_user_has_the_last_word(form, tmp_path):
     corrected.to_csv(sheet := tmp_path / "roles.csv")
     if form == "file without a header":
         sheet.write_text("Actb;Technical\nlib;order\n")
+    if form == "file with a title":
+        sheet.write_text("Plate 1\n\nWhy,Role,Name\nbright,technical,Actb\n,order,lib\n")
     cells = load(path, roles={"mapping": wanted, "table": corrected}.get(form, sheet))
     assert cells.roles.loc[list(wanted)].to_numpy().tolist() == [
         ["technical", "as given"],

@@ -195,3 +195,9 @@ def test_a_channel_is_renamed_in_the_files_that_have_it(write):
         mcax.read(paths, rename={"FL3-A": "CD4"})
     with pytest.raises(mcax.McaxError, match="two columns would be called 'CD3'"):
         mcax.read(paths, rename={"FL2-A": "CD3"})
+
+
+@pytest.mark.parametrize("kinds", [["T", "NK", "B"], ["T", "T", "B"]])
+def test_a_label_that_is_a_files_name_by_chance_is_no_key(kinds, write):
+    sheet = pd.DataFrame({"type": kinds, "barcode": ["AAC-1", "AAG-1", "AAT-1"]})
+    assert mcax.read(write(CELLS, "t.csv"), metadata=sheet)["type"].tolist() == kinds
