@@ -60,9 +60,14 @@ class Expression:
                 values = self.answer(self.parsed())
         except (RecursionError, OverflowError):
             raise self.refusal("it is too large") from None
-        if not np.ndim(values):
+        if not (np.ndim(values) or self.is_constant):
             raise self.refusal("it names no column")
         return values
+
+    @property
+    def is_constant(self) -> bool:
+        """Whether the text has a meaning although it names no column."""
+        return False
 
     def answer(self, whole: ast.expr) -> Any:
         """Return the value of the whole text."""
@@ -121,7 +126,8 @@ class Expression:
 
     def parsed(self) -> ast.expr:
         """Return the syntax tree, in which the names of `found` stand for columns."""
-        if not (self.found or _COMPONENT.search(self.text) or re.search("[(<>=]", self.text)):
+        has_syntax = _COMPONENT.search(self.text) or re.search("[(<>=]", self.text)
+        if not (self.found or has_syntax or self.is_constant):
             raise unknown_name(self.text, self.names, "variable")
         try:
             return ast.parse(self.source.strip(), mode="eval").body

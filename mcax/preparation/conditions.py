@@ -6,6 +6,7 @@ nor its opposite.
 """
 
 import ast
+import re
 from collections.abc import Callable, Collection, Mapping
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -19,6 +20,7 @@ from mcax.expressions import Expression, is_syntax
 from mcax.io.labels import as_seen, coded, is_ordered, notify_of_cases
 
 _UNKNOWN = 0.5
+_CONSTANT_WORDS = {"True", "False", "and", "or", "not"}
 _COMPARISONS: dict[type, Callable[..., Any]] = {
     ast.Eq: np.equal,
     ast.NotEq: np.not_equal,
@@ -76,15 +78,22 @@ class Condition(Expression):
         self.remarks: list[str] = []
         """A sentence on each label that it names and no observation has."""
 
+    @property
+    def is_constant(self) -> bool:
+        """Whether it is only ``True`` and ``False``, as is the gate of a single population."""
+        return set(re.findall(r"[^\s()]+", self.source)) <= _CONSTANT_WORDS
+
     def holds(self, observations: int) -> NDArray[np.bool_]:
-        """Tell which observations meet it. All meet ``True``, the gate of one population."""
-        return np.ones(observations, bool) if self.text.strip() == "True" else self.values()
+        """Tell which observations meet it."""
+        return np.full(observations, self.values())
 
     def limits(self) -> list[Limit]:
         """Return it as limits that are joined by `and`; none if it is anything else."""
         whole, limits = self.parsed(), []
         is_and = isinstance(whole, ast.BoolOp) and isinstance(whole.op, ast.And)
         for part in whole.values if is_and else [whole]:  # type: ignore[attr-defined]
+            if isinstance(part, ast.Constant) and part.value is True:
+                continue
             if not isinstance(part, ast.Compare):
                 return []
             sides = pairwise([part.left, *part.comparators])
@@ -113,6 +122,8 @@ class Condition(Expression):
 
     def _truth(self, node: ast.expr) -> Any:
         match node:
+            case ast.Constant(bool(truth)):
+                return np.float64(truth)
             case ast.BoolOp(operator, parts):
                 truths = np.broadcast_arrays(*map(self._truth, parts))
                 return (np.min if isinstance(operator, ast.And) else np.max)(truths, axis=0)

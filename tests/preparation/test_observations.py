@@ -28,6 +28,11 @@ TABLE = pd.DataFrame(
     ("condition", "kept"),
     [
         ("CD3 > 2", "xy"),
+        ("True", "wxyz"),
+        (" (True) and\n(not False)", "wxyz"),
+        ("True and CD3 > 2", "xy"),
+        ("False or CD3 > 2", "xy"),
+        ("CD3 > 2 or True", "wxyz"),
         ("not CD3 > 2", "w"),
         ("CD3 != 3", "wy"),
         ("1 < CD3 <= 3", "x"),
@@ -73,6 +78,10 @@ def test_conditions(condition, kept):
         ("CD3 == 'high'", "column of labels"),
         ("type + 1 > 2", "labels, not numbers"),
         ("__import__('os').getcwd() == 1", "not allowed"),
+        ("False", "None of the 4 observations meets 'False'"),
+        ("CD3 > 2 and False", "None of the 4 observations"),
+        ("True and", "complete expression"),
+        ("Truth", "no variable 'Truth'"),
         ("1 < 2", "names no column"),
         ("", "A condition is text"),
     ],
@@ -87,6 +96,13 @@ def test_an_unclosed_quote_is_scanned_once(quote):
     """Scanning again from each later quote would take hours here."""
     with pytest.raises(mcax.InputError, match="nor a complete expression"):
         where(pd.DataFrame({"x": [1]}), f"x == {quote}" + f"\\{quote}" * 1_000_000)
+
+
+def test_a_column_called_true_needs_backticks():
+    table = pd.DataFrame({"True": [1, 0, 1], "False": [1, 2, 3]})
+    assert where(table, "True").index.tolist() == [0, 1, 2]
+    assert where(table, "`True`").index.tolist() == [0, 2]
+    assert where(table, "True and `False` > 1").index.tolist() == [1, 2]
 
 
 def test_a_misspelt_label_gets_a_notice():
