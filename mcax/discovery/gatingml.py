@@ -12,6 +12,8 @@ import xml.etree.ElementTree as ET
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
+import numpy as np
+
 from mcax.discovery.scales import undone
 from mcax.discovery.tree import Branch
 from mcax.errors import InputError, listed, notify
@@ -40,9 +42,9 @@ def document(root: Branch, record: Mapping[str, Any], variables: list[str]) -> b
     compensated = any(file.get("spillover") == "compensated" for file in files)
     top = ET.Element("gating:Gating-ML", {f"xmlns:{k}": v for k, v in _SPACES.items()})
 
-    given = next((file["given_spillover"] for file in files if "given_spillover" in file), None)
-    if given:
-        _add_spillover(top, given)
+    spillover = _spillover_to_write(files)
+    if spillover:
+        _add_spillover(top, spillover)
 
     def in_file(name: str, done: list[Any]) -> Callable[[float], float]:
         is_prepared = is_undone and name not in record.get("untransformed", ())
@@ -51,14 +53,14 @@ def document(root: Branch, record: Mapping[str, Any], variables: list[str]) -> b
     def add(name: str, parent: str | None, column: str, end: str, value: float) -> None:
         links = {"gating:id": name} | ({"gating:parent_id": parent} if parent else {})
         gate = ET.SubElement(top, "gating:RectangleGate", links)
-        own, matrix = channels.get(column, column), "FCS" if compensated else "uncompensated"
-        if given:
-            is_dye = own in given["channels"]
-            own, matrix = (f"Comp-{own}", "spillover") if is_dye else (own, "uncompensated")
+        channel = channels.get(column, column)
+        matrix = "FCS" if compensated and not spillover else "uncompensated"
+        if spillover and channel in spillover["channels"]:
+            channel, matrix = f"Comp-{channel}", "spillover"
         facts = {"gating:compensation-ref": matrix, f"gating:{end}": repr(value)}
         dimension = ET.SubElement(gate, "gating:dimension", facts)
-        channel = {"data-type:name": _channel_name(own)}
-        ET.SubElement(dimension, "data-type:fcs-dimension", channel)
+        named = {"data-type:name": _channel_name(channel)}
+        ET.SubElement(dimension, "data-type:fcs-dimension", named)
 
     above: str | None = None
     earlier = _earlier_gates(record, [*channels, *variables])
@@ -87,16 +89,43 @@ def document(root: Branch, record: Mapping[str, Any], variables: list[str]) -> b
     return ET.tostring(top, "UTF-8", xml_declaration=True) + b"\n"
 
 
-def _add_spillover(top: ET.Element, given: Mapping[str, Any]) -> None:
-    """Add a matrix that the FCS file does not hold. A gate on its result names a fluorochrome."""
+def _spillover_to_write(files: list[Any]) -> Mapping[str, Any] | None:
+    """Return the applied matrix, unless another program would find each file's in that file."""
+    if not any("given_spillover" in file or "nonstandard_spillover" in file for file in files):
+        return None
+    applied = [file.get("given_spillover", file.get("file_spillover")) for file in files]
+    first = next(filter(None, applied))
+    others = [
+        file["name"]
+        for file, matrix in zip(files, applied, strict=True)
+        if not matrix or any(matrix[part] != first[part] for part in ("channels", "shares"))
+    ]
+    if others:
+        notify(
+            f"The Gating-ML holds one spillover matrix, which was not applied to {listed(others)}. "
+            "There, its gates will not hold the same events."
+        )
+
+    # A $COMP may list scatter and time too, which other programs refuse to compensate.
+    shares = np.array(first["shares"])
+    spills = shares != np.eye(len(shares))
+    dyes = np.flatnonzero(spills.any(axis=0) | spills.any(axis=1))
+    return {
+        "channels": [first["channels"][dye] for dye in dyes],
+        "shares": shares[np.ix_(dyes, dyes)].tolist(),
+    }
+
+
+def _add_spillover(top: ET.Element, spillover: Mapping[str, Any]) -> None:
+    """Add a matrix to the document. A gate on its result names a fluorochrome."""
     top.set("xmlns:transforms", _TRANSFORMS)
     matrix = ET.SubElement(top, "transforms:spectrumMatrix", {"transforms:id": "spillover"})
     for part, prefix in (("fluorochromes", "Comp-"), ("detectors", "")):
         names = ET.SubElement(matrix, f"transforms:{part}")
-        for channel in given["channels"]:
+        for channel in spillover["channels"]:
             name = {"data-type:name": _channel_name(prefix + channel)}
             ET.SubElement(names, "data-type:fcs-dimension", name)
-    for shares in given["shares"]:
+    for shares in spillover["shares"]:
         spectrum = ET.SubElement(matrix, "transforms:spectrum")
         for share in shares:
             ET.SubElement(spectrum, "transforms:coefficient", {"transforms:value": repr(share)})
@@ -154,7 +183,10 @@ def _earlier_gates(
         recorded = record.get("limit_gaps", {}).get(str(place), [])
         try:
             columns = [*names, *(column for column, *_ in recorded)]
-            limits = Condition(step["condition"], columns, lambda _: None).limits()
+            condition = Condition(step["condition"], columns, lambda _: None)
+            if condition.is_constant:
+                continue
+            limits = condition.limits()
         except (KeyError, ValueError):
             limits = []
         if not limits:

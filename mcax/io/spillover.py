@@ -88,6 +88,9 @@ def compensated(table: pd.DataFrame, given: Spillover | None, source: Source) ->
     }
     if given is None:  # A text export has only the stains' names.
         source.facts["file_spillover"]["columns"] = spillover.names
+        # Other programs look for a matrix that names its channels, as $SPILLOVER should.
+        if _parsed(source.spillover)[0] != _channels(spillover, source):
+            source.facts["nonstandard_spillover"] = True
     return table
 
 
