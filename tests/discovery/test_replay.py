@@ -127,6 +127,35 @@ def test_a_saved_condition_holds_whatever_prepares_the_run(flags):
     assert f"3 populations in {len(found)} " in reported("a.csv", *flags)
 
 
+@pytest.mark.parametrize("flags", [[], ["--assay", "flow"], ["--arcsinh", "--cofactor", "40"]])
+def test_a_saved_condition_chooses_the_observations_of_a_run(flags):
+    table = tube()
+    table.to_csv("a.csv", index=False)
+    discovered("a.csv", "--assay", "flow", "--where", "CD25 > 0")
+    args = parser().parse_args(["run", "a.csv", "--gates", "gates.json", *flags, "-o", "run.zarr"])
+    result, _ = noting(result_of, args, args.inputs, ())
+    assert result.obs.values.tolist() == table.index[table.CD25 > 0].tolist()
+
+
+def test_a_saved_condition_holds_in_a_table_that_is_already_prepared():
+    table = tube()
+    table.to_csv("a.csv", index=False)
+    discovered("a.csv", "--assay", "flow", "--where", "CD25 > 0")
+    prepared = mcax.preparation.arcsinh(table, cofactor=40)
+    labels, _ = noting(mcax.load_gates("gates.json").apply, prepared)
+    assert labels.notna().tolist() == (table.CD25 > 0).tolist()
+
+
+def test_the_gate_of_a_single_population_is_a_condition():
+    two_types()[0].to_csv("a.csv", index=False)
+    args = parser().parse_args(["discover", "a.csv", "--log1p", "--where", "True"])
+    result, _ = noting(result_of, args, args.inputs, ())
+    gating = mcax.discover(result, max_populations=1, progress=False)
+    gating.save("gates.json")
+    assert len(mcax.preparation.where(two_types()[0], gating.populations.gate[0])) == 300
+    assert applied("a.csv").tolist() == ["P1"] * 300
+
+
 def test_poor_observations_are_kept_if_they_were():
     samples.flow_file(Path("a.fcs"))
     assert len(discovered("a.fcs", "--assay", "flow", "--keep-poor")) == 2000

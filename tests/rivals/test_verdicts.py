@@ -70,6 +70,13 @@ def test_methods_that_read_all_variables(method):
     assert best.left_by_floor > 0.7
 
 
+def test_a_flip_that_cell_size_masks_is_judged_without_the_size():
+    table = artefacts.case("size", 1, flip=0.45).table
+    flip = of_planted(verdicts(table, ["g0"])).set_index("x").loc["g14"]
+    assert flip.stands
+    assert flip.z == pytest.approx(3.7, abs=0.1)  # With the size left in it is 2.6, and weak.
+
+
 def test_counts():
     table = flips(0, 2)
     found = verdicts(table, ["t"], method="counts")
@@ -199,6 +206,13 @@ def test_an_archive_keeps_its_verdicts_apart_from_its_scores(typed, archive, mon
     for source in (archive, opened, fresh):
         pd.testing.assert_frame_equal(mcax.query(source, standing=True), fresh[fresh.stands])
     assert len(mcax.query(archive, standing=False)) == (~fresh.stands).sum()
+
+
+def test_stored_verdicts_do_not_answer_for_another_seed(typed, archive):
+    result, opened = mcax.correlate(typed, sort="g0"), mcax.open_archive(archive)
+    fresh = mcax.explain(result, mcax.score(result), 10, seed=1)
+    assert not fresh.equals(mcax.explain(opened, top=10))
+    pd.testing.assert_frame_equal(mcax.explain(opened, top=10, seed=1), fresh)
 
 
 def test_a_plot_gives_the_verdict_or_the_q(archive):

@@ -200,3 +200,10 @@ def test_real_files(name, shared):
     table = mcax.read(shared / "data" / name, assay="auto")
     found = provenance(table)["assay"]["name"], len(table), len(measured_columns(table))
     assert found == REAL[name]
+
+
+def test_values_that_were_already_transformed_have_no_known_floor(tmp_path):
+    np.log1p(samples.antibodies()).to_csv(path := tmp_path / "logged.csv", index=False)
+    table, said = read_noting(path, assay="adt")
+    assert "leaves them as they are" in said
+    assert provenance(table)["assay"]["floor"] is None
