@@ -1,10 +1,13 @@
 """How mcax tells a user of a mistake, or of something they should know."""
 
 import difflib
+import os
+import re
+import shlex
+import sys
 import warnings
 from collections.abc import Iterable
 from pathlib import Path
-from sys import _getframe
 
 
 class McaxError(Exception):
@@ -23,6 +26,10 @@ class UnknownNameError(InputError, KeyError):
         return str(self.args[0])
 
 
+class NothingLeftError(InputError):
+    """A step of preparation leaves no observation."""
+
+
 class FileError(McaxError, OSError):
     """A file cannot be found, read or written."""
 
@@ -38,7 +45,7 @@ class Notice(UserWarning):
 def notify(message: str, kind: type[Notice] = Notice) -> None:
     """Warn with a `Notice` that points at the user's own line."""
     package = str(Path(__file__).parent)
-    frame, depth = _getframe(), 1
+    frame, depth = sys._getframe(), 1
     while frame.f_back and frame.f_code.co_filename.startswith(package):
         frame, depth = frame.f_back, depth + 1
     warnings.warn(message, kind, stacklevel=depth)
@@ -69,6 +76,29 @@ def unknown_name(name: object, known: Iterable[object], kind: str) -> UnknownNam
     else:
         remedy = f"Choose from {listed(choices)}." if choices else "There are none."
     return UnknownNameError(f"There is no {kind} {str(name)!r}. {remedy}")
+
+
+def command_line(words: Iterable[str]) -> str:
+    """Join the words of a command, quoted so that the user can paste them into their shell.
+
+    >>> command_line(["mcax", "info", "cells.csv"])
+    'mcax info cells.csv'
+    """
+    if sys.platform == "win32":
+        return " ".join(map(_quoted_for_windows, words))
+    return shlex.join(words)
+
+
+def _quoted_for_windows(word: str) -> str:
+    """Quote a word for both cmd, which knows only double quotes, and PowerShell."""
+    if re.fullmatch(r"[\w./\\:=+-]+", word):
+        return word
+    # No spelling of these suits both: PowerShell expands them in double quotes. cmd sets PROMPT.
+    if re.search("[$`]", word) and "PROMPT" not in os.environ:
+        return "'" + word.replace("'", "''") + "'"
+    # Backslashes before a quote would escape it.
+    escaped = re.sub(r'(\\+)(?="|$)', r"\1\1", word)
+    return '"' + escaped.replace('"', '""') + '"'
 
 
 def size_text(size: float) -> str:

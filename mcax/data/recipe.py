@@ -6,8 +6,10 @@ roles, the scale, the files' own spillover, and the columns that each step was t
 
 import inspect
 import json
+import math
 import os
 import re
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
@@ -18,7 +20,7 @@ import pandas as pd
 from mcax import preparation
 from mcax.data.assays import ASSAYS
 from mcax.data.plan import CHOOSING, KEEP, Step
-from mcax.errors import FileError, InputError, McaxError, unknown_name
+from mcax.errors import FileError, InputError, McaxError, listed, notify, unknown_name
 from mcax.files import replacing
 from mcax.io import spillover
 from mcax.io.provenance import ROLES
@@ -244,18 +246,58 @@ def _choice(record: Mapping[str, Any], variables: Sequence[str]) -> Step:
     return step
 
 
+def read_json(path: str | os.PathLike[str], what: str) -> Any:
+    """Return the content of a JSON file that any editor may have saved. It holds `what`."""
+    try:
+        data = Path(path).expanduser().read_bytes()
+    except OSError as error:
+        raise FileError(f"Cannot read the {what} in {str(path)!r}: {error.strerror}.") from None
+    try:
+        text, is_guess = data.decode(json.detect_encoding(data)), False
+    except UnicodeError:  # Windows calls this encoding ANSI.
+        text, is_guess = data.decode("cp1252", errors="replace"), True
+    try:
+        content = json.loads(text, object_pairs_hook=_without_repeats, parse_int=_whole_number)
+    except json.JSONDecodeError as error:
+        cause = f"It is not JSON at line {error.lineno}, column {error.colno}: {error.msg}."
+    except RecursionError:
+        cause = "Its brackets are nested too deeply."
+    except InputError as error:
+        cause = str(error)
+    else:
+        if is_guess:
+            words = dict.fromkeys(word for word in text.split('"') if not word.isascii())
+            notify(
+                f"{Path(path).name}: not UTF-8, so read as Western European (cp1252), which gives "
+                f"{listed(words, 3)}. If that is wrong, save it as UTF-8."
+            )
+        return content
+    raise InputError(f"Cannot use the {what} in {str(path)!r}. {cause}")
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    counts = Counter(key for key, _ in pairs)
+    if repeated := [key for key, count in counts.items() if count > 1]:
+        raise InputError(f"It has {listed(repeated)} twice in one pair of braces.")
+    return dict(pairs)
+
+
+def _whole_number(digits: str) -> int | float:
+    """Read a number, as a float if it is too large for numpy's integers."""
+    if math.isinf(number := float(digits)):
+        raise InputError(
+            f"The number {digits[:10]}... is too large: it has {len(digits):,} digits."
+        )
+    return int(digits) if abs(number) < 2**63 else number
+
+
 def recipe_from(given: Any) -> Recipe:
     """Return the option `recipe`: a `Recipe`, or the path of a saved one or of saved gates."""
     if isinstance(given, Recipe):
         return given
     if not isinstance(given, str | os.PathLike):
         raise InputError(f"recipe must be a Recipe or a path, not a {type(given).__name__}.")
-    try:
-        content = json.loads(Path(given).expanduser().read_bytes())
-    except OSError as error:
-        raise FileError(f"Cannot read the recipe in {str(given)!r}: {error.strerror}.") from None
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"The recipe in {str(given)!r} is not JSON: {error}.") from None
+    content = read_json(given, "recipe")
     kind = content.pop("format", None) if isinstance(content, dict) else None
     try:
         if kind == "mcax gates":

@@ -23,7 +23,7 @@ from mcax.data.assays.quality import Poor
 from mcax.data.plan import CHOOSING, KEEP, Step, planned
 from mcax.data.request import Request
 from mcax.data.steps import take_steps
-from mcax.errors import InputError, Notice, listed, notify
+from mcax.errors import InputError, NothingLeftError, Notice, listed, notify
 from mcax.io.combining import renamed
 from mcax.io.features import GENES
 from mcax.io.matrix import Matrix
@@ -231,7 +231,7 @@ def _without_poor(table: Loaded, poor: tuple[Poor, ...]) -> Loaded:
     if not mask.any():
         return table
     if mask.all():
-        raise InputError(
+        raise NothingLeftError(
             f"All {poor_text(poor[0])}. Is this the assay? {option('keep_poor')} keeps them."
         )
     reasons = dict.fromkeys(one.reason for one in poor if one.mask.any())

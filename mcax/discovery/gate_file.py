@@ -9,15 +9,14 @@ import math
 import os
 from collections import Counter
 from collections.abc import Collection
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from mcax.data.recipe import Recipe
+from mcax.data.recipe import Recipe, read_json
 from mcax.discovery.gates import GateTree
 from mcax.discovery.tree import Branch, Marker, Split
-from mcax.errors import FileError, InputError, McaxError, listed, unknown_name
+from mcax.errors import InputError, McaxError, listed, unknown_name
 from mcax.expressions import backticked
 
 FORMAT, VERSION = "mcax gates", 2
@@ -55,25 +54,14 @@ def read_gates(path: str | os.PathLike[str]) -> GateTree:
     """Return the gates in a file, or say what is wrong with it, and where."""
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"Gates are loaded from a path, and not from a {type(path).__name__}.")
+    content = read_json(path, "gates")
     try:
-        content = Path(path).expanduser().read_bytes()
-    except OSError as error:
-        raise FileError(f"Cannot read the gates in {str(path)!r}: {error.strerror}.") from None
-    try:
-        return _gates(json.loads(content, object_pairs_hook=_without_repeats))
-    except json.JSONDecodeError as error:
-        cause = f"It is not JSON at line {error.lineno}, column {error.colno}: {error.msg}."
-    except (UnicodeError, RecursionError):
-        cause = "It is not a JSON file of gates."
+        return _gates(content)
+    except RecursionError:
+        cause = "Its tree is too deep."
     except McaxError as error:
         cause = str(error)
     raise InputError(f"Cannot use the gates in {str(path)!r}. {cause}")
-
-
-def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    if repeated := _repeated([key for key, _ in pairs]):
-        raise InputError(f"It has {listed(repeated)} twice in one pair of braces.")
-    return dict(pairs)
 
 
 def _repeated(names: list[str]) -> list[str]:

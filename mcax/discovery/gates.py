@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from numpy.typing import NDArray
 
 from mcax.analysis.graph import without_cubes
 from mcax.analysis.inputs import matrix_of
@@ -21,7 +20,7 @@ from mcax.discovery.inputs import SearchColumns, marker_of
 from mcax.discovery.populations import POPULATION, Populations
 from mcax.discovery.scales import Fit, done, undone
 from mcax.discovery.tree import Branch, Split
-from mcax.errors import InputError, UnknownNameError, listed, notify, unknown_name
+from mcax.errors import InputError, NothingLeftError, UnknownNameError, listed, notify, unknown_name
 from mcax.io.formats.h5ad import is_anndata
 from mcax.io.labels import column_of
 from mcax.io.matrix import Matrix
@@ -48,10 +47,13 @@ class GateTree:
         fit = Fit.of(self.recipe, matrix)
         if fit.is_raw:
             request = Request(recipe=fit.for_raw_table(), also=possible_names(self._markers))
-            prepared, rows = stages.prepared_rows(stages.Opened(matrix), request)
-            return _among(matrix.index, rows, _labels(self.root, prepared))
+            return self._labels_after_recipe(stages.Opened(matrix), request)
         labels = _labels(self.root.copy(_mover(fit)), matrix)
-        return labels.where(fit.meets_conditions())
+        meets = fit.meets_conditions()
+        if not meets.any():
+            conditions = listed(self.recipe.conditions)
+            notify(f"No observation of the table is in a population. None meets {conditions}.")
+        return labels.where(meets)
 
     def tabulated(self, source: Any, options: Mapping[str, Any]) -> pd.DataFrame:
         """Return each row's population, beside the labels that some `options` of reading add.
@@ -63,8 +65,7 @@ class GateTree:
             return self.labels(source).to_frame()
         opening = stages.opened(source, request)
         whole = as_matrix(opening.table)
-        prepared, rows = stages.prepared_rows(opening, request)
-        labels = _among(whole.index, rows, _labels(self.root, prepared))
+        labels = self._labels_after_recipe(opening, request)
         table = whole.annotations[whole.record["source"].get("added", [])]
         table = table.rename(columns={POPULATION: f"{POPULATION}#2"})
         table.insert(0, POPULATION, labels.array)
@@ -93,6 +94,20 @@ class GateTree:
         variables = [*SearchColumns.of(inputs, 0).variables, *self._markers]
         return Populations(inputs, root, variables, np.nan, notes, is_given=True)
 
+    def _labels_after_recipe(self, opening: stages.Opened, request: Request) -> pd.Series:
+        """Prepare a table, and return each row's population. Those that are left out have none."""
+        whole = as_matrix(opening.table)
+        codes = np.full(len(whole), -1)
+        try:
+            prepared, rows = stages.prepared_rows(opening, request)
+        except NothingLeftError as error:  # An empty well or a blank is a result too.
+            files = [file["name"] for file in whole.record["source"].get("files", [])]
+            notify(f"No observation of {listed(files) or 'the table'} is in a population. {error}")
+        else:
+            codes[rows] = _labels(self.root, prepared).cat.codes
+        names = [leaf.name for leaf in self.root.leaves]
+        return pd.Series(pd.Categorical.from_codes(codes, names), whole.index, name=POPULATION)
+
     @property
     def _markers(self) -> list[str]:
         return sorted({parent.split.marker.name for parent in self.root.parents if parent.split})
@@ -101,15 +116,6 @@ class GateTree:
 def _are_paths(data: Any) -> bool:
     several = data if isinstance(data, list | tuple) else [data]
     return len(several) > 0 and all(isinstance(one, str | os.PathLike) for one in several)
-
-
-def _among(index: pd.Index, rows: NDArray[np.intp], labels: pd.Series) -> pd.Series:
-    """Return the labels of some rows in a Series of all, with none for the others."""
-    codes = np.full(len(index), -1)
-    codes[rows] = labels.cat.codes
-    return pd.Series(
-        pd.Categorical.from_codes(codes, labels.cat.categories), index, name=POPULATION
-    )
 
 
 def _mover(fit: Fit) -> Callable[[Split], Split]:

@@ -1,7 +1,6 @@
 """The options that override guesses, and the file that they are applied to."""
 
 import os
-import shlex
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
 from numbers import Integral
@@ -11,7 +10,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from mcax.errors import InputError, listed, notify
+from mcax.errors import InputError, command_line, listed, notify
 from mcax.limits import as_names, check_integer
 
 SEPARATORS = {"tab": "\t", "semicolon": ";", "comma": ",", "bar": "|", "space": " "}
@@ -28,7 +27,7 @@ def option(name: str, value: object = None) -> str:
     flag = "--" + name.replace("_", "-")
     if value is None:
         return f"{flag} ({name}= in Python)"
-    words = shlex.join(value) if isinstance(value, tuple) else value
+    words = command_line(value) if isinstance(value, tuple) else value
     return f"{flag} {words} ({name}={value!r} in Python)"
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mcax.errors import InputError, listed, notify, unknown_name
+from mcax.errors import InputError, NothingLeftError, listed, notify, unknown_name
 from mcax.io.labels import INDEX, as_seen, coded, column_of
 from mcax.io.matrix import Matrix
 from mcax.preparation.conditions import Condition
@@ -53,7 +53,7 @@ def where(table: Any, condition: str) -> Any:
         facts = parsed.remarks or [
             _span(name, parsed.series(name)) for name in dict.fromkeys(parsed.found.values())
         ]
-        raise InputError(
+        raise NothingLeftError(
             f"None of the {len(kept):,} observations meets {condition!r}. {' '.join(facts[:4])}"
         )
     for remark in parsed.remarks:

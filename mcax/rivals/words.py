@@ -1,12 +1,12 @@
 """Verdicts in words, the same in every view."""
 
-import shlex
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from mcax.errors import command_line
 from mcax.rivals.columns import RIVALS, WEAK, share_of
 
 NOT_FALSE = "Explained is not false: cell types are real, but no news about the pair."
@@ -85,7 +85,7 @@ class Labels(NamedTuple):
         within = (
             [f"--within={name}" for name in self.columns] if dashed else ["--within", *self.columns]
         )
-        return shlex.join(["mcax", "run", *inputs, *flags, *within, "-o", output])
+        return command_line(["mcax", "run", *inputs, *flags, *within, "-o", output])
 
 
 def labels_behind(table: pd.DataFrame, sorts: pd.Index) -> Labels | None:

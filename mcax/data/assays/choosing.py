@@ -1,6 +1,5 @@
 """Which assay some files come from, the settings that it stands for, and the notices of that."""
 
-import shlex
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -12,7 +11,7 @@ from mcax.data.assays import ASSAYS, acquisition, qpcr, recognised, umi
 from mcax.data.assays.interface import Assay, Settings
 from mcax.data.assays.quality import Poor
 from mcax.data.plan import flag, without_orphans
-from mcax.errors import InputError, listed, notify, unknown_name
+from mcax.errors import InputError, command_line, listed, notify, unknown_name
 from mcax.io import spillover
 from mcax.io.channels import not_markers
 from mcax.io.labels import label_text
@@ -222,7 +221,7 @@ def as_flags(settings: Settings) -> str:
     words = []
     for name, value in settings.items():
         words += [flag(name)] if value is True else [flag(name), label_text(value)]
-    return shlex.join(words)
+    return command_line(words)
 
 
 def _is_ready(evidence: Evidence) -> bool:
