@@ -1,11 +1,10 @@
 """Multiresolution Correlation Analysis: find where two variables are related differently."""
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
-
-from mcax.errors import ArchiveError, FileError, InputError, McaxError, Notice, UnknownNameError
-
+# Nothing is imported here: until `mcax.__main__` runs, Ctrl-C would end in a traceback.
+TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from typing import Any
+
     from mcax import preparation
     from mcax.analysis.correlation import correlate
     from mcax.analysis.selection import select
@@ -20,6 +19,7 @@ if TYPE_CHECKING:
     from mcax.data.loading import load
     from mcax.data.reading import read
     from mcax.data.recipe import Recipe
+    from mcax.errors import ArchiveError, FileError, InputError, McaxError, Notice, UnknownNameError
     from mcax.gating import Gates, Gating, discover, load_gates
     from mcax.scoring.api import score
     from mcax.scoring.summary import summarise
@@ -72,6 +72,12 @@ __all__ = [
 
 # Each name is imported on first use, so that `mcax --help` waits for no numerical library.
 _HOMES = {
+    "ArchiveError": "errors",
+    "FileError": "errors",
+    "InputError": "errors",
+    "McaxError": "errors",
+    "Notice": "errors",
+    "UnknownNameError": "errors",
     "load": "data.loading",
     "Cells": "data.cells",
     "Recipe": "data.recipe",
@@ -102,9 +108,11 @@ _HOMES = {
 }
 
 
-def __getattr__(name: str) -> Any:
-    if name == "preparation":
-        return import_module("mcax.preparation")
+def __getattr__(name: str) -> "Any":
+    from importlib import import_module
+
+    if name in ("errors", "preparation"):
+        return import_module(f"mcax.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'mcax' has no attribute {name!r}")
     return getattr(import_module(f"mcax.{_HOMES[name]}"), name)

@@ -1,13 +1,21 @@
-"""Writing a user's output files: whole or not at all, and with text kept as text."""
+"""A user's files: inputs found by a pattern, and outputs written whole or not at all.
 
+An output is first written in a hidden workspace beside its place. Text is kept as text.
+"""
+
+import glob
+import hashlib
+import json
 import os
 import re
 import shutil
 import signal
+import sys
 import threading
+import time
 import uuid
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any
 
@@ -18,6 +26,29 @@ if TYPE_CHECKING:
 
 FORMATS = ("table", "csv", "tsv", "json", "parquet")
 _FORMULA = re.compile(r"(?![+-]?\d+\.?\d*$)\s*[=+\-@\t\r]")
+_PREFIX = ".mcax-"
+_WORKSPACE_LOCK = re.compile(re.escape(_PREFIX) + r"[0-9a-f]{16}\.lock")
+_JOURNAL = "moves.json"
+
+
+def expand_patterns(paths: Iterable[str]) -> list[str]:
+    """Put the sorted matches in place of each path with ``*`` or ``?`` that names no file.
+
+    cmd and PowerShell leave that to the program.
+    """
+    expanded = []
+    for path in paths:
+        local = os.path.expanduser(path)  # noqa: PTH111 (never raises)
+        is_pattern = ("*" in path or "?" in path) and "://" not in path
+        if not is_pattern or os.path.lexists(local):
+            expanded.append(path)
+            continue
+        # Brackets are common in the names of exported files, so they stand for themselves.
+        matches = glob.glob(local.replace("[", "[[]"))  # noqa: PTH207 (Path takes no absolute one)
+        if not matches:
+            raise FileError(f"No file matches {path!r}. Check the folder and the pattern.")
+        expanded += sorted(matches)
+    return expanded
 
 
 def check_writable(path: str | os.PathLike[str]) -> Path:
@@ -30,7 +61,18 @@ def check_writable(path: str | os.PathLike[str]) -> Path:
     # Renaming a new file into place would get round the protection.
     if target.is_file() and not (os.access(target, os.W_OK) and target.stat().st_mode & 0o222):
         raise FileError(f"Cannot write {str(path)!r}: it is read-only. Choose another name.")
+    if sys.platform == "win32" and target.is_file():
+        with _naming_failures(path):
+            target.open("r+b").close()  # This fails while Excel has it open.
     return target
+
+
+def checksum(path: Path) -> str | None:
+    """Return a file's SHA-256, or None if there is no such file."""
+    if not path.is_file():
+        return None
+    with _naming_failures(path), path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 @contextmanager
@@ -40,44 +82,168 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     if target.exists() and not target.is_file():  # A pipe or a device must stay what it is.
         yield target
         return
-    with replacing_all([path]) as (temporary,):
+    target = target.resolve()
+    with workspace(target.parent, path) as work:
+        temporary = work / f"new{Path(path).suffix}"
         yield temporary
+        if target.exists():
+            shutil.copymode(target, temporary)
+        with _naming_failures(path):
+            temporary.replace(target)
 
 
 @contextmanager
-def replacing_all(paths: Sequence[str | os.PathLike[str]]) -> Iterator[list[Path]]:
-    """Yield a temporary path for each file of one folder. On success all take their places.
+def workspace(folder: Path, output: str | os.PathLike[str]) -> Iterator[Path]:
+    """Yield a hidden folder inside `folder`, and delete it afterwards. Errors name the `output`.
 
-    Ctrl-C waits until they have. Where no temporary file was written, the old file is deleted.
+    A file beside it stays locked meanwhile. The system frees the lock of a killed process, which
+    is how `clear_leftovers` tells an abandoned workspace from one that is in use.
     """
-    targets = [check_writable(path).resolve() for path in paths]
-    temporaries = [
-        target.with_name(f".{uuid.uuid4().hex}{Path(path).suffix}")
-        for target, path in zip(targets, paths, strict=True)
-    ]
+    clear_leftovers(folder)
     try:
-        yield temporaries
-        with _uninterrupted():
-            for target, temporary in zip(targets, temporaries, strict=True):
-                _move(temporary, target)
+        lock, file = _new_lock(folder)
+        try:
+            lock.with_suffix("").mkdir()
+            yield lock.with_suffix("")
+        finally:
+            with _uninterrupted(), suppress(OSError):  # What stays, the next command clears.
+                _discard(lock, file)
     except OSError as error:
-        cause = error.__cause__ if isinstance(error, FileError) else error
-        if not isinstance(cause, OSError):
+        # A workspace within this one has named a temporary file, which means nothing to the user.
+        is_nested = isinstance(error, FileError) and _PREFIX in str(error)
+        cause = error.__cause__ if is_nested else error
+        if isinstance(cause, FileError) or not isinstance(cause, OSError):
             raise
-        name = paths[0] if len(paths) == 1 else Path(paths[0]).parent
-        raise FileError(f"Cannot write {str(name)!r}: {cause.strerror or cause}.") from cause
-    finally:
-        for temporary in temporaries:
-            temporary.unlink(missing_ok=True)
+        raise FileError(f"Cannot write {str(output)!r}: {cause.strerror or cause}.") from cause
 
 
-def _move(temporary: Path, target: Path) -> None:
-    if not temporary.exists():
-        target.unlink(missing_ok=True)
+def move_all(work: Path, moves: Sequence[tuple[Path, Path]]) -> None:
+    """Rename files to free names within the folder of a `workspace`: all of them, or none.
+
+    The moves are noted down first, and count once that journal is deleted. Until then they are
+    undone, by the workspace after a failure and by `clear_leftovers` after a kill.
+    """
+    folder = work.parent
+    journal = [
+        [
+            source.relative_to(folder).as_posix(),
+            goal.relative_to(folder).as_posix(),
+            checksum(source),
+        ]
+        for source, goal in moves
+    ]
+    with _uninterrupted():
+        (work / _JOURNAL).write_text(json.dumps(journal), encoding="utf-8")
+        try:
+            for source, goal in moves:
+                with _naming_failures(goal if source.is_relative_to(work) else source):
+                    goal.parent.mkdir(exist_ok=True)
+                    source.replace(goal)
+        except BaseException:
+            with suppress(OSError):  # The journal stays, for another try.
+                _undo_moves(work)
+            raise
+        (work / _JOURNAL).unlink()
+
+
+def clear_leftovers(folder: Path) -> None:
+    """Undo what killed commands had half done in a folder, and delete their workspaces."""
+    for lock in folder.glob(f"{_PREFIX}*.lock"):
+        with suppress(OSError):
+            # Another user's journal is not to be trusted with this user's files.
+            is_ours = not hasattr(os, "getuid") or lock.lstat().st_uid == os.getuid()
+            if is_ours and _WORKSPACE_LOCK.fullmatch(lock.name):
+                with lock.open("r+b") as file:
+                    if _try_lock(file.fileno()):
+                        _discard(lock, file)
+
+
+@contextmanager
+def taking_turns(folder: Path) -> Iterator[None]:
+    """Keep other commands from this block, if the system can lock a folder."""
+    with ExitStack() as stack:
+        with suppress(OSError):
+            descriptor = os.open(folder, os.O_RDONLY)
+            stack.callback(os.close, descriptor)
+            for _ in range(200):  # Not for ever: the user's own script may hold the lock.
+                if _try_lock(descriptor):
+                    break
+                time.sleep(0.05)
+        yield
+
+
+def _try_lock(descriptor: int) -> bool:
+    """Lock a file until it is closed, unless another has. A disk without locks raises OSError."""
+    try:
+        if sys.platform == "win32":
+            import msvcrt
+
+            msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
+        else:
+            import fcntl
+
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except (BlockingIOError, PermissionError):
+        return False
+    return True
+
+
+def _new_lock(folder: Path) -> tuple[Path, IO[bytes]]:
+    """Make and lock the file that stands for a new workspace."""
+    while True:
+        lock = folder / f"{_PREFIX}{uuid.uuid4().hex[:16]}.lock"
+        file = lock.open("xb")
+        try:
+            # Until it is locked, another command may take it for a leftover.
+            is_held = _try_lock(file.fileno()) and lock.exists()
+        except OSError:  # Without locks, no other command clears it either.
+            is_held = True
+        if is_held:
+            return lock, file
+        file.close()
+
+
+def _discard(lock: Path, file: IO[bytes]) -> None:
+    """Undo a workspace's unfinished moves, delete it, and then delete its lock."""
+    work = lock.with_suffix("")
+    with file:
+        if work.exists():
+            _undo_moves(work)
+            shutil.rmtree(work)
+        with suppress(PermissionError):  # Windows deletes no open file.
+            lock.unlink()
+    lock.unlink(missing_ok=True)
+
+
+def _undo_moves(work: Path) -> None:
+    """Move back what a journal lists. A file that the user has since made or edited stays."""
+    folder = work.parent.resolve()
+    try:
+        journal = json.loads((work / _JOURNAL).read_bytes())
+    except (FileNotFoundError, ValueError):  # No move comes before the journal is whole.
         return
-    if target.exists():
-        shutil.copymode(target, temporary)
-    temporary.replace(target)
+    for source_name, goal_name, digest in reversed(journal):
+        source, goal = folder / source_name, folder / goal_name
+        if not all(path.parent.resolve().is_relative_to(folder) for path in (source, goal)):
+            continue
+        if not os.path.lexists(source) and checksum(goal) == digest:
+            goal.replace(source)
+        if goal.parent != folder:
+            with suppress(OSError):  # A folder that was made for the moves goes once it is empty.
+                goal.parent.rmdir()
+    (work / _JOURNAL).unlink()
+
+
+@contextmanager
+def _naming_failures(path: str | os.PathLike[str]) -> Iterator[None]:
+    """Say which file could not be replaced. Windows refuses that for any file that is open."""
+    try:
+        yield
+    except OSError as error:
+        message = f"Cannot write {str(path)!r}: {error.strerror or error}."
+        if isinstance(error, PermissionError):
+            message += " If it is open in another program, such as Excel, close it and try again."
+        raise FileError(message) from error
 
 
 @contextmanager
@@ -172,8 +338,6 @@ def _cell(value: object) -> str:
 
 
 def _as_json(frame: "pd.DataFrame") -> str:
-    import json
-
     # Not DataFrame.to_json, which rounds small p-values to zero.
     finite = frame.replace([float("inf"), float("-inf")], float("nan"))
     records = finite.astype(object).where(finite.notna(), None).to_dict("records")

@@ -4,20 +4,18 @@ import argparse
 import sys
 import warnings
 from collections.abc import Iterable
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from mcax.cli import inputs, load_flags, options
-from mcax.errors import FileError, InputError, McaxError, Notice, listed
-from mcax.files import as_text, printable, replacing_all, write_table
+from mcax.cli import inputs, load_flags, options, outputs
+from mcax.errors import InputError, McaxError, Notice, listed
+from mcax.files import as_text, printable, write_table
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_HEADERS = {
-    "counts.csv": "file,population,phenotype,n,share",
-    "labelled.csv": "file,observation,population",
-}
+_TABLES = ("counts.csv", "labelled.csv")
 
 
 def add_commands(commands: Any) -> None:
@@ -49,7 +47,8 @@ def apply(args: argparse.Namespace) -> None:
 
     import mcax
 
-    gates, targets = mcax.load_gates(args.gates), _targets(args)
+    targets = _checked_targets(args)
+    gates = mcax.load_gates(args.gates)
     paths = list(dict.fromkeys(args.inputs))
     names = [Path(path).absolute().name for path in paths]
     given = inputs.reading_options(args) | options.given(args, "without")
@@ -68,12 +67,13 @@ def apply(args: argparse.Namespace) -> None:
     counts = pd.concat([_counts(name, own, phenotypes) for name, own in labels.items()])
     labelled = _labelled(tables)
     counts = counts.join(_of_whole_files(labelled, counts.columns), on="file")
-    if targets:
-        options.make_folder(targets[0].parent)
-        with replacing_all(targets) as temporaries:
-            for table, temporary in zip((counts, labelled), temporaries, strict=False):
-                write_table(table, temporary)
-    print(as_text(counts.assign(share=counts.share.map("{:.1%}".format))))
+    if len(targets) == 1:
+        outputs.make_folder(targets[0].parent)
+        write_table(counts, targets[0])
+    elif targets:
+        writers = (partial(write_table, counts), partial(write_table, labelled))
+        outputs.write_set(args, targets[0].parent, dict(zip(_TABLES, writers, strict=True)))
+    print(as_text(counts.assign(share=counts.share.map("{:.1%}".format, na_action="ignore"))))
     for name, own in labels.items():
         if outside := int(own.isna().sum()):
             print(f"{name}: {outside:,} of {len(own):,} are in no population, and in no share.")
@@ -114,25 +114,19 @@ def _of_whole_files(labelled: "pd.DataFrame", taken: Iterable[str]) -> "pd.DataF
 def _counts(name: str, labels: "pd.Series", phenotypes: list[str]) -> "pd.DataFrame":
     counts = labels.value_counts(sort=False).rename("n").reset_index()
     counts = counts.assign(file=name, phenotype=phenotypes, share=counts.n / counts.n.sum())
-    return counts[_HEADERS["counts.csv"].split(",")]
+    return counts[["file", "population", "phenotype", "n", "share"]]
 
 
-def _targets(args: argparse.Namespace) -> list[Path]:
-    """Return the files to write. In a folder, only an earlier output is replaced."""
+def _checked_targets(args: argparse.Namespace) -> list[Path]:
+    """Return the files to write: none, the table that -o names, or both tables in its folder."""
     if not args.output:
         return []
     output = Path(args.output).expanduser()
-    is_table = output.suffix.lower() == ".csv"
-    if output.is_file() and not is_table:
-        raise FileError(f"{args.output!r} is a file. Name a folder, or a .csv file, with -o.")
-    targets = [output] if is_table else [output / name for name in _HEADERS]
-    for target in (target for target in targets if target.exists()):
-        options.check_new_file(str(target), options.input_files(args))
-        with target.open(encoding="utf-8", errors="replace") as file:
-            header = f"{file.readline().strip()},"  # The labels of a sheet may follow its own.
-            if not is_table and not header.startswith(f"{_HEADERS[target.name]},"):
-                raise FileError(
-                    f"Cannot write over {str(target)!r}, which mcax apply did not write. Choose "
-                    "another folder with -o."
-                )
-    return targets
+    if output.suffix.lower() != ".csv":
+        outputs.check_folder(args, output, _TABLES)
+        return [output / name for name in _TABLES]
+    if output.exists():
+        outputs.check_file(args, output)
+    else:
+        outputs.check_folder(args, output.parent, ())
+    return [output]

@@ -6,7 +6,7 @@ import textwrap
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
-from mcax.cli import inputs, load_flags, options
+from mcax.cli import inputs, load_flags, options, outputs
 from mcax.files import FORMATS, as_text, format_of, printable, write_table
 
 if TYPE_CHECKING:
@@ -54,7 +54,7 @@ def compare(args: argparse.Namespace) -> None:
     kind = args.format or (args.output and format_of(args.output))
     options.check_printable(kind, args.output)
     for path in options.given(args, "output", "plot", "report").values():
-        options.check_new_file(path, options.input_files(args))
+        outputs.check_file(args, path)
     pictures = _pictures(args)
     is_printed = bool(args.output or not kind)
     explain = DEFAULT_TOP * bool(is_printed or pictures) if args.explain is None else args.explain

@@ -4,9 +4,8 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from mcax.cli import inputs, load_flags, options
-from mcax.cli.gate_files import FILES, check_replaceable, write_all
-from mcax.errors import FileError
+from mcax.cli import inputs, load_flags, options, outputs
+from mcax.cli.gate_files import FILES, writers_of
 from mcax.files import as_text
 
 _OWN = ("max_populations", "min_size", "level", "seed")
@@ -50,22 +49,14 @@ def discover(args: argparse.Namespace) -> None:
     import mcax
 
     folder = Path(args.output).expanduser() if args.output else None
-    if folder and folder.is_file():
-        raise FileError(f"{args.output!r} is a file. Name a folder with -o.")
-    paths = [str(folder / name) for name in FILES] if folder and folder.is_dir() else []
-    for path in paths:
-        options.check_new_file(path, options.input_files(args))
-    result = inputs.result_of(args, args.inputs, _OWN)
-    for path in paths:
-        options.check_not_input_of(result.attrs, path)
     if folder:
-        check_replaceable(folder)
-        options.make_folder(folder)
+        outputs.check_folder(args, folder, FILES)
+    result = inputs.result_of(args, args.inputs, _OWN)
     with options.cluster(args):
         gating = mcax.discover(result, progress=not args.quiet, **options.given(args, *_OWN))
     # The files come first, so that a closed pipe cannot lose them, nor a full disk the gates.
     try:
-        written = write_all(gating, folder) if folder else []
+        written = outputs.write_set(args, folder, writers_of(gating)) if folder else []
     finally:
         print(gating)
         if len(gating) > 1:

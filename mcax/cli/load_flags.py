@@ -44,11 +44,15 @@ _READING: list[tuple[str, dict[str, Any], str]] = [
     ),
     ("--rename", _NAMES | {"metavar": "OLD=NEW"}, "rename columns or channels, in each file"),
     ("--metadata", {"metavar": "FILE"}, "more labels: a sheet that names the files, or the cells"),
-    ("--from-names", {"metavar": "PATTERN"}, "cut labels from the cells' names, as in `{stage} *`"),
+    (
+        "--from-names",
+        {"metavar": "PATTERN"},
+        'cut labels from the cells\' names, as in "{stage} *"',
+    ),
     (
         "--from-file-names",
         {"metavar": "PATTERN"},
-        "cut labels from the files' names, as in `{donor}_{treatment}`",
+        'cut labels from the files\' names, as in "{donor}_{treatment}"',
     ),
     (
         "--features",

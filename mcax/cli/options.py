@@ -3,13 +3,12 @@
 import argparse
 import json
 import os
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from mcax.errors import FileError, InputError
-from mcax.files import check_writable
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -17,7 +16,7 @@ if TYPE_CHECKING:
     from mcax.archive.reading import Archive
 
 SEVERAL: dict[str, Any] = {"nargs": "+", "action": "extend"}
-_FILES = ("pairs_file", "metadata", "spillover", "gates")
+FILES = ("pairs_file", "metadata", "spillover", "gates")
 _THRESHOLDS = ("level", "fdr", "min_r", "seed")
 _NOT_ANALYSIS = (
     "output",
@@ -42,18 +41,21 @@ def add_storage_option(parser: argparse._ActionsContainer) -> None:
     parser.add_argument(
         "--storage-options",
         metavar="JSON",
-        help='for s3:// and other addresses, such as \'{"endpoint_url": "http://localhost:9000"}\'',
+        help="for s3:// and other addresses, such as \"{'endpoint_url': 'http://localhost:9000'}\"",
     )
 
 
 def storage_options(args: argparse.Namespace) -> dict[str, Any] | None:
     """Return the storage options. They may hold secrets, so a mistake is not quoted back."""
+    text = getattr(args, "storage_options", None) or "{}"
+    # Double quotes inside double quotes are written differently in each shell.
+    text = text if '"' in text else text.replace("'", '"')
     try:
-        options = json.loads(args.storage_options or "{}")
-    except ValueError:
+        options = json.loads(text)
+    except (ValueError, RecursionError):
         options = None
     if not isinstance(options, dict):
-        raise InputError("--storage-options takes a JSON object, such as '{\"anon\": true}'.")
+        raise InputError("--storage-options takes a JSON object, such as \"{'anon': true}\".")
     return options or None
 
 
@@ -91,7 +93,7 @@ def add_correlation_options(
     add("--adjust", **names, help="batch labels or covariates to regress out")
     add("--within", **names, help="label columns to look inside, such as donor or cell type")
     if along_a_sorting:
-        add("--sort", **names, help="columns or expressions such as 'A*B' or PC1 (the variables)")
+        add("--sort", **names, help='columns or expressions such as "A*B" or PC1 (the variables)')
         detrending = "take out trends along the sorting variable"
         add(
             "--detrend",
@@ -112,43 +114,6 @@ def lead_with(parser: argparse.ArgumentParser, *flags: str) -> None:
         )
         first._group_actions.append(action)
     groups.insert(1, groups.pop())
-
-
-def make_folder(folder: Path) -> None:
-    """Make the folder that -o names, unless it is there."""
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise FileError(
-            f"Cannot make the folder {str(folder)!r}: {error.strerror}. Choose another with -o."
-        ) from None
-
-
-def check_not_input_of(attrs: Mapping[Any, Any], path: str) -> None:
-    """Refuse to write over a file that an archive was made from. It is known by name and size."""
-    if not (target := Path(path).expanduser()).is_file():
-        return
-    size, record = target.stat().st_size, json.loads(attrs["provenance"])
-    for file in record["source"].get("files", []):
-        if file["name"] == target.name and file.get("bytes", size) == size:
-            raise FileError(
-                f"Cannot write {path!r}: it is the input of this run. Choose another name."
-            )
-
-
-def input_files(args: argparse.Namespace) -> list[str]:
-    """Return the paths of all that a command reads."""
-    return [*args.inputs, *given(args, *_FILES).values(), *(getattr(args, "roles", None) or ())]
-
-
-def check_new_file(path: str, inputs: Collection[str]) -> None:
-    """Refuse, before any work, an output that is read-only, part of an archive, or an input."""
-    from mcax.archive.ownership import check_output
-
-    check_output(path)
-    target, sources = check_writable(path), (Path(name).expanduser() for name in inputs)
-    if target.exists() and any(source.exists() and source.samefile(target) for source in sources):
-        raise FileError(f"Cannot write {path!r}: it is the input. Choose another name.")
 
 
 def check_printable(kind: str | None, output: str | None) -> None:
@@ -197,7 +162,7 @@ def analysis_flags(
         ):
             continue
         flag = action.option_strings[-1]
-        if action.dest in _FILES and not with_folders:
+        if action.dest in FILES and not with_folders:
             value = Path(value).name
         if action.dest == "roles" and not with_folders:
             value = [Path(word).name if Path(word).is_file() else word for word in value]

@@ -1,6 +1,5 @@
 """Scores in words and narrow tables, for a terminal."""
 
-import shlex
 import textwrap
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -13,6 +12,7 @@ import pandas as pd
 from mcax.analysis.digits import Ruler, within_text
 from mcax.analysis.rows import is_flagged, is_set, range_in, reverses
 from mcax.archive.queries import ruling_q
+from mcax.errors import command_line
 from mcax.files import as_text, printable
 from mcax.rivals import words
 from mcax.scoring.columns import has_rewiring, lacks_rewired
@@ -158,7 +158,9 @@ def next_steps(scores: pd.DataFrame, archive: str) -> str:
         else:
             commands.insert(0, ["plot", archive, *names, "-o", "best.png"])
     commands.insert(0, ["discover", archive, "-o", "gates"])
-    return "Next:\n" + "\n".join(printable(f"  mcax {shlex.join(command)}") for command in commands)
+    return "Next:\n" + "\n".join(
+        printable(f"  mcax {command_line(command)}") for command in commands
+    )
 
 
 def _plain(rulers: Rulers, rows: pd.DataFrame) -> dict[str, Ruler]:

@@ -4,7 +4,7 @@ import argparse
 import sys
 from typing import TYPE_CHECKING, Any
 
-from mcax.cli import options
+from mcax.cli import options, outputs
 from mcax.errors import InputError, notify
 from mcax.files import FORMATS, format_of, replacing, write_table, xml_text
 from mcax.name_lists import split_names
@@ -79,8 +79,7 @@ def query(args: argparse.Namespace) -> None:
     span = args.observations or args.correlations
     _check_flags(args, span)
     if args.output:
-        options.check_new_file(args.output, [])
-        options.check_not_input_of(options.archive_of(args).attributes, args.output)
+        outputs.check_file(args, args.output)
     if args.correlations and str(args.output).lower().endswith(".graphml"):
         import networkx as nx
 

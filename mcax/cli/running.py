@@ -2,16 +2,14 @@
 
 import argparse
 import re
-import shlex
 import sys
 from functools import partial
-from itertools import count
 from pathlib import Path
 from typing import Any
 
-from mcax.cli import inputs, load_flags, options
-from mcax.errors import FileError, InputError, notify
-from mcax.files import replacing
+from mcax.cli import inputs, load_flags, options, outputs
+from mcax.cli.gate_files import FILES
+from mcax.errors import FileError, InputError, command_line, notify
 
 _FILE_ENDING = re.compile(
     r"\.(csv|tsv|txt|xlsx?|parquet|json|h5|h5ad|html|png|pdf)$", re.IGNORECASE
@@ -106,7 +104,7 @@ def run(args: argparse.Namespace) -> None:
     location = Location.of(args.output, storage := options.storage_options(args))
     check_path(location, ALWAYS, [] if args.scores_only else ["r"], args.overwrite)
     if _FILE_ENDING.search(args.output):
-        table_command = shlex.join(["mcax", "query", args.output, "-o", "scores.csv"])
+        table_command = command_line(["mcax", "query", args.output, "-o", "scores.csv"])
         notify(
             f"{args.output!r} will be a zarr folder, whatever its name says. For a table of the "
             f"scores, run afterwards: {table_command}"
@@ -151,10 +149,14 @@ def demo(args: argparse.Namespace) -> None:
     from mcax.analysis.selection import ruler_of
     from mcax.archive.verdicts import with_verdicts
     from mcax.cli import printing
-    from mcax.view.static.figures import rendered
+    from mcax.view.static.figures import save_figure
 
     folder = Path(args.output).expanduser()
-    options.make_folder(folder)
+    # The figure of gates that were discovered in this folder belongs with their other files.
+    taken = FILES if (folder / "gates.json").exists() else ()
+    tree, figure = (outputs.free_name(folder, name, taken) for name in ("gates.png", "demo.png"))
+    outputs.check_folder(args, folder, [tree, figure])
+    outputs.make_folder(folder)
     _announce(
         "Simulating 2,000 cells: where Z is low X activates Y, where it is high X inhibits Y."
     )
@@ -163,11 +165,11 @@ def demo(args: argparse.Namespace) -> None:
     scores = mcax.save_archive(result, archive, overwrite=True)
     scores = with_verdicts(opened := mcax.open_archive(archive), scores)
     gating = mcax.discover(opened)
-    tree = _save_beside(rendered(gating.plot(), "png"), folder, "gates")
-    figure = _save_beside(rendered(gating.plot("all"), "png"), folder, "demo")
+    figures = {tree: gating.plot(), figure: gating.plot("all")}
+    outputs.write_set(args, folder, {name: partial(save_figure, figures[name]) for name in figures})
     print(
-        f"{gating}\n\nThe gates are drawn in {tree}, with the MCA plot behind them.\n"
-        f"The figure is {figure}\n"
+        f"{gating}\n\nThe gates are drawn in {folder / tree}, with the MCA plot behind them.\n"
+        f"The figure is {folder / figure}\n"
     )
     print(printing.findings(result.attrs, partial(ruler_of, result), scores, show=1))
     print(f"\n{printing.next_steps(scores, str(archive))}")
@@ -176,12 +178,11 @@ def demo(args: argparse.Namespace) -> None:
 def simulate(args: argparse.Namespace) -> None:
     """Write simulated cells."""
     import mcax
-    from mcax.archive.ownership import check_output
     from mcax.files import format_of, write_table
 
     kind = format_of(args.output) if args.output else "csv"
     if args.output:
-        check_output(args.output)
+        outputs.check_file(args, args.output)
     table = mcax.simulate(args.model, **options.given(args, "size", "sigma", "seed"))
     write_table(table, args.output or sys.stdout, "tsv" if kind == "table" else kind)
 
@@ -198,16 +199,6 @@ def _with_verdicts(location: Any, result: Any, scores: Any, top: int) -> Any:
     if stored is not None and len(stored) >= wanted:
         return joined(scores, stored)
     return with_verdicts(result, scores, top)
-
-
-def _save_beside(picture: bytes, folder: Path, stem: str) -> Path:
-    """Write a PNG. Another of that name may be the user's own, so this takes the next number."""
-    names = (folder / (f"{stem}-{n}.png" if n > 1 else f"{stem}.png") for n in count(1))
-    path = next(f for f in names if not f.exists() or (f.is_file() and f.read_bytes() == picture))
-    if not path.exists():
-        with replacing(path) as temporary:
-            temporary.write_bytes(picture)
-    return path
 
 
 def _check_demo_path(path: Path, result: Any) -> None:

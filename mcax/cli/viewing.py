@@ -3,10 +3,9 @@
 import argparse
 from typing import Any
 
-from mcax.cli import inputs, load_flags, options
+from mcax.cli import inputs, load_flags, options, outputs
 from mcax.cli.options import add_archive_argument, given, opened
 from mcax.errors import InputError
-from mcax.files import check_writable
 
 _OF_NETWORKS = ("min_r", "edges", "difference")
 _OF_PAGES = ("gates", "no_gates", "port", "address", "no_open", "top", "level", "title")
@@ -163,7 +162,7 @@ def _plot(args: argparse.Namespace) -> None:
     from mcax.view.static.figures import format_of, save_figure
 
     format_of(args.output)
-    check_writable(args.output)
+    outputs.check_file(args, args.output)
     if not args.networks and (unused := given(args, *_OF_NETWORKS)):
         raise InputError(f"--{min(unused).replace('_', '-')} belongs to --networks.")
     if args.color and (args.grid or args.networks):
@@ -232,7 +231,7 @@ def _browse(args: argparse.Namespace) -> None:
 def _report(args: argparse.Namespace) -> None:
     from mcax.view.report.page import report
 
-    options.check_new_file(args.output, args.archive)
+    outputs.check_file(args, args.output)
     result, gating = _shown(args)
     report(
         result,

@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from mcax.errors import FileError, InputError, McaxError, listed, unknown_name
+from mcax.files import expand_patterns
 from mcax.io import spillover
 from mcax.io.channels import not_markers, raw_twin
 from mcax.io.column_names import roles_by_names
@@ -270,6 +271,7 @@ def _paths(given: Any) -> list[Path]:
             raise InputError(
                 f"Cannot read a {type(path).__name__}: give a path, several paths, or one table."
             )
+    paths = expand_patterns(map(os.fspath, paths))
     return [Path(os.path.expanduser(path)) for path in paths]  # noqa: PTH111 (never raises)
 
 

@@ -13,6 +13,7 @@ from matplotlib.text import Text
 import mcax
 from mcax import preparation
 from mcax.cli import main
+from mcax.data.recipe import recipe_from
 
 KEPT = Path(__file__).with_name("gates-1.json")
 TYPES = np.array(["B", "CD8 T", "CD4 T"])
@@ -139,6 +140,48 @@ def test_any_editor_may_save_it(encoding, tmp_path):
     assert list(mcax.load_gates(path)) == list(TYPES)
 
 
+@pytest.mark.parametrize("read", [lambda path: mcax.load_gates(path).recipe, recipe_from])
+def test_gates_and_recipes_are_read_alike(read, tmp_path):
+    path = tmp_path / "gates.json"
+    path.write_text(KEPT.read_text().replace("dead", "µ dead"), encoding="cp1252")
+    with pytest.warns(mcax.Notice, match="cp1252.*µ dead"):
+        assert read(path).conditions == ["µ dead < 2.5"]
+    for digits in (400, 5000):
+        path.write_text(KEPT.read_text().replace('"cut": ', '"cut": ' + "9" * digits + ', "x": '))
+        with pytest.raises(mcax.InputError, match=f"gates.json.*too large: it has {digits:,} dig"):
+            read(path)
+
+
+def test_a_file_in_which_no_cell_passes_has_counts_of_zero(folder, capsys):
+    tube().assign(dead=lambda cells: cells.dead + 5000).to_csv("dead.csv", index=False)
+    with pytest.warns(mcax.Notice, match=r"No observation of 'dead\.csv'.*None of the 900"):
+        labels = mcax.load_gates(KEPT).apply("dead.csv")
+    assert (len(labels), labels.value_counts().to_dict()) == (900, dict.fromkeys(TYPES, 0))
+    assert main(["apply", str(KEPT), "*d.csv", "?.csv", "-o", "out"]) == 0
+    assert "nan" not in capsys.readouterr().out
+    counts = pd.read_csv("out/counts.csv").groupby("file").n.sum()
+    assert counts.to_dict() == {"dead.csv": 0, "a.csv": 810, "b.csv": 540}
+
+
+def test_a_table_in_which_no_cell_passes_gets_a_notice():
+    cells = preparation.arcsinh(tube(), cofactor=150)
+    gating = mcax.discover(preparation.where(cells, condition="dead < 2.5"), max_populations=2)
+    with pytest.warns(mcax.Notice, match="No observation of the table"):
+        assert gating.apply(cells[cells.dead > 2.5]).isna().all()
+
+
+def test_a_file_of_poor_cells_has_counts_of_zero(folder, capsys):
+    cells = tube().drop(columns="type").abs()
+    cells.to_csv("a.csv", index=False)
+    (cells * 0).to_csv("empty.csv", index=False)
+    with warnings.catch_warnings(action="ignore", category=mcax.Notice):
+        mcax.discover(mcax.read("a.csv", assay="imaging"), max_populations=2).save("gates.json")
+    assert main(["apply", "gates.json", "empty.csv", "-o", "counts.csv"]) == 0
+    assert "All 900 of 900 observations are empty" in capsys.readouterr().err
+    assert pd.read_csv("counts.csv").n.tolist() == [0, 0]
+
+
+@pytest.mark.slow
 def test_from_discover_to_other_files(folder, capsys):
     flags = ["--assay", "flow", "--where", "dead < 1000"]
     assert main(["discover", "a.csv", *flags, "--bookkeeping", "dead", "-o", "out"]) == 0
