@@ -2,24 +2,31 @@
 
 It holds the file's path and not its values, so a dask worker that is sent one reads for itself. A
 damaged file may state any size and any index, so each block is checked as it is read.
+
+An edit is known by a file's size and time of modification. A zarr may have very many files, so
+each read checks those that it took its values from.
 """
 
-from collections.abc import Iterator
+import os
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from mcax.errors import FileError, InputError, McaxError
+from mcax.errors import FileError, InputError, McaxError, notify
 from mcax.io.source import first_line
-from mcax.io.tables.stores import COLUMNS, ROWS, Block, Places, Store, sliced, stacked
+from mcax.io.tables import chunks
+from mcax.io.tables.stores import BLOCK_VALUES, COLUMNS, ROWS, Block, Places, Store, sliced, stacked
 from mcax.limits import free_memory
 from mcax.scheduling.workers import REACH_THE_PATH, this_worker
 
 _PARTS = ("data", "indices")
 _SHARE_TO_UNPACK = 0.25  # Of the free memory, for a compressed matrix to be unpacked only once.
 _MOST_ZEROS_AT_END = 16  # Zarr writes no file for a chunk of zeros, which a short last one may be.
+_ZARR_DOCUMENTS = ("zarr.json", ".zarray", ".zgroup", ".zattrs")
+_MOST_CHECKED_FOR_A_CACHE = 256
 
 
 class InFile(Store):
@@ -30,18 +37,28 @@ class InFile(Store):
     def __init__(self, path: Path, key: str, shape: Any, *, by_row: bool = True) -> None:
         super().__init__()
         self.path, self.key, self.by_row = path.resolve(), key.strip("/"), by_row
-        self.shape, self.stamp = (int(shape[0]), int(shape[1])), self._stamp()
+        self.shape, self.is_zarr = (int(shape[0]), int(shape[1])), self.path.is_dir()
+        self.folder = self.path / self.key if self.is_zarr else self.path.parent
+        self.stamps: dict[str, tuple[int, int] | None] = {}
+        self.headers: list[str] = []  # The files on which every read depends.
         with self._opened() as matrix:
+            names = _files_below(self.folder) if self.is_zarr else [self.path.name]
+            self.stamps = {name: self._stamp(name) for name in names}
+            self.headers = [
+                name for name in names if not self.is_zarr or name.endswith(_ZARR_DOCUMENTS)
+            ]
             is_dense = hasattr(matrix, "dtype")
             values = matrix if is_dense else matrix["data"]
             self.dtype = values.dtype.newbyteorder("=")
             if is_dense:
+                if self.is_zarr and self.dtype.kind in "biuf":
+                    self._note_absent(chunks.implausibly_absent(matrix, self.stamps), matrix)
                 return
             if self.dtype == np.float16:  # Which scipy's sparse matrices lack.
                 self.dtype = np.dtype(np.float32)
             self.costly_axis = COLUMNS if by_row else ROWS
             self.nonzeros = self._count_values(matrix)
-            is_packed = self.path.is_file() and values.compression
+            is_packed = not self.is_zarr and values.compression
             size = sum(matrix[name].nbytes for name in _PARTS) if is_packed else np.inf
             if size < _SHARE_TO_UNPACK * free_memory():  # HDF5's gzip is too slow for many passes.
                 self._unpacked = {name: matrix[name][...] for name in (*_PARTS, "indptr")}
@@ -50,7 +67,10 @@ class InFile(Store):
         """Return a range of rows, in some columns."""
         with self._opened() as matrix:
             if self.nonzeros is None:
-                return np.asarray(_dense_part(matrix, rows, columns), self.dtype)
+                block = _dense_part(matrix, rows, columns)
+                if self.is_zarr:
+                    self._check(chunks.keys_read(matrix, rows, columns))
+                return np.asarray(block, self.dtype)
             if self.by_row:
                 return self._sparse_part(matrix, rows, columns)
             if isinstance(columns, slice):
@@ -59,6 +79,21 @@ class InFile(Store):
             parts = [self._sparse_part(matrix, slice(run[0], run[-1] + 1), rows) for run in runs]
             return stacked(parts, ROWS).T
 
+    def check_unchanged(self) -> None:
+        """Refuse to give values from a cache if the file has changed since.
+
+        A cache has the values as they were, so a sample of a zarr's many files is enough.
+        """
+        self._check([*self.headers, *chunks.spread(list(self.stamps), _MOST_CHECKED_FOR_A_CACHE)])
+
+    def _range_of(self, matrix: Any, part: str, span: slice) -> Any:
+        """Return a range of a sparse matrix's data, indices or index pointers."""
+        array = matrix[part]
+        values = array[span]
+        if self.is_zarr:
+            self._check(f"{part}/{key}" for key in chunks.keys_read(array, span))
+        return values
+
     def _sparse_part(self, matrix: Any, lines: slice, across: slice | Places) -> Block:
         """Return some of the rows or columns that it is stored by, each cut to `across`, as CSR."""
         from scipy import sparse
@@ -66,8 +101,10 @@ class InFile(Store):
         axis = ROWS if self.by_row else COLUMNS
         (start, stop, _), step, parts = lines.indices(self.shape[axis]), self.step(axis), []
         for low in range(start, stop, step):
-            pointers = np.asarray(matrix["indptr"][low : min(low + step, stop) + 1], np.int64)
-            data, indices = (matrix[name][pointers[0] : pointers[-1]] for name in _PARTS)
+            span = slice(low, min(low + step, stop) + 1)
+            pointers = np.asarray(self._range_of(matrix, "indptr", span), np.int64)
+            span = slice(pointers[0], pointers[-1])
+            data, indices = (self._range_of(matrix, name, span) for name in _PARTS)
             length = self.shape[1 - axis]
             if len(indices) and not 0 <= indices.min() <= indices.max() < length:
                 raise self._damaged("an index lies outside it")
@@ -88,12 +125,37 @@ class InFile(Store):
             raise self._damaged("its parts differ in length")
         if indices.dtype.kind not in "iuf" or pointers.dtype.kind not in "iuf":
             raise self._damaged("its indices are no numbers")
-        if self.path.is_dir() and 1 not in self.shape and any(map(_lacks_files, (data, indices))):
-            raise self._damaged("some of its files are missing")
         pointers = np.asarray(pointers[...], np.int64)
         if pointers[0] or pointers[-1] > data.shape[0] or (np.diff(pointers) < 0).any():
             raise self._damaged("its index pointers do not rise through its values")
+        if self.is_zarr:
+            self._check_copied_whole(matrix, pointers)
         return int(pointers[-1])
+
+    def _check_copied_whole(self, matrix: Any, pointers: Places) -> None:
+        """Refuse a sparse matrix that lacks files, in whose place zarr would read zeros."""
+        absent = {
+            part: chunks.absent_chunks(matrix[part], self.stamps, f"{part}/")
+            for part in (*_PARTS, "indptr")
+        }
+        zeros = {
+            part: sum(chunks.size_of(matrix[part], at) for at in absent[part]) for part in _PARTS
+        }
+        if 1 in self.shape:  # Then every index may be zero.
+            del zeros["indices"]
+        has_lost_pointers = absent["indptr"] and _has_lost_pointers(matrix["indices"], pointers)
+        if has_lost_pointers or max(zeros.values()) > _MOST_ZEROS_AT_END:
+            raise self._damaged("some of its files are missing")
+        # A sparse matrix seldom stores even a few zeros.
+        self._note_absent(next(iter(absent["data"].values()), None), matrix["data"])
+
+    def _note_absent(self, name: str | None, array: Any) -> None:
+        if name is not None:
+            notify(
+                f"{self.path.name} has no file {self.key}/{name}, so that part of its matrix is "
+                f"read as {array.fill_value or 0:g}, unlike the rest. If the folder was not "
+                "copied whole, copy it again."
+            )
 
     def _damaged(self, cause: str) -> InputError:
         return InputError(
@@ -101,38 +163,48 @@ class InFile(Store):
             "again."
         )
 
-    def _stamp(self) -> list[tuple[int, int]]:
-        """Return what changes when the matrix is written again."""
-        matrix = self.path / self.key
-        places = [matrix, matrix / "data"] if self.path.is_dir() else [self.path]
-        facts = (place.stat() for place in places if place.exists())
-        return [(fact.st_size, fact.st_mtime_ns) for fact in facts]
+    def _stamp(self, name: str) -> tuple[int, int] | None:
+        """Return what changes when a file is written again; None if it is not there."""
+        try:
+            facts = (self.folder / name).stat()
+        except (FileNotFoundError, NotADirectoryError):
+            return None
+        return facts.st_size, facts.st_mtime_ns
+
+    def _check(self, names: Iterable[str]) -> None:
+        """Refuse if one of these files has been written, added or deleted since the first read."""
+        if any(self._stamp(name) != self.stamps.get(name) for name in names):
+            raise FileError(self._not_as_read(is_there=self.path.exists()))
 
     @contextmanager
     def _opened(self) -> Iterator[Any]:
         """Yield the matrix's array, or the group of its parts."""
+        self._check(self.headers)
         if self._unpacked is not None:
             yield self._unpacked
             return
-        if (stamp := self._stamp()) != self.stamp or not stamp:
-            raise FileError(self._not_as_read(is_there=bool(stamp)))
         try:
-            if self.path.is_dir():
+            if self.is_zarr:
                 import zarr
 
-                yield zarr.open(self.path / self.key, mode="r")
+                yield zarr.open(self.folder, mode="r")
             else:
                 import h5py
 
                 with h5py.File(self.path, "r") as file:
-                    yield file[self.key]
+                    matrix = file[self.key]
+                    if file.mode == "r+":
+                        _flush_edits(matrix)
+                    yield matrix
         except (McaxError, MemoryError):
             raise
         except Exception as error:  # h5py and zarr's codecs raise all sorts, with no common base.
+            self._check(self.stamps)  # An edit would explain it.
             raise FileError(
                 f"Cannot read {self.path}: it is damaged ({first_line(error)}). Copy or export it "
                 "again."
             ) from error
+        self._check(self.headers)  # It may have been written while it was read.
 
     def _not_as_read(self, *, is_there: bool) -> str:
         if worker := this_worker():
@@ -147,9 +219,34 @@ class InFile(Store):
         )
 
 
-def _lacks_files(part: Any) -> bool:
-    """Tell a part of a sparse matrix that was not copied whole. Zarr would read zeros there."""
-    return bool(part.nchunks_initialized * part.chunks[0] < part.shape[0] - _MOST_ZEROS_AT_END)
+def _flush_edits(matrix: Any) -> None:
+    """Make an edit show in the time of an h5ad file that the user has open for writing.
+
+    HDF5 shares their buffers with any reader in the same process.
+    """
+    for array in [matrix] if hasattr(matrix, "dtype") else matrix.values():
+        array.flush()
+
+
+def _files_below(folder: Path) -> list[str]:
+    """Return the files at any depth in a folder, named as zarr's keys are."""
+    names = []
+    for parent, _, files in os.walk(folder, followlinks=True):
+        prefix = "".join(f"{part}/" for part in Path(parent).relative_to(folder).parts)
+        names += [prefix + file for file in files]
+    return names
+
+
+def _has_lost_pointers(indices: Any, pointers: Places) -> bool:
+    """Tell index pointers that were lost from the zeros of empty rows at the matrix's start.
+
+    Lost ones leave values without a row, or join many rows into one, whose indices then repeat.
+    """
+    if not pointers[-1]:
+        return bool(indices.shape[0])
+    first_end = pointers[pointers > 0][0]
+    first_row = indices[: min(first_end, BLOCK_VALUES)]
+    return len(np.unique(first_row)) < len(first_row)
 
 
 def _dense_part(array: Any, rows: slice, columns: slice | Places) -> Block:

@@ -63,6 +63,9 @@ class Store(ABC):
         """Return a store of the same values that the user cannot change in memory."""
         return self
 
+    def check_unchanged(self) -> None:  # noqa: B027 (only a file can change)
+        """Refuse to give values from a cache if their source has changed since."""
+
     def step(self, axis: int, across: int | None = None) -> int:
         """Return how many rows or columns make one block, if each is cut to `across` values.
 
@@ -103,6 +106,7 @@ class Store(ABC):
     def _from_panels(self, places: Places) -> Block:
         axis, width = self.costly_axis, self._panel_width
         assert axis is not None
+        self.check_unchanged()
         parts = [taken(self._panel(k), axis, run - k * width) for k, run in _runs(places, width)]
         return stacked(parts, axis)
 
