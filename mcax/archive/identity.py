@@ -45,7 +45,7 @@ def identity_of(result: xr.Dataset, options: ScoreOptions, scores_only: bool) ->
     run["digests"] = {name: _digest(result, parts) for name, parts in _DIGESTS.items()}
     if "labels" in result.variables:  # Format 1 has none, and is the same run without them.
         run["digests"]["labels"] = _digest(result, ("label", "labels"))
-    if fixes_the_values(run) and _is_edited(result):
+    if fixes_the_values(run) and is_edited(result):
         run[_EDITED] = True
     return json.loads(json.dumps(run))
 
@@ -84,7 +84,7 @@ def differences(stored: Mapping[str, Any], asked: Mapping[str, Any]) -> list[str
     return found + changed[:1]
 
 
-def _is_edited(result: xr.Dataset) -> bool:
+def is_edited(result: xr.Dataset) -> bool:
     """Tell whether `r` differs from what the result's input gives. Without a proof, compare."""
     origins = proven_origins(result)
     if origins and not any(origin.archive and _EDITED in origin.archive.run for origin in origins):

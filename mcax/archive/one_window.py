@@ -38,8 +38,8 @@ def every_triple(result: xr.Dataset, scores: pd.DataFrame, sorts: list[str] | No
     return table
 
 
-def with_window(result: xr.Dataset, table: pd.DataFrame, window: Any) -> pd.DataFrame:
-    """Return a table with ``r_window`` and ``n_window``, the strongest correlation first."""
+def check_window(window: Any) -> None:
+    """Refuse anything but two rising quantiles."""
     is_range = isinstance(window, tuple | list | np.ndarray) and len(window) == 2
     if not (
         is_range
@@ -49,6 +49,12 @@ def with_window(result: xr.Dataset, table: pd.DataFrame, window: Any) -> pd.Data
         raise InputError(
             f"window must be two rising quantiles from 0 to 1, such as (0.8, 1), not {window!r}."
         )
+
+
+def with_window(
+    result: xr.Dataset, table: pd.DataFrame, window: tuple[float, float]
+) -> pd.DataFrame:
+    """Return a table with ``r_window`` and ``n_window``, the strongest correlation first."""
     r, n = np.full(len(table), np.nan), np.zeros(len(table), np.int64)
     labels = np.array(list(map(pair_label, table.x, table.y)), object)
     is_stored = not is_uncomputed(result)

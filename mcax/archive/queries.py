@@ -46,7 +46,8 @@ def query(
     ----------
     source
         An archive's path or address, an opened archive, or a score table. Archives that were
-        joined with `xarray.concat` are scored again, so that q-values count all their triples.
+        joined with `xarray.concat` are scored again, so that q-values count all their triples. With
+        `window` it may be a result of `correlate`, which is scored as `save_archive` would.
     sort
         One sorting variable, or any of several.
     variable
@@ -91,10 +92,12 @@ def query(
     is_open = isinstance(source, pd.DataFrame | Archive) or hasattr(source, "data_vars")
     opened: Any = source
     opened = opened if is_open else Archive.at(Location.of(opened, storage_options))
-    table, sorts, variables = _table_and_names(opened)
     if window is not None:
         from mcax.archive import one_window
 
+        one_window.check_window(window)
+    table, sorts, variables = _table_and_names(opened, may_score=window is not None)
+    if window is not None:
         result = _result_of(opened)
         is_by_name = all(one is None for one in (pattern, rewired, max_q, min_area, standing))
         if is_by_name and len(table) < table.attrs["triples"]:
@@ -136,7 +139,7 @@ def _result_of(source: Any) -> xr.Dataset:
     from mcax.archive.opening import result_in
 
     if isinstance(source, pd.DataFrame):
-        raise InputError("A score table has no windows. Give window with an archive, or its path.")
+        raise InputError("A score table has no windows. Give window with a result or an archive.")
     return result_in(source) if isinstance(source, Archive) else source
 
 
@@ -206,7 +209,7 @@ def ruling_q(table: pd.DataFrame) -> np.ndarray:
     )
 
 
-def _table_and_names(source: Any) -> tuple[pd.DataFrame, Any, Any]:
+def _table_and_names(source: Any, *, may_score: bool) -> tuple[pd.DataFrame, Any, Any]:
     """Return a table, and the names of the run if they are known: a table alone may lack some."""
     if isinstance(source, pd.DataFrame):
         if absent := [name for name in REQUIRED_COLUMNS if name not in source.columns]:
@@ -216,9 +219,15 @@ def _table_and_names(source: Any) -> tuple[pd.DataFrame, Any, Any]:
         return source.scores, source.read("sort"), source.read("column")
     # Only here, since a path needs neither xarray nor numba.
     from mcax.analysis.checking import checked
-    from mcax.archive.stored_scores import stored_scores
+    from mcax.archive.identity import is_edited
+    from mcax.archive.stored_scores import default_scores, stored_scores
 
-    if (table := stored_scores(source := checked(source))) is None:
+    source = checked(source)
+    table = stored_scores(source)
+    # A window off the grid is computed from the input, which knows nothing of an edit of r.
+    if table is None and may_score and not is_edited(source):
+        table = default_scores(source)
+    if table is None:
         raise InputError(
             "This result has no stored scores: it is new or edited, or joins archives with "
             "different thresholds. Query mcax.score(result)."

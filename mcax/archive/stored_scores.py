@@ -1,6 +1,6 @@
-"""The scores that belong to a result which came out of one archive, or of several."""
+"""The scores of a result: those that its archives hold, or that an archive of it would hold."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import pandas as pd
@@ -12,9 +12,29 @@ from mcax.analysis.pairs.labels import has_all_pairs
 from mcax.archive.opening import result_in
 from mcax.archive.reading import Archive
 from mcax.errors import ArchiveError
-from mcax.scoring.api import NoPValuesError, score
-from mcax.scoring.job import count_triples
-from mcax.scoring.options import FULL_TABLE, THRESHOLDS
+from mcax.scoring import graph
+from mcax.scoring.api import NoPValuesError, finished, score
+from mcax.scoring.job import Job, count_triples, is_long
+from mcax.scoring.memory import fitted_to_memory
+from mcax.scoring.options import FULL_TABLE, THRESHOLDS, ScoreOptions
+from mcax.scoring.tasks import score_chunk
+
+DEFAULT_TOP = 1000
+
+
+def default_top(result: xr.Dataset, tests: str | Iterable[str] | None = None) -> int | None:
+    """Return how many scores an archive keeps unless it is told; None for all."""
+    is_large = count_triples(result) > FULL_TABLE or is_long(result, ScoreOptions(tests=tests))
+    return DEFAULT_TOP if is_large else None
+
+
+def default_scores(result: xr.Dataset) -> pd.DataFrame:
+    """Return the scores that `save_archive` would store by default: none without p-values."""
+    options = ScoreOptions(top=default_top(result))
+    job = fitted_to_memory(Job.of(result, options, keeps_blocks=False))
+    part = graph.run(result, job, score_chunk, progress=True)
+    scores = finished(part, result, job)
+    return scores if part.has_p else scores.iloc[:0]
 
 
 def stored_scores(result: xr.Dataset, part: xr.Dataset | None = None) -> pd.DataFrame | None:

@@ -33,6 +33,7 @@ from mcax.archive.reading import Archive
 from mcax.archive.storage import arrays, layout
 from mcax.archive.storage.location import Location
 from mcax.archive.storage.locking import locked
+from mcax.archive.stored_scores import default_top
 from mcax.errors import ArchiveError, InputError, notify, size_text
 from mcax.limits import check_integer
 from mcax.rivals import columns as verdicts
@@ -42,12 +43,11 @@ from mcax.scheduling.versions import own_mcax
 from mcax.scoring import graph
 from mcax.scoring.api import NO_P_VALUES, check_tests, finished
 from mcax.scoring.columns import REWIRING, has_rewiring, was_run
-from mcax.scoring.job import Job, count_triples, is_long
+from mcax.scoring.job import Job, count_triples
 from mcax.scoring.memory import fitted_to_memory
 from mcax.scoring.merging import PartialScores
-from mcax.scoring.options import FULL_TABLE, ScoreOptions
+from mcax.scoring.options import ScoreOptions
 
-DEFAULT_TOP = 1000
 _MOST_LABELS = 2**21  # More pairs are only stored by name if they are not simply all.
 _COMPRESSED = 0.59  # Half of a cube lies outside the triangle; the rest is all but random bits.
 
@@ -112,10 +112,13 @@ def save_archive(
     result = storable(checked(result))
     location = Location.of(path, storage_options)
     check_integer("explain", explain, 0)
-    triples = count_triples(result)
-    if top is None and (triples > FULL_TABLE or is_long(result, ScoreOptions(tests=tests))):
-        top = DEFAULT_TOP
-        notify(f"Of {triples:,} triples the best {top:,} are kept. Set `top` (--top) for more.")
+    if top is None:
+        top = default_top(result, tests)
+        if top is not None:
+            notify(
+                f"Of {count_triples(result):,} triples the best {top:,} are kept. Set `top` "
+                "(--top) for more."
+            )
     if callable(rank_by):
         raise InputError(
             "An archive is ranked by 'rewiring' or by default. Give a function to score."

@@ -32,6 +32,31 @@ def test_r_is_that_of_the_cells_in_the_window(tmp_path, options):
     assert len(mcax.query(path, variable="a", window=(0.8, 1))) == 12
 
 
+@pytest.mark.parametrize("window", [(0.8, 1), (0.13, 0.61), (0, 0.025)])
+@pytest.mark.parametrize("conditions", [{"sort": "s"}, {"rewired": True}], ids=str)
+def test_a_new_result_gives_what_its_archive_does(tmp_path, window, conditions):
+    expected = mcax.query(archive_in(tmp_path), window=window, **conditions)
+    assert len(expected)
+    for result in (mcax.correlate(CELLS), mcax.correlate(CELLS).compute()):
+        found = mcax.query(result, window=window, **conditions)
+        pd.testing.assert_frame_equal(found, expected, atol=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore::mcax.Notice")
+def test_a_new_result_without_p_values_has_windows_too(tmp_path):
+    result = mcax.correlate(CELLS, sort="s", resolution=5, method=lambda x, y: np.mean(x * y))
+    mcax.save_archive(result, tmp_path, progress=False)
+    found, expected = (mcax.query(source, window=(0.8, 1)) for source in (result, tmp_path))
+    assert len(found) == 6
+    pd.testing.assert_frame_equal(found, expected, atol=1e-6)
+
+
+def test_an_edit_of_r_is_not_passed_over():
+    result = mcax.correlate(CELLS, sort="s", resolution=5)
+    with pytest.raises(mcax.InputError, match="edited"):
+        mcax.query(result.assign(r=-result.r), window=(0.13, 0.61))
+
+
 def test_other_sorting_variables_are_not_read(tmp_path):
     path = archive_in(tmp_path)
     before = mcax.query(path, sort="s", window=(0.8, 1))
