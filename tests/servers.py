@@ -7,8 +7,10 @@ import sys
 import threading
 import time
 from contextlib import ExitStack, closing, contextmanager
+from functools import partial
 from http.client import HTTPConnection
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from http.server import BaseHTTPRequestHandler, SimpleHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
 
 
 def free_port():
@@ -97,7 +99,36 @@ def faulty_proxy(endpoint, fault):
 
         do_GET = do_HEAD = do_PUT = do_POST = do_DELETE = answer  # noqa: N815
 
-    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
+    with _on_loopback(Handler) as address:
+        yield address
+
+
+@contextmanager
+def web_server(folder, refusal=lambda _: None):
+    """Yield the address of Python's own server of a folder, which ignores range requests.
+
+    ``refusal(file)`` returns the status with which to refuse a request, or None.
+    """
+
+    class Handler(SimpleHTTPRequestHandler):
+        def send_head(self):
+            if status := refusal(Path(self.translate_path(self.path))):
+                return self.send_error(status)
+            return super().send_head()
+
+        def log_message(self, *_):
+            pass
+
+    with _on_loopback(partial(Handler, directory=folder)) as address:
+        yield address
+
+
+@contextmanager
+def _on_loopback(handler):
+    class Server(ThreadingHTTPServer):
+        request_queue_size = 64  # Past it, a connection waits a second to be tried again.
+
+    with Server(("127.0.0.1", 0), handler) as server:
         threading.Thread(target=server.serve_forever, daemon=True).start()
         try:
             yield f"http://127.0.0.1:{server.server_port}"

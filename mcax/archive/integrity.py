@@ -21,6 +21,32 @@ def damage_of(archive: Archive, *, thorough: bool) -> dict[str, str]:
     which reads every file whole.
     """
     location = archive.location
+    chunks, documents = _files_of(archive)
+
+    def fault(key: str) -> str | None:
+        if not sizes[key]:
+            return "is missing or empty"
+        if key in chunks:
+            return arrays.fault_of(location / key, chunks[key], sizes[key], thorough=thorough)
+        return None if _describes(archive, key, documents[key]) else "has changed"
+
+    with location.explained("read"), ThreadPoolExecutor(_THREADS) as pool:
+        keys = [*chunks, *documents]
+        sizes = location.sizes(keys)
+        faults = dict(zip(keys, pool.map(fault, keys), strict=True))
+    archive.check_current()
+    return {key: text for key, text in faults.items() if text}
+
+
+def size_of(archive: Archive) -> int:
+    """Return how many bytes an archive's files take."""
+    chunks, documents = _files_of(archive)
+    with archive.location.explained("read"):
+        return sum(archive.location.sizes([layout.ROOT, *chunks, *documents]).values())
+
+
+def _files_of(archive: Archive) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Return the keys of the chunks and of the documents, each with its array's metadata."""
     documents = {f"{name}/{layout.ROOT}": member for name, member in archive.members.items()}
     chunks = {
         f"{name}/{key}": member
@@ -28,19 +54,7 @@ def damage_of(archive: Archive, *, thorough: bool) -> dict[str, str]:
         if member["node_type"] == "array"
         for key in arrays.chunk_keys(member)
     }
-
-    def fault(key: str) -> str | None:
-        if not sizes.get(key):
-            return "is missing or empty"
-        if key in chunks:
-            return arrays.fault_of(location / key, chunks[key], sizes[key], thorough=thorough)
-        return None if _describes(archive, key, documents[key]) else "has changed"
-
-    with location.explained("read"), ThreadPoolExecutor(_THREADS) as pool:
-        sizes, keys = location.files(), [*chunks, *documents]
-        faults = dict(zip(keys, pool.map(fault, keys), strict=True))
-    archive.check_current()
-    return {key: text for key, text in faults.items() if text}
+    return chunks, documents
 
 
 def check_intact(archive: Archive, *, thorough: bool) -> None:

@@ -36,7 +36,13 @@ def info(args: argparse.Namespace) -> None:
 
     location = Location.of(args.paths[0], options.storage_options(args)).unzipped()
     with location.explained("read"):
-        whole, progress = layout.finished(location), progress_of(location)
+        whole = layout.finished(location)
+        try:
+            progress = progress_of(location)
+        except PermissionError:  # Without the right to list, S3 denies a key that is not there.
+            if not whole:
+                raise
+            progress = None
     if whole or (not progress and (args.verify or is_archive(location))):
         integrity.check_intact(archive := Archive.at(location), thorough=args.verify)
         print(_described(archive, args.verify))
@@ -63,6 +69,7 @@ def describe_files(paths: list[Any], args: argparse.Namespace) -> str:
 
 def _described(archive: Any, verified: bool) -> str:
     from mcax.analysis.pairs.positions import AllPairs
+    from mcax.archive.integrity import size_of
     from mcax.cli.printing import headline
     from mcax.files import printable
     from mcax.scoring.options import THRESHOLDS
@@ -77,7 +84,7 @@ def _described(archive: Any, verified: bool) -> str:
         for step in origin["preparation"]
     ]
     content = "scores only" if run["scores_only"] else "correlations and scores"
-    size = size_text(sum(archive.location.files().values()))
+    size = size_text(size_of(archive))
     facts = {
         "archive": f"{archive.location.name}: finished, {content}, {size}",
         "checksums": "all correct" if verified else "not read; --verify reads them all",

@@ -74,7 +74,15 @@ def is_result(root: Mapping[str, Any]) -> bool:
 
 def finished(location: Location) -> "Seal | None":
     """Return the seal of the newest whole archive here: a replacement may be half moved in."""
-    return seal_of(location / NEXT) or seal_of(location)
+    try:
+        replacement = seal_of(location / NEXT)
+    except PermissionError:
+        # Without the right to list, S3 denies a key that is not there. If the denial is real, the
+        # root is denied too, or else describes an archive that is still whole.
+        if seal := seal_of(location):
+            return seal
+        raise
+    return replacement or seal_of(location)
 
 
 def chunks_done(location: Location) -> int:

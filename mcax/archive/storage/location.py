@@ -5,20 +5,22 @@ import os
 import re
 import shutil
 import threading
-import uuid
 import zipfile
 from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path, PurePosixPath
 from typing import Any, Self
+from urllib.request import url2pathname
 
 import fsspec
 from fsspec.implementations.asyn_wrapper import AsyncFileSystemWrapper
 from fsspec.implementations.zip import ZipFileSystem
 from zarr.storage import FsspecStore, LocalStore
 
+from mcax.archive.storage import disk
 from mcax.errors import ArchiveError, FileError, InputError, McaxError, listed
 
 _SECRET = re.compile(r"key|secret|token|pass|credential|signature|connection", re.IGNORECASE)
@@ -33,7 +35,7 @@ _STORAGE_LIBRARIES = (
     "zipfile",
     "zlib",
 )
-_FLUSHING_THREADS = 8  # A file system commits many requests at the cost of one.
+_THREADS = 8  # A file system commits many requests at the cost of one, and a server is slow.
 
 
 class _SharedZip(ZipFileSystem):
@@ -62,9 +64,19 @@ class Location:
         """Return the location of a path or an fsspec address."""
         if not isinstance(path, str | os.PathLike) or not (text := os.fspath(path)):
             raise InputError(f"An archive is named by a path or an address, not {path!r:.60}.")
-        if "://" not in (text := text.removeprefix("file://")):
+        if text.startswith("file://"):
+            text = _path_of(text)
+        if "://" not in text:
             return cls(text, str(Path(text).expanduser().resolve()), {})
         name = re.sub(r"(?<=://)[^/]*@|\?.*", "", text)
+        if text.startswith("zip://") and "::" in text:
+            # Keys are appended to the address, so the zip file moves from its end to the options.
+            inside, _, outside = text.removeprefix("zip://").partition("::")
+            # Fsspec's way is to give each link of a chain its options under its protocol's name.
+            options = (options or {}).get(outside.partition("://")[0], options)
+            file = cls.of(outside, options)
+            zip_options = {"fo": file.url, "target_options": dict(file.options)}
+            return cls(name, f"zip://{inside.strip('/')}", zip_options)
         return cls(name, text.rstrip("/"), {"use_listings_cache": False, **(options or {})})
 
     def unzipped(self) -> Self:
@@ -92,6 +104,10 @@ class Location:
         """Whether it is a folder of this machine's file system."""
         return "://" not in self.url
 
+    @property
+    def _is_on_web(self) -> bool:
+        return self.url.startswith(("http://", "https://"))
+
     def __truediv__(self, key: str) -> Self:
         return replace(self, url=self.url + key if self.url.endswith("/") else f"{self.url}/{key}")
 
@@ -102,6 +118,11 @@ class Location:
         if self.url.startswith("zip://"):
             system = AsyncFileSystemWrapper(_SharedZip(**self.options), asynchronous=True)
             return FsspecStore(system, True, self.url.removeprefix("zip://"), allowed_exceptions=())
+        if self._is_on_web:
+            from mcax.archive.storage.web import WebFileSystem
+
+            system = WebFileSystem(**self.options, asynchronous=True)
+            return FsspecStore(system, True, self.url, allowed_exceptions=())
         return FsspecStore.from_url(self.url, dict(self.options), allowed_exceptions=())
 
     def read(self, start: int | None = None, stop: int | None = None) -> bytes | None:
@@ -121,6 +142,16 @@ class Location:
             return None
         return facts["size"] if facts["type"] == "file" else None
 
+    def sizes(self, keys: list[str]) -> dict[str, int]:
+        """Return the size of each of these files, or 0 for one that is not there."""
+        if not self._is_on_web:  # A web server has no listing, or one without sizes.
+            with suppress(PermissionError):  # The right to read does not bring the right to list.
+                found = self.files()
+                return {key: found.get(key, 0) for key in keys}
+        with ThreadPoolExecutor(_THREADS) as pool:
+            sizes = pool.map(lambda key: (self / key).size() or 0, keys)
+            return dict(zip(keys, sizes, strict=True))
+
     def write(self, content: bytes, *, exclusive: bool = False, durable: bool = False) -> None:
         """Write this file, whole or not at all.
 
@@ -131,22 +162,17 @@ class Location:
         if not self.is_local:
             system.pipe_file(path, content, mode="create" if exclusive else "overwrite")
             return
-        Path(path).parent.mkdir(parents=True, exist_ok=True)
         if exclusive:
+            Path(path).parent.mkdir(parents=True, exist_ok=True)
             with Path(path).open("xb") as file:
                 file.write(content)
             return
-        temporary = Path(f"{path}.{uuid.uuid4().hex}.partial")
-        try:
+        with disk.replacing(Path(path)) as temporary:
             temporary.write_bytes(content)
             if durable:
-                _flush(temporary)
-            temporary.replace(path)
-        except BaseException:
-            temporary.unlink(missing_ok=True)
-            raise
+                disk.flush(temporary)
         if durable:
-            _flush(temporary.parent)
+            disk.flush(Path(path).parent)
 
     def rewrite(self, content: bytes) -> None:
         """Write over this small file's first bytes. A kill leaves no temporary file behind."""
@@ -160,8 +186,10 @@ class Location:
         """Wait until these files, and the folders that name them, would survive a power cut."""
         if self.is_local:
             names = {name for key in map(Path, keys) for name in (key, *key.parents)}
-            with ThreadPoolExecutor(_FLUSHING_THREADS) as pool:
-                list(pool.map(_flush, (self.url / name for name in names)))
+            with ThreadPoolExecutor(_THREADS) as pool:
+                paths = (self.url / name for name in names)
+                list(pool.map(partial(disk.flush, drive_too=False), paths))
+            disk.flush(Path(self.url))
 
     def copy_to(self, other: "Location") -> None:
         """Copy this file. On disk it is linked, which takes no room."""
@@ -169,13 +197,11 @@ class Location:
         if not self.is_local:
             system.cp_file(path, other._open()[1])
             return
-        Path(other.url).parent.mkdir(parents=True, exist_ok=True)
-        temporary = Path(f"{other.url}.{uuid.uuid4().hex}.partial")
-        try:
-            temporary.hardlink_to(path)
-        except OSError:
-            shutil.copyfile(path, temporary)
-        temporary.replace(other.url)
+        with disk.replacing(Path(other.url)) as temporary:
+            try:
+                temporary.hardlink_to(path)
+            except OSError:
+                shutil.copyfile(path, temporary)
 
     def children(self) -> list[str]:
         """Return the names directly below this folder."""
@@ -198,7 +224,10 @@ class Location:
         """Delete this one file, if it is there."""
         system, path = self._open()
         with suppress(FileNotFoundError):
-            system.rm_file(path)
+            if self.is_local:
+                disk.once_free(Path(path), Path(path).unlink)
+            else:
+                system.rm_file(path)
 
     def remove_keys(self, keys: Iterable[str]) -> None:
         """Delete these files, and the folders that they leave empty."""
@@ -225,11 +254,17 @@ class Location:
                 ) from error
             if isinstance(error, OSError) or type(error).__module__.startswith(_STORAGE_LIBRARIES):
                 cause = self._redacted(str(error) or type(error).__name__).rstrip(".")
+                if isinstance(error, PermissionError) and not self.is_local:
+                    cause = (
+                        f"access is denied ({cause}). Check the credentials and the address: "
+                        "without the right to list, a missing file is denied too"
+                    )
                 raise FileError(f"Cannot {doing} {self.name!r}: {cause}.") from None
             raise
 
     def _redacted(self, text: str) -> str:
-        for secret in (*_secrets(self.options), *re.findall(r"://([^/]*)@", self.url)):
+        addresses = f"{self.url}/ {self.options.get('fo', '')}"
+        for secret in (*_secrets(self.options), *re.findall(r"://([^/]*)@", addresses)):
             text = text.replace(secret, "***")
         return text
 
@@ -238,6 +273,10 @@ class Location:
             return fsspec.filesystem("file"), Path(self.url).as_posix()
         protocol = self.url.partition("://")[0]
         try:
+            if self._is_on_web:
+                from mcax.archive.storage.web import WebFileSystem
+
+                return WebFileSystem(**self.options), self.url
             return fsspec.url_to_fs(self.url, **self.options)
         except ImportError as error:
             remedy = "Install s3fs, or mcax with its extra: pip install '.[s3]'."
@@ -247,17 +286,11 @@ class Location:
             raise InputError(f"Cannot use {self.name!r}: {self._redacted(str(error))}.") from None
 
 
-def _flush(path: Path) -> None:
-    if os.name == "nt" and path.is_dir():  # Windows opens no folder, and flushes no reader.
-        return
-    descriptor = os.open(path, os.O_RDWR if os.name == "nt" else os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    except OSError as error:
-        if error.errno not in (errno.EINVAL, errno.ENOTSUP):  # Some file systems cannot.
-            raise
-    finally:
-        os.close(descriptor)
+def _path_of(address: str) -> str:
+    """Return the path of a ``file://`` address, in which %20 stands for a space."""
+    literal = re.sub(r"^file://(localhost(?=/))?", "", address)
+    # Fsspec decodes nothing, so an address that was written for it may mean its percent signs.
+    return literal if Path(literal).exists() else url2pathname(literal)
 
 
 def _is_zarr_document(name: str) -> bool:

@@ -93,7 +93,8 @@ def _lease(lease: Location) -> Iterator[Callable[[], None]]:
         done.set()
         heart.join()
         if held():
-            lease.remove()
+            with suppress(ArchiveError):  # It is open elsewhere. Without a beat, it soon lapses.
+                lease.remove()
 
 
 def _take(lease: Location, owner: bytes) -> None:

@@ -1,6 +1,8 @@
 import json
+import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -13,6 +15,7 @@ from mcax.archive.storage import layout
 from mcax.archive.storage.location import Location
 from mcax.archive.storage.locking import locked
 from mcax.cli import main
+from tests.archive.storage.test_addresses import assert_reads_like
 from tests.archive.test_writing import interrupted
 from tests.servers import dask_cluster, faulty_proxy, free_port, serving
 from tests.tables import noise
@@ -143,6 +146,34 @@ def test_a_store_without_conditional_writes_is_refused(s3, answer):
         with pytest.raises(mcax.ArchiveError, match="no conditional writes"):
             mcax.save_archive(mcax.correlate(noise(30, 3)), "s3://lab/g", storage_options=options)
     assert stored("s3://lab/g", s3) == {}
+
+
+def test_an_archive_is_read_without_the_right_to_list(s3, result, whole, capsys):
+    def may_only_get(request, forward):
+        is_listing = "list-type" in request.path
+        return (403, "AccessDenied") if is_listing or forward()[0] == 404 else None
+
+    mcax.save_archive(result, address := "s3://lab/unlisted.zarr", storage_options=s3)
+    with faulty_proxy(s3["endpoint_url"], may_only_get) as endpoint:
+        options = s3 | {"endpoint_url": endpoint}
+        assert_reads_like(address, whole, capsys, options)
+        (Location.of(address, s3) / "r/c/0/0/0/0").remove()
+        with pytest.raises(mcax.FileError, match=r"denied.*a missing file is denied too"):
+            mcax.open_archive(address, storage_options=options).r.compute()
+
+
+def test_a_real_denial_is_named(s3):
+    with faulty_proxy(s3["endpoint_url"], lambda *_: (403, "AccessDenied")) as endpoint:
+        options = s3 | {"endpoint_url": endpoint}
+        with pytest.raises(mcax.FileError, match="access is denied"):
+            mcax.open_archive("s3://lab/any.zarr", storage_options=options)
+
+
+def test_a_zipped_archive_is_read_from_a_bucket(s3, whole, tmp_path):
+    packed = shutil.make_archive(tmp_path / "run", "zip", whole.parent, whole.name)
+    Location.of("s3://lab/run.zip", s3).write(Path(packed).read_bytes())
+    opened = mcax.open_archive("zip://run.zarr::s3://lab/run.zip", storage_options={"s3": s3})
+    xr.testing.assert_equal(opened.table, mcax.open_archive(whole).table)
 
 
 def test_a_password_in_an_address_is_not_shown():
