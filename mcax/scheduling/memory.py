@@ -5,7 +5,7 @@ from dask.system import CPU_COUNT
 
 from mcax.errors import InputError, size_text
 from mcax.limits import check_memory, free_memory
-from mcax.scheduling.running import active_client
+from mcax.scheduling.running import active_client, wait_for_a_worker
 
 _IDLE_WORKER = 0.25e9  # Bytes of a worker that has loaded mcax and its kernels.
 _UNPAUSED = 0.8  # The share of its limit at which dask pauses a worker.
@@ -23,6 +23,8 @@ def variables_that_fit(
     """
     smallest, room = per_task + least * per_variable, float("inf")
     if (client := active_client()) is not None:
+        if not client.scheduler_info(n_workers=-1)["workers"]:
+            wait_for_a_worker()  # As under SLURM. Tasks cannot be cut to fit an unknown limit.
         for address, worker in client.scheduler_info(n_workers=-1)["workers"].items():
             if limit := worker["memory_limit"]:
                 held = _IDLE_WORKER + table

@@ -4,6 +4,7 @@ import sys
 import time
 import uuid
 import warnings
+from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
@@ -70,8 +71,21 @@ def same_mcax() -> Iterator[None]:
         yield
 
 
-def gathered(work: Callable[..., Any], shared: Any, items: Sequence[Any], bar: Any) -> list[Any]:
-    """Return ``work(shared, item)`` for each item. `shared` enters the graph once."""
+def wait_for_a_worker() -> None:
+    """Return once the active cluster has run a task, with the checks and notices of any run."""
+    key = f"first-task-{uuid.uuid4().hex}"
+    with progress_bar(1, False) as bar:
+        compute({key: Task(key, _nothing, None)}, key, [key], bar)
+
+
+def gathered(
+    work: Callable[..., Any],
+    shared: Any,
+    items: Sequence[Any],
+    bar: Any,
+    check_memory: Callable[[], object] = lambda: None,
+) -> list[Any]:
+    """Return ``work(shared, item)`` for each item, by `compute`. `shared` enters the graph once."""
     token, name = uuid.uuid4().hex, work.__name__.strip("_")
     source, root = f"shared-{token}", f"gathered-{token}"
     keys = [(f"{name}-{token}", k) for k in range(len(items))]
@@ -80,18 +94,28 @@ def gathered(work: Callable[..., Any], shared: Any, items: Sequence[Any], bar: A
         graph[key] = Task(key, work, TaskRef(source), DataNode(None, item))
     graph[root] = Task(root, _listed, *map(TaskRef, keys))
     bar.total = max(bar.total, bar.n + len(keys))
-    return compute(graph, root, keys, bar)
+    return compute(graph, root, keys, bar, check_memory)
 
 
 def _listed(*answers: Any) -> list[Any]:
     return list(answers)
 
 
-def compute(graph: Mapping[Any, Any], root: Any, steps: Collection[Any], bar: Any) -> Any:
-    """Return the value of the key `root`, advancing the bar at each of `steps`."""
+def compute(
+    graph: Mapping[Any, Any],
+    root: Any,
+    steps: Collection[Any],
+    bar: Any,
+    check_memory: Callable[[], object] = lambda: None,
+) -> Any:
+    """Return the value of the key `root`, advancing the bar at each of `steps`.
+
+    The tasks between the steps and the root must be light: with a cluster, they run in this
+    process. `check_memory` is called whenever workers have joined it.
+    """
     if (client := active_client()) is not None:
-        with watched(client) as check_workers:
-            return _on_cluster(client, graph, root, steps, bar, check_workers)
+        with watched(client) as check_versions:
+            return _on_cluster(client, graph, root, steps, bar, check_versions, check_memory)
     get, counted = _scheduler(), set(steps)
 
     def after_task(key: Any, *_: Any) -> None:
@@ -106,50 +130,102 @@ def compute(graph: Mapping[Any, Any], root: Any, steps: Collection[Any], bar: An
         return get(graph, root, callbacks=callbacks, pool=pool)
 
 
+class _Merger:
+    """Runs the tasks between a graph's steps and its root, as the steps' results arrive."""
+
+    def __init__(self, graph: Mapping[Any, Any], root: Any, steps: Collection[Any]) -> None:
+        self.graph, self.values = graph, dict[Any, Any]()
+        self.consumer: dict[Any, Any] = {root: None}
+        """The task that takes each value. They form a tree, whose leaves are steps."""
+        self.arrived = Counter[Any]()
+        """How many of each task's arguments are here."""
+        leaves, unvisited = set(steps), [root]
+        while unvisited:
+            key = unvisited.pop()
+            if key not in leaves:
+                self.consumer |= dict.fromkeys(graph[key].dependencies, key)
+                unvisited += graph[key].dependencies
+
+    def add(self, key: Any, value: Any) -> None:
+        """Keep a value, and run the task that takes it if it was the last one missing."""
+        self.values[key] = value
+        consumer = self.consumer[key]
+        if consumer is None:
+            return
+        self.arrived[consumer] += 1
+        task = self.graph[consumer]
+        if self.arrived[consumer] == len(task.dependencies):
+            arguments = {name: self.values.pop(name) for name in task.dependencies}
+            self.add(consumer, task(arguments))
+
+
 def _on_cluster(
     client: Any,
     graph: Mapping[Any, Any],
     root: Any,
     steps: Collection[Any],
     bar: Any,
-    check_workers: Callable[[], None],
+    check_versions: Callable[[], None],
+    check_memory: Callable[[], object],
 ) -> Any:
-    # A future for each step would pin its result; one for a marker behind it pins nothing.
+    """Run the steps on workers, and fetch each result at once, so that none is lost with one."""
+    if not steps:
+        return dask.get(graph, root)
+    merger = _Merger(graph, root, steps)
+    results = [step for step in steps if step in merger.consumer]
+    # A step that feeds another stays on the workers. A marker behind it tells of its end.
     markers = {}
     for index, step in enumerate(steps):
-        key = (f"done-{root}", index)
-        markers[key] = Task(key, _nothing, TaskRef(step))
+        if step not in merger.consumer:
+            key = (f"done-{root}", index)
+            markers[key] = Task(key, _nothing, TaskRef(step))
     with warnings.catch_warnings():
         # The table is in the graph on purpose: the scheduler can then restore it to new workers.
         warnings.filterwarnings("ignore", "Sending large graph")
-        futures = client.get({**graph, **markers}, [root, *markers], sync=False)
+        futures = client.get({**graph, **markers}, [*results, *markers], sync=False)
+    pending = {future.key: future for future in futures}
     ended: SimpleQueue[Any] = SimpleQueue()
     for future in futures:
         future.add_done_callback(ended.put)
+    batches = _as_they_end(ended, client, check_versions, check_memory)
     try:
-        for _, future in zip(futures, _as_they_end(ended, client, check_workers), strict=False):
-            if future.status != "finished":
-                _raise_failure(future)
-            bar.update(future.key in markers)
+        while pending:
+            batch = next(batches)
+            for future, value in zip(batch, _fetched(client, batch), strict=True):
+                # Dask computes a result again if it is lost while a future still refers to it.
+                pending.pop(future.key).release()
+                if future.key not in markers:
+                    merger.add(future.key, value)
+            bar.update(len(batch))
     except BaseException:
-        client.cancel(futures)
+        client.cancel(list(pending.values()))
         raise
-    return futures[0].result()
+    return merger.values[root]
 
 
 def _as_they_end(
-    ended: SimpleQueue[Any], client: Any, check_workers: Callable[[], None]
-) -> Iterator[Any]:
-    """Yield futures as they end, and keep an eye on the workers meanwhile."""
+    ended: SimpleQueue[Any],
+    client: Any,
+    check_versions: Callable[[], None],
+    check_memory: Callable[[], object],
+) -> Iterator[list[Any]]:
+    """Yield the futures that have ended since last time, and keep an eye on the workers."""
     checked = progressed = time.monotonic()
+    known_workers: set[str] = set()
     told = False
     while True:
         with suppress(Empty):
-            yield ended.get(timeout=_BETWEEN_CHECKS)
+            first = ended.get(timeout=_BETWEEN_CHECKS)
+            yield [first, *(ended.get() for _ in range(ended.qsize()))]
             progressed, told = time.monotonic(), False
-        if (now := time.monotonic()) > checked + _BETWEEN_CHECKS:
+        now = time.monotonic()
+        if now > checked + _BETWEEN_CHECKS and client.status == "running":
             checked = now
-            check_workers()
+            check_versions()
+            workers = set(client.scheduler_info(n_workers=-1)["workers"])
+            if workers - known_workers:
+                check_memory()
+            known_workers = workers
         if not told and now > progressed + _PATIENCE and client.status == "running":
             progressed, told = now, _notify_if_idle(client)
 
@@ -169,11 +245,15 @@ def _notify_if_idle(client: Any) -> bool:
     return paused
 
 
-def _raise_failure(future: Any) -> None:
+def _fetched(client: Any, futures: list[Any]) -> list[Any]:
+    """Return the results of futures that have ended, or raise the first one's failure."""
     from distributed import KilledWorker
 
     try:
-        future.result()
+        for future in futures:
+            if future.status != "finished":
+                future.result()
+        return client.gather(futures)
     except KilledWorker as error:
         raise McaxError(
             "Every worker that took one task died, most likely for lack of memory. "

@@ -1,5 +1,6 @@
-"""Refuse a cluster whose mcax is not this one: its numbers would pass for this release's."""
+"""Refuse a cluster with another mcax or Python: its numbers would pass for this release's."""
 
+import sys
 import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -22,7 +23,7 @@ def watched(client: Any) -> Iterator[Callable[[], None]]:
 
     from mcax.scheduling import worker_check
 
-    _check_python(client)
+    _check_pythons(client)
     cloudpickle.register_pickle_by_value(worker_check)
     # The scheduler only unpacks tasks, so its version will do. Workers must have the same source.
     version, _ = client.run_on_scheduler(worker_check.installed) or (None, None)
@@ -33,8 +34,12 @@ def watched(client: Any) -> Iterator[Callable[[], None]]:
     def check() -> None:
         with suppress(OSError):  # The scheduler has gone, which the tasks will tell.
             for _, event in client.get_events(topic) if client.status == "running" else ():
-                raise _other_mcax(f"The worker at {event['address']}", event["version"])
+                who = f"The worker at {event['address']}"
+                if "python" not in event:
+                    raise _other_mcax(who, event["version"])
+                _check_python(who, event["python"])
 
+    client.register_plugin(worker_check.ReportPython(topic), name=topic)
     client.register_plugin(worker_check.ReportOtherMcax(topic, own_mcax()), name=topic)
     try:
         check()
@@ -48,6 +53,7 @@ def watched(client: Any) -> Iterator[Callable[[], None]]:
         with suppress(Exception):  # One that is left behind does no harm: it only logs.
             if client.status == "running":
                 client.unregister_worker_plugin(topic)
+                client.unregister_scheduler_plugin(topic)
 
 
 @cache
@@ -58,19 +64,21 @@ def own_mcax() -> tuple[str, str] | None:
     return installed()
 
 
-def _check_python(client: Any) -> None:
-    """Refuse another Python, which could not run the code that is sent to it."""
+def _check_pythons(client: Any) -> None:
+    """Check the Python of the scheduler, and of the workers that are there."""
     found = client.get_versions()
-    processes = {f"The scheduler at {client.scheduler.address}": found["scheduler"]}
-    processes |= {f"The worker at {address}": own for address, own in found["workers"].items()}
-    for who, versions in processes.items():
-        theirs, ours = (_python_of(each) for each in (versions, found["client"]))
-        if theirs != ours:
-            raise McaxError(f"{who} has Python {theirs}, and this is Python {ours}. {_REMEDY}")
+    scheduler = f"The scheduler at {client.scheduler.address}"
+    _check_python(scheduler, found["scheduler"]["host"]["python"])
+    for address, versions in found["workers"].items():
+        _check_python(f"The worker at {address}", versions["host"]["python"])
 
 
-def _python_of(versions: dict[str, Any]) -> str:
-    return ".".join(versions["host"]["python"].split(".")[:2])
+def _check_python(who: str, version: str) -> None:
+    """Refuse another Python, which could not run the code that is sent to it."""
+    theirs = ".".join(version.split(".")[:2])
+    ours = f"{sys.version_info.major}.{sys.version_info.minor}"
+    if theirs != ours:
+        raise McaxError(f"{who} has Python {theirs}, and this is Python {ours}. {_REMEDY}")
 
 
 def _other_mcax(who: str, version: str | None) -> McaxError:

@@ -1,4 +1,4 @@
-"""What a worker or a scheduler runs to tell which mcax it has.
+"""What a worker or a scheduler runs to tell which mcax and Python a worker has.
 
 This module is sent to workers as code, and not by its name. So it must import nothing from mcax at
 its top: a worker may have another release, or none.
@@ -9,7 +9,7 @@ import hashlib
 from pathlib import Path
 from typing import Any
 
-from distributed import WorkerPlugin
+from distributed import SchedulerPlugin, WorkerPlugin
 
 _TIME_TO_SEND = 1.0  # Seconds. A worker sends its events in batches, a few milliseconds apart.
 
@@ -37,3 +37,18 @@ class ReportOtherMcax(WorkerPlugin):
         if (found := installed()) != self.expected:
             worker.log_event(self.topic, {"address": worker.address, "version": found and found[0]})
             await asyncio.sleep(_TIME_TO_SEND)
+
+
+class ReportPython(SchedulerPlugin):
+    """Has the scheduler log the Python of each worker that joins.
+
+    The worker cannot be asked: code that another Python has compiled may crash it.
+    """
+
+    def __init__(self, topic: str) -> None:
+        self.topic = topic
+
+    def add_worker(self, scheduler: Any, worker: str) -> None:
+        """Log the version that the worker stated when it registered."""
+        python = scheduler.workers[worker].versions["host"]["python"]
+        scheduler.log_event(self.topic, {"address": worker, "python": python})

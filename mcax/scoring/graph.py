@@ -3,6 +3,7 @@
 import uuid
 from collections.abc import Callable, Iterable
 from dataclasses import replace
+from functools import partial
 from itertools import product
 from typing import Any
 
@@ -14,11 +15,13 @@ from dask.task_spec import DataNode, List, Task, TaskRef
 from mcax.analysis import schema
 from mcax.analysis.blocks import check_range
 from mcax.analysis.origins import is_uncomputed, proven_origins
+from mcax.errors import notify
 from mcax.kernels import Array
 from mcax.scheduling.running import compute, progress_bar
 from mcax.scoring.batches import batch_size, score_batch
 from mcax.scoring.job import Chunk, Job
 from mcax.scoring.levels import Levels, first_levels, higher_levels, pilot_triples
+from mcax.scoring.memory import fitted_to_memory
 from mcax.scoring.merging import PartialScores, finalists, joined_rows, merged, taken
 from mcax.scoring.tasks import describe_rows, pilot_rows, score_chunk, score_piece
 
@@ -41,12 +44,15 @@ def run(
     if job.levels and job.streaming:
         graph, root, steps = _pilot_graph(job)
         with progress_bar(len(steps), False) as bar:
-            levels = first_levels(job, compute(graph, root, steps, bar))
+            levels = first_levels(
+                job, compute(graph, root, steps, bar, partial(_check_memory, job))
+            )
     while levels is not None:
         job = replace(job, levels=levels)
         graph, root, steps = _graph(result, job, task, is_done)
         with progress_bar(len(steps), progress) as bar:
-            part = compute(graph, root, steps, bar)._replace(levels=levels)
+            part = compute(graph, root, steps, bar, partial(_check_memory, job))
+        part = part._replace(levels=levels)
         levels = higher_levels(job, part) if levels else None
     del graph
     job = replace(job)  # Without what the tasks have kept.
@@ -54,7 +60,16 @@ def run(
         return part
     graph, root, steps = _describing_graph(job, finalists(part, job.options, job.exact))
     with progress_bar(len(steps), progress) as bar:
-        return part._replace(rows=compute(graph, root, steps, bar))
+        return part._replace(rows=compute(graph, root, steps, bar, partial(_check_memory, job)))
+
+
+def _check_memory(job: Job) -> None:
+    """Refuse a new worker that can hold no task, and tell of one that needs smaller tasks."""
+    if fitted_to_memory(job).study.room != job.study.room:
+        notify(
+            "A worker has joined with less memory than the tasks were cut for, and may pause or "
+            "die. If so, run again while it is there: the tasks are then cut to fit it."
+        )
 
 
 def _pilot_graph(job: Job) -> tuple[Any, Any, list[Any]]:

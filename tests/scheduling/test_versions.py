@@ -15,6 +15,7 @@ from mcax.scheduling import running
 from tests.servers import dask_cluster, dask_worker
 from tests.tables import tangled
 
+pytestmark = pytest.mark.slow
 OTHERS = {
     "another version": ('\n__version__ = "0.1.0"', "has mcax 0.1.0, and this is mcax"),
     "edited": ("\n# An edit.", "with other source code"),
@@ -38,7 +39,6 @@ def address():
 
 
 @pytest.mark.parametrize("kind", OTHERS)
-@pytest.mark.slow
 def test_a_worker_that_is_there(kind, address, tmp_path):
     table = tangled(60, 4)
     with dask_worker(address, cwd=other_mcax(kind, tmp_path)), Client(address) as client:
