@@ -38,6 +38,7 @@ SACHS_CONDITIONS = [853, 902, 911, 723, 810, 799, 848, 913, 707]
 
 NULLS: dict[str, Callable[[int, int], pd.DataFrame]] = {
     **{name: lambda n, seed, name=name: single(name, n, seed) for name in SINGLE},
+    "skewed continuum": lambda n, seed: skewed_continuum(n, seed),  # noqa: PLW0108
     **{
         name: lambda n, seed, name=name: artefacts.case(name, seed, n).table
         for name in ("qPCR", "CyTOF", "flow", "size")
@@ -45,16 +46,16 @@ NULLS: dict[str, Callable[[int, int], pd.DataFrame]] = {
     "spillover spreading": lambda n, seed: artefacts.spread(seed, n),
 }
 OTHER_RULES = {
-    "depth": (0.3, 0.5),
+    "depth": (0.15, 0.4),
+    "cloud_depth": (0.3, 0.5),
     "agreement": (0.6, 0.8),
     "step": (0.5, 0.8),
     "wiring": (0.2, 0.3),
     "stability": (0.1, 0.4),
     "noise": (0.1, 0.4),
-    "preference": (1.0, 2.5),
 }
 FLOW_MARKERS = ["GFP", "CD8", "Qdot 605-A", "TCRyd", "CD45", "TCRb", "NK1/1", "CD4", "CD19", "CD3"]
-HELD_OUT = ("Zheng", "penguins", "Spectre")
+HELD_OUT = ("Zheng", "penguins", "Spectre", "T cells, Miami", "T cells, UCLA")
 
 
 def gates(data: pd.DataFrame, **options: Any) -> mcax.Gating:
@@ -79,6 +80,31 @@ def single(family: str, size: int, seed: int, width: int = 12) -> pd.DataFrame:
     loadings = random.normal(0, 0.6, (3, width))
     z = random.normal(size=(size, 3)) @ loadings + random.normal(size=(size, width))
     return pd.DataFrame(SINGLE[family](random, z / np.sqrt(1 + (loadings**2).sum(axis=0))))
+
+
+def skewed_continuum(size: int, seed: int) -> pd.DataFrame:
+    """Return one population along an exponential factor, which bends every pair's relation."""
+    random = np.random.default_rng(seed)
+    factor = random.exponential(size=(size, 1))
+    return pd.DataFrame(0.8 * factor + 0.6 * random.normal(size=(size, 8))).add_prefix("g")
+
+
+def poisson_types(seed: int, size: int = 600) -> Labelled:
+    """Return the counts of two types that vary by nothing but sampling."""
+    truth = np.arange(size) % 2
+    rates = np.where(truth[:, None], np.geomspace(1, 60, 40), np.geomspace(60, 1, 40))
+    return pd.DataFrame(np.random.default_rng(seed).poisson(rates)).add_prefix("g"), truth
+
+
+def log_normalised(counts: pd.DataFrame) -> pd.DataFrame:
+    return np.log1p(10_000 * counts.div(counts.sum(axis=1), axis=0))
+
+
+def t_cell_tables(folder: Path = DATA) -> dict[str, Labelled]:
+    """Return HIPC's T cells from three sites, if they are there. Their scale is FlowJo's."""
+    paths = sorted(folder.glob("hipc/hipc-tcell-?.csv"))
+    sites = zip(("Stanford", "Miami", "UCLA"), map(pd.read_csv, paths), strict=False)
+    return {f"T cells, {site}": (cells.drop(columns="label"), cells.label) for site, cells in sites}
 
 
 def mixture(seed: int, size: int = 1000) -> Labelled:
@@ -202,14 +228,19 @@ def run(quick: bool) -> str:
         "the paper's mixture": [mixture(seed) for seed in seeds],
     }
     cases["the same, 180 cells"] = [mixture(seed, 90) for seed in seeds]
+    cases["two types of Poisson counts, log-normalised"] = [
+        (log_normalised(counts), truth) for counts, truth in map(poisson_types, seeds)
+    ]
     rows, timed = [agreement(*case) for case in cases.items()], []
     swept = {"wiring": planted(0.4, 0, size)}
     if DATA.is_dir() and not quick:
         flow, real = flow_tables(), real_tables()
         for (name, case), most in product(flow.items(), (8, 16)):
             rows.append(agreement(f"{name}, cap {most}", [case] * 3, max_populations=most))
-        rows += [agreement(name, [case] * 3) for name, case in real.items()]
-        swept |= dict([next(iter(flow.items())), *list(real.items())[:5]])
+        t_cells = t_cell_tables()
+        rows += [agreement(name, [case] * 3) for name, case in (t_cells | real).items()]
+        for tables, count in ((flow, 1), (t_cells, 1), (real, 5)):
+            swept |= dict(list(tables.items())[:count])
         timed.append(times("Guo", DATA / "guo2010/guo_qpcr.csv"))
     if not quick:  # `mcax run` and `mcax discover` have tests of their own.
         with tempfile.TemporaryDirectory() as folder:

@@ -242,10 +242,8 @@ def _found_again(shared: tuple[PopulationSample, _Choice], seed: list[int]) -> b
     elif way == CLOUDS:
         again = [cut.most for one in best_on_grid(half, place) for cut in between_clouds(half, one)]
     else:
-        again = [
-            cut.most
-            for _, cut in at_step(replace(half, rules=half.rules._replace(step=-np.inf)), place)
-        ]
+        of_any_size = replace(half, rules=half.rules._replace(step=-np.inf))
+        again = [cut.most for cut in at_step(of_any_size, place)]
     _, marker = sample.ordered(place)
     return any(
         own is not None and agreement(marker <= own, marker <= most) >= _SAME_GATE for own in again

@@ -13,7 +13,7 @@ and the gate is the cut that parts these best. One population, however correlate
 valley.
 
 Where there is neither, another variable's normal scores may still *step* at a cut, beyond their
-linear trend along the marker. So CD127 sets regulatory T cells off from the tail of CD25.
+smooth trend along the marker. So CD127 sets regulatory T cells off from the tail of CD25.
 """
 
 from typing import Any, NamedTuple
@@ -48,23 +48,19 @@ class LevelCut(NamedTuple):
 
 
 def level_cuts(sample: PopulationSample, level: float) -> list[LevelCut]:
-    """Return the best cut in a valley with p up to `level`, after any better one between clouds.
-
-    If there is neither, return the best step.
-    """
-    valleys, others = [], []
-    for place in range(len(sample.markers)):
-        own = [cut for cut in in_valleys(sample, place) if cut.p <= level]
-        valleys += own
-        others += [] if own else best_on_grid(sample, place)
-    best = [_best_of(sample, valleys)] if valleys else []
-    for start in sorted(others, key=lambda cut: -cut.merit):
-        if best and start.merit < best[0].merit:
+    """Return the best cut in a valley with p up to `level`, after any other cut of more merit."""
+    places = range(len(sample.markers))
+    valleys = [cut for place in places for cut in in_valleys(sample, place) if cut.p <= level]
+    found = [_best_of(sample, valleys)] if valleys else []
+    starts = [cut for place in places for cut in best_on_grid(sample, place)]
+    for start in sorted(starts, reverse=True):
+        merit_to_beat = found[0].merit if found else -np.inf
+        if start.merit <= merit_to_beat:  # No cut of this marker, or of a later one, has more.
             break
-        if found := between_clouds(sample, start):
-            return [*found, *best]
-    steps = [] if best else [step for start in others for step in at_step(sample, start.place)]
-    return best or [cut for _, cut in sorted(steps, reverse=True)[:1]]
+        for cut in between_clouds(sample, start) or at_step(sample, start.place):
+            if cut.merit > merit_to_beat:
+                found.insert(0, cut)
+    return found
 
 
 def _best_of(sample: PopulationSample, cuts: list[LevelCut]) -> LevelCut:
@@ -88,7 +84,10 @@ def in_valleys(sample: PopulationSample, place: int) -> list[LevelCut]:
     if sample.is_category[place]:
         return []
     marker, rules = sample.marker(place), sample.rules
-    axis = Axis.of(marker, has_floor=sample.has_floor, noise=sample.noise[sample.markers[place]])
+    column = sample.markers[place]
+    count = sample.count if sample.compared[:, column].any() else 0.0  # A pseudotime has none.
+    has_floor = sample.has_floor or count > 0
+    axis = Axis.of(marker, has_floor=has_floor, noise=sample.noise[column], count=count)
     rows = np.flatnonzero(~np.isnan(axis.values))
     values = axis.values[rows]
     valleys = valleys_of(values, sample.least, rules.depth, axis.finest)
@@ -105,7 +104,8 @@ def in_valleys(sample: PopulationSample, place: int) -> list[LevelCut]:
     for valley in valleys:
         most = float(marker[rows][values <= valley.at].max())
         if (marker > most).any():
-            merit = rules.preference * _merit(sample, marker <= most)
+            # A clear gap counts for twice its merit, and a shallow dip for less than its own.
+            merit = 2 * valley.depth * _merit(sample, marker <= most)
             p = min(1.0, valley.p * len(sample.markers))
             cuts.append(LevelCut(merit, place, most, VALLEY, p))
     return cuts
@@ -137,7 +137,7 @@ def between_clouds(sample: PopulationSample, start: LevelCut) -> list[LevelCut]:
         if low.all() or not low.any():
             return []
     smaller = int(min(low.sum(), (~low).sum()))
-    valleys = valleys_of(along, max(sample.least, smaller) // 2, rules.depth)
+    valleys = valleys_of(along, max(sample.least, smaller) // 2, rules.cloud_depth)
     if not valleys or agreement(low, sides) < rules.agreement:
         return []
     order, ascending = sample.ordered(start.place)
@@ -147,18 +147,19 @@ def between_clouds(sample: PopulationSample, start: LevelCut) -> list[LevelCut]:
     return [] if sample.is_in_noise(start.place, most) else [start._replace(most=most)]
 
 
-def at_step(sample: PopulationSample, place: int) -> list[tuple[float, LevelCut]]:
-    """Return a marker's cut at which the others step most, with its gain; if one steps enough.
+def at_step(sample: PopulationSample, place: int) -> list[LevelCut]:
+    """Return a marker's cut at which the others step most, if one steps enough.
 
-    Each variable is regressed on the marker's scores and on the side of the cut. The gain is the
-    variance that the side explains in all.
+    Each variable is regressed on the side of the cut, and on the marker's scores and their square.
+    Without the square a bend would pass for a step, as along a skewed factor.
     """
     order, ascending = sample.ordered(place)
     cuts = grid_of_cuts(ascending, sample.least)
     cuts = cuts[~sample.is_in_noise(place, ascending[cuts - 1])]
     if not len(cuts) or not sample.compared[place].any():
         return []
-    given = np.column_stack([np.ones(len(order)), sample.scores[order][:, sample.given(place)]])
+    terms = sample.scores[order][:, sample.given(place)]
+    given = np.column_stack([np.ones(len(order)), terms, terms[:, -1] ** 2])
     basis, others = np.linalg.qr(given)[0], sample.censored_scores[order][:, sample.compared[place]]
     sums, fitted = (
         np.add.reduceat(values, np.r_[0, cuts]).cumsum(axis=0)[:-1]
@@ -173,7 +174,7 @@ def at_step(sample: PopulationSample, place: int) -> list[tuple[float, LevelCut]
     gains = is_large * np.square(sums).sum(axis=1) / squares
     most = float(ascending[cuts[gains.argmax()] - 1])
     cut = LevelCut(_merit(sample, sample.marker(place) <= most), place, most, STEP)
-    return [(float(gains.max()), cut)] if is_large.any() else []
+    return [cut] if is_large.any() else []
 
 
 def agreement(one: Array, other: Array) -> float:

@@ -6,8 +6,10 @@ from typing import NamedTuple
 class Rules(NamedTuple):
     """The thresholds that decide whether, and where, a population is cut."""
 
-    depth: float = 0.4
-    """A valley lies at least this share below the lower of its two peaks."""
+    depth: float = 0.25
+    """A marker's valley lies at least this share below the lower of its two peaks."""
+    cloud_depth: float = 0.4
+    """The same between two clouds. Their axis is fitted to part them, so it must do better."""
     agreement: float = 0.7
     """The least correlation between a gate's sides and the two clouds that it stands for."""
     step: float = 0.65
@@ -18,5 +20,3 @@ class Rules(NamedTuple):
     """A cut that fewer half-samples find again is dropped."""
     noise: float = 0.2
     """This share of the whole table's variance is added, so that flat variables count little."""
-    preference: float = 1.5
-    """A cut in a valley is taken before any other that explains up to so many times as much."""

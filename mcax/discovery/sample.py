@@ -11,13 +11,13 @@ from mcax.discovery.inputs import SearchColumns
 from mcax.discovery.rules import Rules
 from mcax.discovery.scale import Scale
 from mcax.discovery.scores import filled, scores_given
-from mcax.discovery.valleys import noise_widths
+from mcax.discovery.valleys import noise_widths, size_of_a_count
 from mcax.kernels import Array
 from mcax.kernels.cuts import cut_statistics
 from mcax.kernels.windows import members_of
 
 LEAST_SIDE = 5
-_GRID = 20
+_GRID, _ROWS_FOR_COUNTS = 20, 500
 _MOST_NOISE = 0.25  # As a share of the observations above a cut.
 
 
@@ -73,6 +73,11 @@ class PopulationSample:
         arrays = {name: own[rows] for name in names if (own := getattr(self, name)) is not None}
         least = max(math.ceil(self.least * len(rows) / len(self.raw)), LEAST_SIDE)
         return replace(self, **arrays, least=least)
+
+    @cached_property
+    def count(self) -> float:
+        """The `size_of_a_count` in its variables."""
+        return size_of_a_count(self.raw[:_ROWS_FOR_COUNTS, self.compared.any(axis=0)])
 
     @cached_property
     def members(self) -> list[Array]:

@@ -24,6 +24,7 @@ _TAIL = 0.05  # The quantile that stands for the low end of some values.
 _SIZES = (0.5, 1 - _TAIL, 0.99)
 # The last of those quantiles over the first is 3.8 for normal noise, and 9 for sinh of z-scores.
 _NOISE_TAIL = 7.0
+_MOST_RATIO = 5  # Of two counts. Beyond it, rounding would hide that they are whole.
 
 
 class Valley(NamedTuple):
@@ -102,8 +103,8 @@ class Axis(NamedTuple):
     """Detail below this width is the instrument's."""
 
     @classmethod
-    def of(cls, values: Array, *, has_floor: bool, noise: float) -> "Axis":
-        """Return the axis of some values, given their `noise_widths`.
+    def of(cls, values: Array, *, has_floor: bool, noise: float, count: float = 0.0) -> "Axis":
+        """Return the axis of some values, given their `noise_widths` and `size_of_a_count`.
 
         A tie at either end is a tail that was cut off, and is left out. It is a mode only if a gap
         parts it from the rest, in a table whose instrument leaves no such piles (`has_floor`).
@@ -125,11 +126,35 @@ class Axis(NamedTuple):
             is_apart = abs(distinct[end] - inner[end]) > inner.std() and len(distinct) > 1 / _TAIL
             if counts[end] > 1:
                 out[tied] = distinct[end] if is_apart and not has_floor else np.nan
-        if not has_floor or counts[0] == 1:
-            return cls(out, 0.0)
-        # From no count to one is the widest step. Scaled to a library size, the others are no ties.
-        one = inner[int(_TAIL * min(counts[0], len(inner)))]
-        return cls(out, float(one - distinct[0]) / 2)
+        # Scaled to a library size, equal counts are no ties. The lowest step is the widest.
+        step = 0.0
+        if has_floor and counts[0] > 1:
+            step = inner[int(_TAIL * min(counts[0], len(inner)))] - distinct[0]
+        if count:
+            lowest = max(np.expm1(distinct[1]), count)
+            step = max(step, np.log1p(lowest + count) - np.log1p(lowest))
+        return cls(out, float(step) / 2)
+
+
+def size_of_a_count(values: Array) -> float:
+    """Return what one count typically became, if (observation, gene) values are log(1 + c count).
+
+    Each observation has its own factor c. Its values are then small multiples of its least one,
+    over that one's count. For any other values, return 0.
+
+    >>> counts = np.random.default_rng(0).poisson(3, (50, 20))
+    >>> round(size_of_a_count(np.log1p(7.5 * counts)), 6), size_of_a_count(np.sqrt(counts) / 9)
+    (7.5, 0.0)
+    """
+    if not np.all(np.abs(values[~np.isnan(values)]) <= LARGEST_LOGARITHM):
+        return 0.0
+    linear = np.where(values > 0, np.expm1(values), np.nan)
+    least = np.fmin.reduce(linear, axis=1, keepdims=True)
+    ratios = linear / least
+    ratios = ratios[(ratios > 1) & (ratios < _MOST_RATIO)]
+    twelfths = 12 * ratios  # Whole, if the least count is 1, 2, 3, 4 or 6.
+    is_whole = np.abs(twelfths - np.rint(twelfths)) < 0.05
+    return float(np.nanmedian(least)) if 2 * is_whole.sum() > len(ratios) else 0.0
 
 
 def noise_widths(values: Array, is_arcsinh: bool) -> tuple[Array, bool]:

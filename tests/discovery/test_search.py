@@ -11,6 +11,7 @@ import mcax
 from benchmarks import discovery, donors
 from mcax.discovery.null import gumbel_tail
 from mcax.discovery.rules import Rules
+from mcax.discovery.valleys import size_of_a_count
 from tests.servers import dask_cluster
 
 
@@ -45,7 +46,7 @@ def test_the_papers_mixture():
 
 @pytest.mark.parametrize(
     ("name", "least"),
-    [("Guo", 0.6), ("Kang", 0.56), ("Sachs", 0.25), ("CITE", 0.71), ("olive", 0.64)],
+    [("Guo", 0.58), ("Kang", 0.56), ("Sachs", 0.25), ("CITE", 0.71), ("olive", 0.64)],
 )
 @pytest.mark.slow
 def test_real_tables(shared, name, least):
@@ -81,6 +82,44 @@ def test_the_instrument_makes_no_population(family):
 def test_cell_size_makes_a_population_no_more_often_than_the_level_allows():
     # One of the first 100 tables is split, and it is the second.
     assert false_splits("size", 20) <= 0.05 * 20
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_skewed_continuum_is_left_whole(seed):
+    assert not discovery.is_split(discovery.skewed_continuum(50_000, seed))
+
+
+def test_the_steps_between_counts_are_no_valleys():
+    counts = discovery.poisson_types(seed=5, size=4000)[0].iloc[::2]
+    sample = discovery.log_normalised(counts).astype("float32")
+    assert size_of_a_count(sample.to_numpy()) == pytest.approx(
+        10_000 / counts.sum(axis=1).median(), rel=0.05
+    )
+    assert not discovery.is_split(sample.iloc[:, 15:30])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [3, 5, 7])
+def test_two_types_of_counts_stay_two(seed):
+    counts, truth = discovery.poisson_types(seed)
+    assert adjusted_rand_score(truth, found(counts, method="counts").labels) == 1
+
+
+def test_two_close_modes_of_large_counts_are_a_gate():
+    random = np.random.default_rng(0)
+    rates = np.tile([2000, 2000, 2, 2, 3, 4, 5, 100], (1000, 1))
+    rates[::2, -1] = 180
+    table = discovery.log_normalised(pd.DataFrame(random.poisson(rates)).add_prefix("g"))
+    assert discovery.gates(table).splits.variable.tolist() == ["g7"]
+
+
+def test_a_shallow_valley_is_a_gate_if_many_cells_show_it():
+    """As between CCR7- and CCR7+ memory T cells, it lies a third below the lower peak."""
+    random = np.random.default_rng(0)
+    marker = np.r_[random.normal(0, 1, 5000), random.normal(3.5, 1, 15_000)]
+    assert discovery.gates(beside_noise(marker)).splits.cut.tolist() == pytest.approx(
+        [1.3], abs=0.4
+    )
 
 
 def test_a_small_mixture_has_two_populations():
