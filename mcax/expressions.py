@@ -25,7 +25,7 @@ _OF_ONE = {
     for name in ("log", "log2", "log10", "log1p", "exp", "sqrt", "abs", "arcsinh")
 }
 _OF_MANY = {name: getattr(np, name) for name in ("mean", "sum", "min", "max")}
-_COMPONENT = re.compile(r"PC([1-9][0-9]*)")
+_COMPONENT = re.compile(r"PC([1-9][0-9]{0,8})")
 _QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
 _NUMBER = re.compile(r"[-+]?[\d.]+(e[-+]?\d+)?")
 

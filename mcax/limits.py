@@ -1,6 +1,7 @@
 """Checks that an option is within its range, and that a job fits the machine."""
 
 import math
+import sys
 from collections.abc import Iterable, Iterator
 from numbers import Integral, Real
 from pathlib import Path
@@ -104,7 +105,7 @@ def _text_of(path: Path) -> str:
 def _within(value: object, least: float, most: float) -> bool:
     if isinstance(value, bool) or not isinstance(value, Real):
         return False
-    return math.isfinite(value) and least <= float(value) <= most
+    return bool(abs(value) <= sys.float_info.max) and least <= float(value) <= most
 
 
 def _range(least: float, most: float) -> str:

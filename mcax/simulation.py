@@ -58,7 +58,7 @@ def simulate(
     """
     if model not in (choices := [*_MODELS, "mixture"]):
         raise unknown_name(model, choices, "model")
-    check_integer("size", size, 1)
+    check_integer("size", size, 1, 10**9)
     check_number("sigma", sigma, 0)
     check_integer("seed", seed, 0)
     tables = [

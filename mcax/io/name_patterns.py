@@ -23,7 +23,7 @@ def labels_from_names(index: pd.Index, pattern: str, of: str = "observation") ->
     names = [part[1:-1] for part in parts[1::2] if part != "*"]
     if not names or len(set(names)) < len(names) or not all(parts[2:-1:2]):
         raise InputError(
-            "Labels are cut from names by a pattern such as '{stage} *': each label once and in "
+            'Labels are cut from names by a pattern such as "{stage} *": each label once and in '
             f"braces, * for text to skip, and some text between them. {pattern!r} is none."
         )
     # Each part ends where the text after it first appears, so no name takes long to refuse.

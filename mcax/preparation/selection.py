@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from mcax.errors import InputError, notify, unknown_name
+from mcax.errors import InputError, NothingLeftError, notify, unknown_name
 from mcax.io.matrix import Matrix
 from mcax.io.source import option
 from mcax.io.tables.table import stored, sums, with_stored
@@ -49,7 +49,7 @@ def drop_observations(table: Any, *, names: str | int | Iterable[str | int]) -> 
             raise unknown_name(name, labels.unique(), "observation")
     kept = ~labels.isin(unwanted)
     if not kept.any():
-        raise InputError("Dropping these observations would leave none.")
+        raise NothingLeftError("Dropping these observations would leave none.")
     return finish(table, matrix.keep_observations(kept), "drop_observations", names=unwanted)
 
 
@@ -85,7 +85,7 @@ def complete_rows(matrix: Matrix) -> NDArray[np.bool_]:
     complete = np.concatenate(list(_counted(matrix, np.isnan, axis=1))) == 0
     if not complete.any():
         counts = matrix.values.extremes.gaps
-        raise InputError(
+        raise NothingLeftError(
             f"No observation is complete: {str(matrix.variables[counts.argmax()])!r} alone is "
             f"missing in {counts.max():,} of {len(complete):,}. Choose fewer variables, or keep "
             "the gaps, which the analysis can handle."

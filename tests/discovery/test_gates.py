@@ -301,7 +301,7 @@ def test_the_command_takes_a_file_or_its_archive(tmp_path, monkeypatch, capsys):
     assert main(["discover", "gates.csv", "-o", "out"]) == 0
     said = capsys.readouterr().out
     assert "+-- Z <= 970: P1, 1,000 (50%)" in said
-    assert len(list(Path("out").iterdir())) == 9
+    assert len(list(Path("out").iterdir())) == 10
     assert pd.read_csv("out/populations.csv").iloc[-1].tolist() == [1999, "P2", "inhibition"]
     assert main(["run", "gates.csv", "-o", "run.zarr"]) == 0
     capsys.readouterr()

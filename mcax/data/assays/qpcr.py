@@ -75,7 +75,7 @@ def _transformation(evidence: Evidence) -> str:
     values = evidence.present[evidence.present != NO_CT]
     if evidence.has_format("Biomark", "qPCR") and not evidence.steps:
         return ""
-    if evidence.steps or (values <= 2).mean() > 0.02:
+    if evidence.steps or (values <= 2).sum() > 0.02 * len(values):
         return "already converted, since no Ct is near or below zero"
     return ""
 

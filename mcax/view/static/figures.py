@@ -83,16 +83,12 @@ def format_of(path: str | os.PathLike[str]) -> str:
     return kind
 
 
-def rendered(figure: Figure, kind: str, dpi: int = DPI, author: str | None = None) -> bytes:
+def rendered(figure: Figure, kind: str, dpi: int = DPI) -> bytes:
     """Return a figure as the content of a PNG, SVG or PDF file."""
     content = io.BytesIO()
     with _saving(kind):
-        figure.savefig(content, format=kind, dpi=dpi, metadata=_metadata(kind, author))
+        figure.savefig(content, format=kind, dpi=dpi, metadata=_UNDATED[kind])
     return content.getvalue()
-
-
-def _metadata(kind: str, author: str | None) -> dict[str, str | None]:
-    return _UNDATED[kind] | ({"Author": author} if author else {})
 
 
 @contextmanager
@@ -112,23 +108,21 @@ def _saving(kind: str) -> Iterator[None]:
         )
 
 
-def save_figure(figure: Figure, path: str | os.PathLike[str], author: str | None = None) -> None:
+def save_figure(figure: Figure, path: str | os.PathLike[str]) -> None:
     """Write a figure as PNG, SVG or PDF, by the path's extension: whole, or not at all."""
     kind = format_of(path)
     with replacing(path) as temporary:
-        Path(temporary).write_bytes(rendered(figure, kind, author=author))
+        Path(temporary).write_bytes(rendered(figure, kind))
 
 
-def save_pages(
-    figures: Iterable[Figure], path: str | os.PathLike[str], author: str | None = None
-) -> None:
+def save_pages(figures: Iterable[Figure], path: str | os.PathLike[str]) -> None:
     """Write figures as the pages of one PDF: whole, or not at all."""
     from matplotlib.backends.backend_pdf import PdfPages
 
     with (
         replacing(path) as temporary,
         _saving("pdf"),
-        PdfPages(temporary, metadata=_metadata("pdf", author)) as pages,
+        PdfPages(temporary, metadata=_UNDATED["pdf"]) as pages,
     ):
         for figure in figures:
             pages.savefig(figure, dpi=150)
