@@ -60,7 +60,7 @@ def while_paused(client, work, interruption):
             interruption()
             return outcome.result(120)
         finally:
-            client.close()  # Or a run that is stuck would hold the thread.
+            Event("go on", client).set()  # Or a run that is not refused would hold the thread.
 
 
 @pytest.mark.parametrize("leaves", ["retires", "is killed"])
