@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from mcax.discovery.valleys import valleys_of
+from mcax.discovery.valleys import Axis, valleys_of
 
 
 def reference(values, width):
@@ -47,3 +47,10 @@ def test_each_of_several_valleys_leaves_enough_on_both_sides():
         1,
         3,
     ]
+
+
+@pytest.mark.parametrize("least", [1, 4, 100])
+def test_no_detail_is_finer_than_the_lowest_step_between_counts(least):
+    values = np.log1p(7.5 * np.r_[least - 0.1, np.arange(least, least + 50)])
+    step = np.log1p(7.5 * (least + 1)) - np.log1p(7.5 * least)
+    assert Axis.of(values, has_floor=True, noise=0, count=7.5).finest == pytest.approx(step / 2)
