@@ -304,7 +304,8 @@ def _table(
     p, strength = np.empty(len(first)), np.empty(len(first))
     pieces = units.divided(first, second)
     with progress_bar(len(pieces), progress) as bar:
-        tested = gathered(_tested, units, [(first[at], second[at]) for at in pieces], bar)
+        tasks = [(first[at], second[at]) for at in pieces]
+        tested = gathered(_tested, units, tasks, bar, lambda: units.divided(first, second))
     for at in reversed(pieces):
         p[at], strength[at], r[:, at], n[:, at if varying else slice(None)] = tested.pop()
     # A p-value too small for a float is ranked by its statistic.

@@ -91,7 +91,8 @@ def document(root: Branch, record: Mapping[str, Any], variables: list[str]) -> b
 
 def _spillover_to_write(files: list[Any]) -> Mapping[str, Any] | None:
     """Return the applied matrix, unless another program would find each file's in that file."""
-    if not any("given_spillover" in file or "nonstandard_spillover" in file for file in files):
+    is_hidden = any({"file_spillover", "nonstandard_spillover"} <= set(file) for file in files)
+    if not is_hidden and not any("given_spillover" in file for file in files):
         return None
     applied = [file.get("given_spillover", file.get("file_spillover")) for file in files]
     first = next(filter(None, applied))

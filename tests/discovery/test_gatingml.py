@@ -39,6 +39,7 @@ def gating_of(files):
         ({"COMP": "3,1,0,0,0,1,0.4,0,0.1,1"}, "spillover"),
         ({"SPILLOVER": f"2,2,3,{SHARES}"}, "spillover"),
         ({"SPILL": f"2,{SHARES}"}, "spillover"),
+        ({"COMP": NAMED}, "spillover"),
         ({"SPILLOVER": NAMED}, "FCS"),
         ({"SPILL": NAMED}, "FCS"),
     ],

@@ -47,6 +47,8 @@ def read_fcs(file: Content, source: Source) -> pd.DataFrame:
     stains = ["" if record else stain for stain, record in zip(stains, records, strict=True)]
     names = numbered_with_notice(_names(channels, stains), source)
     source.spillover = dataset.spillover
+    if dataset.spillover and dataset.spillover == dataset.keywords.get("COMP"):
+        source.facts["nonstandard_spillover"] = True  # Other programs look for none there.
     detectors, is_unmixed = raw_detectors(channels, types)
     if detectors and not is_unmixed:
         source.notify(
