@@ -18,8 +18,8 @@ import mcax
 from benchmarks import artefacts
 from benchmarks.measure import DATA, in_fresh_process, sections, table
 from mcax import preparation
-from mcax.discovery.rules import Rules
-from mcax.discovery.search import search
+from mcax.gates.rules import Rules
+from mcax.gates.search import search
 from mcax.io.provenance import measured_columns
 
 Labelled = tuple[pd.DataFrame, np.ndarray]

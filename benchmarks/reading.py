@@ -15,7 +15,7 @@ from mcax import read
 
 PREPARE = """
 from argparse import Namespace
-from mcax.cli.inputs import load_table
+from mcax.cli.load_call import load_table
 flags = Namespace(library_size=True, log1p=True, most_variable=50)
 load_table([{path!r}], flags, variables=None, also=[])
 """

@@ -3,9 +3,9 @@
 from pathlib import Path
 
 import mcax
-from mcax.analysis.schema import FIELDS
-from mcax.rivals.columns import VERDICT
-from mcax.scoring.columns import COLUMNS
+from mcax.correlation.schema import FIELDS
+from mcax.scoring.score_columns import COLUMNS
+from mcax.sensitivity.verdict_columns import VERDICT
 
 project, release = "mcax", mcax.__version__
 copyright = "2026, the mcax developers"  # noqa: A001

@@ -6,27 +6,27 @@ if TYPE_CHECKING:
     from typing import Any
 
     from mcax import preparation
-    from mcax.analysis.correlation import correlate
-    from mcax.analysis.selection import select
-    from mcax.analysis.subpopulations import Subpopulation, subpopulation
     from mcax.annotation import annotate
     from mcax.archive.opening import open_archive
     from mcax.archive.queries import query
-    from mcax.archive.verdicts import explain
     from mcax.archive.writing import save_archive
-    from mcax.comparison.api import compare
+    from mcax.comparison.compare import compare
+    from mcax.correlation.correlate import correlate
+    from mcax.correlation.one_triple import select
+    from mcax.correlation.subpopulations import Subpopulation, subpopulation
     from mcax.data.cells import Cells
+    from mcax.data.frames import read
     from mcax.data.loading import load
-    from mcax.data.reading import read
     from mcax.data.recipe import Recipe
     from mcax.errors import ArchiveError, FileError, InputError, McaxError, Notice, UnknownNameError
-    from mcax.gating import Gates, Gating, discover, load_gates
-    from mcax.scoring.api import score
+    from mcax.findings.explain import explain
+    from mcax.gates.gating import Gates, Gating, discover, load_gates
+    from mcax.scoring.score import score
     from mcax.scoring.summary import summarise
     from mcax.simulation import simulate
-    from mcax.view.app.page import browse
+    from mcax.view.app.browse import browse
     from mcax.view.interactive import hvplot
-    from mcax.view.report.page import report
+    from mcax.view.report.run_report import report
     from mcax.view.static.grids import plot_grid
     from mcax.view.static.networks import plot_networks
     from mcax.view.static.plots import plot
@@ -81,20 +81,20 @@ _HOMES = {
     "load": "data.loading",
     "Cells": "data.cells",
     "Recipe": "data.recipe",
-    "read": "data.reading",
+    "read": "data.frames",
     "simulate": "simulation",
-    "correlate": "analysis.correlation",
-    "select": "analysis.selection",
-    "subpopulation": "analysis.subpopulations",
-    "Subpopulation": "analysis.subpopulations",
-    "compare": "comparison.api",
-    "discover": "gating",
-    "Gating": "gating",
-    "Gates": "gating",
-    "load_gates": "gating",
+    "correlate": "correlation.correlate",
+    "select": "correlation.one_triple",
+    "subpopulation": "correlation.subpopulations",
+    "Subpopulation": "correlation.subpopulations",
+    "compare": "comparison.compare",
+    "discover": "gates.gating",
+    "Gating": "gates.gating",
+    "Gates": "gates.gating",
+    "load_gates": "gates.gating",
     "annotate": "annotation",
-    "score": "scoring.api",
-    "explain": "archive.verdicts",
+    "score": "scoring.score",
+    "explain": "findings.explain",
     "summarise": "scoring.summary",
     "save_archive": "archive.writing",
     "open_archive": "archive.opening",
@@ -103,8 +103,8 @@ _HOMES = {
     "plot_grid": "view.static.grids",
     "plot_networks": "view.static.networks",
     "hvplot": "view.interactive",
-    "browse": "view.app.page",
-    "report": "view.report.page",
+    "browse": "view.app.browse",
+    "report": "view.report.run_report",
 }
 
 

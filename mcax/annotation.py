@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mcax.analysis.subpopulations import Subpopulation
+from mcax.correlation.subpopulations import Subpopulation
 from mcax.errors import InputError, listed, notify
-from mcax.gating import Gating
+from mcax.gates.gating import Gating
 from mcax.io.formats.h5ad import is_anndata
 from mcax.io.labels import label_texts
 from mcax.io.names import numbered

@@ -10,9 +10,9 @@ import pandas as pd
 import pytest
 from scipy import sparse
 
-from mcax.analysis import study
 from mcax.archive import large_inputs
 from mcax.comparison import units
+from mcax.correlation import study
 from mcax.io.tables import stores, table
 from mcax.preparation import evidence
 

@@ -219,8 +219,8 @@ def test_a_large_sparse_table_gives_the_same_through_an_archive(form, tmp_path):
     expected = mcax.score(small := mcax.correlate(adata, sort=["t", "g5"], **options))
     compared = mcax.compare(adata, "late", **options)
     with as_if_large(2000), pytest.MonkeyPatch.context() as patch:
-        patch.setattr("mcax.comparison.counts._HELD_WHOLE", 0)
-        patch.setattr("mcax.comparison.counts._MOST_PAIRS", 9)
+        patch.setattr("mcax.comparison.count_test._HELD_WHOLE", 0)
+        patch.setattr("mcax.comparison.count_test._MOST_PAIRS", 9)
         large = FORMS[form](adata, tmp_path)
         result = mcax.correlate(large, sort=["t", "g5"], **options)
         pd.testing.assert_frame_equal(

@@ -15,9 +15,9 @@ from scipy import sparse
 import mcax
 from benchmarks.faults import contents
 from mcax import preparation
-from mcax.analysis.lazy import is_lazy
 from mcax.archive import large_inputs
 from mcax.cli import main
+from mcax.correlation.lazy import is_lazy
 from mcax.io.tables.table import Table
 from tests.storing import FORMS, as_if_large, cells
 
@@ -123,7 +123,7 @@ class TestAFile:
 
         monkeypatch.setattr(Table, "dense", noted)
         for bound in ("_LEAST_ROWS", "_MOST_ROWS"):  # The rivals' sample shrinks with the tasks.
-            monkeypatch.setattr(f"mcax.rivals.sample.{bound}", 40)
+            monkeypatch.setattr(f"mcax.sensitivity.check_sample.{bound}", 40)
         assert self.run(path, path.with_name("run.zarr"), *flags) == 0
         assert 0 < max(sizes) <= 200 * 4
 

@@ -5,11 +5,11 @@ import re
 from pathlib import Path
 
 import mcax
-from mcax.analysis.schema import FIELDS
 from mcax.cli import parser
 from mcax.cli.gate_files import FILES
-from mcax.rivals.columns import VERDICT
-from mcax.scoring.columns import COLUMNS, PATTERNS
+from mcax.correlation.schema import FIELDS
+from mcax.scoring.score_columns import COLUMNS, PATTERNS
+from mcax.sensitivity.verdict_columns import VERDICT
 
 
 def signature_of(function, label):

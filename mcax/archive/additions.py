@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mcax.analysis.schema import FIELDS
 from mcax.archive.storage.layout import OWN_ATTRIBUTES
+from mcax.correlation.schema import FIELDS
 from mcax.errors import InputError, listed, notify
 from mcax.io.labels import label_texts
 

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from mcax.analysis.graph import recomputed, same_cubes
-from mcax.analysis.lazy import table_in
-from mcax.analysis.methods import method_of
-from mcax.analysis.origins import proven_origins
-from mcax.analysis.pairs.labels import has_all_pairs
-from mcax.analysis.schema import FUNCTION, OPTIONAL_PARAMETERS, PARAMETERS
+from mcax.correlation.lazy import table_in
+from mcax.correlation.lazy_graph import recomputed, same_cubes
+from mcax.correlation.methods import method_of
+from mcax.correlation.origins import proven_origins
+from mcax.correlation.pairs.coordinates import has_all_pairs
+from mcax.correlation.schema import FUNCTION, OPTIONAL_PARAMETERS, PARAMETERS
 from mcax.kernels import Array
-from mcax.scoring.options import ScoreOptions
+from mcax.scoring.score_options import ScoreOptions
 
 _EDITED = "edited"
 _VALUES_AT_ONCE, _MOST_HASHED = 2**20, 2**24

@@ -78,7 +78,7 @@ def can_mend(damage: Mapping[str, str]) -> bool:
 
 def mend(archive: Archive, damage: Mapping[str, str], result: xr.Dataset) -> None:
     """Write the damaged files again, from the result that the archive holds. Needs the lock."""
-    from mcax.scheduling.running import same_mcax  # `mcax info` need not wait for dask.
+    from mcax.scheduling.execution import same_mcax  # `mcax info` need not wait for dask.
 
     archive.check_current()
     for key in damage:

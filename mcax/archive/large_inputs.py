@@ -13,14 +13,14 @@ from typing import Any
 
 import xarray as xr
 
-from mcax.analysis.lazy import is_lazy, table_in
 from mcax.archive import ownership
 from mcax.archive.opening import stored_variable
 from mcax.archive.storage import arrays, layout
 from mcax.archive.storage.location import Location
+from mcax.correlation.lazy import is_lazy, table_in
 from mcax.io.tables import table as tables
 from mcax.kernels import Array
-from mcax.scheduling.running import active_client
+from mcax.scheduling.execution import active_client
 
 _TILE_VALUES = 2**18
 _THREADS, _TILES_AT_ONCE = 4, 16

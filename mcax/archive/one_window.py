@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mcax.analysis.origins import is_uncomputed
-from mcax.analysis.pairs.labels import pairs_of
-from mcax.analysis.schema import pair_label
-from mcax.analysis.subpopulations import subpopulation
+from mcax.correlation.origins import is_uncomputed
+from mcax.correlation.pairs.coordinates import pairs_of
+from mcax.correlation.schema import pair_label
+from mcax.correlation.subpopulations import subpopulation
 from mcax.errors import InputError
 from mcax.kernels import Array
 from mcax.kernels.windows import grid_of
-from mcax.scoring.options import FULL_TABLE
+from mcax.scoring.score_options import FULL_TABLE
 
 
 def every_triple(result: xr.Dataset, scores: pd.DataFrame, sorts: list[str] | None) -> pd.DataFrame:

@@ -10,15 +10,15 @@ import xarray as xr
 from xarray.backends import BackendArray
 from xarray.core import indexing
 
-from mcax.analysis import schema
-from mcax.analysis.graph import result_of
-from mcax.analysis.methods import ON_LINES
-from mcax.analysis.origins import Origin
-from mcax.analysis.pairs.labels import PAIR_NAMES, pair_arrays
-from mcax.analysis.pairs.positions import AllPairs
 from mcax.archive.reading import Archive
 from mcax.archive.storage import arrays, layout
 from mcax.archive.storage.location import Location
+from mcax.correlation import schema
+from mcax.correlation.lazy_graph import result_of
+from mcax.correlation.methods import ON_LINES
+from mcax.correlation.origins import Origin
+from mcax.correlation.pairs.coordinates import PAIR_NAMES, pair_arrays
+from mcax.correlation.pairs.positions import AllPairs
 from mcax.errors import notify
 
 

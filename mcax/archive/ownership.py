@@ -7,12 +7,12 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from mcax.analysis.schema import FIELDS, LAZY, cubes_of
 from mcax.archive.storage import arrays, layout
 from mcax.archive.storage.location import Location
+from mcax.correlation.schema import FIELDS, LAZY, cubes_of
 from mcax.errors import ArchiveError, FileError, listed
-from mcax.rivals.columns import STORED
-from mcax.scoring.columns import COLUMNS
+from mcax.scoring.score_columns import COLUMNS
+from mcax.sensitivity.verdict_columns import STORED
 
 _SCORE_ARRAYS = [f"{layout.SCORES}/{name}" for name in (*COLUMNS, *STORED)]
 _INPUT_ARRAYS = [name for name in FIELDS if name not in LAZY]

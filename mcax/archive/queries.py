@@ -9,15 +9,21 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from mcax.analysis.arguments.pairing import named_pairs
-from mcax.analysis.schema import FUNCTION
 from mcax.archive.reading import Archive
 from mcax.archive.storage.location import Location
+from mcax.correlation.arguments.pairing import named_pairs
+from mcax.correlation.schema import FUNCTION
 from mcax.errors import InputError, notify, unknown_name
 from mcax.limits import as_names, check_integer, check_number
-from mcax.rivals.columns import VERDICT, joined
-from mcax.scoring.columns import PATTERNS, REQUIRED_COLUMNS, has_rewiring, lacks_rewired, was_run
+from mcax.scoring.score_columns import (
+    PATTERNS,
+    REQUIRED_COLUMNS,
+    has_rewiring,
+    lacks_rewired,
+    was_run,
+)
 from mcax.scoring.summary import flags_of
+from mcax.sensitivity.verdict_columns import VERDICT, joined
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -218,9 +224,9 @@ def _table_and_names(source: Any, *, may_score: bool) -> tuple[pd.DataFrame, Any
     if isinstance(source, Archive):
         return source.scores, source.read("sort"), source.read("column")
     # Only here, since a path needs neither xarray nor numba.
-    from mcax.analysis.checking import checked
     from mcax.archive.identity import is_edited
     from mcax.archive.stored_scores import default_scores, stored_scores
+    from mcax.correlation.checking import checked
 
     source = checked(source)
     table = stored_scores(source)

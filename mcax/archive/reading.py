@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 
 from mcax import __version__
-from mcax.analysis.digits import Ruler, ruler_for, within_text
 from mcax.archive import ownership
 from mcax.archive.storage import arrays, layout
 from mcax.archive.storage.location import Location
+from mcax.correlation.digits import Ruler, ruler_for, within_text
 from mcax.errors import ArchiveError, FileError
 from mcax.kernels import Array
-from mcax.rivals import columns as verdicts
-from mcax.scoring.columns import COLUMNS, REQUIRED_COLUMNS, typed, with_outliers
+from mcax.scoring.score_columns import COLUMNS, REQUIRED_COLUMNS, typed, with_outliers
+from mcax.sensitivity import verdict_columns as verdicts
 
 _TO_FINISH = "The same `mcax run` command finishes it, as does the same call of save_archive."
 

@@ -6,17 +6,17 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from mcax.analysis.graph import same_cubes
-from mcax.analysis.origins import Origin, origins_of, proven_origins
-from mcax.analysis.pairs.labels import has_all_pairs
 from mcax.archive.opening import result_in
 from mcax.archive.reading import Archive
+from mcax.correlation.lazy_graph import same_cubes
+from mcax.correlation.origins import Origin, origins_of, proven_origins
+from mcax.correlation.pairs.coordinates import has_all_pairs
 from mcax.errors import ArchiveError
-from mcax.scoring import graph
-from mcax.scoring.api import NoPValuesError, finished, score
+from mcax.scoring import task_graph
 from mcax.scoring.job import Job, count_triples, is_long
-from mcax.scoring.memory import fitted_to_memory
-from mcax.scoring.options import FULL_TABLE, THRESHOLDS, ScoreOptions
+from mcax.scoring.score import NoPValuesError, finished, score
+from mcax.scoring.score_options import FULL_TABLE, THRESHOLDS, ScoreOptions
+from mcax.scoring.task_size import fitted_to_memory
 from mcax.scoring.tasks import score_chunk
 
 DEFAULT_TOP = 1000
@@ -32,7 +32,7 @@ def default_scores(result: xr.Dataset) -> pd.DataFrame:
     """Return the scores that `save_archive` would store by default: none without p-values."""
     options = ScoreOptions(top=default_top(result))
     job = fitted_to_memory(Job.of(result, options, keeps_blocks=False))
-    part = graph.run(result, job, score_chunk, progress=True)
+    part = task_graph.run(result, job, score_chunk, progress=True)
     scores = finished(part, result, job)
     return scores if part.has_p else scores.iloc[:0]
 

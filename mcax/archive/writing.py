@@ -17,13 +17,6 @@ import pandas as pd
 import xarray as xr
 
 from mcax import __version__
-from mcax.analysis import schema
-from mcax.analysis.checking import checked
-from mcax.analysis.graph import same_cubes, without_cubes
-from mcax.analysis.methods import method_of
-from mcax.analysis.pairs.labels import PAIR_NAMES, has_all_pairs
-from mcax.analysis.schema import cubes_of
-from mcax.analysis.study import Study
 from mcax.archive import claiming, integrity, journal, large_inputs, ownership
 from mcax.archive.additions import storable
 from mcax.archive.identity import beyond_identity, fixes_the_values, identity_of
@@ -34,19 +27,26 @@ from mcax.archive.storage import arrays, layout
 from mcax.archive.storage.location import Location
 from mcax.archive.storage.locking import locked
 from mcax.archive.stored_scores import default_top
+from mcax.correlation import schema
+from mcax.correlation.checking import checked
+from mcax.correlation.lazy_graph import same_cubes, without_cubes
+from mcax.correlation.methods import method_of
+from mcax.correlation.pairs.coordinates import PAIR_NAMES, has_all_pairs
+from mcax.correlation.schema import cubes_of
+from mcax.correlation.study import Study
 from mcax.errors import ArchiveError, InputError, notify, size_text
 from mcax.limits import check_integer
-from mcax.rivals import columns as verdicts
-from mcax.rivals.triples import explained
-from mcax.scheduling.running import active_client
+from mcax.scheduling.execution import active_client
 from mcax.scheduling.versions import own_mcax
-from mcax.scoring import graph
-from mcax.scoring.api import NO_P_VALUES, check_tests, finished
-from mcax.scoring.columns import REWIRING, has_rewiring, was_run
+from mcax.scoring import task_graph
 from mcax.scoring.job import Job, count_triples
-from mcax.scoring.memory import fitted_to_memory
 from mcax.scoring.merging import PartialScores
-from mcax.scoring.options import ScoreOptions
+from mcax.scoring.score import NO_P_VALUES, check_tests, finished
+from mcax.scoring.score_columns import REWIRING, has_rewiring, was_run
+from mcax.scoring.score_options import ScoreOptions
+from mcax.scoring.task_size import fitted_to_memory
+from mcax.sensitivity import verdict_columns as verdicts
+from mcax.sensitivity.triple_verdicts import explained
 
 _MOST_LABELS = 2**21  # More pairs are only stored by name if they are not simply all.
 _COMPRESSED = 0.59  # Half of a cube lies outside the triangle; the rest is all but random bits.
@@ -250,7 +250,7 @@ def _run_chunks(
         ownership.remove_part(place, layout.PARTS)  # Every shard must be written again.
     on_cluster, resumed = active_client() is not None, layout.chunks_done(place) > 0
     task = partial(journal.run_chunk, place, run, own_mcax() if on_cluster else None)
-    part = graph.run(result, job, task, progress, journal.recorded(place))
+    part = task_graph.run(result, job, task, progress, journal.recorded(place))
     # An older shard was checked by a worker, which may have looked at a copy.
     journal.check_arrived(place, run, job, thorough=on_cluster and resumed)
     return part

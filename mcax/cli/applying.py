@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from mcax.cli import inputs, load_flags, options, outputs
+from mcax.cli import load_call, load_flags, options, outputs
 from mcax.errors import InputError, McaxError, Notice, listed
 from mcax.files import as_text, printable, write_table
 
@@ -51,7 +51,7 @@ def apply(args: argparse.Namespace) -> None:
     gates = mcax.load_gates(args.gates)
     paths = list(dict.fromkeys(args.inputs))
     names = [Path(path).absolute().name for path in paths]
-    given = inputs.reading_options(args) | options.given(args, "without")
+    given = load_call.reading_options(args) | options.given(args, "without")
     tables = {}
     for path, name in zip(paths, names if len(set(names)) == len(names) else paths, strict=True):
         try:

@@ -6,7 +6,7 @@ import textwrap
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
-from mcax.cli import inputs, load_flags, options, outputs
+from mcax.cli import load_call, load_flags, options, outputs
 from mcax.files import FORMATS, as_text, format_of, printable, write_table
 
 if TYPE_CHECKING:
@@ -46,9 +46,9 @@ def add_commands(commands: Any) -> None:
 
 def compare(args: argparse.Namespace) -> None:
     """Compare the groups of the user's files."""
-    from mcax.comparison.api import comparison_of
+    from mcax.comparison.compare import comparison_of
     from mcax.limits import check_integer
-    from mcax.rivals.columns import DEFAULT_TOP, VERDICT
+    from mcax.sensitivity.verdict_columns import DEFAULT_TOP, VERDICT
 
     check_integer("--show", args.show, 0)
     kind = args.format or (args.output and format_of(args.output))
@@ -58,7 +58,7 @@ def compare(args: argparse.Namespace) -> None:
     pictures = _pictures(args)
     is_printed = bool(args.output or not kind)
     explain = DEFAULT_TOP * bool(is_printed or pictures) if args.explain is None else args.explain
-    table, choices = inputs.table_and_options(args)
+    table, choices = load_call.table_and_options(args)
     with options.cluster(args):
         comparison = comparison_of(table, progress=not args.quiet, explain=explain, **choices)
     found = comparison.found
@@ -87,8 +87,8 @@ def _pictures(args: argparse.Namespace) -> dict[str, Callable[[Any], None]]:
             comparison_figure(own, own.best(_PAIRS_DRAWN)), args.plot
         )
     if args.report:
-        from mcax.view.report.comparison import report_comparison
-        from mcax.view.report.pages import check_name
+        from mcax.view.report.comparison_report import report_comparison
+        from mcax.view.report.rendering import check_name
 
         check_name(args.report)
         writers[args.report] = lambda own: report_comparison(own, args.report)
@@ -97,7 +97,7 @@ def _pictures(args: argparse.Namespace) -> dict[str, Callable[[Any], None]]:
 
 def _findings(found: "pd.DataFrame", best: "pd.DataFrame") -> str:
     from mcax.cli.printing import formatted, verdict_columns
-    from mcax.view.model.comparisons import headline, unit
+    from mcax.view.model.comparison_text import headline, unit
 
     groups, said = found.attrs["groups"], found.attrs.get("summary", "")
     r = best[[f"r_{group}" for group in groups]].set_axis(groups, axis=1)

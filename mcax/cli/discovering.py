@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from mcax.cli import inputs, load_flags, options, outputs
+from mcax.cli import load_call, load_flags, options, outputs
 from mcax.cli.gate_files import FILES, writers_of
 from mcax.files import as_text
 
@@ -51,7 +51,7 @@ def discover(args: argparse.Namespace) -> None:
     folder = Path(args.output).expanduser() if args.output else None
     if folder:
         outputs.check_folder(args, folder, FILES)
-    result = inputs.result_of(args, args.inputs, _OWN)
+    result = load_call.result_of(args, args.inputs, _OWN)
     with options.cluster(args):
         gating = mcax.discover(result, progress=not args.quiet, **options.given(args, *_OWN))
     # The files come first, so that a closed pipe cannot lose them, nor a full disk the gates.

@@ -9,7 +9,7 @@ from mcax.errors import InputError, notify
 from mcax.files import write_table
 
 if TYPE_CHECKING:
-    from mcax.gating import Gating
+    from mcax.gates.gating import Gating
 
 FILES = {
     "gates.png": "the tree",

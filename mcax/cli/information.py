@@ -4,7 +4,7 @@ import argparse
 import json
 from typing import Any
 
-from mcax.cli import inputs, load_flags, options
+from mcax.cli import load_call, load_flags, options
 from mcax.errors import listed, size_text
 
 
@@ -60,19 +60,19 @@ def describe_files(paths: list[Any], args: argparse.Namespace) -> str:
     from mcax.data.cells import FOR_ALL_TRIPLES
     from mcax.data.loading import as_read
     from mcax.data.roles import roles_of
-    from mcax.io.summary import describe
+    from mcax.io.description import describe
 
-    given = options.given(args, "assay", "without", "keep_poor") | inputs.reading_options(args)
+    given = options.given(args, "assay", "without", "keep_poor") | load_call.reading_options(args)
     table = as_read(paths, **given, most_genes=FOR_ALL_TRIPLES)
     return describe(table, roles_of(table))
 
 
 def _described(archive: Any, verified: bool) -> str:
-    from mcax.analysis.pairs.positions import AllPairs
     from mcax.archive.integrity import size_of
     from mcax.cli.printing import headline
+    from mcax.correlation.pairs.positions import AllPairs
     from mcax.files import printable
-    from mcax.scoring.options import THRESHOLDS
+    from mcax.scoring.score_options import THRESHOLDS
 
     attrs, run = archive.attributes, archive.run
     origin = json.loads(attrs["provenance"])

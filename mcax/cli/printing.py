@@ -9,13 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mcax.analysis.digits import Ruler, within_text
-from mcax.analysis.rows import is_flagged, is_set, range_in, reverses
 from mcax.archive.queries import ruling_q
+from mcax.correlation.digits import Ruler, within_text
+from mcax.correlation.rows import is_flagged, is_set, range_in, reverses
 from mcax.errors import command_line
 from mcax.files import as_text, printable
-from mcax.rivals import words
-from mcax.scoring.columns import has_rewiring, lacks_rewired
+from mcax.scoring.score_columns import has_rewiring, lacks_rewired
 from mcax.scoring.summary import (
     FLAGS,
     ONLY_TRENDS,
@@ -24,6 +23,7 @@ from mcax.scoring.summary import (
     rewired_first,
     sorting_variables,
 )
+from mcax.sensitivity import messages
 
 _SORTS_SHOWN = 6
 Rulers = Callable[[str], Ruler]
@@ -48,7 +48,7 @@ def headline(scores: pd.DataFrame) -> str:
 def findings(attrs: Mapping[Any, Any], rulers: Rulers, scores: pd.DataFrame, show: int) -> str:
     """Return the headline, the best triples with their gates, rewired ones first, and the cuts."""
     parts, tested = [headline(scores)], has_rewiring(scores)
-    said = words.summary(scores, scores.attrs.get("rewired", 0))
+    said = messages.summary(scores, scores.attrs.get("rewired", 0))
     parts += verdict_lines(said, scores, attrs.get("observation_count"))
     parts += filter(None, [positions_note(attrs)])
     is_rewired = scores.rewired.fillna(False).astype(bool)
@@ -86,7 +86,7 @@ def findings(attrs: Mapping[Any, Any], rulers: Rulers, scores: pd.DataFrame, sho
 
 def verdict_lines(said: str, table: pd.DataFrame, observations: int | None) -> list[str]:
     """Return the paragraphs on a table's verdicts, of which the first is already `said`."""
-    paragraphs = filter(None, [said, *words.cautions(table, observations)])
+    paragraphs = filter(None, [said, *messages.cautions(table, observations)])
     return [textwrap.fill(printable(text), 100) for text in paragraphs]
 
 
@@ -140,7 +140,7 @@ def positions_note(attrs: Mapping[Any, Any]) -> str:
     return within and f"Ranges and cuts are quantiles of the sorting variable within each {within}."
 
 
-def look_within(news: words.Labels, inputs: list[str], flags: list[str], archive: str) -> str:
+def look_within(news: messages.Labels, inputs: list[str], flags: list[str], archive: str) -> str:
     """Say that findings restate some labels, and give the command that looks inside those."""
     output = archive.rstrip("/").removesuffix(".zarr") + "-within.zarr"
     inputs = [str(Path(name).absolute()) if name.startswith("-") else name for name in inputs]
@@ -177,7 +177,7 @@ def verdict_columns(rows: pd.DataFrame) -> dict[str, list[str]]:
     """Return the rows' verdicts, and how many replicates agree, as far as they are known."""
     if "stands" not in rows:
         return {}
-    columns = {"verdict": words.short(rows)}
+    columns = {"verdict": messages.short(rows)}
     if rows.agreement.notna().any():
         label = rows.attrs["explained"]["replicates"]
         columns[f"{label} agreeing"] = formatted(rows.agreement, ".0%")

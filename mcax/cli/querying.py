@@ -127,8 +127,8 @@ def _check_flags(args: argparse.Namespace, span: list[str] | None) -> None:
 def _triples(args: argparse.Namespace, archive: Any) -> "pd.DataFrame":
     import mcax
     from mcax.archive.queries import why_not_tested
-    from mcax.scoring.columns import has_rewiring
-    from mcax.scoring.options import ALL_TESTS, THRESHOLDS
+    from mcax.scoring.score_columns import has_rewiring
+    from mcax.scoring.score_options import ALL_TESTS, THRESHOLDS
 
     filters = options.given(args, *_FILTERS)
     for name in {"sort", "variable", "pattern"} & set(filters):
@@ -173,18 +173,18 @@ def _asks_for_rewiring(args: argparse.Namespace) -> bool:
 def _explained(archive: Any, scores: "pd.DataFrame", top: int | None) -> "pd.DataFrame":
     """Return the best rewired triples with their verdicts: by default, all that are stored."""
     import mcax
-    from mcax.rivals import words
-    from mcax.rivals.columns import DEFAULT_TOP, joined
+    from mcax.sensitivity import messages
+    from mcax.sensitivity.verdict_columns import DEFAULT_TOP, joined
 
     if top is None and scores is archive.scores and archive.verdicts is not None:
         table = joined(scores.loc[archive.verdicts.index], archive.verdicts)  # This needs no numba.
-        for caution in words.cautions(table, archive.attributes["observation_count"]):
+        for caution in messages.cautions(table, archive.attributes["observation_count"]):
             notify(caution)
     else:
         from mcax.archive.opening import result_in
 
         table = mcax.explain(result_in(archive), scores, DEFAULT_TOP if top is None else top)
-    if said := words.summary(table, scores.attrs["rewired"]):
+    if said := messages.summary(table, scores.attrs["rewired"]):
         deeper = " To look at more, add --explain N." * bool(len(table) < scores.rewired.sum())
         notify(said + deeper)
     return table
@@ -194,7 +194,7 @@ def _for_reading(archive: Any, table: "pd.DataFrame", args: argparse.Namespace) 
     """Return the table as `mcax run` prints it, and unless another is asked for, in its order."""
     import mcax
     from mcax.cli.printing import brief, in_reading_order, positions_note
-    from mcax.rivals.columns import joined
+    from mcax.sensitivity.verdict_columns import joined
 
     if "stands" not in table and archive.verdicts is not None and not options.thresholds(args):
         table = joined(table, archive.verdicts)

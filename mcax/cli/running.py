@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from mcax.cli import inputs, load_flags, options, outputs
+from mcax.cli import load_call, load_flags, options, outputs
 from mcax.cli.gate_files import FILES
 from mcax.errors import FileError, InputError, command_line, notify
 
@@ -87,15 +87,15 @@ def add_commands(commands: Any) -> None:
 def run(args: argparse.Namespace) -> None:
     """Do the whole job on the user's files."""
     import mcax
-    from mcax.analysis.schema import ALWAYS
-    from mcax.analysis.selection import ruler_of
     from mcax.archive.claiming import check_path
     from mcax.archive.storage.location import Location
     from mcax.cli import printing
+    from mcax.correlation.one_triple import ruler_of
+    from mcax.correlation.schema import ALWAYS
     from mcax.limits import check_integer
-    from mcax.rivals.columns import DEFAULT_TOP
-    from mcax.rivals.words import labels_behind
     from mcax.scoring.job import count_triples
+    from mcax.sensitivity.messages import labels_behind
+    from mcax.sensitivity.verdict_columns import DEFAULT_TOP
 
     check_integer("--show", args.show, 0)
     explain = check_integer(
@@ -109,7 +109,7 @@ def run(args: argparse.Namespace) -> None:
             f"{args.output!r} will be a zarr folder, whatever its name says. For a table of the "
             f"scores, run afterwards: {table_command}"
         )
-    table, choices = inputs.table_and_options(args)
+    table, choices = load_call.table_and_options(args)
     table.record["flags"] = options.analysis_flags(args)
     result = mcax.correlate(table, **choices, **options.given(args, "min_size"))
     del table  # The result has its own copy of a dense one.
@@ -146,9 +146,9 @@ def run(args: argparse.Namespace) -> None:
 def demo(args: argparse.Namespace) -> None:
     """Do the whole job on the simulated mixture."""
     import mcax
-    from mcax.analysis.selection import ruler_of
-    from mcax.archive.verdicts import with_verdicts
     from mcax.cli import printing
+    from mcax.correlation.one_triple import ruler_of
+    from mcax.findings.explain import with_verdicts
     from mcax.view.static.figures import save_figure
 
     folder = Path(args.output).expanduser()
@@ -190,8 +190,8 @@ def simulate(args: argparse.Namespace) -> None:
 def _with_verdicts(location: Any, result: Any, scores: Any, top: int) -> Any:
     """Return a run's scores with its archive's verdicts, or new ones if that has too few."""
     from mcax.archive.reading import Archive
-    from mcax.archive.verdicts import with_verdicts
-    from mcax.rivals.columns import best_rewired, joined
+    from mcax.findings.explain import with_verdicts
+    from mcax.sensitivity.verdict_columns import best_rewired, joined
 
     if not (wanted := len(best_rewired(scores, top))):
         return scores
@@ -208,7 +208,7 @@ def _check_demo_path(path: Path, result: Any) -> None:
     from mcax.archive.reading import Archive
     from mcax.archive.storage import layout
     from mcax.archive.storage.location import Location
-    from mcax.scoring.options import ScoreOptions
+    from mcax.scoring.score_options import ScoreOptions
 
     location = Location.of(path)
     claiming.check_path(location, result.variables, ["r"], overwrite=False)

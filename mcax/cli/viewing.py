@@ -3,7 +3,7 @@
 import argparse
 from typing import Any
 
-from mcax.cli import inputs, load_flags, options, outputs
+from mcax.cli import load_call, load_flags, options, outputs
 from mcax.cli.options import add_archive_argument, given, opened
 from mcax.errors import InputError
 
@@ -148,7 +148,7 @@ def _shown(args: argparse.Namespace) -> tuple[Any, Any]:
     import mcax
 
     gating = mcax.load_gates(args.gates) if args.gates else not args.no_gates
-    return inputs.result_of(args, args.archive, _OF_PAGES), gating
+    return load_call.result_of(args, args.archive, _OF_PAGES), gating
 
 
 def _level(text: str) -> float | None:
@@ -211,7 +211,7 @@ def _networks(args: argparse.Namespace) -> Any:
 
 
 def _compartments(result: Any, args: argparse.Namespace, complement: bool = False) -> list[Any]:
-    from mcax.analysis.subpopulations import subpopulation
+    from mcax.correlation.subpopulations import subpopulation
 
     level = 1.0 if args.level is None else args.level
     return [
@@ -222,14 +222,14 @@ def _compartments(result: Any, args: argparse.Namespace, complement: bool = Fals
 
 def _browse(args: argparse.Namespace) -> None:
     result, gating = _shown(args)
-    from mcax.view.app.page import browse
+    from mcax.view.app.browse import browse
 
     page: Any = browse(result, gating=gating)
     page.show(address=args.address, port=args.port, open=not args.no_open)
 
 
 def _report(args: argparse.Namespace) -> None:
-    from mcax.view.report.page import report
+    from mcax.view.report.run_report import report
 
     outputs.check_file(args, args.output)
     result, gating = _shown(args)

@@ -8,7 +8,7 @@ sizes, which gives most weight to the types in which the groups can be compared 
 
 import numpy as np
 
-from mcax.analysis.arguments.groups import Groups
+from mcax.correlation.arguments.groups import Groups
 from mcax.errors import listed, notify
 from mcax.kernels import Array
 

@@ -10,14 +10,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mcax.analysis.adjustment import Adjustment
-from mcax.analysis.pairs.pieces import pieces_of, variables_of
 from mcax.caching import cached
-from mcax.comparison.moments import Moments, Side, looks_normal, pair_moments, power_sums
+from mcax.comparison.product_moments import Moments, Side, looks_normal, pair_moments, power_sums
+from mcax.correlation.adjustment import Adjustment
+from mcax.correlation.pairs.pieces import pieces_of, variables_of
 from mcax.io.tables.stores import BLOCK_VALUES
 from mcax.io.tables.table import Table
 from mcax.kernels import Array
-from mcax.kernels.estimators.interface import Correlator, Method
+from mcax.kernels.estimators.method_record import Correlator, Method
 from mcax.kernels.inference.contributions import Columns, centred
 from mcax.scheduling.memory import variables_that_fit
 

@@ -17,8 +17,8 @@ from numpy.typing import NDArray
 
 from mcax.data import replay, roles
 from mcax.data.assays import ASSAYS, scale_of, umi
+from mcax.data.assays.assay_record import Settings
 from mcax.data.assays.choosing import AUTO, Survey, as_flags, poor_text
-from mcax.data.assays.interface import Settings
 from mcax.data.assays.quality import Poor
 from mcax.data.plan import CHOOSING, KEEP, Step, planned
 from mcax.data.request import Request

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from mcax import preparation
-from mcax.data import counts
+from mcax.data import count_table
 from mcax.data.plan import CHOOSING, KEEP, NARROW, Step
 from mcax.errors import InputError, listed, notify
 from mcax.io.matrix import Matrix
@@ -92,20 +92,20 @@ def _as_before(matrix: Matrix, step: Step, also: Collection[str]) -> Matrix:
 def sums_variables(step: Step, matrix: Matrix) -> bool:
     """Tell whether a step adds up each observation's variables."""
     if step["step"] == NORMALISED:
-        return step["depth"] == counts.OWN_TOTAL and DEPTH not in matrix.columns
+        return step["depth"] == count_table.OWN_TOTAL and DEPTH not in matrix.columns
     return step["step"] in ("library_size", DEPTH)
 
 
 def _log_normalised(matrix: Matrix, depth: str, genes: list[str] | None) -> Matrix:
     """Do what the method ``counts`` did, and keep the depths, by which it can undo that."""
-    if depth == counts.VECTOR:
+    if depth == count_table.VECTOR:
         raise InputError(
             "The counts were divided by depths that were given as a vector, which no other table "
             "has. Put them in a column, and give its name as depth."
         )
-    given = None if depth == counts.OWN_TOTAL else counts.depth_column(matrix, depth)
+    given = None if depth == count_table.OWN_TOTAL else count_table.depth_column(matrix, depth)
     genes = [name for name in genes or matrix.variables if name in matrix.places and name != depth]
-    matrix, depths = counts.normalised(matrix, genes, given, ())
+    matrix, depths = count_table.normalised(matrix, genes, given, ())
     bookkeeping = list(dict.fromkeys([*matrix.record["bookkeeping"], DEPTH]))
     return replace(
         matrix,

@@ -13,4 +13,4 @@ def __getattr__(name: str) -> Any:
     """Give the two functions that scripts have imported from here."""
     if name not in ("read", "from_anndata"):
         raise AttributeError(f"module 'mcax.io' has no attribute {name!r}")
-    return getattr(import_module("mcax.data.reading"), name)
+    return getattr(import_module("mcax.data.frames"), name)

@@ -8,8 +8,8 @@ sparse and on disk. The other functions, `mcax.correlate` and `mcax.compare` tak
 `mcax.read` makes a DataFrame of it.
 """
 
+from mcax.preparation.ct_values import ct_to_expression, delta_ct, housekeeping
 from mcax.preparation.observations import log_depth, ordered, where
-from mcax.preparation.qpcr import ct_to_expression, delta_ct, housekeeping
 from mcax.preparation.scaling import arcsinh, library_size, log1p
 from mcax.preparation.selection import (
     drop_incomplete,

@@ -5,7 +5,7 @@ from dask.system import CPU_COUNT
 
 from mcax.errors import InputError, size_text
 from mcax.limits import check_memory, free_memory
-from mcax.scheduling.running import active_client, wait_for_a_worker
+from mcax.scheduling.execution import active_client, wait_for_a_worker
 
 _IDLE_WORKER = 0.25e9  # Bytes of a worker that has loaded mcax and its kernels.
 _UNPAUSED = 0.8  # The share of its limit at which dask pauses a worker.

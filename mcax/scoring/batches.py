@@ -12,11 +12,11 @@ import numpy as np
 
 from mcax.kernels import Array
 from mcax.kernels.blas import single_threaded
-from mcax.kernels.estimators.interface import Correlator
+from mcax.kernels.estimators.method_record import Correlator
 from mcax.kernels.inference.local import even_spreads, local_residuals
 from mcax.kernels.inference.ranges import Ranges
 from mcax.kernels.windows import windows_of
-from mcax.scoring.hypotheses.task import TaskPairs
+from mcax.scoring.hypotheses.task_pairs import TaskPairs
 from mcax.scoring.hypotheses.variables import SortedVariables
 from mcax.scoring.job import Chunk, Job
 from mcax.scoring.merging import PartialScores, merged, taken

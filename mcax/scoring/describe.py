@@ -13,8 +13,8 @@ from mcax.kernels.inference.harmonic_mean import NEGATIVE, POSITIVE
 from mcax.kernels.inference.regions import largest_regions
 from mcax.kernels.inference.t_test import critical_r, p_value
 from mcax.kernels.windows import Windows, members_of
-from mcax.scoring.hypotheses.task import TaskPairs, WindowStatistics
-from mcax.scoring.options import ScoreOptions
+from mcax.scoring.hypotheses.task_pairs import TaskPairs, WindowStatistics
+from mcax.scoring.score_options import ScoreOptions
 
 _DOMINANT = 0.5  # An outlier carries at least this share of its window's jackknife variance.
 _THROUGHOUT = 0.5  # A robust sign covers at least this share of the triangle.

@@ -7,16 +7,16 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import xarray as xr
 
-from mcax.analysis import schema
-from mcax.analysis.origins import is_uncomputed
-from mcax.analysis.pairs.labels import pairs_of
-from mcax.analysis.pairs.positions import AllPairs, Square
-from mcax.analysis.study import Study
 from mcax.caching import Recent, cached
+from mcax.correlation import schema
+from mcax.correlation.origins import is_uncomputed
+from mcax.correlation.pairs.coordinates import pairs_of
+from mcax.correlation.pairs.positions import AllPairs, Square
+from mcax.correlation.study import Study
 from mcax.kernels import Array
 from mcax.kernels.inference.prepared import SIDE
 from mcax.scoring.hypotheses.variables import SortedVariables
-from mcax.scoring.options import FULL_TABLE, ScoreOptions
+from mcax.scoring.score_options import FULL_TABLE, ScoreOptions
 
 _STREAMED_PAIRS = 2**19  # A task that keeps no block can take this many.
 _STREAMED_VALUES = 2**24  # And this much of the table, which it copies several times.

@@ -8,7 +8,7 @@ chance is taken off.
 import numpy as np
 import xarray as xr
 
-from mcax.analysis.selection import label_codes
+from mcax.correlation.one_triple import label_codes
 from mcax.kernels import Array
 
 _OBSERVATIONS_PER_LABEL = 5

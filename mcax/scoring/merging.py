@@ -7,7 +7,7 @@ import numpy as np
 
 from mcax.kernels import Array
 from mcax.scoring.fdr import Tally, joined, q_values, rounded
-from mcax.scoring.options import ScoreOptions
+from mcax.scoring.score_options import ScoreOptions
 
 _LAST = 1e12  # More than any -log p, so that circular triples rank behind all others.
 

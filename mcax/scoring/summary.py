@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mcax.analysis.schema import pair_label
+from mcax.correlation.schema import pair_label
 from mcax.errors import InputError
 from mcax.kernels import Array
 from mcax.limits import check_integer
-from mcax.scoring.columns import has_rewiring, was_run
-from mcax.scoring.options import ScoreOptions
+from mcax.scoring.score_columns import has_rewiring, was_run
+from mcax.scoring.score_options import ScoreOptions
 
 ONLY_TRENDS = (
     "the sign changes between windows, but no more than follows from the trends of x and y along "

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcax.analysis import blocks
-from mcax.analysis.pairs.pieces import variables_of
-from mcax.analysis.pairs.positions import AllPairs, ListedPairs
-from mcax.analysis.study import Piece
+from mcax.correlation import blocks
+from mcax.correlation.pairs.pieces import variables_of
+from mcax.correlation.pairs.positions import AllPairs, ListedPairs
+from mcax.correlation.study import Piece
 from mcax.kernels import Array
 from mcax.kernels.blas import single_threaded
 from mcax.kernels.inference.contributions import spreads
@@ -17,12 +17,12 @@ from mcax.kernels.tiles import assemble
 from mcax.scoring.describe import describe, groups_agreeing, rank_values
 from mcax.scoring.fdr import Tally, tally_of
 from mcax.scoring.hypotheses import TESTS
-from mcax.scoring.hypotheses.interface import Outcome, TripleTest
-from mcax.scoring.hypotheses.task import TaskPairs
+from mcax.scoring.hypotheses.task_pairs import TaskPairs
+from mcax.scoring.hypotheses.triple_test import Outcome, TripleTest
 from mcax.scoring.hypotheses.variables import SortedVariables
 from mcax.scoring.job import Chunk, Job
 from mcax.scoring.merging import PartialScores, contenders, joined_rows, merged, taken
-from mcax.scoring.options import ScoreOptions
+from mcax.scoring.score_options import ScoreOptions
 
 
 class Scored(NamedTuple):

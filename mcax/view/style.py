@@ -11,8 +11,8 @@ import numpy as np
 import xarray as xr
 from matplotlib.colors import Colormap
 
-from mcax.analysis.digits import Ruler, within_text
-from mcax.analysis.methods import method_of
+from mcax.correlation.digits import Ruler, within_text
+from mcax.correlation.methods import method_of
 from mcax.errors import unknown_name
 from mcax.limits import check_probability
 from mcax.view.model.ties import ties_of

@@ -11,7 +11,7 @@ from distributed import Client
 import mcax
 from mcax.archive.storage import layout
 from mcax.cli import main
-from mcax.scheduling import running
+from mcax.scheduling import execution
 from tests.servers import dask_cluster, dask_worker
 from tests.tables import tangled
 
@@ -55,7 +55,7 @@ def test_a_worker_that_is_there(kind, address, tmp_path):
 
 @pytest.mark.parametrize("kind", ["another version", "absent"])
 def test_a_worker_that_joins_later(kind, address, tmp_path, monkeypatch):
-    monkeypatch.setattr(running, "_PATIENCE", 0.0)
+    monkeypatch.setattr(execution, "_PATIENCE", 0.0)
     with Client(address), ExitStack() as stack:
 
         def start_a_worker(*_):

@@ -9,17 +9,17 @@ import xarray as xr
 
 import mcax
 from benchmarks import draws
-from mcax.analysis import study
-from mcax.analysis.pairs import labels
 from mcax.archive import identity, writing
 from mcax.cli import main
+from mcax.correlation import study
+from mcax.correlation.pairs import coordinates
 from mcax.kernels.inference.contrasts import contrasts_of
 from mcax.kernels.inference.screen import screened
 from mcax.kernels.tiles import Tile
 from mcax.kernels.windows import windows_of
 from mcax.scoring import job as jobs
 from mcax.scoring.hypotheses import TESTS
-from mcax.scoring.options import ScoreOptions
+from mcax.scoring.score_options import ScoreOptions
 from mcax.scoring.tasks import _tested, task_of
 from tests.archive.test_writing import interrupted
 from tests.tables import noise, planted, tangled
@@ -108,7 +108,7 @@ def as_if_huge(monkeypatch):
     def patch():
         monkeypatch.setattr(jobs, "_LEAST_SIDE", 7)
         monkeypatch.setattr(jobs, "_MOST_SIDE", 7)
-        for module, name in ((labels, "MOST_LISTED"), (writing, "_MOST_LABELS")):
+        for module, name in ((coordinates, "MOST_LISTED"), (writing, "_MOST_LABELS")):
             monkeypatch.setattr(module, name, 0)
 
     return patch
@@ -148,7 +148,7 @@ def test_a_run_in_squares_resumes_and_opens_without_stored_labels(as_if_huge, tm
     assert xr.open_zarr(path).table.shape == (200, 20)
 
     opened = mcax.open_archive(path)
-    assert labels.has_all_pairs(opened)
+    assert coordinates.has_all_pairs(opened)
     assert "all_pairs" not in opened.attrs
     pd.testing.assert_frame_equal(mcax.query(opened), expected)
     xr.testing.assert_equal(*(mcax.select(r, "g0", "g2", "g1") for r in (opened, listed)))

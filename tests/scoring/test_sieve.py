@@ -6,10 +6,10 @@ import pytest
 
 import mcax
 from benchmarks import draws
-from mcax.analysis import study
 from mcax.cli import main
+from mcax.correlation import study
 from mcax.kernels.inference import prepared
-from mcax.scoring import api, batches, graph, levels
+from mcax.scoring import batches, score, screening_threshold, task_graph
 from mcax.scoring import job as jobs
 from tests.tables import noise, planted, tangled
 
@@ -85,7 +85,7 @@ def test_the_sieve_keeps_the_flags_and_the_rows(case, tests, monkeypatch):
     result = mcax.correlate(table, sort="g0", resolution=10, **options)
     whole = mcax.score(result, top=8, tests=tests)
     monkeypatch.setattr(jobs, "FULL_TABLE", 0)
-    monkeypatch.setattr(levels, "_PILOT", 2000)
+    monkeypatch.setattr(screening_threshold, "_PILOT", 2000)
     sieved = mcax.score(result, top=8, tests=tests)
     assert_same(sieved, whole, tests)
     assert "sieve" not in whole.attrs
@@ -113,7 +113,7 @@ def test_a_level_that_was_too_low_is_raised(case, top, tests, monkeypatch, tmp_p
     result = mcax.correlate(CASES[case]()[0].iloc[:, :100], sort="g0", resolution=10)
     whole = mcax.score(result, top=top, tests=tests)
     monkeypatch.setattr(jobs, "FULL_TABLE", 0)
-    monkeypatch.setattr(graph, "first_levels", lambda *_: {tests: 1e-6})
+    monkeypatch.setattr(task_graph, "first_levels", lambda *_: {tests: 1e-6})
     sieved = mcax.save_archive(result, tmp_path / "run", scores_only=True, top=top, tests=tests)
     reached = whole[f"p_{tests}"] <= 0.05  # Beyond that, no run keeps the order.
     assert_same(sieved[reached], whole[reached], [tests])
@@ -149,7 +149,7 @@ def test_mistakes_and_the_notice(monkeypatch):
     for options in ({"rewired": True}, {"pattern": "opposing"}):
         with pytest.raises(mcax.InputError, match="was not run on every triple"):
             mcax.query(mcax.score(result, tests="change"), **options)
-    monkeypatch.setattr(api, "_LARGE", 0)
+    monkeypatch.setattr(score, "_LARGE", 0)
     with pytest.warns(mcax.Notice, match="--tests rewiring"):
         mcax.score(result)
 

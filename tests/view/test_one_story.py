@@ -7,11 +7,11 @@ import pandas as pd
 import pytest
 
 import mcax
-from mcax.analysis.rows import reverses
 from mcax.cli import main
+from mcax.correlation.rows import reverses
 from mcax.view.app.downloads import as_csv
-from mcax.view.model.cells import Cells
-from mcax.view.model.trees import populations_for
+from mcax.view.model.labellings import ObservationViews
+from mcax.view.model.tree_summary import populations_for
 from mcax.view.model.triples import triple_of
 from tests.view.conftest import flipping
 
@@ -142,5 +142,5 @@ def test_another_sorting_variable_lets_go_of_the_population(labelled):
 def test_a_gate_is_drawn_on_its_own_marker(labelled):
     result = mcax.open_archive(labelled)
     populations, _ = populations_for(result, gating := mcax.discover(result))
-    plane = Cells(result, populations).plane_of(populations.root.children[0])
+    plane = ObservationViews(result, populations).plane_of(populations.root.children[0])
     assert (plane.names[0], plane.cut) == tuple(gating.splits.iloc[0][["variable", "cut"]])

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from mcax.analysis.schema import FORMAT_VERSION, OPTIONAL_PARAMETERS, PARAMETERS
 from mcax.archive.storage.location import Location
+from mcax.correlation.schema import FORMAT_VERSION, OPTIONAL_PARAMETERS, PARAMETERS
 from mcax.errors import ArchiveError
 from mcax.scheduling.workers import REACH_THE_PATH, this_worker
 

@@ -14,7 +14,7 @@ from numbers import Real
 from typing import Any
 
 from mcax.data.assays import adt, cytof, flow, imaging, qpcr, umi
-from mcax.data.assays.interface import Assay
+from mcax.data.assays.assay_record import Assay
 from mcax.preparation.evidence import LINEAR, TRANSFORMED, Evidence
 
 ASSAYS = {kind.ASSAY.name: kind.ASSAY for kind in (qpcr, imaging, cytof, flow, adt, umi)}

@@ -6,7 +6,7 @@ antibody depend on the cell's type.
 
 import re
 
-from mcax.data.assays.interface import Assay
+from mcax.data.assays.assay_record import Assay
 from mcax.data.assays.quality import Poor, detected_in, few_detected
 from mcax.io.features import ANTIBODIES
 from mcax.io.matrix import Matrix

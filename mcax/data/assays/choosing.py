@@ -8,7 +8,7 @@ import numpy as np
 
 from mcax.caching import cached
 from mcax.data.assays import ASSAYS, acquisition, qpcr, recognised, umi
-from mcax.data.assays.interface import Assay, Settings
+from mcax.data.assays.assay_record import Assay, Settings
 from mcax.data.assays.quality import Poor
 from mcax.data.plan import flag, without_orphans
 from mcax.errors import InputError, command_line, listed, notify, unknown_name

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from mcax.data.assays import adt
-from mcax.data.assays.interface import Assay
+from mcax.data.assays.assay_record import Assay
 from mcax.data.assays.quality import beads, either, empty
 from mcax.io.channels import is_metal
 from mcax.preparation.evidence import Evidence

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from mcax.data.assays.interface import Assay
+from mcax.data.assays.assay_record import Assay
 from mcax.data.assays.quality import saturated
 from mcax.io.channels import is_scatter, raw_twin
 from mcax.preparation.evidence import Evidence

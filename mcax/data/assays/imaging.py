@@ -3,7 +3,7 @@
 import re
 
 from mcax.data.assays import umi
-from mcax.data.assays.interface import Assay, Settings
+from mcax.data.assays.assay_record import Assay, Settings
 from mcax.data.assays.quality import Poor, empty, shallow
 from mcax.io.channels import not_markers
 from mcax.io.column_names import is_position

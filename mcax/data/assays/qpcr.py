@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from mcax.data.assays.interface import Assay, Settings
+from mcax.data.assays.assay_record import Assay, Settings
 from mcax.data.assays.quality import Poor, few_detected
 from mcax.io.formats.wells import NO_CT
 from mcax.io.matrix import Matrix

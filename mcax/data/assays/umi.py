@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from mcax.data.assays import adt
-from mcax.data.assays.interface import Assay
+from mcax.data.assays.assay_record import Assay
 from mcax.data.assays.quality import Poor, empty_droplets, shallow
 from mcax.io.matrix import Matrix
 from mcax.io.names import has_known_gene

@@ -16,7 +16,7 @@ from mcax.io.formats import hdf5
 from mcax.io.formats.cells_by_genes import check_choice, check_shape, to_matrix
 from mcax.io.matrix import Matrix
 from mcax.io.source import Source
-from mcax.io.tables.files import InFile
+from mcax.io.tables.on_disk import InFile
 from mcax.io.tables.stores import InMemory, Sliceable, Store
 
 

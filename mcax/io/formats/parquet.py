@@ -7,7 +7,7 @@ from mcax.io.content import Content, Format
 from mcax.io.matrix import Matrix
 from mcax.io.source import Source
 from mcax.io.tabular.grid import Grid
-from mcax.io.tabular.tables import TABLE_OPTIONS, to_table
+from mcax.io.tabular.to_frame import TABLE_OPTIONS, to_table
 
 
 def read_parquet(file: Content, source: Source) -> pd.DataFrame | Matrix:

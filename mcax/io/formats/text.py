@@ -14,7 +14,7 @@ from mcax.io.source import Source, option
 from mcax.io.tabular.decoding import to_utf8
 from mcax.io.tabular.grid import HEAD_ROWS, Row, to_grid
 from mcax.io.tabular.large_text import large_grid
-from mcax.io.tabular.tables import TABLE_OPTIONS, to_table
+from mcax.io.tabular.to_frame import TABLE_OPTIONS, to_table
 from mcax.io.tabular.values import is_number
 
 _HEAD_BYTES = 2_000_000

@@ -14,7 +14,7 @@ from mcax.io.formats import biomark, wells
 from mcax.io.matrix import Matrix
 from mcax.io.source import Source, first_line, option
 from mcax.io.tabular.grid import HEAD_ROWS, Row, to_grid
-from mcax.io.tabular.tables import TABLE_OPTIONS, to_table
+from mcax.io.tabular.to_frame import TABLE_OPTIONS, to_table
 from mcax.io.tabular.values import is_number
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from mcax.kernels import Array
-from mcax.kernels.estimators.interface import Correlator, Method
+from mcax.kernels.estimators.method_record import Correlator, Method
 from mcax.kernels.tiles import Tile, pairs_per_tile
 
 

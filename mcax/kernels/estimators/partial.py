@@ -13,7 +13,7 @@ from mcax.kernels import Array
 from mcax.kernels.blas import cross_products, invert_upper
 from mcax.kernels.compile import allocating_kernel, kernel
 from mcax.kernels.estimators.counting import varying
-from mcax.kernels.estimators.interface import Centring, Correlator, Method
+from mcax.kernels.estimators.method_record import Centring, Correlator, Method
 from mcax.kernels.inference.jackknife import Influence, partial_influence
 from mcax.kernels.moments import centre
 from mcax.kernels.tiles import Tile

@@ -15,7 +15,7 @@ from mcax.kernels.blas import cross_products
 from mcax.kernels.buffers import aligned, borrowed
 from mcax.kernels.compile import kernel
 from mcax.kernels.estimators import pairwise
-from mcax.kernels.estimators.interface import Correlator, Method
+from mcax.kernels.estimators.method_record import Correlator, Method
 from mcax.kernels.moments import LEAST_SQUARES, centre, plan_of, segment_grams, segment_products
 from mcax.kernels.tiles import BLOCK, Tile, pairs_per_tile, tile_layout, tile_plans
 from mcax.kernels.windows import Sample

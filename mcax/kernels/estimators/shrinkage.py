@@ -17,7 +17,7 @@ from mcax.kernels import Array
 from mcax.kernels.compile import allocating_kernel, summing_kernel
 from mcax.kernels.estimators import partial
 from mcax.kernels.estimators.counting import varying
-from mcax.kernels.estimators.interface import Correlator
+from mcax.kernels.estimators.method_record import Correlator
 from mcax.kernels.estimators.partial import advance
 from mcax.kernels.windows import Sample
 

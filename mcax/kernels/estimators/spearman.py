@@ -13,7 +13,7 @@ import numpy as np
 from mcax.kernels import Array
 from mcax.kernels.blas import cross_products
 from mcax.kernels.compile import allocating_kernel, kernel, summing_kernel
-from mcax.kernels.estimators.interface import Centring, Correlator, Method
+from mcax.kernels.estimators.method_record import Centring, Correlator, Method
 from mcax.kernels.ranks import centred_ranks, mid_ranks, rank_codes, rank_correlation
 from mcax.kernels.tiles import Tile, pairs_per_tile
 from mcax.kernels.windows import Sample

@@ -12,7 +12,7 @@ import numpy as np
 
 from mcax.kernels import Array
 from mcax.kernels.compile import kernel
-from mcax.kernels.counts.contributions import Parts
+from mcax.kernels.counts.latent_contributions import Parts
 from mcax.kernels.inference.contributions import Columns
 from mcax.kernels.inference.prepared import Margins, Prepared
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from mcax.errors import FileError
 from mcax.kernels import Array
-from mcax.kernels.counts.contributions import Parts
+from mcax.kernels.counts.latent_contributions import Parts
 from mcax.kernels.inference.contributions import Columns
 
 Form = Columns | Parts

@@ -21,11 +21,11 @@ from scipy.special import ndtr
 
 from mcax.kernels import Array
 from mcax.kernels.compile import kernel
-from mcax.kernels.counts.contributions import Parts
+from mcax.kernels.counts.latent_contributions import Parts
 from mcax.kernels.inference.block_sums import Sums, sums_of, sums_of_counts, sums_of_cubes
-from mcax.kernels.inference.drift import corrections, z_of
 from mcax.kernels.inference.prepared import Prepared
 from mcax.kernels.inference.ranges import Ranges
+from mcax.kernels.inference.rewiring_statistic import corrections, z_of
 from mcax.kernels.inference.screen import least_sum, tail_bound
 
 _F = np.float32

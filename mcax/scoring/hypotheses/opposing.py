@@ -22,9 +22,9 @@ from mcax.kernels.inference.harmonic_mean import (
     POSITIVE,
     sign_evidence,
 )
-from mcax.scoring.hypotheses.interface import Outcome, TripleTest, candidates
-from mcax.scoring.hypotheses.task import TaskPairs, WindowStatistics
-from mcax.scoring.options import ScoreOptions
+from mcax.scoring.hypotheses.task_pairs import TaskPairs, WindowStatistics
+from mcax.scoring.hypotheses.triple_test import Outcome, TripleTest, candidates
+from mcax.scoring.score_options import ScoreOptions
 
 
 def _run(task: TaskPairs, stats: WindowStatistics, options: ScoreOptions) -> Outcome:

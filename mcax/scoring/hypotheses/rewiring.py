@@ -6,7 +6,7 @@ one. That changes the plot, and can even oppose the signs, with no change in how
 1. Take each variable's local mean and spread out (`mcax.kernels.inference.local`).
 2. Work out each observation's contribution to the correlation, ``u = x y - r (x^2 + y^2) / 2``.
 3. Test whether u differs along the order: by smooth trends, and in each of some two hundred ranges
-   against the rest (`mcax.kernels.inference.drift`).
+   against the rest (`mcax.kernels.inference.rewiring_statistic`).
 
 The trends extend liquid association, and the ranges are a fluctuation test.
 The flag also needs the correlation in the best range to differ by `min_r`.
@@ -19,11 +19,11 @@ import numpy as np
 
 from mcax.kernels import Array
 from mcax.kernels.inference.contributions import Columns
-from mcax.kernels.inference.drift import Drift, drift_of
 from mcax.kernels.inference.ranges import Ranges
-from mcax.scoring.hypotheses.interface import Outcome, TripleTest
-from mcax.scoring.hypotheses.task import TaskPairs, WindowStatistics
-from mcax.scoring.options import ScoreOptions
+from mcax.kernels.inference.rewiring_statistic import Drift, drift_of
+from mcax.scoring.hypotheses.task_pairs import TaskPairs, WindowStatistics
+from mcax.scoring.hypotheses.triple_test import Outcome, TripleTest
+from mcax.scoring.score_options import ScoreOptions
 
 _NOTES = dict.fromkeys(["rewiring_min", "rewiring_max", "difference"], np.nan)
 

@@ -6,12 +6,12 @@ from typing import Self
 import dask
 import numpy as np
 
-from mcax.analysis.pairs.positions import AllPairs
-from mcax.analysis.study import Study
 from mcax.caching import cached
+from mcax.correlation.pairs.positions import AllPairs
+from mcax.correlation.study import Study
 from mcax.kernels import Array
-from mcax.kernels.counts.contributions import Parts
-from mcax.kernels.estimators.interface import Correlator
+from mcax.kernels.counts.latent_contributions import Parts
+from mcax.kernels.estimators.method_record import Correlator
 from mcax.kernels.inference.contributions import Columns, centred, limits_of
 from mcax.kernels.inference.local import even_spreads, local_by_group, local_residuals
 from mcax.kernels.inference.prepared import SIDE, Prepared

@@ -7,11 +7,11 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from mcax.analysis.checking import checked
-from mcax.analysis.pairs.labels import paired_variables
+from mcax.correlation.checking import checked
+from mcax.correlation.pairs.coordinates import paired_variables
 from mcax.view.model import ranking
-from mcax.view.model.cells import Cells
-from mcax.view.model.trees import populations_for
+from mcax.view.model.labellings import ObservationViews
+from mcax.view.model.tree_summary import populations_for
 from mcax.view.model.triples import Triple, triple_of
 
 MOST_ROWS = 500
@@ -24,7 +24,7 @@ class Catalogue:
 
     result: xr.Dataset
     scores: pd.DataFrame
-    cells: Cells
+    cells: ObservationViews
     verdict: str
     """How many populations there are, in words; empty if none were looked for."""
 
@@ -74,4 +74,4 @@ def catalogue_of(result: xr.Dataset, scores: pd.DataFrame | None, gating: Any) -
     result = checked(result)
     scores = ranking.scores_for(result, scores).reset_index(drop=True)
     populations, verdict = populations_for(result, gating)
-    return Catalogue(result, scores, Cells(result, populations), verdict)
+    return Catalogue(result, scores, ObservationViews(result, populations), verdict)

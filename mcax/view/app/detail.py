@@ -8,16 +8,16 @@ import numpy as np
 import pandas as pd
 import panel as pn
 
-from mcax.discovery.tree import Branch
 from mcax.errors import InputError, McaxError
+from mcax.gates.tree import Branch
 from mcax.view import style
 from mcax.view.app import charts, downloads, markup
 from mcax.view.app.catalogue import Catalogue
 from mcax.view.app.neighbours import NODES, Networks
-from mcax.view.model import trees
-from mcax.view.model.cells import Labelling
-from mcax.view.model.gates import Gate, marked_gates, window_gate
-from mcax.view.model.networks import LEAST_R, MOST_EDGES
+from mcax.view.model import tree_summary
+from mcax.view.model.labellings import Labelling
+from mcax.view.model.marked_ranges import Gate, marked_gates, window_gate
+from mcax.view.model.network_layout import LEAST_R, MOST_EDGES
 from mcax.view.model.triples import Triple
 from mcax.view.static.figures import FORMATS
 
@@ -173,16 +173,16 @@ class Detail:
         parent = populations.root.parent_of(population)
         if x == y:
             raise InputError("Choose two different variables for x and y.")
-        triple = trees.triple_behind(populations, parent, pd.Series({"x": x, "y": y}))
+        triple = tree_summary.triple_behind(populations, parent, pd.Series({"x": x, "y": y}))
         assert triple
         assert parent.split
         self.triple, side = triple, parent.children.index(population)
         among = f"the {len(parent.rows):,} observations" + f" where {parent.gate}" * bool(
             parent.steps
         )
-        gate = trees.sides(triple, parent)[side]._replace(colour=style.COMPARTMENTS[0])
+        gate = tree_summary.sides(triple, parent)[side]._replace(colour=style.COMPARTMENTS[0])
         return gate, [
-            f"The gate to {population.name}, among {among}: {trees.evidence(parent.split)}."
+            f"The gate to {population.name}, among {among}: {tree_summary.evidence(parent.split)}."
         ]
 
     def _gate_at(self, alpha: float, beta: float) -> Gate:

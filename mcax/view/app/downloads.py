@@ -8,7 +8,7 @@ import pandas as pd
 
 from mcax.files import write_table
 from mcax.view import style
-from mcax.view.model.gates import Gate
+from mcax.view.model.marked_ranges import Gate
 from mcax.view.model.triples import Triple
 from mcax.view.static.figures import rendered
 from mcax.view.static.plots import triple_figure

@@ -7,11 +7,11 @@ import pandas as pd
 import panel as pn
 
 from mcax.archive.queries import query, why_not_tested
-from mcax.scoring.columns import has_rewiring
+from mcax.scoring.score_columns import has_rewiring
 from mcax.scoring.summary import FLAGS
 from mcax.view.app import downloads, markup
 from mcax.view.app.catalogue import MOST_ROWS, Catalogue
-from mcax.view.app.tables import new_table
+from mcax.view.app.sortable_tables import new_table
 from mcax.view.model import ranking
 
 _Q = ("0.1", "0.05", "0.01", "0.001", "1e-06")

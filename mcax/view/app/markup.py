@@ -8,7 +8,7 @@ import panel as pn
 
 from mcax.kernels import Array
 from mcax.view import style
-from mcax.view.model.cells import Cells, Share, marker_words
+from mcax.view.model.labellings import ObservationViews, Share, marker_words
 
 
 def text_pane(css_class: str, **options: Any) -> pn.pane.HTML:
@@ -59,7 +59,7 @@ def keys(shares: Iterable[Share]) -> str:
     return " ".join(key(one.colour, one.label, f": {style.percent(one.share)}") for one in shares)
 
 
-def who(cells: Cells, rows: Array, among: Array, first: str) -> str:
+def who(cells: ObservationViews, rows: Array, among: Array, first: str) -> str:
     """Return some observations' make-up by each label, and what marks them `among` others."""
     if not len(rows):
         return ""

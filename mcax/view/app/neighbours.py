@@ -8,14 +8,14 @@ import xarray as xr
 from bokeh import models
 from matplotlib.colors import to_hex
 
-from mcax.analysis.pairs.labels import pairs_with
-from mcax.analysis.selection import sort_position
-from mcax.analysis.subpopulations import Subpopulation, subpopulation
+from mcax.correlation.one_triple import sort_position
+from mcax.correlation.pairs.coordinates import pairs_with
+from mcax.correlation.subpopulations import Subpopulation, subpopulation
 from mcax.errors import InputError
 from mcax.view import style
 from mcax.view.app.charts import chart_pane, new_chart
-from mcax.view.model.gates import Gate
-from mcax.view.model.networks import chord, circle, edge_widths, strongest
+from mcax.view.model.marked_ranges import Gate
+from mcax.view.model.network_layout import chord, circle, edge_widths, strongest
 from mcax.view.model.triples import Triple
 
 NODES = 10

@@ -4,16 +4,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mcax.analysis.methods import method_of
-from mcax.analysis.selection import ruler_of, select
 from mcax.archive.queries import ruling_q
 from mcax.archive.stored_scores import stored_scores
-from mcax.archive.verdicts import scores_within, with_verdicts
-from mcax.rivals.words import cautions, short, summary
-from mcax.scoring.api import NoPValuesError, score
-from mcax.scoring.columns import COLUMNS, PATTERNS, has_rewiring, typed
+from mcax.correlation.methods import method_of
+from mcax.correlation.one_triple import ruler_of, select
+from mcax.findings.explain import scores_within, with_verdicts
 from mcax.scoring.job import count_triples
-from mcax.scoring.options import ALL_TESTS
+from mcax.scoring.score import NoPValuesError, score
+from mcax.scoring.score_columns import COLUMNS, PATTERNS, has_rewiring, typed
+from mcax.scoring.score_options import ALL_TESTS
 from mcax.scoring.summary import (
     FLAGS,
     pattern_words,
@@ -21,6 +20,7 @@ from mcax.scoring.summary import (
     rewiring_words,
     sorting_variables,
 )
+from mcax.sensitivity.messages import cautions, short, summary
 
 _MOST_ROWS = 100_000
 PATTERN_MEANINGS = dict(zip(pattern_words(PATTERNS), PATTERNS.values(), strict=True))

@@ -10,19 +10,19 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mcax.analysis.checking import checked
-from mcax.analysis.digits import Ruler
-from mcax.analysis.methods import method_of
-from mcax.analysis.rows import Range, Row, is_flagged, is_set, names_and_row, range_in, reverses
-from mcax.analysis.selection import one_triple, ruler_of, select, sort_position, triple_values
 from mcax.archive.stored_scores import stored_scores
-from mcax.archive.verdicts import with_verdicts
+from mcax.correlation.checking import checked
+from mcax.correlation.digits import Ruler
+from mcax.correlation.methods import method_of
+from mcax.correlation.one_triple import one_triple, ruler_of, select, sort_position, triple_values
+from mcax.correlation.rows import Range, Row, is_flagged, is_set, names_and_row, range_in, reverses
 from mcax.errors import Notice
+from mcax.findings.explain import with_verdicts
 from mcax.kernels import Array
-from mcax.rivals import words
-from mcax.scoring.api import score
-from mcax.scoring.columns import REQUIRED_COLUMNS
+from mcax.scoring.score import score
+from mcax.scoring.score_columns import REQUIRED_COLUMNS
 from mcax.scoring.summary import ONLY_TRENDS, pattern_words
+from mcax.sensitivity import messages
 from mcax.view import style
 from mcax.view.model.points import MOST_POINTS, Points, points_of
 from mcax.view.model.ties import Tie, ties_of
@@ -199,7 +199,7 @@ class Triple:
         q = f"(q {style.probability(row['q_rewiring'])})"
         if row["rewired"]:
             kind = "Rewired, and the sign reverses" if reverses(row) else "Rewired"
-            return f"{kind} {q}. {words.sentence(row)}".strip()
+            return f"{kind} {q}. {messages.sentence(row)}".strip()
         return f"Not rewired {q}: {ONLY_TRENDS}" if row["opposing"] else f"Not rewired {q}."
 
     def points(self, scale: str, seed: int = 0, most: int = MOST_POINTS) -> Points:

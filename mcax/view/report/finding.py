@@ -7,25 +7,27 @@ import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
-from mcax.analysis.methods import method_of
 from mcax.archive.queries import why_not_tested
-from mcax.rivals import words
-from mcax.scoring.columns import has_rewiring
+from mcax.correlation.methods import method_of
 from mcax.scoring.job import count_triples
+from mcax.scoring.score_columns import has_rewiring
 from mcax.scoring.summary import FLAGS, ONLY_TRENDS, counts_text, flags_of
+from mcax.sensitivity import messages
 from mcax.view import style
-from mcax.view.model import trees
-from mcax.view.model.cells import Cells
-from mcax.view.model.gates import marked_gates
+from mcax.view.model import tree_summary
+from mcax.view.model.labellings import ObservationViews
+from mcax.view.model.marked_ranges import marked_gates
 from mcax.view.model.triples import Triple
 from mcax.view.static.figures import legend, literal, new_figure
 from mcax.view.static.plots import triple_figure
 from mcax.view.static.scatter import draw_map, label_keys
 
 
-def sentences(cells: Cells, verdict: str, scores: pd.DataFrame, best: Triple) -> list[str]:
+def sentences(
+    cells: ObservationViews, verdict: str, scores: pd.DataFrame, best: Triple
+) -> list[str]:
     """Return a sentence on the populations, if any were looked for, and one on the best triple."""
-    if cells.populations and (gate := trees.first_gate(cells.populations)):
+    if cells.populations and (gate := tree_summary.first_gate(cells.populations)):
         verdict = f"{verdict.removesuffix('.')}; t{gate[1:]}"
     result = cells.result
     if not scores.attrs.get("tested") and scores.empty:
@@ -43,7 +45,7 @@ def sentences(cells: Cells, verdict: str, scores: pd.DataFrame, best: Triple) ->
     return [verdict, f"The surest {kind} is {best.x} and {best.y}: {where}"]
 
 
-def picture(cells: Cells, best: Triple, level: float | None) -> Figure:
+def picture(cells: ObservationViews, best: Triple, level: float | None) -> Figure:
     """Draw the populations on their map, if there is one, beside the best triple."""
     labels = cells.by_population or cells.best_labelling
     gates, cmap = marked_gates(best, level), style.colour_map(style.CMAP)
@@ -79,7 +81,7 @@ def qualifications(result: xr.Dataset, scores: pd.DataFrame) -> list[str]:
 
 def look_within(result: xr.Dataset, scores: pd.DataFrame) -> tuple[str, str] | None:
     """Return the warning that findings restate some labels, and how to look inside those."""
-    if not (news := words.labels_behind(scores, result.indexes["sort"])):
+    if not (news := messages.labels_behind(scores, result.indexes["sort"])):
         return None
     record = json.loads(result.attrs.get("provenance", "{}"))
     if "flags" in record:

@@ -7,11 +7,11 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from mcax.comparison.pairs import Comparison, InGroup
+from mcax.comparison.pair_details import Comparison, InGroup
 from mcax.errors import InputError
-from mcax.rivals import words
+from mcax.sensitivity import messages
 from mcax.view import style
-from mcax.view.model import comparisons
+from mcax.view.model import comparison_text
 from mcax.view.model.points import points_of
 from mcax.view.static.figures import literal, new_figure
 from mcax.view.static.scatter import draw_plain
@@ -30,12 +30,12 @@ def comparison_figure(
     note = "Large dots are the groups' r" + ", and small ones the replicates'" * bool(
         comparison.design
     )
-    title = textwrap.wrap(f"{comparisons.headline(found)} {note}.", 105) if titled else []
+    title = textwrap.wrap(f"{comparison_text.headline(found)} {note}.", 105) if titled else []
     figure = new_figure(_WIDTH, _ROW * len(pairs) + 0.17 * len(title))
     if titled:
         literal(figure.suptitle("\n".join(title), fontsize=9))
     parts = figure.subfigures(len(pairs), 1, squeeze=False)[:, 0]
-    for part, (_, row), verdict in zip(parts, pairs.iterrows(), words.short(pairs), strict=True):
+    for part, (_, row), verdict in zip(parts, pairs.iterrows(), messages.short(pairs), strict=True):
         groups = comparison.in_groups(row)
         x, y = (style.shortened(row[name], 22) for name in "xy")
         heading = f"{x} and {y}: q {style.probability(row['q'])}" + f"; {verdict}" * bool(verdict)

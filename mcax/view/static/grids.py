@@ -8,14 +8,14 @@ import xarray as xr
 from matplotlib.colors import Colormap
 from matplotlib.figure import Figure
 
-from mcax.analysis.checking import checked
-from mcax.analysis.digits import within_text
-from mcax.analysis.selection import select, sort_position
 from mcax.archive.stored_scores import stored_scores
+from mcax.correlation.checking import checked
+from mcax.correlation.digits import within_text
+from mcax.correlation.one_triple import select, sort_position
 from mcax.errors import InputError, Notice
 from mcax.limits import check_integer
-from mcax.scoring.api import score
 from mcax.scoring.job import count_triples
+from mcax.scoring.score import score
 from mcax.view import style
 from mcax.view.model.ranking import unranked
 from mcax.view.model.triples import Triple, triple_of

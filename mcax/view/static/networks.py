@@ -13,11 +13,11 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import Colormap, Normalize
 from matplotlib.figure import Figure
 
-from mcax.analysis.subpopulations import Subpopulation
+from mcax.correlation.subpopulations import Subpopulation
 from mcax.errors import InputError, unknown_name
 from mcax.limits import as_names, check_integer, check_number
 from mcax.view import style
-from mcax.view.model.networks import (
+from mcax.view.model.network_layout import (
     LEAST_R,
     MOST_EDGES,
     among,

@@ -9,12 +9,12 @@ from matplotlib.axes import Axes
 from matplotlib.colors import Colormap
 from matplotlib.figure import Figure
 
-from mcax.analysis.rows import range_in
+from mcax.correlation.rows import range_in
 from mcax.errors import unknown_name
 from mcax.limits import check_integer
 from mcax.view import style
-from mcax.view.model.cells import Cells, Labelling
-from mcax.view.model.gates import Gate, compartment_gates, marked_gates
+from mcax.view.model.labellings import Labelling, ObservationViews
+from mcax.view.model.marked_ranges import Gate, compartment_gates, marked_gates
 from mcax.view.model.triples import Triple, asked_for
 from mcax.view.static.figures import given_axes, legend, literal, new_figure
 from mcax.view.static.scatter import draw_scatter, label_keys
@@ -89,7 +89,7 @@ def plot(
         gates = marked_gates(triple, level, range_in(row) if row else None)
     else:
         gates = compartment_gates(triple, compartments)
-    labels = None if color is None else Cells(triple.result).labelling(color)
+    labels = None if color is None else ObservationViews(triple.result).labelling(color)
     return triple_figure(
         triple, gates, level, colours, scale=scale, ax=ax, seed=seed, labels=labels
     )

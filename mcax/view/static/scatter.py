@@ -12,8 +12,8 @@ from scipy.ndimage import gaussian_filter
 
 from mcax.kernels import Array
 from mcax.view import style
-from mcax.view.model.cells import Labelling, Map
-from mcax.view.model.gates import Gate
+from mcax.view.model.labellings import Labelling, Map
+from mcax.view.model.marked_ranges import Gate
 from mcax.view.model.points import Points, opacity, points_of
 from mcax.view.model.triples import Triple
 from mcax.view.static.figures import literal

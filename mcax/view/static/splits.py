@@ -6,13 +6,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from mcax.analysis.selection import marker_values
-from mcax.discovery.populations import Populations
-from mcax.discovery.tree import UNSTABLE, Branch
+from mcax.correlation.one_triple import marker_values
 from mcax.errors import InputError
+from mcax.gates.populations import Populations
+from mcax.gates.tree import UNSTABLE, Branch
 from mcax.view import style
-from mcax.view.model import trees
-from mcax.view.model.cells import Cells, Share
+from mcax.view.model import tree_summary
+from mcax.view.model.labellings import ObservationViews, Share
 from mcax.view.static.figures import literal
 from mcax.view.static.plots import triple_figure
 from mcax.view.static.sheet import Sheet
@@ -26,21 +26,21 @@ _PLOT_WIDTH, _PLOT_HEIGHT, _BAR_WIDTH = 1.1, 0.62, 0.85
 def split_figure(populations: Populations, parent: Branch) -> Figure:
     """Draw the MCA plot and the scatter behind one split, with its two sides marked."""
     assert parent.split
-    if (triple := trees.triple_behind(populations, parent)) is None:
+    if (triple := tree_summary.triple_behind(populations, parent)) is None:
         raise InputError(
             f"No pair has a correlation on both sides of the split of {parent.name!r}."
         )
-    gates = trees.sides(triple, parent)
+    gates = tree_summary.sides(triple, parent)
     figure = triple_figure(triple, gates, 0.05, style.colour_map(style.CMAP), titled=False)
     where = f", where {parent.gate}" if parent.steps else ""
     lines = textwrap.wrap(f"{triple.title}{where}", 100) + textwrap.wrap(
-        " ".join([f"Split: {trees.evidence(parent.split)}.", *triple.cautions()]), 105
+        " ".join([f"Split: {tree_summary.evidence(parent.split)}.", *triple.cautions()]), 105
     )
     literal(figure.suptitle("\n".join(lines), fontsize=10))
     return figure
 
 
-def draw_split(sheet: Sheet, cells: Cells, parent: Branch, x: float, y: float) -> None:
+def draw_split(sheet: Sheet, cells: ObservationViews, parent: Branch, x: float, y: float) -> None:
     """Draw a split's histogram, the MCA plot of its pair, and the label that it matches."""
     populations, split = cells.populations, parent.split
     assert populations
@@ -48,11 +48,11 @@ def draw_split(sheet: Sheet, cells: Cells, parent: Branch, x: float, y: float) -
     draw_number(sheet, populations, parent, x + 0.07, y + 0.06)
     title = f"{style.shortened(parent.name, 18)}, by {style.shortened(split.marker.name, 22)}"
     sheet.write(x + 0.2, y, title, 8, weight="bold")
-    sheet.write(x + 0.2, y + 0.14, trees.evidence(split), 7, color=style.MUTED)
+    sheet.write(x + 0.2, y + 0.14, tree_summary.evidence(split), 7, color=style.MUTED)
     values = marker_values(populations.inputs, split.marker.name)[parent.rows]
     values, top = values[~np.isnan(values)], y + 0.43
     _draw_histogram(sheet.axes(x, top, _PLOT_WIDTH, _PLOT_HEIGHT), values, parent)
-    middle, unit = x + _PLOT_WIDTH / 2, trees.unit_of(populations, split.marker.name)
+    middle, unit = x + _PLOT_WIDTH / 2, tree_summary.unit_of(populations, split.marker.name)
     if not split.marker.categories:
         sheet.write(middle, top - 0.12, f"cut at {split.cut:.5g}", 7, ha="center")
     sheet.write(middle, top + _PLOT_HEIGHT + 0.17, unit, 6.5, ha="center", color=style.MUTED)
@@ -86,7 +86,10 @@ def draw_make_up(sheet: Sheet, shares: list[Share], x: float, y: float, color: s
 def _draw_pair(
     sheet: Sheet, populations: Populations, parent: Branch, x: float, y: float, share: float
 ) -> None:
-    pair, triple = trees.pair_behind(populations, parent), trees.triple_behind(populations, parent)
+    pair, triple = (
+        tree_summary.pair_behind(populations, parent),
+        tree_summary.triple_behind(populations, parent),
+    )
     if pair is None or triple is None:
         return
     ax = sheet.axes(x, y, _PLOT_WIDTH, _PLOT_HEIGHT)

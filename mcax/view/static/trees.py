@@ -8,13 +8,13 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
-from mcax.analysis.subpopulations import EDGE_LEVEL
-from mcax.discovery.populations import Populations
-from mcax.discovery.tree import UNSTABLE, Branch
+from mcax.correlation.subpopulations import EDGE_LEVEL
+from mcax.gates.populations import Populations
+from mcax.gates.tree import UNSTABLE, Branch
 from mcax.view import style
-from mcax.view.model import trees
-from mcax.view.model.cells import Cells
-from mcax.view.model.networks import LEAST_R, among, arranged, strongest
+from mcax.view.model import tree_summary
+from mcax.view.model.labellings import ObservationViews
+from mcax.view.model.network_layout import LEAST_R, among, arranged, strongest
 from mcax.view.static import splits
 from mcax.view.static.figures import literal
 from mcax.view.static.networks import draw_network
@@ -29,11 +29,11 @@ _MARKERS, _NODES, _EDGES, _NETWORKS = 16, 10, 12, 4
 
 def tree_figure(populations: Populations) -> Figure:
     """Draw a row for each population, a panel for each split, and for a few, their networks."""
-    root, cells = populations.root, Cells(populations.inputs, populations)
-    means = trees.marker_means(populations, _MARKERS)
+    root, cells = populations.root, ObservationViews(populations.inputs, populations)
+    means = tree_summary.marker_means(populations, _MARKERS)
     has_networks = len(root.leaves) <= _NETWORKS
     notes = _lines(populations.notes)
-    legend = trees.glossary(populations)
+    legend = tree_summary.glossary(populations)
     legend += [f"Networks: up to {_EDGES} edges with |r| of {LEAST_R} or more."] * has_networks
     legend = _lines(legend)
 
@@ -43,7 +43,7 @@ def tree_figure(populations: Populations) -> Figure:
     networks = panels + splits.PANEL_HEIGHT * -(-len(root.parents) // 2)
     keys = networks + (_NETWORK + 0.15) * has_networks + 0.15
     sheet = Sheet(_WIDTH, keys + _KEYS + _LINE * len(legend))
-    sheet.write(_MARGIN, 0.1, trees.verdict(populations), 10, weight="bold")
+    sheet.write(_MARGIN, 0.1, tree_summary.verdict(populations), 10, weight="bold")
     sheet.write(_MARGIN, 0.3, "\n".join(notes), 7)
     _draw_branch(sheet, populations, root, rows)
     _draw_populations(sheet, cells, rows)
@@ -89,7 +89,7 @@ def _draw_branch(
     return x, y
 
 
-def _draw_populations(sheet: Sheet, cells: Cells, top: float) -> None:
+def _draw_populations(sheet: Sheet, cells: ObservationViews, top: float) -> None:
     assert cells.populations
     root, labels = cells.populations.root, cells.best_labelling
     if labels:
@@ -138,7 +138,7 @@ def _networks(populations: Populations) -> tuple[list[str], list[pd.DataFrame]]:
     behind = [
         pair
         for parent in root.parents
-        if (pair := trees.pair_behind(populations, parent)) is not None
+        if (pair := tree_summary.pair_behind(populations, parent)) is not None
     ]
     pairs = [*((pair.x, pair.y) for pair in behind), *tables[0][["x", "y"]].to_numpy()[turns]]
     names = list(dict.fromkeys(name for pair in pairs for name in pair))[:_NODES]

@@ -14,7 +14,7 @@ from matplotlib.ticker import PercentFormatter
 from mcax.kernels import Array
 from mcax.kernels.windows import grid_of
 from mcax.view import style
-from mcax.view.model.gates import Gate
+from mcax.view.model.marked_ranges import Gate
 from mcax.view.model.triples import Triple
 from mcax.view.static.figures import literal
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 import mcax
-from mcax.analysis.inputs import matrix_of
+from mcax.correlation.shared_options import matrix_of
 from mcax.io.tables.table import Table
 from tests.storing import FORMS, as_if_large, cells
 

@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 from mcax.kernels.estimators import METHODS
-from mcax.kernels.estimators.interface import Correlator, Values
+from mcax.kernels.estimators.method_record import Correlator, Values
 from mcax.kernels.moments import headroom
 from mcax.kernels.windows import Sample
 from tests import reference

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from mcax.cli import main
-from mcax.comparison.api import comparison_of
+from mcax.comparison.compare import comparison_of
 from mcax.view.static.comparisons import comparison_figure
 from tests.view.conftest import flipping
 

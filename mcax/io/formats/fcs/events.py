@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mcax.io.formats.fcs.datasets import Dataset, number
-from mcax.io.formats.fcs.layout import layout_of
+from mcax.io.formats.fcs.segments import layout_of
 from mcax.io.source import Source
 from mcax.io.tables.table import check_room
 

@@ -13,8 +13,8 @@ from typing import Any
 from mcax.errors import InputError
 from mcax.io.content import Content, Format, unpacked
 from mcax.io.formats.cells_by_genes import to_matrix
+from mcax.io.formats.mtx.axis_names import NameList
 from mcax.io.formats.mtx.folders import lists_beside, matrix_in
-from mcax.io.formats.mtx.name_lists import NameList
 from mcax.io.matrix import Matrix
 from mcax.io.source import Source, option
 

@@ -1,0 +1,1 @@
+"""Findings and their verdicts, from a result or its archive."""

@@ -1,0 +1,98 @@
+"""`explain`: the verdicts on a result's best triples, from its archive or worked out anew."""
+
+import pandas as pd
+import xarray as xr
+
+from mcax.archive.queries import query, why_not_tested
+from mcax.archive.stored_scores import rows_within, stored_scores, stored_verdicts
+from mcax.correlation.checking import checked
+from mcax.correlation.methods import method_of
+from mcax.errors import InputError, notify
+from mcax.limits import check_integer
+from mcax.scoring.job import count_triples
+from mcax.scoring.score import score
+from mcax.scoring.score_options import FULL_TABLE
+from mcax.sensitivity import messages
+from mcax.sensitivity.triple_verdicts import explained
+from mcax.sensitivity.verdict_columns import DEFAULT_TOP, best_rewired, joined
+
+
+def explain(
+    result: xr.Dataset, scores: pd.DataFrame | None = None, top: int = DEFAULT_TOP, *, seed: int = 0
+) -> pd.DataFrame:
+    """Say which of the best rewired triples stand, and what explains the others.
+
+    Each is tested again, allowing in turn for a detection floor, cell size, cell types, neighbours
+    that are alike, a few influential observations, and the groups of each label column.
+
+    Parameters
+    ----------
+    result
+        From `correlate` or `open_archive`.
+    scores
+        Its triples, as from `score` or `query`. By default they are the archive's, or the result is
+        scored.
+    top
+        How many of the rewired triples to look at, by ``p_rewiring``.
+    seed
+        For the clusters, the values drawn below a floor, and the sample of a large table.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Those rows of the scores, best first, with ``stands``, ``explained_by``, and the share of
+        the evidence that each rival leaves. ``attrs["summary"]`` says it in words.
+
+    Examples
+    --------
+    >>> import mcax
+    >>> verdicts = mcax.explain(mcax.correlate(mcax.simulate("mixture")))
+    >>> verdicts[["sort", "x", "y", "stands", "between"]].values.tolist()
+    [['Z', 'X', 'Y', True, 'model']]
+    """
+    if isinstance(result, pd.DataFrame):
+        raise InputError(
+            "explain takes a result of mcax.correlate or open_archive, and then its scores. For "
+            "pairs that differ between groups, call mcax.compare with explain=1000."
+        )
+    result, top = checked(result), check_integer("top", top, 1)
+    seed = check_integer("seed", seed, 0)
+    if method_of(result.attrs).has_own_p:
+        raise InputError(why_not_tested(pd.DataFrame(), result.attrs))
+    if scores is not None:
+        scores = scores_within(result, scores)
+    elif (scores := stored_scores(result)) is None or "rewired" not in scores.attrs:
+        scores = score(
+            result, top=top if count_triples(result) > FULL_TABLE else None, rank_by="rewiring"
+        )
+    table = with_verdicts(result, query(scores, rewired=True, top=top), top, seed)
+    table["stands"] = table.stands.astype(bool)
+    flagged = scores.attrs.get("rewired", int(scores.rewired.sum()))
+    table.attrs["summary"] = messages.summary(table, flagged) or "No triple is rewired."
+    for caution in messages.cautions(table, result.sizes["obs"]):
+        notify(caution)
+    return table
+
+
+def with_verdicts(
+    result: xr.Dataset, scores: pd.DataFrame, top: int = DEFAULT_TOP, seed: int = 0
+) -> pd.DataFrame:
+    """Return some scores of a checked result, with verdicts for at least the best `top` rewired."""
+    best, stored = best_rewired(scores, top), stored_verdicts(result)
+    if (
+        stored is not None
+        and stored.attrs["explained"]["seed"] == seed
+        and joined(best, stored).stands.notna().all()
+    ):
+        return joined(scores, stored)
+    return joined(scores, explained(result, best, seed))
+
+
+def scores_within(result: xr.Dataset, scores: pd.DataFrame) -> pd.DataFrame:
+    """Return those rows of a user's table that are triples of the result, each once."""
+    if not isinstance(scores, pd.DataFrame):
+        raise InputError(f"scores must be a table from mcax.score, not {type(scores).__name__}.")
+    kept = rows_within(result, query(scores))
+    if len(scores) and kept.empty:
+        raise InputError("None of the triples in scores is in this result. Are they of one run?")
+    return kept.drop_duplicates(["sort", "x", "y"])
