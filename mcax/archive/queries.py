@@ -11,6 +11,7 @@ import pandas as pd
 
 from mcax.archive.reading import Archive
 from mcax.archive.storage.location import Location
+from mcax.archive.verdict_lookup import with_verdicts
 from mcax.correlation.arguments.pairing import named_pairs
 from mcax.correlation.schema import FUNCTION
 from mcax.errors import InputError, notify, unknown_name
@@ -23,7 +24,7 @@ from mcax.scoring.score_columns import (
     was_run,
 )
 from mcax.scoring.summary import flags_of
-from mcax.sensitivity.verdict_columns import VERDICT, joined
+from mcax.sensitivity.verdict_columns import judged_rows
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -187,20 +188,12 @@ def _by_verdict(source: Any, table: pd.DataFrame, standing: bool) -> pd.DataFram
     """Return the triples that were judged so, with their verdicts."""
     if not isinstance(standing, bool | np.bool_):
         raise InputError(f"standing must be True, False or None, not {standing!r}.")
-    if isinstance(source, pd.DataFrame):
-        found = source if "stands" in source else None
-    elif isinstance(source, Archive):
-        found = source.verdicts
-    else:
-        from mcax.archive.stored_scores import stored_verdicts
-
-        found = stored_verdicts(source)
-    if found is None and not (has_rewiring(table) and not table.rewired.any()):
+    if not isinstance(source, pd.DataFrame):
+        table = with_verdicts(source, table, top=0)
+    if "stands" not in table and not (has_rewiring(table) and not table.rewired.any()):
         raise InputError("These scores have no verdicts. Query mcax.explain(result) instead.")
-    if found is None:
-        found = table.iloc[:0].reindex(columns=["sort", "x", "y", *VERDICT])
-    table = table if found is source else joined(table, found)
-    return table[table.stands.astype(float) == standing].astype({"stands": bool})
+    table = judged_rows(table)
+    return table[table.stands == standing]
 
 
 def ruling_q(table: pd.DataFrame) -> np.ndarray:

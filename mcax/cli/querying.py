@@ -172,18 +172,15 @@ def _asks_for_rewiring(args: argparse.Namespace) -> bool:
 
 def _explained(archive: Any, scores: "pd.DataFrame", top: int | None) -> "pd.DataFrame":
     """Return the best rewired triples with their verdicts: by default, all that are stored."""
-    import mcax
+    from mcax.archive.verdict_lookup import with_verdicts
+    from mcax.limits import check_integer
     from mcax.sensitivity import messages
-    from mcax.sensitivity.verdict_columns import DEFAULT_TOP, joined
+    from mcax.sensitivity.verdict_columns import best_rewired, judged_rows
 
-    if top is None and scores is archive.scores and archive.verdicts is not None:
-        table = joined(scores.loc[archive.verdicts.index], archive.verdicts)  # This needs no numba.
-        for caution in messages.cautions(table, archive.attributes["observation_count"]):
-            notify(caution)
-    else:
-        from mcax.archive.opening import result_in
-
-        table = mcax.explain(result_in(archive), scores, DEFAULT_TOP if top is None else top)
+    count = len(scores) if top is None else check_integer("--explain", top, 1)
+    table = judged_rows(best_rewired(with_verdicts(archive, scores, top), count))
+    for caution in messages.cautions(table, archive.attributes["observation_count"]):
+        notify(caution)
     if said := messages.summary(table, scores.attrs["rewired"]):
         deeper = " To look at more, add --explain N." * bool(len(table) < scores.rewired.sum())
         notify(said + deeper)
@@ -193,11 +190,11 @@ def _explained(archive: Any, scores: "pd.DataFrame", top: int | None) -> "pd.Dat
 def _for_reading(archive: Any, table: "pd.DataFrame", args: argparse.Namespace) -> "pd.DataFrame":
     """Return the table as `mcax run` prints it, and unless another is asked for, in its order."""
     import mcax
+    from mcax.archive.verdict_lookup import with_verdicts
     from mcax.cli.printing import brief, in_reading_order, positions_note
-    from mcax.sensitivity.verdict_columns import joined
 
-    if "stands" not in table and archive.verdicts is not None and not options.thresholds(args):
-        table = joined(table, archive.verdicts)
+    if "stands" not in table:
+        table = with_verdicts(archive, table, top=0)
     if not (args.rank_by or args.window):
         table = in_reading_order(table)
     table = mcax.query(table, top=args.top)

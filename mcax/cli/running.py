@@ -88,7 +88,9 @@ def run(args: argparse.Namespace) -> None:
     """Do the whole job on the user's files."""
     import mcax
     from mcax.archive.claiming import check_path
+    from mcax.archive.reading import Archive
     from mcax.archive.storage.location import Location
+    from mcax.archive.verdict_lookup import with_verdicts
     from mcax.cli import printing
     from mcax.correlation.one_triple import ruler_of
     from mcax.correlation.schema import ALWAYS
@@ -135,7 +137,8 @@ def run(args: argparse.Namespace) -> None:
             tests=args.tests and [name for word in args.tests for name in word.split(",")],
             **options.thresholds(args),
         )
-    scores = _with_verdicts(location, result, scores, explain)
+    if explain:
+        scores = with_verdicts(Archive.at(location), scores, explain)
     print(printing.findings(result.attrs, partial(ruler_of, result), scores, args.show))
     if news := labels_behind(scores, result.indexes["sort"]):
         flags = options.analysis_flags(args, with_folders=True)
@@ -146,9 +149,9 @@ def run(args: argparse.Namespace) -> None:
 def demo(args: argparse.Namespace) -> None:
     """Do the whole job on the simulated mixture."""
     import mcax
+    from mcax.archive.verdict_lookup import with_verdicts
     from mcax.cli import printing
     from mcax.correlation.one_triple import ruler_of
-    from mcax.findings.explain import with_verdicts
     from mcax.view.static.figures import save_figure
 
     folder = Path(args.output).expanduser()
@@ -185,20 +188,6 @@ def simulate(args: argparse.Namespace) -> None:
         outputs.check_file(args, args.output)
     table = mcax.simulate(args.model, **options.given(args, "size", "sigma", "seed"))
     write_table(table, args.output or sys.stdout, "tsv" if kind == "table" else kind)
-
-
-def _with_verdicts(location: Any, result: Any, scores: Any, top: int) -> Any:
-    """Return a run's scores with its archive's verdicts, or new ones if that has too few."""
-    from mcax.archive.reading import Archive
-    from mcax.findings.explain import with_verdicts
-    from mcax.sensitivity.verdict_columns import best_rewired, joined
-
-    if not (wanted := len(best_rewired(scores, top))):
-        return scores
-    stored = Archive.at(location).verdicts
-    if stored is not None and len(stored) >= wanted:
-        return joined(scores, stored)
-    return with_verdicts(result, scores, top)
 
 
 def _check_demo_path(path: Path, result: Any) -> None:

@@ -4,7 +4,8 @@ import pandas as pd
 import xarray as xr
 
 from mcax.archive.queries import query, why_not_tested
-from mcax.archive.stored_scores import rows_within, stored_scores, stored_verdicts
+from mcax.archive.stored_scores import rows_within, stored_scores
+from mcax.archive.verdict_lookup import with_verdicts
 from mcax.correlation.checking import checked
 from mcax.correlation.methods import method_of
 from mcax.errors import InputError, notify
@@ -13,8 +14,7 @@ from mcax.scoring.job import count_triples
 from mcax.scoring.score import score
 from mcax.scoring.score_options import FULL_TABLE
 from mcax.sensitivity import messages
-from mcax.sensitivity.triple_verdicts import explained
-from mcax.sensitivity.verdict_columns import DEFAULT_TOP, best_rewired, joined
+from mcax.sensitivity.verdict_columns import DEFAULT_TOP, judged_rows
 
 
 def explain(
@@ -66,26 +66,12 @@ def explain(
             result, top=top if count_triples(result) > FULL_TABLE else None, rank_by="rewiring"
         )
     table = with_verdicts(result, query(scores, rewired=True, top=top), top, seed)
-    table["stands"] = table.stands.astype(bool)
+    table = judged_rows(table)
     flagged = scores.attrs.get("rewired", int(scores.rewired.sum()))
     table.attrs["summary"] = messages.summary(table, flagged) or "No triple is rewired."
     for caution in messages.cautions(table, result.sizes["obs"]):
         notify(caution)
     return table
-
-
-def with_verdicts(
-    result: xr.Dataset, scores: pd.DataFrame, top: int = DEFAULT_TOP, seed: int = 0
-) -> pd.DataFrame:
-    """Return some scores of a checked result, with verdicts for at least the best `top` rewired."""
-    best, stored = best_rewired(scores, top), stored_verdicts(result)
-    if (
-        stored is not None
-        and stored.attrs["explained"]["seed"] == seed
-        and joined(best, stored).stands.notna().all()
-    ):
-        return joined(scores, stored)
-    return joined(scores, explained(result, best, seed))
 
 
 def scores_within(result: xr.Dataset, scores: pd.DataFrame) -> pd.DataFrame:

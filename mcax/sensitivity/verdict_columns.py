@@ -75,3 +75,10 @@ def joined(table: pd.DataFrame, verdicts: pd.DataFrame) -> pd.DataFrame:
     both = table.assign(**columns | {"stands": columns["stands"].astype("boolean")})
     both.attrs = table.attrs | {"explained": verdicts.attrs.get("explained", {})}
     return both
+
+
+def judged_rows(table: pd.DataFrame) -> pd.DataFrame:
+    """Return the rows that have a verdict. Even if none has, the columns are there."""
+    if "stands" not in table:
+        table = joined(table, table.iloc[:0].reindex(columns=["sort", "x", "y", *VERDICT]))
+    return table[table.stands.notna()].astype({"stands": bool})

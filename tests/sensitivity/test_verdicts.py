@@ -12,9 +12,9 @@ from benchmarks import artefacts
 from benchmarks.count_tables import depths, flips, sequenced
 from benchmarks.explaining import of_planted, verdicts
 from mcax.cli import main
-from mcax.findings import explain as stored
 from mcax.sensitivity import check_sample
 from mcax.sensitivity.verdict_columns import VERDICT
+from mcax.view.model.ranking import scores_for
 from tests.tables import noise, planted
 
 pytestmark = pytest.mark.filterwarnings("ignore::mcax.Notice")
@@ -201,7 +201,7 @@ def test_an_archive_keeps_its_verdicts_apart_from_its_scores(typed, archive, mon
     fresh = mcax.explain(result, mcax.score(result), 60)
     assert len(mcax.explain(opened, top=70)) == 70
     assert list(mcax.query(archive)) == list(mcax.score(result))
-    monkeypatch.setattr(stored, "explained", None)
+    monkeypatch.setattr("mcax.archive.verdict_lookup._judged", None)
     pd.testing.assert_frame_equal(mcax.explain(opened, top=60), fresh)
     for source in (archive, opened, fresh):
         pd.testing.assert_frame_equal(mcax.query(source, standing=True), fresh[fresh.stands])
@@ -262,3 +262,14 @@ def test_the_command_line(typed, tmp_path, monkeypatch, capsys):
     assert "stands" in said("query run.zarr --standing")
     assert "differing pairs" in said("compare halves.csv --by high --explain 9 -o pairs.csv")
     assert pd.read_csv("pairs.csv").stands.count() == 9
+
+
+def test_every_view_has_as_many_verdicts_as_the_run_stored(typed, tmp_path):
+    result, path = mcax.correlate(typed), tmp_path / "run.zarr"
+    scores = mcax.save_archive(result, path, explain=3, progress=False)
+    opened = mcax.open_archive(path)
+    assert scores.rewired.sum() > 5
+    assert scores_for(opened, None).stands.notna().sum() == 3
+    assert sum(len(mcax.query(path, standing=answer)) for answer in (True, False)) == 3
+    mixed, fresh = mcax.explain(opened, top=5), mcax.explain(result, top=5)
+    pd.testing.assert_frame_equal(mixed[list(VERDICT)], fresh[list(VERDICT)], rtol=1e-4)

@@ -6,9 +6,10 @@ import xarray as xr
 
 from mcax.archive.queries import ruling_q
 from mcax.archive.stored_scores import stored_scores
+from mcax.archive.verdict_lookup import with_verdicts
 from mcax.correlation.methods import method_of
 from mcax.correlation.one_triple import ruler_of, select
-from mcax.findings.explain import scores_within, with_verdicts
+from mcax.findings.explain import scores_within
 from mcax.scoring.job import count_triples
 from mcax.scoring.score import NoPValuesError, score
 from mcax.scoring.score_columns import COLUMNS, PATTERNS, has_rewiring, typed

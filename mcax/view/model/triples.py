@@ -11,13 +11,13 @@ import pandas as pd
 import xarray as xr
 
 from mcax.archive.stored_scores import stored_scores
+from mcax.archive.verdict_lookup import with_verdicts
 from mcax.correlation.checking import checked
 from mcax.correlation.digits import Ruler
 from mcax.correlation.methods import method_of
 from mcax.correlation.one_triple import one_triple, ruler_of, select, sort_position, triple_values
 from mcax.correlation.rows import Range, Row, is_flagged, is_set, names_and_row, range_in, reverses
 from mcax.errors import Notice
-from mcax.findings.explain import with_verdicts
 from mcax.kernels import Array
 from mcax.scoring.score import score
 from mcax.scoring.score_columns import REQUIRED_COLUMNS
@@ -94,7 +94,7 @@ class Triple:
         if self.known is not None or not self.stored:
             return self.known
         row = stored_scores(self.result, self.alone)
-        if row is not None and (row.rewired.astype(float) == 1).any():
+        if row is not None:
             row = with_verdicts(self.result, row)
         return _first(row)
 
