@@ -272,4 +272,5 @@ def test_every_view_has_as_many_verdicts_as_the_run_stored(typed, tmp_path):
     assert scores_for(opened, None).stands.notna().sum() == 3
     assert sum(len(mcax.query(path, standing=answer)) for answer in (True, False)) == 3
     mixed, fresh = mcax.explain(opened, top=5), mcax.explain(result, top=5)
-    pd.testing.assert_frame_equal(mixed[list(VERDICT)], fresh[list(VERDICT)], rtol=1e-4)
+    mixed, fresh = (table[list(VERDICT)].reset_index(drop=True) for table in (mixed, fresh))
+    pd.testing.assert_frame_equal(mixed, fresh, rtol=1e-4)
