@@ -14,10 +14,8 @@ from benchmarks.measure import best_times, in_fresh_process, table
 from mcax import read
 
 PREPARE = """
-from argparse import Namespace
-from mcax.cli.load_call import load_table
-flags = Namespace(library_size=True, log1p=True, most_variable=50)
-load_table([{path!r}], flags, variables=None, also=[])
+import mcax
+mcax.load({path!r}, None, library_size=True, log1p=True, most_variable=50, variability='variance')
 """
 
 

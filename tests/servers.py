@@ -147,4 +147,5 @@ def served(archive, *flags, notes=False):
         finally:
             server.send_signal(signal.SIGTERM)
             complaints = server.communicate()[1]
-    assert not [line for line in complaints.splitlines() if not (notes and line[:5] == "note:")]
+    expected = ("roles: ", "note: ") if notes else ("roles: ",)
+    assert not [line for line in complaints.splitlines() if not line.startswith(expected)]

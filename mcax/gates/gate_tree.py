@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import NDArray
 
 from mcax.correlation.lazy_graph import without_cubes
 from mcax.correlation.one_triple import marker_values
@@ -20,7 +21,7 @@ from mcax.errors import InputError, NothingLeftError, UnknownNameError, listed, 
 from mcax.gates.populations import POPULATION, Populations
 from mcax.gates.search_columns import SearchColumns, marker_of
 from mcax.gates.table_fit import Fit, done, undone
-from mcax.gates.tree import Branch, Split
+from mcax.gates.tree import Branch, Marker, Split
 from mcax.io.formats.h5ad import is_anndata
 from mcax.io.labels import column_of
 from mcax.io.matrix import Matrix
@@ -82,7 +83,7 @@ class GateTree:
             )
         fit = Fit.of(self.recipe, matrix_in(result))
         tree = self.root.copy(_mover(fit))
-        gated = _labels(tree, fit.table).notna().to_numpy() & fit.meets_conditions()
+        gated = _reach_a_leaf(tree, inputs) & fit.meets_conditions()
         if not gated.any():
             raise InputError("No observation of this run is in any population of the gates.")
         root = Branch(np.flatnonzero(gated))
@@ -153,18 +154,36 @@ def _labels(root: Branch, matrix: Matrix) -> pd.Series:
     return pd.Series(pd.Categorical.from_codes(codes, names), matrix.index, name=POPULATION)
 
 
+def _cut_of(split: Split, marker: Marker) -> float:
+    """Return a saved cut for a result's marker, which may number its categories differently."""
+    if not split.marker.categories:
+        return split.cut
+    lower = {label for code, label in split.marker.categories.items() if code <= split.cut}
+    codes = [code for code, label in marker.categories.items() if label in lower]
+    return max(codes, default=-np.inf)
+
+
+def _reach_a_leaf(branch: Branch, inputs: xr.Dataset) -> NDArray[np.bool_]:
+    """Tell which observations of a result meet no gap on their way that a gate leaves open."""
+    split = branch.split
+    if not split:
+        return np.ones(inputs.sizes["obs"], bool)
+    values = marker_values(inputs, split.marker.name)
+    is_gap = np.isnan(values)
+    is_below = values <= _cut_of(split, marker_of(inputs, split.marker.name))
+    if split.missing_below:
+        is_below |= is_gap
+    reaches = np.where(is_below, *(_reach_a_leaf(child, inputs) for child in branch.children))
+    return reaches & ~is_gap if split.missing_below is None else reaches
+
+
 def _fill(branch: Branch, given: Branch, inputs: xr.Dataset) -> None:
     """Divide a branch of a result as a given one is, but for cuts that leave a side empty."""
     branch.name = given.name
     if not (split := given.split):
         return
-    marker, cut = marker_of(inputs, split.marker.name), split.cut
-    values = marker_values(inputs, marker.name)
-    if named := split.marker.categories:
-        lower = {label for code, label in named.items() if code <= cut}
-        cut = max(
-            (code for code, one in marker.categories.items() if one in lower), default=-np.inf
-        )
+    marker, values = marker_of(inputs, split.marker.name), marker_values(inputs, split.marker.name)
+    cut = _cut_of(split, marker)
     own = values[branch.rows]
     below, above = own[own <= cut], own[own > cut]
     if not len(below) or not len(above):

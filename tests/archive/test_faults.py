@@ -27,6 +27,6 @@ def test_a_full_disk_gets_a_message_and_the_run_resumes(tmp_path):
     command = [sys.executable, "-B", "-c", code, "run", source, "-o", tmp_path / "run.zarr"]
     done = subprocess.run(command, capture_output=True, text=True, check=False)
     assert done.returncode == 1
-    assert done.stderr.startswith("mcax: error: There is no room to finish")
+    assert done.stderr.splitlines()[1].startswith("mcax: error: There is no room to finish")
     mcax.save_archive(result, tmp_path / "run.zarr")
     assert faults.contents(tmp_path / "run.zarr") == faults.contents(tmp_path / "clean.zarr")

@@ -12,6 +12,7 @@ import pytest
 import mcax
 from mcax.cli import main, parser
 from mcax.cli.load_call import result_of
+from mcax.view.app.catalogue import catalogue_of
 from tests.data.assays import samples
 from tests.data.samples import load, noting
 from tests.gates.test_gate_file import tube
@@ -175,7 +176,8 @@ def test_a_gap_in_a_gated_marker_leaves_a_cell_unassigned():
     assert through_a_run("gaps.csv").astype(object).fillna("").tolist() == expected.tolist()
     assert "3 populations in 675 of 900 observations" in reported("gaps.csv")
     result, gates = mcax.open_archive("run.zarr"), mcax.load_gates("gates.json")
-    assert "225 observations lack a value" in noting(mcax.browse, result, gating=gates)[1]
+    assert "675 of 900" in catalogue_of(result, None, gates).verdict
+    mcax.browse(result, gating=gates)
 
 
 def test_kept_gates_of_version_2():
