@@ -17,10 +17,11 @@ import numpy as np
 
 from mcax.kernels.blas import INTEGER
 
+_Function = Callable[..., Any]
 _NEWEST_TUNED = (0, 68)  # Raise it once the tests pass with a newer numba.
 # Without "nnan" and "ninf": NaN means "undefined" in every kernel, and must survive.
-_FUSED = {"contract"}
-_REORDERED = {"contract", "reassoc", "nsz"}
+_FUSED = {"contract"}  # A product and a sum may be one instruction.
+_REORDERED = {"contract", "reassoc", "nsz"}  # And sums may be taken in any order.
 
 
 @cache
@@ -31,18 +32,18 @@ def tuning() -> ModuleType | None:
     with suppress(ImportError, AttributeError, TypeError):
         from mcax.kernels import tuned_numba
 
-        tuned_numba.check_private_names()
         return tuned_numba
     return None
 
 
 def is_cached(compiled: Any) -> bool:
     """Tell whether an earlier run is known to have left a kernel's machine code on disk."""
-    return bool((tuned := tuning()) and tuned.is_cached(compiled))
+    tuned = tuning()
+    return tuned is not None and tuned.is_cached(compiled)
 
 
 @cache
-def _stamp() -> str:
+def _source_digest() -> str:
     """Return a digest of all that machine code depends on.
 
     Numba looks only at a kernel's own file, and would miss an edit of a kernel that it calls.
@@ -52,25 +53,22 @@ def _stamp() -> str:
 
 
 def _compile(
-    function: Callable[..., Any],
-    fastmath: set[str],
-    *,
-    allocates: bool = False,
-    inline: bool = False,
-) -> Callable[..., Any]:
+    function: _Function, fastmath: set[str], *, allocates: bool = False, inline: bool = False
+) -> _Function:
     if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
         return np.errstate(all="ignore")(function)  # Compiled, a kernel divides by zero in silence.
     options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": fastmath}
-    if tuned := tuning():
-        return tuned.compiled(function, options, _stamp(), allocates=allocates, inline=inline)
-    function.__qualname__ += f"_{_stamp()[:12]}"  # Numba names the cache's files by it.
+    tuned = tuning()
+    if tuned:
+        return tuned.compiled(function, options, _source_digest(), allocates, inline)
+    function.__qualname__ += f"_{_source_digest()[:12]}"  # Numba names cache files by it.
     try:
         return numba.njit(function, cache=True, **options)
     except RuntimeError:  # There is no folder that the cache may be written to.
         return numba.njit(function, **options)
 
 
-def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+def kernel(function: _Function) -> _Function:
     """Compile on first use, with the GIL released and the machine code kept on disk.
 
     It can neither make an array nor return one.
@@ -78,16 +76,16 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     return _compile(function, _FUSED)
 
 
-def allocating_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+def allocating_kernel(function: _Function) -> _Function:
     """Compile like `kernel`, for a function that makes arrays or is returned some."""
     return _compile(function, _FUSED, allocates=True)
 
 
-def summing_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+def summing_kernel(function: _Function) -> _Function:
     """Compile like `kernel`, letting sums be reordered so that they vectorise."""
     return _compile(function, _REORDERED)
 
 
-def scalar_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+def scalar_kernel(function: _Function) -> _Function:
     """Compile like `kernel`, and inline: a loop that makes a call does not vectorise."""
     return _compile(function, _FUSED, inline=True)

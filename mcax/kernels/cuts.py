@@ -1,12 +1,14 @@
-"""How much do the observations on the two sides of a cut differ?
+"""Statistics of how much the observations on the two sides of a cut differ, for `discover`.
 
-Every statistic is *given* the marker that is cut, and any covariates: each side has its own
-regression on them. Halving one normal population therefore gains nothing.
+Every statistic is conditional on (*given*) the marker that is cut, and on any covariates: each side
+has its own regression on them. Halving one normal population therefore gains nothing.
 
-- FIT: the log Bayes factor of a normal model for each side, against one for both. The prior is an
-  inverse Wishart on the whole's covariance, worth `_PRIOR` observations a variable.
+- FIT: the log Bayes factor of a multivariate normal regression for each side, against one for both.
+  The prior is the conjugate inverse Wishart, centred on the covariance of all observations.
 - EXCESS and PEAK: for each pair, z is the difference of the sides' correlations over its standard
   error in normal data. They are the sum of ``max(z^2 - 4, 0)``, and the greatest z^2.
+
+The marginal likelihood is the standard one. Its use for cuts, and EXCESS, are mcax's own.
 """
 
 import math
@@ -18,11 +20,14 @@ from mcax.kernels.blas import cross_products
 from mcax.kernels.compile import allocating_kernel, kernel, summing_kernel
 
 FIT, EXCESS, PEAK = range(3)
-_PRIOR = 2.0
+# The prior is worth so many observations for each variable. More would steady the covariance of a
+# small side, and hide more of a true difference.
+_PRIOR_ROWS = 2.0
 _NOISE = 0.2  # Added to each variance, or a side in which one gene is all zeros would win by that.
-_TINY = 1e-9
+_LEAST_PIVOT = 1e-9  # Keeps the logarithm finite where earlier columns explain one entirely.
 
 
+@allocating_kernel
 def cut_statistics(values: Array, order: Array, columns: Array, given: int, cuts: Array) -> Array:
     """Return the three statistics of some cuts of one marker, as (statistic, cut).
 
@@ -30,14 +35,7 @@ def cut_statistics(values: Array, order: Array, columns: Array, given: int, cuts
     `cuts` are numbers of them below. `columns` lists those that are `given`, with the marker last
     among these, and then those that are compared.
     """
-    out = np.zeros((3, len(cuts)))
-    _scan(values, order, columns, given, cuts, out)
-    return out
-
-
-@allocating_kernel
-def _scan(values: Array, order: Array, columns: Array, given: int, cuts: Array, out: Array) -> None:
-    """Fill the answer of `cut_statistics`."""
+    # 1. Sum the products of the columns below each cut, and in the last place those of all rows.
     n, width, last = len(order), len(columns), len(cuts)
     rows = np.empty((n, width + 1))
     for row in range(n):
@@ -52,30 +50,37 @@ def _scan(values: Array, order: Array, columns: Array, given: int, cuts: Array, 
             for j in range(width + 1):
                 below[cut, i, j] += below[cut - 1, i, j]
 
+    # 2. Fit one model to all rows.
     sides, scratch = np.empty((3, width, width)), np.empty((width, width))
-    vectors = np.zeros((3, width))
     low, high, whole = sides[0], sides[1], sides[2]
-    nothing, weight = np.zeros((width + 1, width + 1)), _PRIOR * width
-    _scatter(below[last], nothing, whole)
-    prior = whole * (weight / n)
-    one = _evidence(whole, n, prior, weight, given, scratch)
-    one += _evidence(nothing, 0, prior, weight, given, scratch)  # Two sides count the prior twice.
+    no_rows = np.zeros((width + 1, width + 1))
+    prior_rows = _PRIOR_ROWS * width
+    _scatter(below[last], no_rows, whole)
+    prior = whole * (prior_rows / n)
+    uncut = _log_likelihood(whole, n, prior, prior_rows, given, scratch)
+    # Two sides count the prior's constant twice, so the single model must too.
+    uncut += _log_likelihood(no_rows, 0, prior, prior_rows, given, scratch)
+
+    # 3. Fit the two sides of each cut, and compare the correlations of their residuals.
+    out, vectors = np.zeros((3, last)), np.zeros((3, width))
     for cut in range(last):
-        m = cuts[cut]
-        _scatter(below[cut], nothing, low)
+        n_low = cuts[cut]
+        _scatter(below[cut], no_rows, low)
         _scatter(below[last], below[cut], high)
-        out[FIT, cut] = _evidence(low, m, prior, weight, given, scratch) - one
-        out[FIT, cut] += _evidence(high, n - m, prior, weight, given, scratch)
+        out[FIT, cut] = _log_likelihood(low, n_low, prior, prior_rows, given, scratch) - uncut
+        out[FIT, cut] += _log_likelihood(high, n - n_low, prior, prior_rows, given, scratch)
         _eliminate(low, 0, given)
         _eliminate(high, 0, given)
-        out[EXCESS, cut], out[PEAK, cut] = _wiring(low, high, given, m, n, vectors)
+        out[EXCESS, cut], out[PEAK, cut] = _excess_and_peak(low, high, given, n_low, n, vectors)
+    return out
 
 
 @kernel
 def _scatter(upto: Array, before: Array, out: Array) -> None:
-    """Write the centred products of the rows between two running sums.
+    """Write to `out`, (column, column), the centred products of the rows between two running sums.
 
-    They may be subtracted here, since the values are bounded scores.
+    `upto` and `before` have one more row and column, with the sums and the count. They may be
+    subtracted here, since the values are bounded scores.
     """
     width = len(out)
     count = upto[width, width] - before[width, width]
@@ -87,62 +92,77 @@ def _scatter(upto: Array, before: Array, out: Array) -> None:
 
 @kernel
 def _eliminate(matrix: Array, start: int, stop: int) -> float:
-    """Regress columns `start` to `stop` out of the later ones, in an upper triangle of products.
+    """Regress columns `start` to `stop` out of the later ones, by Gaussian elimination in place.
 
-    Returns the log determinant of those columns.
+    `matrix` is (column, column) products, of which only the upper triangle is used. Returns the log
+    determinant of the eliminated columns.
     """
-    total, width = 0.0, np.uintp(len(matrix))
+    log_determinant, width = 0.0, np.uintp(len(matrix))
     for k in range(start, stop):
-        pivot = max(matrix[k, k], _TINY)
-        total += math.log(pivot)
+        pivot = max(matrix[k, k], _LEAST_PIVOT)
+        log_determinant += math.log(pivot)
         for i in range(k + 1, len(matrix)):
             factor = matrix[k, i] / pivot
             source, target = matrix[k], matrix[i]
             for j in range(np.uintp(i), width):
                 target[j] -= factor * source[j]
-    return total
+    return log_determinant
 
 
 @kernel
-def _evidence(
-    scatter: Array, n: int, prior: Array, weight: float, given: int, work: Array
+def _log_likelihood(
+    scatter: Array, n: int, prior: Array, prior_rows: float, given: int, work: Array
 ) -> float:
-    """Return the later columns' log marginal likelihood given the first, but for a constant."""
+    """Return the later columns' log marginal likelihood given the first, but for a constant.
+
+    `scatter`, the centred products of `n` rows, is (column, column). So are `prior` and `work`.
+    """
     width = len(prior)
     for i in range(width):
         for j in range(width):
             work[i, j] = scatter[i, j] + prior[i, j]
-        work[i, i] += _NOISE * (n + weight)
-    leading = _eliminate(work, 0, given)
-    others, dof = _eliminate(work, given, width), weight + n + width + 1
-    total = -dof / 2 * others - (width - given) / 2 * (leading + math.log(n + 1))
+        work[i, i] += _NOISE * (n + prior_rows)
+    log_det_given = _eliminate(work, 0, given)
+    log_det_rest = _eliminate(work, given, width)
+    dof = prior_rows + n + width + 1
+    total = -dof / 2 * log_det_rest - (width - given) / 2 * (log_det_given + math.log(n + 1))
     for k in range(width - given):
         total += math.lgamma((dof - k) / 2)
     return total
 
 
 @summing_kernel
-def _wiring(
-    low: Array, high: Array, given: int, m: int, n: int, scratch: Array
+def _excess_and_peak(
+    low: Array, high: Array, given: int, n_low: int, n: int, scratch: Array
 ) -> tuple[float, float]:
-    """Return EXCESS and PEAK from each side's products of residuals, which are upper triangles."""
-    width, share = len(low), m / n
-    error = 1 / max(m - given - 3, 1) + 1 / max(n - m - given - 3, 1)
-    a, b, squares = scratch[0], scratch[1], scratch[2]
+    """Return EXCESS and PEAK from each side's products of residuals.
+
+    `low` and `high` are (column, column) upper triangles, and `scratch` is (3, column).
+    """
+    width, share = len(low), n_low / n
+    # That of the difference of two Fisher z, each of a partial correlation.
+    variance = 1 / max(n_low - given - 3, 1) + 1 / max(n - n_low - given - 3, 1)
+    low_norm, high_norm, largest = scratch[0], scratch[1], scratch[2]
     for i in range(given, width):
         # With noise, or two rare genes that meet in one cell would correlate perfectly.
-        a[i] = math.sqrt((1 + _NOISE) / (low[i, i] + _NOISE * m))
-        b[i] = math.sqrt((1 + _NOISE) / (high[i, i] + _NOISE * (n - m)))
-        squares[i] = 0.0
+        low_norm[i] = math.sqrt((1 + _NOISE) / (low[i, i] + _NOISE * n_low))
+        high_norm[i] = math.sqrt((1 + _NOISE) / (high[i, i] + _NOISE * (n - n_low)))
+        largest[i] = 0.0
     excess = 0.0
     for i in range(given, width):
         for j in range(np.uintp(i + 1), np.uintp(width)):
-            r_low, r_high = low[i, j] * a[i] * a[j], high[i, j] * b[i] * b[j]
+            r_low, r_high = (
+                low[i, j] * low_norm[i] * low_norm[j],
+                high[i, j] * high_norm[i] * high_norm[j],
+            )
             common = share * r_low + (1 - share) * r_high
+            # Fisher's z to first order. The limit, at |r| = 0.99, keeps near copies from
+            # dominating.
             change = (r_low - r_high) / max(1 - common * common, 0.02)
-            excess += max(change * change / error - 4, 0.0)
-            squares[j] = max(squares[j], change * change)
+            # Only a |z| above 2 counts, so that the many unchanged pairs add little noise.
+            excess += max(change * change / variance - 4, 0.0)
+            largest[j] = max(largest[j], change * change)
     peak = 0.0
     for i in range(given, width):
-        peak = max(peak, squares[i])
-    return excess, peak / error
+        peak = max(peak, largest[i])
+    return excess, peak / variance

@@ -1,4 +1,4 @@
-"""How do the sums of squares of segments add up to those of a window?
+"""Merge the means and sums of squares of segments into those of windows.
 
 For two sets of observations A and B, whose means differ by dx in x and by dy in y::
 
@@ -25,7 +25,7 @@ LEAST_SQUARES = 1e-290
 _QUICK_ROW = 1024  # Values in a row, from which on numpy reduces columns at full speed.
 
 
-class Plan(NamedTuple):
+class MergePlan(NamedTuple):
     """The order in which segments merge into windows.
 
     A *slot* holds the moments of some rows. Segment `s` starts in slot `s`, and the slot after the
@@ -39,34 +39,38 @@ class Plan(NamedTuple):
     slots: int
 
 
-def plan_of(start: Array, stop: Array) -> Plan:
+def merge_plan(start: Array, stop: Array) -> MergePlan:
     """Plan about one merge for each window: the window before it, and the rows that it adds."""
     return _plan(start.tobytes(), stop.tobytes())
 
 
 @lru_cache(maxsize=64)
-def _plan(starts: bytes, stops: bytes) -> Plan:
+def _plan(starts: bytes, stops: bytes) -> MergePlan:
     start, stop = np.frombuffer(starts, np.intp), np.frombuffer(stops, np.intp)
     cuts = np.union1d(start, stop)
     empty = len(cuts) - 1
-    pieces = {(segment, segment + 1): segment for segment in range(empty)}
+    # The slot of each stretch of segments that has been merged, by its first and last cut.
+    slot_of = {(segment, segment + 1): segment for segment in range(empty)}
     steps: list[tuple[int, int, int, int]] = []
+    # After the segments come the empty slot, and two for the window that grows.
     slots = empty + 3
-    origin, reached, held = -1, 0, empty
+    # The window before ran from the cut `origin` to the cut `reached`.
+    origin, reached, window_slot = -1, 0, empty
     spans = zip(cuts.searchsorted(start).tolist(), cuts.searchsorted(stop).tolist(), strict=True)
     for window, (first, last) in enumerate(spans):
         if first != origin:
-            origin, reached, held = first, first, empty
+            origin, reached, window_slot = first, first, empty
+        # Merge the segments that this window adds, unless an earlier window added the same.
         for end in range(reached + 2, last + 1):
-            if (reached, end) not in pieces:
-                steps.append((slots, pieces[reached, end - 1], end - 1, len(start)))
-                pieces[reached, end] = slots
+            if (reached, end) not in slot_of:
+                steps.append((slots, slot_of[reached, end - 1], end - 1, len(start)))
+                slot_of[reached, end] = slots
                 slots += 1
         # Two slots take turns, so that no step writes over its own input.
-        target = empty + 1 + (held == empty + 1)
-        steps.append((target, held, pieces.get((reached, last), empty), window))
-        reached, held = last, target
-    return Plan(cuts, np.array(steps), slots)
+        target = empty + 1 + (window_slot == empty + 1)
+        steps.append((target, window_slot, slot_of.get((reached, last), empty), window))
+        reached, window_slot = last, target
+    return MergePlan(cuts, np.array(steps), slots)
 
 
 def headroom(values: Array) -> Array:
@@ -87,9 +91,9 @@ def largest(values: Array) -> Array:
     # Numpy is slow to reduce short rows, so a tall, narrow table is first folded into a wide one.
     fold = _QUICK_ROW // max(values.shape[1], 1)
     if 1 < fold < len(values) and values.flags.c_contiguous and values.size:
-        whole = len(values) - len(values) % fold
-        folded = largest(values[:whole].reshape(-1, fold * values.shape[1]))
-        values = np.vstack([folded.reshape(fold, -1), values[whole:]])
+        folded_rows = len(values) - len(values) % fold
+        folded = largest(values[:folded_rows].reshape(-1, fold * values.shape[1]))
+        values = np.vstack([folded.reshape(fold, -1), values[folded_rows:]])
     return np.fmax(np.fmax.reduce(values, initial=0.0), -np.fmin.reduce(values, initial=0.0))
 
 

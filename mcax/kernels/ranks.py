@@ -1,4 +1,8 @@
-"""Mid-ranks inside any window, by counting: each variable is sorted only once."""
+"""Mid-ranks inside any window, by counting: each variable is sorted only once.
+
+Tied values share the mean of their ranks, the *mid-rank*. Among n values, twice its distance from
+the middle is a whole number: ``2 lesser + tied - n``. Sums of those are exact.
+"""
 
 import numpy as np
 from scipy.special import ndtri
@@ -27,10 +31,11 @@ def rank_codes(columns: Array) -> Array:
 
 def mid_ranks(columns: Array) -> Array:
     """Return (variable, sorted row) values as twice their centred mid-ranks. NaN stays a gap."""
-    ranks, counts = np.full(columns.shape, np.nan), np.empty(columns.shape[1] + 1, np.int32)
-    present = np.empty(columns.shape[1])
+    ranks = np.full(columns.shape, np.nan)
+    counts, without_gaps = np.empty(columns.shape[1] + 1, np.int32), np.empty(columns.shape[1])
     for codes, out in zip(rank_codes(columns), ranks, strict=True):
-        out[codes >= 0] = present[: centred_ranks(codes, codes, counts, present)]
+        n = centred_ranks(codes, codes, counts, without_gaps)
+        out[codes >= 0] = without_gaps[:n]
     return ranks
 
 
@@ -44,7 +49,7 @@ def ranks_by_group(values: Array, members: list[Array]) -> Array:
 
 
 def normal_scores(ranks: Array) -> Array:
-    """Turn what `mid_ranks` returns into the quantiles of a normal distribution."""
+    """Turn what `mid_ranks` returns into van der Waerden scores, ``ndtri(rank / (n + 1))``."""
     count = (~np.isnan(ranks)).sum(axis=1, keepdims=True)
     return ndtri(0.5 + ranks / (2 * (count + 1)))
 
@@ -56,20 +61,23 @@ def centred_ranks(codes: Array, partner: Array, counts: Array, out: Array) -> in
     `codes`, `partner` and `out` are (row of the window,). `counts` is scratch, longer than any
     code.
     """
-    n = top = 0
+    # 1. Count the rows of each code.
+    n = largest_code = 0
     for row in range(len(codes)):
-        top = max(top, codes[row])
-    for code in range(top + 1):
+        largest_code = max(largest_code, codes[row])
+    for code in range(largest_code + 1):
         counts[code] = 0
     for row in range(len(codes)):
         if codes[row] >= 0 and partner[row] >= 0:
             counts[np.uintp(codes[row])] += 1
             n += 1
-    below = 0
-    for code in range(top + 1):
+    # 2. Replace each count by that code's rank.
+    lesser = 0
+    for code in range(largest_code + 1):
         tied = counts[code]
-        counts[code] = 2 * below + tied - n
-        below += tied
+        counts[code] = 2 * lesser + tied - n
+        lesser += tied
+    # 3. Look up each row's rank.
     n = 0
     for row in range(len(codes)):
         if codes[row] >= 0 and partner[row] >= 0:

@@ -1,4 +1,4 @@
-"""What is left of each variable once batches, covariates and a trend are taken out?
+"""Regress batches, covariates and a smooth trend out of each variable.
 
 The residuals ``y - D (D'D)^+ D'y`` of ordinary least squares, where the design D has a column for
 each batch and covariate, and a spline for the trend. The batches of the label that has most are
@@ -33,18 +33,18 @@ def design_of(covariates: Array, is_label: Array, trend: Array | None, *, curved
 
     A numeric covariate gets a straight line or, if `curved`, a curve like the trend's.
     """
-    rows = len(covariates)
+    n_rows = len(covariates)
     labels = [_indicators(column) for column in covariates.T[is_label]]
     labels.sort(key=lambda part: part.shape[1])
-    batches = labels.pop() if labels else _indicators(np.zeros(rows))
-    parts = [sparse.csr_array((rows, 0)), *labels]
+    batches = labels.pop() if labels else _indicators(np.zeros(n_rows))
+    parts = [sparse.csr_array((n_rows, 0)), *labels]
     for column in covariates.T[~is_label]:
-        if not curved:
-            parts.append(_line(column))
+        if curved and n_rows >= _LEAST_FOR_A_CURVE:
+            parts += _spline_terms(column)
         else:
-            parts += _curve(column) if rows >= _LEAST_FOR_A_CURVE else [_line(_quantiles(column))]
+            parts.append(_linear_term(_mid_quantiles(column) if curved else column))
     if trend is not None:
-        parts += _curve(trend)
+        parts += _spline_terms(trend)
     others = sparse.csr_array(sparse.hstack(parts))
     # Unit columns keep a rare label from being taken for a redundant one.
     lengths = np.sqrt(np.bincount(others.indices, others.data**2, others.shape[1]))
@@ -53,22 +53,26 @@ def design_of(covariates: Array, is_label: Array, trend: Array | None, *, curved
 
 
 def _indicators(codes: Array) -> sparse.csr_array:
-    present = np.unique(codes, return_inverse=True)[1]
-    return sparse.csr_array((np.ones(len(codes)), (np.arange(len(codes)), present)))
+    """Return the (observation, batch) dummy variables of a label."""
+    batch = np.unique(codes, return_inverse=True)[1]
+    return sparse.csr_array((np.ones(len(codes)), (np.arange(len(codes)), batch)))
 
 
-def _line(column: Array) -> sparse.csr_array:
+def _linear_term(column: Array) -> sparse.csr_array:
+    """Return a covariate as one term, centred, and scaled so that no square overflows."""
     centred = column - np.median(column)
     return sparse.csr_array((centred / (np.abs(centred).max() or 1.0))[:, None])
 
 
-def _curve(column: Array) -> list[sparse.csr_array]:
+def _spline_terms(column: Array) -> list[sparse.csr_array]:
     """Return a cubic spline in the quantile, and the value itself for long tails and wide gaps."""
+    # The knots grow with the cube root of the rows, as the bins of a histogram usually do.
     knots = np.pad(np.linspace(0, 1, max(2, round(len(column) ** (1 / 3)))), 3, mode="edge")
-    return [BSpline.design_matrix(_quantiles(column), knots, 3), _line(column)]
+    return [BSpline.design_matrix(_mid_quantiles(column), knots, 3), _linear_term(column)]
 
 
-def _quantiles(column: Array) -> Array:
+def _mid_quantiles(column: Array) -> Array:
+    """Return each value's quantile. Tied values share the middle of theirs."""
     ascending = np.sort(column)
     twice = ascending.searchsorted(column) + ascending.searchsorted(column, "right")
     return twice / (2 * len(column))
@@ -79,26 +83,31 @@ def residuals(values: Array, design: Design) -> tuple[Array, int]:
 
     The intercept is not counted. Each variable is fitted on the observations that have it.
     """
-    gaps, count = np.isnan(values), values.shape[1]
+    gaps = np.isnan(values)
     gappy = np.flatnonzero(gaps.any(axis=0)) if gaps.any() else np.empty(0, np.intp)
-    first = np.zeros(count, np.intp)
-    first[gappy] = gaps[:, gappy].argmin(axis=0)
-    left = values - values[first, np.arange(count)]
-    rounding, with_gaps = _EXPLAINED * largest(left), left[:, gappy]
-    left[:, gappy] = 0.0
-    terms = _subtract_fit(left, design)
-    for column, given in zip(gappy, with_gaps.T, strict=True):
-        has = ~gaps[:, column]
-        _subtract_fit(own := given[has, None], Design(design.batches[has], design.others[has]))
-        left[has, column] = own[:, 0]
-    left[:, np.flatnonzero(largest(left) <= rounding)] = 0.0
+    # 1. Subtract each variable's first value, so that a large offset costs no digits.
+    first_row = np.zeros(values.shape[1], np.intp)
+    first_row[gappy] = gaps[:, gappy].argmin(axis=0)
+    out = values - values[first_row, np.arange(values.shape[1])]
+    rounding = _EXPLAINED * largest(out)
+    # 2. Fit the complete variables together, and then those with gaps one by one.
+    with_gaps = out[:, gappy]
+    out[:, gappy] = 0.0
+    rank = _subtract_fit(out, design)
+    for variable, column in zip(gappy, with_gaps.T, strict=True):
+        rows = ~gaps[:, variable]
+        present = column[rows, None]
+        _subtract_fit(present, Design(design.batches[rows], design.others[rows]))
+        out[rows, variable] = present[:, 0]
+    # 3. Make a variable constant if the fit explains it, since rounding errors would correlate.
+    out[:, np.flatnonzero(largest(out) <= rounding)] = 0.0
     if len(gappy):
-        left[gaps] = np.nan
-    return left, terms - 1
+        out[gaps] = np.nan
+    return out, rank - 1
 
 
-def _subtract_fit(left: Array, design: Design) -> int:
-    """Turn values without gaps into their residuals, and return the rank of the design."""
+def _subtract_fit(values: Array, design: Design) -> int:
+    """Turn complete (observation, variable) values into residuals. Return the design's rank."""
     batches, others = design
     sizes = batches.sum(axis=0)
     rank = int(np.count_nonzero(sizes))
@@ -107,15 +116,18 @@ def _subtract_fit(left: Array, design: Design) -> int:
     def by_row(by_batch: Array) -> Array:
         return by_batch if len(by_batch) == 1 else batches @ by_batch
 
-    left -= by_row(averaging @ (batches.T @ left))
+    values -= by_row(averaging @ (batches.T @ values))
     if not others.shape[1]:
         return rank
+    # The normal equations of the other terms, once those too are centred within batches.
     term_sums = batches.T @ others
     term_means = averaging @ term_sums
-    normal = others.T @ others - term_sums.T @ term_means
-    spectrum, vectors = np.linalg.eigh(normal.toarray())
-    spectrum, vectors = spectrum[kept := spectrum > _REDUNDANT], vectors[:, kept]
-    weights = (vectors / spectrum) @ (vectors.T @ (others.T @ left))
-    left -= others @ weights
-    left += by_row(term_means @ weights)
+    normal_matrix = others.T @ others - term_sums.T @ term_means
+    spectrum, vectors = np.linalg.eigh(normal_matrix.toarray())
+    # A pseudo-inverse, since a spline or a second label always overlaps with the intercept.
+    kept = spectrum > _REDUNDANT
+    spectrum, vectors = spectrum[kept], vectors[:, kept]
+    weights = (vectors / spectrum) @ (vectors.T @ (others.T @ values))
+    values -= others @ weights
+    values += by_row(term_means @ weights)
     return rank + len(spectrum)

@@ -48,6 +48,8 @@ class TilePlan(NamedTuple):
 
 def pairs_per_tile(windows: int) -> int:
     """Return how many pairs a tile holds: under a million correlations."""
+    # About 4 MB of float32. A larger tile would leave the cache, and a smaller one costs more
+    # calls.
     return min(max(2**20 // (windows + 112), BLOCK), 2048)
 
 
@@ -64,34 +66,35 @@ def tile_plans(first: Array, second: Array, pair_count: int) -> list[TilePlan]:
 
 @lru_cache(maxsize=4)  # Every sorting variable asks for the same pairs.
 def _plans(firsts: bytes, seconds: bytes, pair_count: int) -> list[TilePlan]:
+    """Do as `tile_plans` says. The arrays come as bytes, which can be a cache's key."""
+    # 1. Put the pairs in the order of their Gram blocks.
     first, second = np.frombuffer(firsts, np.intp), np.frombuffer(seconds, np.intp)
     block = (second // BLOCK) * (first.max() // BLOCK + 1) + first // BLOCK
     order = np.argsort(block, kind="stable")
     first, second, block = first[order], second[order], block[order]
+    # 2. A tile ends with its block, or when it is full. A run also ends where x changes or y skips.
     opens_tile = (np.arange(len(block)) - block.searchsorted(block)) % pair_count == 0
     opens_run = opens_tile.copy()
     opens_run[1:] |= (np.diff(first) != 0) | (np.diff(second) != 1)
-    tiles, heads = np.flatnonzero(opens_tile), np.flatnonzero(opens_run)
-    lengths = np.diff(heads, append=len(block))
-    lane = heads - tiles[tiles.searchsorted(heads, "right") - 1]
-    runs = np.column_stack([first[heads], second[heads], lengths, lane])
-    return [
-        TilePlan((int(first[at]) // BLOCK * BLOCK, int(second[at]) // BLOCK * BLOCK), some, pairs)
-        for at, some, pairs in zip(
-            tiles, np.split(runs, heads.searchsorted(tiles[1:])), np.split(order, tiles[1:]),
-            strict=True,
-        )
-    ]  # fmt: skip
+    tile_starts, run_starts = np.flatnonzero(opens_tile), np.flatnonzero(opens_run)
+    lengths = np.diff(run_starts, append=len(block))
+    columns = run_starts - tile_starts[tile_starts.searchsorted(run_starts, "right") - 1]
+    runs = np.column_stack([first[run_starts], second[run_starts], lengths, columns])
+    # 3. Deal the runs and the pairs out to their tiles.
+    corners = np.column_stack([first[tile_starts], second[tile_starts]]) // BLOCK * BLOCK
+    tile_runs = np.split(runs, run_starts.searchsorted(tile_starts[1:]))
+    tile_pairs = np.split(order, tile_starts[1:])
+    tiles = zip(corners.tolist(), tile_runs, tile_pairs, strict=True)
+    return [TilePlan(tuple(corner), runs, pairs) for corner, runs, pairs in tiles]
 
 
 def assemble(tiles: Iterable[Tile], windows: Windows, pairs: int) -> Array:
     """Return the tiles as one float32 (pair, alpha, beta) array, NaN outside the triangle."""
     out = aligned((pairs, *windows.grid.shape), np.float32)
     cells = windows.grid.cell.astype(np.uintp)
+    of_cell = windows.of_cell.astype(np.uintp)
     for tile in tiles:
-        _to_cells(
-            tile.r, windows.of_cell.astype(np.uintp), cells, tile.pairs, out.reshape(pairs, -1)
-        )
+        _to_cells(tile.r, of_cell, cells, tile.pairs, out.reshape(pairs, -1))
     return out
 
 

@@ -29,10 +29,9 @@ _PRIVATE_NAMES = [
 ]
 
 
-def check_private_names() -> None:
-    """Raise AttributeError now for any method that would only be missed in mid-compilation."""
-    for owner, name in _PRIVATE_NAMES:
-        getattr(owner, name)
+# Fail on import for any method that would otherwise only be missed in mid-compilation.
+for _owner, _name in _PRIVATE_NAMES:
+    getattr(_owner, _name)
 
 
 class _OptionalCache(FunctionCache):
@@ -46,20 +45,20 @@ class _OptionalCache(FunctionCache):
     def load_overload(self, signature: Any, context: Any) -> Any:
         rtsys.initialize(context)  # Numba would also load all that it needs to compile.
         try:
-            found = self._load_overload(signature, context)
+            cached = self._load_overload(signature, context)
         except (OSError, EOFError, pickle.UnpicklingError):
-            self._forget()
+            self._delete_index()
             return None
         # Two processes that save at once can leave one's code under the other's signature.
-        return found if found is None or found.signature.args == tuple(signature) else None
+        return cached if cached is None or cached.signature.args == tuple(signature) else None
 
     def save_overload(self, *args: Any) -> None:
         try:
             super().save_overload(*args)
         except (OSError, EOFError, pickle.UnpicklingError):
-            self._forget()  # The index is written first, and may now point at older code.
+            self._delete_index()  # The index is written first, and may now point at older code.
 
-    def _forget(self) -> None:
+    def _delete_index(self) -> None:
         with suppress(OSError):
             Path(self.cache_path, f"{self._impl.filename_base}.nbi").unlink()
 
@@ -84,6 +83,8 @@ class _Unfinished(JITCodeLibrary):
 
 
 class _CalleeCompiler(Compiler):
+    """Compiles a kernel only as far as other kernels need it: without a wrapper for Python."""
+
     def compile_extra(self, function: Callable[..., Any]) -> Any:
         self.state.library = _Unfinished(self.state.targetctx.codegen(), function.__qualname__)
         self.state.flags.no_compile = self.state.flags.no_cpython_wrapper = True
@@ -112,12 +113,7 @@ class _Kernel(CPUDispatcher):
 
 
 def compiled(
-    function: Callable[..., Any],
-    options: dict[str, Any],
-    stamp: str,
-    *,
-    allocates: bool,
-    inline: bool,
+    function: Callable[..., Any], options: dict[str, Any], stamp: str, allocates: bool, inline: bool
 ) -> Callable[..., Any]:
     """Do as ``njit(function, cache=True, **options)`` does. A new `stamp` renews the cache."""
     # `_nrt` counts references to arrays, which costs time both to compile and to run.

@@ -1,4 +1,4 @@
-"""Which observations does each window hold?
+"""The windows of an MCA plot, and the observations that each holds.
 
 At resolution R, a window runs from quantile l/R to (l + w)/R of the sorting variable, for the
 widths w = R, R - 2, ... (Feigelman, Theis and Marr 2014). It is closed at both ends and goes by
@@ -13,7 +13,7 @@ import numpy as np
 
 from mcax.kernels import Array
 
-_ROWS_IN_CACHE = 512
+_ROWS_IN_CACHE = 512  # Rows that are transposed at a time, so that they stay in the cache.
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,11 +45,10 @@ def grid_of(resolution: int) -> Triangle:
     widths = np.arange(resolution, 0, -2)
     low = np.concatenate([np.arange(resolution - width + 1) for width in widths])
     high = low + np.repeat(widths, resolution - widths + 1)
-    centres, across = np.unique(low + high, return_inverse=True)
-    cell = across * len(widths) + (high - low - 1) // 2
-    return Triangle(
-        resolution, centres / (2 * resolution), widths[::-1] / resolution, low, high, cell
-    )
+    centres, alpha_index = np.unique(low + high, return_inverse=True)
+    cell = alpha_index * len(widths) + (high - low - 1) // 2
+    alpha, beta = centres / (2 * resolution), widths[::-1] / resolution
+    return Triangle(resolution, alpha, beta, low, high, cell)
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +88,7 @@ class Windows:
         return np.ascontiguousarray(cells.reshape(len(cells), -1).T[self.grid.cell[self.widest]])
 
 
-def edges_of(ascending: Array, resolution: int) -> tuple[Array, Array]:
+def _quantile_rows(ascending: Array, resolution: int) -> tuple[Array, Array]:
     """Return the first row at or above each quantile ``k/R``, and the first row above it."""
     if not len(ascending):
         return np.zeros(resolution + 1, np.intp), np.zeros(resolution + 1, np.intp)
@@ -101,16 +100,20 @@ def edges_of(ascending: Array, resolution: int) -> tuple[Array, Array]:
 
 def windows_of(ascending: Array, resolution: int) -> Windows:
     """Return the windows of sorted values that hold no NaN. Untied variables share one object."""
-    starts, stops = edges_of(ascending, resolution)
+    starts, stops = _quantile_rows(ascending, resolution)
     return _windows(starts.tobytes(), stops.tobytes())
 
 
 @lru_cache(maxsize=64)
 def _windows(starts: bytes, stops: bytes) -> Windows:
+    # The edges come as bytes, which can be a cache's key.
     first, last = np.frombuffer(starts, np.intp), np.frombuffer(stops, np.intp)
     grid = grid_of(len(first) - 1)
     start = first[grid.low]
+    # No row may lie between two quantiles. Such a window is empty.
     stop = np.maximum(last[grid.high], start)
+    # One number for each (start, stop). The widest cells come first, so each window gets its
+    # widest.
     _, widest, of_cell = np.unique(
         start * (last[-1] + 1) + stop, return_index=True, return_inverse=True
     )
@@ -119,9 +122,11 @@ def _windows(starts: bytes, stops: bytes) -> Windows:
 
 def window_bounds(ascending: Array, windows: Windows) -> tuple[Array, Array, Array]:
     """Return each window's least, median and greatest sorting value; NaN where it is empty."""
+    # An empty window is pointed at row -1, which is this NaN.
     padded = np.append(ascending, np.nan)
     start, last = (np.where(windows.size > 0, row, -1) for row in (windows.start, windows.stop - 1))
     below, above = padded[(start + last) // 2], padded[(start + last + 1) // 2]
+    # Halved first, since the sum of two huge values could overflow.
     return padded[start], below / 2 + above / 2, padded[last]
 
 

@@ -6,8 +6,8 @@ that mean. A pair's observed correlation shrinks as m falls. That of L does not.
 
 ::
 
-    scores         counts to scores whose covariance is that of L, at any m
-    jumps          where a gene's mean steps, which its scores must follow
-    windows        the latent correlation in each window, and its z
-    contributions  how far each stretch of cells departs from one common correlation
+    scores                counts to scores whose covariance is that of L, at any m
+    latent_windows        the latent correlation in each window, and its z
+    latent_contributions  how far each stretch of cells departs from one common correlation
+    latent_rewiring       the test of those departures along the sorting order
 """

@@ -1,6 +1,7 @@
-"""How far does each part of the observations depart from a pair's one latent correlation?
+"""Each observation's contribution to a pair's latent correlation, summed over parts of the table.
 
-With c the pair's latent covariance in a class, an observation's contribution is::
+The scores a and their information b are those of `mcax.kernels.counts.scores`. With c the pair's
+latent covariance in a class, an observation's contribution (its empirical influence value) is::
 
     u = ax ay - c (hx by + bx hy),    h = signal / (2 V b)
 
@@ -18,8 +19,8 @@ from mcax.kernels.compile import kernel, summing_kernel
 from mcax.kernels.counts.scores import Scores
 from mcax.kernels.inference.contributions import in_cache_order
 
-_F = np.float32
-_TINY = 1e-6
+_F32 = np.float32
+_TINY = 1e-6  # Keeps a gene without information from dividing by zero.
 
 
 class Parts(NamedTuple):
@@ -45,12 +46,12 @@ class Parts(NamedTuple):
         stretches = np.union1d(np.flatnonzero(np.diff(part)) + 1, classes)
         b = scores.information
         size, signal = (np.add.reduceat(v, classes[:-1], axis=1) for v in (b * b, scores.signal))
-        size += _F(_TINY)
+        size += _F32(_TINY)
         variance = np.maximum(signal / size, size**-0.5)  # At least about its own error.
-        half = scores.signal / (2 * variance.repeat(np.diff(classes), axis=1) * b.clip(_TINY))
+        h = scores.signal / (2 * variance.repeat(np.diff(classes), axis=1) * b.clip(_TINY))
         deviation = np.sqrt((variance * size).sum(axis=1) / size.sum(axis=1))
-        ends = stretches.searchsorted(classes)
-        return cls(scores.score, b, half, deviation, stretches, part[stretches[:-1]], ends)
+        bounds = stretches.searchsorted(classes)
+        return cls(scores.score, b, h, deviation, stretches, part[stretches[:-1]], bounds)
 
     def sums(self, first: Array, second: Array, count: int) -> Array:
         """Return the sums of bx by, u and u^2 in each of `count` parts, as (3, part, pair).
@@ -59,45 +60,51 @@ class Parts(NamedTuple):
         how far the part's correlation lies from the common one.
         """
         out, order = np.zeros((len(first), 3, count)), in_cache_order(second)
-        _sums(self, first, second, order, np.empty((3, count)), out)
+        _add_part_sums(self, first, second, order, np.empty((3, count)), out)
         return out.transpose(1, 2, 0)
 
 
 @kernel
-def _sums(parts: Parts, first: Array, second: Array, order: Array, own: Array, out: Array) -> None:
-    """Add to `out`, which is (pair, 3, part). `own` (3, part) is scratch, for one class."""
+def _add_part_sums(
+    parts: Parts, first: Array, second: Array, order: Array, in_class: Array, out: Array
+) -> None:
+    """Add each pair's sums to `out`, which is (pair, size | u | u^2, part).
+
+    Pairs are taken in the `order` that suits the cache. `in_class` is (3, part) scratch.
+    """
     a, b, h, _, stretches, part, _ = parts
     for pair in order:
         x, y = first[pair], second[pair]
         for k in range(len(parts.classes) - 1):
             low, high = parts.classes[k], parts.classes[k + 1]
             rows = slice(stretches[low], stretches[high])
-            product, size = _products(a[x, rows], a[y, rows], b[x, rows], b[y, rows])
+            product, size = _product_sums(a[x, rows], a[y, rows], b[x, rows], b[y, rows])
             if not size > 0:
                 continue
-            for p in range(own.shape[1]):
-                own[0, p] = own[1, p] = own[2, p] = 0.0
+            for p in range(in_class.shape[1]):
+                in_class[0, p] = in_class[1, p] = in_class[2, p] = 0.0
             total = 0.0
-            for s in range(low, high):
-                rows = slice(stretches[s], stretches[s + 1])
-                weight, u, squares = _contributions(
+            for stretch in range(low, high):
+                rows = slice(stretches[stretch], stretches[stretch + 1])
+                weight, u, squares = _contribution_sums(
                     a[x, rows], a[y, rows], b[x, rows], b[y, rows], h[x, rows], h[y, rows],
-                    _F(product / size),
+                    _F32(product / size),
                 )  # fmt: skip
-                own[0, part[s]] += weight
-                own[1, part[s]] += u
-                own[2, part[s]] += squares
+                in_class[0, part[stretch]] += weight
+                in_class[1, part[stretch]] += u
+                in_class[2, part[stretch]] += squares
                 total += u
-            for p in range(own.shape[1]):
-                out[pair, 0, p] += own[0, p]
-                out[pair, 1, p] += own[1, p] - own[0, p] * total / size
-                out[pair, 2, p] += own[2, p]
+            for p in range(in_class.shape[1]):
+                out[pair, 0, p] += in_class[0, p]
+                # Less the part's share of the class's total, so that u sums to 0 in each class.
+                out[pair, 1, p] += in_class[1, p] - in_class[0, p] * total / size
+                out[pair, 2, p] += in_class[2, p]
 
 
 @summing_kernel
-def _products(ax: Array, ay: Array, bx: Array, by: Array) -> tuple[float, float]:
-    """Return the sums of ax ay and of bx by."""
-    product = size = _F(0)
+def _product_sums(ax: Array, ay: Array, bx: Array, by: Array) -> tuple[float, float]:
+    """Return the sums of ax ay and of bx by. All arrays are (row,)."""
+    product = size = _F32(0)
     for row in range(len(ax)):
         product += ax[row] * ay[row]
         size += bx[row] * by[row]
@@ -105,11 +112,11 @@ def _products(ax: Array, ay: Array, bx: Array, by: Array) -> tuple[float, float]
 
 
 @summing_kernel
-def _contributions(
+def _contribution_sums(
     ax: Array, ay: Array, bx: Array, by: Array, hx: Array, hy: Array, c: np.float32
 ) -> tuple[float, float, float]:
-    """Return the sums of bx by, u and u^2."""
-    size = total = squares = _F(0)
+    """Return the sums of bx by, u and u^2. All arrays are (row,)."""
+    size = total = squares = _F32(0)
     for row in range(len(ax)):
         u = ax[row] * ay[row] - c * (hx[row] * by[row] + bx[row] * hy[row])
         size += bx[row] * by[row]

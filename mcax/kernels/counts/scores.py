@@ -23,15 +23,22 @@ from typing import NamedTuple
 import numpy as np
 
 from mcax.kernels import Array
-from mcax.kernels.counts.jumps import jumps_in
+from mcax.kernels.compile import kernel
 from mcax.kernels.inference.ranges import ranges_of, runs_of
 
-_F = np.float32
-_MOST_TAU, _LEAST_TAU = 1.0, 1e-3
+_F32 = np.float32
+_TAU_RANGE = (1e-3, 1.0)  # Above 1 the score would saturate, and at 0 there would be none.
 _TAU_QUANTILE = 1 / 3  # A lower one gains power on mild tails, and a higher one resists steps.
 _SHALLOWEST = 0.025  # The share of cells that may lie in still shallower stretches.
-_PIECE, _RUN = 150, 50  # Cells that share an expected count for their depth; and a centre.
-_LEAST_EXPECTED = 1e-6
+# Neighbours that share a mean, and that are centred together. Fewer would follow a trend more
+# closely, and give noisier means.
+_PIECE = 150
+_RUN = 50
+# Two pieces' means differ clearly at this ratio and this z. Both are lenient, since a needless cut
+# costs only one observation.
+_JUMP_FOLD = 2.0
+_JUMP_Z = 3.0
+_LEAST_EXPECTED = 1e-6  # Keeps a gene without any count from dividing by zero.
 _DISPERSIONS = (0.01, 100)  # The range of the variance of L in the working model.
 _LEAST_LEFT = 0.1  # Of a cell's variance, once centring has taken its leverage.
 _VALUES_AT_ONCE = 2**16  # Genes are worked on in groups that stay in the cache.
@@ -69,34 +76,39 @@ def layout_of(rows: Array, classes: Array, batches: Array, along: Array | None) 
     keys = (batches[rows], classes[rows])
     rows = rows[np.lexsort(keys if along is None else (along[rows], *keys))]
     new_class = np.diff(classes[rows], prepend=-1) != 0
-    starts = np.flatnonzero(new_class | (np.diff(batches[rows], prepend=-1) != 0))
-    ends = np.append(starts, len(rows))
-    pieces, runs, edges = [ends], [ends], np.zeros(len(rows), np.int8)
+    batch_starts = np.flatnonzero(new_class | (np.diff(batches[rows], prepend=-1) != 0))
+    batch_bounds = np.append(batch_starts, len(rows))
+    pieces, runs, edges = [batch_bounds], [batch_bounds], np.zeros(len(rows), np.int8)
     if along is not None:
         values = along[rows]
         edges[1:] = values[1:] != values[:-1]
-        for start, stop in pairwise(ends.tolist()):
-            if (ranges := ranges_of(values[start:stop])) is not None:
+        for start, stop in pairwise(batch_bounds.tolist()):
+            # Pieces lie within the rewiring test's segments, and runs within pieces.
+            ranges = ranges_of(values[start:stop])
+            if ranges is not None:
                 rises = np.union1d(np.flatnonzero(edges[start:stop]), [0, stop - start])
-                pieces.append(start + (own := runs_of(ranges.cuts, rises, _PIECE)))
-                runs.append(start + runs_of(own, rises, _RUN))
-    edges[starts] = 2
-    bounds = np.append(np.flatnonzero(new_class), len(rows))
-    return Layout(rows, bounds, np.unique(np.hstack(pieces)), np.unique(np.hstack(runs)), edges)
+                batch_pieces = runs_of(ranges.cuts, rises, _PIECE)
+                pieces.append(start + batch_pieces)
+                runs.append(start + runs_of(batch_pieces, rises, _RUN))
+    edges[batch_starts] = 2
+    by_class = np.append(np.flatnonzero(new_class), len(rows))
+    return Layout(rows, by_class, np.unique(np.hstack(pieces)), np.unique(np.hstack(runs)), edges)
 
 
 def scores_of(counts: Array, depth: Array, covariates: Array, layout: Layout) -> Scores:
     """Return the scores of (gene, row) counts. `depth` is (row,), and `covariates` (term, row)."""
-    out = np.zeros((3, *counts.shape), _F)
+    out = np.zeros((3, *counts.shape), _F32)
     for start, stop in pairwise(layout.classes.tolist()):
-        rows, step = slice(start, stop), max(1, _VALUES_AT_ONCE // (stop - start))
-        pieces, runs = (own[(own >= start) & (own <= stop)] - start for own in layout[2:4])
-        relative = (depth[rows] / depth[rows].mean()).astype(_F)
+        rows = slice(start, stop)
+        pieces = layout.pieces[(layout.pieces >= start) & (layout.pieces <= stop)] - start
+        runs = layout.runs[(layout.runs >= start) & (layout.runs <= stop)] - start
+        relative_depth = (depth[rows] / depth[rows].mean()).astype(_F32)
+        step = max(1, _VALUES_AT_ONCE // (stop - start))
         for low in range(0, len(counts), step):
             genes = slice(low, low + step)
-            own = counts[genes, rows].astype(_F)
+            x = counts[genes, rows].astype(_F32)
             out[:, genes, rows] = _class_scores(
-                own, relative, covariates[:, rows], pieces, runs, layout.edges[rows]
+                x, relative_depth, covariates[:, rows], pieces, runs, layout.edges[rows]
             )
     return Scores(out[0], out[1], out[2], layout)
 
@@ -104,30 +116,41 @@ def scores_of(counts: Array, depth: Array, covariates: Array, layout: Layout) ->
 def _class_scores(
     x: Array, depth: Array, covariates: Array, pieces: Array, runs: Array, edges: Array
 ) -> tuple[Array, Array, Array]:
-    """Return the three arrays of `Scores` for one class."""
+    """Return the three arrays of `Scores` for the (gene, row) counts `x` of one class.
+
+    `depth` is (row,), relative to its mean. The other arguments are as in `scores_of` and `Layout`.
+    """
+    # 1. The expected counts m: depth times the gene's mean in each piece, which ends at any jump.
     sizes, depths = np.diff(pieces), np.add.reduceat(depth, pieces[:-1])
-    typical = (depths / sizes).astype(_F).repeat(sizes)
-    means = (np.add.reduceat(x, pieces[:-1], axis=1) / depths).repeat(sizes, axis=1)
-    expected = np.maximum(depth * means, _F(_LEAST_EXPECTED))
+    typical = (depths / sizes).astype(_F32).repeat(sizes)
+    totals = np.add.reduceat(x, pieces[:-1], axis=1)
+    means = (totals / depths).repeat(sizes, axis=1)
+    expected = np.maximum(depth * means, _F32(_LEAST_EXPECTED))
     dispersion = _dispersion(x, expected)
-    jumps = jumps_in(x, depth, dispersion[:, 0], pieces, edges)
+    is_jump = np.zeros(x.shape, bool)
+    _mark_jumps(x, depth, dispersion[:, 0], pieces, edges, totals, depths, is_jump)
+    jumps = np.flatnonzero(is_jump)
     # From here on each gene has its own bounds, along the flattened array.
-    pieces, runs = (_with_jumps(own, x.shape, jumps) for own in (pieces, runs))
+    pieces, runs = (_with_jumps(bounds, x.shape, jumps) for bounds in (pieces, runs))
     if len(jumps):
         means = _run_sums(x, pieces) / _run_sums(np.broadcast_to(depth, x.shape), pieces)
-        expected = np.maximum(depth * means, _F(_LEAST_EXPECTED))
+        expected = np.maximum(depth * means, _F32(_LEAST_EXPECTED))
 
+    # 2. tau, from the counts that would be expected if all pieces were equally shallow.
     even = expected * np.minimum(_lower_quantile(typical, _SHALLOWEST) / typical, 1)
-    tau = np.minimum(even, _lower_quantile(even, _TAU_QUANTILE).clip(_LEAST_TAU, _MOST_TAU))
+    tau = np.minimum(even, _lower_quantile(even, _TAU_QUANTILE).clip(*_TAU_RANGE))
     thinning = tau / expected
 
+    # 3. f, and an unbiased estimate of its Poisson variance. Both are 0 for a count of 0.
     counted = np.flatnonzero(x > 0)
-    count, own = x.take(counted), thinning.take(counted)
-    missed, f, noise = (1 - own) ** count, np.zeros_like(x), np.zeros_like(x)
+    count, share = x.take(counted), thinning.take(counted)
+    missed = (1 - share) ** count
+    f, noise = np.zeros_like(x), np.zeros_like(x)
     f.put(counted, 1 - missed)
-    noise.put(counted, missed * missed - (1 - 2 * own) ** count)  # Unbiased for its variance.
+    noise.put(counted, missed * missed - (1 - 2 * share) ** count)
 
-    # By the gamma distribution's Laplace transform. Written so that a tiny tau loses no digits.
+    # 4. The weights, from the mean, slope and variance of f. The gamma distribution's Laplace
+    # transform gives those, written so that a tiny tau loses no digits.
     log_zero = _log1p(dispersion * tau) / -dispersion
     mean = -_expm1(log_zero)
     zero = 1 - mean
@@ -138,16 +161,19 @@ def _class_scores(
         return zero * zero * _expm1(log_square - 2 * log_zero)
 
     weight = slope / variance(tau / even)
+    # Scale each piece so that the variance of its scores equals their information.
     weight *= _run_sums(weight * slope, pieces) / _run_sums(weight**2 * variance(thinning), pieces)
 
+    # 5. Centre in each run, and regress out the covariates.
     leverage = weight * mean
     level = _run_sums(leverage, runs)
     leverage /= level
     score = weight * f - leverage * _run_sums(weight * f, runs)
     information = weight * slope
-    score = _without(score, information, covariates, runs)
-    score /= np.sqrt(np.maximum(1 - leverage, _F(_LEAST_LEFT)))
-    usable = leverage < 1 - _F(_LEAST_LEFT)
+    score = _regress_out(score, information, covariates, runs)
+    # Centring shrinks a cell's variance by its leverage. One that is most of its run is left out.
+    score /= np.sqrt(np.maximum(1 - leverage, _F32(_LEAST_LEFT)))
+    usable = leverage < 1 - _F32(_LEAST_LEFT)
     return score * usable, information * usable, (score * score - weight * weight * noise) * usable
 
 
@@ -178,7 +204,8 @@ def _lower_quantile(values: Array, share: float) -> Array:
 def _dispersion(x: Array, expected: Array) -> Array:
     """Return each gene's variance of L as (gene, 1), by weighted moments."""
     excess, squares = (x - expected) ** 2 - expected, expected * expected
-    dispersion = np.full((len(x), 1), 0.5, _F)
+    dispersion = np.full((len(x), 1), 0.5, _F32)
+    # The best weights depend on the answer, so start from a guess and refine it.
     for _ in range(2):
         weight = np.reciprocal(np.square(1 + dispersion * expected))
         dispersion = (np.vecdot(weight, excess) / np.vecdot(weight, squares))[:, None]
@@ -186,25 +213,67 @@ def _dispersion(x: Array, expected: Array) -> Array:
     return dispersion
 
 
-def _without(score: Array, information: Array, covariates: Array, runs: Array) -> Array:
+def _regress_out(score: Array, information: Array, covariates: Array, runs: Array) -> Array:
     """Take out of the scores what latent expression owes to some (term, row) covariates."""
     terms: list[Array] = []
 
-    def less(values: Array, term: Array) -> Array:
+    def without_term(values: Array, term: Array) -> Array:
         length = np.vecdot(term, information * term)
         share = np.vecdot(values, term) / np.where(length > 1e-6, length, np.inf)
         return values - share[:, None] * information * term
 
     for column in covariates:
-        own = information * ((column - column.mean()) / (column.std() or 1)).astype(_F)
-        own -= information * _run_sums(own, runs) / _run_sums(information, runs)
+        # Gram-Schmidt, weighted by the information: each term is made orthogonal to the earlier
+        # ones.
+        centred = information * ((column - column.mean()) / (column.std() or 1)).astype(_F32)
+        centred -= information * _run_sums(centred, runs) / _run_sums(information, runs)
         for earlier in terms:
-            own = less(own, earlier)
-        terms.append(own / information)
-        score = less(score, terms[-1])
+            centred = without_term(centred, earlier)
+        terms.append(centred / information)
+        score = without_term(score, terms[-1])
     return score
 
 
 def _run_sums(values: Array, runs: Array) -> Array:
     """Return, for each of some (gene, row) values, the sum over its run of the flattened array."""
     return np.add.reduceat(values.ravel(), runs[:-1]).repeat(np.diff(runs)).reshape(values.shape)
+
+
+@kernel
+def _mark_jumps(
+    x: Array, depth: Array, dispersion: Array, pieces: Array, edges: Array,
+    totals: Array, depths: Array, is_jump: Array,
+) -> None:  # fmt: skip
+    """Mark the first row after each jump of a gene's mean inside a piece.
+
+    Cells on both sides of a jump would share one expected count, and all genes that jump there
+    would seem to go together. So wherever the pieces before and after differ clearly, the one
+    between them is cut at the maximum likelihood change point, under a negative binomial.
+
+    `x` and `is_jump` are (gene, row), `depth` and `edges` (row,), and `dispersion` (gene,).
+    `totals`, (gene, piece), and `depths`, (piece,), are the sums of `x` and `depth`.
+    """
+    for piece in range(len(depths)):
+        start, stop = pieces[piece], pieces[piece + 1]
+        # At either end of a batch, a piece stands in for the neighbour that it lacks.
+        before = piece if edges[start] == 2 else piece - 1
+        after = piece if stop == len(depth) or edges[stop] == 2 else piece + 1
+        n_before, n_after = pieces[before + 1] - pieces[before], pieces[after + 1] - pieces[after]
+        per_cell = 1 / n_before + 1 / n_after
+        for gene in range(len(x)):
+            # Half a count keeps the logarithm of an empty piece finite.
+            first, second = totals[gene, before] + 0.5, totals[gene, after] + 0.5
+            old, new, phi = first / depths[before], second / depths[after], dispersion[gene]
+            log_fold = np.log(new / old)
+            noise = 1 / first + 1 / second + phi * per_cell  # The variance of log_fold.
+            if abs(log_fold) < np.log(_JUMP_FOLD) or log_fold * log_fold < _JUMP_Z**2 * noise:
+                continue
+            # `gain` is the log likelihood ratio of the old mean to the new, over the rows so far.
+            best_row, best_gain, gain = start, 0.0, 0.0
+            for row in range(start, stop):
+                odds = (1 + phi * new * depth[row]) / (1 + phi * old * depth[row])
+                gain += (x[gene, row] + 1 / phi) * np.log(odds) - x[gene, row] * log_fold
+                if gain > best_gain and (row + 1 == stop or edges[row + 1]):
+                    best_row, best_gain = row + 1, gain
+            if start < best_row < stop:
+                is_jump[gene, best_row] = True

@@ -1,28 +1,26 @@
-"""What can be said of a window without correlating: its usable rows, its constant variables."""
+"""The usable observations and the constant variables of each window, which need no correlation."""
 
 import numpy as np
 
 from mcax.kernels import Array
 from mcax.kernels.compile import allocating_kernel
-from mcax.kernels.moments import plan_of
+from mcax.kernels.moments import merge_plan
 from mcax.kernels.windows import Sample
 
 
-def presence(sample: Sample) -> Array:
-    """Return a (variable, sorted row) mask of the values that are there."""
-    return np.ascontiguousarray(~np.isnan(sample.values)[sample.order].T)
-
-
 def complete_pairs(sample: Sample, present: Array, first: Array, second: Array) -> Array:
-    """Count, as (window, pair), the observations that have both variables."""
-    cuts = plan_of(sample.start, sample.stop).cuts
+    """Count, as (window, pair), the observations that have both variables.
+
+    `present` is a (variable, sorted row) mask of the values that are no gaps.
+    """
+    cuts = merge_plan(sample.start, sample.stop).cuts
     below = _pairs_below(present.view(np.uint8), cuts, first, second)
     return below[cuts.searchsorted(sample.stop)] - below[cuts.searchsorted(sample.start)]
 
 
 @allocating_kernel
 def _pairs_below(present: Array, cuts: Array, first: Array, second: Array) -> Array:
-    """Count, as (cut, pair), the complete rows below each cut. `present` is from `presence`."""
+    """Count, as (cut, pair), the rows below each cut that have both variables."""
     below = np.zeros((len(cuts), len(first)), np.int32)
     for pair in range(len(first)):
         x, y, count = first[pair], second[pair], 0
@@ -33,23 +31,19 @@ def _pairs_below(present: Array, cuts: Array, first: Array, second: Array) -> Ar
     return below
 
 
+@allocating_kernel
 def varying(sample: Sample) -> Array:
     """Return a (window, variable) mask of the variables that take two values or more."""
-    return _varying(sample.values, sample.order, sample.start, sample.stop)
-
-
-@allocating_kernel
-def _varying(values: Array, order: Array, start: Array, stop: Array) -> Array:
-    """Return `varying`'s (window, variable) mask for the (observation, variable) `values`."""
+    values, order, start, stop, _, _ = sample
     out = np.zeros((len(start), values.shape[1]), np.bool_)
     for window in range(len(start)):
         for v in range(values.shape[1]):
-            seen = np.nan
+            first_value = np.nan
             for row in range(start[window], stop[window]):
                 value = values[order[row], v]
-                if np.isnan(seen):
-                    seen = value
-                elif value != seen and not np.isnan(value):
+                if np.isnan(first_value):
+                    first_value = value
+                elif value != first_value and not np.isnan(value):
                     out[window, v] = True
                     break
     return out
@@ -60,6 +54,7 @@ def complete_rows(sample: Sample) -> Sample:
     if not sample.gaps:
         return sample
     complete = ~np.isnan(sample.values).any(axis=1)[sample.order]
+    # The complete rows below an old edge are that edge's new place.
     below = np.concatenate([[0], np.cumsum(complete)])
     return sample._replace(
         order=sample.order[complete], start=below[sample.start], stop=below[sample.stop], gaps=False

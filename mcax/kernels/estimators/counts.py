@@ -11,8 +11,8 @@ from mcax.kernels.tiles import Tile, pairs_per_tile
 
 def _tiles(correlator: Correlator, first: Array, second: Array) -> Iterator[Tile]:
     step = pairs_per_tile(len(correlator.whole.start))
-    for low in range(0, len(first), step):
-        pairs = np.arange(low, min(low + step, len(first)))
+    for start in range(0, len(first), step):
+        pairs = np.arange(start, min(start + step, len(first)))
         yield Tile(pairs, correlator.window_scores.statistics(first[pairs], second[pairs])[0])
 
 

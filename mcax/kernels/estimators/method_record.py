@@ -23,7 +23,9 @@ from mcax.kernels.ranks import rank_codes
 from mcax.kernels.tiles import Tile
 from mcax.kernels.windows import Sample
 
-_OWN_SCALE = 100.0  # A method's own z is tested as tanh(z / 100), a correlation that has that z.
+# The tests take correlations. A method that has its own z or p is handed to them as a small
+# correlation, about z / 100, with the many degrees of freedom at which that has the same z.
+_Z_SCALE = 100.0
 Centring = Callable[[Array], Array]
 
 
@@ -91,13 +93,14 @@ class Values:
         """Return the variables at some places, or with None all. Any `scores` are left behind."""
         if variables is None:
             return self
-        values, raw = (v if v is None else v.take(variables, 1) for v in (self.values, self.raw))
-        assert values is not None
+        raw = None if self.raw is None else self.raw.take(variables, 1)
+        values = self.values.take(variables, 1)
         return Values(values, self.scale[variables], self.gaps, raw, self.fitted)
 
     def rank_codes(self, variables: list[int]) -> list[Array]:
         """Return some variables' (observation,) `rank_codes`. Each is only worked out once."""
-        if new := [variable for variable in variables if variable not in self._codes]:
+        new = [variable for variable in variables if variable not in self._codes]
+        if new:
             self._codes.update(zip(new, rank_codes(self.values[:, new].T), strict=True))
         return [self._codes[variable] for variable in variables]
 
@@ -116,7 +119,7 @@ class Correlator:
 
     @classmethod
     def of(cls, method: Method, values: Values, min_size: int, order: Array, *ends: Array) -> Self:
-        """Return the correlator of the windows that `over` takes."""
+        """Return the correlator of some windows of `order`. `ends` are as in `over`."""
         start, stop = ends or (np.array([0]), np.array([len(order)]))
         return cls(method, values, Sample(values.values, order, start, stop, values.gaps, min_size))
 
@@ -199,15 +202,16 @@ class Correlator:
         `r` is (window, pair), and so is `p` for a method with its own. `sizes`, if they are known,
         and the degrees of freedom have one column if all pairs agree.
         """
-        own_dof = np.full((len(r), 1), _OWN_SCALE**2 + 1)
+        z_dof = np.full((len(r), 1), _Z_SCALE**2 + 1)
         if p is not None:
             z = np.sign(r[:, : p.shape[1]]) * -ndtri(p.clip(LEAST_P, 1) / 2)
-            return np.tanh(z / _OWN_SCALE).astype(np.float32), own_dof
+            return np.tanh(z / _Z_SCALE).astype(np.float32), z_dof
         if self.method.z:
             z = self.method.z(self, first, second)
             z += 0 * r[:, : len(first)]  # A window that the user has masked stays so.
-            return z / np.sqrt(z * z + np.float32(_OWN_SCALE**2 + 1)), own_dof
+            return z / np.sqrt(z * z + np.float32(_Z_SCALE**2 + 1)), z_dof
         sizes = self.sizes(first, second) if sizes is None else sizes
+        # The usual n - 2, less the window's share of the adjustment, and the variables held fixed.
         dof = sizes * (1 - self.values.fitted) - 2 - self._dof_taken[:, None]
         if not self.method.shrinkage:
             return r, dof
@@ -219,8 +223,9 @@ class Correlator:
 
         `centre` takes such an array, and returns a copy with its means taken out.
         """
-        own = self.method.contributing
-        return own(self, self.columns, centre) if own else centre(self.columns)
+        if self.method.contributing:
+            return self.method.contributing(self, self.columns, centre)
+        return centre(self.columns)
 
     def influence(self, first: Array, second: Array, window: Array, *, ranks: bool) -> Influence:
         """Leave each observation out of ``window[k]`` for pair `k`. `row` counts the table's rows.
@@ -230,8 +235,8 @@ class Correlator:
         assert self.method.influence
         if not len(first):
             return Influence(*np.empty((len(Influence._fields), 0)))._replace(row=first)
-        found = self.method.influence(self, first, second, window, ranks=ranks)
-        return found._replace(row=self.sample.order[found.row.astype(np.intp)])
+        influence = self.method.influence(self, first, second, window, ranks=ranks)
+        return influence._replace(row=self.sample.order[influence.row.astype(np.intp)])
 
     def marginal_influence(
         self, first: Array, second: Array, window: Array, *, ranks: bool
@@ -256,6 +261,7 @@ class Correlator:
 
     @cached
     def _codes(self) -> tuple[Array, Array]:
+        """The (variable, sorted row) rank codes, and a mask of the variables that are filled in."""
         return np.empty(self.columns.shape, np.int32), np.zeros(len(self.columns), bool)
 
     @cached
@@ -265,9 +271,11 @@ class Correlator:
 
     @cached
     def _present(self) -> Array:
-        return counting.presence(self.sample)
+        """A (variable, sorted row) mask of the values that are no gaps."""
+        return np.ascontiguousarray(~np.isnan(self.sample.values)[self.sample.order].T)
 
     @cached
     def _raw_varies(self) -> Array:
+        """A (window, variable) mask of the variables that varied before they were adjusted."""
         assert self.values.raw is not None
         return counting.varying(self.sample._replace(values=self.values.raw))

@@ -1,8 +1,8 @@
-"""What is Pearson's correlation where there are gaps, from each pair's complete observations?
+"""Pearson's correlation where there are gaps, from each pair's complete observations.
 
-A segment's sums for a pair are those of all its rows, less what x loses where y is missing and the
-other way round. Each pair then carries its own count, means and sums of squares through the merges
-of `mcax.kernels.moments`.
+This is pairwise deletion, R's ``use="pairwise.complete.obs"``. A segment's sums for a pair are
+those of all its rows, less what x loses where y is missing and the other way round. Each pair then
+carries its own count, means and sums of squares through the merges of `mcax.kernels.moments`.
 """
 
 from collections.abc import Iterator
@@ -12,7 +12,7 @@ import numpy as np
 from mcax.kernels import Array
 from mcax.kernels.buffers import borrowed
 from mcax.kernels.compile import allocating_kernel, kernel, scalar_kernel
-from mcax.kernels.moments import LEAST_SQUARES, plan_of, segment_grams
+from mcax.kernels.moments import LEAST_SQUARES, merge_plan, segment_grams
 from mcax.kernels.tiles import BLOCK, Tile, pairs_per_tile, tile_layout, tile_plans
 from mcax.kernels.windows import Sample
 
@@ -23,7 +23,7 @@ _TRUSTED = 1e-5  # A sum of squares that cancels to less than this share is take
 
 def tiles(sample: Sample, first: Array, second: Array) -> Iterator[Tile]:
     """Yield the correlations of the pairs, tile by tile. Each tile overwrites the last."""
-    cuts, steps, slots = plan_of(sample.start, sample.stop)
+    cuts, steps, slots = merge_plan(sample.start, sample.stop)
     pair_count = min(pairs_per_tile(len(sample.start)), len(first))
     width, segments = sample.values.shape[1], len(cuts) - 1
     side = min(BLOCK, width)
@@ -42,11 +42,11 @@ def tiles(sample: Sample, first: Array, second: Array) -> Iterator[Tile]:
             if plan.block != block:
                 block = left, right = plan.block
                 segment_grams(centred, cuts, left, right, grams)
-                _lost_moments(centred, missing, cuts, left, right, lost_y := lost[0])
-                if left == right:
-                    lost_x = lost_y
-                else:
-                    _lost_moments(centred, missing, cuts, right, left, lost_x := lost[1])
+                lost_x = lost_y = lost[0]
+                _lost_moments(centred, missing, cuts, left, right, lost_y)
+                if left != right:  # Within one block, the same sums serve both sides.
+                    lost_x = lost[1]
+                    _lost_moments(centred, missing, cuts, right, left, lost_x)
             _merge_pairs(
                 sample.values, sample.order, cuts, totals, grams, lost_x, lost_y,
                 steps, plan.runs, sample.min_size, scratch, r,
@@ -68,6 +68,7 @@ def _centre_present(
     for s in range(len(cuts) - 1):
         count, total, squares = totals[s, 0], totals[s, 1], totals[s, 2]
         anchor, mean = totals[s, 3], totals[s, 4]
+        # The anchor is the segment's first value that is no gap. `moments.centre` says why.
         for v in range(width):
             for row in range(cuts[s], cuts[s + 1]):
                 if not np.isnan(values[order[row], v]):
@@ -102,13 +103,13 @@ def _lost_moments(
     sum | sum of squares, kept variable).
     """
     width = centred.shape[1]
-    offset, pair_count = np.uintp(kept), np.uintp(min(BLOCK, width - kept))
+    offset, kept_count = np.uintp(kept), np.uintp(min(BLOCK, width - kept))
     out.fill(0.0)
     for s in range(len(cuts) - 1):
         for row in range(cuts[s], cuts[s + 1]):
             for v in range(min(BLOCK, width - absent)):
                 if missing[row, absent + v]:
-                    for k in range(pair_count):
+                    for k in range(kept_count):
                         value = centred[row, offset + k]
                         out[s, v, 0, k] += 0.0 if missing[row, offset + k] else 1.0
                         out[s, v, 1, k] += value
@@ -116,7 +117,7 @@ def _lost_moments(
 
 
 @kernel
-def _from_rows(values: Array, rows: Array, x: int, y: int, slot: Array, k: int) -> None:
+def _moments_from_rows(values: Array, rows: Array, x: int, y: int, slot: Array, k: int) -> None:
     """Take one pair's moments of one segment from the rows themselves (Welford's update).
 
     They go into column `k` of `slot`, which is (field, pair of the run).
@@ -139,7 +140,7 @@ def _from_rows(values: Array, rows: Array, x: int, y: int, slot: Array, k: int) 
 @kernel
 def _merge_pairs(
     values: Array, order: Array, cuts: Array, totals: Array, grams: Array, lost_x: Array,
-    lost_y: Array, steps: Array, runs: Array, least: int, slots: Array, out: Array,
+    lost_y: Array, steps: Array, runs: Array, min_size: int, slots: Array, out: Array,
 ) -> None:  # fmt: skip
     """Write the correlations of a tile's runs to `out` (window, pair of the tile).
 
@@ -164,42 +165,49 @@ def _merge_pairs(
                 slots[s, _X + _MEAN, k] = totals[s, 4, x] + x_sum * per_row
                 slots[s, _Y + _MEAN, k] = totals[s, 4, y] + y_sum * per_row
                 slots[s, _X + _SQUARES, k], slots[s, _Y + _SQUARES, k] = xx, yy
+                # The lost rows held nearly all of the variance, so the difference has few digits.
                 if xx < _TRUSTED * totals[s, 2, x] or yy < _TRUSTED * totals[s, 2, y]:
-                    _from_rows(values, order[cuts[s] : cuts[s + 1]], x, y, slots[s], k)
-        _merge_run(steps, np.uintp(runs[run, 2]), np.uintp(runs[run, 3]), least, slots, out)
+                    _moments_from_rows(values, order[cuts[s] : cuts[s + 1]], x, y, slots[s], k)
+        _merge_run(steps, np.uintp(runs[run, 2]), np.uintp(runs[run, 3]), min_size, slots, out)
 
 
 @allocating_kernel
 def _merge_run(
-    steps: Array, pair_count: int, at: int, least: int, slots: Array, out: Array
+    steps: Array, pair_count: int, column: int, min_size: int, slots: Array, out: Array
 ) -> None:
-    """Merge one run's segments, which are in `slots`, into the columns of `out` from `at` on."""
+    """Merge one run's segments, and write its correlations to `out` from `column` on.
+
+    `steps` are those of a `MergePlan`. `slots` is (slot, field, pair of the run), and starts with
+    the segments' moments. `out` is (window, pair of the tile).
+    """
     between = np.empty((4, BLOCK))
     share, weight, x_distance, y_distance = between[0], between[1], between[2], between[3]
     # Several short loops: the compiler vectorises none that writes to more than a few rows.
     for step in range(len(steps)):
-        to, a, b, window = steps[step, 0], steps[step, 1], steps[step, 2], steps[step, 3]
+        target, a, b, window = steps[step, 0], steps[step, 1], steps[step, 2], steps[step, 3]
         for k in range(pair_count):
             a_count, b_count = slots[a, _N, k], slots[b, _N, k]
-            slots[to, _N, k] = count = a_count + b_count
+            slots[target, _N, k] = count = a_count + b_count
             share[k] = b_count / count if a_count > 0 else 1.0
         for k in range(pair_count):
             weight[k] = slots[a, _N, k] * share[k]
-        _merge_variable(slots, to, a, b, _X, pair_count, share, weight, x_distance)
-        _merge_variable(slots, to, a, b, _Y, pair_count, share, weight, y_distance)
+        _merge_variable(slots, target, a, b, _X, pair_count, share, weight, x_distance)
+        _merge_variable(slots, target, a, b, _Y, pair_count, share, weight, y_distance)
         for k in range(pair_count):
             within = slots[a, _XY, k] + slots[b, _XY, k]
-            slots[to, _XY, k] = within + weight[k] * x_distance[k] * y_distance[k]
+            slots[target, _XY, k] = within + weight[k] * x_distance[k] * y_distance[k]
         for k in range(pair_count):
-            xx, yy = slots[to, _X + _SQUARES, k], slots[to, _Y + _SQUARES, k]
-            r = slots[to, _XY, k] / (np.sqrt(xx) * np.sqrt(yy))
-            defined = (slots[to, _N, k] >= least) & (xx > LEAST_SQUARES) & (yy > LEAST_SQUARES)
-            out[window, at + k] = r if defined else np.nan
+            xx, yy = slots[target, _X + _SQUARES, k], slots[target, _Y + _SQUARES, k]
+            r = slots[target, _XY, k] / (np.sqrt(xx) * np.sqrt(yy))
+            defined = (
+                (slots[target, _N, k] >= min_size) & (xx > LEAST_SQUARES) & (yy > LEAST_SQUARES)
+            )
+            out[window, column + k] = r if defined else np.nan
 
 
 @scalar_kernel
 def _merge_variable(
-    slots: Array, to: int, a: int, b: int, side: int, pair_count: int,
+    slots: Array, target: int, a: int, b: int, side: int, pair_count: int,
     share: Array, weight: Array, distance: Array,
 ) -> None:  # fmt: skip
     """Merge x's or y's fields of two slots, and write the distance between its two means.
@@ -212,10 +220,11 @@ def _merge_variable(
         distance[k] = apart + (slots[b, mean, k] - slots[a, mean, k])
     for k in range(pair_count):
         within = slots[a, squares, k] + slots[b, squares, k]
-        slots[to, squares, k] = within + weight[k] * distance[k] * distance[k]
+        slots[target, squares, k] = within + weight[k] * distance[k] * distance[k]
     for k in range(pair_count):
-        first, second = slots[a, anchor, k], slots[b, anchor, k]
-        slots[to, anchor, k] = first if slots[a, _N, k] > 0 else second
+        # An empty slot has no anchor or mean to build on.
+        from_a, from_b = slots[a, anchor, k], slots[b, anchor, k]
+        slots[target, anchor, k] = from_a if slots[a, _N, k] > 0 else from_b
     for k in range(pair_count):
-        first, second = slots[a, mean, k] + share[k] * distance[k], slots[b, mean, k]
-        slots[to, mean, k] = first if slots[a, _N, k] > 0 else second
+        from_a, from_b = slots[a, mean, k] + share[k] * distance[k], slots[b, mean, k]
+        slots[target, mean, k] = from_a if slots[a, _N, k] > 0 else from_b

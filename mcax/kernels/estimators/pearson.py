@@ -1,4 +1,4 @@
-"""What is Pearson's correlation of each pair, in every window?
+"""Pearson's correlation of each pair, in every window.
 
 ``r = Sxy / sqrt(Sxx Syy)``, where S is a sum of centred products. BLAS gives those sums for each
 segment, and `mcax.kernels.moments` merges segments into windows. Gaps are left to `pairwise`.
@@ -16,11 +16,12 @@ from mcax.kernels.buffers import aligned, borrowed
 from mcax.kernels.compile import kernel
 from mcax.kernels.estimators import pairwise
 from mcax.kernels.estimators.method_record import Correlator, Method
-from mcax.kernels.moments import LEAST_SQUARES, centre, plan_of, segment_grams, segment_products
+from mcax.kernels.moments import LEAST_SQUARES, centre, merge_plan, segment_grams, segment_products
 from mcax.kernels.tiles import BLOCK, Tile, pairs_per_tile, tile_layout, tile_plans
 from mcax.kernels.windows import Sample
 
-_MOST_NORM = 1e12  # Products in a window that is so much shorter than the whole would underflow.
+# In float32, products would underflow in a window whose norm is so much smaller than the whole's.
+_MOST_NORM = 1e12
 
 
 def _tiles(correlator: Correlator, first: Array, second: Array) -> Iterator[Tile]:
@@ -32,32 +33,36 @@ def _tiles_without_gaps(
     sample: Sample, first: Array, second: Array, rough: bool = False
 ) -> Iterator[Tile]:
     """Yield the pairs' correlations, if `rough` from float32. Each tile overwrites the last."""
-    cuts, steps, slots = plan_of(sample.start, sample.stop)
+    cuts, steps, slots = merge_plan(sample.start, sample.stop)
     pair_count = min(pairs_per_tile(len(sample.start)), len(first))
     width, segments = sample.values.shape[1], len(cuts) - 1
     side, blocks = min(BLOCK, width), -(-width // BLOCK)
     # With one block, each segment is multiplied out while it is in cache, and not kept.
-    kept = len(sample.order) if blocks > 1 else int(np.diff(cuts).max(initial=0))
+    kept_rows = len(sample.order) if blocks > 1 else int(np.diff(cuts).max(initial=0))
     layout = tile_layout(len(sample.start), pair_count)
     with borrowed(
-        ((kept, width), np.float64),
+        ((kept_rows, width), np.float64),
         ((side, segments, side), np.float64),
         ((2, blocks, len(steps), side), np.float64),
         ((slots, layout[0][1]), np.float64),
         layout,
     ) as arrays:
         centred, grams, merges, scratch, r = arrays
+        # 1. What needs only one variable, for all pairs at once.
         count, moments = np.zeros(slots), np.zeros((3, slots, width))
         _segment_moments(sample.values, sample.order, cuts, centred, grams, count, moments)
         _merge_variables(steps, count, moments, sample.min_size, np.empty(width), merges)
-        if rough and blocks > 1 and (single := _in_float32(centred, merges)):
-            centred, merges = single
-            grams, scratch = (_as_float32(own) for own in (grams, scratch))
-        scratch[segments] = 0.0
+        in_float32 = _in_float32(centred, merges) if rough and blocks > 1 else None
+        if in_float32:
+            centred, merges = in_float32
+            grams, scratch = _as_float32(grams), _as_float32(scratch)
+        # 2. The products of each tile. `block` is the one whose products `grams` holds.
+        scratch[segments] = 0.0  # The empty slot.
         block = None if blocks > 1 else (0, 0)
         for plan in tile_plans(first, second, pair_count):
             if plan.block != block and len(plan.pairs) < BLOCK:
                 block = None
+                # So few pairs are not worth the products of a whole block.
                 segment_products(centred, cuts, plan.runs, grams)
             elif plan.block != block:
                 block = plan.block
@@ -80,15 +85,19 @@ METHOD = Method(
 
 
 def _in_float32(centred: Array, merges: Array) -> tuple[Array, Array] | None:
-    """Return both with each variable at unit length; None if that leaves a window too small."""
+    """Return both in float32, with each variable scaled to unit length so that it fits.
+
+    Returns None if that leaves a window too small. The arrays are those of `_segment_moments` and
+    `_merge_variables`.
+    """
     width = centred.shape[1]
     with np.errstate(all="ignore"):  # The last block's spare variables hold anything.
         factor = np.nan_to_num(np.fmin.reduce(merges[1], axis=1, keepdims=True))
-        single = np.stack([merges[0] * factor, merges[1] / factor], dtype=np.float32)
-        if (np.fmax.reduce(single[1], axis=1).ravel()[:width] > _MOST_NORM).any():
+        scaled_merges = np.stack([merges[0] * factor, merges[1] / factor], dtype=np.float32)
+        if (np.fmax.reduce(scaled_merges[1], axis=1).ravel()[:width] > _MOST_NORM).any():
             return None
     out = aligned(centred.shape, np.float32)
-    return np.multiply(centred, factor.ravel()[:width], out=out), single
+    return np.multiply(centred, factor.ravel()[:width], out=out), scaled_merges
 
 
 def _as_float32(scratch: Array) -> Array:
@@ -123,7 +132,7 @@ def _segment_moments(
 
 @kernel
 def _merge_variables(
-    steps: Array, count: Array, moments: Array, least: int, distance: Array, out: Array
+    steps: Array, count: Array, moments: Array, min_size: int, distance: Array, out: Array
 ) -> None:
     """Do the part of every merge that needs only one variable.
 
@@ -134,28 +143,29 @@ def _merge_variables(
     anchor, mean, squares = moments[0], moments[1], moments[2]
     width, blocks = moments.shape[2], out.shape[1]
     for step in range(len(steps)):
-        to, a, b = steps[step, 0], steps[step, 1], steps[step, 2]
+        target, a, b = steps[step, 0], steps[step, 1], steps[step, 2]
+        # The merged slot takes a's anchor, and an empty slot has none.
         if count[a] == 0:
             a, b = b, a
-        count[to] = count[a] + count[b]
-        share = count[b] / max(count[to], 1.0)
+        count[target] = count[a] + count[b]
+        share = count[b] / max(count[target], 1.0)
         weight = np.sqrt(count[a] * share)
-        floor = LEAST_SQUARES if count[to] >= least else np.inf
+        least_squares = LEAST_SQUARES if count[target] >= min_size else np.inf
         for v in range(width):
             distance[v] = (anchor[b, v] - anchor[a, v]) + (mean[b, v] - mean[a, v])
         for v in range(width):
-            anchor[to, v] = anchor[a, v]
+            anchor[target, v] = anchor[a, v]
         for v in range(width):
-            mean[to, v] = mean[a, v] + share * distance[v]
+            mean[target, v] = mean[a, v] + share * distance[v]
         for v in range(width):
             distance[v] *= weight
-            squares[to, v] = squares[a, v] + squares[b, v] + distance[v] * distance[v]
+            squares[target, v] = squares[a, v] + squares[b, v] + distance[v] * distance[v]
         for block in range(blocks):
             offset = np.uintp(block * BLOCK)
             for k in range(np.uintp(min(BLOCK, width - block * BLOCK))):
-                total = squares[to, offset + k]
+                total = squares[target, offset + k]
                 out[0, block, step, k] = distance[offset + k]
-                out[1, block, step, k] = 1.0 / np.sqrt(total) if total > floor else np.nan
+                out[1, block, step, k] = 1.0 / np.sqrt(total) if total > least_squares else np.nan
 
 
 @kernel
@@ -164,34 +174,26 @@ def _merge_pairs(
 ) -> None:
     """Merge each pair's Sxy, and write its correlations to `out` (window, pair of the tile).
 
-    `grams` is (x, segment, y), `shift` and `norm` are the two halves of what `_merge_variables`
-    wrote, and `slots` is (slot, pair of the tile) scratch.
+    `grams` is (x, segment, y), and `slots` is (slot, pair of the tile) scratch. `shift` and `norm`,
+    both (block, step, variable of the block), are what `_merge_variables` wrote.
     """
     # Unsigned, since an index that might count from the end keeps a loop from vectorising.
     side = np.uintp(BLOCK)
     x_block, y_block = runs[0, 0] // BLOCK, runs[0, 1] // BLOCK
     for run in range(len(runs)):
-        x, y, at = (
-            np.uintp(runs[run, 0]) % side,
-            np.uintp(runs[run, 1]) % side,
-            np.uintp(runs[run, 3]),
-        )
+        x, y = np.uintp(runs[run, 0]) % side, np.uintp(runs[run, 1]) % side
+        col = np.uintp(runs[run, 3])
         for segment in range(grams.shape[1]):
             for k in range(np.uintp(runs[run, 2])):
-                slots[segment, at + k] = grams[x, segment, y + k]
+                slots[segment, col + k] = grams[x, segment, y + k]
     for step in range(len(steps)):
-        to, a, b, window = steps[step, 0], steps[step, 1], steps[step, 2], steps[step, 3]
+        target, a, b, window = steps[step, 0], steps[step, 1], steps[step, 2], steps[step, 3]
         for run in range(len(runs)):
-            x, y, at = (
-                np.uintp(runs[run, 0]) % side,
-                np.uintp(runs[run, 1]) % side,
-                np.uintp(runs[run, 3]),
-            )
+            x, y = np.uintp(runs[run, 0]) % side, np.uintp(runs[run, 1]) % side
+            col = np.uintp(runs[run, 3])
             x_shift, x_norm = shift[x_block, step, x], norm[x_block, step, x]
             for k in range(np.uintp(runs[run, 2])):
-                product = (
-                    slots[a, at + k] + slots[b, at + k] + x_shift * shift[y_block, step, y + k]
-                )
-                slots[to, at + k] = product
+                xy = slots[a, col + k] + slots[b, col + k] + x_shift * shift[y_block, step, y + k]
+                slots[target, col + k] = xy
                 # Rounding to float32 also brings a last-digit excess over 1 back to 1.
-                out[window, at + k] = product * x_norm * norm[y_block, step, y + k]
+                out[window, col + k] = xy * x_norm * norm[y_block, step, y + k]
