@@ -3,7 +3,7 @@
 ::
 
     loading      `load`
-    reading      `read`: the same, as a DataFrame
+    frames       `read`: the same, as a DataFrame
     request      their options, checked
     stages       the stages that both go through, in order
     cells        `Cells`, which every analysis takes
@@ -14,5 +14,5 @@
     recipe       the record of all that was done, which can be saved
     replay       whether another table is fit for a recipe
     steps        the one function that takes steps, be they planned or replayed
-    counts       the table that the method ``counts`` keeps
+    count_table  the table that the method ``counts`` keeps
 """

@@ -1,7 +1,7 @@
 """`Cells`: a prepared table that knows its columns' roles, its recipe and its usual analysis."""
 
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any
 
 import pandas as pd
 
@@ -16,15 +16,13 @@ from mcax.io.matrix import Matrix
 from mcax.io.provenance import ROLES, VARIABLE
 from mcax.preparation.evidence import Evidence
 
-FOR_ALL_TRIPLES, FOR_ALL_PAIRS = 50, 500
-"""How many genes are analysed unless some are named. A laptop scores either in seconds."""
-_NAMED = 3
+# How many genes are analysed unless some are named. A laptop scores either in seconds.
+FOR_ALL_TRIPLES = 50
+FOR_ALL_PAIRS = 500
 
 
 class _Default(str):
     """A default that can be told from the same text as an argument."""
-
-    __slots__ = ()
 
 
 PEARSON: str = _Default("pearson")
@@ -38,11 +36,6 @@ class Cells(Matrix):
     ``len(cells)`` counts the observations, and ``cells[name]`` is a column. A matrix that is sparse
     or on disk stays so until `to_pandas` is called.
     """
-
-    @classmethod
-    def of(cls, matrix: Matrix) -> Self:
-        """Return a prepared matrix as cells."""
-        return cls(matrix.values, matrix.variables, matrix.annotations, matrix.record, matrix.order)
 
     @property
     def roles(self) -> pd.DataFrame:
@@ -75,8 +68,8 @@ def roles_text(matrix: Matrix) -> str:
     for name, (role, _) in roles_of(matrix).items():
         names[role].append(name)
     variables = names.pop(VARIABLE)
-    parts = [f"{len(variables):,} variables ({listed(variables, _NAMED)})"]
-    parts += [f"{role}: {listed(some, _NAMED)}" for role, some in names.items() if some]
+    parts = [f"{len(variables):,} variables ({listed(variables, 3)})"]
+    parts += [f"{role}: {listed(columns, 3)}" for role, columns in names.items() if columns]
     return printable("; ".join(parts))
 
 
@@ -88,13 +81,14 @@ def method_for(data: Any, method: Any) -> Any:
 
 
 def with_usual_genes(matrix: Matrix, count: int) -> tuple[Matrix, list[str]]:
-    """Choose among the genes of `Cells` that leave it to their analysis. Return those left out.
+    """Choose the `count` most variable genes, if `load` left that choice to the analysis.
 
-    They stay in the matrix, so that any of them can still be sorted by.
+    Returns the matrix with the choice in its record, and the genes that were not chosen. Those stay
+    in the matrix, so that any of them can still be sorted by.
     """
-    variability, steps = matrix.record.get("variability"), matrix.record["preparation"]
-    is_open = isinstance(matrix, Cells) and not any(step["step"] in CHOOSING for step in steps)
-    if not (is_open and variability and len(matrix.measured) > count):
+    variability = matrix.record.get("variability")
+    chosen = any(step["step"] in CHOOSING for step in matrix.record["preparation"])
+    if chosen or not (isinstance(matrix, Cells) and variability) or len(matrix.measured) <= count:
         return matrix, []
     check_not_scaled(Evidence.of(matrix))
     best = preparation.most_variable(matrix, count=count, variability=variability)

@@ -27,8 +27,8 @@ TOTAL = 10_000
 """What each observation's counts are scaled to, before their logarithm is taken."""
 OWN_TOTAL, VECTOR = "the total", "a vector"
 """What the record calls a depth that is no column."""
-_LASTING = ("arcsinh", "ct_to_expression", "delta_ct", "housekeeping")
-_WHOLE = 1e-3  # How far from a whole number rounding may leave a count.
+_IRREVERSIBLE = ("arcsinh", "ct_to_expression", "delta_ct", "housekeeping")
+_ROUNDING = 1e-3  # How far from a whole number rounding may leave a count.
 _FEW_GENES = 30  # Their total follows each of them, and so is a poor measure of depth.
 _REMEDY = (
     "Give raw UMI counts: an AnnData may have them under --layer or --raw (layer=, raw= in "
@@ -52,48 +52,52 @@ def normalised(
     NaN where it is unknown or zero.
     """
     steps = {step["step"]: step for step in matrix.record["preparation"]}
-    if lasting := [name for name in steps if name in _LASTING]:
-        raise InputError(f"The method counts cannot undo {listed(lasting)}. {_REMEDY}")
+    irreversible = [name for name in steps if name in _IRREVERSIBLE]
+    if irreversible:
+        raise InputError(f"The method counts cannot undo {listed(irreversible)}. {_REMEDY}")
     if depth and ((depth.values < 0).any() or depth.name == DEPTH):
         raise InputError(
             "The depth is each observation's total count or size factor, and no logarithm."
         )
-    has_depths = DEPTH in matrix.columns and {DEPTH, NORMALISED} & set(steps)
-    known = np.exp(matrix[DEPTH].to_numpy(float)) if has_depths else None
+    is_recorded = DEPTH in matrix.columns and {DEPTH, NORMALISED} & set(steps)
+    recorded_depths = np.exp(matrix[DEPTH].to_numpy(float)) if is_recorded else None
 
     # 1. Get the counts back, and set aside the columns that are no genes.
-    whole = _with_genes(matrix, variables)
-    undone = replace(whole, values=_undone(whole.values, steps, known))
-    aside = _not_genes(undone, set(variables or ()), named, depth and depth.name)
-    if not set(whole.variables) - set(aside):
+    genes = _genes_as_values(matrix, variables)
+    recovered = replace(genes, values=_original_counts(genes.values, steps, recorded_depths))
+    aside = _not_genes(recovered, set(variables or ()), named, depth and depth.name)
+    if not set(genes.variables) - set(aside):
         raise InputError("No column is left that holds a gene's counts. Name them in `variables`.")
-    matrix = whole.set_aside(aside) if aside else whole
+    matrix = genes.set_aside(aside) if aside else genes
     record = with_roles(matrix.record, dict.fromkeys(aside, Role(TECHNICAL, "no gene's counts")))
-    counts = undone.keep_variables(matrix.variables).values
+    counts = recovered.keep_variables(matrix.variables).values
     totals = _checked_totals(counts, matrix.variables)
     if "assay" not in record and not {"most_variable", "most_detected"} & set(steps):
-        raw = replace(matrix, values=counts)
-        for remark in filter(None, [*umi.remarks(Evidence.of(raw)), umi.corrected_by_sct(raw)]):
+        raw = replace(matrix, values=counts)  # No assay has looked at these counts yet.
+        for remark in filter(None, [umi.lacks_umis(Evidence.of(raw)), umi.corrected_by_sct(raw)]):
             notify(remark)
 
     # 2. Choose the depths: those that are given, or recorded, or else the totals.
-    if depth is None and known is None:
+    depths = depth.values if depth else recorded_depths
+    if depths is None:
         _notify_of_few_genes(matrix)
-    depths = depth.values if depth else totals if known is None else known
+        depths = totals
+    # A total that has been through log and exp is no longer quite whole.
     depths = np.where(np.isclose(depths, np.rint(depths), 1e-12, 0), np.rint(depths), depths)
-    if not (has := depths > 0).any():
+    has_depth = depths > 0
+    if not has_depth.any():
         raise InputError("No observation has any count.")
-    if not has.all():
-        notify(f"{(~has).sum():,} observations have no count or no depth, and are left out.")
+    if not has_depth.all():
+        notify(f"{(~has_depth).sum():,} observations have no count or no depth, and are left out.")
 
     # 3. Normalise, and record that unless the usual steps have done just the same.
-    factors = np.where(has, TOTAL / np.where(has, depths, 1), 0)
+    factors = np.where(has_depth, TOTAL / np.where(has_depth, depths, 1), 0)
     values = counts.mapped(np.rint).mapped(factors).mapped(np.log1p)
     matrix = replace(matrix, values=values, record={"scale": LINEAR} | record)
     usual = {"step": "library_size", "total": TOTAL}
     if depth or steps.get("library_size") != usual or "log1p" not in steps:
         matrix = recorded(matrix, NORMALISED, depth=depth.name if depth else OWN_TOTAL)
-    return matrix, np.where(has, depths, np.nan)
+    return matrix, np.where(has_depth, depths, np.nan)
 
 
 def depth_column(matrix: Matrix, name: str) -> Depth:
@@ -106,10 +110,11 @@ def depth_column(matrix: Matrix, name: str) -> Depth:
     return Depth(name, column.to_numpy(float, na_value=np.nan))
 
 
-def _with_genes(matrix: Matrix, variables: list[str] | None) -> Matrix:
+def _genes_as_values(matrix: Matrix, variables: list[str] | None) -> Matrix:
     """Return the matrix with all of its measurements as its values."""
     measured = matrix.measured
-    if others := [name for name in set(variables or ()) - set(measured) if name in matrix.columns]:
+    others = [name for name in set(variables or ()) - set(measured) if name in matrix.columns]
+    if others:
         raise InputError(
             f"The method counts correlates genes, and {listed(sorted(others))} are labels or "
             "bookkeeping. They can be sorted by. To correlate antibodies, give --features all."
@@ -131,30 +136,32 @@ def _not_genes(
     Only one that is not among the `chosen` variables can be such. Where none is chosen, only one
     that another option has `named`.
     """
-    found = [depth] if depth and depth in counts.places else []
-    doubtful = [
+    not_genes = [depth] if depth and depth in counts.places else []
+    candidates = [
         name for name in counts.variables if name not in chosen and (chosen or name in named)
     ]
-    if counts.values.is_sparse or counts.values.stays_lazy or not doubtful:
-        return found
+    if counts.values.is_sparse or counts.values.stays_lazy or not candidates:
+        return not_genes
     values = counts.values.dense()
     is_count = _are_counts(values).all(axis=0)
     total = values[:, is_count & ~pd.Index(counts.variables).isin(named)].sum(axis=1)
-    for name in doubtful:
+    for name in candidates:
         column = pd.Series(values[:, counts.places[name]].round(), name=name)
+        # Whole numbers may still be a batch's code, a rank in time, or the total count.
         is_other = name in named and (
             holds_codes(column) or column.is_unique or (column >= total).all()
         )
-        found += [name] * bool(is_other or not is_count[counts.places[name]])
-    return found
+        if is_other or not is_count[counts.places[name]]:
+            not_genes.append(name)
+    return not_genes
 
 
 def _are_counts(values: Array) -> Array:
     with np.errstate(invalid="ignore"):
-        return (values >= 0) & (np.abs(values - np.rint(values)) <= _WHOLE)
+        return (values >= 0) & (np.abs(values - np.rint(values)) <= _ROUNDING)
 
 
-def _undone(values: Table, steps: dict[str, Any], depths: Array | None) -> Table:
+def _original_counts(values: Table, steps: dict[str, Any], depths: Array | None) -> Table:
     """Return the counts from which mcax's own steps made some values."""
     if NORMALISED in steps:
         steps = {"log1p": {}, "library_size": {"total": TOTAL}}
@@ -175,9 +182,10 @@ def _checked_totals(counts: Table, names: list[str]) -> Array:
     """Return each observation's total, having checked that all values are counts."""
     totals = []
     for _, block in counts.row_blocks():
-        if not (is_count := _are_counts(values := stored(block))).all():
-            wrong = sums(with_stored(block, ~is_count), axis=0)
-            culprits = np.array(names, object)[wrong > 0]
+        values = stored(block)
+        is_count = _are_counts(values)
+        if not is_count.all():
+            culprits = np.array(names, object)[sums(with_stored(block, ~is_count), axis=0) > 0]
             raise InputError(
                 f"The method counts needs whole numbers from 0 on, and {listed(culprits, 3)} "
                 f"{'has' if len(culprits) == 1 else 'have'} others, such as "
@@ -189,9 +197,11 @@ def _checked_totals(counts: Table, names: list[str]) -> Array:
 
 
 def _notify_of_few_genes(matrix: Matrix) -> None:
-    genes, read = len(matrix.variables), matrix.record["source"].get("variables", 0)
-    if genes < _FEW_GENES or 2 * genes < read:
+    """Warn if the totals are of a small panel, or of under half of the file's genes."""
+    genes, genes_in_file = len(matrix.variables), matrix.record["source"].get("variables", 0)
+    if genes < _FEW_GENES or 2 * genes < genes_in_file:
         notify(
-            f"Depth is taken as the total of only {genes:,} genes, which bends their correlations. "
-            "Give all genes and choose with `variables`, or name the cells' totals as `depth`."
+            f"Depth is taken as the total of only {genes:,} genes, which distorts their "
+            "correlations. Give all genes and choose with `variables`, or name the cells' totals "
+            "as `depth`."
         )

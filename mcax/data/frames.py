@@ -10,6 +10,7 @@ from mcax.data import stages
 from mcax.data.assays.advice import advise_on_reading
 from mcax.data.cells import FOR_ALL_TRIPLES
 from mcax.data.request import Request
+from mcax.data.steps import take_steps
 from mcax.errors import InputError
 from mcax.io.formats.h5ad import is_anndata
 from mcax.io.matrix import Matrix
@@ -160,7 +161,8 @@ def read(
     request = Request.of(
         **options, most_genes=FOR_ALL_TRIPLES, variability=VARIANCE, makes_cells=False
     )
-    table = stages.prepared(source, request)
+    table, steps = stages.plan_steps(stages.opened(source, request), request)
+    table = take_steps(table, steps, request.also)
     if assay is None:
         table = advise_on_reading(table)
     return table.to_table() if isinstance(table, Matrix) else table
@@ -189,6 +191,7 @@ def from_anndata(
     pandas.DataFrame
         Indexed by ``obs_names``. Numeric ``obs`` columns are bookkeeping, and others are text.
     """
-    if not is_anndata(adata := familiar(adata)):
+    adata = familiar(adata)
+    if not is_anndata(adata):
         raise InputError(f"Expected an AnnData object, not {type(adata).__name__}.")
     return read(adata, variables=variables, layer=layer, raw=raw)

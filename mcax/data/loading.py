@@ -1,6 +1,5 @@
 """`load`: any source as `Cells`."""
 
-from collections.abc import Mapping
 from typing import Any
 
 from mcax.data import stages
@@ -90,34 +89,32 @@ def load(
     if programs is not None and programs is not False:
         raise InputError("This release makes no gene programs. Leave out programs.")
     source = familiar(source)
+    options.setdefault("embedding", True)  # The app and the report draw on an AnnData's UMAP.
     request = Request.of(
         assay=assay, roles=roles, where=where, recipe=recipe, gates=gates, also=also,
         variables=variable_names(variables, source, raw=bool(options.get("raw"))), batches=batches,
-        method=method, most_genes=most_genes, variability=variability, **_with_map(options),
+        method=method, most_genes=most_genes, variability=variability, **options,
     )  # fmt: skip
     is_new = not isinstance(source, Matrix)
     if not is_new and not isinstance(source, Cells):
         source = _without_defaults(source)
     opening = stages.opened(source, request)
-    if is_new and (matched := as_matrix(opening.table).record["source"].get("metadata")):
-        notify(matched)
-    table, steps = stages.unprepared(opening, request)
+    metadata_notice = as_matrix(opening.table).record["source"].get("metadata") if is_new else None
+    if metadata_notice:
+        notify(metadata_notice)
+    table, steps = stages.plan_steps(opening, request)
     advise_on_sentinels(table)
-    return Cells.of(as_matrix(take_steps(table, steps, request.also)))
+    matrix = as_matrix(take_steps(table, steps, request.also))
+    return Cells(matrix.values, matrix.variables, matrix.annotations, matrix.record, matrix.order)
 
 
 def as_read(source: Any, **options: Any) -> Matrix:
     """Return a source as `load` has it just before the first step, for ``mcax info``."""
-    request = Request.of(**_with_map(options))
-    table, _ = stages.unprepared(stages.opened(source, request), request)
+    request = Request.of(**{"embedding": True} | options)
+    table, _ = stages.plan_steps(stages.opened(source, request), request)
     if request.assay is None:
         advise_on_reading(table)
     return as_matrix(table).split()
-
-
-def _with_map(options: Mapping[str, Any]) -> dict[str, Any]:
-    """Read an AnnData's UMAP unless told not to, since the app and the report draw on it."""
-    return {"embedding": True, **options}
 
 
 def _without_defaults(matrix: Matrix) -> Matrix:

@@ -15,11 +15,15 @@ NARROW = "narrow"
 
 
 class _Options(NamedTuple):
+    """How a step takes its settings. Each of its `others` is a setting by itself."""
+
     main: str | None = None
     """The option that the setting's own value goes to."""
     others: tuple[str, ...] = ()
 
 
+# Steps are taken in the order of these three tables. Depths and reference genes need all variables,
+# and a gap in a variable that is not chosen must cost no observation.
 _ON_ALL_VARIABLES = {
     "drop_observations": _Options("names"),
     "log_depth": _Options(),
@@ -49,10 +53,10 @@ and ``ordered`` maps columns to their labels.
 
 def check_settings(settings: Mapping[str, Any], *, has_variables: bool) -> None:
     """Refuse settings that contradict each other."""
-    used = without_orphans(settings)
-    for name in (name for name in settings if name not in used):
-        owners = [step for step, options in _STEPS.items() if name in options.others]
-        raise InputError(f"{flag(name)} goes with {' or '.join(map(flag, owners))}.")
+    for name in settings:
+        if name not in without_orphans(settings):
+            owners = [step for step, options in _STEPS.items() if name in options.others]
+            raise InputError(f"{flag(name)} goes with {' or '.join(map(flag, owners))}.")
     if {"ct_to_expression", "delta_ct"} <= set(settings):
         raise InputError("Give --ct-to-expression or --delta-ct, not both: each converts Ct.")
     if "ct_to_expression" in settings and "detection_limit" not in settings:
@@ -60,7 +64,8 @@ def check_settings(settings: Mapping[str, Any], *, has_variables: bool) -> None:
             "--ct-to-expression needs --detection-limit, the Ct from which on a gene counts as "
             "not detected. 24 to 28 is usual on a Biomark, and --assay qpcr finds it."
         )
-    if has_variables and (choosing := set(CHOOSING) & set(settings)):
+    choosing = set(CHOOSING) & set(settings)
+    if has_variables and choosing:
         raise InputError(
             f"Give --variables or {flag(min(choosing))}, not both: each chooses the variables."
         )
@@ -73,29 +78,31 @@ def planned(settings: Mapping[str, Any], variables: Sequence[str] | None) -> lis
     ['library_size', 'log1p', 'keep_variables']
     """
     check_settings(settings, has_variables=variables is not None)
-    first = _steps_among([*_ON_ALL_VARIABLES, *CHOOSING], settings)
-    last = _steps_among(_ON_CHOSEN_VARIABLES, settings)
+    before = _steps_among([*_ON_ALL_VARIABLES, *CHOOSING], settings)
+    after = _steps_among(_ON_CHOSEN_VARIABLES, settings)
     if variables is None:
-        return [*first, *last]
+        return [*before, *after]
     keep = {"step": KEEP, "columns": list(variables)}
     # Where no step needs the other variables, they are spared the work.
-    names_cofactors = isinstance(settings.get("cofactor"), Mapping)
-    if {step["step"] for step in first} <= _ONE_VARIABLE_AT_A_TIME and not names_cofactors:
-        return [keep | {"step": NARROW}, *first, keep, *last]
-    return [*first, keep, *last]
+    names_cofactors = isinstance(settings.get("cofactor"), Mapping)  # Perhaps of those others.
+    if not names_cofactors and all(step["step"] in _ONE_VARIABLE_AT_A_TIME for step in before):
+        return [keep | {"step": NARROW}, *before, keep, *after]
+    return [*before, keep, *after]
 
 
 def _steps_among(names: Collection[str], settings: Mapping[str, Any]) -> list[Step]:
+    """Return the steps that the settings ask for among some `names`, in the order of those."""
     steps: list[Step] = []
     for name in (name for name in names if name in settings):
-        value, (main, others) = settings[name], _STEPS[name]
+        value = settings[name]
         if name == "where":
             steps += [{"step": name, "condition": condition} for condition in as_names(value)]
         elif name == "ordered":
             steps += [{"step": name, "column": k, "labels": labels} for k, labels in value.items()]
         else:
+            main, others = _STEPS[name]
             options = {other: settings[other] for other in others if other in settings}
-            steps.append({"step": name, **options, **({main: value} if main else {})})
+            steps.append({"step": name} | options | ({main: value} if main else {}))
     return steps
 
 

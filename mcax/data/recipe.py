@@ -11,9 +11,10 @@ import os
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, field, fields, replace
 from pathlib import Path
-from typing import Any, Self
+from types import UnionType
+from typing import Any, Self, get_args, get_origin
 
 import pandas as pd
 
@@ -31,21 +32,7 @@ from mcax.preparation.step import ON_VARIABLES, TRANSFORMS
 FORMAT, VERSION = "mcax recipe", 2
 _STEPS = (*ON_VARIABLES, "drop_observations", "ordered", "where", KEEP)
 _TALLIES = ("kept", "of", "dropped")  # What a step found in one file, and was not told.
-_KINDS = {
-    "version": int,
-    "assay": str,
-    "drop_poor": bool,
-    "scale": str,
-    "method": str,
-    "reading": dict,
-    "spillover": dict,
-    "file_spillover": dict,
-    "roles": dict,
-    "files": list,
-    "steps": list,
-    "variability": str,
-}
-_IN_WORDS = {
+_TYPE_IN_WORDS = {
     int: "a whole number",
     str: "text in quotes",
     bool: "true or false",
@@ -94,11 +81,10 @@ class Recipe:
         reading.pop("metadata", None)  # It names a file that is not at hand.
         if reading.get("compensate") is not True:
             reading.pop("compensate", None)
-        given, own = (
-            next((file[key] for file in files if key in file), None)
-            for key in ("given_spillover", "file_spillover")
-        )
+        given = next((file["given_spillover"] for file in files if "given_spillover" in file), None)
+        in_file = next((file["file_spillover"] for file in files if "file_spillover" in file), None)
 
+        # The record has a step's columns as JSON text, under the step's place among those taken.
         steps, columns = [], record.get("columns", {})
         for place, step in enumerate(taken):
             if step["step"] in _STEPS:
@@ -106,11 +92,11 @@ class Recipe:
                 if str(place) in columns:
                     steps[-1]["columns"] = json.loads(columns[str(place)])
         if variables is not None and len(variables) < source.get("variables", 0):
-            steps.append(_choice(record, variables))
+            steps.append(_keep_step(record, variables))
 
         # An archive of an earlier release lacks what version 2 adds.
         is_applied = any(file.get("spillover") == spillover.APPLIED for file in files)
-        lacks_matrix = is_applied and not (given or own)
+        lacks_matrix = is_applied and not (given or in_file)
         lacks_columns = not columns and any(step["step"] in ON_VARIABLES for step in steps)
         return cls(
             version=1 if lacks_matrix or lacks_columns else VERSION,
@@ -120,7 +106,7 @@ class Recipe:
             scale=record.get("scale", ""),
             reading=(reading | {"compensate": True}) if lacks_matrix else reading,
             spillover=given,
-            file_spillover=own,
+            file_spillover=in_file,
             roles={name: role for name, (role, _) in record.get("roles", {}).items()},
             method=record.get("method"),
             variability=record.get("variability"),
@@ -132,11 +118,12 @@ class Recipe:
         """Return the recipe that `to_dict` gave, or say what is wrong with it and `where`."""
         if not isinstance(content, dict):
             raise InputError(f"{where} must be in braces, {{...}}.")
+        types = {attribute.name: _json_type(attribute.type) for attribute in fields(cls)}
         for name, value in content.items():
-            if name not in _KINDS:
-                raise InputError(f"In {where}: {unknown_name(name, _KINDS, 'key')}")
-            if not isinstance(value, _KINDS[name]):
-                raise InputError(f"In {where}, {name} must be {_IN_WORDS[_KINDS[name]]}.")
+            if name not in types:
+                raise InputError(f"In {where}: {unknown_name(name, types, 'key')}")
+            if not isinstance(value, types[name]):
+                raise InputError(f"In {where}, {name} must be {_TYPE_IN_WORDS[types[name]]}.")
         recipe = replace(cls(version=1), **content)
         if recipe.version not in range(1, VERSION + 1):
             raise InputError(
@@ -189,7 +176,7 @@ class Recipe:
         """Return the steps, each with the ``columns`` that it was taken on, if those are known."""
         steps, columns = [], None
         for step in self.steps:
-            if step["step"] in ON_VARIABLES:
+            if step["step"] in ON_VARIABLES:  # A step names its columns only where they changed.
                 columns = step.get("columns", columns)
             is_known = step["step"] in ON_VARIABLES and columns is not None
             steps.append(step | {"columns": columns} if is_known else step)
@@ -209,26 +196,29 @@ class Recipe:
         reading = dict(self.reading)
         # Other files need not be named alike, unless a step reads a label from their names.
         labels = re.findall(r"\{(.+?)\}", reading.get("from_file_names", ""))
-        read = " ".join(f"{step.get('condition')} {step.get('column')}" for step in steps)
-        if not any(label in read for label in labels):
+        used_by_steps = " ".join(f"{step.get('condition')} {step.get('column')}" for step in steps)
+        if not any(label in used_by_steps for label in labels):
             reading.pop("from_file_names", None)
         return replace(self, reading=reading, method=None, variability=None, steps=steps)
 
     def _check(self) -> None:
+        """Refuse now what would fail in mid-run. `from_dict` words Python's own errors."""
         if self.assay not in (None, *ASSAYS):
             raise unknown_name(self.assay, ASSAYS, "assay")
         for role in set(self.roles.values()) - set(ROLES):
             raise unknown_name(role, ROLES, "role")
         for step in self.steps:
-            if (name := step.get("step")) not in _STEPS:
+            name = step.get("step")
+            if name not in _STEPS:
                 raise unknown_name(name, _STEPS, "step")
             options = {key: value for key, value in step.items() if key not in ("step", "columns")}
             columns = step["columns"] if name == KEEP else step.get("columns", [])
-            if not isinstance(columns, list) or not all(isinstance(one, str) for one in columns):
+            if not isinstance(columns, list) or not all(isinstance(c, str) for c in columns):
                 raise InputError(f"The columns of the step {name} must be a list of names.")
             if name == NORMALISED and not isinstance(options.get("depth"), str):
                 raise InputError(f"The step {name} needs a depth.")
             if name not in (KEEP, NORMALISED):
+                # This raises TypeError for an option that is unknown or missing.
                 inspect.signature(getattr(preparation, name)).bind(None, **options)
         ReadOptions(**self.options({}))
         if self.file_spillover:
@@ -236,12 +226,20 @@ class Recipe:
             pd.DataFrame(self.file_spillover["shares"], names, names, dtype=float)
 
 
-def _choice(record: Mapping[str, Any], variables: Sequence[str]) -> Step:
+def _json_type(annotation: Any) -> type:
+    """Return the type that a field has when it is saved: `dict` for ``dict[str, Any] | None``."""
+    without_none = get_args(annotation)[0] if isinstance(annotation, UnionType) else annotation
+    return get_origin(without_none) or without_none
+
+
+def _keep_step(record: Mapping[str, Any], variables: Sequence[str]) -> Step:
     """Return the step that leaves a table's variables, and the others that it kept beside them."""
     step: Step = {"step": KEEP, "columns": list(variables)}
-    if ways := [one["step"] for one in record["preparation"] if one["step"] in CHOOSING]:
-        step["chosen_by"] = ways
-    if beside := [name for name in record["bookkeeping"] if name not in record.get("roles", {})]:
+    chosen_by = [taken["step"] for taken in record["preparation"] if taken["step"] in CHOOSING]
+    if chosen_by:
+        step["chosen_by"] = chosen_by
+    beside = [name for name in record["bookkeeping"] if name not in record.get("roles", {})]
+    if beside:
         step["also"] = beside
     return step
 
@@ -276,15 +274,17 @@ def read_json(path: str | os.PathLike[str], what: str) -> Any:
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    counts = Counter(key for key, _ in pairs)
-    if repeated := [key for key, count in counts.items() if count > 1]:
+    """Make a JSON object, but refuse a repeated key, of which `json` would keep the last."""
+    repeated = [key for key, count in Counter(key for key, _ in pairs).items() if count > 1]
+    if repeated:
         raise InputError(f"It has {listed(repeated)} twice in one pair of braces.")
     return dict(pairs)
 
 
 def _whole_number(digits: str) -> int | float:
     """Read a number, as a float if it is too large for numpy's integers."""
-    if math.isinf(number := float(digits)):
+    number = float(digits)
+    if math.isinf(number):
         raise InputError(
             f"The number {digits[:10]}... is too large: it has {len(digits):,} digits."
         )

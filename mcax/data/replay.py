@@ -3,7 +3,7 @@
 A recipe of version 1 has too little to tell by. It is followed, and a notice says what it lacks.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
@@ -17,7 +17,7 @@ from mcax.io import spillover
 from mcax.io.matrix import Matrix
 from mcax.preparation.evidence import LINEAR, TRANSFORMED, Evidence
 
-_ANEW = "Finding the gates anew would record it."
+_REDISCOVER = "To record it, run discover again."
 
 
 class FitNotice(Notice):
@@ -42,19 +42,20 @@ def check_scale(recipe: Recipe, evidence: Evidence, name: str) -> None:
     assay = ASSAYS.get(recipe.assay or "")
     # An assay transforms only what is raw.
     expected = recipe.scale or (LINEAR if assay and recipe.transforms else "")
-    found = scale_of(evidence, assay)
-    if expected and found and found != expected:
-        why = (assay.transformation(evidence) if assay else evidence.transformation) or "raw"
-        was = "already transformed" if expected == TRANSFORMED else "raw"
+    actual = scale_of(evidence, assay)
+    if expected and actual and actual != expected:
+        appearance = (assay.transformation(evidence) if assay else evidence.transformation) or "raw"
+        wanted = "already transformed" if expected == TRANSFORMED else "raw"
         raise InputError(
-            f"The values of {name} look {why}, and the recipe is for values that are {was}, so it "
-            "would not bring them to the same scale. Give values of that kind (in an AnnData, see "
-            '--layer and --raw). If they are, delete "scale" from the saved recipe or gates.'
+            f"The values of {name} look {appearance}, and the recipe is for values that are "
+            f"{wanted}, so it would not bring them to the same scale. Give values of that kind "
+            '(in an AnnData, see --layer and --raw). If they are, delete "scale" from the saved '
+            "recipe or gates."
         )
     if recipe.version == 1 and not recipe.transforms and evidence.are_counts:
         _warn_of_fit(
             "Gates of version 1 do not record whether the method counts had normalised their "
-            f"table, so they cut these counts as they are. {_ANEW}"
+            f"table, so they cut these counts as they are. {_REDISCOVER}"
         )
 
 
@@ -63,10 +64,12 @@ def check_compensated(recipe: Recipe, table: Any, file: Mapping[str, Any], *, is
     name, state = file.get("name", "This table"), file.get("spillover", "none")
     if not recipe.is_compensated or state == spillover.APPLIED:
         return
+    # The file itself shows that compensation is needless or impossible.
     if state != spillover.UNUSED and state not in spillover.UNKNOWN:
         _warn_of_fit(f"{name}: {spillover.WHY_NOT[state]}, so mcax does not compensate.")
         return
     matrix = recipe.file_spillover or recipe.spillover
+    # Too little is known to refuse it: there is no matrix, or the values are no longer linear.
     if recipe.version == 1 or (state in spillover.UNKNOWN and not is_raw):
         lacks = " Gates of version 1 lack the matrix to tell by." if recipe.version == 1 else ""
         _warn_of_fit(
@@ -92,19 +95,19 @@ def steps_for(recipe: Recipe, table: Matrix) -> list[Step]:
     steps: list[Step] = []
     for step in recipe.spelled_out():
         if step["step"] == "drop_observations":
-            steps += _dropping(step, table, is_same_file=files == recipe.files)
+            steps += _drop_by_name(step, table, is_same_file=files == recipe.files)
         elif step["step"] != "ordered" or step["column"] in table.columns:
             steps.append(_with_known_cofactors(step, table))
     if any("columns" not in step and sums_variables(step, table) for step in steps):
         _warn_of_fit(
             "Gates of version 1 do not record which genes their library sizes were summed over. "
             f"Here they are summed over {len(table.measured):,}, and fit only if those are the "
-            f"same. {_ANEW}"
+            f"same. {_REDISCOVER}"
         )
-    return _narrowed(steps, table)
+    return _with_early_narrowing(steps, table)
 
 
-def _narrowed(steps: list[Step], table: Matrix) -> list[Step]:
+def _with_early_narrowing(steps: list[Step], table: Matrix) -> list[Step]:
     """Drop early the variables that a recipe never transformed, and will not keep."""
     choices = [step for step in steps if step["step"] == KEEP]
     if not choices or any(sums_variables(step, table) for step in steps):
@@ -114,13 +117,11 @@ def _narrowed(steps: list[Step], table: Matrix) -> list[Step]:
     return [*steps[:place], {"step": NARROW, "columns": needed}, *steps[place:]]
 
 
-def _dropping(step: Step, table: Matrix, *, is_same_file: bool) -> Sequence[Step]:
-    """Leave out the observations that have the names. A row's number names it in one file only."""
-    if is_same_file:
-        present = set(map(str, table.index))
-    else:
-        is_numbered = isinstance(table.index, pd.RangeIndex)
-        present = set() if is_numbered else set(map(str, table.index))
+def _drop_by_name(step: Step, table: Matrix, *, is_same_file: bool) -> list[Step]:
+    """Return the step ``drop_observations`` for those of its names that a table has, if any."""
+    if not is_same_file and isinstance(table.index, pd.RangeIndex):
+        return []  # A row's number names it in one file only.
+    present = set(map(str, table.index))
     names = [name for name in step["names"] if name in present]
     if names and not is_same_file:
         _warn_of_fit(f"Left out by name, as the recipe has it: {listed(names, 4)}.")
@@ -134,4 +135,4 @@ def _with_known_cofactors(step: Step, table: Matrix) -> Step:
         return step
     known = {*table.measured, *table.record.get("other_features", ()), *step.get("columns", ())}
     known &= set(table.columns)
-    return step | {"cofactor": {name: one for name, one in cofactors.items() if name in known}}
+    return step | {"cofactor": {name: cofactors[name] for name in cofactors if name in known}}

@@ -2,9 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
-from typing import Any, Protocol, Self
-
-import pandas as pd
+from typing import Any, Self
 
 from mcax.data.assays import ASSAYS
 from mcax.data.assays.choosing import AUTO, steps_left_out
@@ -19,14 +17,17 @@ from mcax.name_lists import possible_names
 from mcax.preparation.selection import DISPERSION, check_variability
 from mcax.preparation.step import TRANSFORMS
 
-READING = tuple(one.name for one in fields(ReadOptions))
-
-
-class Labeller(Protocol):
-    """Saved gates, which stand above this layer."""
-
-    def tabulate(self, source: Any, **options: Any) -> pd.DataFrame:
-        """Return a row for each observation, with its population in the first column."""
+READING = tuple(attribute.name for attribute in fields(ReadOptions))
+"""The options that say how a file is read."""
+# What checks an option and turns it into its field of `Request`. Any other is kept as it is given.
+_PARSERS: dict[str, Callable[[Any], Any]] = {
+    "without": steps_left_out,
+    "roles": given_roles,
+    "recipe": recipe_from,
+    "also": as_names,
+    "batches": as_names,
+    "most_genes": lambda count: check_integer("most_genes", count, 2),
+}
 
 
 @dataclass(frozen=True)
@@ -38,9 +39,11 @@ class Request:
     keep_poor: bool = False
     roles: dict[str, Role] = field(default_factory=dict)
     recipe: Recipe | None = None
-    gates: Labeller | None = None
+    gates: Any = None
+    """Saved gates. Their class is in a higher layer, so they are known by their ``tabulate``."""
     variables: list[str] | None = None
     also: list[str] = field(default_factory=list)
+    """Names that an analysis will use, which must survive any choice of variables."""
     batches: list[str] = field(default_factory=list)
     method: str | None = None
     most_genes: int | None = None
@@ -53,30 +56,26 @@ class Request:
     """False for `read`. Its DataFrame brings no method, and its ``"auto"`` must find an assay."""
 
     @classmethod
-    def of(cls, **options: Any) -> Self:
+    def of(cls, *, makes_cells: bool = True, **options: Any) -> Self:
         """Check the options of `load`. None stands for the default."""
-        own = [one.name for one in fields(cls) if one.name not in ("reading", "settings")]
-        for name in (name for name in options if name not in (*own, *READING, *SETTINGS)):
-            raise unknown_name(name, [*own[:-1], *READING, *SETTINGS], "option")
+        # An option is a field of its own, or one of reading, or a setting of a step.
+        derived = ("reading", "settings", "makes_cells")
+        general = [attribute.name for attribute in fields(cls) if attribute.name not in derived]
+        for name in options:
+            if name not in (*general, *READING, *SETTINGS):
+                raise unknown_name(name, [*general, *READING, *SETTINGS], "option")
         given = {name: value for name, value in options.items() if value is not None}
-        settings = {n: v for n, v in given.items() if n in SETTINGS and v is not False}
-        settings.pop("variability", None)  # It also holds for the choice that an assay makes.
-        readers: dict[str, Callable[[Any], Any]] = {
-            "without": steps_left_out,
-            "keep_poor": bool,
-            "roles": given_roles,
-            "recipe": recipe_from,
-            "also": as_names,
-            "batches": as_names,
-            "most_genes": lambda count: check_integer("most_genes", count, 2),
-        }
-        checked = {n: readers[n](v) if n in readers else v for n, v in given.items() if n in own}
+        parsed = {name: value for name, value in given.items() if name in general}
+        parsed |= {name: _PARSERS[name](given[name]) for name in given if name in _PARSERS}
         reading = {name: value for name, value in given.items() if name in READING}
-        request = cls(**checked, reading=reading, settings=settings)
+        settings = {name: on for name, on in given.items() if name in SETTINGS and on is not False}
+        settings.pop("variability", None)  # It is a field, since an assay's choice obeys it too.
+        request = cls(**parsed, reading=reading, settings=settings, makes_cells=makes_cells)
         request._check()
         return request
 
     def _check(self) -> None:
+        """Refuse options that are of the wrong kind, or that contradict each other."""
         if self.assay not in (None, AUTO, *ASSAYS):
             raise unknown_name(self.assay, [AUTO, *ASSAYS], "assay")
         if not (self.assay or self.recipe) and (self.without or self.keep_poor):
@@ -92,7 +91,8 @@ class Request:
         ReadOptions(**self.reading)
         if self.recipe:
             clashes = [name for name in self.settings if name in TRANSFORMS]
-            clashes += [] if self.assay in (None, AUTO, self.recipe.assay) else ["assay"]
+            if self.assay not in (None, AUTO, self.recipe.assay):
+                clashes.append("assay")
             if clashes:
                 raise InputError(
                     f"A recipe prepares the values itself. Leave out {listed(clashes)}."
@@ -103,7 +103,7 @@ class Request:
     @property
     def names(self) -> list[str]:
         """All that may name a column, by which a reader knows what to call its genes."""
-        in_steps = [self.settings.get(name, ()) for name in ("where", "delta_ct", "housekeeping")]
-        words = [word for some in in_steps for word in as_names(some)]
+        steps = ("where", "delta_ct", "housekeeping")  # Their values name genes.
+        words = [word for step in steps for word in as_names(self.settings.get(step, ()))]
         listed_names = possible_names([*(self.variables or ()), *self.batches, *self.roles], ",")
         return [*listed_names, *self.also, *possible_names(words)]

@@ -33,8 +33,9 @@ from mcax.name_lists import split_names
 from mcax.preparation.observations import DEPTH
 
 GIVEN, REPLAYED = "as given", "as in the recipe"
-_LARGEST_PANEL = 200
-_CERTAIN = {GIVEN, REPLAYED, *(rule.role.reason for rule in structure.RULES)}
+_LARGEST_PANEL = 200  # A matrix with more variables is one of genes, whose format keeps them apart.
+# The reasons that do not rest on a column's name, which can mislead.
+_CERTAIN = {GIVEN, REPLAYED, *(role.reason for role in structure.RULES.values())}
 
 
 def given_roles(roles: Any) -> dict[str, Role]:
@@ -51,7 +52,8 @@ def given_roles(roles: Any) -> dict[str, Role]:
         )
     checked = {}
     for name, role in roles.items():
-        if (word := str(role).strip().lower()) not in ROLES:
+        word = str(role).strip().lower()
+        if word not in ROLES:
             raise unknown_name(role, ROLES, f"role (for {str(name)!r}) called")
         checked[str(name)] = Role(word, GIVEN)
     return checked
@@ -61,15 +63,17 @@ def _roles_in_file(path: Any) -> dict[str, str]:
     """Read a column of names and one of roles. A header, if there is one, calls the latter role."""
     rows, source = read_sheet(path, "roles")
     titles = [[cell.lower() for cell in row.cells] for row in rows]
-    header = next((at for at, cells in enumerate(titles) if "role" in cells), None)
-    names_at, roles_at = 0, 1
+    header = next((place for place, cells in enumerate(titles) if "role" in cells), None)
+    name_column, role_column = 0, 1
     if header is not None:
-        roles_at, rows = titles[header].index("role"), rows[header + 1 :]
-        called = [at for at, title in enumerate(titles[header]) if title in ("column", "name")]
-        names_at = called[0] if called else int(roles_at == 0)
+        rows = rows[header + 1 :]
+        role_column = titles[header].index("role")
+        titled = [k for k, title in enumerate(titles[header]) if title in ("column", "name")]
+        # Without such a title, the names are in the first column that has no roles.
+        name_column = titled[0] if titled else int(role_column == 0)
     roles: dict[str, str] = {}
     for row in rows:
-        name, role = row.at(names_at), row.at(roles_at)
+        name, role = row.at(name_column), row.at(role_column)
         if not role:
             raise source.error(f"line {row.line} needs a column's name, and then its role.")
         if roles.setdefault(name, role) != role:
@@ -77,37 +81,36 @@ def _roles_in_file(path: Any) -> dict[str, str]:
     return roles
 
 
-def among_measurements(part: Loaded, known: Collection[str], *, is_fcs: bool) -> Loaded:
+def guess_roles(part: Loaded, known: Collection[str], *, is_fcs: bool) -> Loaded:
     """Set aside the variables of one file that cannot be genes or markers, unless `known` to be."""
     variables = variables_of(part)
-    if (
-        isinstance(part, Matrix) and len(variables) > _LARGEST_PANEL
-    ):  # Its format keeps the genes apart.
+    if isinstance(part, Matrix) and len(variables) > _LARGEST_PANEL:
         return part
-    by_name = {
-        name: role for name in variables if (role := role_by_name(name, beside_measurements=True))
-    }
-    # In a table of nothing but scores, those are the measurements.
-    by_name = by_name if len(variables) - len(by_name) >= 2 else {}
+    guesses = {name: role_by_name(name, beside_measurements=True) for name in variables}
+    roles = {name: role for name, role in guesses.items() if role}
+    if len(variables) - len(roles) < 2:
+        roles = {}  # In a table of nothing but scores, those are the measurements.
+    rest = [name for name in variables if name not in roles]
     if isinstance(part, Matrix):  # An FCS file as an AnnData has all its channels in X.
-        records = [n for n in variables if n not in by_name and is_record_keeping(n, "")]
-        by_values = dict.fromkeys(records, Role(TECHNICAL, "one of the instrument's records"))
+        records = [name for name in rest if is_record_keeping(name, "")]
+        roles |= dict.fromkeys(records, Role(TECHNICAL, "one of the instrument's records"))
     else:
-        rest = [name for name in variables if name not in by_name]
-        by_values = structure.roles_by_values(part, rest, is_fcs=is_fcs)
+        roles |= structure.roles_by_values(part, rest, is_fcs=is_fcs)
     spared = set(known)
-    found = {name: role for name, role in (by_name | by_values).items() if name not in spared}
-    return set_aside(part, found) if found else part
+    roles = {name: role for name, role in roles.items() if name not in spared}
+    return set_aside(part, roles) if roles else part
 
 
-def assigned(table: Loaded, roles: Mapping[str, Role]) -> Loaded:
+def assign(table: Loaded, roles: Mapping[str, Role]) -> Loaded:
     """Give some columns their roles. A name that the table lacks is passed over."""
     matrix = as_matrix(table)
     present, measured = set(matrix.columns), set(matrix.measured)
+    # A key may list several columns, with commas between them.
     roles = {name: role for key, role in roles.items() for name in split_names([key], present)}
     roles = {name: role for name, role in roles.items() if name in present}
     promoted = [name for name in roles if roles[name].role == VARIABLE and name not in measured]
-    if texts := sorted(set(promoted) - set(numeric_columns(matrix.annotations))):
+    texts = sorted(set(promoted) - set(numeric_columns(matrix.annotations)))
+    if texts:
         raise InputError(f"{texts[0]!r} holds text or labels, and so cannot be a variable.")
     if promoted:
         table = matrix.as_variables(promoted) if matrix.variables else table
@@ -139,7 +142,7 @@ def with_batches(table: Loaded, names: Collection[str]) -> Loaded:
     return set_aside(table, dict.fromkeys(batches, Role(LABEL, "it numbers the batches")))
 
 
-def settled(table: Loaded) -> Loaded:
+def record_roles(table: Loaded) -> Loaded:
     """Record a role for every numeric column that is no variable, so that none is guessed again."""
     matrix = as_matrix(table)
     recorded, measured = matrix.record.get("roles", {}), set(matrix.measured)
@@ -152,7 +155,7 @@ def settled(table: Loaded) -> Loaded:
     }
     for name in matrix.record["bookkeeping"]:
         if name not in roles:
-            roles[name] = list(_role_of_other(name, matrix[name]))
+            roles[name] = list(_role_of_annotation(name, matrix[name]))
     return recording(table, roles=roles) if roles or recorded else table
 
 
@@ -164,14 +167,15 @@ def roles_of(matrix: Matrix) -> dict[str, Role]:
         role = Role(*recorded[name]) if name in recorded else None
         if name in measured:
             roles[name] = role or Role(VARIABLE, "a measurement")
+        # A step may have put a label in order since its role was recorded.
         elif role and role.role != VARIABLE and not is_ordered(matrix[name]):
             roles[name] = role
         else:
-            roles[name] = _role_of_other(name, matrix[name])
+            roles[name] = _role_of_annotation(name, matrix[name])
     return roles
 
 
-def _role_of_other(name: str, column: pd.Series) -> Role:
+def _role_of_annotation(name: str, column: pd.Series) -> Role:
     """Return the role of a column of which it is known only that it is no variable."""
     if is_ordered(column):
         return Role(ORDER, "labels that have an order")
@@ -181,7 +185,8 @@ def _role_of_other(name: str, column: pd.Series) -> Role:
         if len(column) > 2 and column.astype(str).is_unique:
             return Role(ID, "another text in each row")
         return Role(LABEL, "text")
-    if role := role_by_name(name, beside_measurements=True):
+    role = role_by_name(name, beside_measurements=True)
+    if role:
         return role
     if holds_codes(column):
         return Role(LABEL, "a few whole numbers, beside the measurements")

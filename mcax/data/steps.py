@@ -35,39 +35,40 @@ def take_steps(table: Loaded, steps: Sequence[Step], also: Collection[str] = ())
         return with_variables(table, [*steps[-1]["columns"], *(needed & set(table.columns))])
     matrix = as_matrix(table).split()
     for step in steps:
-        matrix = _taken(matrix, step, also)
+        matrix = _take_step(matrix, step, also)
     return matrix
 
 
-def _taken(matrix: Matrix, step: Step, also: Collection[str]) -> Matrix:
+def _take_step(matrix: Matrix, step: Step, also: Collection[str]) -> Matrix:
+    """Take one step. Most are the function of that name in `mcax.preparation`."""
     name, columns = step["step"], step.get("columns")
     options = {key: value for key, value in step.items() if key not in ("step", "columns")}
     if name == NARROW:
         return matrix.keep_variables({*step["columns"], *_with_near_misses(also, matrix)})
     if name == KEEP:
         chosen = with_variables(matrix, step["columns"]).variables
-        return _only(matrix, chosen, [*also, *step.get("also", ())])
+        return _keep_only(matrix, chosen, [*also, *step.get("also", ())])
     if name in CHOOSING:
         best = getattr(preparation, name)(matrix, **options)
-        return _only(replace(matrix, record=best.record), best.variables, also)
+        return _keep_only(replace(matrix, record=best.record), best.variables, also)
     if name == "drop_incomplete" and columns is not None:
         # The other variables stay, since an analysis after saved gates may want them.
         complete = complete_rows(matrix.as_variables(columns).keep_variables(columns))
         return recorded(matrix.keep_observations(complete), name, dropped=int((~complete).sum()))
     if columns is not None:
-        matrix = _as_before(matrix, step, also)
+        matrix = _with_recorded_columns(matrix, step, also)
     if name == NORMALISED:
         return _log_normalised(matrix, step["depth"], columns)
     return getattr(preparation, name)(matrix, **options)
 
 
-def _only(matrix: Matrix, variables: Collection[str], also: Collection[str]) -> Matrix:
+def _keep_only(matrix: Matrix, variables: Collection[str], also: Collection[str]) -> Matrix:
     """Keep some variables. Of the others, those that are `also` needed become bookkeeping."""
     needed = _with_near_misses(also, matrix) - set(variables)
     return matrix.keep_variables({*variables, *needed}).set_aside(needed)
 
 
-def _as_before(matrix: Matrix, step: Step, also: Collection[str]) -> Matrix:
+def _with_recorded_columns(matrix: Matrix, step: Step, also: Collection[str]) -> Matrix:
     """Return a matrix whose variables are those that a step was first taken on.
 
     A sum needs them all, and no others. Any other step also takes the variables that are new.
@@ -76,17 +77,20 @@ def _as_before(matrix: Matrix, step: Step, also: Collection[str]) -> Matrix:
     matrix = matrix.as_variables(columns)
     if not sums_variables(step, matrix):
         roles, known = matrix.record.get("roles", {}), set(columns)
+        # A column that an earlier step needed as a variable goes back to its recorded role.
         others = [name for name in roles if name not in known and roles[name][0] != VARIABLE]
         return matrix.set_aside(others)
-    if lacking := [name for name in columns if name not in matrix.places]:
+    lacking = [name for name in columns if name not in matrix.places]
+    if lacking:
         raise InputError(
             f"The recipe's step {step['step']} sums {len(columns):,} variables, and this table "
             f"lacks {len(lacking):,} of them: {listed(lacking, 3)}. Its totals would not compare. "
             "Give a table with all of them, or start anew from the variables that both have."
         )
-    if extra := sorted(set(matrix.variables) - set(columns) - set(also)):
+    extra = sorted(set(matrix.variables) - set(columns) - set(also))
+    if extra:
         notify(f"{listed(extra, 3)}: not in the recipe's totals, and so left out.")
-    return _only(matrix, columns, also)
+    return _keep_only(matrix, columns, also)
 
 
 def sums_variables(step: Step, matrix: Matrix) -> bool:
@@ -118,6 +122,6 @@ def _log_normalised(matrix: Matrix, depth: str, genes: list[str] | None) -> Matr
 def _with_near_misses(names: Collection[str], matrix: Matrix) -> set[str]:
     """Add the variables that an unknown name may be a slip for, for its error to offer."""
     unknown = [name for name in set(names) - set(matrix.order) if "," not in name]
-    folded = {name.casefold(): name for name in matrix.measured} if unknown else {}
-    near = (difflib.get_close_matches(name.casefold(), folded) for name in unknown)
-    return {*names, *(folded[match] for matches in near for match in matches)}
+    by_lower_case = {name.casefold(): name for name in matrix.measured} if unknown else {}
+    similar = (difflib.get_close_matches(name.casefold(), by_lower_case) for name in unknown)
+    return {*names, *(by_lower_case[match] for matches in similar for match in matches)}

@@ -2,11 +2,13 @@
 
 ::
 
-    interface    `Assay`, the record that each module fills in
-    quality      the rules for poor observations
-    acquisition  the notice for a cytometer's signal that drifts
-    choosing     which assay some files come from, and the settings that it stands for
-    advice       the one notice that a table gets if no assay was named
+    assay_record  `Assay`, the record that each module fills in
+    quality       the rules for poor observations, and for a cytometer's signal that drifts
+    choosing      which assay some files come from, and the settings that it stands for
+    advice        the one notice that a table gets if no assay was named
+
+The thresholds by which an assay is recognised are judgements. They err towards not recognising one,
+since the user is then asked, while a wrong guess would transform the values wrongly.
 """
 
 from collections.abc import Mapping
@@ -17,15 +19,16 @@ from mcax.data.assays import adt, cytof, flow, imaging, qpcr, umi
 from mcax.data.assays.assay_record import Assay
 from mcax.preparation.evidence import LINEAR, TRANSFORMED, Evidence
 
-ASSAYS = {kind.ASSAY.name: kind.ASSAY for kind in (qpcr, imaging, cytof, flow, adt, umi)}
+ASSAYS = {module.ASSAY.name: module.ASSAY for module in (qpcr, imaging, cytof, flow, adt, umi)}
 """The first that finds a sign of itself is the one that a table is taken for."""
-_LARGEST_FOR_IONS = 15
+_LARGEST_ION_COFACTOR = 15  # The custom is 5 for mass cytometry, and 150 or more for flow.
 
 
 def recognised(evidence: Evidence) -> tuple[Assay | None, str]:
     """Return the assay that a table seems to come from, if any, and the sign of it."""
     for assay in ASSAYS.values():
-        if sign := assay.sign(evidence):
+        sign = assay.sign(evidence)
+        if sign:
             return assay, sign
     return None, ""
 
@@ -41,9 +44,9 @@ def scale_of(evidence: Evidence, assay: Assay | None) -> str:
 
 
 def floor_of(record: Mapping[str, Any]) -> float | None:
-    """Return the value up to which a prepared table holds only noise, if its record tells.
+    """Return a prepared table's detection limit, up to which it holds only noise, or None.
 
-    Without an assay, arcsinh does: a small cofactor is one for ions, and any other for light.
+    Without an assay, arcsinh tells it: a small cofactor is one for ions, and any other for light.
     """
     if "assay" in record:
         return record["assay"]["floor"]
@@ -51,5 +54,5 @@ def floor_of(record: Mapping[str, Any]) -> float | None:
     if "arcsinh" not in steps:
         return None
     cofactor = steps["arcsinh"]["cofactor"]
-    is_ions = isinstance(cofactor, Real) and float(cofactor) <= _LARGEST_FOR_IONS
+    is_ions = isinstance(cofactor, Real) and float(cofactor) <= _LARGEST_ION_COFACTOR
     return (cytof if is_ions else flow).ASSAY.floor({"arcsinh": True, "cofactor": cofactor})

@@ -17,14 +17,15 @@ from mcax.preparation.evidence import LOGARITHMIC, Evidence
 
 
 def advise_on_reading(table: Loaded) -> Loaded:
-    """Speak at once of values that mean the opposite of what they seem: Ct, and 999 for a failure.
+    """Warn at once of values that mean the opposite of what they seem: Ct, and 999 for a failure.
 
-    The table is returned with a mark, so that `advise` does not say it again.
+    The table is returned with a mark, so that `advise` does not warn again.
     """
     record = as_matrix(table).record
     files = record["source"].get("files", [])
     if not record["preparation"] and _are_cts(files):
-        _say([_of_cts(Evidence.of(table)), *_of_poor(files, len(table))], "qpcr", _called(files))
+        faults = [_ct_fault(Evidence.of(table)), *_poor_fault(files, len(table))]
+        _notify_of_faults(faults, "qpcr", _file_prefix(files))
         return recording(table, advised=True)
     advise_on_sentinels(table)
     return table
@@ -38,62 +39,70 @@ def advise_on_sentinels(table: Loaded) -> None:
     is_known = evidence.has_format("FCS") or _are_cts(evidence.files)
     if not is_known and qpcr.has_sentinels(evidence.present):
         notify(
-            f"{_called(evidence.files)}{NO_CT} stands far from the other values, and may mark "
+            f"{_file_prefix(evidence.files)}{NO_CT} stands far from the other values, and may mark "
             f"failed measurements. {option('missing', NO_CT)} reads it as missing."
         )
 
 
 def advise(matrix: Matrix, table: Table, variables: Sequence[str], *, minds_tails: bool) -> None:
-    """Speak of what would mislead in the `table` of a matrix's `variables`, which are analysed."""
+    """Warn of what would mislead in the `table` of a matrix's `variables`, which are analysed.
+
+    `minds_tails` says whether the method loses power on long tails, as Pearson's does.
+    """
     record = matrix.record
     steps = {step["step"] for step in record["preparation"]}
     if "assay" in record or (record.get("advised") and not steps):
         return
-    files, faults = record["source"].get("files", []), []
-    name = next((file["assay"] for file in files if "assay" in file), None)
+    files = record["source"].get("files", [])
+    assay = next((file["assay"] for file in files if "assay" in file), None)
+    faults = []
+    # 1. Raw values.
     if not steps.intersection(LOGARITHMIC) and (minds_tails or _are_cts(files)):
-        labels = matrix.annotations.iloc[:, :0]
-        evidence = Evidence.of(Matrix(table, list(variables), labels, record, list(variables)))
+        no_labels = matrix.annotations.iloc[:, :0]
+        evidence = Evidence.of(Matrix(table, list(variables), no_labels, record, list(variables)))
         if _are_cts(files):
-            faults.append(_of_cts(evidence))
+            faults.append(_ct_fault(evidence))
         elif evidence.has_long_tails:
-            name = name or getattr(recognised(evidence)[0], "name", None)
+            assay = assay or getattr(recognised(evidence)[0], "name", None)
             kind, flags = "intensities", "--arcsinh"
             if evidence.are_counts:
-                kind, flags = "counts", "--log1p" if name == "adt" else "--library-size --log1p"
+                kind, flags = "counts", "--log1p" if assay == "adt" else "--library-size --log1p"
             faults.append(
                 f"these look like raw {kind}, on whose long tails this correlation has little "
                 f"power ({flags}, or --method spearman)"
             )
+    # 2. Scatter, shapes and dyes. A user who has chosen the variables may want those.
     is_whole = len(variables) >= record["source"].get("variables", 0)
-    if (
-        name in ("flow", "cytof", "imaging")
-        and is_whole
-        and (others := not_markers(variables, files))
-    ):
+    has_others = is_whole and assay in ("flow", "cytof", "imaging")
+    others = not_markers(variables, files) if has_others else []
+    if others:
         faults.append(
             f"{listed(others, 4)} are analysed like markers, and tend to fill the top of the list "
             "(--markers-only)"
         )
-    if unused := [file["name"] for file in files if file.get("spillover") == spillover.UNUSED]:
+    # 3. Spillover, and poor observations.
+    unused = [file["name"] for file in files if file.get("spillover") == spillover.UNUSED]
+    if unused:
         faults.append(
             f"the spillover matrix of {listed(unused, 2)} is unused, so spilled light passes for "
             "correlation (--compensate)"
         )
-    if faults := [*faults, *_of_poor(files, len(matrix))]:
-        _say(faults, name)
+    faults += _poor_fault(files, len(matrix))
+    if faults:
+        _notify_of_faults(faults, assay)
 
 
-def _called(files: list[dict[str, Any]]) -> str:
-    return ", ".join(file["name"] for file in files[:3]) + ", ..." * (len(files) > 3) + ": "
+def _file_prefix(files: list[dict[str, Any]]) -> str:
+    names = ", ".join(file["name"] for file in files[:3])
+    return f"{names}, ...: " if len(files) > 3 else f"{names}: "
 
 
 def _are_cts(files: list[dict[str, Any]]) -> bool:
     return any(file.get("assay") == "qpcr" and file.get("raw") for file in files)
 
 
-def _of_cts(evidence: Evidence) -> str:
-    marker = f", and {NO_CT} a failed reaction" * qpcr.has_sentinels(evidence.present)
+def _ct_fault(evidence: Evidence) -> str:
+    marker = f", and {NO_CT} a failed reaction" if qpcr.has_sentinels(evidence.present) else ""
     limit = qpcr.detection_limit(evidence.present)
     return (
         f"these look like raw Ct values, where high means little expression{marker} "
@@ -101,19 +110,19 @@ def _of_cts(evidence: Evidence) -> str:
     )
 
 
-def _of_poor(files: list[dict[str, Any]], observations: int) -> Iterator[str]:
+def _poor_fault(files: list[dict[str, Any]], observations: int) -> Iterator[str]:
     """Yield what was found on reading, unless as many observations have since been dropped."""
     poor = [file for file in files if "poor" in file]
     if poor and observations > sum(file["sound"] for file in poor):
-        where = f"in {poor[0]['name']}, " * (len(files) > 1)
-        yield where + poor[0]["poor"] + ", as are some in other files" * (len(poor) > 1)
+        fault = f"in {poor[0]['name']}, {poor[0]['poor']}" if len(files) > 1 else poor[0]["poor"]
+        yield f"{fault}, as are some in other files" if len(poor) > 1 else fault
 
 
-def _say(faults: list[str], name: str | None, prefix: str = "") -> None:
+def _notify_of_faults(faults: list[str], assay: str | None, prefix: str = "") -> None:
+    """Give one notice of all faults, and name the `assay` that would mend them, if it is known."""
     text = "; ".join(faults)
-    if name is None:
+    if assay is None:
         remedy = f"Name the assay, one of {', '.join(ASSAYS)}, with --assay (assay= in mcax.read)"
     else:
-        what = "that" if len(faults) == 1 else "all of that"
-        remedy = f"--assay {name} (assay={name!r} in mcax.read) sees to {what}"
+        remedy = f"--assay {assay} (assay={assay!r} in mcax.read) takes care of this"
     notify(f"{prefix}{text if prefix else text[0].upper() + text[1:]}. {remedy}.")

@@ -10,7 +10,7 @@ from mcax.io.matrix import Matrix
 from mcax.preparation.evidence import Evidence
 
 Settings = dict[str, Any]
-"""Steps of preparation and their options, as `mcax.data.plan.Plan` takes them."""
+"""Steps of preparation and their options, as `mcax.data.plan.planned` takes them."""
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class Assay:
     poor: Callable[[Matrix], Poor]
     """The observations of one raw file that are better left out."""
     floor: Callable[[Mapping[str, Any]], float | None] = lambda _: 0.0
-    """The prepared value up to which there is only noise, given the steps that were taken."""
+    """The detection limit on the prepared scale, given the settings that were applied."""
     transformation: Callable[[Evidence], str] = lambda evidence: evidence.transformation
     """Why a table's values are no longer raw; or nothing."""
     doubt: Callable[[Evidence], str] = lambda _: ""
@@ -36,6 +36,7 @@ class Assay:
     markers_only: bool = False
     """Whether its files hold scatter, shapes or dyes beside the measurements."""
     compensate: bool = False
+    """Whether a file's own spillover matrix is applied, if it has not been."""
     is_timed: bool = False
     """Whether its cells pass one by one, so that a clog shows along ``Time``."""
     chooses_variables: Callable[[Evidence], bool] = lambda _: False

@@ -1,15 +1,15 @@
 """Which assay some files come from, the settings that it stands for, and the notices of that."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 
 from mcax.caching import cached
-from mcax.data.assays import ASSAYS, acquisition, qpcr, recognised, umi
+from mcax.data.assays import ASSAYS, qpcr, recognised, umi
 from mcax.data.assays.assay_record import Assay, Settings
-from mcax.data.assays.quality import Poor
+from mcax.data.assays.quality import Poor, drift_notice
 from mcax.data.plan import flag, without_orphans
 from mcax.errors import InputError, command_line, listed, notify, unknown_name
 from mcax.io import spillover
@@ -28,18 +28,16 @@ _SAME_JOB = (
     {"library_size", "housekeeping"},
     {"most_variable", "most_detected"},
 )
-_OPTIONAL = (
-    *("markers_only", "compensate", "log_depth", "library_size", "most_variable"),
-    *("arcsinh", "ct_to_expression", "log1p"),
-)
-_LEAST_MARKERS, _FILES_NAMED = 3, 4
+# What `without` can leave out.
+_OPTIONAL = ["markers_only", "compensate", "log_depth", "library_size", "most_variable"]
+_OPTIONAL += ["arcsinh", "ct_to_expression", "log1p"]
+_FILES_NAMED = 4  # A notice counts any further files, so that it stays a few lines long.
 
 
 def steps_left_out(without: Any) -> set[str]:
     """Return the option `without` as steps. It may spell them as flags, with commas between."""
     steps = {spelled: step for step in _OPTIONAL for spelled in (flag(step), flag(step)[2:], step)}
-    words = [] if without is None else as_names(without)
-    names = [name for word in words for name in word.split(",")]
+    names = [name for word in as_names(without) for name in word.split(",")]
     for name in names:
         if name not in steps and name.replace("_", "-") not in steps:
             raise unknown_name(name, [flag(step)[2:] for step in _OPTIONAL], "step called")
@@ -62,75 +60,79 @@ class Survey:
         parts = zip(files.parts, files.sources, strict=True)
         return cls(files, [Evidence.of(part, [source.facts]) for part, source in parts], assay)
 
-    def recognising(self, *, accepts_ready: bool) -> Self:
-        """Return it with the assay that every file seems to come from, or ask.
+    def with_recognised_assay(self, *, accepts_ready: bool) -> Self:
+        """Return it with the assay that every file seems to come from, or ask the user for one.
 
         With `accepts_ready`, values that are plainly not raw need no assay.
         """
-        found = list(map(recognised, self.evidence))
-        names = [source.name for source in self.files.sources]
-        if accepts_ready and all(map(_is_ready, self.evidence)) and not any(a for a, _ in found):
+        assays, signs = zip(*map(recognised, self.evidence), strict=True)
+        if accepts_ready and all(map(_is_ready, self.evidence)) and not any(assays):
             notify(f"No assay was recognised, so the values are taken as they are. {_choices()}")
             return self
-        for name, evidence, (assay, _) in zip(names, self.evidence, found, strict=True):
+        file_of = {}  # A file of each assay.
+        for source, evidence, assay in zip(self.files.sources, self.evidence, assays, strict=True):
             if assay is None:
-                raise _which_assay(name, evidence)
-        titles = {assay.title: name for name, (assay, _) in zip(names, found, strict=True) if assay}
-        if len(titles) > 1:
-            each = ", and ".join(f"{name} like {title}" for title, name in titles.items())
+                raise _which_assay(source.name, evidence)
+            file_of[assay.title] = source.name
+        if len(file_of) > 1:
+            looks = ", and ".join(f"{name} like {title}" for title, name in file_of.items())
             raise InputError(
-                f"Which assay do the files come from? They look different: {each}. {_choices()}"
+                f"Which assay do the files come from? They look different: {looks}. {_choices()}"
             )
-        return replace(self, assay=found[0][0], sign=found[0][1])
+        return replace(self, assay=assays[0], sign=signs[0])
 
     @cached
     def transformation(self) -> str:
         """Why the values are no longer raw, which must hold for all files or for none."""
         assert self.assay
-        each = list(map(self.assay.transformation, self.evidence))
-        if any(each) and not all(each):
-            raw, other = (self.files.sources[each.index(one)].name for one in ("", max(each)))
+        reasons = list(map(self.assay.transformation, self.evidence))
+        if any(reasons) and not all(reasons):
+            raw = self.files.sources[reasons.index("")].name
+            other = self.files.sources[reasons.index(max(reasons))].name
             raise InputError(
-                f"The files are not on one scale: {raw} looks raw, and {other} {max(each)}. Export "
-                "them alike."
+                f"The files are not on one scale: {raw} looks raw, and {other} {max(reasons)}. "
+                "Export them alike."
             )
-        return each[0]
+        return reasons[0]
 
-    def judged(self) -> tuple[list[Poor], list[str]]:
+    def check_quality(self) -> tuple[list[Poor], list[str]]:
         """Return each file's poor observations, and what is to be said of any drift.
 
         Ask before the files are joined: compensation changes their values in place.
         """
         poor, drifts = [], []
-        for part, source, evidence in self._each():
+        for part, source, evidence in self._by_file():
             poor.append(_poor_in(part, self.assay, evidence))
             if self.assay and self.assay.is_timed and not self.assay.transformation(evidence):
                 others = not_markers(evidence.variables, evidence.files)
                 markers = [name for name in evidence.variables if name not in others]
-                if said := acquisition.drift(part, markers):
-                    drifts.append(f"{source.name}: {said}")
+                drift = drift_notice(part, markers)
+                if drift:
+                    drifts.append(f"{source.name}: {drift}")
         return poor, drifts
 
-    def note_looks(self) -> None:
-        """Add to each file's facts those from which `advice` and ``mcax info`` speak."""
-        for part, source, evidence in self._each():
+    def record_guesses(self) -> None:
+        """Add the assay that each file looks like to its facts, for `advice` and ``mcax info``."""
+        for part, source, evidence in self._by_file():
             assay, sign = recognised(evidence)
             if assay is None:
                 continue
             source.facts |= {"assay": assay.name, "looks_like": f"{assay.title}, from {sign}"}
-            if transformation := assay.transformation(evidence):
+            transformation = assay.transformation(evidence)
+            if transformation:
                 source.facts["looks_like"] += f"; {transformation}"
                 continue
             source.facts["raw"] = True
-            if (poor := _poor_in(part, assay, evidence)).mask.any():
+            poor = _poor_in(part, assay, evidence)
+            if poor.mask.any():
                 source.facts |= {"poor": poor_text(poor), "sound": int((~poor.mask).sum())}
 
-    def reading(self, options: ReadOptions, without: set[str]) -> Settings:
-        """Return the assay's options of reading that would change something."""
+    def reading_flags(self, options: ReadOptions, without: set[str]) -> list[str]:
+        """Return the options of reading that the assay switches on, where they would matter."""
         assert self.assay
         facts = [source.facts for source in self.files.sources]
-        others = [len(not_markers(one.variables, one.files)) for one in self.evidence]
-        sizes = [len(one.variables) for one in self.evidence]
+        others = [len(not_markers(file.variables, file.files)) for file in self.evidence]
+        sizes = [len(file.variables) for file in self.evidence]
         leaves_markers = all(count < size for count, size in zip(others, sizes, strict=True))
         has_unused_matrix = any(file.get("spillover") == spillover.UNUSED for file in facts)
         is_converted = self.assay is qpcr.ASSAY and "ct_to_expression" not in without
@@ -140,7 +142,7 @@ class Survey:
             "compensate": self.assay.compensate and has_unused_matrix and not is_asked,
             "keep_no_ct": is_converted and qpcr.keeps_no_ct(facts),
         }
-        return {name: True for name, does in wanted.items() if does and name not in without}
+        return [name for name, is_wanted in wanted.items() if is_wanted and name not in without]
 
     def steps(
         self, evidence: Evidence, given: Mapping[str, Any], without: set[str], genes: int | None
@@ -156,39 +158,40 @@ class Survey:
             steps["most_variable"] = genes
         replaced = set().union(*(job for job in _SAME_JOB if job & set(given))) - set(given)
         steps = {name: value for name, value in steps.items() if name not in replaced | without}
+        # An option, such as the cofactor, stays only if its step does.
         kept = without_orphans(steps | dict(given))
         return {name: value for name, value in steps.items() if name in kept and name not in given}
 
     def remarks(self, evidence: Evidence, steps: Settings, *, is_replay: bool) -> Iterator[str]:
-        """Yield what the flags of the assay's own `steps` do not say."""
+        """Yield the notices of what the assay's flags do not say. Some may be empty."""
         assert self.assay
         if self.transformation:
             remark = f"The values look {self.transformation}, so --assay leaves them as they are."
             yield f"{remark} {_other_matrices(evidence)}".strip()
         elif self.assay.compensate and not is_replay:
             yield from _not_compensated(evidence.files)
-        if self.assay.markers_only and len(evidence.variables) < _LEAST_MARKERS:
+        if self.assay.markers_only and len(evidence.variables) < 3:
             yield (
                 f"The only markers are {listed(evidence.variables)}, and a triple needs three. Is "
                 "scatter or shape to be analysed too? Then add --without markers-only."
             )
         if "log_depth" in steps:
-            yield from umi.remarks(evidence)
+            yield umi.lacks_umis(evidence)
         if "most_variable" in steps:
             yield most_variable_text(len(evidence.variables), steps["most_variable"])
 
-    def left_out(self, poor: list[Poor]) -> str:
+    def poor_notice(self, poor: Sequence[Poor]) -> str:
         """Say how many of each file's observations are poor, and why."""
-        found = [
-            f"in {source.label}, {poor_text(one)}" if len(poor) > 1 else poor_text(one)
-            for source, one in zip(self.files.sources, poor, strict=True)
-            if one.mask.any()
+        clauses = [
+            f"in {source.label}, {poor_text(in_file)}" if len(poor) > 1 else poor_text(in_file)
+            for source, in_file in zip(self.files.sources, poor, strict=True)
+            if in_file.mask.any()
         ]
-        if len(found) > _FILES_NAMED:
-            found[_FILES_NAMED:] = [f"and some in {len(found) - _FILES_NAMED} more files"]
-        return f"Left out as poor: {'; '.join(found)}. {option('keep_poor')} keeps them."
+        if len(clauses) > _FILES_NAMED:
+            clauses[_FILES_NAMED:] = [f"and some in {len(clauses) - _FILES_NAMED} more files"]
+        return f"Left out as poor: {'; '.join(clauses)}. {option('keep_poor')} keeps them."
 
-    def _each(self) -> Iterator[tuple[Matrix, Any, Evidence]]:
+    def _by_file(self) -> Iterator[tuple[Matrix, Any, Evidence]]:
         parts = map(as_matrix, self.files.parts)
         return zip(parts, self.files.sources, self.evidence, strict=True)
 
@@ -240,24 +243,27 @@ def _choices() -> str:
 
 
 def _which_assay(name: str, evidence: Evidence) -> InputError:
+    """Return the error that asks for a file's assay, with what was seen of its values."""
     values = evidence.present
-    saw = f"the variables {listed(evidence.variables, 3)}"
+    seen = f"the variables {listed(evidence.variables, 3)}"
     if len(values):
-        saw += f", from {values.min():.4g} to {values.max():.4g}"
-    if doubts := [doubt for assay in ASSAYS.values() if (doubt := assay.doubt(evidence))]:
-        saw += f". {doubts[0]}"
+        seen += f", from {values.min():.4g} to {values.max():.4g}"
+    doubts = list(filter(None, (assay.doubt(evidence) for assay in ASSAYS.values())))
+    if doubts:
+        seen += f". {doubts[0]}"
     elif evidence.transformation:
-        saw += f". The values look {evidence.transformation}"
+        seen += f". The values look {evidence.transformation}"
     elif evidence.has_long_tails:
         kind = "counts" if evidence.are_counts else "intensities"
-        saw += f", with the long tails of raw {kind}"
+        seen += f", with the long tails of raw {kind}"
     return InputError(
-        f"Which assay does {name} come from? It has {saw}. {_choices()} If the values are ready as "
-        "they are, leave out --assay (assay=None in Python)."
+        f"Which assay does {name} come from? It has {seen}. {_choices()} If the values are ready "
+        "as they are, leave out --assay (assay=None in Python)."
     )
 
 
 def _poor_in(part: Matrix, assay: Assay | None, evidence: Evidence) -> Poor:
+    """Return one file's poor observations. Only raw values of a known assay can show any."""
     if not assay or assay.transformation(evidence) or not evidence.variables or not len(part):
         return Poor(np.zeros(len(part), bool), "")
     matrix = part.split()
@@ -265,6 +271,7 @@ def _poor_in(part: Matrix, assay: Assay | None, evidence: Evidence) -> Poor:
 
 
 def _not_compensated(files: list[dict[str, Any]]) -> Iterator[str]:
+    """Yield a notice for each reason why some files could not be compensated."""
     states = {file["name"]: file.get("spillover", "none") for file in files}
     for state in dict.fromkeys(states.values()):
         if state not in (spillover.APPLIED, spillover.UNUSED):
@@ -276,6 +283,7 @@ def _not_compensated(files: list[dict[str, Any]]) -> Iterator[str]:
 
 
 def _other_matrices(evidence: Evidence) -> str:
+    """Name the flags that read an AnnData's other matrices, which may hold the raw values."""
     others = [name for file in evidence.files[:1] for name in file.get("other_matrices", ())]
     flags = [f"--{name}" for name in others if name != "X"]
     return f"{' or '.join(flags)} reads another matrix of the file." if flags else ""

@@ -15,7 +15,7 @@ from mcax.preparation.evidence import Evidence
 
 _ELEMENTS = "In|La|Ce|Pr|Nd|Sm|Eu|Gd|Tb|Dy|Ho|Er|Tm|Yb|Lu|Ir|Pt|Bi"
 _ISOTOPE = re.compile(rf"(?<![A-Za-z\d])(({_ELEMENTS})[12]\d\d|[12]\d\d({_ELEMENTS}))(?!\d)")
-_NOISE = 3  # Ions.
+_NOISE_IONS = 3  # The detection limit: an unstained cell can have a few ions by chance.
 
 
 def _sign(evidence: Evidence) -> str:
@@ -26,9 +26,10 @@ def _sign(evidence: Evidence) -> str:
         return ""
     # The instrument subtracts a random fraction from each count, so zeros lie between -1 and 0.
     values = evidence.present
-    zeros, lower = ((values > -1) & (values < 0)).mean(), ((values > -2) & (values <= -1)).mean()
+    zeros = ((values > -1) & (values < 0)).mean()
+    lower = ((values > -2) & (values <= -1)).mean()  # Compensated light would go on below -1.
     is_randomised = zeros > max(0.1, 5 * lower) and values.max() > 100
-    return "long tails, and zeros spread between -1 and 0" * bool(is_randomised)
+    return "long tails, and zeros spread between -1 and 0" if is_randomised else ""
 
 
 def _doubt(evidence: Evidence) -> str:
@@ -39,15 +40,15 @@ def _doubt(evidence: Evidence) -> str:
 
 def _floor(steps: Mapping[str, Any]) -> float | None:
     cofactor = steps.get("cofactor", 5) if "arcsinh" in steps else None
-    return float(np.arcsinh(_NOISE / float(cofactor))) if isinstance(cofactor, Real) else None
+    return float(np.arcsinh(_NOISE_IONS / float(cofactor))) if isinstance(cofactor, Real) else None
 
 
 ASSAY = Assay(
     "cytof",
     "mass cytometry",
-    _sign,
-    lambda _: {"arcsinh": True, "cofactor": 5},
-    lambda matrix: either(empty(matrix), beads(matrix)),
+    sign=_sign,
+    recipe=lambda _: {"arcsinh": True, "cofactor": 5},
+    poor=lambda matrix: either(empty(matrix), beads(matrix)),
     floor=_floor,
     doubt=_doubt,
     markers_only=True,

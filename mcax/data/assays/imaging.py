@@ -11,19 +11,20 @@ from mcax.io.matrix import Matrix
 from mcax.preparation.evidence import Evidence
 from mcax.preparation.step import totals
 
-_OWN_COLUMN = re.compile(r"fov|ImageNumber|ObjectNumber|(NegPrb|NegControl|(?i:blank)[-_.]).*")
+# Fields of view, CellProfiler's numbering, and control probes.
+_IMAGE_COLUMN = re.compile(r"fov|ImageNumber|ObjectNumber|(NegPrb|NegControl|(?i:blank)[-_.]).*")
 
 
 def _are_transcripts(evidence: Evidence) -> bool:
-    """Tell counts from intensities, which may be whole too but are seldom zero."""
+    """Tell counts from intensities, which may be whole too but have under 2% of zeros."""
     return evidence.are_counts and bool((evidence.present == 0).sum() > len(evidence.present) / 50)
 
 
 def _sign(evidence: Evidence) -> str:
     if evidence.has_format("FCS"):
         return ""
-    found = [name for name in evidence.others if is_position(name) or _OWN_COLUMN.fullmatch(name)]
-    return f"the column {found[0]!r}" if found else ""
+    signs = [name for name in evidence.others if is_position(name) or _IMAGE_COLUMN.fullmatch(name)]
+    return f"the column {signs[0]!r}" if signs else ""
 
 
 def _recipe(evidence: Evidence) -> Settings:
@@ -42,9 +43,9 @@ def _poor(matrix: Matrix) -> Poor:
 ASSAY = Assay(
     "imaging",
     "imaging",
-    _sign,
-    _recipe,
-    _poor,
+    sign=_sign,
+    recipe=_recipe,
+    poor=_poor,
     floor=lambda steps: 0.0 if "log1p" in steps else None,
     markers_only=True,
     chooses_variables=_are_transcripts,

@@ -14,30 +14,32 @@ from mcax.io.provenance import numeric_columns
 from mcax.preparation.evidence import Evidence
 from mcax.preparation.step import totals
 
-_MANY_GENES, _MANY_ZEROS = 200, 0.2
-_LEAST_DETECTED, _LEAST_RARE_GENES, _LEAST_ONES = 10, 5, 0.3
+_MANY_GENES = 200  # A table with fewer may be a panel of antibodies or metals.
+_MANY_ZEROS = 0.2  # Transcripts have more zeros than this, and intensities fewer.
+_LEAST_DETECTED = 10  # Cells with a rare gene, for its share of ones to mean something.
+_LEAST_RARE_GENES = 5  # For an upper quartile of those shares.
+_LEAST_ONES = 0.3  # Below this, that quartile points to amplified reads.
 _DIM = 20  # Of a typical gene, 99% of the cells have no more UMIs. Ions run into the hundreds.
 _MATRICES = ("10x", "h5ad", "h5mu", "AnnData", "MuData", "loom")
 _PROTEIN_ONLY = re.compile(r"CD(3|8|16|20|25|45(R[AO])?|56|127|11[bc])|HLA.?DR|p[-_.]?[A-Z]\w+")
-_SAMPLED_CELLS = 500
+_SAMPLED_CELLS = 500  # Enough to compare totals by, and quick to read from disk.
 RECIPE = {"log_depth": True, "library_size": True, "log1p": True}
 """The method ``counts`` can undo it. Other methods adjust for `log_depth`."""
 
 
-def remarks(evidence: Evidence) -> list[str]:
+def lacks_umis(evidence: Evidence) -> str:
     """Say so if counts seem amplified. A gene that most cells lack is mostly 1 UMI in the rest."""
     values = np.rint(evidence.values)
     detected = (values > 0).sum(axis=0)
     rare = (detected >= _LEAST_DETECTED) & (2 * detected < len(values))
     ones = (values[:, rare] == 1).sum(axis=0) / detected[rare]
     if len(ones) < _LEAST_RARE_GENES or np.quantile(ones, 0.75) >= _LEAST_ONES:
-        return []
-    remark = (
+        return ""
+    return (
         "These look like reads without UMIs: rare genes are seldom counted just once. The method "
         "counts takes amplification for expression, so its r is too small, and a change in depth "
         "can still pass for rewiring."
     )
-    return [remark]
 
 
 def corrected_by_sct(counts: Matrix) -> str:
@@ -45,10 +47,10 @@ def corrected_by_sct(counts: Matrix) -> str:
     stated = [name for name in numeric_columns(counts.annotations) if name.startswith("nCount_")]
     if not any("SCT" in name for name in stated):
         return ""
-    some = counts.keep_observations(np.arange(len(counts)) < _SAMPLED_CELLS).split()
-    depth = totals(some)
+    sample = counts.keep_observations(np.arange(len(counts)) < _SAMPLED_CELLS).split()
+    depth = totals(sample)
     # The table may have some of the genes, so the nearest total is that in the steadiest ratio.
-    ratios = np.log1p(some.annotations[stated]).sub(np.log1p(depth), axis=0)
+    ratios = np.log1p(sample.annotations[stated]).sub(np.log1p(depth), axis=0)
     nearest = min(stated, key=lambda name: (ratios[name].std(), "SCT" in name))
     if "SCT" not in nearest:
         return ""
@@ -60,7 +62,8 @@ def corrected_by_sct(counts: Matrix) -> str:
 
 
 def _sign(evidence: Evidence) -> str:
-    names, is_matrix = evidence.variables, evidence.has_format(*_MATRICES)
+    names = evidence.variables
+    is_matrix = evidence.has_format(*_MATRICES)
     is_wide, has_genes = len(names) > _MANY_GENES, has_known_gene(names)
     if evidence.are_corrected_counts and (has_genes or is_wide):
         return "counts that are corrected for ambient RNA"
@@ -69,6 +72,7 @@ def _sign(evidence: Evidence) -> str:
         return "a matrix of genes" if is_matrix and has_genes and (is_wide or is_logged) else ""
     if is_matrix or is_wide:
         return f"counts of {len(names):,} genes"
+    # A small table of whole numbers: transcripts are mostly zero, and low where they are not.
     if not len(evidence.present) or (evidence.present == 0).mean() <= _MANY_ZEROS:
         return ""
     is_dim = pd.DataFrame(evidence.values).quantile(0.99).median() <= _DIM
@@ -81,11 +85,11 @@ def _sign(evidence: Evidence) -> str:
 
 def _poor(matrix: Matrix) -> Poor:
     depth = totals(matrix)
-    too_few = shallow(depth)
+    shallow_cells = shallow(depth)
     # In a small panel, a whole cell type may have few counts.
     is_droplets = len(matrix.variables) > _MANY_GENES or Evidence.of(matrix).has_format("10x")
-    droplets = empty_droplets(depth) if is_droplets else too_few
-    return droplets if droplets.mask.sum() > too_few.mask.sum() else too_few
+    droplets = empty_droplets(depth) if is_droplets else shallow_cells
+    return droplets if droplets.mask.sum() > shallow_cells.mask.sum() else shallow_cells
 
 
 ASSAY = Assay(
