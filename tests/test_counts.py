@@ -68,8 +68,8 @@ def test_within_gives_each_group_its_own_scores_and_common_correlation(table):
     result = correlate(table, within="kind")
     place, found, runs = result.sort_values.values[0], np.empty((3, len(table))), 0
     for _, group in table.groupby("kind"):
-        (x, own), (y, _) = (scores_by_hand(group, gene) for gene in ("g0", "g1"))
-        found[:, group.index], runs = reference.contributions(x, y), runs + own
+        (x, group_runs), (y, _) = (scores_by_hand(group, gene) for gene in ("g0", "g1"))
+        found[:, group.index], runs = reference.contributions(x, y), runs + group_runs
     order = np.argsort(place)
     p = reference.rewiring_p(*found[:, order], ranges_of(place[order]), runs)
     row = mcax.score(result).set_index(["x", "y"]).loc["g0", "g1"]
@@ -216,7 +216,8 @@ def test_a_gene_sorts_relative_to_depth_and_other_columns_as_they_are(table):
 @pytest.mark.parametrize("form", ["csr", "h5ad, csc"])
 def test_a_large_sparse_table_gives_the_same_through_an_archive(form, tmp_path):
     adata, options = cells(900, 12), {"method": "counts", "adjust": "donor"}
-    expected = mcax.score(small := mcax.correlate(adata, sort=["t", "g5"], **options))
+    small = mcax.correlate(adata, sort=["t", "g5"], **options)
+    expected = mcax.score(small)
     compared = mcax.compare(adata, "late", **options)
     with as_if_large(2000), pytest.MonkeyPatch.context() as patch:
         patch.setattr("mcax.comparison.count_test._HELD_WHOLE", 0)

@@ -132,7 +132,8 @@ def test_a_table_that_does_not_fit_is_refused(change, cause):
     ],
 )
 def test_a_bad_edit_is_named(change, cause, tmp_path):
-    (path := tmp_path / "recipe.json").write_text(json.dumps(json.loads(KEPT.read_text()) | change))
+    path = tmp_path / "recipe.json"
+    path.write_text(json.dumps(json.loads(KEPT.read_text()) | change))
     with pytest.raises(mcax.InputError, match=cause):
         load(samples.umis(), recipe=path)
 

@@ -89,7 +89,8 @@ def test_the_user_has_the_last_word(form, tmp_path):
     path, wanted = CASES / "counts_with_scores.csv", {"Actb": "technical", "lib": "order"}
     corrected = load(path).roles
     corrected.loc[list(wanted), "role"] = list(wanted.values())
-    corrected.to_csv(sheet := tmp_path / "roles.csv")
+    sheet = tmp_path / "roles.csv"
+    corrected.to_csv(sheet)
     if form == "file without a header":
         sheet.write_text("Actb;Technical\nlib;order\n")
     if form == "file with a title":

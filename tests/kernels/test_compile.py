@@ -35,7 +35,8 @@ NUMBAS = {
 @pytest.mark.parametrize("has_cache_folder", [True, False])
 def test_kernels_run_where_their_folder_cannot_be_written(tmp_path, has_cache_folder, numba):
     (tmp_path / "loop.py").write_text(NUMBAS[numba] + LOOP)
-    (blocked := tmp_path / "__pycache__").touch()  # A file in the folder's place stops root too.
+    blocked = tmp_path / "__pycache__"
+    blocked.touch()  # A file in the folder's place stops root too.
     home = str(tmp_path / "cache" if has_cache_folder else blocked)
     env = {**os.environ, "XDG_CACHE_HOME": home, "HOME": home, "NUMBA_CACHE_DIR": ""}
     command = [sys.executable, tmp_path / "loop.py"]
@@ -98,27 +99,69 @@ results = [mcax.correlate(table, sort="g0", resolution=4, method=name) for name 
 counts, few = flips(0, 2, size=300), ["g0", "g1", "g2"]
 results.append(mcax.correlate(counts, sort="t", variables=few, resolution=4, method="counts"))
 results.append(mcax.correlate(table.mask(table > 1.5), sort="g0", resolution=4))
-scores = pd.concat([mcax.score(result) for result in results], ignore_index=True)
+answer = pd.concat([mcax.score(result) for result in results], ignore_index=True)
+"""
+
+# Plain njit takes a minute for all kernels. These few have each of the four decorators, calls
+# between kernels, a named tuple as an argument, and BLAS in both precisions and LAPACK.
+CALL_SOME = """
+import numpy as np, pandas as pd
+from mcax.kernels.compile import kernel, scalar_kernel
+from mcax.kernels.blas import invert_upper
+from mcax.kernels.estimators.counting import varying
+from mcax.kernels.moments import segment_grams, sum_of
+from mcax.kernels.ranks import rank_codes, rank_correlation
+from mcax.kernels.windows import Sample
+
+values = np.random.default_rng(0).normal(size=(20, 3))
+cuts = np.array([0, 1, 20])
+grams, rough_grams = np.empty((3, 2, 3)), np.empty((3, 2, 3), np.float32)
+segment_grams(values, cuts, 0, 0, grams)
+segment_grams(values.astype(np.float32), cuts, 0, 0, rough_grams)
+varies = varying(Sample(values, np.arange(20), cuts[:-1], cuts[1:], False, 3))
+x, y, _ = rank_codes(values.T)
+rho = rank_correlation(x, y, np.empty(21, np.int32), np.empty((2, 20)))
+
+@scalar_kernel
+def reciprocal(number):
+    return 1 / number
+
+@kernel
+def invert(matrix):
+    return invert_upper(matrix, len(matrix)), reciprocal(0.0 * sum_of(matrix[0]))
+
+inverse = values.T @ values
+outcome = invert(inverse)
+parts = [grams, rough_grams, varies, rho, outcome, np.triu(inverse)]
+answer = pd.DataFrame(np.concatenate(parts, axis=None))
 """
 
 
-@pytest.mark.parametrize(
-    "way", ["plain Python", pytest.param("plain njit", marks=pytest.mark.slow)]
-)
-def test_kernels_give_the_same_scores_however_they_run(way, tmp_path):
-    code = f"{SCORE_ALL}scores.to_pickle({str(tmp_path / 'scores')!r})"
-    env = {**os.environ, "NUMBA_DISABLE_JIT": str(int(way == "plain Python"))}
-    if way == "plain njit":
-        untuned = "from mcax.kernels.compile import tuning; assert tuning() is None\n"
-        code = NUMBAS["less a class"] + untuned + code
-    root = Path(__file__).parents[2]
-    subprocess.run(
-        [sys.executable, "-W", "error::RuntimeWarning", "-c", code], env=env, cwd=root, check=True
-    )
-    exec(SCORE_ALL, compiled := {})
-    pd.testing.assert_frame_equal(
-        pd.read_pickle(tmp_path / "scores"), compiled["scores"], rtol=1e-3
-    )
+def answer_in_subprocess(code, folder, **variables):
+    script = folder / "script.py"
+    script.write_text(f"{code}answer.to_pickle({str(folder / 'answer')!r})")
+    env = {**os.environ, "PYTHONPATH": str(Path(__file__).parents[2]), **variables}
+    subprocess.run([sys.executable, "-W", "error::RuntimeWarning", script], env=env, check=True)
+    return pd.read_pickle(folder / "answer")
+
+
+def answer_here(code):
+    names = {}
+    exec(code, names)
+    return names["answer"]
+
+
+def test_kernels_give_the_same_scores_as_plain_python(tmp_path):
+    plain = answer_in_subprocess(SCORE_ALL, tmp_path, NUMBA_DISABLE_JIT="1")
+    pd.testing.assert_frame_equal(plain, answer_here(SCORE_ALL), rtol=1e-3)
+
+
+@pytest.mark.slow
+def test_kernels_give_the_same_answers_under_plain_njit(tmp_path):
+    untuned = "from mcax.kernels.compile import tuning; assert tuning() is None\n"
+    code = NUMBAS["less a class"] + untuned + CALL_SOME
+    plain = answer_in_subprocess(code, tmp_path, NUMBA_DISABLE_JIT="0")
+    pd.testing.assert_frame_equal(plain, answer_here(CALL_SOME), rtol=1e-5)
 
 
 @pytest.mark.parametrize("kind", [np.int32, np.int64, np.int16])

@@ -77,5 +77,6 @@ TABLES = {"qpcr": cts, "cytof": ions, "umi": umis, "adt": antibodies, "imaging":
 def raw_file(assay, folder):
     if assay == "flow":
         return flow_file(folder / "tube.fcs")
-    TABLES[assay]().to_csv(path := folder / f"{assay}.csv", index=assay == "qpcr")
+    path = folder / f"{assay}.csv"
+    TABLES[assay]().to_csv(path, index=assay == "qpcr")
     return path

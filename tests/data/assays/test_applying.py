@@ -37,7 +37,8 @@ def expected_values(assay, table):
 
 @pytest.mark.parametrize("assay", ASSAYS)
 def test_each_assay_is_recognised_and_gives_the_values_made_by_hand(assay, tmp_path):
-    table, said = read_noting(path := raw_file(assay, tmp_path), assay="auto")
+    path = raw_file(assay, tmp_path)
+    table, said = read_noting(path, assay="auto")
     assert f"This looks like {ASSAYS[assay].title}, from " in said
     assert re.search(rf"Left out as poor: {POOR} of \S+ observations are \w+ \w+, \w", said)
     expected = expected_values(assay, table)
@@ -137,7 +138,8 @@ def test_files_that_differ_are_not_taken_for_one_assay(tmp_path):
 @pytest.mark.parametrize("assay", ASSAYS)
 def test_prepared_values_are_not_prepared_again(assay, tmp_path):
     once = mcax.read(raw_file(assay, tmp_path), assay=assay)
-    once[measured_columns(once)].to_csv(path := tmp_path / "prepared.csv", index=False)
+    path = tmp_path / "prepared.csv"
+    once[measured_columns(once)].to_csv(path, index=False)
     for again in (path, once):
         twice, said = read_noting(again, assay=assay)
         assert "already" in said
@@ -203,7 +205,8 @@ def test_real_files(name, shared):
 
 
 def test_values_that_were_already_transformed_have_no_known_floor(tmp_path):
-    np.log1p(samples.antibodies()).to_csv(path := tmp_path / "logged.csv", index=False)
+    path = tmp_path / "logged.csv"
+    np.log1p(samples.antibodies()).to_csv(path, index=False)
     table, said = read_noting(path, assay="adt")
     assert "leaves them as they are" in said
     assert provenance(table)["assay"]["floor"] is None
