@@ -10,7 +10,7 @@ from typing import Any
 
 
 def __getattr__(name: str) -> Any:
-    """Give the two functions that scripts have imported from here."""
+    """Import `read` and `from_anndata` late: they are public here, but live a layer above."""
     if name not in ("read", "from_anndata"):
         raise AttributeError(f"module 'mcax.io' has no attribute {name!r}")
     return getattr(import_module("mcax.data.frames"), name)

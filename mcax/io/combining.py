@@ -3,7 +3,6 @@
 import re
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -38,7 +37,8 @@ def combine(parts: Sequence[pd.DataFrame | Matrix], labels: Sequence[str]) -> pd
     variables = [measured_columns(table) for table in tables]
     table = _stack_tables(tables, labels)
     measured = set(measured_columns(table))
-    if partial := [name for name in _not_in_all(variables, labels) if name in measured]:
+    partial = [name for name in _not_in_all(variables, labels) if name in measured]
+    if partial:
         notify(f"{listed(partial)}: not in every file, and so missing where a file lacks them.")
     return table
 
@@ -46,9 +46,10 @@ def combine(parts: Sequence[pd.DataFrame | Matrix], labels: Sequence[str]) -> pd
 def file_labels(paths: Sequence[Path]) -> list[str]:
     """Return each file's name, with as many of its folders as it takes to tell them apart."""
     full = [path.absolute().parts for path in paths]
-    real = Counter(path.resolve() for path in paths)
-    if twice := [path for path in paths if real[path.resolve()] > 1]:
-        raise InputError(f"{twice[0]} is given twice, which would count its observations twice.")
+    counts = Counter(path.resolve() for path in paths)
+    for path in paths:
+        if counts[path.resolve()] > 1:
+            raise InputError(f"{path} is given twice, which would count its observations twice.")
     depth = 1
     while len({parts[-depth:] for parts in full}) < len(full):
         depth += 1
@@ -65,9 +66,9 @@ def short_labels(labels: Sequence[str]) -> list[str]:
         return list(labels)
     words = [re.split(r"([ _./-]+)", label) for label in labels]  # With the marks between them.
     for end in (0, -1):
-        while min(map(len, words)) > 1 and len({own[end] for own in words}) == 1:
-            words = [own[2:] if end == 0 else own[:-2] for own in words]
-    short = ["".join(own) for own in words]
+        while min(map(len, words)) > 1 and len({parts[end] for parts in words}) == 1:
+            words = [parts[2:] if end == 0 else parts[:-2] for parts in words]
+    short = ["".join(parts) for parts in words]
     return short if all(short) and len(set(short)) == len(short) else list(labels)
 
 
@@ -80,12 +81,21 @@ def _common_spellings(names: Sequence[list[str]], labels: Sequence[str]) -> list
         return re.sub(r"[-_.](?!$)", "", marked).casefold()
 
     # Names that one file itself tells apart by case, such as T and t, are different variables.
-    distinct = {k for own in names for k, count in Counter(map(key, own)).items() if count > 1}
-    first: dict[str, str] = {}
+    distinct = {
+        folded
+        for columns in names
+        for folded, count in Counter(map(key, columns)).items()
+        if count > 1
+    }
+    first_spelling: dict[str, str] = {}
     spellings = []
-    for own, label in zip(names, labels, strict=True):
-        common = {n: n if key(n) in distinct else first.setdefault(key(n), n) for n in own}
-        if changed := {old: new for old, new in common.items() if old != new}:
+    for columns, label in zip(names, labels, strict=True):
+        common = {
+            name: name if key(name) in distinct else first_spelling.setdefault(key(name), name)
+            for name in columns
+        }
+        changed = {old: new for old, new in common.items() if old != new}
+        if changed:
             notify(f"{label}: {listed(changed)} taken to be {listed(changed.values())}.")
         spellings.append(common)
     return spellings
@@ -109,22 +119,25 @@ def renamed(table: pd.DataFrame | Matrix, names: Mapping[str, str]) -> Any:
 
 
 def _not_in_all(variables: Sequence[list[str]], labels: Sequence[str]) -> list[str]:
-    counts = Counter(name for own in variables for name in own)
-    for own, label in zip(variables, labels, strict=True):
-        if all(counts[name] == 1 for name in own):
+    """Return the variables that some file lacks. Refuse a file that shares none."""
+    counts = Counter(name for names in variables for name in names)
+    for names, label in zip(variables, labels, strict=True):
+        if all(counts[name] == 1 for name in names):
             raise InputError(
                 f"{label} has no variable in common with the other files: it has "
-                f"{listed(own, 4)}. Check how each is understood with `mcax info`."
+                f"{listed(names, 4)}. Check how each is understood with `mcax info`."
             )
     return [name for name, count in counts.items() if count < len(variables)]
 
 
 def _stack_tables(tables: Sequence[pd.DataFrame], labels: Sequence[str]) -> pd.DataFrame:
+    """Return the tables' rows in one, with the column `SOURCE` and their records merged."""
     # A column without a single value has no kind, and must not decide that of the others.
     filled = [table.dropna(axis=1, how="all") for table in tables]
     numeric = {name for table in filled for name in numeric_columns(table)}
     for table, label in zip(filled, labels, strict=True):
-        if clash := sorted(numeric & (set(table.columns) - set(numeric_columns(table)))):
+        clash = sorted(numeric & (set(table.columns) - set(numeric_columns(table))))
+        if clash:
             raise InputError(
                 f"{listed(clash)}: text in {label}, but numbers in another file. Name the words "
                 "that mean missing with --missing, or keep the column as text with --labels "
@@ -136,54 +149,46 @@ def _stack_tables(tables: Sequence[pd.DataFrame], labels: Sequence[str]) -> pd.D
     if not unlabelled:
         stacked.index = stacked.index.map(str)
 
-    own = numbered([SOURCE, *order])[1:]
+    names = numbered([SOURCE, *order])[1:]
     if SOURCE in order:
-        notify(f"The files' own column {SOURCE!r} is called {own[order.index(SOURCE)]!r}.")
-    stacked.columns = pd.Index(own)
+        notify(f"The files' own column {SOURCE!r} is called {names[order.index(SOURCE)]!r}.")
+    stacked.columns = pd.Index(names)
     origin = np.repeat(np.array(labels, dtype=object), [len(table) for table in tables])
     stacked = pd.concat([stacked, pd.Series(origin, stacked.index, name=SOURCE)], axis=1)
-    described = {name for table in tables for name in provenance(table)["bookkeeping"]}
-    bookkeeping = [new for old, new in zip(order, own, strict=True) if old in described]
-    record = provenance(tables[0])
-    for table in tables[1:]:
-        record = with_roles(record, provenance(table).get("roles", {}))
-    if beside := [name for table in tables for name in provenance(table).get("other_features", ())]:
-        record["other_features"] = list(dict.fromkeys(beside))
-    return with_provenance(stacked, record, bookkeeping=bookkeeping)
+    records = [provenance(table) for table in tables]
+    described = {name for record in records for name in record["bookkeeping"]}
+    bookkeeping = [new for old, new in zip(order, names, strict=True) if old in described]
+    merged = records[0]
+    for record in records[1:]:
+        merged = with_roles(merged, record.get("roles", {}))
+    other_features = [name for record in records for name in record.get("other_features", ())]
+    if other_features:
+        merged["other_features"] = list(dict.fromkeys(other_features))
+    return with_provenance(stacked, merged, bookkeeping=bookkeeping)
 
 
 def _stack_matrices(matrices: Sequence[Matrix], labels: Sequence[str]) -> Matrix:
+    """Return the rows of all matrices in memory, with the variables that all of them have."""
     from scipy import sparse
 
     spellings = _common_spellings([matrix.order for matrix in matrices], labels)
-    variables = [[own[n] for n in m.variables] for m, own in zip(matrices, spellings, strict=True)]
-    partial = _not_in_all(variables, labels)
-    shared = sorted(set(variables[0]) - set(partial), key=_places(variables[0]).__getitem__)
+    matrices = [renamed(matrix, names) for matrix, names in zip(matrices, spellings, strict=True)]
+    partial = _not_in_all([matrix.variables for matrix in matrices], labels)
+    shared = sorted(set(matrices[0].variables) - set(partial), key=matrices[0].places.__getitem__)
     if not shared:
         raise InputError("No gene is in all of the files. Check each with `mcax info`.")
     if partial:  # A gene that a file lacks is unknown there, but a sparse matrix would say zero.
         notify(f"{listed(partial)}: not in every file, and so left out.")
 
     blocks, tables = [], []
-    for matrix, names, own in zip(matrices, variables, spellings, strict=True):
-        places = _places(names)
-        table = matrix.values.keep_columns([places[name] for name in shared])
+    for matrix in matrices:
+        table = matrix.values.keep_columns([matrix.places[name] for name in shared])
         blocks += [block for _, block in table.row_blocks()]
-        tables.append(renamed(with_provenance(matrix.annotations.copy(), matrix.record), own))
+        tables.append(with_provenance(matrix.annotations.copy(), matrix.record))
     if any(matrix.values.is_sparse for matrix in matrices):
         values = sparse.vstack([sparse.csr_array(block) for block in blocks], format="csr")
     else:
         values = np.vstack(blocks)
     annotations = _stack_tables(tables, labels)
-    return replace(
-        matrices[0],
-        values=Table.of(values),
-        variables=shared,
-        annotations=annotations,
-        record=provenance(annotations),
-        order=[*shared, *annotations],
-    )
-
-
-def _places(names: Sequence[str]) -> dict[str, int]:
-    return {name: place for place, name in enumerate(names)}
+    order = [*shared, *annotations]
+    return Matrix(Table.of(values), shared, annotations, provenance(annotations), order)

@@ -1,4 +1,4 @@
-"""A file's content, and the record by which a format says that it can read it."""
+"""`Content`, the bytes of a file, and `Format`, the record that each reader provides."""
 
 import bz2
 import gzip
@@ -17,7 +17,8 @@ from mcax.io.matrix import Matrix
 from mcax.io.source import Source
 
 _HDF5 = b"\x89HDF"
-_USER_BLOCKS = (0, 512, 1024, 2048)  # Bytes that may come first, as they do in an h5mu.
+_USER_BLOCKS = (512, 1024, 2048)  # Bytes that may come first, as they do in an h5mu.
+# By the pattern of a file's first bytes.
 _COMPRESSIONS: dict[bytes, Callable[[bytes], bytes]] = {
     rb"\x1f\x8b": gzip.decompress,
     rb"BZh\d1AY": bz2.decompress,
@@ -38,7 +39,9 @@ class Content:
             return False
         with self.source.path.open("rb") as file:
             head = file.read(_USER_BLOCKS[-1] + len(_HDF5))
-        return any(head.startswith(_HDF5 + b"\r\n" * bool(at), at) for at in _USER_BLOCKS)
+        # Further in, more of the signature is needed: four bytes there may be any file's data.
+        is_after_user_block = any(head.startswith(_HDF5 + b"\r\n", size) for size in _USER_BLOCKS)
+        return head.startswith(_HDF5) or is_after_user_block
 
     @cached_property
     def hdf5(self) -> Any:
@@ -52,7 +55,8 @@ class Content:
         """The unpacked bytes; none for a folder or an HDF5 file."""
         if self.source.path.is_dir() or self.is_hdf5:
             return b""
-        if not (data := unpacked(self.source.path, self.source)):
+        data = unpacked(self.source.path, self.source)
+        if not data:
             raise self.source.error("the file is empty. Copy or export it again.")
         if data.startswith(_HDF5):
             raise self.source.error(

@@ -1,8 +1,8 @@
-"""Say in words what was understood of a source."""
+"""The text of `mcax info`: how each file was read, the table's shape, and its columns' roles."""
 
 import textwrap
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from mcax.io.matrix import Matrix
 from mcax.io.provenance import ROLES, VARIABLE, Role
 from mcax.io.source import SEPARATORS
 
+# The keys of a file's facts that are shown, in order, with their titles.
 _FACTS = {
     "format": "format",
     "looks_like": "looks like",
@@ -43,19 +44,23 @@ _INDENT = 20
 
 def describe(matrix: Matrix, roles: Mapping[str, Role]) -> str:
     """Return a paragraph on each file, one on the table, and one on its columns' `roles`."""
-    paragraphs = [
-        (file["name"], list(_file_lines(file))) for file in matrix.record["source"]["files"]
-    ]
-    paragraphs.append(("Table", list(_table_lines(matrix))))
-    if others := list(_role_lines(roles)):
-        paragraphs.append(("Roles of the other columns (--roles NAME=ROLE corrects one)", others))
-    return "\n\n".join(
-        "\n".join([title, *(_line(*line) for line in lines)]) for title, lines in paragraphs
-    )
+    files = matrix.record["source"]["files"]
+    sections = [_section(file["name"], _file_lines(file)) for file in files]
+    sections.append(_section("Table", _table_lines(matrix)))
+    role_lines = list(_role_lines(roles))
+    if role_lines:
+        title = "Roles of the other columns (--roles NAME=ROLE corrects one)"
+        sections.append(_section(title, role_lines))
+    return "\n\n".join(sections)
+
+
+def _section(title: str, lines: Iterable[tuple[str, str]]) -> str:
+    return "\n".join([title, *(_line(*line) for line in lines)])
 
 
 def _line(title: str, text: str) -> str:
     """Wrap a line between the items of its list, and never inside a name."""
+    # textwrap breaks at spaces, so all but those after a comma are hidden from it as \0.
     wrapped = textwrap.fill(
         text.replace(" ", "\0").replace(",\0", ", "),
         width=100,
@@ -85,21 +90,22 @@ def _role_lines(roles: Mapping[str, Role]) -> Iterator[tuple[str, str]]:
     names = defaultdict[tuple[str, str], list[str]](list)
     for name, role in roles.items():
         names[role].append(name)
-    for role, reason in sorted(names, key=lambda one: ROLES.index(one[0])):
+    for role, reason in sorted(names, key=lambda key: ROLES.index(key[0])):
         if role != VARIABLE:
             yield role, f"{listed(names[role, reason], 20)}: {reason}"
 
 
 def _table_lines(matrix: Matrix) -> Iterator[tuple[str, str]]:
     rows, columns = matrix.values.shape
-    index, bookkeeping = matrix.annotations.index, matrix.record["bookkeeping"]
+    index = matrix.annotations.index
+    bookkeeping = matrix.record["bookkeeping"]
     yield "shape", f"{rows:,} observations x {columns:,} variables"
     yield "variables", listed(matrix.variables, 60) or "none"
     unlabelled = isinstance(index, pd.RangeIndex)
     yield "observations", "numbered from 0" if unlabelled else listed(index, 3)
     labels = [name for name in matrix.annotations if name not in bookkeeping]
-    if matched := matrix.record["source"].get("metadata"):
-        yield "metadata", matched
+    if matrix.record["source"].get("metadata"):
+        yield "metadata", matrix.record["source"]["metadata"]
     yield "label columns", listed(labels, 20) or "none"
     if bookkeeping:
         yield "bookkeeping", f"{listed(bookkeeping, 20)} (analysed only if named)"
@@ -108,12 +114,8 @@ def _table_lines(matrix: Matrix) -> Iterator[tuple[str, str]]:
     names = np.array(matrix.variables, dtype=object)
     if (gaps < rows).any():
         yield "values", f"{np.nanmin(lows):g} to {np.nanmax(highs):g}"
-    found = f"{gaps.sum():,} ({gaps.sum() / max(rows * columns, 1):.1%}), in "
-    yield "gaps", found + listed(names[gaps > 0]) if gaps.any() else "none"
+    amount = f"{gaps.sum():,} ({gaps.sum() / max(rows * columns, 1):.1%}), in "
+    yield "gaps", amount + listed(names[gaps > 0]) if gaps.any() else "none"
     yield "constant columns", listed(names[lows == highs]) or "none"
-    for title, mask in (
-        ("all missing", gaps == rows),
-        ("infinite", np.isinf(lows) | np.isinf(highs)),
-    ):
-        if mask.any():
-            yield title, listed(names[mask])
+    rare_faults = {"all missing": gaps == rows, "infinite": np.isinf(lows) | np.isinf(highs)}
+    yield from ((title, listed(names[mask])) for title, mask in rare_faults.items() if mask.any())

@@ -37,7 +37,12 @@ _KINDS = {
     "custom": r"custom",
     CONTROLS: r".*(control|codeword).*",
 }
-_NAMES = re.compile(
+# A feature's kind by its name alone. Each group is named for its kind:
+#   controls     "NegPrb3", "Blank-12", "ERCC-00002", "IgG1_control"
+#   hashtags     "HTO_1", "Hashtag2"
+#   antibodies   "CD4_TotalSeqB", "adt_CD4"
+#   peaks        "chr1:100-200"
+_KIND_BY_NAME = re.compile(
     r"(?P<controls>Neg(Prb|Probe|ative|Control(Probe|Codeword))[-_. ]?(\d+|_.+)|NegPrb"
     r"|(?i:blank)[-_. ]?\d+|(SystemControl|FalseCode)\d+|(Unassigned|Deprecated)Codeword_\d+"
     r"|ERCC[-_.]\d{5}|unmapped|(?i:.*isotype.*|.*IgG\d?[abk]?[-_. ](control|ctrl).*))"
@@ -45,9 +50,11 @@ _NAMES = re.compile(
     r"|(?P<antibodies>(?i:.+[-_. |](total[-_.]?seq[-_.]?[abc]?|adt|pabo)|(adt|prot)[-_.:].+))"
     r"|(?P<peaks>chr\w+[:_-]\d+[-_]\d+)"
 )
-_LEAST_GENES = 20
+# Fewer columns without a kind, none a known gene, are taken to belong to the panel beside them.
+_MIN_GENES = 20
 # Bookkeeping is dense, so of a larger kind only the features that the user names are kept.
-_MOST_KEPT, _MOST_VALUES_KEPT = 1000, 2**26
+_MOST_KEPT = 1000  # More than any antibody panel has.
+_MOST_VALUES_KEPT = 2**26  # 512 MiB as float64.
 
 
 def kind_called(word: str) -> str | None:
@@ -72,13 +79,15 @@ def stated_kinds(genes: pd.DataFrame, names: Sequence[str]) -> dict[str, str]:
 def chosen_kind(kinds: Iterable[str], source: Source) -> str:
     """Return the kind that the options ask for; or else the preferred one, genes, or the first."""
     offer = list(dict.fromkeys(kinds))
-    if (word := source.options.features) is None:
+    word = source.options.features
+    if word is None:
         return min(
             offer, key=lambda kind: (kind != source.prefers, kind != GENES, kind == CONTROLS)
         )
-    if (kind := word if word in (*offer, ALL) else kind_called(word)) not in (*offer, ALL):
+    kind = word if word in (*offer, ALL) else kind_called(word)
+    if kind is None or kind not in (*offer, ALL):
         raise unknown_name(word, [*offer, ALL], f"kind of feature in {source.name} called")
-    return kind or word
+    return kind
 
 
 def few_or_asked(names: Sequence[str], observations: int, source: Source) -> list[str]:
@@ -95,28 +104,35 @@ def role_of_kind(kind: str) -> Role:
 
 def notify_of_others(chosen: str, others: Mapping[str, int], kept: int, source: Source) -> None:
     """Say which kind of feature is analysed, and what became of the others."""
-    found = ", ".join(f"{count:,} {kind}" for kind, count in others.items())
+    counts = ", ".join(f"{count:,} {kind}" for kind, count in others.items())
     fate = "bookkeeping" if kept == sum(others.values()) else "bookkeeping or, if many, left out"
     source.notify(
-        f"its {chosen} are analysed. Its other features ({found}) are {fate}, and can be named to "
+        f"its {chosen} are analysed. Its other features ({counts}) are {fate}, and can be named to "
         f"sort by. {option('features', next(iter(others)))} analyses those."
     )
+
+
+def _kinds_of(variables: Sequence[str], source: Source) -> dict[str, str]:
+    """Return each variable's kind: as the file states it, by its name, or else the usual one."""
+    matches = filter(None, map(_KIND_BY_NAME.fullmatch, variables))
+    named = {match[0]: str(match.lastgroup) for match in matches}
+    rest = [name for name in variables if name not in named]
+    has_genes = len(rest) >= _MIN_GENES or has_known_gene(rest)
+    commonest = Counter(kind for kind in named.values() if kind != CONTROLS).most_common(1)
+    usual = GENES if has_genes or not commonest else commonest[0][0]
+    kinds = {name: source.kinds.get(name) or named.get(name) or usual for name in variables}
+    # Files list isotype controls among the antibodies, so here the name overrules the file.
+    return kinds | {name: CONTROLS for name, kind in named.items() if kind == CONTROLS}
 
 
 def with_one_kind(table: pd.DataFrame | Matrix, source: Source) -> pd.DataFrame | Matrix:
     """Return a file's table with only the chosen kind of feature as its variables."""
     variables = table.variables if isinstance(table, Matrix) else measured_columns(table)
-    named = {name: str(match.lastgroup) for name in variables if (match := _NAMES.fullmatch(name))}
-    rest = [name for name in variables if name not in named]
-    # Beside a panel of antibodies, a column or two of another name are no genes.
-    has_genes = len(rest) >= _LEAST_GENES or has_known_gene(rest)
-    commonest = Counter(kind for kind in named.values() if kind != CONTROLS).most_common(1)
-    usual = GENES if has_genes or not commonest else commonest[0][0]
-    kinds = {name: source.kinds.get(name) or named.get(name) or usual for name in variables}
-    kinds |= {name: CONTROLS for name, kind in named.items() if kind == CONTROLS}
+    kinds = _kinds_of(variables, source)
     if not kinds:
         return table
-    chosen, counts = chosen_kind(kinds.values(), source), Counter(kinds.values())
+    chosen = chosen_kind(kinds.values(), source)
+    counts = Counter(kinds.values())
     if set(counts) != {GENES}:
         source.facts["features"] = chosen
     aside = [kind for kind in counts if kind != chosen and (chosen != ALL or kind == CONTROLS)]
@@ -124,20 +140,21 @@ def with_one_kind(table: pd.DataFrame | Matrix, source: Source) -> pd.DataFrame 
         return table
 
     members = {kind: [name for name in variables if kinds[name] == kind] for kind in aside}
-    if controls := members.get(CONTROLS):
-        source.notify(f"{listed(controls, 3)}: controls or unassigned reads, so only bookkeeping.")
+    if CONTROLS in members:
+        controls = listed(members[CONTROLS], 3)
+        source.notify(f"{controls}: controls or unassigned reads, so only bookkeeping.")
     if isinstance(table, Matrix):
-        members = {kind: few_or_asked(own, len(table), source) for kind, own in members.items()}
-    kept = [name for own in members.values() for name in own]
+        members = {kind: few_or_asked(members[kind], len(table), source) for kind in aside}
+    kept = [name for kind in aside for name in members[kind]]
     measured = [name for name in kept if kinds[name] != CONTROLS]
-    if (others := {k: counts[k] for k in aside if k != CONTROLS}) and not source.options.features:
+    others = {kind: counts[kind] for kind in aside if kind != CONTROLS}
+    if others and not source.options.features:
         notify_of_others(chosen, others, len(measured), source)
     roles = {name: role_of_kind(kinds[name]) for name in kept}
     if isinstance(table, pd.DataFrame):
         record = with_roles(provenance(table), roles)
-        return with_provenance(
-            table, record, bookkeeping=record["bookkeeping"] + kept, other_features=measured
-        )
+        bookkeeping = record["bookkeeping"] + kept
+        return with_provenance(table, record, bookkeeping=bookkeeping, other_features=measured)
     analysed = [name for name in variables if kinds[name] not in aside]
     matrix = table.keep_variables([*analysed, *kept]).set_aside(kept)
     beside = [*matrix.record.get("other_features", ()), *measured]

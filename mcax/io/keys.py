@@ -1,4 +1,4 @@
-"""Which columns of a sheet of labels say what its rows belong to.
+"""Find the key columns on which a sheet of labels is joined to a table.
 
 A key names the files, the observations, both, or a label that the table has too. Where two columns
 could be the key, or numbers could be counted in two ways, the sheet is refused.
@@ -6,7 +6,7 @@ could be the key, or numbers could be counted in two ways, the sheet is refused.
 
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path, PureWindowsPath
 from typing import Any, NamedTuple
 
@@ -18,13 +18,14 @@ from mcax.io.combining import SOURCE
 from mcax.io.labels import INDEX, as_seen, label_texts
 from mcax.io.matrix import Matrix
 from mcax.io.name_patterns import ENDING
+from mcax.io.names import repeated
 from mcax.io.source import Source
-from mcax.io.tabular.grid import HEAD_ROWS
 from mcax.io.tabular.values import is_number
 
 # A column under such a title is the key, whatever other columns hold.
 _FILE_TITLE = re.compile(r"file[ _.]?(name)?", re.IGNORECASE)
-_BETWEEN_PARTS = "_:.-#| "
+_BETWEEN_PARTS = "_:.-#| "  # What joins a barcode to its sample's prefix or suffix.
+_MOST_FILE_NAMES = 40_000  # A column with more values names cells, and is slow to try as paths.
 
 
 class Key(NamedTuple):
@@ -40,79 +41,86 @@ class Key(NamedTuple):
         return set(self.of_rows).intersection(self.of_observations) - {""}
 
 
-def keys_of(sheet: pd.DataFrame, table: Matrix, files: Sequence[Source], own: Source) -> list[Key]:
-    """Return the columns by which the rows of a sheet, read from `own`, belong to observations."""
+def keys_of(
+    sheet: pd.DataFrame, table: Matrix, files: Sequence[Source], source: Source
+) -> list[Key]:
+    """Return the columns that match the rows of a sheet, read from `source`, to observations."""
     texts = {name: list(map(as_seen, label_texts(column))) for name, column in sheet.items()}
-    by_file = _best([_file_key(name, cells, files) for name, cells in texts.items()], own)
+
+    # 1. A column that names each file once is the whole key.
+    by_file = _best_key([_file_key(name, cells, files) for name, cells in texts.items()], source)
     if by_file and not _FILE_TITLE.fullmatch(by_file[0].column):
         # In a sheet of cells, a label such as "tumour" may be a file's name by chance.
-        by_name = _unique_name_key(texts, table, own)
+        by_name = _unique_name_key(texts, table, source)
         if by_name and len(by_name[0].matched) > len(by_file[0].matched):
             return by_name
-    named = [name for name in by_file[0].of_rows if name] if by_file else []
-    if by_file and len(set(named)) == len(named):
+    if by_file and not repeated(filter(None, by_file[0].of_rows)):
         return by_file
 
-    def shared(names: Sequence[str]) -> list[Key]:
-        return [_spelled(name, texts[name], label_texts(table[name])) for name in names]
+    # 2. Identifiers that both tables have, such as "fov" and "cell_ID".
+    def shared_keys(names: Iterable[str]) -> list[Key]:
+        return [_column_key(name, texts[name], label_texts(table[name])) for name in names]
 
     common = [name for name in texts if name in table.columns and name not in table.measured]
-    if identifiers := [key for key in shared(list(filter(is_identifier, common))) if key.matched]:
+    identifiers = [key for key in shared_keys(filter(is_identifier, common)) if key.matched]
+    if identifiers:
         return [*by_file, *identifiers]
+
+    # 3. Row numbers, where the observations have no names.
     is_numbered = isinstance(table.index, pd.RangeIndex)
     if is_numbered and INDEX in texts and all(map(is_number, filter(None, texts[INDEX]))):
-        return [*by_file, _row_number_key(texts, by_file, table, files, own)]
+        return [*by_file, _row_number_key(texts, by_file, table, files, source)]
 
+    # 4. The observations' names; failing those and the files, any label that both tables have.
     cell_names = [label_texts(table[name]) for name in table.columns if is_identifier(str(name))]
     if not is_numbered:
         cell_names.append(label_texts(table.index.to_series()))
     by_cell = [
-        _spelled(name, cells, names)
+        _column_key(name, cells, names)
         for place, (name, cells) in enumerate(texts.items())
         for names in cell_names
         # Any column of small numbers would match cells that are numbered.
         if place == 0 or name == INDEX or is_identifier(name) or not _are_numbers(cells)
     ]
-    return [*by_file, *(_best(by_cell, own) or ([] if by_file else _best(shared(common), own)))]
+    keys = [*by_file, *_best_key(by_cell, source)]
+    return keys or _best_key(shared_keys(common), source)
 
 
-def _unique_name_key(texts: dict[str, list[str]], table: Matrix, own: Source) -> list[Key]:
+def _unique_name_key(texts: dict[str, list[str]], table: Matrix, source: Source) -> list[Key]:
     """Return the column of the observations' names, if those need no file to tell them apart."""
     if isinstance(table.index, pd.RangeIndex) or table.index.has_duplicates:
         return []
     names = label_texts(table.index.to_series())
-    unique = {
-        column: cells
-        for column, cells in texts.items()
-        if len(set(cells)) == len(cells) and not _are_numbers(cells)
-    }
-    return _best([_spelled(column, cells, names) for column, cells in unique.items()], own)
+    unique = {column: cells for column, cells in texts.items() if len(set(cells)) == len(cells)}
+    columns = [column for column, cells in unique.items() if not _are_numbers(cells)]
+    return _best_key([_column_key(column, texts[column], names) for column in columns], source)
 
 
 def unmatched_names(sheet: pd.DataFrame) -> list[str]:
     """Return the columns that seem to name or number cells. Beside one, row order is a guess."""
-    found = []
+    names = []
     for place, (name, column) in enumerate(sheet.items()):
         cells = [cell for cell in label_texts(column) if cell]
-        counts_rows = cells in ([str(k + start) for k in range(len(sheet))] for start in (0, 1))
+        counts_rows = cells in ([str(row + start) for row in range(len(sheet))] for start in (0, 1))
         if place == 0 and name == "V1" and counts_rows:  # R and pandas write these unasked.
             continue
         if not _are_numbers(cells):
+            # Names are nearly all different. A few may repeat, as barcodes do between samples.
             is_key = len(set(cells)) > max(0.9 * len(cells), 1) or name == INDEX
         else:
             is_whole = all(cell.isdecimal() for cell in cells)
             is_key = is_whole and (len(set(cells)) == len(sheet) > 1 or name == INDEX)
         if is_key or is_identifier(name):
-            found.append(name)
-    return found
+            names.append(name)
+    return names
 
 
 def _are_numbers(cells: Sequence[str]) -> bool:
     return all(map(is_number, filter(None, cells[:20])))
 
 
-def _best(keys: list[Key], own: Source) -> list[Key]:
-    """Return the key that matches most, if any matches. Refuse one that has a rival."""
+def _best_key(keys: list[Key], source: Source) -> list[Key]:
+    """Return a list of the key that matches most, if any does. Refuse if two keys disagree."""
     matching = [key for key in keys if key.matched]
     titled = [key for key in matching if key.column == INDEX or _FILE_TITLE.fullmatch(key.column)]
     candidates = titled or matching
@@ -125,9 +133,9 @@ def _best(keys: list[Key], own: Source) -> list[Key]:
         names = other.matched
         rows = zip(other.of_rows, best.of_rows, strict=True)
         disagrees = any(theirs in names and theirs != ours for theirs, ours in rows)
-        # A column of controls names a few of the files, and is no rival of one that names all.
+        # A column of controls names a few of the files, and does not contest one that names all.
         if disagrees and not names < best.matched:
-            raise own.error(
+            raise source.error(
                 f"its columns {best.column!r} and {other.column!r} could each say what a row "
                 f"belongs to, and they disagree. Call the right one 'file' or {INDEX!r}."
             )
@@ -136,11 +144,12 @@ def _best(keys: list[Key], own: Source) -> list[Key]:
 
 def _row_number_key(
     texts: dict[str, list[str]], by_file: list[Key], table: Matrix, files: Sequence[Source],
-    own: Source,
+    source: Source,
 ) -> Key:  # fmt: skip
     """Return the key of a table whose observations have no names, and so are numbered from 0."""
-    if not by_file and (titles := list(filter(_FILE_TITLE.fullmatch, texts))):
-        raise own.error(
+    titles = list(filter(_FILE_TITLE.fullmatch, texts))
+    if titles and not by_file:
+        raise source.error(
             f"it labels the rows of {listed(dict.fromkeys(texts[titles[0]]), 3)}, and not of "
             f"{listed((file.name for file in files), 3)}."
         )
@@ -150,14 +159,13 @@ def _row_number_key(
         numbers = [str(row) for file in files for row in range(file.observations)]
     given = set(texts[INDEX]) - {""}
     if by_file:
-        read = by_file[0].matched
-        given = {
-            n for n, file in zip(texts[INDEX], by_file[0].of_rows, strict=True) if file in read
-        }
+        files_read = by_file[0].matched
+        rows = zip(texts[INDEX], by_file[0].of_rows, strict=True)
+        given = {number for number, file in rows if file in files_read}
     # Of the populations that mcax wrote, the first row may have been left out.
     is_ours = "population" in texts and given <= set(numbers)
     if numbers[0] not in given and not is_ours:
-        raise own.error(
+        raise source.error(
             f"its column {INDEX!r} has no {numbers[0]}, so it may count from another number than "
             f"mcax, which counts rows from {numbers[0]}. Number the rows so, and list the first "
             "one; or give both tables a column of cell names."
@@ -165,28 +173,30 @@ def _row_number_key(
     return Key(INDEX, texts[INDEX], numbers)
 
 
-def _spelled(column: str, of_rows: Sequence[str], of_observations: Any) -> Key:
+def _column_key(column: str, of_rows: Sequence[str], of_observations: Any) -> Key:
     """Return a key as it is spelled; or more loosely, if more match so and no two names merge."""
     best = exact = Key(column, of_rows, list(map(as_seen, of_observations)))
     distinct = len(set(exact.of_observations))
     if len(exact.matched) == distinct:
         return exact
-    rows, observations = (list(map(loose, side)) for side in exact[1:])
+    rows = list(map(loose, exact.of_rows))
+    observations = list(map(loose, exact.of_observations))
     spellings = [Key(column, rows, observations)]
     if not spellings[0].matched and distinct > 1:
-        spellings.append(Key(column, _cores(rows), _cores(observations)))
+        spellings.append(Key(column, _strip_shared_ends(rows), _strip_shared_ends(observations)))
     for key in spellings:
         if len(key.matched) > len(best.matched) and len(set(key.of_observations)) == distinct:
             best = key
     return best
 
 
-def _cores(names: list[str]) -> list[str]:
-    """Return names without the parts that all of them start or end with. Numbers are no cores.
+def _strip_shared_ends(names: list[str]) -> list[str]:
+    """Return names without the parts that all start or end with, unless only numbers are left.
 
-    >>> _cores(["pbmc_AAC-1", "pbmc_AAG-1"]), _cores(["cell_1", "cell_2"])
+    >>> _strip_shared_ends(["pbmc_AAC-1", "pbmc_AAG-1"]), _strip_shared_ends(["cell_1", "cell_2"])
     (['AAC', 'AAG'], ['cell_1', 'cell_2'])
     """
+    # Each pass strips the common start and reverses the names, so the second strips the end.
     cores = names
     for _ in ("start", "end"):
         shared = os.path.commonprefix([core for core in cores if core])  # noqa: RUF071
@@ -200,17 +210,18 @@ def _file_key(column: str, cells: Sequence[str], files: Sequence[Source]) -> Key
     paths = {file.label: [*map(loose, file.path.absolute().parts)] for file in files}
     known = file_names(files)
 
-    def label(cell: str) -> str:
+    def label_of(cell: str) -> str:
+        # The sheet may come from another computer, so only the ends of paths are compared.
         parts = [loose(part) for part in PureWindowsPath(cell).parts]
         for depth in range(len(parts), 0, -1):
-            found = [own for own, path in paths.items() if path[-depth:] == parts[-depth:]]
-            if len(found) == 1:
-                return found[0]
+            matches = [label for label, path in paths.items() if path[-depth:] == parts[-depth:]]
+            if len(matches) == 1:
+                return matches[0]
         return known.get(loose(cell)) or known.get(stem(cell)) or cell
 
-    labels = {cell: label(cell) for cell in list(dict.fromkeys(cells))[: 100 * HEAD_ROWS]}
-    own = [file.label for file in files for _ in range(file.observations)]
-    return Key(column, [labels.get(cell, cell) for cell in cells], own)
+    labels = {cell: label_of(cell) for cell in list(dict.fromkeys(cells))[:_MOST_FILE_NAMES]}
+    of_observations = [file.label for file in files for _ in range(file.observations)]
+    return Key(column, [labels.get(cell, cell) for cell in cells], of_observations)
 
 
 def file_names(files: Sequence[Source]) -> dict[str, str]:

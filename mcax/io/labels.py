@@ -19,7 +19,10 @@ INDEX = "observation"
 """What a table's index is called in options and exports."""
 LONG_ID = 10**15
 """From here on, whole numbers are kept as text, since a float would round them."""
-_MOST_CODES, _FEW_OBSERVATIONS = 100, 5
+# `holds_codes` weighs a batch number taken for an amount against a small count taken for batches.
+_MOST_CODES = 100  # Few experiments have more batches.
+_FEW_OBSERVATIONS = 5  # A batch has at least so many, on average.
+# Names that say it is a batch ("plate", "Donor_ID"), and that it is an amount ("n_umi", "age").
 _BATCH = re.compile(
     r"(batch|plate|donor|patient|subject|sample|replicate|cluster|lane)[\s_.]?(id|no|number)?", re.I
 )
@@ -61,7 +64,7 @@ def holds_codes(column: pd.Series) -> bool:
 
 
 def coded(column: pd.Series) -> tuple[NDArray[np.intp], list[str]]:
-    """Return each observation's code, or -1 for a gap, and the labels in their own order.
+    """Factorise a column: return each observation's code, or -1 for a gap, and the sorted labels.
 
     >>> coded(pd.Series(["day 10", None, "day 2"]))
     (array([ 1, -1,  0]), ['day 2', 'day 10'])
@@ -71,10 +74,11 @@ def coded(column: pd.Series) -> tuple[NDArray[np.intp], list[str]]:
     if isinstance(column.dtype, pd.CategoricalDtype):
         keys: list[Any] = column.cat.categories.get_indexer(list(distinct)).tolist()
     else:
-        keys = list(distinct) if column.dtype.kind in "iuf" else list(map(_natural, texts))
+        keys = list(distinct) if column.dtype.kind in "iuf" else list(map(_natural_sort_key, texts))
     order = sorted(range(len(texts)), key=keys.__getitem__)
     labels = pd.Index([texts[place] for place in order], dtype=object).unique()
     labels = labels[labels != ""]
+    # A gap's code of -1 picks the last entry, which is -1 again.
     return np.append(labels.get_indexer(texts), -1)[codes], labels.tolist()
 
 
@@ -83,7 +87,8 @@ def notify_of_cases(name: object, labels: Iterable[str]) -> None:
     spellings = defaultdict(list)
     for label in labels:
         spellings["".join(label.casefold().split())].append(label)
-    if alike := [" and ".join(map(repr, own)) for own in spellings.values() if len(own) > 1]:
+    alike = [" and ".join(map(repr, group)) for group in spellings.values() if len(group) > 1]
+    if alike:
         notify(
             f"{str(name)!r} has the labels {'; '.join(alike[:3])}, which differ only in case or "
             "spacing. They count as different: mend the table if they are one."
@@ -107,7 +112,7 @@ def label_text(value: object) -> str:
 
 
 def as_seen(value: object) -> str:
-    """Write a label so that two which look the same are: by their accents, and their spaces."""
+    """Return a label as text, with accents (Unicode NFC) and no-break spaces normalised."""
     return unicodedata.normalize("NFC", label_text(value)).replace("\N{NO-BREAK SPACE}", " ")
 
 
@@ -118,6 +123,7 @@ def _factorised(column: pd.Series) -> tuple[NDArray[np.intp], Any]:
         return pd.factorize(column.map(str, na_action="ignore"))
 
 
-def _natural(text: str) -> list[Any]:
+def _natural_sort_key(text: str) -> list[Any]:
+    """Return a key for natural sorting, in which "day 2" comes before "day 10"."""
     parts = re.split(r"([0-9]{1,18})", text)
     return [int(part) if place % 2 else part for place, part in enumerate(parts)]

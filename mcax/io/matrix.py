@@ -1,4 +1,4 @@
-"""Measurements that stay sparse, or on disk, with all else that is known of the observations."""
+"""`Matrix`: measurements that stay sparse or on disk, with their labels and provenance."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -116,9 +116,11 @@ class Matrix:
     def as_variables(self, names: Iterable[Any]) -> Self:
         """Return the matrix with the named numeric annotations among its variables."""
         numeric = set(numeric_columns(self.annotations))
-        if not (moved := [name for name in names if name in numeric]):
+        moved = [name for name in names if name in numeric]
+        if not moved:
             return self
         more = self.annotations[moved].to_numpy(float, na_value=np.nan)
+        # A large table stays in its store, and the new columns are read beside it.
         if self.values.stays_lazy:
             values = Table.of(SideBySide(self.values, more))
         else:
@@ -133,7 +135,7 @@ class Matrix:
         )
 
     def split(self) -> Self:
-        """Return it with all of its measurements in `values`, as they are not after `around`."""
+        """Return the matrix with its measurements in `values`, where `around` leaves none."""
         if self.variables:
             return self
         variables = self.measured
@@ -143,9 +145,10 @@ class Matrix:
 
     def with_labels(self, labels: pd.DataFrame) -> Self:
         """Return the matrix with more columns, row for row. Those of numbers are bookkeeping."""
-        own = list(map(str, self.columns))
-        names = numbered([*own, *map(str, labels)])[len(own) :]
-        if changed := [new for old, new in zip(labels, names, strict=True) if new != str(old)]:
+        present = list(map(str, self.columns))
+        names = numbered([*present, *map(str, labels)])[len(present) :]
+        changed = [new for old, new in zip(labels, names, strict=True) if new != str(old)]
+        if changed:
             notify(f"The table has such columns already, so the new ones are {listed(changed)}.")
         labels = labels.set_axis(names, axis=1).set_axis(self.index)
         bookkeeping = self.record["bookkeeping"] + numeric_columns(labels)
@@ -162,7 +165,7 @@ class Matrix:
         table = pd.DataFrame(values, columns=self.variables, copy=False)
         if len(self.annotations.columns):
             table = pd.concat([table, self.annotations.reset_index(drop=True)], axis=1)
-        if (order := self.columns.tolist()) != list(table):
-            table = table[order]
+        if self.columns.tolist() != list(table):  # Reordering copies every value.
+            table = table[self.columns.tolist()]
         table.index = self.index
         return with_provenance(table, self.record)

@@ -10,6 +10,7 @@ import pandas as pd
 from mcax.errors import InputError, listed, notify
 from mcax.io.source import Source
 
+# A file name's ending, with that of its compression: ".fcs", ".csv.gz".
 ENDING = re.compile(r"(\.[a-z][a-z0-9]{0,6})?(\.(gz|bz2|xz))?$", re.IGNORECASE)
 
 
@@ -19,6 +20,7 @@ def labels_from_names(index: pd.Index, pattern: str, of: str = "observation") ->
     >>> labels_from_names(pd.Index(["32C 6.8"]), "{stage} {embryo}.*").to_dict("records")
     [{'stage': '32C', 'embryo': '6'}]
     """
+    # Literal text stands at the even places, and a "{label}" or a "*" at the odd ones.
     parts = re.split(r"(\{[^{}]+\}|\*)", pattern) if isinstance(pattern, str) else []
     names = [part[1:-1] for part in parts[1::2] if part != "*"]
     if not names or len(set(names)) < len(names) or not all(parts[2:-1:2]):
@@ -29,17 +31,16 @@ def labels_from_names(index: pd.Index, pattern: str, of: str = "observation") ->
     # Each part ends where the text after it first appears, so no name takes long to refuse.
     pieces = [re.escape(parts[0])]
     for place, (field, after) in enumerate(zip(parts[1::2], parts[2::2], strict=True), 1):
-        end = r"\Z" * (place == len(parts) // 2)
+        end = r"\Z" if place == len(parts) // 2 else ""
         pieces.append(f"(?>{'.*?' if field == '*' else '(.+?)'}{re.escape(after)}{end})")
     texts = pd.Series(index.map(str), dtype=object)
     labels = texts.str.extract("(?s)^" + "".join(pieces)).set_axis(names, axis=1)
-    if (unfit := labels.isna().all(axis=1)).all():
+    unfit = labels.isna().all(axis=1)
+    if unfit.all():
         raise InputError(f"No {of}'s name fits {pattern!r}. They are {listed(texts, 3)}.")
     if unfit.any():
-        notify(
-            f"{unfit.sum():,} names do not fit {pattern!r}, and get no label: "
-            f"{listed(texts[unfit], 4)}."
-        )
+        examples = listed(texts[unfit], 4)
+        notify(f"{unfit.sum():,} names do not fit {pattern!r}, and get no label: {examples}.")
     return labels.astype(object)
 
 

@@ -1,4 +1,4 @@
-"""What the names of columns tell: repeats, and well-known genes."""
+"""Names of columns: making them unique, comparing them, and spotting well-known genes."""
 
 import re
 from collections import Counter
@@ -8,7 +8,7 @@ from itertools import islice
 from mcax.errors import listed
 from mcax.io.source import Source
 
-# Reference genes and markers, one of which is on nearly every panel.
+# Reference genes and markers, one of which is on nearly every panel: "Actb", "RPL13A", "CD8a".
 _GENES = re.compile(
     r"actb|b-?actin|gapdh|hprt1?|b2m|ubc|tbp|ppia|pgk1|gusb|ywhaz|polr2a|eef1a1|malat1|18s"
     r"|rp[ls]p?\d+a?|mt-(co|nd)\d|nanog|pou5f1|oct4|sox\d+|gata\d|klf\d+|pax\d|runx\d|fgfr?\d+"
@@ -40,7 +40,8 @@ def numbered(names: Sequence[str]) -> list[str]:
 def numbered_with_notice(names: Sequence[str], source: Source) -> list[str]:
     """Make names unique, and tell the user of any that changed."""
     unique = numbered(names)
-    if changed := [new for old, new in zip(names, unique, strict=True) if new != old]:
+    changed = [new for old, new in zip(names, unique, strict=True) if new != old]
+    if changed:
         source.notify(f"some names repeat, so the later ones are called {listed(changed, 4)}.")
     return unique
 
@@ -55,5 +56,5 @@ def squashed(name: str) -> str:
 
 
 def has_known_gene(names: Iterable[str], least: int = 1) -> bool:
-    """Tell whether common reference genes or markers are among some names."""
+    """Tell whether at `least` so many of the names are common reference genes or markers."""
     return len(list(islice(filter(_GENES.fullmatch, names), least))) == least

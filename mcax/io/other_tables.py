@@ -1,4 +1,4 @@
-"""The tables of other libraries, as pandas has them. None of those libraries is imported here."""
+"""Convert other libraries' tables to pandas, knowing them by their attributes to spare imports."""
 
 from typing import Any
 
@@ -11,7 +11,7 @@ from mcax.io.provenance import numeric_columns, provenance, with_provenance
 
 
 def familiar(data: Any) -> Any:
-    """Return the `data` of a public function as `in_pandas` does, and a ``raw`` as an AnnData."""
+    """Return `data` in a type that mcax knows: ``adata.raw`` as an AnnData, a table in pandas."""
     return data.to_adata() if _has(data, "to_adata", "varm") else in_pandas(data)
 
 
@@ -25,7 +25,7 @@ def in_pandas(data: Any) -> Any:
     """
     if isinstance(data, pd.DataFrame | pd.Series | Matrix):
         return data
-    if _has(data, "data_vars", "to_dataframe"):
+    if _has(data, "data_vars", "to_dataframe"):  # An xarray Dataset.
         return _from_dataset(data)
     if isinstance(data, np.ndarray):
         return pd.DataFrame(data) if data.dtype.names and data.ndim == 1 else data
@@ -40,7 +40,8 @@ def in_pandas(data: Any) -> Any:
     if not (_has(data, "columns") or _has(data, "schema")) or getattr(data, "ndim", 2) == 1:
         return data
     for method in ("to_pandas", "compute"):
-        if _has(data, method) and isinstance(table := getattr(data, method)(), pd.DataFrame):
+        table = getattr(data, method)() if _has(data, method) else None
+        if isinstance(table, pd.DataFrame):
             return table
     if _has(data, "__arrow_c_stream__"):
         import pyarrow as pa
@@ -63,7 +64,7 @@ def column_in_pandas(vector: Any) -> Any:
 
 
 def _has(data: object, *names: str) -> bool:
-    """Look at the class where possible, since a lazy table may compute to give an attribute."""
+    """Tell whether data has these attributes, without getting them: a lazy table may compute."""
     return all(hasattr(type(data), name) or name in getattr(data, "__dict__", ()) for name in names)
 
 
@@ -83,13 +84,13 @@ def _from_dataset(dataset: Any) -> pd.DataFrame:
             f"{listed(dataset.sizes)}. Give variables that all run along the observations, or one "
             "DataArray of observations x variables."
         )
-    (along,) = rows
+    (row_dim,) = rows
     columns = {
         name: variable.values
         for name, variable in dataset.variables.items()
-        if variable.dims == along and (name,) != along
+        if variable.dims == row_dim and (name,) != row_dim
     }
-    table = pd.DataFrame(columns, dataset.get_index(*along))
+    table = pd.DataFrame(columns, dataset.get_index(*row_dim))
     table = pd.concat([*(matrix.to_pandas() for matrix in matrices), table], axis=1)
     bookkeeping = [name for name in numeric_columns(table) if name in dataset.coords]
     return with_provenance(table, provenance(table), bookkeeping=bookkeeping)

@@ -35,8 +35,9 @@ class PairList:
         rows = self._named_pairs(known)
         pairs = [(x, y) for x, y in rows if x != y and x in known and y in known]
         unknown = dict.fromkeys(name for row in rows for name in row if name not in known)
-        causes = [f"no variable is called {listed(unknown)}"] * bool(unknown)
-        causes += ["a variable cannot be paired with itself"] * any(x == y for x, y in rows)
+        causes = [f"no variable is called {listed(unknown)}"] if unknown else []
+        if any(x == y for x, y in rows):
+            causes.append("a variable cannot be paired with itself")
         if not pairs:
             raise self.source.error(f"none of its pairs can be used: {', and '.join(causes)}.")
         if causes:
@@ -45,9 +46,12 @@ class PairList:
         return pairs
 
     def _named_pairs(self, known: set[str]) -> list[tuple[str, str]]:
+        """Return the two names on each line, from the first line that names a variable."""
         # mcax writes a name that a spreadsheet would run with an apostrophe before it.
-        plain = {f"'{name}": name for name in known if f"'{name}" not in known}
-        lines = {n: [plain.get(cell, cell) for cell in cells] for n, cells in self.lines.items()}
+        unescaped = {f"'{name}": name for name in known if f"'{name}" not in known}
+        lines = {
+            n: [unescaped.get(cell, cell) for cell in cells] for n, cells in self.lines.items()
+        }
         naming = [number for number, cells in lines.items() if known.intersection(cells)]
         if not naming:
             raise self.source.error(f"it names no variable, only {listed(self.names)}.")
@@ -67,6 +71,7 @@ class PairList:
         return [(cells[columns[0]], cells[columns[1]]) for cells in body.values()]
 
     def _two_columns(self, rows: list[list[str]], known: set[str]) -> list[int]:
+        """Return the places of the columns that name variables."""
         if max(map(len, rows)) <= 2:
             return [0, 1]
         columns = {column for cells in rows for column, cell in enumerate(cells) if cell in known}
@@ -85,6 +90,7 @@ def read_pair_list(path: str) -> PairList:
         content = unpacked(source.path, source)
     except OSError as error:
         raise FileError(f"Cannot read the pairs in {path!r}: {error.strerror}.") from None
+    # The first bytes of xlsx, xls and Parquet.
     if content.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0", b"PAR1")):
         raise source.error("a list of pairs must be text. Save it as CSV.")
     lines = [line.strip(" \n") for line in io.StringIO(to_utf8(content, source).decode())]
@@ -93,10 +99,10 @@ def read_pair_list(path: str) -> PairList:
     if not any(readings):
         raise source.error("it holds no pairs.")
     # The first that parts most lines: a later one may as well be part of a name or a remark.
-    parted = (
-        rows for rows in readings if 2 * sum(len(row) > 1 for row in rows.values()) >= len(rows)
-    )
-    return PairList(source, next(parted, readings[0]))
+    for rows in readings:
+        if 2 * sum(len(cells) > 1 for cells in rows.values()) >= len(rows):
+            return PairList(source, rows)
+    return PairList(source, readings[0])
 
 
 def _rows(lines: list[str], separator: str) -> dict[int, list[str]]:

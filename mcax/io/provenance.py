@@ -12,7 +12,7 @@ ROLES = (VARIABLE, LABEL, ORDER, POSITION, TECHNICAL, ID)
 
 
 class Role(NamedTuple):
-    """What a column is, and what shows it."""
+    """A column's role, and the evidence for it in words."""
 
     role: str
     reason: str
@@ -83,4 +83,5 @@ def with_roles(record: dict[str, Any], roles: dict[str, Role]) -> dict[str, Any]
     """Return a record that has the roles of more columns."""
     if not roles:
         return record
-    return record | {"roles": record.get("roles", {}) | {k: list(v) for k, v in roles.items()}}
+    as_json = {name: list(role) for name, role in roles.items()}
+    return record | {"roles": record.get("roles", {}) | as_json}

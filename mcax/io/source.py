@@ -1,7 +1,7 @@
-"""The options that override guesses, and the file that they are applied to."""
+"""`ReadOptions`, which override the readers' guesses, and `Source`, one file as it is read."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from numbers import Integral
 from pathlib import Path
@@ -10,7 +10,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from mcax.errors import InputError, command_line, listed, notify
+from mcax.errors import InputError, command_line, listed, notify, unknown_name
 from mcax.limits import as_names, check_integer
 
 SEPARATORS = {"tab": "\t", "semicolon": ";", "comma": ",", "bar": "|", "space": " "}
@@ -83,18 +83,20 @@ class ReadOptions:
                     f"values, not {listed(self.long)}."
                 )
         for name, choices in (("decimal", (".", ",")), ("variables_in", ("columns", "rows"))):
-            if (value := getattr(self, name)) not in (None, *choices):
+            value = getattr(self, name)
+            if value not in (None, *choices):
                 raise InputError(f"{name} must be one of {listed(choices)}, not {value!r}.")
         if self.separator is not None:
+            # A shell passes on a backslash and a t, where a tab was meant.
             mark = self.separator = (SEPARATORS | {r"\t": "\t"}).get(self.separator, self.separator)
             if len(mark) != 1 or not mark.isascii() or mark in '"\r\n\0':
                 raise InputError(
                     f"separator must be one character or one of {listed(SEPARATORS)}, not {mark!r}."
                 )
         for name in (option.name for option in fields(self) if option.type is bool):
-            setattr(self, name, _switch(name, getattr(self, name)))
+            setattr(self, name, _as_bool(name, getattr(self, name)))
         if not isinstance(self.compensate, str | os.PathLike | pd.DataFrame):
-            self.compensate = _switch("compensate", self.compensate, ", a path or a DataFrame")
+            self.compensate = _as_bool("compensate", self.compensate, ", a path or a DataFrame")
         if not isinstance(self.metadata, str | os.PathLike | pd.DataFrame | None):
             kind = type(self.metadata).__name__
             raise InputError(f"metadata must be a path or a DataFrame, not a {kind}.")
@@ -108,16 +110,17 @@ class ReadOptions:
 
     def given(self) -> dict[str, Any]:
         """Return the options that the user set, fit for JSON. A file is given by its name alone."""
-        options = vars(self) | {"embedding": None}
+        options = vars(self) | {"embedding": None}  # mcax sets this one itself.
         for name in ("compensate", "metadata"):
             if isinstance(options[name], pd.DataFrame):
                 options[name] = "a DataFrame"
-            elif isinstance(path := options[name], str | os.PathLike):
-                options[name] = Path(path).name
+            elif isinstance(options[name], str | os.PathLike):
+                options[name] = Path(options[name]).name
+        # By identity, since header=0 is set, and equals False.
         return {k: v for k, v in options.items() if v is not None and v is not False}
 
 
-def _switch(name: str, value: object, others: str = "") -> bool:
+def _as_bool(name: str, value: object, others: str = "") -> bool:
     """Return an option that is on or off. A path or a table must not pass for True."""
     if value is None or (isinstance(value, Integral | np.bool_) and value in (0, 1)):
         return bool(value)
@@ -166,6 +169,11 @@ class Source:
         return self.error(
             f"the {kind} is cut short or damaged ({first_line(error)}). Copy or export it again."
         )
+
+    def check_column(self, name: str, names: Sequence[str]) -> None:
+        """Refuse an option that names a column which is not among the file's `names`."""
+        if name not in names:
+            raise unknown_name(name, names, f"column in {self.name} called")
 
     def notify(self, message: str) -> None:
         """Tell the user something about the file."""

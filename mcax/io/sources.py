@@ -13,7 +13,7 @@ from typing import Any, Self, TypeAlias
 import numpy as np
 import pandas as pd
 
-from mcax.errors import FileError, InputError, McaxError, listed, unknown_name
+from mcax.errors import InputError, listed, unknown_name
 from mcax.files import expand_patterns
 from mcax.io import spillover
 from mcax.io.channels import not_markers, raw_twin
@@ -44,6 +44,9 @@ from mcax.limits import as_names
 
 Loaded: TypeAlias = pd.DataFrame | Matrix
 _MOST_LABELS = 1000  # A column with more holds names, and not groups.
+# The options that this module applies, and which therefore suit every format.
+_CHOOSING_OPTIONS = ("bookkeeping", "markers_only", "features", "keep_no_ct")
+_NAMING_OPTIONS = ("metadata", "from_names", "from_file_names", "rename")
 
 
 @dataclass(frozen=True)
@@ -68,13 +71,13 @@ class Files:
             # The maps of several files have nothing to do with each other.
             options = replace(options, embedding=options.embedding and len(paths) == 1)
             sources = [Source(path, options, asked=names, prefers=prefers) for path in paths]
-            parts = list(map(_read_file, sources))
+            parts = list(map(read_file, sources))
         _check_options_applied(options, sources)
         labels = file_labels([source.path for source in sources])
-        for source, part, full, short in zip(
-            sources, parts, labels, short_labels(labels), strict=True
-        ):
-            source.label, source.observations = short, len(part)
+        shortened = short_labels(labels)
+        for source, part, full, short in zip(sources, parts, labels, shortened, strict=True):
+            source.label = short
+            source.observations = len(part)
             if short != full:
                 source.facts |= {"label": short, "full_label": full}
             if "channels" in source.facts:
@@ -88,20 +91,21 @@ class Files:
 
         With `compensate_unused`, each file is compensated if its own matrix is still to be applied.
         """
+        # 1. Correct each file, and stack them.
         given = None if isinstance(options.compensate, bool) else read_spillover(options.compensate)
-        parts = []
-        for source, part in zip(self.sources, self.parts, strict=True):
+        parts = list(self.parts)
+        for place, source in enumerate(self.sources):
             is_due = compensate_unused and source.facts.get("spillover") == spillover.UNUSED
-            is_asked = given or (options.compensate and "channels" in source.facts)
-            own = (
-                spillover.compensated(_as_table(part), given, source)
-                if is_due or is_asked
-                else part
-            )
+            if is_due or given or (options.compensate and "channels" in source.facts):
+                parts[place] = spillover.compensated(_as_table(parts[place]), given, source)
             if source.facts["format"].startswith("Biomark") and not options.keep_no_ct:
-                own = _as_table(own).replace(NO_CT, np.nan)
-            parts.append(_named_for_stains(own, source) if options.markers_only else own)
-        loaded = parts[0] if len(parts) == 1 else combine(parts, [s.label for s in self.sources])
+                parts[place] = _as_table(parts[place]).replace(NO_CT, np.nan)
+            if options.markers_only:
+                parts[place] = _named_for_stains(parts[place], source)
+        file_names = [source.label for source in self.sources]
+        loaded = parts[0] if len(parts) == 1 else combine(parts, file_names)
+
+        # 2. Add labels from names and from a sheet.
         if options.from_names is not None:
             loaded = _with_labels(loaded, labels_from_names(loaded.index, options.from_names))
         before = set(loaded.columns)
@@ -111,16 +115,18 @@ class Files:
             loaded = _with_bookkeeping(loaded, options.bookkeeping)
         understood: dict[str, Any] = {}
         if options.metadata is not None:
-            labels, understood["metadata"] = labels_from_sheet(
-                options.metadata, as_matrix(loaded), self.sources
-            )
+            labels, matched = labels_from_sheet(options.metadata, as_matrix(loaded), self.sources)
+            understood["metadata"] = matched
             loaded = _with_labels(loaded, labels)
-        if added := [name for name in loaded.columns if name not in before]:
+        added = [name for name in loaded.columns if name not in before]
+        if added:
             understood["added"] = added
         for name, column in as_matrix(loaded).annotations.select_dtypes(exclude="number").items():
-            if len(labels := column.dropna().astype(str).unique()) <= _MOST_LABELS:
-                notify_of_cases(name, labels)
+            distinct = column.dropna().astype(str).unique()
+            if len(distinct) <= _MOST_LABELS:
+                notify_of_cases(name, distinct)
 
+        # 3. Choose the markers, and record how the table was read.
         files = [{"name": source.name, **source.facts} for source in self.sources]
         if options.markers_only:
             loaded = _with_markers_only(loaded, files)
@@ -139,7 +145,7 @@ def variables_of(loaded: Loaded) -> list[Any]:
 
 
 def as_matrix(loaded: Loaded) -> Matrix:
-    """Return a table as a `Matrix` to look at, without a copy."""
+    """Return a table as a `Matrix`, without a copy. A DataFrame is wrapped whole."""
     return loaded if isinstance(loaded, Matrix) else Matrix.around(loaded)
 
 
@@ -167,13 +173,12 @@ def variable_names(variables: Any, data: Any, *, raw: bool = False) -> list[str]
         return None
     variables = column_in_pandas(variables)
     genes = (data.raw if raw and data.raw is not None else data).var if is_anndata(data) else None
+    # A single name that is no gene may be a column of var, such as "highly_variable".
     if genes is not None and isinstance(variables, str) and variables not in genes.index:
         variables = genes.get(variables, data.var.get(variables, variables))
-    is_list = isinstance(variables, list) and {type(one) for one in variables} in (
-        {bool},
-        {np.bool_},
-    )
-    if not is_list and not pd.api.types.is_bool_dtype(getattr(variables, "dtype", float)):
+    types = set(map(type, variables)) if isinstance(variables, list) else set()
+    is_list_of_bools = types in ({bool}, {np.bool_})
+    if not is_list_of_bools and not pd.api.types.is_bool_dtype(getattr(variables, "dtype", float)):
         return as_names(variables)
     mask = pd.Series(variables).fillna(False).to_numpy(bool)
     names = getattr(data, "columns", []) if genes is None else genes.index
@@ -192,16 +197,17 @@ def _as_table(loaded: Loaded) -> pd.DataFrame:
 
 
 def _read_object(given: Any, source: Source) -> Loaded:
+    """Read an AnnData or a DataFrame that is already in memory."""
     if is_anndata(given):
         source.honoured = h5ad.FORMAT.options
         return read_anndata(given, source)
     table = given.rename(columns=str).copy()
-    if repeats := repeated(table.columns):
+    repeats = repeated(table.columns)
+    if repeats:
         raise InputError(f"More than one column is called {listed(repeats)}. Rename them.")
     known = provenance(table).get("roles", {})  # A table that mcax made has been looked at.
-    return set_aside(
-        table, {k: role for k, role in roles_by_names(table).items() if k not in known}
-    )
+    roles = {name: role for name, role in roles_by_names(table).items() if name not in known}
+    return set_aside(table, roles)
 
 
 def _with_new_names(
@@ -214,7 +220,8 @@ def _with_new_names(
         columns |= {name: name for name in part.columns}
         known |= set(columns)
         changes = {columns[old]: new for old, new in names.items() if old in columns}
-        if clashes := repeated(changes.get(name, name) for name in part.columns):
+        clashes = repeated(changes.get(name, name) for name in part.columns)
+        if clashes:
             raise source.error(f"after renaming, two columns would be called {listed(clashes)}.")
         for key in {"channels", "shared_stains"} & set(source.facts):
             source.facts[key] = {changes.get(k, k): v for k, v in source.facts[key].items()}
@@ -227,9 +234,9 @@ def _with_new_names(
 
 def _with_labels(loaded: Loaded, labels: pd.DataFrame) -> Loaded:
     matrix = as_matrix(loaded).with_labels(labels)
-    return (
-        matrix if isinstance(loaded, Matrix) else with_provenance(matrix.annotations, matrix.record)
-    )
+    if isinstance(loaded, Matrix):
+        return matrix
+    return with_provenance(matrix.annotations, matrix.record)
 
 
 def _named_for_stains(part: Loaded, source: Source) -> Loaded:
@@ -240,7 +247,7 @@ def _named_for_stains(part: Loaded, source: Source) -> Loaded:
     names = {old: new for old, new in twins.items() if new not in taken and old not in source.asked}
     if not names or isinstance(part, Matrix):
         return part
-    source.facts["channels"] = {names.get(name, name): own for name, own in channels.items()}
+    source.facts["channels"] = {names.get(name, name): channels[name] for name in channels}
     return part.rename(columns=names)
 
 
@@ -253,7 +260,8 @@ def _with_bookkeeping(loaded: Loaded, names: list[str]) -> Loaded:
 
 
 def _with_markers_only(loaded: Loaded, files: list[Any]) -> Loaded:
-    others = not_markers(variables := variables_of(loaded), files)
+    variables = variables_of(loaded)
+    others = not_markers(variables, files)
     if len(others) == len(variables):
         raise InputError(
             f"None of {listed(others)} is a marker. Leave out {option('markers_only')}."
@@ -262,6 +270,7 @@ def _with_markers_only(loaded: Loaded, files: list[Any]) -> Loaded:
 
 
 def _paths(given: Any) -> list[Path]:
+    # An open file is iterable too, but must be refused as what it is.
     several = isinstance(given, Iterable) and not isinstance(given, str | pd.DataFrame)
     paths = list(given) if several and not hasattr(given, "read") else [given]
     if not paths:
@@ -275,33 +284,12 @@ def _paths(given: Any) -> list[Path]:
     return [Path(os.path.expanduser(path)) for path in paths]  # noqa: PTH111 (never raises)
 
 
-def _read_file(source: Source) -> pd.DataFrame | Matrix:
-    try:
-        if source.path.is_file():
-            source.facts["bytes"] = source.path.stat().st_size
-        return read_file(source)
-    except McaxError:
-        raise
-    except FileNotFoundError:
-        raise FileError(f"Cannot read {source.path}: there is no such file.") from None
-    except OSError as error:
-        raise FileError(f"Cannot read {source.path}: {error.strerror or error}.") from error
-
-
 def _check_options_applied(options: ReadOptions, sources: Sequence[Source]) -> None:
+    """Refuse an option that none of the files' formats has any use for."""
     formats = dict.fromkeys(source.facts["format"] for source in sources)
-    honoured = {
-        "bookkeeping",
-        "markers_only",
-        "features",
-        "metadata",
-        "from_names",
-        "from_file_names",
-        "rename",
-        "keep_no_ct",
-        *["compensate"] * (options.compensate is not True),
-        *(name for source in sources for name in source.honoured),
-    }
+    honoured = {*_CHOOSING_OPTIONS, *_NAMING_OPTIONS}.union(*(file.honoured for file in sources))
+    if options.compensate is not True:  # Any table can take a matrix. Only FCS files hold one.
+        honoured.add("compensate")
     for name in options.given():
         if name not in honoured:
             raise sources[0].error(

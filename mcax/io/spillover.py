@@ -8,6 +8,7 @@ subtracted: they are negative, around a diagonal of zeros.
 
 import re
 from collections.abc import Mapping
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,7 @@ from mcax.io.channels import is_fluorescence, raw_twin
 from mcax.io.names import squashed
 from mcax.io.provenance import numeric_columns
 from mcax.io.source import Source, option
-from mcax.io.spillover_tables import Spillover
+from mcax.io.spillover_tables import Spillover, detector_in
 
 _Floats = NDArray[np.float64]
 UNUSED, APPLIED = "not compensated", "compensated"
@@ -38,23 +39,27 @@ WHY_NOT = {
 }
 LARGEST_LOGARITHM = 20
 """No logged or arcsinh value is larger: log2 of a million."""
-_EVENTS, _LEAST_EVENTS = 20_000, 100  # How many are looked at, at most and at least.
-_BRIGHTEST, _CLEAR_SPILL, _ABOVE_NOISE = 0.05, 0.05, 5
+_SAMPLED_EVENTS = 20_000  # Enough for the quantiles below, and quick.
+_LEAST_EVENTS = 100  # With fewer, the brightest are a handful, and nothing is concluded.
+# The next three are judgements. Stricter values leave fewer pairs of dye and detector to vote.
+_BRIGHTEST = 0.05  # The share of events that count as bright for a dye.
+_CLEAR_SPILL = 0.05  # The least share of a dye's light in another detector that votes.
+_ABOVE_NOISE = 2.5  # How many times a detector's noise the expected spill must be.
 
 
 def state_of(table: pd.DataFrame, source: Source) -> str:
     """Return whether an FCS file's own matrix is still to be applied, or why not."""
-    names, matrix = _parsed(source.spillover)
+    names, matrix = _parse_keyword(source.spillover)
     if matrix is not None and not names and not _is_spillover(matrix):
         return _BY_INSTRUMENT
     if not source.spillover:
         return "none"
     try:
-        spillover = _own(table, source)
+        spillover = _file_matrix(table, source)
     except InputError:
         is_done = any(map(raw_twin, source.facts["channels"].values()))
         return _SEEMS_APPLIED if is_done else "unusable"
-    return _state(table, spillover, source)
+    return _state_by_values(table, spillover, source)
 
 
 def compensated(table: pd.DataFrame, given: Spillover | None, source: Source) -> pd.DataFrame:
@@ -62,8 +67,10 @@ def compensated(table: pd.DataFrame, given: Spillover | None, source: Source) ->
     if given is None and source.facts.get("spillover") == _BY_INSTRUMENT:
         state = _BY_INSTRUMENT
     else:
-        spillover = _own(table, source) if given is None else _matched(given, table, source)
-        state = _state(table, spillover, source)
+        spillover = (
+            _file_matrix(table, source) if given is None else _given_matrix(given, table, source)
+        )
+        state = _state_by_values(table, spillover, source)
     if state not in (UNUSED, _SEEMS_APPLIED):
         source.notify(f"its values are left as they are: {WHY_NOT[state]}.")
         return table
@@ -72,25 +79,25 @@ def compensated(table: pd.DataFrame, given: Spillover | None, source: Source) ->
             f"{WHY_NOT[state]}. It is applied all the same, which makes false correlations: leave "
             f"out {option('compensate')}."
         )
-    if given is None and not _parsed(source.spillover)[0]:
+    channels = _channels(spillover, source)
+    stated_channels, _ = _parse_keyword(source.spillover)
+    if given is None and not stated_channels:
         source.notify(
-            f"its $COMP is taken for the spillover of {listed(_channels(spillover, source))}, with "
-            "a row for each dye."
+            f"its $COMP is taken for the spillover of {listed(channels)}, with a row for each dye."
         )
     with np.errstate(all="ignore"):
         values = table[spillover.names].to_numpy(float) @ np.linalg.inv(spillover.shares)
     table[spillover.names] = values
     source.facts["spillover"] = APPLIED
     # For Gating-ML, and for whoever repeats the run.
-    source.facts["file_spillover" if given is None else "given_spillover"] = {
-        "channels": _channels(spillover, source),
-        "shares": spillover.shares.tolist(),
-    }
-    if given is None:  # A text export has only the stains' names.
-        source.facts["file_spillover"]["columns"] = spillover.names
-        # Other programs look for a matrix that names its channels, as $SPILLOVER should.
-        if _parsed(source.spillover)[0] != _channels(spillover, source):
-            source.facts["nonstandard_spillover"] = True
+    record = {"channels": channels, "shares": spillover.shares.tolist()}
+    if given is not None:
+        source.facts["given_spillover"] = record
+        return table
+    # A text export of the file has only the stains' names, so those are recorded too.
+    source.facts["file_spillover"] = record | {"columns": spillover.names}
+    if stated_channels != channels:  # Other programs need a matrix that names its channels.
+        source.facts["nonstandard_spillover"] = True
     return table
 
 
@@ -99,16 +106,17 @@ def lacks_spill(table: Any, names: list[str], shares: list[list[float]]) -> bool
     present = [place for place, name in enumerate(names) if name in table.columns]
     if not present:
         return False
-    rows = slice(None, None, 1 + len(table) // _EVENTS)
+    rows = slice(None, None, 1 + len(table) // _SAMPLED_EVENTS)
     values = np.column_stack([table[names[place]].to_numpy(float)[rows] for place in present])
     values = values[np.isfinite(values).all(axis=1)]
     return _lacks_its_spill(values, np.array(shares)[np.ix_(present, present)])
 
 
-def _state(table: pd.DataFrame, spillover: Spillover, source: Source) -> str:
+def _state_by_values(table: pd.DataFrame, spillover: Spillover, source: Source) -> str:
+    """Return whether a usable matrix is still to be applied, by the values and the names."""
     if np.array_equal(spillover.shares, np.eye(len(spillover.names))):
         return _IDENTITY
-    values = table.iloc[:: 1 + len(table) // _EVENTS][spillover.names].to_numpy(float)
+    values = table.iloc[:: 1 + len(table) // _SAMPLED_EVENTS][spillover.names].to_numpy(float)
     values = values[np.isfinite(values).all(axis=1)]
     if len(values) >= _LEAST_EVENTS and np.abs(values).max() <= LARGEST_LOGARITHM:
         return _TRANSFORMED
@@ -128,20 +136,22 @@ def _lacks_its_spill(values: _Floats, shares: _Floats) -> bool:
     """
     if len(values) < _LEAST_EVENTS:
         return False
+    # No light is negative, so the lowest percentile shows how large a detector's noise is.
     noise = np.abs(np.quantile(values, 0.01, axis=0).clip(max=0))
-    limits, lacking, total = np.quantile(values, 1 - _BRIGHTEST, axis=0), 0.0, 0.0
+    limits = np.quantile(values, 1 - _BRIGHTEST, axis=0)
+    lacking = total = 0.0
     for dye, detector in np.argwhere((shares >= _CLEAR_SPILL) & ~np.eye(len(shares), dtype=bool)):
         share = shares[dye, detector]
-        if share * limits[dye] > _ABOVE_NOISE * noise[detector] / 2:
+        if share * limits[dye] > _ABOVE_NOISE * noise[detector]:
             bright = values[values[:, dye] >= limits[dye]]
             lacking += share * (np.mean(bright[:, detector] < share * bright[:, dye] / 2) > 0.25)
             total += share
     return bool(lacking > total / 2)
 
 
-def _own(table: pd.DataFrame, source: Source) -> Spillover:
+def _file_matrix(table: pd.DataFrame, source: Source) -> Spillover:
     """Return the matrix in a file's keyword, under the names of the table's columns."""
-    names, matrix = _parsed(source.spillover)
+    names, matrix = _parse_keyword(source.spillover)
     if not source.spillover:
         raise source.error(
             f"it has no spillover matrix to compensate with. Leave out {option('compensate')}, or "
@@ -153,52 +163,56 @@ def _own(table: pd.DataFrame, source: Source) -> Spillover:
     if names:
         known = {str(place): name for place, name in enumerate(channels, 1)}  # Some number them.
         known |= {channel: name for name, channel in channels.items()}
-        if absent := [name for name in names if name not in known]:
-            raise _unknown(absent, "its spillover matrix", table, source)
-        return _invertible(Spillover([known[name] for name in names], matrix), source)
-    return _invertible(
-        Spillover(_implied(len(matrix), channels, source), matrix / matrix[0, 0]), source
-    )
+        absent = [name for name in names if name not in known]
+        if absent:
+            raise _unknown_channels(absent, "its spillover matrix", table, source)
+        return _invertible([known[name] for name in names], matrix, source)
+    # $COMP may be in percent, which its diagonal shows.
+    names = _implied_channels(len(matrix), channels, source)
+    return _invertible(names, matrix / matrix[0, 0], source)
 
 
-def _matched(given: Spillover, table: pd.DataFrame, source: Source) -> Spillover:
+def _given_matrix(given: Spillover, table: pd.DataFrame, source: Source) -> Spillover:
     """Return a user's matrix under the names of the table's columns.
 
     It may name channels or stains, as FlowJo's ``FITC-A :: CD3`` or R's ``FITC.A``.
     """
-    channels = {n: source.facts.get("channels", {}).get(n, n) for n in numeric_columns(table)}
+    stated = source.facts.get("channels", {})
+    numeric = numeric_columns(table)
+    by_channel = {column: detector_in(stated.get(column, column)) for column in numeric}
+    by_stain = {column: detector_in(column) for column in numeric}
 
-    def column(name: str) -> str | None:
-        detector = name.split("::")[0].strip()
-        for wanted in (detector, raw_twin(detector), re.sub(r"^X(?=\d)", "", detector)):
-            for spell in (str, squashed):
-                for own in (channels, {name: name for name in channels}):
-                    found = [
-                        n for n in own if spell(own[n].split("::")[0].strip()) == spell(wanted)
-                    ]
-                    if wanted and len(found) == 1:
-                        return found[0]
+    def column_for(name: str) -> str | None:
+        detector = detector_in(name)
+        # R puts an X before a name that starts with a digit.
+        variants = filter(None, (detector, raw_twin(detector), re.sub(r"^X(?=\d)", "", detector)))
+        for wanted, spell, known in product(variants, (str, squashed), (by_channel, by_stain)):
+            matches = [column for column in known if spell(known[column]) == spell(wanted)]
+            if len(matches) == 1:
+                return matches[0]
         return None
 
-    columns = {name: column(name) for name in given.names}
-    if absent := [name for name, found in columns.items() if found is None]:
-        raise _unknown(absent, "the given spillover matrix", table, source)
-    if len(names := list(dict.fromkeys(filter(None, columns.values())))) < len(given.names):
+    columns = {name: column_for(name) for name in given.names}
+    absent = [name for name, column in columns.items() if column is None]
+    if absent:
+        raise _unknown_channels(absent, "the given spillover matrix", table, source)
+    names = list(dict.fromkeys(filter(None, columns.values())))
+    if len(names) < len(given.names):
         raise _refusal("the given spillover matrix names one of its channels twice", source)
-    return _invertible(Spillover(names, given.shares), source)
+    return _invertible(names, given.shares, source)
 
 
-def _invertible(spillover: Spillover, source: Source) -> Spillover:
-    if np.linalg.matrix_rank(spillover.shares) < len(spillover.shares):
+def _invertible(names: list[str], shares: _Floats, source: Source) -> Spillover:
+    if np.linalg.matrix_rank(shares) < len(shares):
         raise _refusal("its spillover matrix is singular, and cannot be undone", source)
-    return spillover
+    return Spillover(names, shares)
 
 
 def _channels(spillover: Spillover, source: Source) -> list[str]:
     return [source.facts.get("channels", {}).get(name, name) for name in spillover.names]
 
 
-def _parsed(keyword: str) -> tuple[list[str], _Floats | None]:
+def _parse_keyword(keyword: str) -> tuple[list[str], _Floats | None]:
     """Return the channels that a keyword names, if any, and its matrix; None if it has none."""
     first, *rest = (item.strip() for item in keyword.strip(", ").split(","))
     try:
@@ -217,9 +231,9 @@ def _is_spillover(matrix: _Floats) -> bool:
     return bool(is_whole and matrix.sum() >= diagonal.sum())
 
 
-def _implied(count: int, channels: Mapping[str, str], source: Source) -> list[str]:
+def _implied_channels(count: int, channels: Mapping[str, str], source: Source) -> list[str]:
     """Return the columns of a matrix that names none: all, or else those of fluorescence."""
-    names = [n for n, own in channels.items() if count == len(channels) or is_fluorescence(own)]
+    names = [name for name in channels if count == len(channels) or is_fluorescence(channels[name])]
     if len(names) != count:
         raise _refusal(
             f"its $COMP names no channels, and has {count} rows for {len(channels)} channels, "
@@ -229,9 +243,12 @@ def _implied(count: int, channels: Mapping[str, str], source: Source) -> list[st
     return names
 
 
-def _unknown(absent: list[str], matrix: str, table: pd.DataFrame, source: Source) -> InputError:
+def _unknown_channels(
+    absent: list[str], matrix: str, table: pd.DataFrame, source: Source
+) -> InputError:
     channels = list(source.facts.get("channels", {}).values()) or numeric_columns(table)
-    if done := [name for name in channels if raw_twin(name)]:
+    done = [name for name in channels if raw_twin(name)]
+    if done:
         return _refusal(f"its channels {listed(done, 3)} are already compensated", source)
     cause = f"{matrix} has unknown channels, {listed(absent)}; the file has {listed(channels, 12)}"
     return _refusal(cause, source)

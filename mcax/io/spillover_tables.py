@@ -27,51 +27,62 @@ def read_spillover(given: Any) -> Spillover:
     """Return the matrix of a DataFrame or a path. Its rows may be named, and in any order."""
     if isinstance(given, pd.DataFrame):
         table = given.reset_index()
-        header, body = list(map(str, table)), table.astype(str).to_numpy().tolist()
-        return _matrix(header, body, "the DataFrame given as compensate")
+        body = table.astype(str).to_numpy().tolist()
+        return _from_cells(list(map(str, table)), body, "the DataFrame given as compensate")
     rows, source = read_sheet(given, "the matrix to compensate with")
-    valued = [row for row in rows if 2 * sum(map(_is_share, row.cells)) > max(len(row.cells), 2)]
-    above = [row for row in rows if valued and row.line < valued[0].line and len(row.cells) > 1]
+    numeric = [row for row in rows if 2 * sum(map(_is_share, row.cells)) > max(len(row.cells), 2)]
+    above = [row for row in rows if numeric and row.line < numeric[0].line and len(row.cells) > 1]
     if not above:
         raise source.error(
             "it is no spillover matrix, which has a line of channels and then a row of numbers "
             "for each of them."
         )
     header = [above[-1].cells[0].removeprefix("#").strip(), *above[-1].cells[1:]]
-    body = [row.cells for row in rows if valued[0].line <= row.line <= valued[-1].line]
-    return _matrix(header, [cells for cells in body if sum(map(bool, cells)) > 1], str(source.path))
+    body = [row.cells for row in rows if numeric[0].line <= row.line <= numeric[-1].line]
+    return _from_cells(
+        header, [cells for cells in body if sum(map(bool, cells)) > 1], str(source.path)
+    )
 
 
-def _matrix(header: list[str], body: list[list[str]], called: str) -> Spillover:
+def _from_cells(header: list[str], body: list[list[str]], called: str) -> Spillover:
+    """Return the matrix in a header and its rows, after checking that it is one of spillover."""
+
     def refusal(cause: str) -> InputError:
         return InputError(f"Cannot use {called} as a spillover matrix: {cause}.")
 
     count, width = len(body), max(map(len, body), default=0)
-    header = [*[""] * (width - len(header)), *header][:width]  # R leaves out the corner.
+    header = ([""] * (width - len(header)) + header)[:width]  # R leaves out the corner.
     columns = list(zip_longest(*body, fillvalue=""))
-    valued = [at for at, cells in enumerate(columns) if 2 * sum(map(_is_share, cells)) > count]
-    if len(valued) == count + 1 and (np.diff(list(map(_share, columns[valued[0]]))) == 1).all():
-        valued.pop(0)  # The rows' numbers.
-    if count < 2 or len(valued) != count:
-        raise refusal(f"it has {count} rows for {len(valued)} channels, and must be square")
-    names = [header[at] for at in valued]
+    numeric = [
+        place for place, cells in enumerate(columns) if 2 * sum(map(_is_share, cells)) > count
+    ]
+    if len(numeric) == count + 1 and (np.diff(list(map(_share, columns[numeric[0]]))) == 1).all():
+        numeric.pop(0)  # The rows' numbers.
+    if count < 2 or len(numeric) != count:
+        raise refusal(f"it has {count} rows for {len(numeric)} channels, and must be square")
+    names = [header[place] for place in numeric]
     if not all(names) or len(set(names)) < count:
         raise refusal(
-            f"each column needs a channel's name of its own, and they have {listed(names)}"
+            f"each column needs a different channel's name, and they have {listed(names)}"
         )
-    for at in valued:
-        for number, cell in enumerate(columns[at], 1):
+    for place in numeric:
+        for number, cell in enumerate(columns[place], 1):
             if not _is_share(cell):
-                raise refusal(f"row {number} has {cell!r} under {header[at]!r}, which is no number")
-    shares = np.array([list(map(_share, columns[at])) for at in valued]).T
-
-    own = list(map(_detector, names))
-    for dyes in ([*map(_detector, cells)] for cells in columns):
-        if sorted(dyes) == sorted(own) and len(set(own)) == count:
-            shares = shares[[dyes.index(name) for name in own]]
+                raise refusal(
+                    f"row {number} has {cell!r} under {header[place]!r}, which is no number"
+                )
+    shares = np.array([list(map(_share, columns[place])) for place in numeric]).T
+    # If some column names the rows, they are put in the order of the detectors.
+    detectors = [squashed(detector_in(name)) for name in names]
+    for cells in columns:
+        dyes = [squashed(detector_in(cell)) for cell in cells]
+        if sorted(dyes) == sorted(detectors) and len(set(detectors)) == count:
+            shares = shares[[dyes.index(name) for name in detectors]]
             break
-    shares /= 100 if np.allclose(np.diag(shares), 100, rtol=_ROUNDING) else 1
-    if len(wrong := np.flatnonzero(np.abs(np.diag(shares) - 1) > _ROUNDING)):
+    if np.allclose(np.diag(shares), 100, rtol=_ROUNDING):
+        shares /= 100
+    wrong = np.flatnonzero(np.abs(np.diag(shares) - 1) > _ROUNDING)
+    if len(wrong):
         raise refusal(
             f"it has {shares[wrong[0], wrong[0]]:g} where {names[wrong[0]]!r} meets itself, and "
             "not 1 or 100. Give the spillover, with a row for each dye, and not its inverse"
@@ -81,8 +92,9 @@ def _matrix(header: list[str], body: list[list[str]], called: str) -> Spillover:
     return Spillover(names, shares)
 
 
-def _detector(name: str) -> str:
-    return squashed(name.split("::")[0])
+def detector_in(name: str) -> str:
+    """Return the detector in a name such as FlowJo's ``FITC-A :: CD3``."""
+    return name.split("::")[0].strip()
 
 
 def _is_share(cell: str) -> bool:

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from mcax.errors import InputError, McaxError
+from mcax.errors import FileError, InputError, McaxError
 from mcax.io.content import Content
 from mcax.io.formats import fcs, h5ad, h5mu, loom, mtx, parquet, tenx, text, workbook
 from mcax.io.matrix import Matrix
@@ -14,6 +14,7 @@ FORMATS = (
     *(kind.FORMAT for kind in (h5ad, h5mu, loom, tenx, mtx, fcs, parquet, workbook, text)),
 )
 """The first that recognises a file reads it. Text has no mark of its own, so it comes last."""
+# Files that users give by mistake, by the pattern of their first bytes.
 _FOREIGN = {
     rb"%PDF": "a PDF document",
     rb"\x89PNG|\xff\xd8\xff|GIF8[79]a|II\*\x00|MM\x00\*": "an image",
@@ -24,15 +25,25 @@ _FOREIGN = {
     rb"version https://git-lfs": "a Git LFS pointer (`git lfs pull` fetches the real file)",
     rb"(?s).{257}ustar[\0 ]": "a tar archive, to be unpacked first",
 }
-_FOREIGN_HDF5 = {
-    "assays": "an h5Seurat file. SeuratDisk's Convert makes an h5ad of it",
-}
 
 
 def read_file(source: Source) -> pd.DataFrame | Matrix:
     """Read a file or a folder by the format that its content has."""
-    content, names = Content(source), [kind.plural for kind in reversed(FORMATS)]
+    names = [kind.plural for kind in reversed(FORMATS)]
     source.on_offer = f"mcax reads {', '.join(names[:-1])} and {names[-1]}."
+    try:
+        if source.path.is_file():
+            source.facts["bytes"] = source.path.stat().st_size
+        return _read_content(Content(source), source)
+    except McaxError:  # A FileError is an OSError too.
+        raise
+    except OSError as error:
+        is_absent = isinstance(error, FileNotFoundError)
+        cause = "there is no such file" if is_absent else error.strerror or error
+        raise FileError(f"Cannot read {source.path}: {cause}.") from (None if is_absent else error)
+
+
+def _read_content(content: Content, source: Source) -> pd.DataFrame | Matrix:
     for mark, description in _FOREIGN.items():
         if content.starts_with(mark):
             raise source.error(f"it is {description}. {source.on_offer}")
@@ -41,15 +52,17 @@ def read_file(source: Source) -> pd.DataFrame | Matrix:
             if kind.recognises(content):
                 source.honoured = kind.options
                 return kind.read(content, source)
-        known = next((text for name, text in _FOREIGN_HDF5.items() if name in content.hdf5), "")
+        # Text takes any other bytes, so only an HDF5 file gets this far.
+        description = "an HDF5 file, but neither h5ad nor a 10x matrix nor loom"
+        if "assays" in content.hdf5:
+            description = "an h5Seurat file. SeuratDisk's Convert makes an h5ad of it"
+        raise source.error(f"it is {description}. {source.on_offer}")
     except McaxError:
         raise
     except Exception as error:  # h5py and anndata raise all sorts, with no common base.
         if content.is_hdf5:
             raise _hdf5_failure(error, source) from error
         raise
-    kind_of_file = known or "an HDF5 file, but neither h5ad nor a 10x matrix nor loom"
-    raise source.error(f"it is {kind_of_file}. {source.on_offer}")
 
 
 def _hdf5_failure(error: Exception, source: Source) -> InputError:

@@ -6,7 +6,7 @@ workbook, whose readers hand its rows over.
 """
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -24,7 +24,8 @@ from mcax.io.tabular.values import is_number, to_numbers
 _OPTIONS = ("encoding", "separator", "sheet", "decimal", "missing", "number_repeats", "keep_failed")
 _CALLS = ("pass", "fail", "flag", "no call", "")
 _CUT_SHORT = "The export is cut short or was edited. Export it again."
-_CHAMBER = re.compile(r"S(\d+)-A(\d+)")
+_CHAMBER = re.compile(r"S(\d+)-A(\d+)")  # The inlets of a sample and an assay: "S48-A01".
+_TOP_ROWS = 50  # Where the headers are looked for, with room for notes above them.
 
 
 class _Chamber(NamedTuple):
@@ -37,23 +38,25 @@ class _Chamber(NamedTuple):
 
 def is_export(rows: Sequence[Row]) -> bool:
     """Tell whether the first rows of a file are those of a Biomark export."""
-    has_chambers = any(_CHAMBER.fullmatch(row.at(0)) and _has_calls(row) for row in rows[:50])
+    has_chambers = any(
+        _CHAMBER.fullmatch(row.at(0)) and _has_calls(row) for row in rows[:_TOP_ROWS]
+    )
     # The first block's title may be gone, too.
     blocks = [block for block in _blocks(rows) if block.body and block.headers]
     is_heat_map = len(blocks) > 1 and any(_has_calls(block.body[0]) for block in blocks[1:])
     titles = {row.at(0) for row in rows}
     is_heat_map |= "Quality Results" in titles and any(title.endswith(" Ct") for title in titles)
-    return "Chip Run Info" in titles or is_heat_map or has_chambers or bool(_long_header(rows))
+    return "Chip Run Info" in titles or is_heat_map or has_chambers or bool(_table_header(rows))
 
 
 def read_export(rows: Sequence[Row], source: Source) -> pd.DataFrame:
     """Return samples x assays of Ct: 999 where there is none, and missing if the call is Fail."""
     source.honoured = _OPTIONS
-    if header := _long_header(rows):
+    header = _table_header(rows)
+    if header:
         source.facts["format"] = "Biomark table"
-        chambers = _long_chambers(
-            *header, [row for row in rows if row.line > header[1].line], source
-        )
+        body = [row for row in rows if row.line > header[1].line]
+        chambers = _table_chambers(*header, body, source)
     else:
         source.facts["format"] = "Biomark heat map"
         chambers = _heat_map_chambers(rows, source)
@@ -63,16 +66,16 @@ def read_export(rows: Sequence[Row], source: Source) -> pd.DataFrame:
             "of assays. Export Table Results or Heat Map Results, and keep their headers."
         )
 
-    samples = {key: at for at, key in enumerate(dict.fromkeys(c.sample for c in chambers))}
-    assays = {key: at for at, key in enumerate(dict.fromkeys(c.assay for c in chambers))}
+    samples = _numbered_in_order(chamber.sample for chamber in chambers)
+    assays = _numbered_in_order(chamber.assay for chamber in chambers)
     places = [(samples[chamber.sample], assays[chamber.assay]) for chamber in chambers]
     if not len(set(places)) == len(places) == len(samples) * len(assays):
         raise source.error(
             f"its {len(places):,} chambers do not make {len(samples)} samples x {len(assays)} "
             f"assays. {_CUT_SHORT}"
         )
-    run = next((row.at(3) for row in rows[:50] if row.at(0) == "Chip Run Info"), "")
-    chip = re.match(r"(\d+)\.(\d+)", run)
+    run = next((row.at(3) for row in rows[:_TOP_ROWS] if row.at(0) == "Chip Run Info"), "")
+    chip = re.match(r"(\d+)\.(\d+)", run)  # "96.96" is a chip of 96 samples x 96 assays.
     if chip and (len(samples) < int(chip[1]) or len(assays) < int(chip[2])):
         source.notify(
             f"the chip is {chip[0]}, but the export has {len(samples)} samples x {len(assays)} "
@@ -80,7 +83,7 @@ def read_export(rows: Sequence[Row], source: Source) -> pd.DataFrame:
         )
 
     values = np.empty((len(samples), len(assays)))
-    values[tuple(np.transpose(places))] = _cts(chambers, source)
+    values[tuple(np.transpose(places))] = _ct_values(chambers, source)
     return pd.DataFrame(
         values,
         index=pd.Index([name or f"S{inlet}" for inlet, name in samples], name="sample"),
@@ -88,7 +91,12 @@ def read_export(rows: Sequence[Row], source: Source) -> pd.DataFrame:
     )
 
 
-def _cts(chambers: Sequence[_Chamber], source: Source) -> np.ndarray:
+def _numbered_in_order(keys: Iterable[tuple[str, str]]) -> dict[tuple[str, str], int]:
+    return {key: place for place, key in enumerate(dict.fromkeys(keys))}
+
+
+def _ct_values(chambers: Sequence[_Chamber], source: Source) -> np.ndarray:
+    """Return each chamber's Ct. A reaction without any is always called Fail, and stays 999."""
     (cts,), (words,) = to_numbers([pa.array([chamber.ct for chamber in chambers])], source)
     for chamber, is_word in zip(chambers, words, strict=True):
         if is_word or chamber.call.lower() not in _CALLS:
@@ -112,13 +120,16 @@ def _has_calls(row: Row) -> bool:
     return any(cell.lower() in ("pass", "fail") for cell in row.cells[2:])
 
 
-def _long_header(rows: Sequence[Row]) -> tuple[Row, Row] | None:
+def _table_header(rows: Sequence[Row]) -> tuple[Row, Row] | None:
     """Return the last two of the long table's three header rows: the groups, and the names."""
-    for above, row in pairwise(rows[:50]):
+    for above, row in pairwise(rows[:_TOP_ROWS]):
         if ("Chamber", "ID") in zip(above.cells, row.cells, strict=False):
             return above, row
-    for row, below in pairwise(rows[:50]):
-        # R and pandas number the names that repeat.
+    for row, below in pairwise(rows[:_TOP_ROWS]):
+        # A quick test first, which spares a wide table the work on each of its names.
+        if "-A" not in "".join(below.cells):
+            continue
+        # Only the names are left, of which R and pandas number those that repeat: "Name.1".
         names = [re.sub(r"\.+\d+$", "", cell).title().replace("Id", "ID") for cell in row.cells]
         has_names = {"ID", "Value"} <= set(names) and names.count("Name") > 1
         if has_names and _CHAMBER.fullmatch(below.at(names.index("ID"))):
@@ -133,9 +144,9 @@ def _groups_above(names: list[str]) -> list[str]:
     ['Chamber', 'Sample', 'Sample', '', 'Ct', 'Ct', 'Ct', '']
     """
     groups = [""] * len(names)
-    sample, assay = [at for at, name in enumerate(names) if name == "Name"][:2]
+    sample, assay = [place for place, name in enumerate(names) if name == "Name"][:2]
     groups[sample:assay] = ["Sample"] * (assay - sample)
-    values = [at for at, name in enumerate(names) if name == "Value"]
+    values = [place for place, name in enumerate(names) if name == "Value"]
     for start, stop in pairwise([*values, len(names)]):
         if start == values[0] or "Threshold" in names[start:stop]:
             groups[start:stop] = ["Ct"] * (stop - start)
@@ -143,14 +154,15 @@ def _groups_above(names: list[str]) -> list[str]:
     return groups
 
 
-def _long_chambers(groups: Row, names: Row, body: Sequence[Row], source: Source) -> list[_Chamber]:
+def _table_chambers(groups: Row, names: Row, body: Sequence[Row], source: Source) -> list[_Chamber]:
+    """Return the chambers of the long table, which has a row for each."""
     titles = list(zip(groups.cells, names.cells, strict=False))
 
     def places(group: str, name: str) -> list[int]:
         return [place for place, title in enumerate(titles) if title == (group, name)]
 
     # An assay's name stands under its probe's, and a chip may be read with several probes.
-    assays = [at for at, (group, name) in enumerate(titles) if name == "Name" and group != "Sample"]
+    assays = [i for i, (group, name) in enumerate(titles) if name == "Name" and group != "Sample"]
     sample, cts, calls = places("Sample", "Name"), places("Ct", "Value"), places("Ct", "Call")
     if not sample or not 0 < len(cts) <= len(assays) or len(calls) not in (0, len(cts)):
         raise source.error(
@@ -158,34 +170,30 @@ def _long_chambers(groups: Row, names: Row, body: Sequence[Row], source: Source)
             "Export Table Results with those columns."
         )
 
-    chamber = titles.index(("Chamber", "ID"))
-    last = max(
-        (at for at, row in enumerate(body) if re.match(r"S\d*(-|$)", row.at(chamber))), default=-1
-    )
-    body, added = body[: last + 1], body[last + 1 :]
-    if body and added:
-        source.notify(f"left out the lines from {added[0].line} on, which are no chambers.")
+    id_column = titles.index(("Chamber", "ID"))
+    # Even the start of an ID counts, so that a file cut within one is refused below.
+    ends = [i + 1 for i, row in enumerate(body) if re.match(r"S\d*(-|$)", row.at(id_column))]
+    end = max(ends, default=0)
+    if 0 < end < len(body):
+        source.notify(f"left out the lines from {body[end].line} on, which are no chambers.")
+    body = body[:end]
     width = max(1 + max(cts + calls), min((len(row.cells) for row in body[:-1]), default=0))
     chambers = []
     for row in body:
-        inlets = _CHAMBER.fullmatch(row.at(chamber))
+        inlets = _CHAMBER.fullmatch(row.at(id_column))
         if row.cells[len(names.cells) :] and calls and is_number(row.at(calls[-1])):
             raise source.error(too_many_cells(row, len(names.cells), source))
         if not inlets or len(row.cells) < width or (calls and not row.at(calls[-1])):
             raise source.error(f"line {row.line} is not a whole chamber. {_CUT_SHORT}")
+        sample_key = (inlets[1], row.at(sample[0]))
         for probe, (assay, ct) in enumerate(zip(assays, cts, strict=False)):
-            chambers.append(
-                _Chamber(
-                    row.line,
-                    (inlets[1], row.at(sample[0])),
-                    (inlets[2] + "'" * probe, row.at(assay)),
-                    row.at(ct),
-                    row.at(calls[probe]) if calls else "",
-                )
-            )
+            assay_key = (inlets[2] + "'" * probe, row.at(assay))  # A prime for each further probe.
+            call = row.at(calls[probe]) if calls else ""
+            chambers.append(_Chamber(row.line, sample_key, assay_key, row.at(ct), call))
     for kind in places("Sample", "Type"):
         controls = [row for row in body if row.at(kind) in ("NTC", "NAC", "Blank", "Standard")]
-        if named := dict.fromkeys(row.at(sample[0]) for row in controls):
+        if controls:
+            named = dict.fromkeys(row.at(sample[0]) for row in controls)
             source.notify(
                 f"the samples {listed(named)} are controls or standards. "
                 "--drop-observations (mcax.preparation.drop_observations) leaves them out."
@@ -218,6 +226,7 @@ def _blocks(rows: Sequence[Row]) -> list[_Block]:
 
 
 def _heat_map_chambers(rows: Sequence[Row], source: Source) -> list[_Chamber]:
+    """Return the chambers of a heat map: a block of Ct values and one of calls for each probe."""
     blocks = _blocks(rows)
     filled = [block for block in blocks if block.body]
     cts = [b for b in blocks if b.title.endswith(" Ct") and "Delta" not in b.title and b.headers]
@@ -225,41 +234,34 @@ def _heat_map_chambers(rows: Sequence[Row], source: Source) -> list[_Chamber]:
         cts = filled[:1]
     calls = [block for block in filled if _has_calls(block.body[0])]
     read = [*cts[: len(calls)], *calls[: len(cts)]]
-    if cts and (added := [block.body[0].line for block in filled if block not in read]) and calls:
+    added = [block.body[0].line for block in filled if block not in read]
+    if cts and calls and added:
         source.notify(f"left out the block from line {added[0]} on: the first Ct values are read.")
     if cts and not calls:
         raise source.error(f"its Ct values have no block of Pass and Fail under them. {_CUT_SHORT}")
 
     chambers = []
-    for probe, (values, verdicts) in enumerate(zip(cts, calls, strict=False)):
-        if [row.cells[:2] for row in values.body] != [row.cells[:2] for row in verdicts.body]:
+    for probe, (ct_block, call_block) in enumerate(zip(cts, calls, strict=False)):
+        if [row.cells[:2] for row in ct_block.body] != [row.cells[:2] for row in call_block.body]:
             raise source.error(f"its Ct values and its calls list different samples. {_CUT_SHORT}")
-        inlets, names = values.headers[0], values.headers[-1]
-        # Columns that a user added have no inlet.
-        assays = [
-            at
-            for at, inlet in enumerate(inlets.cells)
-            if inlet.isdecimal() or (inlet and inlets is names)
-        ]
+        inlets, names = ct_block.headers[0], ct_block.headers[-1]
+        # Columns that a user added have no inlet. Under a single header, any name will do.
+        is_assay: Callable[[str], bool] = bool if inlets is names else str.isdecimal
+        assays = [place for place, inlet in enumerate(inlets.cells) if is_assay(inlet)]
         if not assays:
             raise source.error(f"line {inlets.line} should list the assays' inlets, and has none.")
-        for row, called in zip(values.body, verdicts.body, strict=True):
-            beyond = row.at(assays[-1] + 1) and not any(
-                head.at(assays[-1] + 1) for head in values.headers
-            )
-            if beyond and all(row.at(place).isdecimal() for place in assays):
-                raise source.error(too_many_cells(row, assays[-1] + 1, source))
-            for each in (row, called):
-                if not all(map(each.at, assays)):
-                    raise source.error(f"line {each.line} is not a whole sample. {_CUT_SHORT}")
-            chambers += [
-                _Chamber(
-                    row.line,
-                    (row.at(0), row.at(1)),
-                    (inlets.at(place) + "'" * probe, names.at(place)),
-                    row.at(place),
-                    called.at(place),
-                )
-                for place in assays
-            ]
+        width = assays[-1] + 1
+        has_added_column = any(header.at(width) for header in ct_block.headers)
+        for row, called in zip(ct_block.body, call_block.body, strict=True):
+            # Decimal commas split each Ct into two whole numbers, and so lengthen the row.
+            is_long = row.at(width) and not has_added_column
+            if is_long and all(row.at(place).isdecimal() for place in assays):
+                raise source.error(too_many_cells(row, width, source))
+            for checked in (row, called):
+                if not all(map(checked.at, assays)):
+                    raise source.error(f"line {checked.line} is not a whole sample. {_CUT_SHORT}")
+            sample = (row.at(0), row.at(1))
+            for place in assays:
+                assay = (inlets.at(place) + "'" * probe, names.at(place))
+                chambers.append(_Chamber(row.line, sample, assay, row.at(place), called.at(place)))
     return chambers

@@ -30,15 +30,15 @@ def to_matrix(values: Any, genes: pd.DataFrame, cells: pd.DataFrame, source: Sou
         table = table.mapped(np.positive)  # As numbers.
 
     labels = [str(name) for name in cells.columns]
+    # Any column of text or whole numbers, such as Entrez IDs, may hold other names for the genes.
     texts = genes.loc[:, [kind.kind not in "fb" for kind in genes.dtypes]]
     others = {str(name): label_texts(column).tolist() for name, column in texts.items()}
     variables = chosen_names([str(gene) for gene in genes.index], others, source, labels)
     dates_with_notice(variables, source)
     names = numbered_with_notice([*variables, *labels], source)
     columns = [annotation(column.reset_index(drop=True)) for _, column in cells.items()]
-    annotations = pd.DataFrame(
-        dict(zip(names[len(variables) :], columns, strict=True)), index=pd.RangeIndex(len(cells))
-    )
+    by_name = dict(zip(names[len(variables) :], columns, strict=True))
+    annotations = pd.DataFrame(by_name, index=pd.RangeIndex(len(cells)))
     annotations.index = pd.Index(np.asarray(cells.index, dtype=object), name=cells.index.name)
     record = {"source": {}, "bookkeeping": numeric_columns(annotations), "preparation": []}
     matrix = Matrix(table, names[: len(variables)], annotations, record, names)
@@ -70,7 +70,8 @@ def check_choice(layers: list[str], has_raw: bool, has_x: bool, source: Source) 
         if layers:
             remedy = f"Choose another with {option('layer')}: {listed(layers)}."
         raise source.error(f"it has no main matrix, X. {remedy}".strip())
-    on_offer = ["X"] * has_x + ["raw"] * has_raw + [f"layer {name}" for name in layers]
+    on_offer = [name for name, is_there in {"X": has_x, "raw": has_raw}.items() if is_there]
+    on_offer += [f"layer {name}" for name in layers]
     chosen = "raw" if raw else "X" if layer is None else f"layer {layer}"
     source.facts |= {"matrix": chosen, "other_matrices": [m for m in on_offer if m != chosen]}
 
@@ -81,6 +82,7 @@ def annotation(column: pd.Series) -> pd.Series:
         return column.cat.rename_categories(str)
     if column.dtype.kind in "iuf" and isinstance(column.dtype, np.dtype):
         return column
+    # pandas' nullable numbers become floats, unless they are IDs that a float would round.
     if column.dtype.kind == "f" or (column.dtype.kind in "iu" and not (column > LONG_ID).any()):
         return column.astype(float)
     text = column.astype(str).to_numpy(dtype=object, copy=True)

@@ -21,12 +21,12 @@ from mcax.io.tables.stores import InMemory, Sliceable, Store
 
 
 def is_anndata(candidate: object) -> bool:
-    """Tell an AnnData object without importing anndata, which takes seconds."""
+    """Tell whether this is an AnnData, without importing anndata, which takes seconds."""
     return all(hasattr(candidate, name) for name in ("obs", "var_names", "layers"))
 
 
 def is_anndata_path(candidate: object) -> bool:
-    """Tell the path of an h5ad file or of a zarr folder, by its ending."""
+    """Tell whether this is the path of an h5ad file or of a zarr folder, by its ending."""
     is_path = isinstance(candidate, str | os.PathLike)
     return is_path and Path(candidate).suffix.lower() in (".h5ad", ".zarr")  # type: ignore[arg-type]
 
@@ -40,7 +40,7 @@ def read_anndata(adata: Any, source: Source) -> Matrix:
     values = holder.X if source.options.layer is None else adata.layers[source.options.layer]
     genes, cells = (_in_memory(table) for table in (holder.var, adata.obs))
     more = obsm_columns(list(adata.obsm), lambda key: _in_memory(adata.obsm[key]), source)
-    return to_matrix(store_of(values), genes, _beside(cells, more), source)
+    return to_matrix(store_of(values), genes, _with_columns(cells, more), source)
 
 
 def store_of(values: Any) -> Store:
@@ -48,8 +48,8 @@ def store_of(values: Any) -> Store:
     part = getattr(values, "group", values)  # Anndata's wrapper of a sparse matrix has the group.
     if hasattr(part, "file") and Path(part.file.filename).is_file():
         path, key = Path(part.file.filename), part.name
-    elif root := getattr(getattr(part, "store", None), "root", None):
-        path, key = Path(root), part.path
+    elif getattr(getattr(part, "store", None), "root", None):  # A zarr on disk.
+        path, key = Path(part.store.root), part.path
     elif hasattr(values, "to_memory"):
         return InMemory(values.to_memory(), owned=True)
     elif hasattr(values, "tocsr"):
@@ -76,19 +76,17 @@ def read_h5ad(content: Content, source: Source) -> Matrix:
     return read_group(content.hdf5, source)
 
 
-def read_zarr(
-    _: Content, source: Source, read: Callable[[Any, Source], Matrix] | None = None
-) -> Matrix:
-    """Read the names and labels in a folder that anndata wrote. Its matrix is left on disk."""
+def read_zarr(source: Source, kind: str, read: Callable[[Any, Source], Matrix]) -> Matrix:
+    """Open the zarr folder of an AnnData or a MuData, and `read` its root group."""
     import zarr
 
-    source.facts["format"] = "MuData zarr" if read else "AnnData zarr"
+    source.facts["format"] = f"{kind} zarr"
     try:
-        return (read or read_group)(zarr.open_group(source.path, mode="r"), source)
+        return read(zarr.open_group(source.path, mode="r"), source)
     except (McaxError, MemoryError):
         raise
     except Exception as error:  # Zarr and anndata raise all sorts, with no common base.
-        raise source.damaged(f"{source.facts['format']} folder", error) from error
+        raise source.damaged(f"{kind} zarr folder", error) from error
 
 
 def read_group(file: Any, source: Source) -> Matrix:
@@ -99,9 +97,10 @@ def read_group(file: Any, source: Source) -> Matrix:
     holder = file["raw"] if source.options.raw else file
     values = holder["X"] if source.options.layer is None else file["layers"][source.options.layer]
     genes, cells = read_table(holder["var"], source), read_table(file["obs"], source)
-    facts, named = values.attrs, (len(cells), len(genes))
-    layout = hdf5.text(facts.get("encoding-type", facts.get("h5sparse_format", "csr")))
-    shape = getattr(values, "shape", facts.get("shape", facts.get("h5sparse_shape", named)))
+    attrs = values.attrs  # Under the names of anndata, or of h5sparse before it.
+    named = len(cells), len(genes)
+    layout = hdf5.text(attrs.get("encoding-type", attrs.get("h5sparse_format", "csr")))
+    shape = getattr(values, "shape", attrs.get("shape", attrs.get("h5sparse_shape", named)))
     check_shape(tuple(map(int, shape)), named, source)
     store = InFile(source.path, values.name, shape, by_row=not layout.startswith("csc"))
 
@@ -111,7 +110,7 @@ def read_group(file: Any, source: Source) -> Matrix:
         part = file["obsm"][key]
         return hdf5.array(part, source) if hasattr(part, "dtype") else anndata.io.read_elem(part)
 
-    cells = _beside(cells, obsm_columns(list(file.get("obsm", ())), fetch, source))
+    cells = _with_columns(cells, obsm_columns(list(file.get("obsm", ())), fetch, source))
     return to_matrix(store, genes, cells, source)
 
 
@@ -126,7 +125,7 @@ def _members(group: Any) -> list[str]:
     return list(group.keys()) if hasattr(group, "keys") else []
 
 
-def _beside(obs: pd.DataFrame, more: pd.DataFrame) -> pd.DataFrame:
+def _with_columns(obs: pd.DataFrame, more: pd.DataFrame) -> pd.DataFrame:
     return obs.assign(**{name: more[name].to_numpy() for name in more if name not in obs})
 
 
@@ -136,19 +135,18 @@ def read_table(group: Any, source: Source) -> pd.DataFrame:
         import anndata
 
         return anndata.io.read_elem(group)
+    # The layout of anndata 0.7, whose categories lie in a group of their own.
     index = hdf5.text(group.attrs.get("_index", "_index"))
-    found = hdf5.columns(group, len(group[index]), source)
+    columns = hdf5.columns(group, len(group[index]), source)
     order = [hdf5.text(name) for name in np.atleast_1d(group.attrs.get("column-order", []))]
-    table = hdf5.frame(found, index).rename_axis(None if index == "_index" else index)
+    table = hdf5.frame(columns, index).rename_axis(None if index == "_index" else index)
     for name, stored in group.get("__categories", {}).items():
-        if name in found:
+        if name in columns:
             ordered = bool(np.any(stored.attrs.get("ordered", False)))
-            table[name] = pd.Categorical.from_codes(
-                found[name], hdf5.array(stored, source), ordered
-            )
-    return table[
-        [name for name in dict.fromkeys([*order, *found]) if name in found.keys() - {index}]
-    ]
+            categories = hdf5.array(stored, source)
+            table[name] = pd.Categorical.from_codes(columns[name], categories, ordered)
+    names = dict.fromkeys([*order, *columns])
+    return table[[name for name in names if name in columns and name != index]]
 
 
 def _is_h5ad(content: Content) -> bool:
@@ -156,10 +154,14 @@ def _is_h5ad(content: Content) -> bool:
 
 
 def is_zarr_with(content: Content, *members: str) -> bool:
-    """Tell a zarr group that holds some other groups."""
+    """Tell whether the content is a zarr group that holds these groups."""
     path = content.source.path
     is_group = (path / "zarr.json").is_file() or (path / ".zgroup").is_file()
     return is_group and all((path / member).is_dir() for member in members)
+
+
+def _read_zarr(_: Content, source: Source) -> Matrix:
+    return read_zarr(source, "AnnData", read_group)
 
 
 def _is_zarr(content: Content) -> bool:
@@ -168,4 +170,4 @@ def _is_zarr(content: Content) -> bool:
 
 _OPTIONS = ("layer", "raw", "gene_names")
 FORMAT = Format("h5ad", recognises=_is_h5ad, read=read_h5ad, options=_OPTIONS)
-ZARR = Format("AnnData's zarr", recognises=_is_zarr, read=read_zarr, options=_OPTIONS)
+ZARR = Format("AnnData's zarr", recognises=_is_zarr, read=_read_zarr, options=_OPTIONS)

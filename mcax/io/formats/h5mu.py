@@ -5,7 +5,6 @@ stand beside it. With ``axis=1`` they are other cells with the same genes, and a
 """
 
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -40,24 +39,26 @@ def _read_group(file: Any, source: Source) -> Matrix:
     if not kinds:
         raise source.error("it is a MuData file without any modality that has a matrix.")
     if file.attrs.get("axis") == 1 and len(kinds) > 1 and source.options.features not in kinds:
-        return _stacked(file, order if set(order) == set(names) else names, source)
-    if (main := source.options.features) not in kinds:
-        if (kind := features.chosen_kind(kinds.values(), source)) == features.ALL:
+        return _stack_modalities(file, order if set(order) == set(names) else names, source)
+    main = source.options.features or ""
+    if main not in kinds:
+        kind = features.chosen_kind(kinds.values(), source)
+        if kind == features.ALL:
             raise source.error(f"its modalities are read one at a time: see {option('features')}.")
         main = next(name for name in kinds if kinds[name] == kind)
     matrix = h5ad.read_group(file["mod"][main], source)
     source.kinds = dict.fromkeys(matrix.variables, source.options.features or kinds[main])
     source.facts["modality"] = main
 
-    assert main
-    places = _places(file, main, matrix.index, source)
+    places = _cell_positions(file, main, matrix.index, source)
     # MuData repeats each modality's own columns among the shared ones, as "rna:n_genes".
     matrix = matrix.with_labels(_shared_labels(file, places, [main], source))
-    counts, roles = dict[str, int](), dict[str, Role]()
+    counts: dict[str, int] = {}
+    roles: dict[str, Role] = {}
     others = [name for name in kinds if name != main and "X" in file["mod"][name]]
     for name in others if file.attrs.get("axis") != 1 else ():
-        counts[kinds[name]], values = _few_values(file["mod"][name], name, matrix, source)
-        values.index = pd.Index(_places(file, name, values.index, source))
+        counts[kinds[name]], values = _kept_features(file["mod"][name], name, matrix, source)
+        values.index = pd.Index(_cell_positions(file, name, values.index, source))
         matrix = matrix.with_labels(_aligned(values, places))
         roles |= dict.fromkeys(values, features.role_of_kind(kinds[name]))
     if counts and not source.options.features:
@@ -70,11 +71,11 @@ def _has_features(modality: Any, source: Source) -> bool:
     return "var" in modality and len(h5ad.read_table(modality["var"], source)) > 0
 
 
-def _stacked(file: Any, names: list[str], source: Source) -> Matrix:
+def _stack_modalities(file: Any, names: list[str], source: Source) -> Matrix:
     """Return the cells of all modalities, with the label ``modality``."""
     plain = source.with_options(embedding=False)  # Their maps have nothing to do with each other.
     parts = [h5ad.read_group(file["mod"][name], plain) for name in names]
-    places = [_places(file, n, part.index, source) for n, part in zip(names, parts, strict=True)]
+    places = [_cell_positions(file, name, parts[i].index, source) for i, name in enumerate(names)]
     matrix = combine(parts, names)
     assert isinstance(matrix, Matrix)
     if _MODALITY not in matrix.columns:
@@ -85,7 +86,7 @@ def _stacked(file: Any, names: list[str], source: Source) -> Matrix:
     return matrix.with_labels(shared[[name for name in shared if name not in matrix.columns]])
 
 
-def _places(file: Any, modality: str, cells: pd.Index, source: Source) -> NDArray[Any]:
+def _cell_positions(file: Any, modality: str, cells: pd.Index, source: Source) -> NDArray[Any]:
     """Return where each cell of a modality stands among all cells; failing that, its name.
 
     ``obsmap`` counts from 1, with 0 for a cell that the modality lacks. Unlike names, it also
@@ -100,43 +101,36 @@ def _places(file: Any, modality: str, cells: pd.Index, source: Source) -> NDArra
 
 
 def _shared_labels(
-    file: Any, places: NDArray[Any], modalities: list[str], source: Source
+    file: Any, places: NDArray[Any], read: list[str], source: Source
 ) -> pd.DataFrame:
-    """Return the columns of the shared ``obs`` that are not copies of some modalities' own."""
+    """Return the columns of the shared ``obs`` but those copied from the modalities `read`."""
     shared = h5ad.read_table(file["obs"], source) if "obs" in file else pd.DataFrame()
-    copies = tuple(f"{name}:" for name in modalities)
-    columns = {
-        name: annotation(column).array
-        for name, column in shared.items()
-        if not str(name).startswith(copies)
-    }
+    copies = tuple(f"{modality}:" for modality in read)
+    names = [name for name in shared if not str(name).startswith(copies)]
+    columns = {name: annotation(shared[name]).array for name in names}
     index = pd.RangeIndex(len(shared)) if places.dtype.kind == "i" else shared.index
     return _aligned(pd.DataFrame(columns, index), places)
 
 
-def _few_values(
-    group: Any, modality: str, main: Matrix, source: Source
-) -> tuple[int, pd.DataFrame]:
-    """Return how many features another modality has, and those that are kept.
+def _kept_features(group: Any, modality: str, main: Matrix, source: Source) -> tuple[int, Any]:
+    """Return how many features another modality has, and a DataFrame of those that are kept.
 
     One that has a gene's name is called as muon calls it, such as ``prot:CD4``.
     """
     plain = source.with_options(layer=None, raw=False, gene_names=None, embedding=False)
     other = h5ad.read_group(group, replace(plain, facts={}, asked=frozenset()))
     taken = set(main.columns)
-    names = {
-        f"{modality}:{name}"
-        if name in taken or f"{modality}:{name}" in source.asked
-        else name: name
-        for name in other.variables
-    }
-    kept = features.few_or_asked(list(names), len(other), source)
-    values = other.values.keep_columns(np.array([other.places[names[name]] for name in kept], int))
-    return len(names), pd.DataFrame(values.dense(), other.index, kept)
+    columns = {}
+    for place, name in enumerate(other.variables):
+        prefixed = f"{modality}:{name}"
+        columns[prefixed if name in taken or prefixed in source.asked else name] = place
+    kept = features.few_or_asked(list(columns), len(other), source)
+    values = other.values.keep_columns(np.array([columns[name] for name in kept], int))
+    return len(columns), pd.DataFrame(values.dense(), other.index, kept)
 
 
 def _aligned(table: pd.DataFrame, places: NDArray[Any]) -> pd.DataFrame:
-    """Return a table with a row for each of some `_places`, which has gaps where it lacks one."""
+    """Return a table's rows at some `_cell_positions`, with gaps where it has none or several."""
     if table.index.equals(pd.Index(places)):
         return table
     return table[~table.index.duplicated(keep=False)].reindex(places)
@@ -151,6 +145,6 @@ FORMAT = Format(
 ZARR = Format(
     "MuData's zarr",
     recognises=lambda content: h5ad.is_zarr_with(content, "mod"),
-    read=partial(h5ad.read_zarr, read=_read_group),
+    read=lambda _, source: h5ad.read_zarr(source, "MuData", _read_group),
     options=h5ad.FORMAT.options,
 )

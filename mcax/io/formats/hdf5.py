@@ -13,14 +13,14 @@ from numpy.typing import NDArray
 from mcax.io.source import Source
 from mcax.limits import check_memory
 
+MORE_MEMORY = "Use a machine with more, or save fewer cells to the file."
+
 
 def array(dataset: Any, source: Source) -> NDArray[Any]:
     """Return a whole dataset in this machine's byte order, with text as str."""
-    check_memory(
-        dataset.nbytes * (8 if dataset.dtype.kind == "O" else 1),
-        f"Reading {dataset.name} of {source.name}",
-        "Use a machine with more, or save fewer cells to the file.",
-    )
+    # Text is stored as pointers, and takes several times their room once it is read.
+    size = dataset.nbytes * (8 if dataset.dtype.kind == "O" else 1)
+    check_memory(size, f"Reading {dataset.name} of {source.name}", MORE_MEMORY)
     values = np.asarray(dataset[()])
     if values.dtype.kind in "OS":
         return np.array([text(cell) for cell in values.ravel()], object).reshape(values.shape)
@@ -43,15 +43,16 @@ def columns(group: Any, length: int, source: Source) -> dict[str, NDArray[Any]]:
     }
 
 
-def frame(found: dict[str, NDArray[Any]], index: str) -> pd.DataFrame:
-    """Return columns as a frame that one of them labels, and which still has that one."""
-    return pd.DataFrame(found, index=pd.Index([str(name) for name in found[index]], dtype=object))
+def frame(arrays: dict[str, NDArray[Any]], index: str) -> pd.DataFrame:
+    """Return arrays as a DataFrame, indexed by the one called `index`, which stays a column."""
+    return pd.DataFrame(arrays, index=pd.Index([str(name) for name in arrays[index]], dtype=object))
 
 
-def sparse_matrix(group: Any, shape: Any, source: Source) -> Any:
-    """Return the matrix that a group holds by columns, as data, indices and indptr."""
+def sparse_matrix(group: Any, source: Source) -> Any:
+    """Return the matrix that a group holds by columns, as shape, data, indices and indptr."""
     from scipy import sparse
 
+    shape = array(group["shape"], source)
     data, indices, indptr = (array(group[name], source) for name in ("data", "indices", "indptr"))
     if data.dtype == np.float16:  # Which scipy's sparse matrices lack.
         data = data.astype(np.float32)
@@ -61,7 +62,6 @@ def sparse_matrix(group: Any, shape: Any, source: Source) -> Any:
         if (np.diff(matrix.indptr) < 0).any():  # scipy passes over this if the last is zero.
             raise ValueError("index pointers must not fall")
     except ValueError as error:
-        raise source.error(
-            f"its sparse matrix is damaged ({error}). Copy or export it again."
-        ) from error
+        cause = f"its sparse matrix is damaged ({error})"
+        raise source.error(f"{cause}. Copy or export it again.") from error
     return matrix

@@ -16,18 +16,18 @@ from mcax.io.source import Source
 from mcax.limits import check_memory
 
 _CELL_NAMES = ("cellid", "obsnames", "cellnames", "cellname", "barcode", "barcodes", "cell")
-_BLOCK_VALUES = 2**23
+_BLOCK_VALUES = 2**23  # How many values are dense at once.
 
 
 def read_loom(content: Content, source: Source) -> Matrix:
     """Return cells x genes. The matrix is mostly zeros, so it is made sparse as it is read."""
-    file, source.facts["format"] = content.hdf5, "loom"
+    source.facts["format"] = "loom"
+    file = content.hdf5
     check_choice(list(file.get("layers", ())), has_raw=False, has_x=True, source=source)
     stored = file["matrix" if source.options.layer is None else f"layers/{source.options.layer}"]
-    genes, cells = (
-        _attributes(file[group], length, source)
-        for group, length in zip(("row_attrs", "col_attrs"), stored.shape, strict=True)
-    )
+    n_genes, n_cells = stored.shape
+    genes = _attributes(file["row_attrs"], n_genes, source)
+    cells = _attributes(file["col_attrs"], n_cells, source)
     naming = [*filter(holds_symbols, genes), *filter(holds_ids, genes), *genes]
     if not naming or (len(file["col_attrs"]) and not cells):
         raise source.error("its attributes do not name the rows and columns of its matrix.")
@@ -35,36 +35,33 @@ def read_loom(content: Content, source: Source) -> Matrix:
     if label:
         obs = hdf5.frame(cells, label).drop(columns=label)
     else:
-        obs = pd.DataFrame(cells, index=pd.RangeIndex(stored.shape[1]))
-    return to_matrix(_sparse(stored, source), hdf5.frame(genes, naming[0]), obs, source)
+        obs = pd.DataFrame(cells, index=pd.RangeIndex(n_cells))
+    return to_matrix(_read_as_sparse(stored, source), hdf5.frame(genes, naming[0]), obs, source)
 
 
 def _attributes(group: Any, length: int, source: Source) -> dict[str, Any]:
     """Read one side's attributes. Before version 3, other letters than ASCII were XML entities."""
-    return {
-        name: np.array([html.unescape(cell) if "&#" in cell else cell for cell in column], object)
-        if column.dtype == object
-        else column
-        for name, column in hdf5.columns(group, length, source).items()
-    }
+    columns = hdf5.columns(group, length, source)
+    for column in columns.values():
+        if column.dtype == object:
+            column[:] = [html.unescape(cell) if "&#" in cell else cell for cell in column]
+    return columns
 
 
-def _sparse(stored: Any, source: Source) -> Any:
+def _read_as_sparse(stored: Any, source: Source) -> Any:
     from scipy import sparse
 
     genes, cells = stored.shape
     if not genes or not cells or stored.dtype.kind not in "biuf":
         return np.empty((cells, genes), stored.dtype)  # For `to_matrix` to refuse.
+    # Whole chunks at a time, so that HDF5 unpacks none twice.
     chunk = stored.chunks[1] if stored.chunks else 1
     step = chunk * max(1, _BLOCK_VALUES // (genes * chunk))
     kind = np.result_type(stored.dtype.newbyteorder("="), np.float32)
     blocks, size = [], 0
     for start in range(0, cells, step):
-        check_memory(
-            size + 4 * genes * min(step, cells) * kind.itemsize,
-            f"Reading {source.name}",
-            "Use a machine with more, or save fewer cells to the file.",
-        )
+        working = 4 * genes * min(step, cells) * kind.itemsize  # A block and its copies.
+        check_memory(size + working, f"Reading {source.name}", hdf5.MORE_MEMORY)
         blocks.append(sparse.csr_array(stored[:, start : start + step].astype(kind).T))
         size += blocks[-1].data.nbytes + blocks[-1].indices.nbytes
     return sparse.vstack(blocks, format="csr")

@@ -14,10 +14,9 @@ def read_parquet(file: Content, source: Source) -> pd.DataFrame | Matrix:
     """Read a Parquet table. Categories, dates and truth values become labels."""
     import pyarrow.parquet
 
-    content = file.data
     source.facts["format"] = "Parquet"
     try:
-        stored = pyarrow.parquet.ParquetFile(pa.BufferReader(content)).read()
+        stored = pyarrow.parquet.ParquetFile(pa.BufferReader(file.data)).read()
         saved_index = (stored.schema.pandas_metadata or {}).get("index_columns", [])
     except (pa.ArrowException, OSError, ValueError) as error:
         raise source.damaged("Parquet file", error) from error
@@ -29,16 +28,14 @@ def read_parquet(file: Content, source: Source) -> pd.DataFrame | Matrix:
     fields = zip(stored.column_names, stored.columns, strict=True)
     for name, column in sorted(fields, key=lambda field: field[0] not in saved_index):
         header.append("" if name == "__index_level_0__" else name)
-        if _is_numeric(column.type):
-            columns.append(column)
-        else:
-            columns.append(_as_text(column))
+        columns.append(column if _is_numeric(column.type) else _as_text(column))
         is_text = pa.types.is_string(column.type) or pa.types.is_large_string(column.type)
         if name in saved_index or not (is_text or _is_numeric(column.type)):
             labels.append(header[-1])
     table = to_table(Grid(header, columns, range(1, stored.num_rows + 1), labels), source)
     if isinstance(table, Matrix):
         return table
+    # Ordered categories, such as stages, get their order back, so that they can be sorted by.
     for name, column in zip(stored.column_names, stored.columns, strict=True):
         if pa.types.is_dictionary(column.type) and column.type.ordered and name in table.columns:
             order = column.combine_chunks().dictionary.cast(pa.string()).to_pylist()

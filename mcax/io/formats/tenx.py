@@ -25,15 +25,13 @@ def read_h5(content: Content, source: Source) -> Matrix:
 
     source.facts["format"] = "10x HDF5"
     groups = _count_groups(content.hdf5)
-    blocks = [
-        hdf5.sparse_matrix(group, hdf5.array(group["shape"], source), source) for group in groups
-    ]
-    found = {
-        name: np.concatenate(parts)
-        for name, places in _GENE_COLUMNS.items()
-        if (parts := [hdf5.array(g[at], source) for g in groups for at in places if at in g])
-    }
-    genes = hdf5.frame(found, "gene_name")
+    blocks = [hdf5.sparse_matrix(group, source) for group in groups]
+    columns = {}
+    for name, keys in _GENE_COLUMNS.items():
+        parts = [hdf5.array(group[key], source) for group in groups for key in keys if key in group]
+        if parts:
+            columns[name] = np.concatenate(parts)
+    genes = hdf5.frame(columns, "gene_name")
     barcodes = pd.Index(hdf5.array(groups[0]["barcodes"], source), name="barcode")
     counts = sparse.vstack(blocks) if len(blocks) > 1 else blocks[0]
     return to_matrix(counts.T, genes, pd.DataFrame(index=barcodes), source)

@@ -17,38 +17,37 @@ from mcax.io.tabular.large_text import large_grid
 from mcax.io.tabular.to_frame import TABLE_OPTIONS, to_table
 from mcax.io.tabular.values import is_number
 
-_HEAD_BYTES = 2_000_000
+_HEAD_BYTES = 2_000_000  # The guesses need no more, and a larger file is split by Arrow.
 _BLANK = b' \t\n,;|"'
 
 
 def read_text(file: Content, source: Source) -> pd.DataFrame | Matrix:
     """Read a text table, or a qPCR export."""
-    content = file.data
     source.facts["format"] = "text"
-    content = to_utf8(content, source)
+    content = to_utf8(file.data, source)
     if content[content.rfind(b"\n") + 1 :].count(b'"') % 2 and content.count(b'"') % 2:
         raise source.error("it ends inside a quoted cell, so it is cut short. Copy it again.")
     declared = re.match(rb'"?sep=([\t -~])"?\n', content)  # Excel's way to name the separator.
     if declared:
         content = content[declared.end() - 1 :]
     content = wells.results_of(content)
-    lines = _head(content, source.options.header or 0)
-    separator = source.options.separator or (
-        declared[1].decode() if declared else _separator(lines)
-    )
+    lines = _first_lines(content, source.options.header or 0)
+    stated = source.options.separator or (declared and declared[1].decode())
+    separator = stated or _guess_separator(lines)
     source.facts["separator"] = separator
 
     head = list(rows_in(lines, separator, source, whole=False))
     rows = rows_in(map(bytes.decode, io.BytesIO(content)), separator, source, whole=True)
     if biomark.is_export(head):
         return biomark.read_export(list(rows), source)
-    if header := wells.header_of(head, source):
+    header = wells.header_of(head, source)
+    if header:
         return wells.read_export(list(rows), header, source)
     grid = large_grid(content, head, separator, source) if len(content) > _HEAD_BYTES else None
     return to_table(grid or to_grid(list(rows), source), source)
 
 
-def _head(content: bytes, header: int) -> list[str]:
+def _first_lines(content: bytes, header: int) -> list[str]:
     """Return the first lines: enough to guess on, however many are blank or very long."""
     lines: list[str] = []
     filled = size = 0
@@ -56,36 +55,36 @@ def _head(content: bytes, header: int) -> list[str]:
         lines.append(line.decode())
         if len(lines) >= header and line.strip(_BLANK):
             filled, size = filled + 1, size + len(line)
+        # Even of very long lines, 40 are needed to get past the titles and into the values.
         if filled >= HEAD_ROWS or (size > _HEAD_BYTES and filled >= 40):
             break
     return lines
 
 
-def _separator(lines: list[str]) -> str:
+def _guess_separator(lines: list[str]) -> str:
     """Return the separator that makes the most numbers stand alone."""
     filled = [line.encode().strip(_BLANK[:-1]).decode()[:2000] for line in lines]
     sample = [line for line in filled if line][-100:]
 
-    def numbers(separator: str) -> int:
+    def count_numbers(separator: str) -> int:
+        parted = [line for line in sample if separator in line]
         rows = (
-            next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-            for line in sample
-            if separator in line
+            next(csv.reader([line], delimiter=separator, skipinitialspace=True)) for line in parted
         )
         return sum(is_number(cell.strip()) for row in rows for cell in row)
 
     # featureCounts lists a gene's exons in one cell, with more semicolons than the row has tabs.
     tabs = {line.count("\t") for line in lines[len(lines) // 2 :] if line.strip()}
-    if len(tabs) == 1 and min(tabs) > 1 and numbers("\t"):
+    if len(tabs) == 1 and min(tabs) > 1 and count_numbers("\t"):
         return "\t"
     # Of equals the first wins, since the commas among semicolons or tabs are decimal marks.
-    best = max("\t;,|", key=numbers)
-    if numbers(best):
+    best = max("\t;,|", key=count_numbers)
+    if count_numbers(best):
         return best
     # Labels hold spaces too often for a space to compete with the others.
     whole = "".join(lines[-100:])
     best = max(",\t;|", key=whole.count)
-    return " " if whole.count(best) < len(sample) / 2 and numbers(" ") else best
+    return " " if whole.count(best) < len(sample) / 2 and count_numbers(" ") else best
 
 
 def rows_in(lines: Iterable[str], separator: str, source: Source, *, whole: bool) -> Iterator[Row]:
@@ -102,7 +101,8 @@ def rows_in(lines: Iterable[str], separator: str, source: Source, *, whole: bool
             )
             if whole and swallowed:
                 raise csv.Error
-            if any(stripped := [cell.strip() for cell in cells]):
+            stripped = [cell.strip() for cell in cells]
+            if any(stripped):
                 yield Row(start, stripped)
             start = reader.line_num + 1
     except csv.Error as error:

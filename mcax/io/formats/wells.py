@@ -20,7 +20,7 @@ from mcax.io.tabular.values import is_number, is_word
 NO_CT = 999
 """What some instruments write for a reaction that never crossed the threshold."""
 _OPTIONS = ("encoding", "separator", "sheet", "decimal", "missing", "header", "footer")
-_MOST_COLUMNS = 100
+_MOST_COLUMNS = 100  # A wider table is one of genes, even if some are called Cp or Ct.
 # The names of each column, as `squashed` writes them, the most telling first.
 _COLUMNS = {
     "ct": ("ct", "cq", "cp", "crt", "ctdrn", "ctdr", "cqdrn", "cqdr", "ctvalue", "cqvalue"),
@@ -36,13 +36,15 @@ _COLUMNS = {
     "omit": ("omit", "omitted", "excluded", "exclude"),
     "include": ("include",),
 }
+# Columns that tell apart samples of one name: "Biological Set Name", "Treatment".
 _GROUP = re.compile(
     r"(bio(logical)?)?(set|group)(name)?|condition|treatment|tissue|genotype|time|day"
 )
+# Tasks of wells that measure no sample: "NTC", "Std-01", "Neg Ctrl", "Positive Control".
 _CONTROL = re.compile(
     r"ntc|nrt|nac|(std|standard|neg|pos|blank|blocked)([^a-z].*|ative.*|itive.*)?"
 )
-_WELL = re.compile(r"[A-Za-z]{0,2}\d+([a-z]\d)?")
+_WELL = re.compile(r"[A-Za-z]{0,2}\d+([a-z]\d)?")  # "A01", "17", and OpenArray's "A1a1".
 
 
 def results_of(content: bytes) -> bytes:
@@ -69,26 +71,18 @@ def read_export(rows: Sequence[Row], header: Row, source: Source) -> pd.DataFram
     """Return samples x targets. A sample's wells of one target are averaged."""
     source.honoured, source.facts["format"] = _OPTIONS, "qPCR wells"
     source.facts["header"] = header.line
-    places = _places(header)
+    places = _column_places(header)
     places.setdefault("ct", places.get("mean", 0))
-    groups = {name: at for at, name in enumerate(header.cells) if _GROUP.fullmatch(squashed(name))}
-    body = _wells(rows, header, places, source)
-    wells = pd.DataFrame(
-        {
-            role: [row.at(places[role]) if role in places else "" for row in body]
-            for role in _COLUMNS
-        }
-        | {f"group {name}": [row.at(at) for row in body] for name, at in groups.items()},
-        dtype=object,
-    )
-    wells["ct"] = _cts(wells["ct"].tolist(), [row.line for row in body], source)
-    wells = _in_use(wells, source)
-    keys = [name for name in groups if wells[f"group {name}"].any()]
-    table, counts = averaged(
-        wells[["sample", *(f"group {name}" for name in keys)]].set_axis(["sample", *keys], axis=1),
-        wells["target"],
-        wells["ct"].to_numpy(float),
-    )
+    groups = {name: i for i, name in enumerate(header.cells) if _GROUP.fullmatch(squashed(name))}
+    body = _well_rows(rows, header, places, source)
+    wells = pd.DataFrame("", index=range(len(body)), columns=list(_COLUMNS), dtype=object)
+    for role, place in (places | {f"group {name}": groups[name] for name in groups}).items():
+        wells[role] = pd.Series([row.at(place) for row in body], dtype=object)
+    wells["ct"] = _ct_values(wells["ct"].tolist(), [row.line for row in body], source)
+    wells = _sample_wells(wells, source)
+    keys = {f"group {name}": name for name in groups if wells[f"group {name}"].any()}
+    samples = wells[["sample", *keys]].rename(columns=keys)
+    table, counts = averaged(samples, wells["target"], wells["ct"].to_numpy(float))
     if counts.max() > 1:
         source.facts["replicates"] = f"up to {counts.max()} wells, averaged"
         source.notify(
@@ -102,33 +96,34 @@ def _is_header(row: Row) -> bool:
     """Tell whether a row names a Ct, a sample or well, and a target, and no gene."""
     if len(row.cells) > _MOST_COLUMNS or any(map(is_number, row.cells)):
         return False
-    roles = _places(row).keys()
+    roles = _column_places(row).keys()
     needed = ({"ct", "mean"}, {"sample", "well"}, {"target", "dye", "include"})
-    return all(roles & some for some in needed) and not has_known_gene(row.cells)
+    return all(roles & either for either in needed) and not has_known_gene(row.cells)
 
 
-def _places(header: Row) -> dict[str, int]:
+def _column_places(header: Row) -> dict[str, int]:
+    """Return the place of each column of `_COLUMNS` that a header has."""
     # StepOne writes Ct with a Cyrillic letter.
     names = [squashed(cell).replace("\N{CYRILLIC SMALL LETTER TE}", "t") for cell in header.cells]
-    found = {role: [name for name in known if name in names] for role, known in _COLUMNS.items()}
-    return {role: names.index(present[0]) for role, present in found.items() if present}
+    present = {role: [name for name in known if name in names] for role, known in _COLUMNS.items()}
+    return {role: names.index(present[role][0]) for role in present if present[role]}
 
 
-def _wells(rows: Sequence[Row], header: Row, places: dict[str, int], source: Source) -> list[Row]:
+def _well_rows(
+    rows: Sequence[Row], header: Row, places: dict[str, int], source: Source
+) -> list[Row]:
     """Return the rows that are wells. Between and below them stand settings, and other headers."""
     below = [row for row in rows if row.line > header.line]
     below = below[: max(len(below) - (source.options.footer or 0), 0)]
     naming = [places[role] for role in ("well", "target", "sample") if role in places]
-    body, ours = [], True
+    body, is_same_table = [], True
     for row in below:
         if _is_header(row) or squashed(row.at(naming[0])) == squashed(header.at(naming[0])):
-            ours = _places(row) == _places(header)
-        elif ours and _is_well(row, places):
+            is_same_table = _column_places(row) == _column_places(header)
+        elif is_same_table and _is_well(row, places):
             body.append(row)
     if not body:
-        raise source.error(
-            f"line {header.line} is the header of a qPCR export, with no wells below."
-        )
+        raise source.error(f"line {header.line} is a qPCR export's header, with no wells below.")
     # Some programs drop the empty cells that end a row, but not only those of the last.
     in_use = [places[role] for role in ("dye", "target", "sample") if role in places]
     lacks_ct = [len(row.cells) <= places["ct"] and any(map(row.at, in_use)) for row in body]
@@ -149,9 +144,10 @@ def _is_well(row: Row, places: dict[str, int]) -> bool:
     return has_ct or all(row.at(places[role]) for role in ("sample", "target") if role in places)
 
 
-def _cts(cells: list[str], lines: list[int], source: Source) -> list[float]:
+def _ct_values(cells: list[str], lines: list[int], source: Source) -> list[float]:
     """Read Ct values. One is never in the thousands, so a comma is a decimal mark."""
     missing = {word.strip().lower() for word in source.options.missing or ()}
+    # Backwards, so that each word keeps its first line. ">40" is a usual way to say undetermined.
     strays = {
         cell: line
         for cell, line in zip(cells[::-1], lines[::-1], strict=True)
@@ -167,7 +163,7 @@ def _cts(cells: list[str], lines: list[int], source: Source) -> list[float]:
     return cts.where((cts > 0) & (cts < NO_CT) & ~cts.isin(sentinels), np.nan).tolist()
 
 
-def _in_use(wells: pd.DataFrame, source: Source) -> pd.DataFrame:
+def _sample_wells(wells: pd.DataFrame, source: Source) -> pd.DataFrame:
     """Return the wells that measure a sample, each with the names of its sample and target."""
     if not wells["target"].any():
         wells["target"] = wells["dye"]
@@ -190,6 +186,7 @@ def _in_use(wells: pd.DataFrame, source: Source) -> pd.DataFrame:
         f"controls or standards ({listed(dict.fromkeys(wells['task'][control]), 3)})": control,
         "without a sample or a target": unnamed & ~omitted & ~control & wells["ct"].notna(),
     }
-    if left := [f"{which.sum():,} {why}" for why, which in reasons.items() if which.any()]:
+    left = [f"{which.sum():,} {why}" for why, which in reasons.items() if which.any()]
+    if left:
         source.notify(f"left out these wells: {'; '.join(left)}.")
     return kept

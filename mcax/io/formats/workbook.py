@@ -20,43 +20,42 @@ from mcax.io.tabular.values import is_number
 
 def read_workbook(file: Content, source: Source) -> pd.DataFrame | Matrix:
     """Read the chosen sheet, or else the only one that holds a table."""
-    content = file.data
     source.facts["format"] = "workbook"
-    sheets = _sheets(content, source)
+    sheets = _read_sheets(file.data, source)
     name = source.facts["sheet"] = _chosen_sheet(sheets, source)
     rows = _rows(sheets[name])
     if biomark.is_export(rows[:HEAD_ROWS]):
         return biomark.read_export(rows, source)
-    if header := wells.header_of(rows[:HEAD_ROWS], source):
+    header = wells.header_of(rows[:HEAD_ROWS], source)
+    if header:
         return wells.read_export(rows, header, source)
     return to_table(to_grid(rows, source), source)
 
 
 def first_rows(content: bytes, source: Source) -> list[Row]:
     """Return the rows of the first sheet that holds more than a column of notes, if any does."""
-    sheets = list(filter(None, map(_rows, _sheets(content, source).values())))
+    sheets = list(filter(None, map(_rows, _read_sheets(content, source).values())))
     wide = [rows for rows in sheets if any(sum(map(bool, row.cells)) > 1 for row in rows)]
     if len(wide) > 1:
         source.notify(f"only the first of its {len(wide)} sheets with a table is read.")
     return (wide or sheets or [[]])[0]
 
 
-def _sheets(content: bytes, source: Source) -> dict[str, list[list[Any]]]:
+def _read_sheets(content: bytes, source: Source) -> dict[str, list[list[Any]]]:
     from python_calamine import CalamineWorkbook
 
     try:
         with CalamineWorkbook.from_filelike(io.BytesIO(content)) as book:
-            return {
-                name: book.get_sheet_by_name(name).to_python(skip_empty_area=False)
-                for name in book.sheet_names
-            }
+            # With the empty rows above a table, the rows' numbers are those that the user sees.
+            sheets = ((name, book.get_sheet_by_name(name)) for name in book.sheet_names)
+            return {name: sheet.to_python(skip_empty_area=False) for name, sheet in sheets}
     except (KeyboardInterrupt, SystemExit, MemoryError):
         raise
     except BaseException as error:  # A panic in calamine's Rust is not an Exception.
-        raise _no_workbook(content, error, source) from error
+        raise _unreadable(content, error, source) from error
 
 
-def _no_workbook(content: bytes, error: BaseException, source: Source) -> InputError:
+def _unreadable(content: bytes, error: BaseException, source: Source) -> InputError:
     """Tell a damaged workbook from a sound file of another kind."""
     if "password" in str(error).lower():
         return source.error("it is a workbook with a password. Save it again without one.")
@@ -80,6 +79,7 @@ def _no_workbook(content: bytes, error: BaseException, source: Source) -> InputE
 
 
 def _chosen_sheet(sheets: dict[str, list[list[Any]]], source: Source) -> str:
+    """Return the name of the sheet that the options choose, or of the only one with a table."""
     names = list(sheets)
     if source.options.sheet is not None:
         wanted = str(source.options.sheet)
@@ -102,18 +102,19 @@ def _chosen_sheet(sheets: dict[str, list[list[Any]]], source: Source) -> str:
 
 
 def _holds_table(head: list[Row]) -> bool:
+    """Tell whether three rows have two numbers each, as notes and settings seldom do."""
     return sum(sum(map(is_number, row.cells)) >= 2 for row in head) >= 3
 
 
 def _rows(sheet: list[list[Any]]) -> list[Row]:
-    rows = (Row(line, list(map(_text, cells))) for line, cells in enumerate(sheet, start=1))
+    rows = (Row(line, list(map(_cell_text, cells))) for line, cells in enumerate(sheet, start=1))
     return [row for row in rows if any(row.cells)]
 
 
-def _text(cell: Any) -> str:
+def _cell_text(cell: Any) -> str:
     """Write a cell as text from which a number comes back exactly.
 
-    >>> [_text(cell) for cell in (12.0, 0.1, 1.234, " Sox2 ")]
+    >>> [_cell_text(cell) for cell in (12.0, 0.1, 1.234, " Sox2 ")]
     ['12', '0.1', '1.2340', 'Sox2']
     """
     if isinstance(cell, float):
@@ -127,6 +128,7 @@ def _text(cell: Any) -> str:
 
 FORMAT = Format(
     "workbooks",
+    # A zip file (xlsx, xlsb, ods), or Microsoft's older container (xls).
     recognises=lambda content: content.starts_with(rb"PK\x03\x04|\xd0\xcf\x11\xe0"),
     read=read_workbook,
     options=(*TABLE_OPTIONS, "sheet", "header", "footer"),

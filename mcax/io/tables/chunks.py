@@ -4,18 +4,19 @@ Zarr writes no file for a chunk of zeros, so it reads a file that was lost as ze
 """
 
 import itertools
-from collections.abc import Container, Iterator, Sequence
-from typing import Any, TypeVar
+from collections.abc import Container, Sequence
+from typing import Any
 
 import numpy as np
 
 from mcax.io.tables.stores import Places
 
-_T = TypeVar("_T")
 Position = tuple[int, ...]
 """A file's place in the grid of an array's files."""
 _MANY_VALUES = 100  # Where so many are expected, to find none is no accident.
-_MOST_EXAMINED, _SAMPLE_SIDE = 16, 1024  # Absent chunks, and rows and columns of each neighbour.
+# These bound the time that the check takes.
+_MOST_EXAMINED = 16  # Absent chunks.
+_SAMPLE_SIDE = 1024  # Rows and columns of each of their neighbours.
 
 
 def keys_read(array: Any, *selection: slice | Places) -> list[str]:
@@ -32,8 +33,9 @@ def keys_read(array: Any, *selection: slice | Places) -> list[str]:
 
 def absent_chunks(array: Any, files: Container[str], folder: str = "") -> dict[Position, str]:
     """Return the keys of the array in `folder` that are not among `files`, by their position."""
-    keys = ((at, folder + array.metadata.encode_chunk_key(at)) for at in np.ndindex(_grid(array)))
-    return {at: key for at, key in keys if key not in files}
+    key_of = array.metadata.encode_chunk_key
+    keys = ((position, folder + key_of(position)) for position in np.ndindex(_grid(array)))
+    return {position: key for position, key in keys if key not in files}
 
 
 def size_of(array: Any, position: Position) -> int:
@@ -54,35 +56,33 @@ def implausibly_absent(matrix: Any, files: Container[str]) -> str | None:
     if len(absent) == n_rows * n_columns:  # No neighbour is left to compare with.
         return next(iter(absent.values()), None)
     absent_in_column = np.bincount([column for _, column in absent], minlength=n_columns)
-    is_silent = absent_in_column == n_rows
+    is_empty_column = absent_in_column == n_rows
 
-    def stored_neighbours(row: int, column: int) -> Iterator[Position]:
-        for at in ((row - 1, column), (row + 1, column), (row, column - 1), (row, column + 1)):
-            if 0 <= at[0] < n_rows and 0 <= at[1] < n_columns and at not in absent:
-                yield at
+    def stored_neighbours(row: int, column: int) -> list[Position]:
+        around = ((row - 1, column), (row + 1, column), (row, column - 1), (row, column + 1))
+        inside = [(i, j) for i, j in around if 0 <= i < n_rows and 0 <= j < n_columns]
+        return [position for position in inside if position not in absent]
 
-    suspects = [at for at in absent if n_rows == 1 or not is_silent[at[1]]]
-    suspects = [at for at in suspects if any(stored_neighbours(*at))]
-    for at in spread(suspects, _MOST_EXAMINED):
-        density = min(_density(matrix, neighbour) for neighbour in stored_neighbours(*at))
-        if is_silent[at[1]] and density < 0.5:
+    suspects = [position for position in absent if n_rows == 1 or not is_empty_column[position[1]]]
+    suspects = [position for position in suspects if stored_neighbours(*position)]
+    for position in spread(suspects, _MOST_EXAMINED):
+        density = min(_density(matrix, neighbour) for neighbour in stored_neighbours(*position))
+        if is_empty_column[position[1]] and density < 0.5:
             continue
-        if density * size_of(matrix, at) >= _MANY_VALUES:
-            return absent[at]
+        if density * size_of(matrix, position) >= _MANY_VALUES:
+            return absent[position]
     return None
 
 
-def spread(items: Sequence[_T], most: int) -> Sequence[_T]:
+def spread(items: Sequence[Any], most: int) -> Sequence[Any]:
     """Return at most so many items, evenly spaced."""
     return items[:: len(items) // most + 1]
 
 
 def _density(matrix: Any, position: Position) -> float:
     """Return the share of a chunk's values that differ from what an absent chunk is read as."""
-    corner = tuple(
-        slice(index * step, index * step + min(step, _SAMPLE_SIDE))
-        for index, step in zip(position, _file_shape(matrix), strict=True)
-    )
+    sides = zip(position, _file_shape(matrix), strict=True)
+    corner = tuple(slice(i * step, i * step + min(step, _SAMPLE_SIDE)) for i, step in sides)
     is_fill = np.isclose(matrix[corner], matrix.fill_value or 0, atol=0, equal_nan=True)
     return float(1 - is_fill.mean())
 
@@ -92,5 +92,6 @@ def _file_shape(array: Any) -> tuple[int, ...]:
 
 
 def _grid(array: Any) -> tuple[int, ...]:
+    """Return how many files the array has along each axis."""
     sides = zip(array.shape, _file_shape(array), strict=True)
     return tuple(-(-length // max(step, 1)) for length, step in sides)

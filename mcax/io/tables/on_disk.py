@@ -26,7 +26,7 @@ _PARTS = ("data", "indices")
 _SHARE_TO_UNPACK = 0.25  # Of the free memory, for a compressed matrix to be unpacked only once.
 _MOST_ZEROS_AT_END = 16  # Zarr writes no file for a chunk of zeros, which a short last one may be.
 _ZARR_DOCUMENTS = ("zarr.json", ".zarray", ".zgroup", ".zattrs")
-_MOST_CHECKED_FOR_A_CACHE = 256
+_MOST_CHECKED_FOR_A_CACHE = 256  # Files of a zarr. Each costs a call to the file system.
 
 
 class InFile(Store):
@@ -37,16 +37,16 @@ class InFile(Store):
     def __init__(self, path: Path, key: str, shape: Any, *, by_row: bool = True) -> None:
         super().__init__()
         self.path, self.key, self.by_row = path.resolve(), key.strip("/"), by_row
-        self.shape, self.is_zarr = (int(shape[0]), int(shape[1])), self.path.is_dir()
+        self.shape = int(shape[0]), int(shape[1])
+        self.is_zarr = self.path.is_dir()
         self.folder = self.path / self.key if self.is_zarr else self.path.parent
         self.stamps: dict[str, tuple[int, int] | None] = {}
         self.headers: list[str] = []  # The files on which every read depends.
         with self._opened() as matrix:
             names = _files_below(self.folder) if self.is_zarr else [self.path.name]
             self.stamps = {name: self._stamp(name) for name in names}
-            self.headers = [
-                name for name in names if not self.is_zarr or name.endswith(_ZARR_DOCUMENTS)
-            ]
+            documents = [name for name in names if name.endswith(_ZARR_DOCUMENTS)]
+            self.headers = documents if self.is_zarr else names
             is_dense = hasattr(matrix, "dtype")
             values = matrix if is_dense else matrix["data"]
             self.dtype = values.dtype.newbyteorder("=")
@@ -69,12 +69,13 @@ class InFile(Store):
             if self.nonzeros is None:
                 block = _dense_part(matrix, rows, columns)
                 if self.is_zarr:
-                    self._check(chunks.keys_read(matrix, rows, columns))
+                    self._check_stamps(chunks.keys_read(matrix, rows, columns))
                 return np.asarray(block, self.dtype)
             if self.by_row:
                 return self._sparse_part(matrix, rows, columns)
             if isinstance(columns, slice):
                 return self._sparse_part(matrix, columns, rows).T
+            # CSC: each run of neighbouring columns is one stretch of the file.
             runs = np.split(columns, np.flatnonzero(np.diff(columns) > 1) + 1)
             parts = [self._sparse_part(matrix, slice(run[0], run[-1] + 1), rows) for run in runs]
             return stacked(parts, ROWS).T
@@ -84,14 +85,16 @@ class InFile(Store):
 
         A cache has the values as they were, so a sample of a zarr's many files is enough.
         """
-        self._check([*self.headers, *chunks.spread(list(self.stamps), _MOST_CHECKED_FOR_A_CACHE)])
+        self._check_stamps(
+            [*self.headers, *chunks.spread(list(self.stamps), _MOST_CHECKED_FOR_A_CACHE)]
+        )
 
     def _range_of(self, matrix: Any, part: str, span: slice) -> Any:
         """Return a range of a sparse matrix's data, indices or index pointers."""
         array = matrix[part]
         values = array[span]
         if self.is_zarr:
-            self._check(f"{part}/{key}" for key in chunks.keys_read(array, span))
+            self._check_stamps(f"{part}/{key}" for key in chunks.keys_read(array, span))
         return values
 
     def _sparse_part(self, matrix: Any, lines: slice, across: slice | Places) -> Block:
@@ -99,7 +102,9 @@ class InFile(Store):
         from scipy import sparse
 
         axis = ROWS if self.by_row else COLUMNS
-        (start, stop, _), step, parts = lines.indices(self.shape[axis]), self.step(axis), []
+        start, stop, _ = lines.indices(self.shape[axis])
+        step = self.step(axis)
+        parts = []
         for low in range(start, stop, step):
             span = slice(low, min(low + step, stop) + 1)
             pointers = np.asarray(self._range_of(matrix, "indptr", span), np.int64)
@@ -109,11 +114,8 @@ class InFile(Store):
             if len(indices) and not 0 <= indices.min() <= indices.max() < length:
                 raise self._damaged("an index lies outside it")
             kind = np.int32 if max(length, len(data)) < 2**31 else np.int64
-            arrays = (
-                data.astype(self.dtype),
-                indices.astype(kind),
-                (pointers - pointers[0]).astype(kind),
-            )
+            pointers = (pointers - pointers[0]).astype(kind)
+            arrays = data.astype(self.dtype), indices.astype(kind), pointers
             parts.append(sliced(sparse.csr_array(arrays, (len(pointers) - 1, length)), across))
         return stacked(parts, ROWS)
 
@@ -134,17 +136,14 @@ class InFile(Store):
 
     def _check_copied_whole(self, matrix: Any, pointers: Places) -> None:
         """Refuse a sparse matrix that lacks files, in whose place zarr would read zeros."""
-        absent = {
-            part: chunks.absent_chunks(matrix[part], self.stamps, f"{part}/")
-            for part in (*_PARTS, "indptr")
-        }
-        zeros = {
-            part: sum(chunks.size_of(matrix[part], at) for at in absent[part]) for part in _PARTS
-        }
-        if 1 in self.shape:  # Then every index may be zero.
-            del zeros["indices"]
+        absent, zeros = {}, {}
+        for part in (*_PARTS, "indptr"):
+            absent[part] = chunks.absent_chunks(matrix[part], self.stamps, f"{part}/")
+            zeros[part] = sum(chunks.size_of(matrix[part], position) for position in absent[part])
+        # With a single row or column, every index may be zero.
+        most_zeros = zeros["data"] if 1 in self.shape else max(zeros["data"], zeros["indices"])
         has_lost_pointers = absent["indptr"] and _has_lost_pointers(matrix["indices"], pointers)
-        if has_lost_pointers or max(zeros.values()) > _MOST_ZEROS_AT_END:
+        if has_lost_pointers or most_zeros > _MOST_ZEROS_AT_END:
             raise self._damaged("some of its files are missing")
         # A sparse matrix seldom stores even a few zeros.
         self._note_absent(next(iter(absent["data"].values()), None), matrix["data"])
@@ -158,10 +157,8 @@ class InFile(Store):
             )
 
     def _damaged(self, cause: str) -> InputError:
-        return InputError(
-            f"Cannot read {self.path}: its sparse matrix is damaged ({cause}). Copy or export it "
-            "again."
-        )
+        message = f"its sparse matrix is damaged ({cause}). Copy or export it again."
+        return InputError(f"Cannot read {self.path}: {message}")
 
     def _stamp(self, name: str) -> tuple[int, int] | None:
         """Return what changes when a file is written again; None if it is not there."""
@@ -171,15 +168,15 @@ class InFile(Store):
             return None
         return facts.st_size, facts.st_mtime_ns
 
-    def _check(self, names: Iterable[str]) -> None:
+    def _check_stamps(self, names: Iterable[str]) -> None:
         """Refuse if one of these files has been written, added or deleted since the first read."""
         if any(self._stamp(name) != self.stamps.get(name) for name in names):
-            raise FileError(self._not_as_read(is_there=self.path.exists()))
+            raise FileError(self._changed_message(is_there=self.path.exists()))
 
     @contextmanager
     def _opened(self) -> Iterator[Any]:
         """Yield the matrix's array, or the group of its parts."""
-        self._check(self.headers)
+        self._check_stamps(self.headers)
         if self._unpacked is not None:
             yield self._unpacked
             return
@@ -199,18 +196,16 @@ class InFile(Store):
         except (McaxError, MemoryError):
             raise
         except Exception as error:  # h5py and zarr's codecs raise all sorts, with no common base.
-            self._check(self.stamps)  # An edit would explain it.
-            raise FileError(
-                f"Cannot read {self.path}: it is damaged ({first_line(error)}). Copy or export it "
-                "again."
-            ) from error
-        self._check(self.headers)  # It may have been written while it was read.
+            self._check_stamps(self.stamps)  # An edit would explain it.
+            message = f"it is damaged ({first_line(error)}). Copy or export it again."
+            raise FileError(f"Cannot read {self.path}: {message}") from error
+        self._check_stamps(self.headers)  # It may have been written while it was read.
 
-    def _not_as_read(self, *, is_there: bool) -> str:
+    def _changed_message(self, *, is_there: bool) -> str:
         if worker := this_worker():
-            found = "finds another file at" if is_there else "cannot see"
+            problem = "finds another file at" if is_there else "cannot see"
             return (
-                f"The worker at {worker} {found} {self.path}. {REACH_THE_PATH} A run into an "
+                f"The worker at {worker} {problem} {self.path}. {REACH_THE_PATH} A run into an "
                 "archive needs only the archive there."
             )
         return (
@@ -250,6 +245,7 @@ def _has_lost_pointers(indices: Any, pointers: Places) -> bool:
 
 
 def _dense_part(array: Any, rows: slice, columns: slice | Places) -> Block:
+    """Return a block of a dense array. Columns that are half of their span are read with it."""
     if isinstance(columns, slice):
         return array[rows, columns]
     span = slice(columns[0], columns[-1] + 1)

@@ -17,7 +17,9 @@ Places: TypeAlias = NDArray[np.intp]
 ROWS, COLUMNS = 0, 1
 BLOCK_VALUES = 2**22
 """About how many stored values are read at once."""
-_BLOCKS_IN_A_PANEL, _PANELS_KEPT = 2, 3
+# Wider panels take fewer passes, and more of them serve more tasks at once. Both cost memory.
+_BLOCKS_IN_A_PANEL = 2
+_PANELS_KEPT = 3
 _ARCHIVE_BLOCKS = (8, 3)  # Read at once, of rows and of columns: each read unpacks whole tiles.
 
 
@@ -45,6 +47,7 @@ class Store(ABC):
         """Return a range of rows, in some columns whose places ascend."""
 
     def __getstate__(self) -> dict[str, Any]:
+        # The cache and its lock stay behind when a store is sent to a worker.
         return {name: value for name, value in vars(self).items() if not name.startswith("_")}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -107,12 +110,15 @@ class Store(ABC):
         axis, width = self.costly_axis, self._panel_width
         assert axis is not None
         self.check_unchanged()
-        parts = [taken(self._panel(k), axis, run - k * width) for k, run in _runs(places, width)]
+        runs = _runs(places, width)
+        parts = [taken(self._panel(number), axis, run - number * width) for number, run in runs]
         return stacked(parts, axis)
 
     def _panel(self, number: int) -> Block:
         with self._lock:  # Two threads mostly want the same one.
-            if (panel := self._panels.pop(number, None)) is None:
+            # Popped and put back, so that the least recently used panel is the first to go.
+            panel = self._panels.pop(number, None)
+            if panel is None:
                 for old in list(self._panels)[: 1 - _PANELS_KEPT]:
                     del self._panels[old]
                 span = slice(number * self._panel_width, (number + 1) * self._panel_width)
@@ -148,10 +154,9 @@ class InMemory(Store):
     @property
     def nbytes(self) -> int:
         """The size of its values."""
-        parts = (
-            (self.values.data, self.values.indices) if self.nonzeros is not None else [self.values]
-        )
-        return sum(part.nbytes for part in parts)
+        if self.nonzeros is None:
+            return self.values.nbytes
+        return self.values.data.nbytes + self.values.indices.nbytes
 
     def private(self) -> Store:
         """Return a store of the same values that the user cannot change in memory."""
@@ -183,7 +188,7 @@ class Sliceable(Store):
     def __init__(self, values: Any) -> None:
         super().__init__()
         self.values, self.shape, self.dtype = values, values.shape, values.dtype
-        if hasattr(values, "blocks"):
+        if hasattr(values, "blocks"):  # A dask array, whose first block must stand for all.
             by_row = values.numblocks[ROWS] >= values.numblocks[COLUMNS]
             first = _computed(values.blocks[0, 0])
             if hasattr(first, "tocsr"):
@@ -208,9 +213,8 @@ class Sliceable(Store):
 
     def step(self, axis: int, across: int | None = None) -> int:
         """Return how many rows or columns make one block. An archive is slow to give few."""
-        return super().step(axis, across) * (
-            1 if hasattr(self.values, "blocks") else _ARCHIVE_BLOCKS[axis]
-        )
+        blocks = 1 if hasattr(self.values, "blocks") else _ARCHIVE_BLOCKS[axis]
+        return blocks * super().step(axis, across)
 
 
 def _computed(values: Any) -> Any:

@@ -20,14 +20,14 @@ from mcax.limits import check_memory
 Floats = NDArray[np.float64]
 SMALL = 2**22
 """A table of no more values is simply held dense."""
-_NARROW = 32
+_FEW_COLUMNS = 32  # Below this, a copy by columns costs less than NumPy's loop over short rows.
 _CHOOSE_GENES = (
     "Choose genes with --variables (variables= in Python), --most-variable or --most-detected."
 )
 
 
 class Extremes(NamedTuple):
-    """What one pass tells of each column. Without any value, its ends are NaN."""
+    """Each column's number of missing values, and its least and greatest value, or NaN."""
 
     gaps: NDArray[np.intp]
     least: Floats
@@ -79,7 +79,7 @@ class Table:
 
     def keep_rows(self, which: NDArray[Any] | slice) -> Self:
         """Return the rows of a mask, of a slice, or at places that ascend."""
-        transforms = tuple(one if callable(one) else one[which] for one in self.transforms)
+        transforms = tuple(step if callable(step) else step[which] for step in self.transforms)
         return replace(self, rows=self.rows[which], transforms=transforms)
 
     def keep_columns(self, places: Sequence[int] | NDArray[Any] | slice) -> Self:
@@ -108,9 +108,10 @@ class Table:
         step = self.store.step(ROWS, len(wanted))
         columns = slice(None) if len(wanted) == self.store.shape[COLUMNS] else wanted
         for start in range(0, len(self.rows) if len(wanted) else 0, step):
-            part = self.keep_rows(rows := slice(start, min(start + step, len(self.rows))))
+            rows = slice(start, min(start + step, len(self.rows)))
+            part = self.keep_rows(rows)
             block = self.store.rows(part.rows, columns)
-            yield rows, part._finished(block.tocsr() if self.is_sparse else block, wanted)
+            yield rows, part._transformed(block.tocsr() if self.is_sparse else block, wanted)
 
     def dense_rows(self) -> Iterator[Floats]:
         """Yield all of it in order, as dense float64 values of a few rows at a time."""
@@ -151,40 +152,44 @@ class Table:
 
     @cached
     def extremes(self) -> Extremes:
-        """Each column's gaps and ends."""
+        """Each column's gaps and extreme values, from one pass."""
         count = len(self.columns)
-        found = Extremes(np.zeros(count, np.intp), np.full(count, np.nan), np.full(count, np.nan))
+        extremes = Extremes(
+            np.zeros(count, np.intp), np.full(count, np.nan), np.full(count, np.nan)
+        )
         for _, columns, block in self._blocks():
-            gaps, least, most = (field[columns] for field in found)
+            # These are views, so the updates below land in `extremes`.
+            gaps, least, most = (field[columns] for field in extremes)
             if self.is_sparse:
-                values, places, zeros = _by_column(block)
+                values, places, zeros = _stored_by_column(block)
                 gaps += np.bincount(places[np.isnan(values)], minlength=len(gaps))
-                for nearer, ends in ((np.fmin, least), (np.fmax, most)):
-                    nearer.at(ends, places, values)
-                    nearer.at(ends, np.flatnonzero(zeros), 0.0)
+                for extreme, ends in ((np.fmin, least), (np.fmax, most)):
+                    extreme.at(ends, places, values)
+                    extreme.at(ends, np.flatnonzero(zeros), 0.0)
             else:
-                block = _quick_by_columns(block)  # noqa: PLW2901
+                block = _column_major_if_narrow(block)  # noqa: PLW2901
                 gaps += np.isnan(block).sum(axis=0)
                 np.fmin(least, np.fmin.reduce(block), out=least)
                 np.fmax(most, np.fmax.reduce(block), out=most)
-        return found
+        return extremes
 
     def moments(self) -> tuple[Floats, Floats]:
         """Return each column's mean and variance, without its gaps. They are NaN if undefined."""
         count, means, squares = np.zeros((3, len(self.columns)))
-        for _, columns, block in self._blocks():  # Chan's update, as one pass is all it may cost.
-            own_count, own_means, own_squares = _moments_of(block)
-            step = own_means - means[columns]
-            share = own_count / (count[columns] + own_count).clip(1)
-            squares[columns] += own_squares + step**2 * count[columns] * share
-            means[columns] += step * share
-            count[columns] += own_count
+        for _, columns, block in self._blocks():  # Chan's pairwise update needs only one pass.
+            block_count, block_means, block_squares = _moments_of(block)
+            shift = block_means - means[columns]
+            share = block_count / (count[columns] + block_count).clip(1)
+            squares[columns] += block_squares + shift**2 * count[columns] * share
+            means[columns] += shift * share
+            count[columns] += block_count
         variances = np.where(count > 1, squares / (count - 1).clip(1), np.nan)
         return np.where(count > 0, means, np.nan), variances
 
     @property
     def _is_quick_by_columns(self) -> bool:
         span = self.rows[-1] - self.rows[0] + 1 if len(self.rows) else 0
+        # A few neighbouring rows of a CSR matrix are cheap, while a panel costs a pass over all.
         is_few_rows = span < min(self.store.step(ROWS), self.store.shape[ROWS] / 2)
         if is_few_rows and self.store.costly_axis == COLUMNS:
             return False
@@ -197,18 +202,21 @@ class Table:
             return
         step = self.store.step(COLUMNS)
         for start in range(0, len(self.columns) if len(self.rows) else 0, step):
-            part = self.keep_columns(columns := slice(start, start + step))
-            block = taken(self.store.columns(held := np.unique(part.columns)), ROWS, self.rows)
-            yield slice(None), columns, part._finished(block, held)
+            columns = slice(start, start + step)
+            part = self.keep_columns(columns)
+            held = np.unique(part.columns)
+            block = taken(self.store.columns(held), ROWS, self.rows)
+            yield slice(None), columns, part._transformed(block, held)
 
     def _sparse(self) -> Block:
         axis = COLUMNS if self._is_quick_by_columns else ROWS
         return stacked([block for *_, block in self._blocks()], axis)
 
-    def _finished(self, block: Block, held: Places) -> Block:
-        """Return the store's values of its rows and of the columns `held`, as it has them."""
+    def _transformed(self, block: Block, held: Places) -> Block:
+        """Return a block of the store's columns `held` in the table's order, and transformed."""
         if not np.array_equal(held, self.columns):
             block = block[:, held.searchsorted(self.columns)]
+        # An entry may be stored in several parts, which must be added up before a function sees it.
         if self.is_sparse and not block.has_canonical_format:
             block = block.astype(self.dtype, copy=True)
             block.sum_duplicates()
@@ -243,8 +251,9 @@ class SideBySide(Store):
             from scipy import sparse
 
             parts = [sparse.csc_array(parts[0])]
-        if len(own := places[places < width]):
-            table = self.table.keep_rows(rows).keep_columns(own)
+        of_table = places[places < width]
+        if len(of_table):
+            table = self.table.keep_rows(rows).keep_columns(of_table)
             parts.insert(0, table.loaded().store.read(slice(None), slice(None)))
         return stacked(parts, COLUMNS).astype(float, copy=False)
 
@@ -252,23 +261,23 @@ class SideBySide(Store):
 def _moments_of(block: Block) -> tuple[Places, Floats, Floats]:
     """Return each column's count of values, their mean, and their sum of squared deviations."""
     if isinstance(block, np.ndarray):
-        block = _quick_by_columns(block)
+        block = _column_major_if_narrow(block)
         count = len(block) - np.isnan(block).sum(axis=0)
         means = sums(block, axis=ROWS) / count.clip(1)
         return count, means, sums(np.square(block - means), axis=ROWS)
-    values, places, zeros = _by_column(block)
+    values, places, zeros = _stored_by_column(block)
     count = block.shape[ROWS] - np.bincount(places[np.isnan(values)], minlength=len(zeros))
     means = sums(block, axis=ROWS) / count.clip(1)
     deviations = with_stored(block, np.square(values - means[places]))
     return count, means, sums(deviations, axis=ROWS) + zeros * means**2
 
 
-def _quick_by_columns(block: NDArray[Any]) -> NDArray[Any]:
+def _column_major_if_narrow(block: NDArray[Any]) -> NDArray[Any]:
     """Return a narrow block column-major, since numpy is slow to reduce short rows."""
-    return np.asfortranarray(block) if block.shape[COLUMNS] < _NARROW else block
+    return np.asfortranarray(block) if block.shape[COLUMNS] < _FEW_COLUMNS else block
 
 
-def _by_column(block: Block) -> tuple[Floats, Places, Places]:
+def _stored_by_column(block: Block) -> tuple[Floats, Places, Places]:
     """Return a sparse block's stored values, the column of each, and each column's other zeros."""
     width = block.shape[COLUMNS]
     is_csr = block.format == "csr"
@@ -297,7 +306,8 @@ def as_dense(block: Block) -> Floats:
 def sums(block: Block, *, axis: int) -> Floats:
     """Add a block up along an axis, passing over missing values."""
     values = stored(block).astype(float, copy=False)
-    if (gaps := np.isnan(values)).any():
+    gaps = np.isnan(values)
+    if gaps.any():
         values = np.where(gaps, 0.0, values)
     return np.asarray(with_stored(block, values).sum(axis=axis))
 
@@ -305,9 +315,7 @@ def sums(block: Block, *, axis: int) -> Floats:
 def check_room(shape: tuple[int, int], itemsize: int, remedy: str = _CHOOSE_GENES) -> None:
     """Raise unless a dense matrix, and one working copy of it, fit in memory."""
     size = shape[0] * shape[1] * itemsize
+    table = f"{shape[0]:,} observations x {shape[1]:,} variables"
     check_memory(
-        2 * size,
-        f"As a dense table, {shape[0]:,} observations x {shape[1]:,} variables need "
-        f"{size_text(size)}. Working on it",
-        remedy,
+        2 * size, f"As a dense table, {table} need {size_text(size)}. Working on it", remedy
     )

@@ -8,5 +8,5 @@
     fields        the grid to fields
     long          a row for each value to a row for each observation, or a refusal
     turning       the fields turned, if orientation finds the variables in rows
-    tables        fields to a DataFrame: labels, variables, names
+    to_frame      fields to a DataFrame: labels, variables, names
 """

@@ -14,7 +14,7 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
-_CONTROL = re.compile(rb"[\x01-\x08\x0e-\x19]")
+_CONTROL = re.compile(rb"[\x01-\x08\x0e-\x19]")  # Control characters that no text table has.
 
 
 def to_utf8(content: bytes, source: Source) -> bytes:
@@ -37,6 +37,7 @@ def to_utf8(content: bytes, source: Source) -> bytes:
 
 
 def _marked_encoding(content: bytes) -> str | None:
+    """Return the encoding that a byte-order mark or a pattern of zeros shows, if any."""
     for mark, encoding in _MARKS.items():
         if content.startswith(mark):
             return encoding
@@ -59,15 +60,13 @@ def _recoded(content: bytes, encoding: str, source: Source) -> bytes:
     try:
         return content.decode(encoding).encode()
     except LookupError:
-        raise source.error(
-            f"there is no encoding {encoding!r}. Try 'utf-8', 'utf-16' or 'cp1250'."
-        ) from None
+        remedy = "Try 'utf-8', 'utf-16' or 'cp1250'."
+        raise source.error(f"there is no encoding {encoding!r}. {remedy}") from None
     except UnicodeError as error:
         if re.search("truncated|unexpected end", str(error)):
             raise source.error("it is cut short, inside a letter. Copy it again.") from error
-        raise source.error(
-            f"it is not {encoding} text ({error}). Name its encoding with {option('encoding')}."
-        ) from error
+        remedy = f"Name its encoding with {option('encoding')}."
+        raise source.error(f"it is not {encoding} text ({error}). {remedy}") from error
 
 
 def _show_guessed_letters(content: bytes, source: Source) -> None:

@@ -60,11 +60,7 @@ class Fields:
 
 def to_fields(grid: Grid, source: Source) -> Fields:
     """Read a grid's cells, leaving out blank rows, and blank columns that have no name."""
-    used = [
-        place
-        for place, (name, column) in enumerate(zip(grid.header, grid.columns, strict=True))
-        if name or pc.any(pc.not_equal(trimmed(column), "")).as_py()
-    ]
+    used = [i for i, name in enumerate(grid.header) if name or not _is_blank(grid.columns[i])]
     columns = [grid.columns[place] for place in used]
     fields = Fields(
         [grid.header[place] for place in used],
@@ -75,7 +71,8 @@ def to_fields(grid: Grid, source: Source) -> Fields:
     if len(grid.lines) and any(not np.isnan(numbers).any() for numbers in fields.numbers):
         return fields  # One full column is enough to show that no row is blank.
     filled = np.asarray(fields.words.any(axis=0) | ~np.isnan(fields.numbers).all(axis=0))
-    if len(doubtful := np.flatnonzero(~filled)):
+    doubtful = np.flatnonzero(~filled)
+    if len(doubtful):
         for column in columns:  # A row of NA is an observation, but a row of dashes is a rule.
             cells = trimmed(column.take(doubtful))
             filled[doubtful] |= np.asarray(pc.match_substring_regex(cells, "[^-]"))
@@ -84,21 +81,27 @@ def to_fields(grid: Grid, source: Source) -> Fields:
     return fields.keep_observations(filled)
 
 
+def _is_blank(column: pa.Array) -> bool:
+    return not pc.any(pc.not_equal(trimmed(column), "")).as_py()
+
+
 def without_text_rows(fields: Fields, source: Source) -> Fields:
     """Leave out rows of units, and repeats of the header: words where the numbers should be."""
     if not fields.words[1:].any():
         return fields
     present = ~np.isnan(fields.numbers)
     numeric = present.sum(axis=1) > fields.words.sum(axis=1)
-    bare = ~present[numeric].any(axis=0)
-    if not len(wordy := np.flatnonzero(bare & fields.words[numeric].any(axis=0))):
+    has_no_number = ~present[numeric].any(axis=0)
+    wordy = np.flatnonzero(has_no_number & fields.words[numeric].any(axis=0))
+    if not len(wordy):
         return fields
 
     shown = np.flatnonzero(numeric)[:3].tolist()
-    names, texts = [fields.names[field] for field in shown], list(map(fields.text, shown))
-    is_text = np.zeros(len(bare), dtype=bool)
+    names = [fields.names[field] for field in shown]
+    texts = [fields.text(field) for field in shown]
+    is_text = np.zeros(len(has_no_number), dtype=bool)
     # Further down, a row of words is an observation whose measurements failed, or the header again.
-    first_values = int(bare.argmin())
+    first_values = int(has_no_number.argmin())
     for observation in wordy.tolist():
         cells = [text[observation].as_py() for text in texts]
         if cells == names or (observation < first_values and len(shown) > 1):

@@ -16,11 +16,13 @@ HEAD_ROWS = 400
 """How many rows, from the top, the guesses are made on."""
 TAIL_ROWS = 30
 """How many rows, from the bottom, can be a footer."""
-_HEAD_COLUMNS = 100
+_HEAD_COLUMNS = 100  # Enough to know a header by, however wide the table is.
 
+# The first cell of a spreadsheet's row of statistics: "Total", "Mean:", "Std Dev".
 _SUMMARY = re.compile(
     r"((grand )?totals?|sum|mean|average|avg|median|sd|sem|std ?dev|stdev|min|max)[.:]?", re.I
 )
+# The title of a column of row names: "Gene", "cell_id", "Sample Name".
 _CORNER = re.compile(
     r"(gene|cell|sample|well|assay|probe|symbol|name|id)s?([ ._]?(id|name))?", re.I
 )
@@ -106,7 +108,8 @@ def footer_length(rows: Sequence[Row], source: Source) -> int:
 def to_grid(rows: Sequence[Row], source: Source) -> Grid:
     """Cut the table out of all the rows of a file."""
     header, body = split_header(rows, source)
-    if length := footer_length(body, source):
+    length = footer_length(body, source)
+    if length:
         if length >= len(body):
             raise source.error(f"a footer of {length} rows leaves none of its {len(body)}.")
         body, footer = body[:-length], body[-length:]
@@ -118,9 +121,8 @@ def to_grid(rows: Sequence[Row], source: Source) -> Grid:
             )
     body = [row for row in body if not _is_comment(row)]
     _check_widths(header, body, source)
-    columns = [
-        pa.array([row.at(place) for row in body], pa.string()) for place in range(len(header))
-    ]
+    cells = ([row.at(place) for row in body] for place in range(len(header)))
+    columns = [pa.array(column, pa.string()) for column in cells]
     return Grid(header, columns, [row.line for row in body])
 
 
@@ -149,31 +151,27 @@ def _check_widths(header: Sequence[str], body: Sequence[Row], source: Source) ->
         if any(row.cells[width:]):
             raise source.error(too_many_cells(row, width, source))
         if len(row.cells) < needed:
-            remedy = (
-                f"The file seems cut short. If the line is a note, give {option('footer')}."
-                if row is body[-1]
-                else "Mend the line."
-            )
-            raise source.error(
-                f"line {row.line} has {len(row.cells)} cell{'s' * (len(row.cells) > 1)}, "
-                f"but the header has {width}. {remedy}"
-            )
+            cut_short = f"The file seems cut short. If the line is a note, give {option('footer')}."
+            remedy = cut_short if row is body[-1] else "Mend the line."
+            cells = f"{len(row.cells)} cells" if len(row.cells) > 1 else "1 cell"
+            raise source.error(f"line {row.line} has {cells}, but the header has {width}. {remedy}")
 
 
 def too_many_cells(row: Row, width: int, source: Source) -> str:
     """Say why a row is longer than its header. No option mends that: one would only hide it."""
-    found = f"line {row.line} has {len(row.cells)} cells, but the header has {width}."
-    halves = sum(
+    problem = f"line {row.line} has {len(row.cells)} cells, but the header has {width}."
+    # A decimal comma leaves two neighbouring cells of digits, such as "12" and "5e-3".
+    split_numbers = sum(
         bool(re.fullmatch(r"-?[0-9]+", whole) and re.fullmatch(r"[0-9]+([eE][-+]?[0-9]+)?", rest))
         for whole, rest in pairwise(row.cells)
     )
-    pointed = any(re.fullmatch(r"-?[0-9]*\.[0-9]+", cell) for cell in row.cells)
-    if source.facts.get("separator") == "," and halves and not pointed:
+    has_points = any(re.fullmatch(r"-?[0-9]*\.[0-9]+", cell) for cell in row.cells)
+    if source.facts.get("separator") == "," and split_numbers and not has_points:
         return (
-            f"{found} Its numbers may have decimal commas, which cannot be told from the commas "
+            f"{problem} Its numbers may have decimal commas, which cannot be told from the commas "
             "between cells. Export it with decimal points, or with semicolons between cells."
         )
-    return f"{found} Mend the line, or the header. A name that holds the separator needs quotes."
+    return f"{problem} Mend the line, or the header. A name that holds the separator needs quotes."
 
 
 def _is_numeric(rows: Sequence[Row], place: int) -> bool:
@@ -182,12 +180,13 @@ def _is_numeric(rows: Sequence[Row], place: int) -> bool:
 
 def _header_line(rows: Sequence[Row]) -> int:
     """Return the line of the row that best names the columns in use, or 0 if none does."""
+    # The lower half is taken to be values, and shows which columns are in use and numeric.
     lower = rows[len(rows) // 2 :]
     in_use = {place for row in lower for place, cell in enumerate(row.cells) if cell}
     used = sorted(in_use)[:_HEAD_COLUMNS]
     numeric = [place for place in used if _is_numeric(lower[-50:], place)]
 
-    best, best_merit, convincing = 0, (0, False, False, 0), False
+    best_line, best_merit, convincing = 0, (0, False, False, 0), False
     for row, below in pairwise([*rows, rows[-1]]):
         filled = sum(bool(row.at(place)) for place in used)
         numbers = sum(is_number(row.at(place)) for place in numeric)
@@ -198,12 +197,12 @@ def _header_line(rows: Sequence[Row]) -> int:
             merit = (names, not _is_comment(row), below.line == row.line + 1, filled)
             convinces = 2 * words > len(numeric) > 0
             if names and (convinces or 2 * filled >= len(used)) and merit > best_merit:
-                best, best_merit, convincing = row.line, merit, convinces
+                best_line, best_merit, convincing = row.line, merit, convinces
         elif not convincing and filled >= len(used) - 1 and _names_in_digits(row, numeric, used):
             return row.line
         elif filled == len(used) or (convincing and 2 * numbers > len(numeric)):
             break  # The values have begun.
-    return best
+    return best_line
 
 
 def _names_in_digits(row: Row, numeric: Sequence[int], used: Sequence[int]) -> bool:

@@ -20,15 +20,16 @@ from mcax.io.tabular.values import MISSING_LABELS, is_number, is_word, trimmed
 
 def large_grid(content: bytes, head: list[Row], separator: str, source: Source) -> Grid | None:
     """Return the grid of a file whose lines are each one row as long as the header, or None."""
+    # Arrow takes a quote after a space for part of the cell, where the csv module skips the space.
     if source.options.footer or f'{separator} "'.encode() in content[:1_000_000]:
         return None
     header, body = split_header(head, source)
     start = sum(map(len, islice(io.BytesIO(content), body[0].line - 1)))
     data = pa.py_buffer(content)[start:]
     # Parsing numbers at once is twice as fast. It fails on a stray word, and is then done later.
-    table = _split(data, separator, _column_types(header, body, source))
+    table = _read_with_arrow(data, separator, _column_types(header, body, source))
     if table is None or _has_row_without_numbers(table):
-        table = _split(data, separator, [pa.string()] * len(header))
+        table = _read_with_arrow(data, separator, [pa.string()] * len(header))
     if table is None:
         return None
     quoted = content.find(b'"', start) >= 0  # Then a row may span lines.
@@ -36,6 +37,7 @@ def large_grid(content: bytes, head: list[Row], separator: str, source: Source) 
         return None
 
     lines = range(body[0].line, body[0].line + len(table))
+    # A footer is left to the slower reader, which tells the user of it.
     last = [trimmed(column[-TAIL_ROWS:]).to_pylist() for column in table.columns]
     tail = [Row(line, cells) for line, *cells in zip(lines[-len(last[0]) :], *last, strict=True)]
     if footer_length([row for row in tail if any(row.cells)], source):
@@ -45,17 +47,15 @@ def large_grid(content: bytes, head: list[Row], separator: str, source: Source) 
 
 def _column_types(header: list[str], head: Sequence[Row], source: Source) -> list[pa.DataType]:
     """Choose float for the columns that begin with plain numbers, and will not be labels."""
-    options, rows = source.options, head[:: 1 + len(head) * len(header) // 20_000]
+    options = source.options
+    rows = head[:: 1 + len(head) * len(header) // 20_000]  # About so many cells are looked at.
     commas = any("," in cell and is_number(cell) for row in rows for cell in row.cells)
     if commas or options.decimal == "," or options.variables_in == "rows":
         return [pa.string()] * len(header)
-    as_typed = {"", "Unnamed: 0", options.index, *(options.labels or ())}
-    return [
-        pa.string()
-        if name in as_typed or any(_is_text(row.at(at)) for row in rows)
-        else pa.float64()
-        for at, name in enumerate(header)
-    ]
+    labels = {"", "Unnamed: 0", options.index, *(options.labels or ())}
+    has_text = [any(_is_text(row.at(place)) for row in rows) for place in range(len(header))]
+    columns = zip(header, has_text, strict=True)
+    return [pa.string() if is_text or name in labels else pa.float64() for name, is_text in columns]
 
 
 def _is_text(cell: str) -> bool:
@@ -71,20 +71,17 @@ def _has_row_without_numbers(table: pa.Table) -> bool:
     return bool(np.logical_and.reduce([np.asarray(column.is_null()) for column in columns]).any())
 
 
-def _split(data: pa.Buffer, separator: str, types: Sequence[pa.DataType]) -> pa.Table | None:
+def _read_with_arrow(
+    data: pa.Buffer, separator: str, types: Sequence[pa.DataType]
+) -> pa.Table | None:
     names = [str(place) for place in range(len(types))]
     # Each block costs something for every column, so wide tables take larger ones.
     block_size = min(2**20 + 2**14 * len(names), 2**28)
+    reading = pyarrow.csv.ReadOptions(column_names=names, block_size=block_size)
+    parsing = pyarrow.csv.ParseOptions(delimiter=separator, ignore_empty_lines=False)
+    converting = pyarrow.csv.ConvertOptions(null_values=MISSING_LABELS, check_utf8=False)
+    converting.column_types = dict(zip(names, types, strict=True))
     try:
-        return pyarrow.csv.read_csv(
-            pa.BufferReader(data),
-            pyarrow.csv.ReadOptions(column_names=names, block_size=block_size),
-            pyarrow.csv.ParseOptions(delimiter=separator, ignore_empty_lines=False),
-            pyarrow.csv.ConvertOptions(
-                column_types=dict(zip(names, types, strict=True)),
-                null_values=MISSING_LABELS,
-                check_utf8=False,
-            ),
-        )
+        return pyarrow.csv.read_csv(pa.BufferReader(data), reading, parsing, converting)
     except pa.ArrowInvalid:
         return None

@@ -1,6 +1,7 @@
-"""Long tables, which have a row for each value: telling them, and making them wide."""
+"""Long tables, which have a row for each value: recognise them, and pivot them to wide ones."""
 
 import re
+from typing import Any
 from unicodedata import normalize
 
 import numpy as np
@@ -8,7 +9,7 @@ import pandas as pd
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from mcax.errors import listed, unknown_name
+from mcax.errors import listed
 from mcax.io.column_names import role_by_name
 from mcax.io.genes import holds_ids
 from mcax.io.matrix import Matrix
@@ -19,13 +20,14 @@ from mcax.io.tables.table import Table, check_room
 from mcax.io.tabular.fields import Fields
 from mcax.io.tabular.orientation import names_observations, names_variables
 
+# Titles of a column of values, after `squashed`: "count", "Normalized Expression", "Ct Mean".
 _VALUE = re.compile(
     r"(raw|norm|normali[sz]ed|log2?|mean|median|rel|relative|delta|d{1,2})*(values?|counts?|umis?"
     r"|reads|expr|expression|level|abundance|intensity|signal|c[tqp]|[tc]pm|[fr]pkm|mfi|npx|rq"
     r"|conc|concentration|measurement)(values?|counts?|level|mean|sd)?"
 )
 _NAMES_OF_VARIABLES = ("target", "targetname", "detector", "channel", "analyte", "name", "key")
-_MOST_COLUMNS = 40
+_MOST_COLUMNS = 40  # A table with more has its variables across the top.
 
 
 def refuse_if_long(fields: Fields, source: Source) -> None:
@@ -36,15 +38,13 @@ def refuse_if_long(fields: Fields, source: Source) -> None:
     numeric = [f for f in places if not fields.is_text(f) and not _is_key(fields.names[f])]
     values = [f for f in numeric if _VALUE.fullmatch(squashed(fields.names[f]))]
     # Beside the values there may be their errors or thresholds, but not a panel of variables.
-    most = 2 * len(values) + 1 if values else 1 if len(fields.names) <= 4 else 0
-    if not 0 < len(numeric) <= most:
-        return
-    if has_known_gene(fields.names[field] for field in numeric):
+    most = 2 * len(values) + 1 if values or len(fields.names) <= 4 else 0
+    if not 0 < len(numeric) <= most or has_known_gene(fields.names[field] for field in numeric):
         return
     rows = fields.words.shape[1]
-    codes = {f: pc.dictionary_encode(fields.text(f)) for f in places if f not in numeric}
-    codes = {f: own.combine_chunks() if hasattr(own, "chunks") else own for f, own in codes.items()}
-    keys = [f for f, own in codes.items() if 1 < len(own.dictionary) < rows]
+    codes = {field: _encoded(fields.text(field)) for field in places if field not in numeric}
+    # A key's labels repeat, but are not all the same.
+    keys = [field for field in codes if 1 < len(codes[field].dictionary) < rows]
     of_variables = [
         field
         for field in keys
@@ -56,13 +56,11 @@ def refuse_if_long(fields: Fields, source: Source) -> None:
         both = np.asarray(codes[first].indices, np.int64) * rows + np.asarray(codes[second].indices)
         return len(np.unique(both))
 
-    pairs = {
-        (cell, gene): combinations(cell, gene)
-        for gene in of_variables or (keys[::-1] if len(numeric) == 1 else ())
-        for cell in keys
-        if cell != gene
-    }
-    for (cell, gene), count in sorted(pairs.items(), key=lambda item: -item[1]):
+    gene_keys = of_variables or (keys[::-1] if len(numeric) == 1 else [])
+    pairs = [(cell, gene) for gene in gene_keys for cell in keys if cell != gene]
+    counts = {pair: combinations(*pair) for pair in pairs}
+    for (cell, gene), count in sorted(counts.items(), key=lambda item: -item[1]):
+        # Two keys are crossed if neither follows from the other, as a donor does from a cell.
         crossed = count > max(len(codes[cell].dictionary), len(codes[gene].dictionary))
         named = bool(of_variables and values and names_observations(fields.names[cell]))
         if crossed and (count == rows or named):
@@ -77,10 +75,10 @@ def refuse_if_long(fields: Fields, source: Source) -> None:
 def widened(fields: Fields, source: Source) -> pd.DataFrame | Matrix:
     """Return observations x variables from the three columns that the option `long` names."""
     for name in source.options.long:
-        if name not in fields.names:
-            raise unknown_name(name, fields.names, f"column in {source.name} called")
+        source.check_column(name, fields.names)
     cell, gene, value = map(fields.names.index, source.options.long)
-    if len(words := np.flatnonzero(fields.words[value])):
+    words = np.flatnonzero(fields.words[value])
+    if len(words):
         raise source.error(
             f"{fields.names[value]!r} should hold the values, but has the word "
             f"{fields.text(value)[words[0]].as_py()!r} at {fields.place(value, words[0])}. Name "
@@ -89,16 +87,16 @@ def widened(fields: Fields, source: Source) -> pd.DataFrame | Matrix:
     text = {f: pd.Series(np.asarray(fields.text(f), object), dtype=object) for f in (cell, gene)}
     text = {field: as_spelled_first(column, source) for field, column in text.items()}
     for field, column in text.items():
-        if len(empty := np.flatnonzero(column == "")):
+        empty = np.flatnonzero(column == "")
+        if len(empty):
             raise source.error(f"{fields.place(field, empty[0])} has no {fields.names[field]!r}.")
 
     # A column that never differs within an observation is a label of it.
     keys = {fields.names[cell]: text[cell]}
-    first = np.unique(owner := pd.factorize(text[cell])[0], return_index=True)[1][owner]
-    others = [
-        f for f in range(len(fields.names)) if f not in (cell, gene, value) and fields.names[f]
-    ]
-    for field in others:
+    observation = pd.factorize(text[cell])[0]
+    first = np.unique(observation, return_index=True)[1][observation]
+    named = [field for field, name in enumerate(fields.names) if name]
+    for field in (field for field in named if field not in (cell, gene, value)):
         column = np.asarray(fields.text(field), object)
         if (column == column[first]).all() and not np.isfinite(fields.numbers[field]).all():
             keys[fields.names[field]] = pd.Series(column, dtype=object).where(column != "")
@@ -113,28 +111,26 @@ def widened(fields: Fields, source: Source) -> pd.DataFrame | Matrix:
             f"up to {repeats.max()} rows have the same {listed(source.options.long[:2])}, and "
             "their values are averaged."
         )
-    if absent := text[cell].nunique() * text[gene].nunique() - len(repeats):
+    absent = text[cell].nunique() * text[gene].nunique() - len(repeats)
+    if absent:
         meaning = "0, as these are counts without zeros" if counts_only else "missing"
         source.notify(f"{absent:,} values have no row, and are read as {meaning}.")
     return table
 
 
 def as_spelled_first(names: pd.Series, source: Source) -> pd.Series:
-    """Make one of names that look the same, and point out any that differ by a slip alone."""
+    """Unify names that look the same (Unicode NFKC), and warn of any that nearly do."""
     first: dict[str, str] = {}
     spelled = {name: first.setdefault(normalize("NFKC", name), name) for name in names.unique()}
     alike = pd.Series(list(first.values()), [seen.casefold().rstrip(".") for seen in first], object)
-    if len(doubtful := alike[alike.index.duplicated(keep=False)].sort_index()):
+    doubtful = alike[alike.index.duplicated(keep=False)].sort_index()
+    if len(doubtful):
         source.notify(f"{listed(doubtful, 4)} are nearly the same names, and are kept apart.")
     return names.map(spelled).astype(object) if len(first) < len(spelled) else names
 
 
 def averaged(
-    observations: pd.DataFrame,
-    variables: pd.Series,
-    values: NDArray[np.float64],
-    *,
-    zeros: bool = False,
+    observations: pd.DataFrame, variables: pd.Series, values: NDArray[Any], *, zeros: bool = False
 ) -> tuple[pd.DataFrame | Matrix, NDArray[np.intp]]:
     """Return the mean value of each observation and variable, both in the order of their first row.
 
@@ -156,15 +152,11 @@ def averaged(
 
     rows = observations.groupby(list(observations), sort=False, dropna=False).ngroup().to_numpy()
     columns, names = pd.factorize(variables)
-    means = (
-        pd.Series(values)
-        .groupby(rows.astype(np.int64) * len(names) + columns)
-        .agg(["mean", "size"])
-    )
+    flat_places = rows.astype(np.int64) * len(names) + columns
+    means = pd.Series(values).groupby(flat_places).agg(["mean", "size"])
     places = np.divmod(means.index.to_numpy(), len(names))
-    labels = observations.iloc[np.unique(rows, return_index=True)[1]].set_index(
-        observations.columns[0]
-    )
+    first_rows = np.unique(rows, return_index=True)[1]
+    labels = observations.iloc[first_rows].set_index(observations.columns[0])
     order = numbered([*names, *labels.columns])
     labels = labels.set_axis(order[len(names) :], axis=1)
     shape = len(labels), len(names)
@@ -176,6 +168,12 @@ def averaged(
         wide[places] = means["mean"]
     matrix = Matrix(Table.of(wide), order[: len(names)], labels, provenance(labels), order)
     return matrix if zeros else matrix.to_table(), means["size"].to_numpy()
+
+
+def _encoded(text: Any) -> Any:
+    """Return a column as Arrow's codes (`indices`) and distinct values (`dictionary`)."""
+    codes = pc.dictionary_encode(text)
+    return codes.combine_chunks() if hasattr(codes, "chunks") else codes
 
 
 def _names_variables(column: str) -> bool:

@@ -7,7 +7,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mcax.errors import listed, unknown_name
+from mcax.errors import listed
 from mcax.io.column_names import roles_by_names
 from mcax.io.genes import dates_with_notice, totals_with_notice
 from mcax.io.labels import LONG_ID
@@ -21,25 +21,17 @@ from mcax.io.tabular.long import refuse_if_long, widened
 from mcax.io.tabular.turning import with_variables_as_fields
 from mcax.io.tabular.values import MISSING_LABELS
 
-TABLE_OPTIONS = (
-    "decimal",
-    "missing",
-    "number_repeats",
-    "variables_in",
-    "index",
-    "labels",
-    "gene_names",
-    "long",
-)
+_WIDE_OPTIONS = ("number_repeats", "variables_in", "index", "labels", "gene_names")
+TABLE_OPTIONS = ("decimal", "missing", "long", *_WIDE_OPTIONS)
 """The options that every format honours whose cells pass through `to_table`."""
 
 
 def to_table(grid: Grid, source: Source) -> pd.DataFrame | Matrix:
     """Return the table that a grid holds."""
+    # 1. Get a field for each variable or label, and a row for each observation.
     fields = to_fields(grid, source)
     if source.options.long:
-        unused = {"number_repeats", "variables_in", "index", "labels", "gene_names"}
-        source.honoured = tuple(set(source.honoured) - unused)
+        source.honoured = tuple(set(source.honoured) - set(_WIDE_OPTIONS))
         source.facts["format"] += ", long"
         return widened(without_text_rows(fields, source), source)
     refuse_if_long(fields, source)
@@ -47,39 +39,39 @@ def to_table(grid: Grid, source: Source) -> pd.DataFrame | Matrix:
     if source.options.gene_names and source.facts["variables_in"] == "columns":
         raise source.error(f"its variables are in columns, so leave out {option('gene_names')}.")
     fields = _without_background(fields, source)
+
+    # 2. Name the fields, and tell the index, the numbers and the labels apart.
     index = _index_field(fields, source)
     names = _unique_names(fields.names, index, source)
     forced = {*grid.known_labels, *(source.options.labels or ())}
-    for name in set(source.options.labels or ()) - set(names):
-        raise unknown_name(name, names, f"column in {source.name} called")
+    for name in source.options.labels or ():
+        source.check_column(name, names)
     others = [field for field in range(len(names)) if field != index]
     strays: list[str] = []
-    numeric = [
-        field
-        for field in others
-        if names[field] not in forced and not _holds_long_ids(fields, field)
-        if _holds_numbers(fields, field, strays, source)
-    ]
+    eligible = [f for f in others if names[f] not in forced and not _holds_long_ids(fields, f)]
+    numeric = [field for field in eligible if _holds_numbers(fields, field, strays, source)]
     if all(np.isnan(fields.numbers[field]).all() for field in numeric):
         raise source.error(
             f"it has no column of numbers. {source.on_offer} If it is a text table, "
             f"check {option('separator')} and {option('header')}."
         )
     if strays:
+        more = f"; and words in {len(strays) - 4} more columns" if len(strays) > 4 else ""
         source.notify(
-            f"read as missing, because they stand among numbers: {'; '.join(strays[:4])}"
-            f"{f'; and words in {len(strays) - 4} more columns' * (len(strays) > 4)}. Confirm "
-            f"with {option('missing')}, or keep a column as text with {option('labels')}."
+            f"read as missing, because they stand among numbers: {'; '.join(strays[:4])}{more}. "
+            f"Confirm with {option('missing')}, or keep a column as text with {option('labels')}."
         )
 
+    # 3. Assemble the table, and set aside the numbers that are no variables.
     adjacent = numeric[-1] - numeric[0] < len(numeric)  # Then a slice spares a copy.
     values = fields.numbers[numeric[0] : numeric[-1] + 1] if adjacent else fields.numbers[numeric]
     table = pd.DataFrame(values.T, columns=[names[field] for field in numeric], copy=False)
-    if labels := sorted(set(others) - set(numeric)):
-        text = pd.DataFrame({names[field]: _labels(fields.text(field)) for field in labels})
+    labels = sorted(set(others) - set(numeric))
+    if labels:
+        text = pd.DataFrame({names[field]: _label_column(fields.text(field)) for field in labels})
         table = pd.concat([table, text], axis=1)[[names[field] for field in others]]
     if index is not None:
-        table.index = _index(fields, index)
+        table.index = _index_from(fields, index)
     measured = [names[field] for field in numeric]
     totals = totals_with_notice(measured, source)
     roles = roles_by_names(table) | dict.fromkeys(totals, Role(TECHNICAL, "a total of reads"))
@@ -113,19 +105,19 @@ def _index_field(fields: Fields, source: Source) -> int | None:
     """Return the field that labels the observations, if there is one."""
     wanted = source.options.index
     if wanted is not None and wanted != source.facts.get("gene_names"):
-        if wanted not in fields.names:
-            raise unknown_name(wanted, fields.names, f"column in {source.name} called")
+        source.check_column(wanted, fields.names)
         return fields.names.index(wanted)
     if fields.names[0] in ("", "Unnamed: 0"):
         return 0
     if fields.names[0] in (source.options.labels or ()):
         return None
+    # Without an option or an empty corner, it takes a first column of distinct words.
     if not fields.is_text(0) or fields.has_fractions(0):
         return None
     return 0 if len(pc.unique(fields.text(0))) == fields.words.shape[1] else None
 
 
-def _index(fields: Fields, field: int) -> pd.Index:
+def _index_from(fields: Fields, field: int) -> pd.Index:
     if np.array_equal(fields.numbers[field], np.arange(fields.numbers.shape[1])):
         return pd.RangeIndex(fields.numbers.shape[1])  # As pandas wrote it.
     return pd.Index(np.asarray(fields.text(field), dtype=object), name=fields.names[field] or None)
@@ -133,7 +125,8 @@ def _index(fields: Fields, field: int) -> pd.Index:
 
 def _unique_names(given: Sequence[str], index: int | None, source: Source) -> list[str]:
     names = [name or ("" if f == index else f"V{f + 1}") for f, name in enumerate(given)]
-    if made_up := [new for old, new in zip(given, names, strict=True) if new != old]:
+    made_up = [new for old, new in zip(given, names, strict=True) if new != old]
+    if made_up:
         source.notify(f"some values have no name, and are called {listed(made_up)}.")
     # MARCH1 and MARC1 become the same date, which is not the user's slip.
     dates = dates_with_notice([name for name in names if name], source)
@@ -160,6 +153,7 @@ def _holds_numbers(fields: Fields, field: int, strays: list[str], source: Source
     where = f"{listed(spellings, 3)} in {fields.names[field]!r}, first at "
     where += fields.place(field, words[0])
     measured = fields.has_fractions(field)
+    # Up to one word in 20 numbers is a slip, and one spelling throughout is a code for missing.
     few = len(words) <= max(1, numbers / 20)
     if few or (len(spellings) == 1 and (measured or numbers > len(words))):
         strays.append(where)
@@ -170,6 +164,7 @@ def _holds_numbers(fields: Fields, field: int, strays: list[str], source: Source
             f"mean missing with {option('missing')}, or keep the column as text with "
             f"{option('labels')}."
         )
+    # Labels with only the odd number among them need no notice.
     if measured or 10 * numbers > len(words):
         source.notify(
             f"read as labels, because its numbers are mixed with words: {where}. Confirm with "
@@ -178,7 +173,7 @@ def _holds_numbers(fields: Fields, field: int, strays: list[str], source: Source
     return False
 
 
-def _labels(text: pa.Array) -> pd.Series:
+def _label_column(text: pa.Array) -> pd.Series:
     cells = np.array(text, dtype=object)
     cells[np.asarray(pc.is_in(text, pa.array(MISSING_LABELS)))] = np.nan
     return pd.Series(cells)

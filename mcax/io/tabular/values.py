@@ -12,6 +12,7 @@ from mcax.io.source import Source, option
 
 # Among labels only these are missing: "ND" may be a normal donor, and "none" a treatment.
 MISSING_LABELS = ("", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "<NA>")
+# Among numbers, also what people, qPCR instruments and spreadsheets write in place of one.
 _MISSING = frozenset(
     {spelling.lower() for spelling in MISSING_LABELS}
     | {"n.a.", "n.a", "nd", "n.d.", "n.d", "n/d", "null", "none", "missing", "?", "."}
@@ -26,6 +27,10 @@ _OTHER_MARK = {".": ",", ",": "."}
 
 
 def _number_pattern(decimal: str) -> str:
+    """Return the pattern of a number with this decimal mark, for both Python and Arrow.
+
+    With ".", it matches "-2e-3", ".5", "inf", and groups of thousands: "1,234.5", "1 234".
+    """
     whole = f"[0-9]+|[1-9][0-9]?[0-9]?([{_OTHER_MARK[decimal]}{_SPACES}][0-9][0-9][0-9])+"
     digits = f"({whole})([{decimal}][0-9]*)?|[{decimal}][0-9]+"
     return f"^[-+{_MINUS}]?(({digits})(e[-+]?[0-9]+)?|inf|infinity)$"
@@ -91,11 +96,12 @@ def to_numbers(
     for place, text in unusual.items():
         commas_only = decimal == "," and not _contains(text, ".")
         if not (commas_only and _cast_into(numbers[place], pc.replace_substring(text, ",", "."))):
-            numbers[place] = _parsed(text, decimal)
+            numbers[place] = _parse_by_pattern(text, decimal)
             words[place] = np.isnan(numbers[place]) & np.asarray(text.is_valid())
 
-    if sentinels := [spelling for spelling in extra if is_number(spelling)]:
-        numbers[np.isin(numbers, _parsed(pa.array(sentinels), decimal))] = np.nan
+    sentinels = [spelling for spelling in extra if is_number(spelling)]
+    if sentinels:  # Such as 999, which is missing however it is written.
+        numbers[np.isin(numbers, _parse_by_pattern(pa.array(sentinels), decimal))] = np.nan
     return numbers, words
 
 
@@ -124,14 +130,14 @@ def _fits(text: pa.Array, decimal: str) -> NDArray[np.bool_]:
     return np.asarray(pc.fill_null(pc.match_substring_regex(text, _PATTERNS[decimal]), False))
 
 
-def _parsed(text: pa.Array, decimal: str) -> NDArray[np.float64]:
+def _parse_by_pattern(text: pa.Array, decimal: str) -> NDArray[np.float64]:
     """Read each cell with the decimal mark that it fits; `decimal` settles those that fit both."""
     numbers = np.full(len(text), np.nan)
     for mark in (decimal, _OTHER_MARK[decimal]):
-        if (fits := np.isnan(numbers) & _fits(text, mark)).any():
-            digits = pc.replace_substring_regex(
-                text.filter(pa.array(fits)), f"[{_OTHER_MARK[mark]}{_SPACES}]", ""
-            )
+        fits = np.isnan(numbers) & _fits(text, mark)
+        if fits.any():
+            thousands = f"[{_OTHER_MARK[mark]}{_SPACES}]"
+            digits = pc.replace_substring_regex(text.filter(pa.array(fits)), thousands, "")
             for old, new in ((",", "."), (_MINUS, "-")):
                 digits = pc.replace_substring(digits, old, new)
             numbers[fits] = np.asarray(digits.cast(pa.float64()))
@@ -153,7 +159,7 @@ def _decimal_mark(columns: Sequence[pa.Array], unusual: Sequence[int], source: S
         commas += int((comma & ~point).sum())
         marked = np.asarray(pc.match_substring_regex(text, "[.,]"))
         doubtful += pc.unique(text.filter(pa.array(point & comma & marked)))[:20].to_pylist()
-        if points + commas > 100_000:
+        if points + commas > 100_000:  # Enough votes.
             break
 
     # One slip of the finger does not outvote a table.
@@ -178,7 +184,8 @@ def _marks_thousands(columns: Sequence[pa.Array], mark: str) -> bool:
 
     Were it a decimal mark, 684 would be written 684,000, or else some cell would be shorter.
     """
-    grouped, plain = re.compile(rf"-?[1-9]\d?\d?\{mark}\d{{3}}"), set()
+    grouped = re.compile(rf"-?[1-9]\d?\d?\{mark}\d{{3}}")
+    plain = set()
     for column in columns[:200]:
         cells = trimmed(column[:200]).to_pylist() if pa.types.is_string(column.type) else []
         numbers = [cell for cell in cells if is_number(cell) and "inf" not in cell.lower()]
@@ -189,4 +196,5 @@ def _marks_thousands(columns: Sequence[pa.Array], mark: str) -> bool:
             if any(abs(int(cell)) > 999 for cell in whole):
                 return False
             plain |= {cell for cell in whole if abs(int(cell)) > 99}
+    # Three different numbers of three digits are evidence. One might be a code, such as 999.
     return len(plain) >= 3

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 from mcax.io.source import Source
 
-_HEADER_BYTES = 58
+_HEADER_BYTES = 58  # The version, four spaces, and six offsets of eight digits.
+# The keywords that values or names depend on: "$P3N", "$TOT", "$BEGINDATA", "SPILL".
 _KEYWORDS = (
     rb"\$(?:P\d+(?:[BEGNRS]|TYPE|DATATYPE)|PAR|TOT|MODE|DATATYPE|BYTEORD|TIMESTEP|NEXTDATA|COMP"
     rb"|(?:BEGIN|END)(?:DATA|STEXT))|\$?SPILL(?:OVER)?"
@@ -47,8 +48,8 @@ class Dataset:
     @property
     def described_channels(self) -> set[int]:
         """The numbers of the channels that have a name or a width."""
-        found = (re.fullmatch(r"P(\d{1,4})[NB]", keyword) for keyword in self.keywords)
-        return {int(match[1]) for match in found if match}
+        matches = (re.fullmatch(r"P(\d{1,4})[NB]", keyword) for keyword in self.keywords)
+        return {int(match[1]) for match in matches if match}
 
     @property
     def spillover(self) -> str:
@@ -59,22 +60,22 @@ class Dataset:
 
 def datasets_in(content: bytes, source: Source) -> list[Dataset]:
     """Return the data sets of a file, each of which points to the next."""
-    first = _dataset(memoryview(content))
+    first = _parse_dataset(memoryview(content))
     if first is None:
         raise source.error(
             "it is cut short or damaged: its keywords are not where its header says. "
             "Copy or export it again."
         )
     datasets = [first]
-    while step := datasets[-1].count("NEXTDATA"):
-        following = _dataset(datasets[-1].content[step:])
+    while datasets[-1].count("NEXTDATA"):
+        step = datasets[-1].count("NEXTDATA")
+        following = _parse_dataset(datasets[-1].content[step:])
         if following is None:
             # Some programs write the size of the file where there is no further data set.
             if step > len(datasets[-1].content) + 1:
-                source.notify(
-                    f"it points to a data set {len(datasets) + 1} that is not there, so only the "
-                    f"first{f' {len(datasets)}' * (len(datasets) > 1)} can be read."
-                )
+                readable = f"first {len(datasets)}" if len(datasets) > 1 else "first"
+                absent = f"a data set {len(datasets) + 1} that is not there"
+                source.notify(f"it points to {absent}, so only the {readable} can be read.")
             break
         datasets.append(following)
     return datasets
@@ -91,12 +92,16 @@ def parse_keywords(text: bytes) -> dict[str, str]:
     {'P1N': 'FITC/GFP', 'TOT': '7'}
     """
     mark = re.escape(text[:1])
+    # A keyword is a known name, perhaps padded with spaces or NULs, and then the delimiter.
     padding = rb"(?:(?!%b)[\s\0])*" % mark
     keyword = rb"%b(?:%b)%b%b" % (padding, _KEYWORDS, padding, mark)
+    # A value runs to the next single delimiter. A doubled one belongs to it, unless a keyword and
+    # its value follow, which shows that the value was empty.
     value = rb"(?:[^%b]|%b%b(?!%b(?!%b)))*+" % (mark, mark, mark, keyword, mark)
     keywords = {}
     for name, stated in re.findall(rb"(?<=%b)(%b)(%b)" % (mark, keyword, value), text, re.I):
-        if decoded := _decoded(stated.replace(text[:1] * 2, text[:1])):
+        decoded = _decoded(stated.replace(text[:1] * 2, text[:1]))
+        if decoded:
             keywords[_decoded(name[:-1]).upper().removeprefix("$")] = decoded
     return keywords
 
@@ -116,23 +121,24 @@ def whole_number(text: str) -> int:
     return int(value) if value > 0 and value.is_integer() else 0
 
 
-def _dataset(content: memoryview) -> Dataset | None:
+def _parse_dataset(content: memoryview) -> Dataset | None:
+    """Return the data set at the start of `content`, or None if it has no sound HEADER."""
     header = bytes(content[:_HEADER_BYTES]).decode("latin-1")
-    start, end, data_start, data_end = (
-        whole_number(header[at : at + 8]) for at in (10, 18, 26, 34)
-    )
+    offsets = [whole_number(header[place : place + 8]) for place in (10, 18, 26, 34)]
+    start, end, data_start, data_end = offsets  # Of TEXT, and of DATA.
     if not re.match(r"FCS\d\.\d", header) or not 42 <= start < end <= len(content):
         return None
     # Some programs give as TEXT's end the byte after its last.
     overshoots = end == len(content) or content[end - 1] == content[start] != content[end]
     after_text = end if overshoots else end + 1
     if start < data_start <= end and _stated_start(content[start:data_start]) == data_start:
-        after_text = data_start  # Two statements against one.
+        after_text = data_start  # HEADER and $BEGINDATA agree that TEXT ends sooner.
     text = bytes(content[start:after_text])
     keywords = parse_keywords(text)
-    more, last = (whole_number(keywords.get(name, "")) for name in ("BEGINSTEXT", "ENDSTEXT"))
-    if more:  # The supplemental TEXT, which need not begin with the delimiter.
-        keywords = parse_keywords(text[:1] + bytes(content[more : last + 1])) | keywords
+    if whole_number(keywords.get("BEGINSTEXT", "")):
+        # The supplemental TEXT, which need not begin with the delimiter.
+        first, last = (whole_number(keywords.get(name, "")) for name in ("BEGINSTEXT", "ENDSTEXT"))
+        keywords = parse_keywords(text[:1] + bytes(content[first : last + 1])) | keywords
     padded = len(text) - len(text.rstrip(b" \0"))
     return Dataset(content, header[3:6], keywords, after_text - padded, (data_start, data_end))
 

@@ -1,4 +1,4 @@
-"""How the events of an FCS data set are stored, and where.
+"""The events of an FCS data set: how and where they are stored, and their linear values.
 
 The HEADER and the keywords both say where DATA is, and may disagree. $TOT, $PAR and $PnB say how
 long it is. A reading is taken only if these fit each other and the file.
@@ -15,10 +15,14 @@ from mcax.errors import InputError
 from mcax.io.channels import is_record_keeping
 from mcax.io.formats.fcs.datasets import Dataset, number, whole_number
 from mcax.io.source import Source
+from mcax.io.tables.table import check_room
 
 _FLOAT_BYTES = {"F": 4, "D": 8}
+_MOST_DECADES = 20  # Of a logarithmic amplifier. Real ones have about four, so more is damage.
+# Two possible starts of DATA are compared on the first events, and must differ by a clear margin.
 _SAMPLED_EVENTS = 2000
-_STEADIER = 0.1  # A clock rises in every step, and a measurement in half of them.
+_CLEARLY_MORE_IMPLAUSIBLE = 0.05  # The right start gives next to no implausible values.
+_CLEARLY_MORE_RISING = 0.1  # A clock rises in every step, and a measurement in half of them.
 # What lies between segments: padding, a checksum, or another segment's text.
 _FILLER = re.compile(rb"[ \0]*|[ \0]*[0-9]{1,8}[ \0]*|[ -~\s]{16,}\0*")
 
@@ -67,40 +71,85 @@ class Layout:
         return columns
 
 
-def layout_of(dataset: Dataset, source: Source) -> Layout:
+def linear_events(dataset: Dataset, source: Source) -> NDArray[np.float64]:
+    """Return (event, channel) on a linear scale, with time in seconds if $TIMESTEP allows."""
+    layout = _choose_layout(dataset, source)
+    check_room((layout.events, len(layout.kinds)), 8, "Export fewer events.")
+    channels = zip(dataset.of_channels("N"), dataset.of_channels("G"), layout.kinds, strict=True)
+    with np.errstate(all="ignore"):
+        values = layout.values(dataset.content)
+        for place, (name, gain, kind) in enumerate(channels):
+            if name.lower() == "time":  # Its gain, if any, restates the step.
+                step = number(dataset.keywords.get("TIMESTEP", ""))
+                values[:, place] *= step if step > 0 else 1
+                continue
+            # Floats are linear by the standard, whatever $PnE is left over.
+            was_log = kind == "I" and _undo_amplifier(values[:, place], place + 1, dataset, source)
+            if not was_log and number(gain) > 0 and number(gain) != 1:
+                values[:, place] /= number(gain)  # $PnG is the gain of a linear amplifier.
+    return values
+
+
+def _undo_amplifier(values: NDArray[Any], channel: int, dataset: Dataset, source: Source) -> bool:
+    """Turn a logarithmic channel into intensities in place, and tell whether it is one.
+
+    With "decades,least" in $PnE, the intensity is ``least * 10 ** (decades * value / $PnR)``.
+    """
+    stated = dataset.keywords.get(f"P{channel}E", "0")
+    parts = stated.split(",")
+    if len(parts) == 4:  # Two numbers with decimal commas.
+        parts = [".".join(parts[:2]), ".".join(parts[2:])]
+    decades, least = number(parts[0]), number("".join(parts[1:2]))
+    if np.isnan(decades):
+        source.notify(f"channel {channel} is read as linear, since $P{channel}E is {stated!r}.")
+    if not decades > 0:
+        return False
+    steps = number(dataset.keywords.get(f"P{channel}R", ""))
+    if not steps > 0 or decades > _MOST_DECADES:
+        raise source.error(
+            f"channel {channel} is logarithmic, and $P{channel}E and $P{channel}R do not give a "
+            "scale to undo that by. Export it again."
+        )
+    values[:] = 10 ** (decades * values / steps) * (least if least > 0 else 1)
+    return True
+
+
+def _choose_layout(dataset: Dataset, source: Source) -> Layout:
     """Return the one layout that fits a data set."""
-    kinds, order = _kinds(dataset, source), _byte_order(dataset, source)
+    kinds = _data_types(dataset, source)
+    order = _byte_order(dataset, source)
     stated = [dataset.header_data, (dataset.count("BEGINDATA"), dataset.count("ENDDATA"))]
-    places = [(start, end + 1 - start) for start, end in dict.fromkeys(stated) if start]
-    if not dataset.count("TOT") and all(length <= 1 for _, length in places):
+    segments = [(start, end + 1 - start) for start, end in dict.fromkeys(stated) if start]
+    if not dataset.count("TOT") and all(length <= 1 for _, length in segments):
         raise source.error("it holds no events.")
-    places = [(start, length) for start, length in places if start >= dataset.after_text]
-    if not places:
+    segments = [(start, length) for start, length in segments if start >= dataset.after_text]
+    if not segments:
         raise _damaged("it gives its events no place outside its keywords", source)
 
-    # For each start, the layout that leaves the fewest of its segment's bytes unexplained.
-    tried = [(_layout(dataset, kinds, order, *place), *place) for place in places]
-    spare = [(start + length - found.end, found) for found, start, length in tried if found]
+    # For each segment, the layout, and how many of the segment's bytes it leaves unexplained.
+    tried = [(_layout_in(dataset, kinds, order, *segment), *segment) for segment in segments]
+    spare = [(start + length - fit.end, fit) for fit, start, length in tried if fit]
     if not spare:
         raise _unknown_widths(dataset, source)
-    inside = [(left, found) for left, found in spare if found.end <= len(dataset.content)]
+    inside = [(left, fit) for left, fit in spare if fit.end <= len(dataset.content)]
     # An end that is one off is common, and so is none at all.
-    exact = {found.start: found for left, found in inside if abs(left) <= 1}
-    roomy = {found.start: found for left, found in inside if left > 1 or left + found.end <= 1}
+    exact = {fit.start: fit for left, fit in inside if abs(left) <= 1}
+    roomy = {fit.start: fit for left, fit in inside if left > 1 or left + fit.end <= 1}
     if not exact and not roomy:
-        if all(start + length <= len(dataset.content) for start, length in places):
-            raise _contradiction(dataset, places[0][1], source)
+        if all(start + length <= len(dataset.content) for start, length in segments):
+            raise _contradiction(dataset, segments[0][1], source)
         raise source.error(
             f"it is cut short: its events should end at byte {spare[0][1].end:,}, and it has "
             f"{len(dataset.content):,}. Copy or export it again."
         )
     layout = _best_fitting(list((exact or roomy).values()), dataset, source)
     if not exact:
-        _check_spare_bytes(layout, dict(places)[layout.start], dataset, source)
+        _check_spare_bytes(layout, dict(segments)[layout.start], dataset, source)
     return layout
 
 
-def _kinds(dataset: Dataset, source: Source) -> list[str]:
+def _data_types(dataset: Dataset, source: Source) -> list[str]:
+    """Return each channel's type: I for integers, F for floats, or D for doubles."""
     described = dataset.described_channels
     if not described or (dataset.count("PAR") or max(described)) > len(described) + 1:
         raise _damaged("its keywords do not describe its channels", source)
@@ -114,6 +163,7 @@ def _kinds(dataset: Dataset, source: Source) -> list[str]:
 
 
 def _byte_order(dataset: Dataset, source: Source) -> str:
+    """Return NumPy's mark for $BYTEORD, in which "1,2,3,4" is little-endian."""
     digits = re.findall("[0-9]", dataset.keywords.get("BYTEORD", ""))
     if not digits:
         raise _damaged("$BYTEORD does not give the order of its bytes", source)
@@ -122,7 +172,7 @@ def _byte_order(dataset: Dataset, source: Source) -> str:
     return "<" if digits == sorted(digits) else ">"
 
 
-def _layout(
+def _layout_in(
     dataset: Dataset, kinds: list[str], order: str, start: int, length: int
 ) -> Layout | None:
     """Return how events would fill a segment, or None if their widths cannot be told."""
@@ -132,7 +182,8 @@ def _layout(
         for kind, bits in zip(kinds, stated, strict=True)
     ]
     events = dataset.count("TOT")
-    if unsure := widths.count(0):  # As with 10 bits in words of 16: only the length can tell.
+    unsure = widths.count(0)
+    if unsure:  # As with 10 bits in words of 16: only the length can tell.
         word, left = divmod(length - events * sum(widths), max(events * unsure, 1))
         odd = max(bits for bits, width in zip(stated, widths, strict=True) if not width)
         if not events or left > 1 or word not in (1, 2, 3, 4, 8) or odd > 8 * word:
@@ -141,8 +192,8 @@ def _layout(
     ranges = [number(text) for text in dataset.of_channels("R")]
     # The bits above a channel's range are not part of its value.
     bits = [
-        min(own or 64, 8 * width, (int(limit) - 1).bit_length() if limit >= 2 else 64)
-        for own, width, limit in zip(stated, widths, ranges, strict=True)
+        min(stated_bits or 64, 8 * width, (int(limit) - 1).bit_length() if limit >= 2 else 64)
+        for stated_bits, width, limit in zip(stated, widths, ranges, strict=True)
     ]
     events = events or (length + 1) // sum(widths)
     return Layout(start, events, order, kinds, widths, bits) if events > 0 else None
@@ -154,9 +205,10 @@ def _best_fitting(layouts: list[Layout], dataset: Dataset, source: Source) -> La
         return layouts[0]
     early, late = sorted(layouts, key=lambda layout: layout.start)
     worse = _share_implausible(late, dataset) - _share_implausible(early, dataset)
-    if abs(worse) > 0.05:
+    if abs(worse) > _CLEARLY_MORE_IMPLAUSIBLE:
         return early if worse > 0 else late
-    if abs(steadier := _share_rising(late, dataset) - _share_rising(early, dataset)) > _STEADIER:
+    steadier = _share_rising(late, dataset) - _share_rising(early, dataset)
+    if abs(steadier) > _CLEARLY_MORE_RISING:
         return late if steadier > 0 else early
     before = _FILLER.fullmatch(dataset.content[early.start : min(late.start, early.end)])
     after = _FILLER.fullmatch(dataset.content[max(early.end, late.start) : late.end])
@@ -179,6 +231,7 @@ def _share_implausible(layout: Layout, dataset: Dataset) -> float:
     for column, bits in zip(layout.columns(dataset.content), layout.bits, strict=True):
         with np.errstate(invalid="ignore"):
             size = np.abs(column[:_SAMPLED_EVENTS].astype(float))
+        # A float from misaligned bytes has any exponent, while intensities stay well within these.
         fine = size < 2.0**bits if column.dtype.kind == "u" else (size > 1e-12) & (size < 1e12)
         shares.append(np.mean(~fine & (size != 0)))
     return float(np.mean(shares))
@@ -232,7 +285,5 @@ def _damaged(cause: str, source: Source) -> InputError:
 
 
 def _obsolete(form: str, source: Source) -> InputError:
-    return source.error(
-        f"its events are stored in an obsolete form ({form}). "
-        "Export it again as FCS 3.0 or 3.1 list mode."
-    )
+    remedy = "Export it again as FCS 3.0 or 3.1 list mode."
+    return source.error(f"its events are stored in an obsolete form ({form}). {remedy}")

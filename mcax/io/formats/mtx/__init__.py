@@ -1,7 +1,7 @@
 """Read a Matrix Market file with the lists of genes and cells beside it.
 
 Cell Ranger, STARsolo, kallisto, alevin, Parse and GEO's authors all write these three files, under
-other names and either way round. `folders` finds them, and `name_lists` reads a list.
+other names and either way round. `folders` finds them, and `axis_names` reads a list.
 """
 
 import io
@@ -10,7 +10,6 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
-from mcax.errors import InputError
 from mcax.io.content import Content, Format, unpacked
 from mcax.io.formats.cells_by_genes import to_matrix
 from mcax.io.formats.mtx.axis_names import NameList
@@ -19,8 +18,10 @@ from mcax.io.matrix import Matrix
 from mcax.io.source import Source, option
 
 _BANNER = rb"(?i)(\xef\xbb\xbf)?%%MatrixMarket"
+# The numbers of rows, columns and, in a sparse matrix, entries: "32738 2700 2286884".
 _SIZES = re.compile(rb"(?m)^[ \t]*(\d{1,18})[ \t]+(\d{1,18})(?:[ \t]+(\d{1,18}))?[ \t]*\r?$")
 _PLAIN = b"0123456789 \t\r\n"
+# The matrices of kallisto, Parse and alevin, which have cells in rows.
 _CELLS_IN_ROWS = re.compile(r"cells_x_|count_matrix|DGE|quants_mat|spliced")
 
 
@@ -34,20 +35,20 @@ def read_mtx(content: Content, source: Source) -> Matrix:
     if not sizes:
         raise source.error(f"{path.name} does not begin as a Matrix Market file does.")
     *lists, symbol_list = lists_beside(path, source)
-    gene_list, cell_list = (NameList.read(found, source) for found in lists)
+    gene_list, cell_list = (NameList.read(list_path, source) for list_path in lists)
     symbols = NameList.read(symbol_list, source) if symbol_list else None
     shape = int(sizes[1]), int(sizes[2])
     genes_in_rows = _genes_in_rows(shape, gene_list, cell_list, path, source)
     source.facts["variables_in"] = "rows" if genes_in_rows else "columns"
     gene_count, cell_count = shape if genes_in_rows else shape[::-1]
     genes = gene_list.genes(gene_count, symbols)
-    values = _values(text, sizes, path, source)
-    return to_matrix(
-        values.T if genes_in_rows else values, genes, cell_list.cells(cell_count), source
-    )
+    values = _parse_values(text, sizes, path, source)
+    cells = cell_list.cells(cell_count)
+    return to_matrix(values.T if genes_in_rows else values, genes, cells, source)
 
 
 def _after_comments(text: bytes) -> int:
+    """Return the offset after the banner and the blank or "%" lines that follow it."""
     comments = re.match(rb"[^\n]*\n(?:[ \t]*(?:%[^\n]*|\r?)\n)*+", text)
     return comments.end() if comments else 0
 
@@ -62,14 +63,14 @@ def _genes_in_rows(
         if shape in (counts, counts[::-1])
     ]
     if not fitting:
-        raise _mismatch(shape, genes, cells, source)
+        raise source.error(_mismatch(shape, genes, cells))
     told = source.options.variables_in
     if shape[0] != shape[1]:
         if told and told not in fitting:
-            raise source.error(
-                f"its genes are in {fitting[0]}. Leave out {option('variables_in')}."
-            )
+            remedy = f"Leave out {option('variables_in')}."
+            raise source.error(f"its genes are in {fitting[0]}. {remedy}")
         return (told or fitting[0]) == "rows"
+    # A square matrix fits either way, so only its name and its list of genes can hint.
     guess, other = ("columns", "rows") if _CELLS_IN_ROWS.search(path.name) else ("rows", "columns")
     if not told and shape[0] > 1 and not (guess == "rows" and genes.is_cell_rangers):
         source.notify(
@@ -79,36 +80,36 @@ def _genes_in_rows(
     return (told or guess) == "rows"
 
 
-def _mismatch(
-    shape: tuple[int, int], genes: NameList, cells: NameList, source: Source
-) -> InputError:
+def _mismatch(shape: tuple[int, int], genes: NameList, cells: NameList) -> str:
+    """Say which list does not fit the matrix, if the other does."""
     cause = "The three files do not belong together."
     for right, wrong in ((genes, cells), (cells, genes)):
-        for own, wanted in (shape, shape[::-1]):
-            if own in right.lengths and len(wrong.rows) < wanted:
+        for fitting, wanted in (shape, shape[::-1]):
+            if fitting in right.lengths and len(wrong.rows) < wanted:
                 cause = f"{wrong.name} is cut short, or belongs to another matrix."
-            elif own in right.lengths and len(wrong.rows) == wanted + 1:
+            elif fitting in right.lengths and len(wrong.rows) == wanted + 1:
                 cause = f"If the first line of {wrong.name} is a header, delete it."
-    return source.error(
+    return (
         f"its matrix is {shape[0]:,} x {shape[1]:,}, but {genes.name} has {len(genes.rows):,} "
         f"lines and {cells.name} {len(cells.rows):,}. {cause}"
     )
 
 
-def _values(text: bytes, sizes: re.Match[bytes], path: Path, source: Source) -> Any:
+def _parse_values(text: bytes, sizes: re.Match[bytes], path: Path, source: Source) -> Any:
+    """Return the matrix as scipy reads it, once the text is checked for what scipy lets pass."""
     from scipy.io import mmread
 
     banner = text[: text.index(b"\n")].lower().removeprefix(b"\xef\xbb\xbf")
     entries = int(sizes[3]) if sizes[3] else int(sizes[1]) * int(sizes[2]) // 2
     if 2 * entries > len(text):  # scipy would set aside room for all of them first.
-        raise source.error(
-            f"{path.name} is cut short: it announces {entries:,} values. Copy it again."
-        )
+        cause = f"{path.name} is cut short: it announces {entries:,} values"
+        raise source.error(f"{cause}. Copy it again.")
+    # Without digits and spaces, the entries should have only signs, points and exponents left.
     before = len(text[: sizes.end()].translate(None, _PLAIN))
     marks = text.translate(None, _PLAIN)[before:].lower()
-    if stray := re.sub(rb"nan|inf(inity)?", b"", marks.translate(None, b"-+.e")):
-        at = text.lower().index(stray[:1], sizes.end())
-        line = text.count(b"\n", 0, at) + 1
+    stray = re.sub(rb"nan|inf(inity)?", b"", marks.translate(None, b"-+.e"))
+    if stray:
+        line = text.count(b"\n", 0, text.lower().index(stray[:1], sizes.end())) + 1
         raise source.error(f"line {line} of {path.name} holds something that is no number.")
     # Under a banner that says integer, scipy reads 1.5 as 1, and so 1e+05, which R writes.
     if marks.strip(b"-+"):

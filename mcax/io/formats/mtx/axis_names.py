@@ -16,8 +16,9 @@ from mcax.io.source import Source
 from mcax.io.tabular.decoding import to_utf8
 from mcax.io.tabular.values import MISSING_LABELS
 
+# Titles of a column of cells, after `squashed`: "barcode", "cell_id", "bc_wells".
 _CELL_COLUMN = re.compile(r"(cell)?barcodes?|bcwells|cells?(ids?|names?)?|obsnames")
-# What R and pandas call a column that has no name.
+# What R and pandas call a column that has no name: "x", "V1", "Unnamed: 0".
 _UNNAMED = re.compile(r"|x|0|v1|id|index|value|unnamed0|rownames.*|colnames.*")
 
 
@@ -35,6 +36,7 @@ class NameList:
         lines = [line.strip(" ") for line in content.decode().split("\n") if line.strip()]
         sample = lines[1:200] or lines
         separator = next((mark for mark in "\t,;" if all(mark in line for line in sample)), "\t")
+        # Names may hold spaces, so those part only quoted cells, or an ID or a number from a name.
         if separator == "\t" and all(re.match(r'"[^"]*" "|(ENS\S+|\d+) \S+$', s) for s in sample):
             separator = " "
         try:
@@ -56,7 +58,7 @@ class NameList:
             return [len(self.rows) - 1]
         # R's write.table leaves out the cell above the row names.
         may_be_header = _UNNAMED.fullmatch(first[0]) or len(first) == len(self.rows[1]) - 1
-        return [len(self.rows) - 1] * bool(may_be_header) + [len(self.rows)]
+        return [len(self.rows) - 1, len(self.rows)] if may_be_header else [len(self.rows)]
 
     @property
     def is_cell_rangers(self) -> bool:
@@ -84,29 +86,29 @@ class NameList:
         barcodes = pd.Index(table.pop(column).to_numpy(object), name="barcode")
         if count == len(self.rows):
             return pd.DataFrame(index=barcodes)
-        return pd.DataFrame({name: _typed(table[name]) for name in table}, table.index).set_axis(
-            barcodes
-        )
+        labels = {name: _with_numbers(table[name]) for name in table}
+        return pd.DataFrame(labels, table.index).set_axis(barcodes)
 
     def _table(self, count: int, usual: tuple[str, ...]) -> pd.DataFrame:
+        """Return the last `count` lines as text, under their header or else the `usual` names."""
         body = zip_longest(*self.rows[len(self.rows) - count :], fillvalue="")
         columns = {place: list(map(str.strip, cells)) for place, cells in enumerate(body)}
         table = pd.DataFrame(columns or {0: []}, dtype=object)
         header = [cell.strip() for cell in self.rows[0]] if count < len(self.rows) else []
         if len(header) == table.shape[1] - 1 > 0:
             header = ["", *header]
+        # R and pandas may write the rows' numbers first.
         numbers = [str(number) for number in range(count + 1)]
         if table.shape[1] > 1 and table[0].tolist() in (numbers[1:], numbers[:-1]):
             table, header = table.iloc[:, 1:], header[1:]
-        if all(
-            _UNNAMED.fullmatch(squashed(name)) or re.fullmatch(r"V?\d", name) for name in header
-        ):
+        named = [name for name in header if not _UNNAMED.fullmatch(squashed(name))]
+        if all(re.fullmatch(r"V?\d", name) for name in named):
             header = list(usual)
         names = [*header, *(f"V{place + 1}" for place in range(len(header), table.shape[1]))]
         return table.set_axis(numbered([name or "V1" for name in names[: table.shape[1]]]), axis=1)
 
 
-def _typed(column: pd.Series) -> pd.Series:
+def _with_numbers(column: pd.Series) -> pd.Series:
     """Return a column as numbers if all of it is, and with its gaps marked."""
     column = column.where(~column.isin(MISSING_LABELS))
     try:
