@@ -67,20 +67,26 @@ def _lazily(path):
 
 CSR, CSC = sparse.csr_matrix, sparse.csc_matrix
 FORMS = {
-    "csr": lambda a, _: _holding(a, CSR(a.X)),
-    "csc": lambda a, _: _holding(a, CSC(a.X)),
-    "h5ad, dense": lambda a, at: _written(a, at / "a.h5ad"),
-    "h5ad, csr": lambda a, at: _written(a, at / "a.h5ad", CSR),
-    "h5ad, csc": lambda a, at: _written(a, at / "a.h5ad", CSC),
-    "h5ad, gzip": lambda a, at: _written(a, at / "a.h5ad", CSR, compression="gzip"),
-    "zarr, dense": lambda a, at: _written(a, at / "a.zarr"),
-    "zarr, csr": lambda a, at: _written(a, at / "a.zarr", CSR),
-    "backed, dense": lambda a, at: anndata.read_h5ad(_written(a, at / "a.h5ad"), "r"),
-    "backed, csr": lambda a, at: anndata.read_h5ad(_written(a, at / "a.h5ad", CSR), "r"),
-    "backed, csc": lambda a, at: anndata.read_h5ad(_written(a, at / "a.h5ad", CSC), "r"),
-    "dask, dense": lambda a, _: _in_chunks(a, np.asarray, (60, 4)),
-    "dask, csr": lambda a, _: _in_chunks(a, CSR, (60, -1)),
-    "read_lazy, csr": lambda a, at: _lazily(_written(a, at / "a.h5ad", CSR)),
-    "read_lazy, csc": lambda a, at: _lazily(_written(a, at / "a.h5ad", CSC)),
+    "csr": lambda adata, _: _holding(adata, CSR(adata.X)),
+    "csc": lambda adata, _: _holding(adata, CSC(adata.X)),
+    "h5ad, dense": lambda adata, folder: _written(adata, folder / "a.h5ad"),
+    "h5ad, csr": lambda adata, folder: _written(adata, folder / "a.h5ad", CSR),
+    "h5ad, csc": lambda adata, folder: _written(adata, folder / "a.h5ad", CSC),
+    "h5ad, gzip": lambda adata, folder: _written(adata, folder / "a.h5ad", CSR, compression="gzip"),
+    "zarr, dense": lambda adata, folder: _written(adata, folder / "a.zarr"),
+    "zarr, csr": lambda adata, folder: _written(adata, folder / "a.zarr", CSR),
+    "backed, dense": lambda adata, folder: anndata.read_h5ad(
+        _written(adata, folder / "a.h5ad"), "r"
+    ),
+    "backed, csr": lambda adata, folder: anndata.read_h5ad(
+        _written(adata, folder / "a.h5ad", CSR), "r"
+    ),
+    "backed, csc": lambda adata, folder: anndata.read_h5ad(
+        _written(adata, folder / "a.h5ad", CSC), "r"
+    ),
+    "dask, dense": lambda adata, _: _in_chunks(adata, np.asarray, (60, 4)),
+    "dask, csr": lambda adata, _: _in_chunks(adata, CSR, (60, -1)),
+    "read_lazy, csr": lambda adata, folder: _lazily(_written(adata, folder / "a.h5ad", CSR)),
+    "read_lazy, csc": lambda adata, folder: _lazily(_written(adata, folder / "a.h5ad", CSC)),
 }
 """Each makes another form of a dense AnnData, given a folder."""

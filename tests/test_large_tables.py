@@ -122,14 +122,15 @@ class TestAFile:
             return dense(table, *dtype)
 
         monkeypatch.setattr(Table, "dense", noted)
-        for bound in ("_LEAST_ROWS", "_MOST_ROWS"):  # The rivals' sample shrinks with the tasks.
+        for bound in ("_LEAST_ROWS", "_MOST_ROWS"):  # The checks' sample shrinks with the tasks.
             monkeypatch.setattr(f"mcax.sensitivity.check_sample.{bound}", 40)
         assert self.run(path, path.with_name("run.zarr"), *flags) == 0
         assert 0 < max(sizes) <= 200 * 4
 
     def test_the_graph_holds_the_way_to_the_values(self, tmp_path):
         def size(genes):
-            (folder := tmp_path / str(genes)).mkdir()
+            folder = tmp_path / str(genes)
+            folder.mkdir()
             path = FORMS["h5ad, csr"](cells(2000, genes), folder)
             with as_if_large(10**5):
                 result = mcax.correlate(logged(path), sort="t", against="g0")

@@ -60,9 +60,8 @@ _CELLPROFILER = re.compile(r"(Intensity|Texture|Granularity|RadialDistribution)_
 _COMPENSATED = re.compile(r"(?:FJ)?Comp[-_. ](.+)|<(.+)>")
 # A spectral cytometer's detector: its laser, then its number, as in V1-A, V1 (420)-A and 405CH1-A.
 _DETECTOR = re.compile(r"(?P<laser>UV|V|B|YG|R|\d{3}(nm)? ?CH)\d\d?( ?\(\d{3}\))?[-_.][AH]")
-_MIN_SPECTRAL_DETECTORS = (
-    7  # Detectors on one laser. A MACSQuant names its own alike, and has fewer.
-)
+# Detectors on one laser. A MACSQuant names its channels alike, but has fewer.
+_MIN_SPECTRAL_DETECTORS = 7
 # Values of FCS 3.2's $PnTYPE, in lower case.
 _RAW, _UNMIXED = "raw fluorescence", "unmixed fluorescence"
 _SCATTER_TYPES = ("forward scatter", "side scatter", "electronic volume")
@@ -124,9 +123,7 @@ def raw_detectors(channels: Sequence[str], types: Mapping[str, str]) -> tuple[li
     if _UNMIXED in types.values():
         return [channel for channel in channels if types.get(channel) == _RAW], True
     matches = {channel: match for channel in channels if (match := _DETECTOR.fullmatch(channel))}
-    per_laser = Counter(
-        match["laser"] for channel, match in matches.items() if channel.endswith("A")
-    )
+    per_laser = Counter(matches[name]["laser"] for name in matches if name.endswith("A"))
     if max(per_laser.values(), default=0) < _MIN_SPECTRAL_DETECTORS:
         return [], False
     others = [channel for channel in channels if channel.endswith("-A") and channel not in matches]

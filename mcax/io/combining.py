@@ -11,7 +11,7 @@ import pandas as pd
 
 from mcax.errors import InputError, listed, notify
 from mcax.io.matrix import Matrix
-from mcax.io.names import numbered
+from mcax.io.names import numbered, repeated
 from mcax.io.provenance import (
     measured_columns,
     numeric_columns,
@@ -73,32 +73,26 @@ def short_labels(labels: Sequence[str]) -> list[str]:
 
 
 def _common_spellings(names: Sequence[list[str]], labels: Sequence[str]) -> list[dict[str, str]]:
-    """For each file, map its names to their first spelling, whatever their case and punctuation."""
-
-    def key(name: str) -> str:
-        # A mark between digits tells NK1.1 from NK11, and one at the end CD4- from CD4.
-        marked = re.sub(r"(?<=\d)[-_.](?=\d)", ":", re.sub(r"\s", "", name))
-        return re.sub(r"[-_.](?!$)", "", marked).casefold()
-
+    """For each file, map names that an earlier file spells otherwise to that first spelling."""
     # Names that one file itself tells apart by case, such as T and t, are different variables.
-    distinct = {
-        folded
-        for columns in names
-        for folded, count in Counter(map(key, columns)).items()
-        if count > 1
-    }
+    distinct = {folded for columns in names for folded in repeated(map(_folded, columns))}
     first_spelling: dict[str, str] = {}
     spellings = []
     for columns, label in zip(names, labels, strict=True):
-        common = {
-            name: name if key(name) in distinct else first_spelling.setdefault(key(name), name)
-            for name in columns
-        }
+        foldable = [name for name in columns if _folded(name) not in distinct]
+        common = {name: first_spelling.setdefault(_folded(name), name) for name in foldable}
         changed = {old: new for old, new in common.items() if old != new}
         if changed:
             notify(f"{label}: {listed(changed)} taken to be {listed(changed.values())}.")
-        spellings.append(common)
+        spellings.append(changed)
     return spellings
+
+
+def _folded(name: str) -> str:
+    """Return a name without its case, its spaces, and the marks that tell nothing."""
+    # A mark between digits tells NK1.1 from NK11, and one at the end CD4- from CD4.
+    marked = re.sub(r"(?<=\d)[-_.](?=\d)", ":", re.sub(r"\s", "", name))
+    return re.sub(r"[-_.](?!$)", "", marked).casefold()
 
 
 def renamed(table: pd.DataFrame | Matrix, names: Mapping[str, str]) -> Any:

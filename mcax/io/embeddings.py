@@ -22,9 +22,8 @@ def obsm_columns(
 
     `fetch` gives the (cell, component) values under one of the `keys`.
     """
-    wanted = dict.fromkeys(
-        (key, int(place)) for text in sorted(source.asked) for key, place in _COLUMN.findall(text)
-    )
+    named = [match for text in sorted(source.asked) for match in _COLUMN.findall(text)]
+    wanted = [(key, int(place)) for key, place in named]
     wanted_keys = [key for key, _ in wanted]
     # Only scanpy's prefix shows that obsm is meant: "gene[1]" may be a column's name.
     for key in wanted_keys:
@@ -33,9 +32,8 @@ def obsm_columns(
             raise InputError(f"There is no {key!r} in the obsm of {source.name}. {offer}")
     for key in keys:
         if key.startswith("X_") and key in source.asked and key not in wanted_keys:
-            raise InputError(
-                f"{key!r} has several columns. Name one, as in '{key}[0]' for the first."
-            )
+            remedy = f"Name one, as in '{key}[0]' for the first."
+            raise InputError(f"{key!r} has several columns. {remedy}")
     maps = [key for kind in _MAPS for key in keys if key.lower().removeprefix("x_") == kind]
     drawn = [*maps[:1], "spatial"] if source.options.embedding else []
     components = dict.fromkeys([*wanted, *product(drawn, (0, 1))])
@@ -49,9 +47,8 @@ def obsm_columns(
             column = column.toarray() if hasattr(column, "toarray") else column
             columns[f"{key}[{place}]"] = np.asarray(column, float)[:, 0]
         elif (key, place) in wanted:
-            raise InputError(
-                f"There is no {key}[{place}]: it has {shape[-1]} columns, counted from 0."
-            )
+            cause = f"it has {shape[-1]} columns, counted from 0"
+            raise InputError(f"There is no {key}[{place}]: {cause}.")
     return pd.DataFrame(columns)
 
 

@@ -14,15 +14,7 @@ import pandas as pd
 from mcax.errors import listed, unknown_name
 from mcax.io.matrix import Matrix
 from mcax.io.names import has_known_gene
-from mcax.io.provenance import (
-    ORDER,
-    TECHNICAL,
-    Role,
-    measured_columns,
-    provenance,
-    with_provenance,
-    with_roles,
-)
+from mcax.io.provenance import ORDER, TECHNICAL, Role, as_bookkeeping, measured_columns, with_roles
 from mcax.io.source import Source, option
 
 GENES, ANTIBODIES, CONTROLS, ALL = "genes", "antibodies", "controls", "all"
@@ -71,8 +63,9 @@ def stated_kinds(genes: pd.DataFrame, names: Sequence[str]) -> dict[str, str]:
     for column in ("feature_type", "feature_types", "modality"):
         if column in genes:
             words = genes[column].astype(str).tolist()
-            kinds = {word: kind_called(word) for word in set(words)}
-            return {n: kind for n, word in zip(names, words, strict=True) if (kind := kinds[word])}
+            kinds = {word: kind_called(word) for word in set(words)}  # Once for each distinct word.
+            stated = zip(names, map(kinds.get, words), strict=True)
+            return {name: kind for name, kind in stated if kind}
     return {}
 
 
@@ -81,9 +74,8 @@ def chosen_kind(kinds: Iterable[str], source: Source) -> str:
     offer = list(dict.fromkeys(kinds))
     word = source.options.features
     if word is None:
-        return min(
-            offer, key=lambda kind: (kind != source.prefers, kind != GENES, kind == CONTROLS)
-        )
+        ranks = {kind: (kind != source.prefers, kind != GENES, kind == CONTROLS) for kind in offer}
+        return min(offer, key=ranks.__getitem__)
     kind = word if word in (*offer, ALL) else kind_called(word)
     if kind is None or kind not in (*offer, ALL):
         raise unknown_name(word, [*offer, ALL], f"kind of feature in {source.name} called")
@@ -152,9 +144,7 @@ def with_one_kind(table: pd.DataFrame | Matrix, source: Source) -> pd.DataFrame 
         notify_of_others(chosen, others, len(measured), source)
     roles = {name: role_of_kind(kinds[name]) for name in kept}
     if isinstance(table, pd.DataFrame):
-        record = with_roles(provenance(table), roles)
-        bookkeeping = record["bookkeeping"] + kept
-        return with_provenance(table, record, bookkeeping=bookkeeping, other_features=measured)
+        return as_bookkeeping(table, roles, other_features=measured)
     analysed = [name for name in variables if kinds[name] not in aside]
     matrix = table.keep_variables([*analysed, *kept]).set_aside(kept)
     beside = [*matrix.record.get("other_features", ()), *measured]

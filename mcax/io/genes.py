@@ -62,9 +62,7 @@ def describes_genes(column: str) -> bool:
     >>> [describes_genes(name) for name in ("Length", "Entrez_Gene_Id", "cell_1.bam")]
     [True, True, False]
     """
-    return (
-        holds_symbols(column) or holds_ids(column) or bool(_GENE_FACTS.fullmatch(squashed(column)))
-    )
+    return any(pattern.fullmatch(squashed(column)) for pattern in (_SYMBOLS, _IDS, _GENE_FACTS))
 
 
 def totals_among(names: Sequence[str]) -> list[str]:

@@ -125,13 +125,12 @@ class Matrix:
             values = Table.of(SideBySide(self.values, more))
         else:
             values = Table.of(np.hstack([self.values.dense(), more]) if self.variables else more)
+        variables = [*self.variables, *moved]
         bookkeeping = [name for name in self.record["bookkeeping"] if name not in moved]
+        record = self.record | {"bookkeeping": bookkeeping}
+        annotations = self.annotations.drop(columns=moved)
         return replace(
-            self,
-            values=values,
-            variables=[*self.variables, *moved],
-            annotations=self.annotations.drop(columns=moved),
-            record=self.record | {"bookkeeping": bookkeeping},
+            self, values=values, variables=variables, annotations=annotations, record=record
         )
 
     def split(self) -> Self:
@@ -151,13 +150,10 @@ class Matrix:
         if changed:
             notify(f"The table has such columns already, so the new ones are {listed(changed)}.")
         labels = labels.set_axis(names, axis=1).set_axis(self.index)
-        bookkeeping = self.record["bookkeeping"] + numeric_columns(labels)
-        return replace(
-            self,
-            annotations=pd.concat([self.annotations, labels], axis=1),
-            record=self.record | {"bookkeeping": bookkeeping},
-            order=list(dict.fromkeys([*self.columns, *names])),
-        )
+        annotations = pd.concat([self.annotations, labels], axis=1)
+        record = self.record | {"bookkeeping": self.record["bookkeeping"] + numeric_columns(labels)}
+        order = list(dict.fromkeys([*self.columns, *names]))
+        return replace(self, annotations=annotations, record=record, order=order)
 
     def to_table(self) -> pd.DataFrame:
         """Return it as a dense DataFrame, whose measurements are a copy."""

@@ -54,10 +54,8 @@ def labels_from_sheet(
         raise _no_key_error(sheet, table, files, source)
     if not isinstance(given, pd.DataFrame):
         labels = _with_numbers(labels, source)
-    matched = (
-        f"{source.name}: {(places >= 0).sum():,} of {len(table):,} observations matched, {how}."
-    )
-    return labels.reset_index(drop=True).reindex(places), matched
+    counts = f"{(places >= 0).sum():,} of {len(table):,} observations"
+    return labels.reset_index(drop=True).reindex(places), f"{source.name}: {counts} matched, {how}."
 
 
 def _no_key_error(

@@ -85,11 +85,8 @@ def _from_dataset(dataset: Any) -> pd.DataFrame:
             "DataArray of observations x variables."
         )
     (row_dim,) = rows
-    columns = {
-        name: variable.values
-        for name, variable in dataset.variables.items()
-        if variable.dims == row_dim and (name,) != row_dim
-    }
+    names = [name for name, variable in dataset.variables.items() if variable.dims == row_dim]
+    columns = {name: dataset.variables[name].values for name in names if (name,) != row_dim}
     table = pd.DataFrame(columns, dataset.get_index(*row_dim))
     table = pd.concat([*(matrix.to_pandas() for matrix in matrices), table], axis=1)
     bookkeeping = [name for name in numeric_columns(table) if name in dataset.coords]

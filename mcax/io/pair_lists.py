@@ -8,6 +8,7 @@ from pathlib import Path
 
 from mcax.errors import FileError, listed
 from mcax.io.content import unpacked
+from mcax.io.formats.text import split_line
 from mcax.io.source import ReadOptions, Source
 from mcax.io.tabular.decoding import to_utf8
 
@@ -50,7 +51,7 @@ class PairList:
         # mcax writes a name that a spreadsheet would run with an apostrophe before it.
         unescaped = {f"'{name}": name for name in known if f"'{name}" not in known}
         lines = {
-            n: [unescaped.get(cell, cell) for cell in cells] for n, cells in self.lines.items()
+            line: [unescaped.get(cell, cell) for cell in row] for line, row in self.lines.items()
         }
         naming = [number for number, cells in lines.items() if known.intersection(cells)]
         if not naming:
@@ -62,9 +63,8 @@ class PairList:
         else:
             columns = self._two_columns(list(body.values()), known)
             if head:
-                self.source.notify(
-                    f"its pairs start at line {naming[0]}, after {listed(head[-1])}."
-                )
+                titles = listed(head[-1])
+                self.source.notify(f"its pairs start at line {naming[0]}, after {titles}.")
         for number, cells in body.items():
             if len(cells) <= max(columns) or not all(cells[column] for column in columns):
                 raise self.source.error(f"line {number} lacks one of a pair's two names.")
@@ -110,7 +110,7 @@ def _rows(lines: list[str], separator: str) -> dict[int, list[str]]:
     rows = {}
     for number, line in enumerate(lines, 1):
         try:
-            cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+            cells = split_line(line, separator)
         except csv.Error:
             cells = [line]
         cells = [cell.strip() for cell in cells]

@@ -79,6 +79,12 @@ def with_provenance(table: pd.DataFrame, record: dict[str, Any], **changes: Any)
     return table
 
 
+def as_bookkeeping(table: pd.DataFrame, roles: dict[str, Role], **changes: Any) -> pd.DataFrame:
+    """Record, in a table that the caller owns, that these numeric columns are no variables."""
+    record = with_roles(provenance(table), roles)
+    return with_provenance(table, record, bookkeeping=[*record["bookkeeping"], *roles], **changes)
+
+
 def with_roles(record: dict[str, Any], roles: dict[str, Role]) -> dict[str, Any]:
     """Return a record that has the roles of more columns."""
     if not roles:

@@ -27,9 +27,7 @@ def read_sheet(path: Any, given_as: str) -> tuple[list[Row], Source]:
         raise source.error("it is no text table and no workbook. Save it as CSV.")
     rows = workbook.first_rows(content.data, source) if is_workbook else _text_rows(content, source)
     used = sorted({place for row in rows for place, cell in enumerate(row.cells) if cell})
-    rows = [
-        Row(line, [cells[place] for place in used if place < len(cells)]) for line, cells in rows
-    ]
+    rows = [Row(line, [cells[i] for i in used if i < len(cells)]) for line, cells in rows]
     if not rows:
         raise source.error("it is empty.")
     return rows, source

@@ -166,9 +166,8 @@ class Source:
 
     def damaged(self, kind: str, error: BaseException) -> InputError:
         """Return the error for a file that its format's library gave up on."""
-        return self.error(
-            f"the {kind} is cut short or damaged ({first_line(error)}). Copy or export it again."
-        )
+        cause = f"the {kind} is cut short or damaged ({first_line(error)})"
+        return self.error(f"{cause}. Copy or export it again.")
 
     def check_column(self, name: str, names: Sequence[str]) -> None:
         """Refuse an option that names a column which is not among the file's `names`."""

@@ -32,7 +32,6 @@ from mcax.io.other_tables import column_in_pandas
 from mcax.io.provenance import (
     TECHNICAL,
     Role,
-    measured_columns,
     numeric_columns,
     provenance,
     with_provenance,
@@ -263,9 +262,8 @@ def _with_markers_only(loaded: Loaded, files: list[Any]) -> Loaded:
     variables = variables_of(loaded)
     others = not_markers(variables, files)
     if len(others) == len(variables):
-        raise InputError(
-            f"None of {listed(others)} is a marker. Leave out {option('markers_only')}."
-        )
+        remedy = f"Leave out {option('markers_only')}."
+        raise InputError(f"None of {listed(others)} is a marker. {remedy}")
     return set_aside(loaded, {name: Role(TECHNICAL, what) for name, what in others.items()})
 
 
@@ -310,5 +308,5 @@ def with_variables(loaded: Any, variables: list[str]) -> Any:
         _check_known(variables, loaded.order, "variable")
         return loaded.keep_variables(variables)
     _check_known(variables, list(loaded), "variable")
-    unwanted = set(measured_columns(loaded)) - set(variables)
+    unwanted = set(variables_of(loaded)) - set(variables)
     return with_provenance(loaded.drop(columns=list(unwanted)), provenance(loaded))

@@ -64,12 +64,13 @@ def state_of(table: pd.DataFrame, source: Source) -> str:
 
 def compensated(table: pd.DataFrame, given: Spillover | None, source: Source) -> pd.DataFrame:
     """Compensate a table in place, with a `given` matrix or else its file's own, and return it."""
-    if given is None and source.facts.get("spillover") == _BY_INSTRUMENT:
+    if given is not None:
+        spillover = _given_matrix(given, table, source)
+        state = _state_by_values(table, spillover, source)
+    elif source.facts.get("spillover") == _BY_INSTRUMENT:
         state = _BY_INSTRUMENT
     else:
-        spillover = (
-            _file_matrix(table, source) if given is None else _given_matrix(given, table, source)
-        )
+        spillover = _file_matrix(table, source)
         state = _state_by_values(table, spillover, source)
     if state not in (UNUSED, _SEEMS_APPLIED):
         source.notify(f"its values are left as they are: {WHY_NOT[state]}.")
@@ -235,11 +236,8 @@ def _implied_channels(count: int, channels: Mapping[str, str], source: Source) -
     """Return the columns of a matrix that names none: all, or else those of fluorescence."""
     names = [name for name in channels if count == len(channels) or is_fluorescence(channels[name])]
     if len(names) != count:
-        raise _refusal(
-            f"its $COMP names no channels, and has {count} rows for {len(channels)} channels, "
-            f"{len(names)} of them of fluorescence",
-            source,
-        )
+        counts = f"{count} rows for {len(channels)} channels, {len(names)} of them of fluorescence"
+        raise _refusal(f"its $COMP names no channels, and has {counts}", source)
     return names
 
 

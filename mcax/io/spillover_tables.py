@@ -39,9 +39,8 @@ def read_spillover(given: Any) -> Spillover:
         )
     header = [above[-1].cells[0].removeprefix("#").strip(), *above[-1].cells[1:]]
     body = [row.cells for row in rows if numeric[0].line <= row.line <= numeric[-1].line]
-    return _from_cells(
-        header, [cells for cells in body if sum(map(bool, cells)) > 1], str(source.path)
-    )
+    body = [cells for cells in body if sum(map(bool, cells)) > 1]
+    return _from_cells(header, body, str(source.path))
 
 
 def _from_cells(header: list[str], body: list[list[str]], called: str) -> Spillover:
@@ -53,24 +52,18 @@ def _from_cells(header: list[str], body: list[list[str]], called: str) -> Spillo
     count, width = len(body), max(map(len, body), default=0)
     header = ([""] * (width - len(header)) + header)[:width]  # R leaves out the corner.
     columns = list(zip_longest(*body, fillvalue=""))
-    numeric = [
-        place for place, cells in enumerate(columns) if 2 * sum(map(_is_share, cells)) > count
-    ]
+    numeric = [i for i, cells in enumerate(columns) if 2 * sum(map(_is_share, cells)) > count]
     if len(numeric) == count + 1 and (np.diff(list(map(_share, columns[numeric[0]]))) == 1).all():
         numeric.pop(0)  # The rows' numbers.
     if count < 2 or len(numeric) != count:
         raise refusal(f"it has {count} rows for {len(numeric)} channels, and must be square")
     names = [header[place] for place in numeric]
     if not all(names) or len(set(names)) < count:
-        raise refusal(
-            f"each column needs a different channel's name, and they have {listed(names)}"
-        )
-    for place in numeric:
+        raise refusal(f"each column needs a different channel's name, not {listed(names)}")
+    for name, place in zip(names, numeric, strict=True):
         for number, cell in enumerate(columns[place], 1):
             if not _is_share(cell):
-                raise refusal(
-                    f"row {number} has {cell!r} under {header[place]!r}, which is no number"
-                )
+                raise refusal(f"row {number} has {cell!r} under {name!r}, which is no number")
     shares = np.array([list(map(_share, columns[place])) for place in numeric]).T
     # If some column names the rows, they are put in the order of the detectors.
     detectors = [squashed(detector_in(name)) for name in names]

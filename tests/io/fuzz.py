@@ -25,20 +25,7 @@ from tests.io.samples import counts_anndata
 
 CASES = Path(__file__).with_name("cases")
 SPARE_BYTES = 2**30
-NUMBERS = [
-    b"",
-    b"0",
-    b"-1",
-    b"1",
-    b"7",
-    b"33",
-    b"1e9",
-    b"99999999",
-    b"9" * 20,
-    b"nan",
-    b"1,5",
-    b"x",
-]
+NUMBERS = [b"", b"0", b"-1", b"1", b"7", b"33", b"1e9", b"9" * 8, b"9" * 20, b"nan", b"1,5", b"x"]
 
 
 def sound_files(folder):
@@ -48,25 +35,25 @@ def sound_files(folder):
         for name in ("data", "indices", "indptr"):
             file[f"matrix/{name}"] = getattr(adata.X, name)
         file["matrix/shape"] = adata.shape[::-1]
-        file["matrix/barcodes"], file["matrix/features/name"] = map(
-            list, (adata.obs_names, adata.var_names)
-        )
+        file["matrix/barcodes"] = list(adata.obs_names)
+        file["matrix/features/name"] = list(adata.var_names)
     patterns = ("fcs*", "mtx*", "*.loom", "*.h5ad", "*.h5mu")
-    return [*sorted(folder.iterdir()), *(p for some in patterns for p in sorted(CASES.glob(some)))]
+    cases = [path for pattern in patterns for path in sorted(CASES.glob(pattern))]
+    return [*sorted(folder.iterdir()), *cases]
 
 
 def damage_bytes(path, rng):
     content = path.read_bytes()
     for _ in range(rng.integers(1, 4)):
         numbers = list(re.finditer(rb"\d+", content))
-        at, kind = rng.integers(len(content) + 1), rng.integers(6)
+        offset, kind = rng.integers(len(content) + 1), rng.integers(6)
         if kind < 3 and numbers:
             old, new = numbers[rng.integers(len(numbers))], NUMBERS[rng.integers(len(NUMBERS))]
             new = new.rjust(len(old[0]))[: len(old[0])] if kind else new
             content = content[: old.start()] + new + content[old.end() :]
         else:
             piece, skipped = rng.bytes(rng.integers(3)), rng.choice([1, 2, 40, 10**6])
-            content = content[:at] + piece + content[at + skipped :]
+            content = content[:offset] + piece + content[offset + skipped :]
     path.write_bytes(content)
 
 
@@ -75,7 +62,8 @@ def damage_parts(path, rng):
     with h5py.File(path, "a") as file:
         names = []
         file.visit(names.append)
-        part = file[name := rng.choice(names)]
+        name = rng.choice(names)
+        part = file[name]
         kind = rng.integers(7)
         if kind == 0 and part.attrs:
             part.attrs[rng.choice(list(part.attrs))] = [-1, "x", [2**40, 2**40]][rng.integers(3)]
@@ -94,7 +82,8 @@ def damage_parts(path, rng):
 def main(seed, count):
     warnings.simplefilter("error")
     warnings.filterwarnings("ignore", category=UserWarning)
-    print(folder := Path(tempfile.mkdtemp()), flush=True)
+    folder = Path(tempfile.mkdtemp())
+    print(folder, flush=True)
     sound, rng, outcomes = sound_files(folder), np.random.default_rng(seed), Counter()
     for path in sound:
         read(path)  # Every library is loaded before the cap is set.

@@ -64,8 +64,8 @@ def fcs_bytes(data, channels, *, events, slack=0, header=None, version="3.0", **
     text = {"MODE": "L", "DATATYPE": "F", "BYTEORD": "1,2,3,4", "NEXTDATA": 0}
     text |= {"TOT": events, "PAR": len(channels), "BEGINDATA": 2048, "ENDDATA": end} | keywords
     for number, channel in enumerate(channels, start=1):
-        own = {"B": 32, "E": "0,0", "R": 1024} | channel
-        text |= {f"P{number}{letter}": value for letter, value in own.items()}
+        with_defaults = {"B": 32, "E": "0,0", "R": 1024} | channel
+        text |= {f"P{number}{letter}": value for letter, value in with_defaults.items()}
     pairs = (f"${key}|{value}|" for key, value in text.items() if value is not None)
     segment = ("|" + "".join(pairs)).encode()
     offsets = (64, 63 + len(segment), *(header or (2048, end)), 0, 0)

@@ -102,7 +102,8 @@ def test_an_h5mus_modalities_are_matched_by_cell_name(tmp_path):
             np.array(values, float), *(pd.DataFrame(index=n) for n in (cells, names))
         )
 
-    with h5py.File(path := tmp_path / "cite.h5mu", "w", userblock_size=512) as file:
+    path = tmp_path / "cite.h5mu"
+    with h5py.File(path, "w", userblock_size=512) as file:
         anndata.io.write_elem(file, "obs", pd.DataFrame({"type": list("CBA")}, list("cba")))
         parts = file.create_group("mod")
         anndata.io.write_elem(parts, "prot", modality([[30], [10]], ["c", "a"], ["CD4"]))
@@ -131,7 +132,7 @@ def write_mudata(path, modalities, obs, obsmap, axis=0):
 
 def modality_of(values, cells, names):
     with warnings.catch_warnings(action="ignore"):  # Names may repeat.
-        tables = (pd.DataFrame(index=pd.Index(some, dtype=object)) for some in (cells, names))
+        tables = (pd.DataFrame(index=pd.Index(index, dtype=object)) for index in (cells, names))
         return anndata.AnnData(None if values is None else np.array(values, float), *tables)
 
 

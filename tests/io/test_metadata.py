@@ -35,17 +35,21 @@ def test_a_sample_sheet_is_joined_by_file_name(sheet, files, write):
 
 
 def test_what_does_not_match_is_named(files, write):
-    table, said = read_noting(files, metadata=write("file,donor\nday 9.csv,a\nday 2.csv,b\n"))
+    table, notice_text = read_noting(
+        files, metadata=write("file,donor\nday 9.csv,a\nday 2.csv,b\n")
+    )
     assert table.donor.fillna("").tolist() == [""] * 3 + ["b"] * 3
-    assert "no row for 'day 0.csv', so 3 of 6 observations" in said
-    assert "its rows for 'day 9.csv'" in said
+    assert "no row for 'day 0.csv', so 3 of 6 observations" in notice_text
+    assert "its rows for 'day 9.csv'" in notice_text
 
 
 def test_a_table_of_cells_is_joined_by_their_names_as_r_spells_them_too(files, write):
-    table, said = read_noting(files[0], metadata=write(",type,CD4\nAAT.1,B,lo\nAAC.1,T,hi\n"))
+    table, notice_text = read_noting(
+        files[0], metadata=write(",type,CD4\nAAT.1,B,lo\nAAC.1,T,hi\n")
+    )
     assert table["type"].fillna("").tolist() == ["T", "", "B"]
     assert (table.CD4.tolist(), table["CD4#2"].iloc[0]) == ([2, 1, 7], "hi")
-    assert "no row for" in said
+    assert "no row for" in notice_text
 
 
 def test_barcodes_that_repeat_between_files_need_the_files_name(files, write):
@@ -69,9 +73,9 @@ def test_a_sheet_is_joined_by_a_label_that_the_table_has(write):
 
 
 def test_a_bare_column_of_labels_is_taken_in_order(files, write):
-    table, said = read_noting(files[0], metadata=write("label\nT cells\nB cells\nT cells\n"))
+    table, notice_text = read_noting(files[0], metadata=write("label\nT cells\nB cells\nT cells\n"))
     assert table.label.tolist() == ["T cells", "B cells", "T cells"]
-    assert "in their order" in said
+    assert "in their order" in notice_text
 
 
 @pytest.mark.parametrize(
@@ -90,13 +94,13 @@ def test_a_sheet_that_cannot_be_joined_is_refused(sheet, cause, files, write):
 
 def test_labels_are_cut_from_names(write):
     path = write("cell,CD3,CD4\n32C 6.8,1.5,2\n64C 1.10,2.5,1\nNTC,0.5,7\n")
-    table, said = read_noting(path, from_names="{stage} *.{place}")
+    table, notice_text = read_noting(path, from_names="{stage} *.{place}")
     assert table[["stage", "place"]].fillna("").to_numpy().tolist() == [
         ["32C", "8"],
         ["64C", "10"],
         ["", ""],
     ]
-    assert "'NTC'" in said
+    assert "'NTC'" in notice_text
     for pattern, cause in (("{a}_{b}", "No observation's name fits"), ("{a}{b}", "is none")):
         with pytest.raises(mcax.InputError, match=cause):
             mcax.read(path, from_names=pattern)
@@ -119,7 +123,8 @@ def test_long_file_names_become_short_and_can_still_be_named_whole(write):
 @pytest.mark.parametrize("ending", ["csv", "parquet"])
 def test_exports_have_the_cells_own_ids(first, ending, tmp_path):
     cells = mcax.simulate(size=100).drop(columns="model").assign(CellID=first + np.arange(200))
-    getattr(cells, f"to_{ending}")(path := tmp_path / f"cells.{ending}", index=False)
+    path = tmp_path / f"cells.{ending}"
+    getattr(cells, f"to_{ending}")(path, index=False)
     assert main(["discover", str(path), "--max-populations", "1", "-o", str(tmp_path)]) == 0
     assert pd.read_csv(tmp_path / "populations.csv").CellID.equals(cells.CellID)
     table = mcax.subpopulation(mcax.correlate(mcax.read(path)), "Z").table

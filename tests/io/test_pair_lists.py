@@ -9,9 +9,8 @@ KNOWN = ["A", "B", "NA", "CD3 e", "HLA-DR", "1", "=A1"]
 
 
 def read(tmp_path, content):
-    (path := tmp_path / "pairs.txt").write_bytes(
-        content if isinstance(content, bytes) else content.encode()
-    )
+    path = tmp_path / "pairs.txt"
+    path.write_bytes(content if isinstance(content, bytes) else content.encode())
     return read_pair_list(str(path)).among(KNOWN)
 
 

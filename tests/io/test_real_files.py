@@ -122,7 +122,7 @@ def test_fcs_with_24_bit_integers(data):
     path = data / "fcs/Cytek_xP5.fcs"
     table = read_quietly(path)
     last = path.read_bytes()[559_120 - 24 : 559_120]
-    channels = [int.from_bytes(last[at : at + 3], "big") for at in range(0, 24, 3)]
+    channels = [int.from_bytes(last[start : start + 3], "big") for start in range(0, 24, 3)]
     assert table.shape == (23_126, 8)
     assert table["FSC"].iloc[-1] == channels[1]
     assert table["FL1"].iloc[-1] == pytest.approx(10 ** (4 * channels[3] / 1024))

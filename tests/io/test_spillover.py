@@ -64,8 +64,8 @@ def test_a_bad_matrix_is_refused_with_its_cause(text, cause, tube, write):
 def test_values_that_lack_their_spill_are_not_compensated_in_silence(tmp_path):
     path = flow_file(tmp_path / "tube.fcs", dyes())
     assert "already compensated" in read_noting(path, compensate=True)[1]
-    table, said = read_noting(path, assay="flow", without="arcsinh")
-    assert "already compensated" in said
+    table, notice_text = read_noting(path, assay="flow", without="arcsinh")
+    assert "already compensated" in notice_text
     np.testing.assert_allclose(table[MARKERS], dyes(), atol=0.01)
 
 
@@ -90,6 +90,6 @@ def test_each_file_has_its_own_matrix_or_none(tmp_path):
         flow_file(tmp_path / "b.fcs", dyes() @ SHARES.T, SHARES.T),
         flow_file(tmp_path / "c.fcs", dyes(), None),
     ]
-    table, said = read_noting(paths, assay="flow", without="arcsinh")
+    table, notice_text = read_noting(paths, assay="flow", without="arcsinh")
     np.testing.assert_allclose(table[MARKERS], np.tile(dyes(), (3, 1)), atol=0.01)
-    assert "'c.fcs': there is no spillover matrix" in said
+    assert "'c.fcs': there is no spillover matrix" in notice_text

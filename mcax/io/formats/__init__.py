@@ -8,11 +8,8 @@ from mcax.io.formats import fcs, h5ad, h5mu, loom, mtx, parquet, tenx, text, wor
 from mcax.io.matrix import Matrix
 from mcax.io.source import Source, first_line
 
-FORMATS = (
-    h5mu.ZARR,
-    h5ad.ZARR,
-    *(kind.FORMAT for kind in (h5ad, h5mu, loom, tenx, mtx, fcs, parquet, workbook, text)),
-)
+_MODULES = (h5ad, h5mu, loom, tenx, mtx, fcs, parquet, workbook, text)
+FORMATS = (h5mu.ZARR, h5ad.ZARR, *(module.FORMAT for module in _MODULES))
 """The first that recognises a file reads it. Text has no mark of its own, so it comes last."""
 # Files that users give by mistake, by the pattern of their first bytes.
 _FOREIGN = {

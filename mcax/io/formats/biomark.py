@@ -38,9 +38,8 @@ class _Chamber(NamedTuple):
 
 def is_export(rows: Sequence[Row]) -> bool:
     """Tell whether the first rows of a file are those of a Biomark export."""
-    has_chambers = any(
-        _CHAMBER.fullmatch(row.at(0)) and _has_calls(row) for row in rows[:_TOP_ROWS]
-    )
+    top = rows[:_TOP_ROWS]
+    has_chambers = any(_CHAMBER.fullmatch(row.at(0)) and _has_calls(row) for row in top)
     # The first block's title may be gone, too.
     blocks = [block for block in _blocks(rows) if block.body and block.headers]
     is_heat_map = len(blocks) > 1 and any(_has_calls(block.body[0]) for block in blocks[1:])
@@ -84,11 +83,9 @@ def read_export(rows: Sequence[Row], source: Source) -> pd.DataFrame:
 
     values = np.empty((len(samples), len(assays)))
     values[tuple(np.transpose(places))] = _ct_values(chambers, source)
-    return pd.DataFrame(
-        values,
-        index=pd.Index([name or f"S{inlet}" for inlet, name in samples], name="sample"),
-        columns=numbered_with_notice([name or f"A{inlet}" for inlet, name in assays], source),
-    )
+    index = pd.Index([name or f"S{inlet}" for inlet, name in samples], name="sample")
+    columns = numbered_with_notice([name or f"A{inlet}" for inlet, name in assays], source)
+    return pd.DataFrame(values, index, columns)
 
 
 def _numbered_in_order(keys: Iterable[tuple[str, str]]) -> dict[tuple[str, str], int]:
@@ -203,13 +200,14 @@ def _table_chambers(groups: Row, names: Row, body: Sequence[Row], source: Source
 
 class _Block(NamedTuple):
     title: str
-    headers: list[Row]  # the assays' inlets, then their names
-    body: list[Row]  # each is a sample's inlet, its name and its cells
+    headers: list[Row]  # The assays' inlets, then their names.
+    body: list[Row]  # Each is a sample's inlet, its name and its cells.
 
 
 def _blocks(rows: Sequence[Row]) -> list[_Block]:
     """Part the rows at each title. An untitled block begins where headers or inlets recur."""
-    blocks, inlets = [_Block("", [], [])], set[str]()
+    blocks = [_Block("", [], [])]
+    inlets: set[str] = set()  # Those of the block's samples so far.
     for row in rows:
         is_header = not row.at(0) and not row.at(1)
         if not is_header and not row.at(0).isdecimal():

@@ -136,15 +136,17 @@ def _aligned(table: pd.DataFrame, places: NDArray[Any]) -> pd.DataFrame:
     return table[~table.index.duplicated(keep=False)].reindex(places)
 
 
-FORMAT = Format(
-    "h5mu",
-    recognises=lambda content: content.is_hdf5 and "mod" in content.hdf5,
-    read=read_h5mu,
-    options=h5ad.FORMAT.options,
-)
-ZARR = Format(
-    "MuData's zarr",
-    recognises=lambda content: h5ad.is_zarr_with(content, "mod"),
-    read=lambda _, source: h5ad.read_zarr(source, "MuData", _read_group),
-    options=h5ad.FORMAT.options,
-)
+def _read_zarr(_: Content, source: Source) -> Matrix:
+    return h5ad.read_zarr(source, "MuData", _read_group)
+
+
+def _is_h5mu(content: Content) -> bool:
+    return content.is_hdf5 and "mod" in content.hdf5
+
+
+def _is_zarr(content: Content) -> bool:
+    return h5ad.is_zarr_with(content, "mod")
+
+
+FORMAT = Format("h5mu", recognises=_is_h5mu, read=read_h5mu, options=h5ad.FORMAT.options)
+ZARR = Format("MuData's zarr", recognises=_is_zarr, read=_read_zarr, options=h5ad.FORMAT.options)

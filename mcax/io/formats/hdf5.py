@@ -36,11 +36,8 @@ def text(value: Any) -> str:
 
 def columns(group: Any, length: int, source: Source) -> dict[str, NDArray[Any]]:
     """Return those datasets of a group that have one value for each of `length` things."""
-    return {
-        name: array(member, source)
-        for name, member in group.items()
-        if getattr(member, "shape", None) == (length,) and member.dtype.kind != "V"
-    }
+    names = [name for name, member in group.items() if getattr(member, "shape", None) == (length,)]
+    return {name: array(group[name], source) for name in names if group[name].dtype.kind != "V"}
 
 
 def frame(arrays: dict[str, NDArray[Any]], index: str) -> pd.DataFrame:

@@ -55,9 +55,9 @@ def _as_text(column: pa.ChunkedArray) -> pa.Array:
         return pa.array([None if cell is None else str(cell) for cell in column.to_pylist()], "str")
 
 
-FORMAT = Format(
-    "Parquet",
-    recognises=lambda content: content.starts_with(rb"PAR1[\x00-\x1f]"),
-    read=read_parquet,
-    options=TABLE_OPTIONS,
-)
+def _is_parquet(content: Content) -> bool:
+    # A control byte follows the mark, which tells it from a text table whose first gene is PAR1.
+    return content.starts_with(rb"PAR1[\x00-\x1f]")
+
+
+FORMAT = Format("Parquet", recognises=_is_parquet, read=read_parquet, options=TABLE_OPTIONS)

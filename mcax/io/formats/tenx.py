@@ -41,9 +41,8 @@ def _count_groups(file: Any) -> list[Any]:
     return [file[name] for name in file if f"{name}/barcodes" in file and f"{name}/indptr" in file]
 
 
-FORMAT = Format(
-    "10x HDF5",
-    recognises=lambda content: content.is_hdf5 and bool(_count_groups(content.hdf5)),
-    read=read_h5,
-    options=("gene_names",),
-)
+def _is_tenx(content: Content) -> bool:
+    return content.is_hdf5 and bool(_count_groups(content.hdf5))
+
+
+FORMAT = Format("10x HDF5", recognises=_is_tenx, read=read_h5, options=("gene_names",))

@@ -67,10 +67,8 @@ def _guess_separator(lines: list[str]) -> str:
     sample = [line for line in filled if line][-100:]
 
     def count_numbers(separator: str) -> int:
-        parted = [line for line in sample if separator in line]
-        rows = (
-            next(csv.reader([line], delimiter=separator, skipinitialspace=True)) for line in parted
-        )
+        # Line by line, so that a stray quote swallows no other line.
+        rows = (split_line(line, separator) for line in sample if separator in line)
         return sum(is_number(cell.strip()) for row in rows for cell in row)
 
     # featureCounts lists a gene's exons in one cell, with more semicolons than the row has tabs.
@@ -85,6 +83,11 @@ def _guess_separator(lines: list[str]) -> str:
     whole = "".join(lines[-100:])
     best = max(",\t;|", key=whole.count)
     return " " if whole.count(best) < len(sample) / 2 and count_numbers(" ") else best
+
+
+def split_line(line: str, separator: str) -> list[str]:
+    """Return the cells of one line, which may be quoted."""
+    return next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
 
 
 def rows_in(lines: Iterable[str], separator: str, source: Source, *, whole: bool) -> Iterator[Row]:

@@ -126,10 +126,10 @@ def _cell_text(cell: Any) -> str:
     return str(cell).strip()
 
 
-FORMAT = Format(
-    "workbooks",
+def _is_workbook(content: Content) -> bool:
     # A zip file (xlsx, xlsb, ods), or Microsoft's older container (xls).
-    recognises=lambda content: content.starts_with(rb"PK\x03\x04|\xd0\xcf\x11\xe0"),
-    read=read_workbook,
-    options=(*TABLE_OPTIONS, "sheet", "header", "footer"),
-)
+    return content.starts_with(rb"PK\x03\x04|\xd0\xcf\x11\xe0")
+
+
+_OPTIONS = (*TABLE_OPTIONS, "sheet", "header", "footer")
+FORMAT = Format("workbooks", recognises=_is_workbook, read=read_workbook, options=_OPTIONS)

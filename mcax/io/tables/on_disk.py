@@ -85,9 +85,8 @@ class InFile(Store):
 
         A cache has the values as they were, so a sample of a zarr's many files is enough.
         """
-        self._check_stamps(
-            [*self.headers, *chunks.spread(list(self.stamps), _MOST_CHECKED_FOR_A_CACHE)]
-        )
+        sample = chunks.spread(list(self.stamps), _MOST_CHECKED_FOR_A_CACHE)
+        self._check_stamps([*self.headers, *sample])
 
     def _range_of(self, matrix: Any, part: str, span: slice) -> Any:
         """Return a range of a sparse matrix's data, indices or index pointers."""
@@ -202,7 +201,8 @@ class InFile(Store):
         self._check_stamps(self.headers)  # It may have been written while it was read.
 
     def _changed_message(self, *, is_there: bool) -> str:
-        if worker := this_worker():
+        worker = this_worker()
+        if worker:
             problem = "finds another file at" if is_there else "cannot see"
             return (
                 f"The worker at {worker} {problem} {self.path}. {REACH_THE_PATH} A run into an "

@@ -153,10 +153,8 @@ class Table:
     @cached
     def extremes(self) -> Extremes:
         """Each column's gaps and extreme values, from one pass."""
-        count = len(self.columns)
-        extremes = Extremes(
-            np.zeros(count, np.intp), np.full(count, np.nan), np.full(count, np.nan)
-        )
+        lows, highs = np.full((2, len(self.columns)), np.nan)
+        extremes = Extremes(np.zeros(len(self.columns), np.intp), lows, highs)
         for _, columns, block in self._blocks():
             # These are views, so the updates below land in `extremes`.
             gaps, least, most = (field[columns] for field in extremes)
@@ -316,6 +314,5 @@ def check_room(shape: tuple[int, int], itemsize: int, remedy: str = _CHOOSE_GENE
     """Raise unless a dense matrix, and one working copy of it, fit in memory."""
     size = shape[0] * shape[1] * itemsize
     table = f"{shape[0]:,} observations x {shape[1]:,} variables"
-    check_memory(
-        2 * size, f"As a dense table, {table} need {size_text(size)}. Working on it", remedy
-    )
+    job = f"As a dense table, {table} need {size_text(size)}. Working on it"
+    check_memory(2 * size, job, remedy)

@@ -45,12 +45,9 @@ def refuse_if_long(fields: Fields, source: Source) -> None:
     codes = {field: _encoded(fields.text(field)) for field in places if field not in numeric}
     # A key's labels repeat, but are not all the same.
     keys = [field for field in codes if 1 < len(codes[field].dictionary) < rows]
-    of_variables = [
-        field
-        for field in keys
-        if _names_variables(fields.names[field])
-        or has_known_gene(codes[field].dictionary[:5000].to_pylist())
-    ]
+    # Some thousands of labels are enough to meet a well-known gene.
+    of_genes = {key for key in keys if has_known_gene(codes[key].dictionary[:5000].to_pylist())}
+    of_variables = [key for key in keys if key in of_genes or _names_variables(fields.names[key])]
 
     def combinations(first: int, second: int) -> int:
         both = np.asarray(codes[first].indices, np.int64) * rows + np.asarray(codes[second].indices)

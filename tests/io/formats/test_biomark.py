@@ -19,8 +19,8 @@ def test_999_and_failed_calls_are_missing_and_repeats_are_kept(text, write):
     np.testing.assert_array_equal(table, samples.BIOMARK_VALUES)
     assert list(table.index) == ["A1", "A2", "A1"]
     assert list(table) == ["Actb", "Sox2", "Actb#2"]
-    said = " ".join(str(notice.message) for notice in notices)
-    assert all(word in said for word in ("Actb#2", "--keep-failed", "--ct-to-expression"))
+    notice_text = " ".join(str(notice.message) for notice in notices)
+    assert all(word in notice_text for word in ("Actb#2", "--keep-failed", "--ct-to-expression"))
 
 
 @each_export
@@ -82,9 +82,9 @@ ADDED = "1,A1,1,2,3\n7,A2,4,5,6\n13,A1,7,8,9\n"
     ids=range(9),
 )
 def test_exports_that_a_user_has_edited(text, notice, write):
-    table, said = read_noting(write(text))
+    table, notice_text = read_noting(write(text))
     np.testing.assert_array_equal(table, samples.BIOMARK_VALUES)
-    assert notice in said
+    assert notice in notice_text
 
 
 @each_export

@@ -82,9 +82,9 @@ def test_a_spillover_matrix_in_comp(comp, write):
     true = np.array([[7, 100, 0], [9, 8, 64.0]])
     seen = true @ [[1, 0, 0], [0, 1, 0.25], [0, 0.125, 1]]
     path = write(fcs_bytes(floats(*seen.ravel()), [{"N": "FSC-H"}, *TWO], events=2, COMP=comp))
-    table, said = read_noting(path, compensate=True)
+    table, notice_text = read_noting(path, compensate=True)
     np.testing.assert_allclose(table, true, atol=1e-12)
-    assert ("taken for the spillover of" in said) == ("FL1" not in comp)
+    assert ("taken for the spillover of" in notice_text) == ("FL1" not in comp)
 
 
 @pytest.mark.parametrize("comp", ["2,0.0,-0.1,-40.0,0.0", "2,1,-0.25,-0.125,1"])
@@ -220,7 +220,7 @@ def test_a_channel_without_a_width_range_or_gain(kind, letter, value, write):
 
 
 @pytest.mark.parametrize(
-    ("data", "own", "message"),
+    ("data", "keywords", "message"),
     [
         (WORDS[:125], {"B": 10}, "packed bits"),
         (VALUES.astype("<u4").tobytes(), {"B": 16}, "do not fit the 50 events"),
@@ -228,9 +228,11 @@ def test_a_channel_without_a_width_range_or_gain(kind, letter, value, write):
     ],
     ids=["packed", "wider than said", "no range"],
 )
-def test_keywords_that_do_matter(data, own, message, write):
+def test_keywords_that_do_matter(data, keywords, message, write):
     with pytest.raises(InputError, match=message):
-        read(write(fcs_bytes(data, [c | own for c in TWO], events=50, DATATYPE="I")))
+        read(
+            write(fcs_bytes(data, [channel | keywords for channel in TWO], events=50, DATATYPE="I"))
+        )
 
 
 def test_each_channel_may_have_a_type_of_its_own(write):
@@ -248,8 +250,10 @@ def test_each_channel_may_have_a_type_of_its_own(write):
 
 def test_the_supplemental_text_is_read(write):
     more = b"$P2S|CD19|"
-    channels, at = [TWO[0], {"N": "FL2"}], 2048 + len(FLOATS)
-    content = fcs_bytes(FLOATS, channels, events=50, BEGINSTEXT=at, ENDSTEXT=at + len(more) - 1)
+    channels, place = [TWO[0], {"N": "FL2"}], 2048 + len(FLOATS)
+    content = fcs_bytes(
+        FLOATS, channels, events=50, BEGINSTEXT=place, ENDSTEXT=place + len(more) - 1
+    )
     assert list(read(write(content + more))) == ["CD4", "CD19"]
 
 
@@ -296,9 +300,11 @@ def test_markers_only(channels, markers, write):
     mark=st.sampled_from("|/\\\x0c"),
 )
 def test_keywords_come_back_whatever_they_hold(values, mark):
-    pairs = [(f"$P{at}S", value.replace(mark, 2 * mark)) for at, value in enumerate(values)]
+    pairs = [(f"$P{place}S", value.replace(mark, 2 * mark)) for place, value in enumerate(values)]
     text = mark + "".join(f"{key}{mark}{value}{mark}X{mark}{value}{mark}" for key, value in pairs)
-    assert parse_keywords(text.encode()) == {f"P{at}S": v.strip() for at, v in enumerate(values)}
+    assert parse_keywords(text.encode()) == {
+        f"P{place}S": v.strip() for place, v in enumerate(values)
+    }
 
 
 @pytest.mark.parametrize("seed", range(20))

@@ -75,9 +75,9 @@ def test_an_obs_column_named_like_a_gene_and_nullable_columns():
 
 
 def test_a_huge_matrix_is_made_dense_only_after_genes_are_chosen(tmp_path):
-    folder = write_10x(tmp_path, (200_000, 200_000), ENTRIES)
+    folder = write_10x(tmp_path, (1_000_000, 40_000), ENTRIES)
     assert read(folder, variables=["gene0", "gene2"]).sum().tolist() == [6, 7]
-    with pytest.raises(InputError, match=r"200,000 variables need 320 GB.*--most-variable"):
+    with pytest.raises(InputError, match=r"40,000 variables need 320 GB.*--most-variable"):
         read(folder)
 
 
@@ -135,7 +135,8 @@ def test_genes_by_symbol_where_the_index_holds_identifiers(tmp_path, capsys):
 def test_too_many_genes_are_refused_before_they_are_made_dense(tmp_path, capsys):
     adata = anndata.AnnData(sparse.eye(5_000, 40_000, format="csr", dtype="f4"))
     adata.obs["type"] = pd.Categorical(["a", "b"] * 2_500)
-    adata.write_h5ad(path := tmp_path / "wide.h5ad")
+    path = tmp_path / "wide.h5ad"
+    adata.write_h5ad(path)
     tracemalloc.start()
     with pytest.raises(InputError, match="--most-variable"):
         mcax.correlate(adata)
@@ -152,7 +153,8 @@ def test_too_many_genes_are_refused_before_they_are_made_dense(tmp_path, capsys)
 
 
 def test_loom_with_layers_labels_and_entities(tmp_path):
-    with h5py.File(path := tmp_path / "cells.loom", "w") as file:
+    path = tmp_path / "cells.loom"
+    with h5py.File(path, "w") as file:
         file.create_dataset("matrix", data=np.transpose(COUNTS), chunks=(2, 1))
         file["layers/spliced"] = 2 * np.transpose(COUNTS)
         file["row_attrs/Accession"] = [b"E1", b"E2", b"E3"]
@@ -164,7 +166,8 @@ def test_loom_with_layers_labels_and_entities(tmp_path):
 
 
 def test_an_h5ad_from_r_with_factors(tmp_path):
-    with h5py.File(path := tmp_path / "seurat.h5ad", "w") as file:
+    path = tmp_path / "seurat.h5ad"
+    with h5py.File(path, "w") as file:
         file["X"], file["var/_index"] = COUNTS, ["a", "b", "c"]
         file["obs/_index"], file["obs/ident"] = ["x", "y"], [1, 0]
         file["obs/__categories/ident"] = ["B", "T"]

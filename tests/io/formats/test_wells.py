@@ -69,10 +69,12 @@ EXPORTS = {
 
 @pytest.mark.parametrize("kind", EXPORTS)
 def test_wells_become_samples_by_targets(kind, write):
-    table, said = read_noting(write(EXPORTS[kind]))
+    table, notice_text = read_noting(write(EXPORTS[kind]))
     assert (list(table.index), list(table)) == (["c1", "c2"], ["Actb", "Sox2"])
     np.testing.assert_array_equal(table, CTS)
-    assert all(words in said for words in ("mean of those", "1 controls", "--ct-to-expression"))
+    assert all(
+        words in notice_text for words in ("mean of those", "1 controls", "--ct-to-expression")
+    )
 
 
 def test_the_results_are_found_among_the_sheets(tmp_path):

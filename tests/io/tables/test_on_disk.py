@@ -75,7 +75,8 @@ def test_a_chunk_that_is_edited_in_place_is_never_read(tmp_path, layout, form):
 def test_so_is_a_chunk_that_comes_or_goes(tmp_path, value):
     adata = cells(150, 20)
     adata.X[:, 10:] = 7 - value
-    store = InFile(path := zarr_of(adata, tmp_path), "X", adata.shape)
+    path = zarr_of(adata, tmp_path)
+    store = InFile(path, "X", adata.shape)
     zarr.open_array(path / "X")[:50, 10:] = value
     with pytest.raises(mcax.FileError, match=CHANGED):
         store.columns(np.array([12]))
@@ -83,7 +84,8 @@ def test_so_is_a_chunk_that_comes_or_goes(tmp_path, value):
 
 @pytest.mark.parametrize("form", ["h5ad, dense", "h5ad, csr", "h5ad, gzip"])
 def test_an_h5ad_that_is_edited_in_place_is_never_read(tmp_path, form):
-    store = InFile(path := aged(FORMS[form](cells(), tmp_path)), "X", cells().shape)
+    path = aged(FORMS[form](cells(), tmp_path))
+    store = InFile(path, "X", cells().shape)
     store.columns(np.arange(3))
     with h5py.File(path, "r+") as file:
         file["X" if "dense" in form else "X/data"][0] = 99
@@ -92,7 +94,8 @@ def test_an_h5ad_that_is_edited_in_place_is_never_read(tmp_path, form):
 
 
 def test_nor_is_one_that_is_still_open_for_the_edit(tmp_path):
-    with h5py.File(path := FORMS["h5ad, dense"](cells(), tmp_path), "r+") as file:
+    path = FORMS["h5ad, dense"](cells(), tmp_path)
+    with h5py.File(path, "r+") as file:
         matrix = file["X"]
         matrix[0] = 5
         InFile(aged(path), "X", cells().shape).columns(np.arange(3))  # An earlier edit is no fault.
@@ -104,7 +107,8 @@ def test_nor_is_one_that_is_still_open_for_the_edit(tmp_path):
 
 def test_an_edited_input_reaches_no_archive(tmp_path):
     with as_if_large():
-        result = mcax.correlate(path := zarr_of(cells(150, 20), tmp_path), sort="t", against="g0")
+        path = zarr_of(cells(150, 20), tmp_path)
+        result = mcax.correlate(path, sort="t", against="g0")
         zarr.open_array(path / "X")[:, 1] = np.arange(150)
         with pytest.raises(mcax.FileError, match=CHANGED):
             mcax.save_archive(result, tmp_path / "run.zarr")
@@ -120,7 +124,8 @@ def test_a_read_checks_only_its_own_chunks(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_a_lost_chunk_of_a_dense_matrix_gets_a_notice(tmp_path, layout):
-    mcax.read(path := zarr_of(cells(150, 20), tmp_path, layout))
+    path = zarr_of(cells(150, 20), tmp_path, layout)
+    mcax.read(path)
     file_of(path, "X", 1, 1).unlink()
     with pytest.warns(mcax.Notice, match=r"a\.zarr has no file X/(c/)?1.1, .* read as 0"):
         mcax.read(path)
@@ -130,7 +135,8 @@ def test_a_lost_chunk_of_a_dense_matrix_gets_a_notice(tmp_path, layout):
 def test_so_does_one_that_spans_all_observations_or_variables(tmp_path, chunks):
     adata = cells(150, 20)
     adata.X += 1
-    file_of(path := zarr_of(adata, tmp_path, chunks=chunks), "X", 0, 0).unlink()
+    path = zarr_of(adata, tmp_path, chunks=chunks)
+    file_of(path, "X", 0, 0).unlink()
     with pytest.warns(mcax.Notice, match="has no file X/c/0/0"):
         mcax.read(path)
 

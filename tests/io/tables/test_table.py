@@ -39,8 +39,8 @@ def test_every_way_to_read_gives_what_numpy_does(stored, rows, columns, block):
         table = table.mapped(factors).keep_rows(np.array(rows)).mapped(np.log1p)
         table = table.keep_columns(columns)
         tiled = np.full(table.shape, -1.0)
-        for *at, tile in table.tiles(2):
-            tiled[tuple(at)] = tile
+        for row_span, column_span, tile in table.tiles(2):
+            tiled[row_span, column_span] = tile
         by_column = np.hstack([part for _, part in table.column_blocks()])
         whole = table.dense(), table.loaded().dense(), np.vstack(list(table.dense_rows()))
         summary = *table.extremes, *table.moments()
@@ -80,7 +80,8 @@ def test_anndatas_zarr_is_read_with_its_layers_raw_and_labels(version, tmp_path)
     adata = cells(20, 3)
     adata.layers["twice"], adata.raw = sparse.csc_matrix(2 * adata.X), adata[:, :2].copy()
     with catch_warnings(action="ignore"), anndata.settings.override(zarr_write_format=version):
-        adata.write_zarr(path := tmp_path / "cells")
+        path = tmp_path / "cells"
+        adata.write_zarr(path)
     pd.testing.assert_frame_equal(mcax.read(path), mcax.read(adata))
     np.testing.assert_array_equal(mcax.read(path, layer="twice").g2, 2 * adata.X[:, 2])
     assert list(mcax.read(path, raw=True)) == ["g0", "g1", *adata.obs]

@@ -56,9 +56,9 @@ def test_a_column_far_above_the_cells_is_pointed_out(write):
 )
 def test_totals_of_reads_are_bookkeeping(totals, turned, write):
     counts = COUNTS.set_axis([*GENES[:3], *totals])
-    found, said = read_noting(write((counts.T if turned else counts).to_csv()))
+    found, notice_text = read_noting(write((counts.T if turned else counts).to_csv()))
     assert (measured_columns(found), list(found)[3:]) == (GENES[:3], totals)
-    assert totals[0] in said
+    assert totals[0] in notice_text
 
 
 def test_a_gene_is_called_what_it_is_asked_for_by(write):
@@ -75,9 +75,9 @@ def test_a_gene_is_called_what_it_is_asked_for_by(write):
     "date", ["1-Mar", "Mar-01", "X2.Sep", "2018-09-02", "3/1/2018", "01. Mrz", "43160"]
 )
 def test_dates_among_genes_are_noticed_and_may_repeat(date, write):
-    found, said = read_noting(write(table({"gene": [*GENES[:3], date, date]})))
+    found, notice_text = read_noting(write(table({"gene": [*GENES[:3], date, date]})))
     assert list(found)[3:] == [date, f"{date}#2"]
-    assert "made dates of" in said
+    assert "made dates of" in notice_text
 
 
 @pytest.mark.parametrize(

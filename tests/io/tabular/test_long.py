@@ -26,11 +26,11 @@ def test_a_long_table_is_refused_with_the_option_that_reads_it(names, numbered, 
 
 def test_counts_that_have_no_row_are_zero_and_other_values_missing(write):
     text = "gene,cell,line,n\na,x,R1,2\nb,x,R1,1\nb,y,E14,3\nb,y,E14,5\n"
-    table, said = read_noting(write(text), long=["cell", "gene", "n"])
+    table, notice_text = read_noting(write(text), long=["cell", "gene", "n"])
     assert table.to_numpy().tolist() == [[2, 1, "R1"], [0, 4, "E14"]]
-    assert "averaged" in said
-    assert "read as 0" in said
-    table, said = read_noting(write(text.replace(",2", ",2.5")), long=["cell", "gene", "n"])
+    assert "averaged" in notice_text
+    assert "read as 0" in notice_text
+    table, notice_text = read_noting(write(text.replace(",2", ",2.5")), long=["cell", "gene", "n"])
     np.testing.assert_array_equal(table["a"], [2.5, np.nan])
 
 
@@ -56,6 +56,6 @@ def test_wrong_columns(long, message, write):
 
 def test_names_that_look_the_same_are_one_and_slips_are_pointed_out(write):
     text = "cell,gene,value\nc 1,Actb,1.5\nc\N{NO-BREAK SPACE}1,Sox2,2\nc 2,ACTB,3\n"
-    table, said = read_noting(write(text), long=["cell", "gene", "value"])
+    table, notice_text = read_noting(write(text), long=["cell", "gene", "value"])
     assert table.shape == (2, 3)
-    assert "'Actb', 'ACTB' are nearly the same" in said
+    assert "'Actb', 'ACTB' are nearly the same" in notice_text

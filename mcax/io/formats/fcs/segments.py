@@ -273,11 +273,9 @@ def _unknown_widths(dataset: Dataset, source: Source) -> InputError:
 
 
 def _contradiction(dataset: Dataset, length: int, source: Source) -> InputError:
-    return _damaged(
-        f"the {max(length, 0):,} bytes of its DATA do not fit the {dataset.count('TOT'):,} events "
-        f"of {len(dataset.of_channels('B'))} channels that its keywords describe",
-        source,
-    )
+    events = f"{dataset.count('TOT'):,} events of {len(dataset.of_channels('B'))} channels"
+    cause = f"the {max(length, 0):,} bytes of its DATA do not fit the {events}"
+    return _damaged(f"{cause} that its keywords describe", source)
 
 
 def _damaged(cause: str, source: Source) -> InputError:

@@ -57,11 +57,8 @@ def _genes_in_rows(
     shape: tuple[int, int], genes: NameList, cells: NameList, path: Path, source: Source
 ) -> bool:
     """Tell which way round the matrix is, by the lengths of its lists."""
-    fitting = [
-        "rows" if counts == shape else "columns"
-        for counts in product(genes.lengths, cells.lengths)
-        if shape in (counts, counts[::-1])
-    ]
+    ways = {shape[::-1]: "columns", shape: "rows"}  # By the numbers of genes and cells.
+    fitting = [ways[counts] for counts in product(genes.lengths, cells.lengths) if counts in ways]
     if not fitting:
         raise source.error(_mismatch(shape, genes, cells))
     told = source.options.variables_in
@@ -123,9 +120,9 @@ def _parse_values(text: bytes, sizes: re.Match[bytes], path: Path, source: Sourc
         raise source.damaged(f"matrix {path.name}", error) from error
 
 
-FORMAT = Format(
-    "mtx folders",
-    recognises=lambda content: content.source.path.is_dir() or content.starts_with(_BANNER),
-    read=read_mtx,
-    options=("variables_in", "gene_names"),
-)
+def _is_mtx(content: Content) -> bool:
+    return content.source.path.is_dir() or content.starts_with(_BANNER)
+
+
+_OPTIONS = ("variables_in", "gene_names")
+FORMAT = Format("mtx folders", recognises=_is_mtx, read=read_mtx, options=_OPTIONS)

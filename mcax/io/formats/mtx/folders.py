@@ -59,9 +59,8 @@ def lists_beside(matrix: Path, source: Source) -> tuple[Path, Path, Path | None]
                 merits[path] = (-len(words & sample), len(words - sample), kinds.index(kind))
         first = [path for path, merit in merits.items() if merit == min(merits.values())]
         if not first:
-            prefix = (
-                _stem(matrix).removesuffix("matrix") if _stem(matrix).endswith("matrix") else ""
-            )
+            stem = _stem(matrix)
+            prefix = stem.removesuffix("matrix") if stem.endswith("matrix") else ""
             names = " or ".join(prefix + name for name in usual.split())
             raise source.error(f"its matrix needs a list beside it, such as {names}.")
         if len({frozenset(_sample_words(path)) for path in first}) > 1:
@@ -79,9 +78,8 @@ def lists_beside(matrix: Path, source: Source) -> tuple[Path, Path, Path | None]
 def _matrices(paths: list[Path]) -> list[Path]:
     """Return the matrices among some paths. One that is there both packed and not counts once."""
     matrices = [path for path in sorted(paths, reverse=True) if _MATRIX.fullmatch(path.name)]
-    return sorted(
-        {(path.parent, _stem(path)): path for path in matrices if path.is_file()}.values()
-    )
+    by_stem = {(path.parent, _stem(path)): path for path in matrices if path.is_file()}
+    return sorted(by_stem.values())
 
 
 def _stem(path: Path) -> str:
