@@ -66,6 +66,7 @@ class Content:
 
     def starts_with(self, pattern: bytes) -> bool:
         """Tell whether the first bytes match a regular expression."""
+        # The furthest mark that is looked for is tar's, at byte 257.
         return re.match(pattern, self.data[:512]) is not None
 
 

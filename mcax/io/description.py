@@ -73,6 +73,7 @@ def _line(title: str, text: str) -> str:
 
 
 def _file_lines(file: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    """Yield a title and a text for each of `_FACTS` that a file has."""
     marks = {mark: name for name, mark in SEPARATORS.items()}
     for key, title in _FACTS.items():
         fact = file.get(key, "")
@@ -87,15 +88,17 @@ def _file_lines(file: dict[str, Any]) -> Iterator[tuple[str, str]]:
 
 
 def _role_lines(roles: Mapping[str, Role]) -> Iterator[tuple[str, str]]:
-    names = defaultdict[tuple[str, str], list[str]](list)
+    """Yield a line for each role and reason, with the columns that have them."""
+    names = defaultdict[Role, list[str]](list)
     for name, role in roles.items():
         names[role].append(name)
-    for role, reason in sorted(names, key=lambda key: ROLES.index(key[0])):
-        if role != VARIABLE:
-            yield role, f"{listed(names[role, reason], 20)}: {reason}"
+    for kind, reason in sorted(names, key=lambda key: ROLES.index(key[0])):
+        if kind != VARIABLE:
+            yield kind, f"{listed(names[Role(kind, reason)], 20)}: {reason}"
 
 
 def _table_lines(matrix: Matrix) -> Iterator[tuple[str, str]]:
+    """Yield titles and texts on the table's shape, its columns, and its values."""
     rows, columns = matrix.values.shape
     index = matrix.annotations.index
     bookkeeping = matrix.record["bookkeeping"]

@@ -116,6 +116,7 @@ def unmatched_names(sheet: pd.DataFrame) -> list[str]:
 
 
 def _are_numbers(cells: Sequence[str]) -> bool:
+    """Tell whether a column holds numbers, by its first 20 cells."""
     return all(map(is_number, filter(None, cells[:20])))
 
 

@@ -59,6 +59,7 @@ def holds_codes(column: pd.Series) -> bool:
         return False
     # A measured count tails off into values that few observations have.
     rare = counts < max(_FEW_OBSERVATIONS, counts.max() / 50)
+    # Batches may still have one rare code, or a tenth of them.
     even = rare.sum() <= max(1, len(counts) // 10) and len(counts) <= _MOST_CODES
     return bool(even or _BATCH.fullmatch(str(column.name)))
 

@@ -26,7 +26,7 @@ def labels_from_names(index: pd.Index, pattern: str, of: str = "observation") ->
     if not names or len(set(names)) < len(names) or not all(parts[2:-1:2]):
         raise InputError(
             'Labels are cut from names by a pattern such as "{stage} *": each label once and in '
-            f"braces, * for text to skip, and some text between them. {pattern!r} is none."
+            f"braces, * for text to skip, and some text between them. It cannot be {pattern!r}."
         )
     # Each part ends where the text after it first appears, so no name takes long to refuse.
     pieces = [re.escape(parts[0])]

@@ -28,7 +28,9 @@ def numbered(names: Sequence[str]) -> list[str]:
     >>> numbered(["Actb", "Sox2", "Actb", "Actb"])
     ['Actb', 'Sox2', 'Actb#2', 'Actb#3']
     """
-    taken, seen, unique = set(names), Counter[str](), []
+    taken = set(names)
+    seen = Counter[str]()
+    unique = []
     for name in names:
         seen[name] += 1
         while seen[name] > 1 and f"{name}#{seen[name]}" in taken:

@@ -50,9 +50,7 @@ class PairList:
         """Return the two names on each line, from the first line that names a variable."""
         # mcax writes a name that a spreadsheet would run with an apostrophe before it.
         unescaped = {f"'{name}": name for name in known if f"'{name}" not in known}
-        lines = {
-            line: [unescaped.get(cell, cell) for cell in row] for line, row in self.lines.items()
-        }
+        lines = {n: [unescaped.get(cell, cell) for cell in row] for n, row in self.lines.items()}
         naming = [number for number, cells in lines.items() if known.intersection(cells)]
         if not naming:
             raise self.source.error(f"it names no variable, only {listed(self.names)}.")

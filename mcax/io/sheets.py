@@ -34,6 +34,7 @@ def read_sheet(path: Any, given_as: str) -> tuple[list[Row], Source]:
 
 
 def _text_rows(content: Content, source: Source) -> list[Row]:
+    """Split a text by its most regular separator: a sheet may have no numbers to guess by."""
     lines = to_utf8(content.data, source).decode().split("\n")
     # Excel's "sep=" and Markdown's fences are blanked, which keeps the other lines' numbers.
     lines = ["\n" if line.startswith(("sep=", '"sep=', "```")) else f"{line}\n" for line in lines]

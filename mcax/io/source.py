@@ -112,10 +112,11 @@ class ReadOptions:
         """Return the options that the user set, fit for JSON. A file is given by its name alone."""
         options = vars(self) | {"embedding": None}  # mcax sets this one itself.
         for name in ("compensate", "metadata"):
-            if isinstance(options[name], pd.DataFrame):
+            value = options[name]
+            if isinstance(value, pd.DataFrame):
                 options[name] = "a DataFrame"
-            elif isinstance(options[name], str | os.PathLike):
-                options[name] = Path(options[name]).name
+            elif isinstance(value, str | os.PathLike):
+                options[name] = Path(value).name
         # By identity, since header=0 is set, and equals False.
         return {k: v for k, v in options.items() if v is not None and v is not False}
 

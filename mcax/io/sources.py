@@ -259,6 +259,7 @@ def _with_bookkeeping(loaded: Loaded, names: list[str]) -> Loaded:
 
 
 def _with_markers_only(loaded: Loaded, files: list[Any]) -> Loaded:
+    """Set aside scatter, dyes and the other variables that are no markers."""
     variables = variables_of(loaded)
     others = not_markers(variables, files)
     if len(others) == len(variables):
@@ -268,6 +269,7 @@ def _with_markers_only(loaded: Loaded, files: list[Any]) -> Loaded:
 
 
 def _paths(given: Any) -> list[Path]:
+    """Return the paths of one or several files, with patterns and ``~`` expanded."""
     # An open file is iterable too, but must be refused as what it is.
     several = isinstance(given, Iterable) and not isinstance(given, str | pd.DataFrame)
     paths = list(given) if several and not hasattr(given, "read") else [given]

@@ -41,10 +41,11 @@ LARGEST_LOGARITHM = 20
 """No logged or arcsinh value is larger: log2 of a million."""
 _SAMPLED_EVENTS = 20_000  # Enough for the quantiles below, and quick.
 _LEAST_EVENTS = 100  # With fewer, the brightest are a handful, and nothing is concluded.
-# The next three are judgements. Stricter values leave fewer pairs of dye and detector to vote.
+# The next four are judgements. Stricter values leave fewer pairs of dye and detector to vote.
 _BRIGHTEST = 0.05  # The share of events that count as bright for a dye.
 _CLEAR_SPILL = 0.05  # The least share of a dye's light in another detector that votes.
 _ABOVE_NOISE = 2.5  # How many times a detector's noise the expected spill must be.
+_TOO_DIM_SHARE = 0.25  # Of the bright events, for a vote that the spill is gone.
 
 
 def state_of(table: pd.DataFrame, source: Source) -> str:
@@ -145,7 +146,8 @@ def _lacks_its_spill(values: _Floats, shares: _Floats) -> bool:
         share = shares[dye, detector]
         if share * limits[dye] > _ABOVE_NOISE * noise[detector]:
             bright = values[values[:, dye] >= limits[dye]]
-            lacking += share * (np.mean(bright[:, detector] < share * bright[:, dye] / 2) > 0.25)
+            is_too_dim = bright[:, detector] < share * bright[:, dye] / 2
+            lacking += share if np.mean(is_too_dim) > _TOO_DIM_SHARE else 0
             total += share
     return bool(lacking > total / 2)
 
@@ -244,6 +246,7 @@ def _implied_channels(count: int, channels: Mapping[str, str], source: Source) -
 def _unknown_channels(
     absent: list[str], matrix: str, table: pd.DataFrame, source: Source
 ) -> InputError:
+    """Return the error for a matrix that names channels which the file lacks."""
     channels = list(source.facts.get("channels", {}).values()) or numeric_columns(table)
     done = [name for name in channels if raw_twin(name)]
     if done:

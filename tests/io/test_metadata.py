@@ -101,7 +101,10 @@ def test_labels_are_cut_from_names(write):
         ["", ""],
     ]
     assert "'NTC'" in notice_text
-    for pattern, cause in (("{a}_{b}", "No observation's name fits"), ("{a}{b}", "is none")):
+    for pattern, cause in (
+        ("{a}_{b}", "No observation's name fits"),
+        ("{a}{b}", "It cannot be"),
+    ):
         with pytest.raises(mcax.InputError, match=cause):
             mcax.read(path, from_names=pattern)
 

@@ -41,6 +41,7 @@ def read_file(source: Source) -> pd.DataFrame | Matrix:
 
 
 def _read_content(content: Content, source: Source) -> pd.DataFrame | Matrix:
+    """Read a content by the first format that recognises it, or say what else it is."""
     for mark, description in _FOREIGN.items():
         if content.starts_with(mark):
             raise source.error(f"it is {description}. {source.on_offer}")

@@ -93,7 +93,7 @@ def _numbered_in_order(keys: Iterable[tuple[str, str]]) -> dict[tuple[str, str],
 
 
 def _ct_values(chambers: Sequence[_Chamber], source: Source) -> np.ndarray:
-    """Return each chamber's Ct. A reaction without any is always called Fail, and stays 999."""
+    """Return each chamber's Ct. A 999 is kept whatever its call, since it means undetected."""
     (cts,), (words,) = to_numbers([pa.array([chamber.ct for chamber in chambers])], source)
     for chamber, is_word in zip(chambers, words, strict=True):
         if is_word or chamber.call.lower() not in _CALLS:

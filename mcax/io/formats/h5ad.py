@@ -91,8 +91,8 @@ def read_zarr(source: Source, kind: str, read: Callable[[Any, Source], Matrix]) 
 
 def read_group(file: Any, source: Source) -> Matrix:
     """Read the root group of an h5ad file or of a zarr folder, which are laid out alike."""
-    layers, has_raw = list(file.get("layers", ())), "X" in _members(file.get("raw"))
-    check_choice(layers, has_raw, "X" in file, source)
+    has_raw = "X" in _members(file.get("raw"))
+    check_choice(list(file.get("layers", ())), has_raw, "X" in file, source)
     _note_if_logged(_members(file.get("uns")), source)
     holder = file["raw"] if source.options.raw else file
     values = holder["X"] if source.options.layer is None else file["layers"][source.options.layer]

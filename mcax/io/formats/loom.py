@@ -49,6 +49,7 @@ def _attributes(group: Any, length: int, source: Source) -> dict[str, Any]:
 
 
 def _read_as_sparse(stored: Any, source: Source) -> Any:
+    """Return a dense genes x cells dataset as sparse cells x genes, a few cells at a time."""
     from scipy import sparse
 
     genes, cells = stored.shape

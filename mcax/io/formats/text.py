@@ -54,7 +54,8 @@ def _first_lines(content: bytes, header: int) -> list[str]:
     for line in io.BytesIO(content):
         lines.append(line.decode())
         if len(lines) >= header and line.strip(_BLANK):
-            filled, size = filled + 1, size + len(line)
+            filled += 1
+            size += len(line)
         # Even of very long lines, 40 are needed to get past the titles and into the values.
         if filled >= HEAD_ROWS or (size > _HEAD_BYTES and filled >= 40):
             break
@@ -63,6 +64,7 @@ def _first_lines(content: bytes, header: int) -> list[str]:
 
 def _guess_separator(lines: list[str]) -> str:
     """Return the separator that makes the most numbers stand alone."""
+    # The last lines of the head are past any titles, and the start of a long line is enough.
     filled = [line.encode().strip(_BLANK[:-1]).decode()[:2000] for line in lines]
     sample = [line for line in filled if line][-100:]
 

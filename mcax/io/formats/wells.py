@@ -49,9 +49,9 @@ _WELL = re.compile(r"[A-Za-z]{0,2}\d+([a-z]\d)?")  # "A01", "17", and OpenArray'
 
 def results_of(content: bytes) -> bytes:
     """Blank out all but the section [Results] of a QuantStudio file, keeping lines' numbers."""
-    if not re.search(rb'(?m)^"?\[[A-Z][\w ]+\]', content[:20_000]):
-        return content
-    title = re.search(rb'(?m)^"?\[Results\].*', content)
+    # Such a file has a section's title near its top, which spares other files a whole search.
+    has_sections = re.search(rb'(?m)^"?\[[A-Z][\w ]+\]', content[:20_000])
+    title = re.search(rb'(?m)^"?\[Results\].*', content) if has_sections else None
     if not title:
         return content
     following = re.compile(rb'\n"?\[[A-Z][\w ]+\]').search(content, title.end())
@@ -69,8 +69,8 @@ def header_of(rows: Sequence[Row], source: Source) -> Row | None:
 
 def read_export(rows: Sequence[Row], header: Row, source: Source) -> pd.DataFrame:
     """Return samples x targets. A sample's wells of one target are averaged."""
-    source.honoured, source.facts["format"] = _OPTIONS, "qPCR wells"
-    source.facts["header"] = header.line
+    source.honoured = _OPTIONS
+    source.facts |= {"format": "qPCR wells", "header": header.line}
     places = _column_places(header)
     places.setdefault("ct", places.get("mean", 0))
     groups = {name: i for i, name in enumerate(header.cells) if _GROUP.fullmatch(squashed(name))}
@@ -116,7 +116,8 @@ def _well_rows(
     below = [row for row in rows if row.line > header.line]
     below = below[: max(len(below) - (source.options.footer or 0), 0)]
     naming = [places[role] for role in ("well", "target", "sample") if role in places]
-    body, is_same_table = [], True
+    body = []
+    is_same_table = True
     for row in below:
         if _is_header(row) or squashed(row.at(naming[0])) == squashed(header.at(naming[0])):
             is_same_table = _column_places(row) == _column_places(header)

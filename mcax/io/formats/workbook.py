@@ -42,6 +42,7 @@ def first_rows(content: bytes, source: Source) -> list[Row]:
 
 
 def _read_sheets(content: bytes, source: Source) -> dict[str, list[list[Any]]]:
+    """Return the rows of cells in each sheet, by its name."""
     from python_calamine import CalamineWorkbook
 
     try:

@@ -36,7 +36,9 @@ class InFile(Store):
 
     def __init__(self, path: Path, key: str, shape: Any, *, by_row: bool = True) -> None:
         super().__init__()
-        self.path, self.key, self.by_row = path.resolve(), key.strip("/"), by_row
+        self.path = path.resolve()
+        self.key = key.strip("/")
+        self.by_row = by_row
         self.shape = int(shape[0]), int(shape[1])
         self.is_zarr = self.path.is_dir()
         self.folder = self.path / self.key if self.is_zarr else self.path.parent

@@ -243,7 +243,8 @@ class SideBySide(Store):
 
     def read(self, rows: slice, columns: slice | Places) -> Block:
         """Return a range of rows, in some columns."""
-        places, width = np.arange(self.shape[1])[columns], self.table.shape[1]
+        places = np.arange(self.shape[1])[columns]
+        width = self.table.shape[1]
         parts = [self.more[rows, places[places >= width] - width]]
         if self.nonzeros is not None:
             from scipy import sparse

@@ -41,7 +41,7 @@ def _marked_encoding(content: bytes) -> str | None:
     for mark, encoding in _MARKS.items():
         if content.startswith(mark):
             return encoding
-    # Without a mark, UTF-16 shows as a zero in every other byte.
+    # Without a mark, UTF-16 shows as a zero in every other byte, but for the odd non-Latin letter.
     even, odd = content[0:2000:2], content[1:2000:2]
     for encoding, zeros, letters in (("utf-16-le", odd, even), ("utf-16-be", even, odd)):
         if zeros.count(0) > 0.8 * len(zeros) and 0 not in letters:
@@ -57,6 +57,7 @@ def _is_utf8(content: bytes) -> bool:
 
 
 def _recoded(content: bytes, encoding: str, source: Source) -> bytes:
+    """Return text in some encoding as UTF-8."""
     try:
         return content.decode(encoding).encode()
     except LookupError:

@@ -81,7 +81,7 @@ def split_header(rows: Sequence[Row], source: Source) -> tuple[list[str], Sequen
     if header[0] == "#" and all(len(row.cells) == len(header) - 1 for row in full):
         return header[1:], body
     header = [header[0].removeprefix("# "), *header[1:]]
-    # R's write.table leaves out the cell above the row names.
+    # R's write.table leaves out the cell above the row names. A few rows may lack their end.
     longer = [row for row in full if len(row.cells) == len(header) + 1]
     if len(longer) > 0.8 * len(full) and any(row.cells[-1] for row in longer):
         return ["", *header], body
@@ -186,7 +186,8 @@ def _header_line(rows: Sequence[Row]) -> int:
     used = sorted(in_use)[:_HEAD_COLUMNS]
     numeric = [place for place in used if _is_numeric(lower[-50:], place)]
 
-    best_line, best_merit, convincing = 0, (0, False, False, 0), False
+    best_line, best_merit = 0, (0, False, False, 0)
+    convincing = False  # Whether the best row so far has words over most columns of numbers.
     for row, below in pairwise([*rows, rows[-1]]):
         filled = sum(bool(row.at(place)) for place in used)
         numbers = sum(is_number(row.at(place)) for place in numeric)

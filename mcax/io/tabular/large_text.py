@@ -74,6 +74,7 @@ def _has_row_without_numbers(table: pa.Table) -> bool:
 def _read_with_arrow(
     data: pa.Buffer, separator: str, types: Sequence[pa.DataType]
 ) -> pa.Table | None:
+    """Return the lines as columns of these types, or None if any line does not fit."""
     names = [str(place) for place in range(len(types))]
     # Each block costs something for every column, so wide tables take larger ones.
     block_size = min(2**20 + 2**14 * len(names), 2**28)

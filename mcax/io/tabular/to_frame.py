@@ -95,7 +95,8 @@ def _without_background(fields: Fields, source: Source) -> Fields:
 
 def _holds_long_ids(fields: Fields, field: int) -> bool:
     """Tell whether a field is whole numbers of so many digits that floats would merge them."""
-    if not np.fmax.reduce(fields.numbers[field, :: 1 + fields.numbers.shape[1] // 1000]) >= LONG_ID:
+    sample = fields.numbers[field, :: 1 + fields.numbers.shape[1] // 1000]
+    if not np.fmax.reduce(sample) >= LONG_ID:  # Also if it is all NaN.
         return False
     digits = pc.match_substring_regex(fields.text(field), r"^\d+$")
     return bool(np.asarray(digits)[~np.isnan(fields.numbers[field])].all())
@@ -124,6 +125,7 @@ def _index_from(fields: Fields, field: int) -> pd.Index:
 
 
 def _unique_names(given: Sequence[str], index: int | None, source: Source) -> list[str]:
+    """Return a name for each field. Repeats are refused, unless the options allow them."""
     names = [name or ("" if f == index else f"V{f + 1}") for f, name in enumerate(given)]
     made_up = [new for old, new in zip(given, names, strict=True) if new != old]
     if made_up:

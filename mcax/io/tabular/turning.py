@@ -30,7 +30,8 @@ def with_variables_as_fields(fields: Fields, source: Source) -> Fields:
 
 def _row_name_field(fields: Fields, source: Source) -> int | None:
     """Return the field that names the rows, whichever these are, if there is one."""
-    names, corner = fields.names, fields.names[0]
+    names = fields.names
+    corner = names[0]
     texts = [field for field in range(len(names)) if fields.is_text(field)]
     named = [field for field in texts if names_variables(names[field])]
     if texts[:1] == [0]:  # A table may open with the chromosome, and name its genes later.
@@ -72,7 +73,7 @@ def _transposed(fields: Fields, side: int, source: Source) -> Fields:
     dropped = [fields.names[field] for field in about]
     dropped = [name for name in dropped if name not in ("", source.options.gene_names)]
     if dropped:
-        source.notify(f"left out {listed(dropped)}: about the variables, which are in rows.")
+        source.notify(f"left out {listed(dropped)}: they describe the variables in the rows.")
     _notify_of_odd_columns(fields, kept, usual, source)
 
     texts: list[pa.Array] = []  # Filled late, since a table of plain numbers never needs its text.
@@ -120,7 +121,7 @@ def _notify_of_odd_columns(
     if names[:4] == _STAR and len(kept) == 3 and not source.facts.get("header"):
         source.notify(
             "these are STAR's counts of one sample: its three columns are ways to count strands, "
-            "and no cells. Join one column of each sample's file into a table."
+            "and not cells. Join one column of each sample's file into a table."
         )
     if len(kept) < 4:
         return

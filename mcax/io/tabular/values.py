@@ -24,6 +24,8 @@ _MISSING = frozenset(
 _SPACES = " '\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}"
 _MINUS = "\N{MINUS SIGN}"
 _OTHER_MARK = {".": ",", ",": "."}
+_CLEAR_MAJORITY = 10  # Votes for one decimal mark to each against, so that a slip does not count.
+_CELLS_EXAMINED = 200  # Columns, and cells of each, that are searched for marks of thousands.
 
 
 def _number_pattern(decimal: str) -> str:
@@ -162,10 +164,9 @@ def _decimal_mark(columns: Sequence[pa.Array], unusual: Sequence[int], source: S
         if points + commas > 100_000:  # Enough votes.
             break
 
-    # One slip of the finger does not outvote a table.
-    if commas > 10 * points:
+    if commas > _CLEAR_MAJORITY * points:
         return ","
-    if points > 10 * commas or not doubtful:
+    if points > _CLEAR_MAJORITY * commas or not doubtful:
         return "."
     if not points and not any("," in cell for cell in doubtful):
         return "."
@@ -186,8 +187,9 @@ def _marks_thousands(columns: Sequence[pa.Array], mark: str) -> bool:
     """
     grouped = re.compile(rf"-?[1-9]\d?\d?\{mark}\d{{3}}")
     plain = set()
-    for column in columns[:200]:
-        cells = trimmed(column[:200]).to_pylist() if pa.types.is_string(column.type) else []
+    for column in columns[:_CELLS_EXAMINED]:
+        is_text = pa.types.is_string(column.type)
+        cells = trimmed(column[:_CELLS_EXAMINED]).to_pylist() if is_text else []
         numbers = [cell for cell in cells if is_number(cell) and "inf" not in cell.lower()]
         whole = [cell for cell in numbers if not grouped.fullmatch(cell)]
         if not all(re.fullmatch(r"-?\d+", cell) for cell in whole):

@@ -184,7 +184,7 @@ def test_summits_late_begindata(clocks, write):
 
 
 def test_events_are_never_read_from_among_the_keywords(write):
-    with pytest.raises(InputError, match="no place outside its keywords"):
+    with pytest.raises(InputError, match="would overlap its keywords"):
         read(write(fcs_bytes(FLOATS, TWO, events=50, header=(0, 0), BEGINDATA=100, ENDDATA=499)))
 
 
@@ -250,10 +250,10 @@ def test_each_channel_may_have_a_type_of_its_own(write):
 
 def test_the_supplemental_text_is_read(write):
     more = b"$P2S|CD19|"
-    channels, place = [TWO[0], {"N": "FL2"}], 2048 + len(FLOATS)
-    content = fcs_bytes(
-        FLOATS, channels, events=50, BEGINSTEXT=place, ENDSTEXT=place + len(more) - 1
-    )
+    channels = [TWO[0], {"N": "FL2"}]
+    start = 2048 + len(FLOATS)
+    end = start + len(more) - 1
+    content = fcs_bytes(FLOATS, channels, events=50, BEGINSTEXT=start, ENDSTEXT=end)
     assert list(read(write(content + more))) == ["CD4", "CD19"]
 
 

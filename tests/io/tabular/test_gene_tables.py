@@ -39,9 +39,9 @@ def table(before, after=None, **options):
     ids=range(10),
 )
 def test_only_cells_become_observations(text, write):
-    found, _ = read_noting(write(text))
-    assert (list(found.index), list(found)) == (CELLS, GENES)
-    np.testing.assert_array_equal(found, COUNTS.T)
+    cells, _ = read_noting(write(text))
+    assert (list(cells.index), list(cells)) == (CELLS, GENES)
+    np.testing.assert_array_equal(cells, COUNTS.T)
 
 
 def test_a_column_far_above_the_cells_is_pointed_out(write):
@@ -56,16 +56,16 @@ def test_a_column_far_above_the_cells_is_pointed_out(write):
 )
 def test_totals_of_reads_are_bookkeeping(totals, turned, write):
     counts = COUNTS.set_axis([*GENES[:3], *totals])
-    found, notice_text = read_noting(write((counts.T if turned else counts).to_csv()))
-    assert (measured_columns(found), list(found)[3:]) == (GENES[:3], totals)
+    cells, notice_text = read_noting(write((counts.T if turned else counts).to_csv()))
+    assert (measured_columns(cells), list(cells)[3:]) == (GENES[:3], totals)
     assert totals[0] in notice_text
 
 
 def test_a_gene_is_called_what_it_is_asked_for_by(write):
     path = write(table({"gene_id": IDS, "gene_name": [*GENES[:3], "", "Actb"]}))
     assert list(read_noting(path)[0]) == IDS
-    found, _ = read_noting(path, variables=["Dppa3", IDS[1]])
-    assert found.to_dict("list") == {IDS[1]: list(COUNTS.loc[1]), "Dppa3": list(COUNTS.loc[2])}
+    cells, _ = read_noting(path, variables=["Dppa3", IDS[1]])
+    assert cells.to_dict("list") == {IDS[1]: list(COUNTS.loc[1]), "Dppa3": list(COUNTS.loc[2])}
     assert list(read_noting(path, gene_names="gene_name")[0]) == [*GENES[:3], IDS[3], "Actb#2"]
     with pytest.raises(InputError, match="Did you mean 'gene_name'"):
         read(path, gene_names="genename")
@@ -75,8 +75,8 @@ def test_a_gene_is_called_what_it_is_asked_for_by(write):
     "date", ["1-Mar", "Mar-01", "X2.Sep", "2018-09-02", "3/1/2018", "01. Mrz", "43160"]
 )
 def test_dates_among_genes_are_noticed_and_may_repeat(date, write):
-    found, notice_text = read_noting(write(table({"gene": [*GENES[:3], date, date]})))
-    assert list(found)[3:] == [date, f"{date}#2"]
+    cells, notice_text = read_noting(write(table({"gene": [*GENES[:3], date, date]})))
+    assert list(cells)[3:] == [date, f"{date}#2"]
     assert "made dates of" in notice_text
 
 

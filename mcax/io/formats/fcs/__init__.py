@@ -69,7 +69,8 @@ def read_fcs(file: Content, source: Source) -> pd.DataFrame:
 
 def _chosen_dataset(datasets: list[Dataset], source: Source) -> Dataset:
     """Return the data set that the options name, or else the first that can do what they ask."""
-    number, count = source.options.dataset, len(datasets)
+    number = source.options.dataset
+    count = len(datasets)
     if number is not None and number > count:
         raise source.error(f"there is no data set {number}: it holds {count}.")
     if number is None and _is_lmd(datasets):

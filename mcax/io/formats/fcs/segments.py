@@ -124,7 +124,7 @@ def _choose_layout(dataset: Dataset, source: Source) -> Layout:
         raise source.error("it holds no events.")
     segments = [(start, length) for start, length in segments if start >= dataset.after_text]
     if not segments:
-        raise _damaged("it gives its events no place outside its keywords", source)
+        raise _damaged("its events have no offset, or would overlap its keywords", source)
 
     # For each segment, the layout, and how many of the segment's bytes it leaves unexplained.
     tried = [(_layout_in(dataset, kinds, order, *segment), *segment) for segment in segments]
@@ -249,7 +249,7 @@ def _share_rising(layout: Layout, dataset: Dataset) -> float:
             with np.errstate(invalid="ignore"):
                 steps = np.diff(column[:_SAMPLED_EVENTS].astype(float))
             shares.append(np.mean(steps >= 0) if steps.any() else 0.0)
-    return float(np.mean(shares or 0.0))
+    return float(np.mean(shares)) if shares else 0.0
 
 
 def _check_spare_bytes(layout: Layout, length: int, dataset: Dataset, source: Source) -> None:

@@ -34,6 +34,7 @@ class NameList:
         """Split a file into lines, and these by the separator that all of them have."""
         content = to_utf8(unpacked(path, source), replace(source, path=path, facts={}))
         lines = [line.strip(" ") for line in content.decode().split("\n") if line.strip()]
+        # The first line may be a header, with fewer separators than the rest.
         sample = lines[1:200] or lines
         separator = next((mark for mark in "\t,;" if all(mark in line for line in sample)), "\t")
         # Names may hold spaces, so those part only quoted cells, or an ID or a number from a name.
