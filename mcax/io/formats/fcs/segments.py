@@ -248,7 +248,7 @@ def _share_rising(layout: Layout, dataset: Dataset) -> float:
         if is_record_keeping(channel, stain):
             with np.errstate(invalid="ignore"):
                 steps = np.diff(column[:_SAMPLED_EVENTS].astype(float))
-            shares.append(np.mean(steps >= 0) if steps.any() else 0.0)
+            shares.append(float(np.mean(steps >= 0)) if steps.any() else 0.0)
     return float(np.mean(shares)) if shares else 0.0
 
 
