@@ -12,7 +12,7 @@ ROLES = (VARIABLE, LABEL, ORDER, POSITION, TECHNICAL, ID)
 
 
 class Role(NamedTuple):
-    """What a column is, and what shows it."""
+    """A column's role, and the evidence for it in words."""
 
     role: str
     reason: str
@@ -79,8 +79,15 @@ def with_provenance(table: pd.DataFrame, record: dict[str, Any], **changes: Any)
     return table
 
 
+def as_bookkeeping(table: pd.DataFrame, roles: dict[str, Role], **changes: Any) -> pd.DataFrame:
+    """Record, in a table that the caller owns, that these numeric columns are no variables."""
+    record = with_roles(provenance(table), roles)
+    return with_provenance(table, record, bookkeeping=[*record["bookkeeping"], *roles], **changes)
+
+
 def with_roles(record: dict[str, Any], roles: dict[str, Role]) -> dict[str, Any]:
     """Return a record that has the roles of more columns."""
     if not roles:
         return record
-    return record | {"roles": record.get("roles", {}) | {k: list(v) for k, v in roles.items()}}
+    as_json = {name: list(role) for name, role in roles.items()}
+    return record | {"roles": record.get("roles", {}) | as_json}

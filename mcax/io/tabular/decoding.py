@@ -14,7 +14,7 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
-_CONTROL = re.compile(rb"[\x01-\x08\x0e-\x19]")
+_CONTROL = re.compile(rb"[\x01-\x08\x0e-\x19]")  # Control characters that no text table has.
 
 
 def to_utf8(content: bytes, source: Source) -> bytes:
@@ -37,10 +37,11 @@ def to_utf8(content: bytes, source: Source) -> bytes:
 
 
 def _marked_encoding(content: bytes) -> str | None:
+    """Return the encoding that a byte-order mark or a pattern of zeros shows, if any."""
     for mark, encoding in _MARKS.items():
         if content.startswith(mark):
             return encoding
-    # Without a mark, UTF-16 shows as a zero in every other byte.
+    # Without a mark, UTF-16 shows as a zero in every other byte, but for the odd non-Latin letter.
     even, odd = content[0:2000:2], content[1:2000:2]
     for encoding, zeros, letters in (("utf-16-le", odd, even), ("utf-16-be", even, odd)):
         if zeros.count(0) > 0.8 * len(zeros) and 0 not in letters:
@@ -56,18 +57,17 @@ def _is_utf8(content: bytes) -> bool:
 
 
 def _recoded(content: bytes, encoding: str, source: Source) -> bytes:
+    """Return text in some encoding as UTF-8."""
     try:
         return content.decode(encoding).encode()
     except LookupError:
-        raise source.error(
-            f"there is no encoding {encoding!r}. Try 'utf-8', 'utf-16' or 'cp1250'."
-        ) from None
+        remedy = "Try 'utf-8', 'utf-16' or 'cp1250'."
+        raise source.error(f"there is no encoding {encoding!r}. {remedy}") from None
     except UnicodeError as error:
         if re.search("truncated|unexpected end", str(error)):
             raise source.error("it is cut short, inside a letter. Copy it again.") from error
-        raise source.error(
-            f"it is not {encoding} text ({error}). Name its encoding with {option('encoding')}."
-        ) from error
+        remedy = f"Name its encoding with {option('encoding')}."
+        raise source.error(f"it is not {encoding} text ({error}). {remedy}") from error
 
 
 def _show_guessed_letters(content: bytes, source: Source) -> None:
