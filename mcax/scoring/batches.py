@@ -3,6 +3,9 @@
 Without ties or gaps, all sorting variables have the same windows: only the order of the rows
 differs. So each gets its own copy of the variables, in its order, and all copies are then scored as
 the pairs of one task that is sorted by rank. Ranks are turned back into values at the end.
+
+This spares the few milliseconds of Python that each task costs, which makes one pair under
+thousands of sorting variables about six times faster. A variable with ties or gaps is scored alone.
 """
 
 import math
@@ -19,33 +22,38 @@ from mcax.kernels.windows import windows_of
 from mcax.scoring.hypotheses.task_pairs import TaskPairs
 from mcax.scoring.hypotheses.variables import SortedVariables
 from mcax.scoring.job import Chunk, Job
-from mcax.scoring.merging import PartialScores, merged, taken
-from mcax.scoring.tasks import roles, score_chunk, scores_of
+from mcax.scoring.merging import PartialScores, in_order, merged
+from mcax.scoring.tasks import score_chunk, scores_of, triple_masks
 
-_MOST_PAIRS, _VALUES, _SIDE_BY_SIDE = 64, 2**19, 4
-_RANKS = ("pos_min", "pos_max", "neg_min", "neg_max", "split_value", "rewiring_min", "rewiring_max")
+_MOST_PAIRS = 64  # With more, a task's arithmetic outweighs its Python, and batches gain little.
+_VALUES_PER_BATCH = 2**19  # In all of its copies together: 4 MB.
+_PARALLEL_BATCHES = 4  # The number of batches is a multiple of this, so that cores end together.
+_IN_SORTING_UNITS = {"pos_min", "pos_max", "neg_min", "neg_max", "split_value"}
+_IN_SORTING_UNITS |= {"rewiring_min", "rewiring_max"}
 
 
 def batch_size(job: Job) -> int:
     """Return how many sorting variables a task should take, if it computes from the table."""
     study, method = job.study, job.study.method
-    is_plain = method.streams and method.is_checked and not method.reads_all_variables
-    is_plain &= not study.detrend and study.adjustment.groups is None
-    if not is_plain or len(study.pairs) > _MOST_PAIRS:
+    # A copy must be a mere reordering, and must not be mixed with the variables of another copy.
+    can_copy = method.streams and method.is_checked and not method.reads_all_variables
+    can_copy &= not study.detrend and study.adjustment.groups is None
+    if not can_copy or len(study.pairs) > _MOST_PAIRS:
         return 1
-    sorts, fitting = len(study.sort_column), _VALUES // (study.table.shape[0] * len(study.used))
-    rounds = math.ceil(sorts / (_SIDE_BY_SIDE * max(fitting, 1)))
-    return math.ceil(sorts / (_SIDE_BY_SIDE * rounds))
+    largest = max(_VALUES_PER_BATCH // (study.table.shape[0] * len(study.used)), 1)
+    rounds = math.ceil(len(study.sort_column) / (_PARALLEL_BATCHES * largest))
+    return math.ceil(len(study.sort_column) / (_PARALLEL_BATCHES * rounds))
 
 
 @dataclass(frozen=True, eq=False)
-class _Copies(SortedVariables):
+class _SortedCopies(SortedVariables):
     """The variables once for each sorting variable, one copy after the other."""
 
     ascending: Array | None = None
     """(sorting variable, rank): its values."""
 
-    def _less_own_trends(self, values: Array, ranges: Ranges) -> Array:
+    def _detrended(self, values: Array, ranges: Ranges) -> Array:
+        # Slopes are fitted along each sorting variable's values, and not along the ranks.
         assert self.ascending is not None
         return even_spreads(local_residuals(values, self.ascending, ranges), ranges)
 
@@ -53,53 +61,53 @@ class _Copies(SortedVariables):
 @single_threaded()
 def score_batch(job: Job, sorts: range) -> PartialScores:
     """Return the scores of all pairs under some sorting variables."""
-    study, every = job.study, slice(0, len(job.study.pairs))
-    usable = study.adjustment.usable
-    along = study.many_sort_values(np.array(sorts))
+    study, indices = job.study, np.array(sorts)
+    along = study.many_sort_values(indices)
     order = np.argsort(np.nan_to_num(along, nan=np.inf), axis=1)
     ascending = np.take_along_axis(along, order, axis=1)
-    is_plain = (ascending[:, 1:] > ascending[:, :-1]).all(axis=1)
-    parts = [
-        score_chunk(job, Chunk(sort, every), None) for sort in np.array(sorts)[~is_plain].tolist()
-    ]
-    if is_plain.any():
-        own = np.array(sorts)[is_plain], usable[order[is_plain]], ascending[is_plain]
-        parts.append(_scores_together(job, *own))
+    untied = (ascending[:, 1:] > ascending[:, :-1]).all(axis=1)  # A gap fails this too.
+    pairs = slice(0, len(study.pairs))
+    parts = [score_chunk(job, Chunk(sort, pairs), None) for sort in indices[~untied].tolist()]
+    if untied.any():
+        table_rows = study.adjustment.usable[order[untied]]
+        parts.append(_score_copies(job, indices[untied], table_rows, ascending[untied]))
     scores = merged(job.options, *parts)
-    rows = scores.rows
-    return scores._replace(rows=taken(rows, np.lexsort((rows["pair"], rows["sort"]))))
+    return scores._replace(rows=in_order(scores.rows))
 
 
-def _scores_together(job: Job, sorts: Array, order: Array, ascending: Array) -> PartialScores:
+def _score_copies(job: Job, sorts: Array, order: Array, ascending: Array) -> PartialScores:
     """Score some sorting variables, given their (sorting variable, rank) rows and values."""
-    study, (count, rows) = job.study, order.shape
-    values, ranks, (first, second) = study.adjusted, np.arange(rows), study.pairs[:]
+    study, values = job.study, job.study.adjusted
+    ranks = np.arange(order.shape[1])
 
+    # 1. Lay the copies side by side, as a (rank, copy x variable) table.
     def copies(table: Array) -> Array:
-        return table.take(np.ascontiguousarray(order.T), axis=0).reshape(rows, -1)
+        return table.take(np.ascontiguousarray(order.T), axis=0).reshape(len(ranks), -1)
 
     raw = None if values.raw is None else copies(values.raw)
-    values = replace(
-        values, values=copies(values.values), scale=np.tile(values.scale, count), raw=raw
-    )
-    windows = windows_of(along := ranks.astype(float), study.resolution)
+    scale = np.tile(values.scale, len(sorts))
+    values = replace(values, values=copies(values.values), scale=scale, raw=raw)
+    windows = windows_of(ranks.astype(float), study.resolution)
     correlator = Correlator.of(
         study.method, values, study.min_size, ranks, windows.start, windows.stop
     )
-    variables = _Copies(correlator, windows, along, None, ascending=ascending)
-    offsets = len(study.used) * np.arange(count)[:, None]
-    pairs = (offsets + first).ravel(), (offsets + second).ravel()
-    task = TaskPairs(variables, *pairs, None, None, None, job.levels)
-    scores = scores_of(job, task, *np.hstack([roles(job, sort, first, second) for sort in sorts]))
+    variables = _SortedCopies(correlator, windows, ranks.astype(float), None, ascending=ascending)
 
-    found = scores.rows
-    copy, found["pair"] = np.divmod(found["pair"], len(first))
-    found["sort"] = sorts[copy]
-    for name in found.keys() & _RANKS:
-        rank = found[name]
-        found[name] = np.where(
-            np.isnan(rank), np.nan, ascending[copy, np.nan_to_num(rank).astype(int)]
-        )
-    if "outlier" in found:
-        found["outlier"] = np.where(found["outlier"] < 0, -1, order[copy, found["outlier"]])
+    # 2. Score the pairs of every copy.
+    first, second = study.pairs[:]
+    offsets = len(study.used) * np.arange(len(sorts))[:, None]
+    xs, ys = (offsets + first).ravel(), (offsets + second).ravel()
+    is_triple, circular = np.hstack([triple_masks(job, sort, first, second) for sort in sorts])
+    task = TaskPairs(variables, xs, ys, thresholds=job.thresholds)
+    scores = scores_of(job, task, is_triple, circular)
+
+    # 3. Turn copies back into sorting variables, and ranks into their values and rows.
+    rows = scores.rows
+    copy, rows["pair"] = np.divmod(rows["pair"], len(first))
+    rows["sort"] = sorts[copy]
+    for name in rows.keys() & _IN_SORTING_UNITS:
+        rank = np.nan_to_num(rows[name]).astype(int)
+        rows[name] = np.where(np.isnan(rows[name]), np.nan, ascending[copy, rank])
+    if "outlier" in rows:
+        rows["outlier"] = np.where(rows["outlier"] < 0, -1, order[copy, rows["outlier"]])
     return scores

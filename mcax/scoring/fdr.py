@@ -1,7 +1,10 @@
-"""Which p-values are discoveries, when there are more than memory can keep?
+"""Benjamini-Hochberg q-values, for more p-values than memory can keep.
 
-The q-value of the k-th smallest of m p-values is the least ``p m / k`` from there on (Benjamini and
-Hochberg's procedure). That only needs to know how many triples have each p-value: a *tally*.
+Of m p-values in ascending order, the k-th has (Benjamini and Hochberg 1995)::
+
+    q_k = min(p_j m / j  for j >= k)
+
+That only needs to know how many triples have each p-value: a *tally*.
 """
 
 from collections.abc import Sequence
@@ -48,6 +51,7 @@ def q_values(tally: Tally, log_p: Array) -> Array:
     [0.04, 0.053, 0.053, 0.5]
     """
     ratio = np.exp(tally.log_p) * (tally.triples.sum() / tally.triples.cumsum())
+    # NaN sorts after every p-value, and so finds the NaN that is appended.
     q = np.append(np.minimum.accumulate(ratio[::-1])[::-1], np.nan)
     return q[tally.log_p.searchsorted(log_p)]
 

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, fields
+from itertools import product
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -18,25 +19,30 @@ from mcax.kernels.inference.prepared import SIDE
 from mcax.scoring.hypotheses.variables import SortedVariables
 from mcax.scoring.score_options import FULL_TABLE, ScoreOptions
 
+# These trade a task's memory against the work that each task repeats, and change no result.
 _STREAMED_PAIRS = 2**19  # A task that keeps no block can take this many.
 _STREAMED_VALUES = 2**24  # And this much of the table, which it copies several times.
-_LEAST_SIDE, _MOST_SIDE = 256, 1024
-_ENOUGH_TASKS, _LEAST_PAIRS = 16, 2**16
-_FEW_SORTS = 2
-_LEAST_SIEVED, _LONG = 50_000, 10**10  # Triples; and those times the observations.
+_LEAST_SIDE = 256  # Variables along a side of its square of pairs, however tall the table is.
+_MOST_SIDE = 1024
+_ENOUGH_TASKS = 16  # A small run is divided into up to so many, to keep the cores busy.
+_LEAST_PAIRS = 2**16  # But no task gets fewer pairs for that reason.
+_FEW_SORTS = 2  # Up to so many sorted copies of the variables are kept for tasks to share.
+# Below `FULL_TABLE`, screening for rewiring repays its pilot past both of these.
+_LEAST_SCREENED = 50_000  # Triples.
+_LEAST_SCREENED_WORK = 10**10  # Triples times observations.
 
 
 def count_triples(result: xr.Dataset) -> int:
     """Return the number of triples whose sorting variable is neither x nor y."""
     sorts, columns = result.indexes["sort"], result.indexes["column"]
-    own = pairs_of(result).partners(len(columns))[columns.isin(sorts)].sum()
-    return len(sorts) * result.sizes["pair"] - int(own)
+    with_itself = pairs_of(result).partners(len(columns))[columns.isin(sorts)].sum()
+    return len(sorts) * result.sizes["pair"] - int(with_itself)
 
 
 def is_long(result: xr.Dataset, options: ScoreOptions) -> bool:
-    """Tell whether a run for rewiring alone is huge by its many observations."""
+    """Tell whether a run for rewiring alone has so many observations that it is screened."""
     triples = count_triples(result) if options.tests == ("rewiring",) else 0
-    return triples > _LEAST_SIEVED and triples * result.sizes["obs"] > _LONG
+    return triples > _LEAST_SCREENED and triples * result.sizes["obs"] > _LEAST_SCREENED_WORK
 
 
 class Chunk(NamedTuple):
@@ -61,7 +67,7 @@ class Chunk(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Job:
-    """What all tasks share. It enters the graph once."""
+    """The study, the options and the strategy of a scoring run. It enters the graph once."""
 
     study: Study
     options: ScoreOptions
@@ -76,67 +82,65 @@ class Job:
     keeps_blocks: bool
     """Whether tasks return their blocks of `r`, for an archive."""
     triples: int
-    levels: dict[str, float]
-    """Unless `exact`: for each test, the p-value above which a triple may be given p = 1."""
+    thresholds: dict[str, float]
+    """Unless `exact`: each test's screening threshold, above which a triple may be given p = 1."""
 
     @classmethod
     def of(cls, result: xr.Dataset, options: ScoreOptions, *, keeps_blocks: bool) -> Self:
         """Return the job of scoring a result; `keeps_blocks` if the tasks also write `r`."""
         study, triples = Study.of(result), count_triples(result)
-        can_redo = study.method.streams and options.top is not None and is_uncomputed(result)
+        can_recompute = study.method.streams and options.top is not None and is_uncomputed(result)
         built_from = result.variables["built_from"].values
         derived = np.flatnonzero(built_from.any(axis=1)).tolist()
-        is_sieved = triples > FULL_TABLE or (options.top is not None and is_long(result, options))
+        is_screened = triples > FULL_TABLE or (options.top is not None and is_long(result, options))
         return cls(
             study,
             options,
             built_from={sort: built_from[sort, study.used] for sort in derived},
-            exact=not is_sieved,
-            streaming=can_redo and not keeps_blocks,
-            describes_last=can_redo and triples > (options.top or 0),
+            exact=not is_screened,
+            streaming=can_recompute and not keeps_blocks,
+            describes_last=can_recompute and triples > (options.top or 0),
             keeps_blocks=keeps_blocks,
             triples=triples,
-            levels=dict.fromkeys(options.tests * is_sieved, options.candidate_level),
+            # The highest that they can be. A pilot may lower them.
+            thresholds=dict.fromkeys(options.tests if is_screened else (), options.candidate_level),
         )
+
+    @property
+    def levels(self) -> dict[str, float]:
+        """The `thresholds`."""
+        return self.thresholds
 
     @property
     def needs_no_windows(self) -> bool:
-        """Whether tasks only sieve for rewiring, and so never hold many variables in float64."""
-        is_sieved = self.streaming and not self.exact and self.options.ranking == ["rewiring"]
-        return (
-            is_sieved and len(self.options.tests) == 1 and not self.study.method.reads_all_variables
-        )
-
-    @property
-    def side(self) -> int:
-        """Side length, in variables, of a streaming task's square of pairs."""
-        if self.needs_no_windows:
-            return _MOST_SIDE
-        return min(
-            max(_STREAMED_VALUES // (2 * self.study.table.shape[0]), _LEAST_SIDE), _MOST_SIDE
-        )
+        """Whether tasks only screen for rewiring, and so never hold many variables in float64."""
+        only_rewiring = self.options.tests == ("rewiring",) and self.options.by_rewiring
+        is_screened = self.streaming and not self.exact
+        return is_screened and only_rewiring and not self.study.method.reads_all_variables
 
     def pair_parts(self) -> list[slice | Square]:
         """Return the pairs that each task of a sorting variable takes, whatever the workers."""
         study, count = self.study, len(self.study.pairs)
-        if not self.streaming:
+        widest = min(max(_STREAMED_VALUES // (2 * study.table.shape[0]), _LEAST_SIDE), _MOST_SIDE)
+        if self.needs_no_windows:
+            widest = _MOST_SIDE
+        if not self.streaming:  # Tasks must match the chunks of `r`.
             step = schema.pairs_per_chunk(study.resolution)
-        elif isinstance(study.pairs, AllPairs) and len(study.used) > self.side:
+        elif isinstance(study.pairs, AllPairs) and len(study.used) > widest:
             # A square has the most pairs for its variables, each of which costs work of its own.
-            across = math.ceil(len(study.used) / self.side)
-            side = math.ceil(len(study.used) / across)
-            return list(study.pairs.squares(min(side + -side % SIDE, self.side)))
+            # Its side is evened out, and rounded up to whole blocks of screening.
+            across = math.ceil(len(study.used) / widest)
+            side = math.ceil(len(study.used) / across / SIDE) * SIDE
+            return list(study.pairs.squares(min(side, widest)))
         else:
-            wanted = min(_ENOUGH_TASKS // len(study.sort_column), count // _LEAST_PAIRS)
-            step = min(math.ceil(count / max(wanted, 1)), _STREAMED_PAIRS)
+            n_tasks = min(_ENOUGH_TASKS // len(study.sort_column), count // _LEAST_PAIRS)
+            step = min(math.ceil(count / max(n_tasks, 1)), _STREAMED_PAIRS)
         return [slice(low, min(low + step, count)) for low in range(0, count, step)]
 
     def chunks(self) -> list[Chunk]:
         """Return the part of the result that each task takes."""
-        parts = self.pair_parts()
-        return [
-            Chunk(sort, pairs) for sort in range(len(self.study.sort_column)) for pairs in parts
-        ]
+        sorts = range(len(self.study.sort_column))
+        return [Chunk(sort, pairs) for sort, pairs in product(sorts, self.pair_parts())]
 
     def pairs_in(self, part: slice | Square) -> tuple[Array, Array]:
         """Return the two variables of a chunk's pairs. The last few answers are kept."""
@@ -144,17 +148,18 @@ class Job:
             part, lambda: self.study.pairs[part] if isinstance(part, slice) else part.variables()
         )
 
-    def positions(self, part: slice | Square, at: Array) -> Array:
+    def positions(self, part: slice | Square, in_chunk: Array) -> Array:
         """Return where some of a chunk's pairs are among all."""
         if isinstance(part, slice):
-            return part.start + at
+            return part.start + in_chunk
         assert isinstance(self.study.pairs, AllPairs)
-        return self.study.pairs.position(*(own[at] for own in self.pairs_in(part)))
+        first, second = self.pairs_in(part)
+        return self.study.pairs.position(first[in_chunk], second[in_chunk])
 
     def divided(self, first: Array, second: Array) -> list[Array]:
         """Return the positions of the pairs in each piece."""
         if self.needs_no_windows and isinstance(self.study.pairs, AllPairs):
-            return [np.arange(len(first))]
+            return [np.arange(len(first))]  # `Prepared` bounds the memory by itself.
         return self.study.divided(first, second)
 
     def sorted_variables(self, study: Study, sort: int, in_chunks: bool = False) -> SortedVariables:
@@ -165,7 +170,9 @@ class Job:
         make = SortedVariables.in_chunks if in_chunks else SortedVariables.of
         if study is not self.study or len(study.sort_column) > _FEW_SORTS:
             return make(study, sort)
-        if (key := (sort, in_chunks)) not in self._sorted:
+        key = (sort, in_chunks)
+        if key not in self._sorted:
+            # If two threads get here, both go on with the copy that was stored first.
             self._sorted.setdefault(key, make(study, sort))
         return self._sorted[key]
 

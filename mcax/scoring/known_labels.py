@@ -1,8 +1,11 @@
-"""Does a division of the observations only restate a label column, such as the cell type?
+"""Measure how far a division of the observations only restates a label, such as the cell type.
 
-A label *explains* it as far as knowing the label tells the side: Goodman and Kruskal's tau (1954),
-which is 0 for no relation and 1 for a perfect one. What the number of labels would explain by
-chance is taken off.
+It is Goodman and Kruskal's tau (1954), which is 0 for no relation and 1 for a perfect one. For n
+observations with k labels, it is adjusted for chance as R^2 is::
+
+    1 - (within / total) (n - 1) / (n - k)
+
+where these are sums of squares of the side, taken as 0 or 1: within the labels, and over all.
 """
 
 import numpy as np
@@ -11,13 +14,13 @@ import xarray as xr
 from mcax.correlation.one_triple import label_codes
 from mcax.kernels import Array
 
-_OBSERVATIONS_PER_LABEL = 5
+_OBSERVATIONS_PER_LABEL = 5  # A column with fewer on average names observations, not groups.
 
 
 def grouping_labels(result: xr.Dataset) -> dict[str, Array]:
     """Return the `label_codes` of the columns that put the observations into groups."""
-    most = result.sizes["obs"] / _OBSERVATIONS_PER_LABEL
-    return {name: own for name, own in label_codes(result).items() if 1 <= own.max() < most}
+    limit = result.sizes["obs"] / _OBSERVATIONS_PER_LABEL
+    return {name: codes for name, codes in label_codes(result).items() if 1 <= codes.max() < limit}
 
 
 def explained(side: Array, codes: Array) -> float:
@@ -32,5 +35,5 @@ def explained(side: Array, codes: Array) -> float:
     total = side.sum() * (1 - side.sum() / max(n, 1))
     if not total or n <= len(sizes):
         return 0.0
-    left = (inside * (1 - inside / sizes)).sum()
-    return max(0.0, float(1 - left / total * (n - 1) / (n - len(sizes))))
+    within = (inside * (1 - inside / sizes)).sum()
+    return max(0.0, float(1 - within / total * (n - 1) / (n - len(sizes))))

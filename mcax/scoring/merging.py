@@ -9,7 +9,7 @@ from mcax.kernels import Array
 from mcax.scoring.fdr import Tally, joined, q_values, rounded
 from mcax.scoring.score_options import ScoreOptions
 
-_LAST = 1e12  # More than any -log p, so that circular triples rank behind all others.
+_CIRCULAR_PENALTY = 1e12  # More than any -log p, so that circular triples rank behind all others.
 
 
 class PartialScores(NamedTuple):
@@ -22,15 +22,15 @@ class PartialScores(NamedTuple):
     triples: int
     has_p: bool
     """False if the method is a function that gave no p-value."""
-    levels: Mapping[str, float] = {}
-    """Once all are merged: for each test that was sieved, the p-value up to which none is lost."""
+    thresholds: Mapping[str, float] = {}
+    """Once all are merged: each screened test's threshold, up to which no p-value is lost."""
 
 
 def merged(options: ScoreOptions, *parts: PartialScores) -> PartialScores:
     """Join the parts of consecutive tasks, keeping the rows that could still be among the best."""
     rows = joined_rows(*(part.rows for part in parts))
     if options.top is not None:
-        rows = taken(rows, np.lexsort((rows["pair"], rows["sort"])))  # Squares interleave.
+        rows = in_order(rows)  # Squares interleave, and the order decides between equal rows.
         rows = taken(rows, contenders(rows, options))
     tallies = {name: joined([part.tallies[name] for part in parts]) for name in parts[0].tallies}
     triples = sum(part.triples for part in parts)
@@ -57,6 +57,11 @@ def taken(rows: Mapping[str, Array], positions: Array) -> dict[str, Array]:
     return {name: column[positions] for name, column in rows.items()}
 
 
+def in_order(rows: Mapping[str, Array]) -> dict[str, Array]:
+    """Return the rows ascending by sorting variable, and then by pair."""
+    return taken(rows, np.lexsort((rows["pair"], rows["sort"])))
+
+
 def contenders(rows: Mapping[str, Array], options: ScoreOptions) -> Array:
     """Return the rows that could be among the best `top`, whichever turn out to be flagged."""
     if options.top is None:
@@ -64,24 +69,24 @@ def contenders(rows: Mapping[str, Array], options: ScoreOptions) -> Array:
     best = _least(unflagged_key(rows, options), options.top)
     if options.rank_by or "opposing" not in options.tests:
         return np.sort(best)
-    possible = np.flatnonzero(
-        rows["large_opposing"] & (np.exp(rows["log_opposing"]) <= options.fdr)
-    )
-    return np.union1d(best, possible[_least(rows["log_opposing"][possible], options.top)])
+    # Opposing triples come first, but q is not known yet. It is at least p, so these may be some.
+    log_p = rows["log_opposing"]
+    flaggable = np.flatnonzero(rows["large_opposing"] & (np.exp(log_p) <= options.fdr))
+    return np.union1d(best, flaggable[_least(log_p[flaggable], options.top)])
 
 
 def unflagged_key(rows: Mapping[str, Array], options: ScoreOptions) -> Array:
-    """Return what orders the triples that no flag puts first; the least is the best."""
+    """Return the sort key of the triples that no flag puts first; the least is the best."""
     if "rank_value" in rows:
         return np.where(np.isnan(rows["rank_value"]), np.inf, -rows["rank_value"])
-    return (
-        np.fmin.reduce([rows[f"log_{name}"] for name in options.ranking]) + _LAST * rows["circular"]
-    )
+    log_p = np.fmin.reduce([rows[f"log_{name}"] for name in options.ranking])
+    return log_p + np.where(rows["circular"], _CIRCULAR_PENALTY, 0.0)
 
 
 def _least(key: Array, count: int) -> Array:
     """Return the positions of the `count` least keys. Of equals, the earlier are taken."""
     if len(key) <= count:
         return np.arange(len(key))
+    # A partition takes linear time, so only the few that it leaves are sorted.
     near = np.flatnonzero(key <= np.partition(key, count - 1)[count - 1])
     return near[np.argsort(key[near], kind="stable")[:count]]

@@ -3,16 +3,20 @@
 from collections.abc import Callable, Iterable
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 from mcax.correlation.checking import checked
 from mcax.correlation.methods import method_of
 from mcax.errors import InputError, notify
+from mcax.kernels.inference.t_test import LEAST_P
 from mcax.scoring import task_graph
+from mcax.scoring.fdr import discoveries, q_values, rounded
+from mcax.scoring.hypotheses import TESTS
 from mcax.scoring.job import Job, count_triples
-from mcax.scoring.merging import PartialScores
-from mcax.scoring.ranked_table import table_of
+from mcax.scoring.merging import PartialScores, unflagged_key
+from mcax.scoring.score_columns import COLUMNS, PATTERNS, REWIRING, typed, with_outliers
 from mcax.scoring.score_options import FULL_TABLE, ScoreOptions
 from mcax.scoring.task_size import fitted_to_memory
 from mcax.scoring.tasks import score_chunk
@@ -75,8 +79,8 @@ def score(
         A row for each triple whose sorting variable is not x or y: the opposing ones first, by
         ``p_opposing``, then the rest by their lesser p-value. ``attrs`` holds the options, and how
         many ``triples`` there are, and how many were ``tested``, ``rewired``, ``opposing`` and
-        ``changing``. Past two million triples, ``sieve`` has each test's p-value up to which all
-        were counted. A q-value above `fdr` is then an upper bound.
+        ``changing``. Past two million triples, ``sieve`` has each test's screening threshold, up to
+        which all p-values were counted. A q-value above `fdr` is then an upper bound.
 
     Examples
     --------
@@ -87,7 +91,8 @@ def score(
     """
     options = ScoreOptions(level, fdr, min_r, top, seed, rank_by, tests)
     result = checked(result)
-    if top is None and (triples := count_triples(result)) > FULL_TABLE:
+    triples = count_triples(result)
+    if top is None and triples > FULL_TABLE:
         raise InputError(
             f"A table of all {triples:,} triples is past the limit of {FULL_TABLE:,} rows. Pass "
             "top (such as top=1000) to keep the best; q-values will still count every triple."
@@ -101,7 +106,7 @@ def score(
 
 
 def check_tests(result: xr.Dataset, options: ScoreOptions, *, is_chosen: bool) -> None:
-    """Refuse a test that the method lacks. A large run names the option, unless it `is_chosen`."""
+    """Refuse a test that the method lacks. A large run suggests `tests`, unless it `is_chosen`."""
     if not method_of(result.attrs).has_own_p:
         if not is_chosen and count_triples(result) > _LARGE:
             notify(
@@ -121,13 +126,13 @@ def check_tests(result: xr.Dataset, options: ScoreOptions, *, is_chosen: bool) -
 
 def finished(part: PartialScores, result: xr.Dataset, job: Job) -> pd.DataFrame:
     """Return the table, with a notice of whatever could not be tested in full."""
-    table = table_of(part, result, job)
+    table = _ranked_table(part, result, job)
     if not part.has_p:
         table[["p_opposing", "q_opposing"]] = float("nan")
     elif job.study.method.has_own_p:
         notify(
-            "With a function as the method, p_opposing rests on its p-values alone, unchecked "
-            "against the rows, and there is no change test or rewiring test."
+            "With a function as the method, p_opposing takes its p-values on trust, with no check "
+            "for outliers or skew, and there is no change test or rewiring test."
         )
     if part.triples and not table.attrs["tested"]:
         notify(
@@ -135,3 +140,50 @@ def finished(part: PartialScores, result: xr.Dataset, job: Job) -> pd.DataFrame:
             "so no triple can be flagged. Build it from other variables, as in 'PC1(A, B, C)'."
         )
     return table
+
+
+def _ranked_table(part: PartialScores, result: xr.Dataset, job: Job) -> pd.DataFrame:
+    """Return merged scores as the ranked table. Their rows are changed in place, to save memory."""
+    options, rows, tallies = job.options, part.rows, part.tallies
+    # 1. Count the flags from the tallies, which also have the triples whose rows were dropped.
+    attrs = options.recorded()
+    attrs["triples"] = part.triples
+    attrs["tested"] = max(int(tallies[name].triples.sum()) for name in options.tests)
+    if part.thresholds:
+        attrs["sieve"] = dict(part.thresholds)  # A released name, which archives store.
+    untested = list(REWIRING) if job.study.method.has_own_p else []
+    for test in TESTS:
+        if test.name in options.tests and test.flag not in untested:
+            large = tallies[f"large_{test.name}"]
+            attrs[test.flag] = discoveries(tallies[test.name], large, options.fdr)
+    if not len(rows["pair"]):
+        if job.study.adjustment.groups is None:
+            untested.append("groups_agreeing")
+        return typed({name: [] for name in COLUMNS if name not in untested}, attrs)
+
+    # 2. Give each row its p, q and flags. A circular triple was not tallied, and has no q.
+    for test in TESTS:
+        log_p = rows[f"log_{test.name}"]
+        tallied = rounded(np.where(rows["circular"], np.nan, log_p), job.exact)
+        q = q_values(tallies[test.name], tallied) if test.name in tallies else np.nan
+        rows[f"p_{test.name}"] = np.maximum(np.exp(log_p), LEAST_P)
+        rows[f"q_{test.name}"] = np.maximum(q, rows[f"p_{test.name}"])
+        rows[test.flag] = (rows[f"q_{test.name}"] <= options.fdr) & rows[f"large_{test.name}"]
+    rows["reversal"] = rows["opposing"] & rows["rewired"] & rows["signs_apart"]
+
+    # 3. Rank. By default the opposing triples come first.
+    comes_first = rows["opposing"] & (options.rank_by is None)
+    key = np.where(comes_first, rows["log_opposing"], unflagged_key(rows, options))
+    best = np.lexsort((key, ~comes_first))[: options.top]
+    for name in rows:
+        rows[name] = rows[name][best]
+
+    # 4. Name the first of the `PATTERNS` that holds, and turn positions into names.
+    holds = [rows["opposing"], rows["outlier"] >= 0, rows["changing"], rows["robust"]]
+    pattern = np.select(holds, range(len(holds)), default=len(holds))
+    rows["pattern"] = np.array(list(PATTERNS), object)[pattern]
+    rows["outlier_row"] = np.where(rows["pattern"] == "outlier", rows["outlier"], -1)
+    rows["sort"] = result.variables["sort"].values[rows["sort"]]
+    rows |= {name: result.variables[name][rows["pair"]].values for name in "xy"}
+    rows = {name: column for name, column in rows.items() if name not in untested}
+    return typed(with_outliers(rows, result.variables["obs"].values), attrs)

@@ -20,7 +20,7 @@ class Column(NamedTuple):
     """
 
 
-def _peak(prefix: str, sign: str) -> dict[str, Column]:
+def _peak_columns(prefix: str, sign: str) -> dict[str, Column]:
     window = f"the most significant {sign} window"
     return {
         f"{prefix}_lower": Column(float, f"quantile at which {window} starts"),
@@ -36,8 +36,8 @@ OPPOSING = {
     "p_opposing": Column(float, "evidence that it is positive somewhere and negative elsewhere"),
     "q_opposing": Column(float, "its Benjamini-Hochberg q over all triples tested"),
     "opposing": Column(bool, "the flag: q_opposing is at most fdr, and both peaks reach min_r"),
-    **_peak("pos", "positive"),
-    **_peak("neg", "negative"),
+    **_peak_columns("pos", "positive"),
+    **_peak_columns("neg", "negative"),
 }
 CHANGE = {
     "p_change": Column(float, "evidence that the correlation changes along the sorting variable"),
@@ -100,10 +100,10 @@ COLUMNS = {
 }
 REQUIRED_COLUMNS = [name for name, column in COLUMNS.items() if column.absent is ALWAYS_STORED]
 """The columns that the table of every release has."""
-_MAIN = (
-    *("sort", "x", "y", "r_window", "q_rewiring", "stands", "explained_by", "rewired"),
-    *("r_inside", "r_outside", "rewiring_min", "rewiring_max", "pattern", "q_opposing", "q_change"),
-)
+_SHOWN_FIRST = (
+    "sort", "x", "y", "r_window", "q_rewiring", "stands", "explained_by", "rewired",
+    "r_inside", "r_outside", "rewiring_min", "rewiring_max", "pattern", "q_opposing", "q_change",
+)  # fmt: skip
 
 
 class ScoreTable(pd.DataFrame):
@@ -116,7 +116,8 @@ class ScoreTable(pd.DataFrame):
     def _repr_html_(self) -> str | None:
         plain: Any = pd.DataFrame(self)
         if plain.columns.is_unique and set(REQUIRED_COLUMNS) <= set(plain.columns):
-            plain = plain[list(dict.fromkeys([*filter(plain.columns.__contains__, _MAIN), *plain]))]
+            first = [name for name in _SHOWN_FIRST if name in plain.columns]
+            plain = plain[[*first, *plain.columns.drop(first)]]
         return plain._repr_html_()
 
 
@@ -130,15 +131,16 @@ def has_rewiring(scores: pd.DataFrame) -> bool:
     if not was_run(scores, "rewiring"):
         return False
     if scores.empty and "triples" in scores.attrs:
+        # No row can tell, but the count of flags is only recorded if the test was run.
         return "rewired" in scores.attrs
     return "rewired" in scores.columns and bool(scores.rewired.notna().all())
 
 
 def lacks_rewired(scores: pd.DataFrame) -> bool:
     """Tell whether `top` dropped rewired triples that ranking by rewiring would have kept."""
-    facts = scores.attrs
-    cut_short = len(scores) == facts.get("top") and "rank_by" not in facts
-    return cut_short and has_rewiring(scores) and scores.rewired.sum() < facts["rewired"]
+    attrs = scores.attrs
+    cut_short = len(scores) == attrs.get("top") and "rank_by" not in attrs
+    return cut_short and has_rewiring(scores) and scores.rewired.sum() < attrs["rewired"]
 
 
 def with_outliers(rows: dict[str, Any], labels: Any) -> dict[str, Any]:
@@ -151,17 +153,15 @@ def with_outliers(rows: dict[str, Any], labels: Any) -> dict[str, Any]:
 
 def typed(rows: dict[str, Any], attrs: dict[str, Any]) -> pd.DataFrame:
     """Return columns as a table with the declared order and types. Later ones may be absent."""
-    dtypes = {name: column.dtype for name, column in COLUMNS.items()}
-    for name in (name for name in COLUMNS if name not in rows):
-        if COLUMNS[name].absent is LEFT_OUT:
-            del dtypes[name]
-            continue
-        rows = rows | {name: np.full(len(rows["sort"]), COLUMNS[name].absent)}
-        dtypes[name] = "boolean" if dtypes[name] is bool else float  # So that it can be missing.
-    dtypes |= {"rank_value": float} if "rank_value" in rows else {}
-    table = ScoreTable(
-        {name: pd.Series(rows[name], dtype=dtype, copy=False) for name, dtype in dtypes.items()},
-        copy=False,
-    )
+    columns = {}
+    for name, (dtype, _, absent) in COLUMNS.items():
+        if name in rows:
+            columns[name] = pd.Series(rows[name], dtype=dtype, copy=False)
+        elif absent is not LEFT_OUT:
+            nullable = "boolean" if dtype is bool else float  # Plain bool and int have no NA.
+            columns[name] = pd.Series(np.full(len(rows["sort"]), absent), dtype=nullable)
+    if "rank_value" in rows:
+        columns["rank_value"] = pd.Series(rows["rank_value"], dtype=float, copy=False)
+    table = ScoreTable(columns, copy=False)
     table.attrs = attrs
     return table

@@ -29,8 +29,9 @@ class ScoreOptions:
 
     def __post_init__(self) -> None:
         asked = ALL_TESTS if self.tests is None else as_names(self.tests)
-        for name in (name for name in asked if name not in ALL_TESTS):
-            raise unknown_name(name, ALL_TESTS, "test")
+        for name in asked:
+            if name not in ALL_TESTS:
+                raise unknown_name(name, ALL_TESTS, "test")
         if not asked:
             raise InputError(f"tests must name at least one of {listed(ALL_TESTS)}.")
         object.__setattr__(self, "tests", tuple(name for name in ALL_TESTS if name in asked))
@@ -63,16 +64,17 @@ class ScoreOptions:
 
     @property
     def candidate_level(self) -> float:
-        """The greatest p-value that is checked against the observations."""
+        """The greatest p-value that is checked against the observations, or passes screening."""
+        # No greater p can be flagged. One below 0.05 may be read as significant, whatever `fdr`.
         return max(self.fdr, 0.05)
 
     def recorded(self) -> dict[str, Any]:
         """Return the thresholds as plain numbers, for attributes."""
-        numbers: dict[str, Any] = {
-            "level": float(self.level),
-            "fdr": float(self.fdr),
-            "min_r": float(self.min_r),
-        }
-        numbers |= {"top": self.top and int(self.top), "seed": int(self.seed)}
-        numbers |= {"tests": list(self.tests)} if self.tests != ALL_TESTS else {}
-        return numbers | ({"rank_by": "rewiring"} if self.by_rewiring else {})
+        attrs: dict[str, Any] = {name: float(getattr(self, name)) for name in THRESHOLDS}
+        attrs |= {"top": self.top and int(self.top), "seed": int(self.seed)}
+        # These enter an archive's identity. Left out at their defaults, older archives still match.
+        if self.tests != ALL_TESTS:
+            attrs["tests"] = list(self.tests)
+        if self.by_rewiring:
+            attrs["rank_by"] = "rewiring"
+        return attrs

@@ -1,11 +1,16 @@
-"""How fine may the sieve be? It must keep every flag, and every row of the table.
+"""Choose the screening thresholds of a huge run, so that it keeps every flag and every row.
 
-A huge run gives p = 1 to the triples that cannot reach a test's *level*. A pilot of fully tested
-triples says where to put it: above the p-values that the false discovery rate would pass, and above
-that of the last row kept. If the survivors then show it too low, the run goes round again.
+Screening gives p = 1 to the triples that cannot reach a test's threshold t. The lower t is, the
+fewer are tested in full. Of m triples, t must be above two p-values::
 
-Discoveries cannot hide beyond the level as long as small p-values are at least as dense as larger
-ones, as they are for all usual alternatives. The pilot would show where they are not.
+    the largest that is flagged:  at most fdr k / m, if k triples are flagged (Benjamini-Hochberg)
+    that of the last row kept:    the top / m quantile of the p-values that rank the table
+
+A pilot of fully tested triples estimates both. If the survivors of screening then show that t was
+too low, the run is repeated with a higher one. The procedure is mcax's own.
+
+Discoveries cannot hide beyond t as long as small p-values are at least as dense as larger ones, as
+they are for all usual alternatives. The pilot would show where they are not.
 """
 
 import math
@@ -18,68 +23,81 @@ from mcax.kernels import Array
 from mcax.scoring.job import Job
 from mcax.scoring.merging import PartialScores, unflagged_key
 
-Levels = dict[str, float]
-_LEAST_PILOT, _PILOT, _PILOT_SORTS = 2**12, 2**17, 8
-_SPARED = 256  # Between those sizes, the pilot has one in so many of a run's triples.
-_SEEN = 10  # So many of the pilot's triples are enough to go by.
-_MARGIN, _LEAP = 2.0, 16.0
+# All of these trade the time of the pilot and of needless tests against that of another round.
+_TRIPLES_PER_PILOTED = 256  # The pilot has one in so many of the run's triples, within two limits.
+_LEAST_PILOT = 2**12
+_MOST_PILOT = 2**17
+_PILOT_SORTS = 8  # The least number of sorting variables that it is spread over, if there are any.
+_ENOUGH = 10  # A count of the pilot's triples from which on it can be trusted.
+_MARGIN = 2.0  # The safety factor on every estimate.
+_LEAST_RISE = 16.0  # The factor by which a threshold rises for another round, so that few are run.
 
 
 def pilot_triples(job: Job) -> Iterator[tuple[int, Array, Array]]:
-    """Yield some sorting variables, each with a random sample of pairs that needs few variables."""
+    """Yield some sorting variables, each with the two variables of a random sample of pairs."""
     study, random = job.study, np.random.default_rng(0)
-    size = min(max(job.triples // _SPARED, _LEAST_PILOT), _PILOT)
-    sorts = min(len(study.sort_column), max(_PILOT_SORTS, size // len(study.pairs)))
-    chosen = random.choice(len(study.sort_column), sorts, replace=False).tolist()
-    chosen *= 2 if sorts == 1 else 1  # For two cores.
-    count = min(size // len(chosen), len(study.pairs))
-    for sort in chosen:
+    size = min(max(job.triples // _TRIPLES_PER_PILOTED, _LEAST_PILOT), _MOST_PILOT)
+    n_sorts = min(len(study.sort_column), max(_PILOT_SORTS, size // len(study.pairs)))
+    sorts = random.choice(len(study.sort_column), n_sorts, replace=False).tolist()
+    if n_sorts == 1:
+        sorts *= 2  # Two samples, so that two cores have work.
+    n_pairs = min(size // len(sorts), len(study.pairs))
+    for sort in sorts:
         if isinstance(study.pairs, AllPairs):
-            side = min(math.isqrt(2 * count) + 1, len(study.used))
-            some = np.sort(random.choice(len(study.used), side, replace=False))
-            first, second = np.triu_indices(side, 1)
-            yield sort, some[first], some[second]
+            # All pairs of a few variables cost much less than as many scattered pairs.
+            n_variables = min(math.isqrt(2 * n_pairs) + 1, len(study.used))
+            variables = np.sort(random.choice(len(study.used), n_variables, replace=False))
+            first, second = variables[np.array(np.triu_indices(n_variables, 1))]
         else:
-            yield sort, *study.pairs[np.sort(random.choice(len(study.pairs), count, replace=False))]
+            pairs = np.sort(random.choice(len(study.pairs), n_pairs, replace=False))
+            first, second = study.pairs[pairs]
+        yield sort, first, second
 
 
-def first_levels(job: Job, pilot: dict[str, Array]) -> Levels:
-    """Return each test's level, given the log p-values of a pilot."""
-    options, levels = job.options, Levels()
-    for name in options.tests:
-        p = np.sort(np.exp(pilot[f"log_{name}"]))
+def first_thresholds(job: Job, pilot: dict[str, Array]) -> dict[str, float]:
+    """Return each test's threshold, given the log p-values of a pilot."""
+    options, thresholds = job.options, {}
+    # 1. Above the flags. Benjamini-Hochberg at a looser rate overstates their share, k / m.
+    for test in options.tests:
+        p = np.sort(np.exp(pilot[f"log_{test}"]))
         passed = np.flatnonzero(p * len(p) <= _MARGIN * options.fdr * np.arange(1, len(p) + 1))
-        share = (_MARGIN * passed.max(initial=0) + _SEEN) / max(len(p), 1)
-        levels[name] = _MARGIN * options.fdr * share
+        flagged_share = (_MARGIN * passed.max(initial=0) + _ENOUGH) / max(len(p), 1)
+        thresholds[test] = _MARGIN * options.fdr * flagged_share
+    # 2. Above the last row kept, for the tests that rank the table.
     if options.ranking:
-        p = np.exp(np.sort(np.min([pilot[f"log_{name}"] for name in options.ranking], axis=0)))
-        last = _quantile(p, _MARGIN * (options.top or 0) / job.triples)
-        levels |= {name: max(levels[name], last) for name in options.ranking}
-    return {name: float(min(level, options.candidate_level)) for name, level in levels.items()}
+        p = np.exp(np.sort(np.min([pilot[f"log_{test}"] for test in options.ranking], axis=0)))
+        last_kept = _quantile(p, _MARGIN * (options.top or 0) / job.triples)
+        thresholds |= {test: max(thresholds[test], last_kept) for test in options.ranking}
+    return {test: float(min(t, options.candidate_level)) for test, t in thresholds.items()}
 
 
 def _quantile(ascending: Array, share: float) -> float:
-    """Return the p-value that a share of the triples reach. Beyond the pilot, follow its tail."""
-    if (place := int(share * len(ascending))) + _SEEN * _SEEN >= len(ascending):
+    """Return the p-value that a share of all triples reach, from the pilot's sorted p-values."""
+    rank, trusted_rank = int(share * len(ascending)), _ENOUGH**2
+    if rank + trusted_rank >= len(ascending):
         return 1.0
-    if place >= _SEEN * _SEEN:
-        return float(ascending[place])
-    low, high = ascending[[_SEEN, _SEEN * _SEEN]].clip(1e-300)
-    power = min(math.log(high / low) / math.log(_SEEN), 1.0)
-    return float(high * (share * len(ascending) / _SEEN**2) ** power)
+    if rank >= trusted_rank:
+        return float(ascending[rank])
+    # Too few lie so far out. Extend the power law, p ~ rank^power, through the 10th and the 100th.
+    # Uniform p-values have the power 1, and a greater one is not trusted to go on.
+    low, high = ascending[[_ENOUGH, trusted_rank]].clip(1e-300)
+    power = min(math.log(high / low) / math.log(_ENOUGH), 1.0)
+    return float(high * (share * len(ascending) / trusted_rank) ** power)
 
 
-def higher_levels(job: Job, part: PartialScores) -> Levels | None:
-    """Return the levels for another round, if the survivors of this one may not be all."""
-    options, levels = job.options, dict(job.levels)
-    for name, level in job.levels.items():
-        log_p, triples = part.tallies[name]
+def raised_thresholds(job: Job, scores: PartialScores) -> dict[str, float] | None:
+    """Return the thresholds for another round; None if this round's were high enough."""
+    options, raised = job.options, dict(job.thresholds)
+    # 1. The threshold must be above fdr k / m, even if all k survivors are flagged.
+    for test, threshold in job.thresholds.items():
+        log_p, triples = scores.tallies[test]
         needed = _MARGIN * options.fdr * triples[log_p < 0].sum() / max(triples.sum(), 1)
-        if needed > level:
-            levels[name] = max(_LEAP * level, _MARGIN * needed)
+        if needed > threshold:
+            raised[test] = max(_LEAST_RISE * threshold, _MARGIN * needed)
+    # 2. Enough rows to fill the table must have reached every threshold that ranks it.
     if options.ranking:
-        lowest = min(job.levels[name] for name in options.ranking)
-        if np.sum(unflagged_key(part.rows, options) <= math.log(lowest)) < (options.top or 0):
-            levels |= {name: max(levels[name], _LEAP * lowest) for name in options.ranking}
-    levels = {name: float(min(level, options.candidate_level)) for name, level in levels.items()}
-    return None if levels == job.levels else levels
+        lowest = min(job.thresholds[test] for test in options.ranking)
+        if np.sum(unflagged_key(scores.rows, options) <= math.log(lowest)) < (options.top or 0):
+            raised |= {test: max(raised[test], _LEAST_RISE * lowest) for test in options.ranking}
+    raised = {test: float(min(t, options.candidate_level)) for test, t in raised.items()}
+    return None if raised == job.thresholds else raised

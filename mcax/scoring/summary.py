@@ -1,4 +1,4 @@
-"""From thousands of flags to what a reader needs first: the rewired triples, and the main cuts."""
+"""Summaries of a score table: its main cuts, its sorting variables, and its flags in words."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
@@ -24,18 +24,7 @@ FLAGS = {
     "changing": "the correlation changes along the sorting variable, be it by trends or rewiring",
 }
 """The three flags, in the words and the order of every view. A triple can have several."""
-_NEAR = 0.11  # Splits this close, in quantiles, are taken for one cut: two steps of the grid.
-_SUMMARISED = (
-    "sort",
-    "x",
-    "y",
-    "opposing",
-    "p_change",
-    "split",
-    "split_value",
-    "r_below",
-    "r_above",
-)
+_SAME_CUT = 0.11  # Splits this close, in quantiles, are taken for one cut: two steps of the grid.
 _COLUMNS = ["sort", "split", "split_value", "triples", "opposing", "pairs"]
 
 
@@ -68,13 +57,13 @@ def summarise(scores: pd.DataFrame, *, pairs: int = 3) -> pd.DataFrame:
     if not isinstance(scores, pd.DataFrame) or not {"pattern", "split"} <= set(scores.columns):
         raise InputError("summarise takes the table that mcax.score or mcax.query returns.")
     is_flagged = scores.pattern.isin(["opposing", "subpopulation"]) & scores.split.notna()
-    table = {name: scores[name].to_numpy() for name in _SUMMARISED}
+    table = {name: scores[name].to_numpy() for name in scores.columns}
     flagged, rows = np.flatnonzero(is_flagged), []
     for sort, triples in pd.Series(flagged).groupby(table["sort"][flagged], sort=False):
-        for centre, group in _cuts(triples.to_numpy(), table["split"]):
+        for centre, group in _group_by_split(triples.to_numpy(), table["split"]):
             # The table has a pair's correlations at its own cut only.
-            here = group[table["split"][group] == table["split"][centre]]
-            best = here[np.argsort(table["p_change"][here], kind="stable")[:pairs]]
+            at_this_cut = group[table["split"][group] == table["split"][centre]]
+            best = at_this_cut[np.argsort(table["p_change"][at_this_cut], kind="stable")[:pairs]]
             named = "; ".join(
                 f"{pair_label(table['x'][row], table['y'][row])} "
                 f"{table['r_below'][row]:+.2f} to {table['r_above'][row]:+.2f}"
@@ -88,6 +77,7 @@ def summarise(scores: pd.DataFrame, *, pairs: int = 3) -> pd.DataFrame:
 
 def flags_of(scores: pd.DataFrame) -> pd.DataFrame:
     """Return whether each triple has each of the `FLAGS`. Changing has no column of its own."""
+    # As floats, a flag that is missing or a column that is absent is NaN, and so not 1.
     flags = scores.reindex(columns=["rewired", "opposing"]).astype(float) == 1
     changes = scores.q_change <= scores.attrs.get("fdr", ScoreOptions().fdr)
     return flags.assign(changing=changes | (scores.pattern == "subpopulation"))
@@ -126,9 +116,11 @@ def rewired_first(scores: pd.DataFrame) -> pd.DataFrame:
 def counts_text(facts: Mapping[Any, Any]) -> str:
     """Say how many triples have each flag, from a score table's attributes."""
     *first, last = (f"{facts[flag]:,} {flag}" for flag in FLAGS if flag in facts)
-    counts = " and ".join(filter(None, [", ".join(first), last]))
+    counts = f"{', '.join(first)} and {last}" if first else last
     text = f"{facts['triples']:,} triples: {counts}, at a false discovery rate of {facts['fdr']:g}."
-    return text + " They were sieved, so any larger q is an upper bound." * ("sieve" in facts)
+    if "sieve" in facts:
+        text += " They were screened, so any larger q is an upper bound."
+    return text
 
 
 def rewiring_words(scores: pd.DataFrame) -> list[str]:
@@ -138,17 +130,17 @@ def rewiring_words(scores: pd.DataFrame) -> list[str]:
     """
     flags = scores.reindex(columns=["rewired", "reversal", "r_inside", "r_outside"]).astype(float)
     reverses = (flags.reversal == 1) & (flags.r_inside * flags.r_outside < 0)
-    cases = [flags.rewired.isna() | scores.circular, reverses, flags.rewired == 1]
-    cases[0] |= not was_run(scores, "rewiring")
-    return np.select(cases, ["not tested", "reversal", "yes"], "no").tolist()
+    untested = flags.rewired.isna() | scores.circular | (not was_run(scores, "rewiring"))
+    rules = {"not tested": untested, "reversal": reverses, "yes": flags.rewired == 1}
+    return np.select(list(rules.values()), list(rules), "no").tolist()
 
 
-def _cuts(rows: Array, all_splits: Array) -> Iterator[tuple[int, Array]]:
-    """Take the commonest split with its neighbours, then the commonest of the rest, and so on."""
+def _group_by_split(rows: Array, all_splits: Array) -> Iterator[tuple[int, Array]]:
+    """Yield a row with the commonest split and all rows near it, then likewise for the rest."""
     while len(rows):
         splits = all_splits[rows]
         _, first, counts = np.unique(splits, return_index=True, return_counts=True)
-        centre = first[np.lexsort((first, -counts))[0]]
-        near = np.abs(splits - splits[centre]) <= _NEAR
+        centre = first[np.lexsort((first, -counts))[0]]  # Of equals, the best ranked.
+        near = np.abs(splits - splits[centre]) <= _SAME_CUT
         yield rows[centre], rows[near]
         rows = rows[~near]

@@ -21,11 +21,12 @@ from mcax.scheduling.execution import compute, progress_bar
 from mcax.scoring.batches import batch_size, score_batch
 from mcax.scoring.job import Chunk, Job
 from mcax.scoring.merging import PartialScores, finalists, joined_rows, merged, taken
-from mcax.scoring.screening_threshold import Levels, first_levels, higher_levels, pilot_triples
+from mcax.scoring.screening_threshold import first_thresholds, pilot_triples, raised_thresholds
 from mcax.scoring.task_size import fitted_to_memory
 from mcax.scoring.tasks import describe_rows, pilot_rows, score_chunk, score_piece
 
-_FAN_IN, _DESCRIBED_AT_ONCE = 8, 256
+_FAN_IN = 8  # Scores that one task merges. More would hold more rows in memory at once.
+_DESCRIBED_AT_ONCE = 256  # Rows. A task has the cost of sorting, so it should not take too few.
 _ENOUGH_CHUNKS = 64  # With fewer, each piece of a chunk is a task, so that all workers have some.
 
 
@@ -40,27 +41,35 @@ def run(
 
     A chunk that `is_done` is only handed to that task, which will look its scores up.
     """
-    levels: Levels | None = job.levels
-    if job.levels and job.streaming:
-        graph, root, steps = _pilot_graph(job)
-        with progress_bar(len(steps), False) as bar:
-            levels = first_levels(
-                job, compute(graph, root, steps, bar, partial(_check_memory, job))
-            )
-    while levels is not None:
-        job = replace(job, levels=levels)
-        graph, root, steps = _graph(result, job, task, is_done)
-        with progress_bar(len(steps), progress) as bar:
-            part = compute(graph, root, steps, bar, partial(_check_memory, job))
-        part = part._replace(levels=levels)
-        levels = higher_levels(job, part) if levels else None
-    del graph
-    job = replace(job)  # Without what the tasks have kept.
+    # 1. A screened run that can compute any triple from the table takes thresholds from a pilot.
+    thresholds: dict[str, float] | None = job.thresholds
+    if job.thresholds and job.streaming:
+        pilot = _rows_from_tasks(job, "pilot", pilot_rows, pilot_triples(job), progress=False)
+        thresholds = first_thresholds(job, pilot)
+
+    # 2. Test all triples, and again if the thresholds prove too low.
+    while thresholds is not None:
+        job = replace(job, thresholds=thresholds)
+        scores = _compute(job, *_scoring_graph(result, job, task, is_done), progress)
+        scores = scores._replace(thresholds=thresholds)
+        thresholds = raised_thresholds(job, scores) if thresholds else None
     if not job.describes_last:
-        return part
-    graph, root, steps = _describing_graph(job, finalists(part, job.options, job.exact))
+        return scores
+
+    # 3. Describe the best rows. They ascend by sorting variable, and no task may take two of those.
+    job = replace(job)  # A copy has empty caches, which frees what the tasks have kept.
+    rows = finalists(scores, job.options, job.exact)
+    indices = np.arange(len(rows["sort"]))
+    place_in_sort = indices - rows["sort"].searchsorted(rows["sort"])
+    starts = indices[place_in_sort % _DESCRIBED_AT_ONCE == 0]
+    parts = ((taken(rows, part),) for part in np.split(indices, starts[1:]))
+    return scores._replace(rows=_rows_from_tasks(job, "describe", describe_rows, parts, progress))
+
+
+def _compute(job: Job, graph: Any, root: Any, steps: list[Any], progress: bool) -> Any:
+    """Return the value of a graph's `root`. The keys in `steps` count as progress."""
     with progress_bar(len(steps), progress) as bar:
-        return part._replace(rows=compute(graph, root, steps, bar, partial(_check_memory, job)))
+        return compute(graph, root, steps, bar, partial(_check_memory, job))
 
 
 def _check_memory(job: Job) -> None:
@@ -72,95 +81,80 @@ def _check_memory(job: Job) -> None:
         )
 
 
-def _pilot_graph(job: Job) -> tuple[Any, Any, list[Any]]:
-    """Return, like `_graph`, the work of testing a sample of the triples."""
-    return _gathering_graph(job, "pilot", pilot_rows, pilot_triples(job))
-
-
-def _describing_graph(job: Job, rows: dict[str, Array]) -> tuple[Any, Any, list[Any]]:
-    """Return, like `_graph`, the work of adding the columns that describe some rows."""
-    every = np.arange(len(rows["sort"]))
-    opens = (every - rows["sort"].searchsorted(rows["sort"])) % _DESCRIBED_AT_ONCE == 0
-    parts = ((taken(rows, some),) for some in np.split(every, every[opens][1:]))
-    return _gathering_graph(job, "describe", describe_rows, parts)
-
-
-def _gathering_graph(
-    job: Job, name: str, task: Callable[..., dict[str, Array]], arguments: Iterable[tuple[Any, ...]]
-) -> tuple[Any, Any, list[Any]]:
-    """Return the work of calling a task with each of some arguments, and joining its rows."""
+def _rows_from_tasks(
+    job: Job, name: str, task: Callable[..., Any], calls: Iterable[tuple[Any, ...]], progress: bool
+) -> dict[str, Array]:
+    """Run ``task(job, *arguments)`` for each of the `calls`, and join the rows that they return."""
     token = uuid.uuid4().hex
     source, root = f"job-{token}", f"rows-{token}"
     graph: dict[Any, Any] = {}
-    for index, own in enumerate(arguments):
+    for index, arguments in enumerate(calls):
         key = (f"{name}-{token}", index)
-        graph[key] = Task(key, task, TaskRef(source), *(DataNode(None, one) for one in own))
+        # As a `DataNode`, an argument is not searched for the keys of other tasks.
+        graph[key] = Task(key, task, TaskRef(source), *(DataNode(None, a) for a in arguments))
     steps = list(graph)
     graph |= {source: DataNode(source, job), root: Task(root, joined_rows, *map(TaskRef, steps))}
-    return graph, root, steps
+    return _compute(job, graph, root, steps, progress)
 
 
-def _graph(
-    result: xr.Dataset,
-    job: Job,
-    task: Callable[..., PartialScores],
-    is_done: Callable[[Chunk], bool],
+def _scoring_graph(
+    result: xr.Dataset, job: Job, task: Callable[..., Any], is_done: Callable[[Chunk], bool]
 ) -> tuple[Any, Any, list[Any]]:
-    """Return the graph, the key of its answer, and the keys that count as progress."""
-    token, parts = uuid.uuid4().hex, job.pair_parts()
-    graph, cubes = _blocks(result, job)
+    """Return the graph that scores all triples, its root, and the keys that count as progress."""
+    token = uuid.uuid4().hex
+    graph, cubes = _given_cubes(result, job)
     source = f"job-{token}"
     graph[source] = DataNode(source, job)
-    is_few = result.sizes["sort"] * len(parts) < _ENOUGH_CHUNKS
-    divided = [job.divided(*job.pairs_in(pairs)) if is_few else [] for pairs in parts]
-    steps, layer, depth = list[Any](), list[Any](), 0
-    sorts = range(result.sizes["sort"])
-    # An archive keeps a record of each chunk, and its shard.
-    if task is score_chunk and not cubes and len(parts) == 1 and (size := batch_size(job)) > 1:
+    sorts, parts = range(result.sizes["sort"]), job.pair_parts()
+    layer, piece_keys = list[Any](), list[Any]()
+
+    # 1. The scoring tasks. An archive's task records each chunk, so it cannot take a batch.
+    size = batch_size(job) if task is score_chunk and not cubes and len(parts) == 1 else 1
+    if size > 1:
         for start in sorts[::size]:
-            batch = (f"score-{token}", start)
-            graph[batch] = Task(batch, score_batch, TaskRef(source), sorts[start : start + size])
-            layer.append(batch)
-        steps, sorts = list(layer), sorts[:0]
-    for sort, (index, pairs) in product(sorts, enumerate(parts)):
-        chunk, key = Chunk(sort, pairs), (f"score-{token}", sort, index)
-        blocks, pieces = [TaskRef((cube, sort, index, 0, 0)) for cube in cubes], []
-        for number, at in enumerate(
-            divided[index] if len(divided[index]) > 1 and not is_done(chunk) else ()
-        ):
-            pieces.append(own := (f"piece-{token}", sort, index, number))
-            graph[own] = Task(own, score_piece, TaskRef(source), chunk, at, *blocks)
-        done = List(*map(TaskRef, pieces)) if pieces else None
-        graph[key] = Task(key, task, TaskRef(source), chunk, done, *blocks)
-        steps += [*pieces, key]
-        layer.append(key)
-    # Where no row is dropped, each layer of a tree would only copy the table once more.
+            key: Any = (f"score-{token}", start)
+            graph[key] = Task(key, score_batch, TaskRef(source), sorts[start : start + size])
+            layer.append(key)
+    else:
+        has_few_chunks = len(sorts) * len(parts) < _ENOUGH_CHUNKS
+        divided = [job.divided(*job.pairs_in(pairs)) if has_few_chunks else [] for pairs in parts]
+        for sort, (index, pairs) in product(sorts, enumerate(parts)):
+            chunk, pieces = Chunk(sort, pairs), None
+            blocks = [TaskRef((cube, sort, index, 0, 0)) for cube in cubes]
+            if len(divided[index]) > 1 and not is_done(chunk):
+                keys = [(f"piece-{token}", sort, index, k) for k in range(len(divided[index]))]
+                for key, positions in zip(keys, divided[index], strict=True):
+                    graph[key] = Task(key, score_piece, TaskRef(source), chunk, positions, *blocks)
+                piece_keys += keys
+                pieces = List(*map(TaskRef, keys))
+            key = (f"score-{token}", sort, index)
+            graph[key] = Task(key, task, TaskRef(source), chunk, pieces, *blocks)
+            layer.append(key)
+    steps = piece_keys + layer
+
+    # 2. A tree of merges. Where no row is dropped, each layer would only copy the table once more.
     fan_in = _FAN_IN if job.options.top else len(layer)
     while len(layer) > 1:
         groups = [layer[low : low + fan_in] for low in range(0, len(layer), fan_in)]
-        layer, depth = [(f"merge-{token}", depth, k) for k in range(len(groups))], depth + 1
+        layer = [(f"merge-{token}", len(layer), k) for k in range(len(groups))]
         for key, group in zip(layer, groups, strict=True):
             graph[key] = Task(key, merged, job.options, *map(TaskRef, group))
     return graph, layer[0], steps
 
 
-def _blocks(result: xr.Dataset, job: Job) -> tuple[dict[Any, Any], list[str]]:
-    """Return the graph and names of the cubes that tasks are given, rather than compute."""
-    own = job.study.method.has_own_p
-    if is_uncomputed(result) and not own:
+def _given_cubes(result: xr.Dataset, job: Job) -> tuple[dict[Any, Any], list[str]]:
+    """Return the graph and names of the arrays, `r` and any `p`, that tasks do not compute."""
+    has_own_p = job.study.method.has_own_p
+    if is_uncomputed(result) and not has_own_p:
         return {}, []
-    chunks = {
-        "sort": 1,
-        "pair": schema.pairs_per_chunk(job.study.resolution),
-        "alpha": -1,
-        "beta": -1,
-    }
+    pairs = schema.pairs_per_chunk(job.study.resolution)
     graph: dict[Any, Any] = {}
     names = []
-    for name, dtype in (("r", np.float32), ("p", np.float64))[: 1 + own]:
-        cube = result.variables[name].chunk(chunks).data.astype(dtype)
-        if not own and not proven_origins(result):
-            cube = cube.map_blocks(check_range, meta=np.empty((0,) * cube.ndim, dtype))
-        graph |= cull(dict(cube.__dask_graph__()), cube.__dask_keys__())[0]
-        names.append(cube.name)
+    for name, dtype in {"r": "f4", "p": "f8"}.items() if has_own_p else [("r", "f4")]:
+        cube = result.variables[name].chunk({"sort": 1, "pair": pairs, "alpha": -1, "beta": -1})
+        array = cube.data.astype(dtype)
+        if not has_own_p and not proven_origins(result):  # The user may have edited r.
+            array = array.map_blocks(check_range, meta=np.empty((0,) * array.ndim, dtype))
+        graph |= cull(dict(array.__dask_graph__()), array.__dask_keys__())[0]
+        names.append(array.name)
     return graph, names

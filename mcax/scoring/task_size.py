@@ -8,14 +8,16 @@ from mcax.scheduling.memory import variables_that_fit
 from mcax.scoring.job import Job
 
 # Measured with benchmarks/large.py. A task has about ten copies of its values at its peak.
-_BYTES_PER_VALUE, _BYTES_PER_OBSERVATION, _BYTES_PER_PAIR = 80, 150, 100
+_BYTES_PER_VALUE = 80
+_BYTES_PER_OBSERVATION = 150
+_BYTES_PER_PAIR = 100
 
 
 def fitted_to_memory(job: Job) -> Job:
     """Return the job, with as much `Study.room` as each task can have."""
-    study, parts = job.study, job.pair_parts()
+    study = job.study
     observations, used = study.table.shape[0], len(study.used)
-    pairs = len(job.pairs_in(parts[0])[0])
+    pairs = len(job.pairs_in(job.pair_parts()[0])[0])
     block = 0 if job.streaming else 2 * schema.bytes_per_triple(study.resolution)
     room = variables_that_fit(
         wanted=min(study.most_variables(pairs, min(used, 2 * pairs)), used),

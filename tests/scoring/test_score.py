@@ -10,7 +10,7 @@ import mcax
 from benchmarks import draws
 from mcax.scoring import task_graph
 from mcax.scoring.job import Job
-from mcax.scoring.ranked_table import table_of
+from mcax.scoring.score import finished
 from mcax.scoring.score_columns import COLUMNS
 from mcax.scoring.score_options import ScoreOptions
 from mcax.scoring.tasks import score_chunk
@@ -163,7 +163,7 @@ def test_the_path_of_huge_runs_loses_no_candidate_and_rounds_q_up(table, fdr):
     job = replace(
         Job.of(result, ScoreOptions(0.05, fdr, 0.1, 10**6, 0), keeps_blocks=False), exact=False
     )
-    quick = table_of(task_graph.run(result, job, score_chunk, False), result, job)
+    quick = finished(task_graph.run(result, job, score_chunk, False), result, job)
     plain = mcax.score(result, fdr=fdr).set_index(["sort", "x", "y"])
     quick = quick.set_index(["sort", "x", "y"]).loc[plain.index]
     for test in ("opposing", "change", "rewiring"):

@@ -1,13 +1,14 @@
-"""How much does each observation contribute to a correlation?
+"""Each observation's contribution to a correlation, and the variances and z that follow from it.
 
 For standardised x and y with correlation r, an observation contributes::
 
     u = x y - r (x^2 + y^2) / 2
 
-which is the influence function of r. Its variance, over
-n, is that of r for any distribution. And ``sum(u) / sqrt(sum(u^2))`` can never exceed the root of
-the number of observations that carry it (Cauchy-Schwarz), so a few cells cannot pass for strong
-evidence.
+which is the empirical influence function of Pearson's r. It has two uses:
+
+- ``var(r) = var(u) / n`` for large n, whatever the distribution (the delta method).
+- ``sum(u) / sqrt(sum(u^2)) <= sqrt(k)`` if only k observations have any u (Cauchy-Schwarz), so a
+  few cells cannot pass for strong evidence.
 """
 
 from typing import NamedTuple
@@ -20,9 +21,11 @@ from mcax.kernels.compile import kernel, summing_kernel
 from mcax.kernels.moments import sum_of
 
 _F = np.float32
-_LINE = 1 - 1e-5  # From this size of r on, u holds more rounding than data.
-_APART = 1e-16  # So it does below this variance, where x and y never vary in the same rows.
-_FEW = 0.2  # In normal data, the products x y are as if a third or more of the rows carried them.
+_ON_A_LINE = 1 - 1e-5  # From this size of r on, u holds more float32 rounding than data.
+_LEAST_VARIANCE = 1e-16  # Of u. Below it likewise, as where x and y never vary in the same rows.
+# Observations are few if under this share of the rows carry the products x y. In normal data the
+# effective share, sum(|x y|)^2 / (n sum(x^2 y^2)), is a third or more.
+_FEW = 0.2
 
 
 class Columns(NamedTuple):
@@ -46,11 +49,12 @@ class Columns(NamedTuple):
 
 def centred(values: Array) -> Array:
     """Return (variable, sorted row) values less their means. Tied values stay tied."""
+    # Subtracting the least value first makes a constant variable exactly zero.
     shifted = values - np.fmin.reduce(values, axis=1, initial=np.inf)[:, None]
     total, count = shifted.sum(axis=1), np.full(len(values), values.shape[1])
-    if (gappy := np.isnan(total)).any():
-        total[gappy] = np.nansum(own := shifted[gappy], axis=1)
-        count[gappy] -= np.isnan(own).sum(axis=1)
+    gappy = np.isnan(total)  # Only these pay for the slower nansum.
+    total[gappy] = np.nansum(shifted[gappy], axis=1)
+    count[gappy] -= np.isnan(shifted[gappy]).sum(axis=1)
     shifted -= (total / count.clip(1))[:, None]
     return shifted
 
@@ -58,15 +62,17 @@ def centred(values: Array) -> Array:
 def spreads(columns: Columns, first: Array, second: Array) -> Array:
     """Return, for each pair, how many times the variance of atanh(r) is that of normal data.
 
-    It is ``var(u) / (1 - r^2)^2``, and at least 1.
+    This *spread* is ``var(u) / (1 - r^2)^2``, and at least 1.
     """
-    out, cuts = np.ones(len(first), _F), np.array([0, columns.values.shape[1]])
+    out = np.ones(len(first), _F)
+    cuts = np.array([0, columns.values.shape[1]])
     _spreads(columns, first, second, in_cache_order(second), cuts, np.empty((3, 1)), out)
     return out
 
 
 def in_cache_order(second: Array) -> Array:
     """Return an order of pairs in which a few second variables at a time meet all their firsts."""
+    # Sixteen stay in the cache meanwhile. NumPy sorts 16-bit keys in linear time.
     return np.argsort((second // 16).astype(np.uint16), kind="stable")
 
 
@@ -84,22 +90,23 @@ def sparse_z(
     start: Array,
     stop: Array,
     *,
-    spare: bool = False,
+    drop_largest: bool = False,
 ) -> Array:
-    """Return, for each pair, the z that its observations can support where they are few.
+    """Return each pair's z from its contributions, where few observations carry them.
 
     `columns` is (variable, sorted row), with its `limits_of`. `start` and `stop` are (1, pair) to
     test a window against zero, or (2, pair) to test two windows against each other. Observations
     are *few* if, in either window, most of x or y lies at one of its limits (undetected), or a
     fifth of the rows carry the products x y. Elsewhere the jackknife holds, and the answer is
-    infinite. With `spare`, the largest product of each window is left out.
+    infinite. With `drop_largest`, the largest product of each window is left out.
     """
     sums = np.zeros((*start.shape, 6))
-    kept = np.empty((2, columns.shape[1]))
+    complete = np.empty((2, columns.shape[1]))
     for low, high, out in zip(np.array(start), np.array(stop), sums, strict=True):
-        _window_sums(columns, limits, first, second, low, high, spare, kept, out)
+        _window_sums(columns, limits, first, second, low, high, drop_largest, complete, out)
     n, few, r, products, mixed, squares = np.moveaxis(sums, -1, 0)
     with np.errstate(divide="ignore", invalid="ignore"):
+        # Under the null hypothesis two windows share their pooled r, and one window has r = 0.
         null = (n * r).sum(axis=0) / n.sum(axis=0) if len(start) == 2 else 0.0
         variance = (products - 2 * null * mixed + null**2 * squares).sum(axis=0)
         z = np.abs(r[0] - r[1:].sum(axis=0)) / np.sqrt(variance)
@@ -116,7 +123,7 @@ def segment_sums(columns: Columns, x: int, y: int, cuts: Array, out: Array) -> t
     values, present, gappy = columns
     xx, yy, xy = products_between(columns, x, y, cuts[0], cuts[-1])
     r = xy / np.sqrt(xx * yy)
-    if not abs(r) < _LINE:
+    if not abs(r) < _ON_A_LINE:
         return r, 0.0
     # Gaps in one variable leave the other with a variance that is not quite 1.
     a, b = _F(0.5 * r * np.sqrt(yy / xx)), _F(0.5 * r * np.sqrt(xx / yy))
@@ -126,7 +133,7 @@ def segment_sums(columns: Columns, x: int, y: int, cuts: Array, out: Array) -> t
         _sum_without_gaps(values[x], values[y], a, b, cuts, out)
     n, total, squares = sum_of(out[0]), sum_of(out[1]), sum_of(out[2])
     variance = (squares - total * total / n) / n
-    return r, variance if variance > _APART else 0.0
+    return r, variance if variance > _LEAST_VARIANCE else 0.0
 
 
 @summing_kernel
@@ -217,27 +224,29 @@ def _window_sums(
     second: Array,
     start: Array,
     stop: Array,
-    spare: bool,
-    kept: Array,
+    drop_largest: bool,
+    complete: Array,
     out: Array,
 ) -> None:
     """Write (pair, 6): n, whether the observations are few, r, and three sums.
 
     With x and y of unit length in the window, p = x y and s = (x^2 + y^2) / 2, the sums are those
-    of p^2, p s and s^2. They give the sum of u^2 for any r. `kept` is (2, row) scratch.
+    of p^2, p s and s^2. They give the sum of u^2 for any r. `columns` is (variable, sorted row),
+    `first` to `stop` are (pair,), and `complete` is (2, row) scratch.
     """
     for pair in range(len(first)):
         i, j, low, high = first[pair], second[pair], start[pair], stop[pair]
         x, y, n = columns[i, low:high], columns[j, low:high], high - low
-        if limits[i, 2] or limits[j, 2] or spare:
+        if limits[i, 2] or limits[j, 2] or drop_largest:
             n = 0
             for row in range(len(x)):
-                kept[0, n], kept[1, n] = x[row], y[row]
+                complete[0, n], complete[1, n] = x[row], y[row]
+                # Every row is written, and a gap is overwritten by the next: that needs no branch.
                 n += not (np.isnan(x[row]) or np.isnan(y[row]))
-            if spare and n:
-                largest, n = _largest_product(kept[0, :n], kept[1, :n]), n - 1
-                kept[0, largest], kept[1, largest] = kept[0, n], kept[1, n]
-            x, y = kept[0, :n], kept[1, :n]
+            if drop_largest and n:
+                largest, n = _largest_product(complete[0, :n], complete[1, :n]), n - 1
+                complete[0, largest], complete[1, largest] = complete[0, n], complete[1, n]
+            x, y = complete[0, :n], complete[1, :n]
         if n:
             carriers = _moments(x, y, out[pair])
             few = not carriers >= _FEW * n or _at_limit(x, limits[i]) or _at_limit(y, limits[j])

@@ -14,7 +14,7 @@ from mcax.kernels.compile import scalar_kernel
 _F = np.float32
 _HALF_LN2 = _F(math.log(2) / 2)
 _BELOW_ONE = np.nextafter(_F(1), _F(0))
-_ATANH_SERIES = tuple(_F(1 / k) for k in (7, 5, 3, 1))
+_ATANH_SERIES = tuple(_F(1 / k) for k in (7, 5, 3, 1))  # Of atanh(x) / x, in powers of x^2.
 # Least-squares fits, highest power first. Of 2**-x on -0.5 <= x <= 0.5:
 _HALVING = tuple(map(_F, (0.0095605102, -0.055917039, 0.24024981, -0.69312197, 0.99999919)))
 # Of exp(-z*z/2) / Phi(-z) on 0 <= z <= 20,000, as a ratio:
@@ -38,13 +38,14 @@ def _polynomial(x: np.float32, coefficients: tuple[np.float32, ...]) -> np.float
 
 @scalar_kernel
 def atanh(r: np.float32) -> np.float32:
-    """Return Fisher's transform: finite at -1 and 1."""
+    """Return Fisher's transform, ``log((1 + r) / (1 - r)) / 2``, but finite at -1 and 1."""
     size = _BELOW_ONE if abs(r) > _BELOW_ONE else abs(r)
     above, below = _F(1) + size, _F(1) - size
     # Take whole powers of two out of the ratio; the series converges fast on what is left.
-    apart = np.int32(_F(above).view(np.int32) - _F(below).view(np.int32) + 2**22)
-    power = np.int32(apart >> 23)
+    bits_apart = np.int32(_F(above).view(np.int32) - _F(below).view(np.int32) + 2**22)
+    power = np.int32(bits_apart >> 23)
     below *= np.int32((power + 127) << 23).view(np.float32)
+    # Near r = 0 the difference would cancel, and is known to be 2 |r|.
     rest = (above - below if power else size + size) / (above + below)
     return np.copysign(_F(power) * _HALF_LN2 + rest * _polynomial(rest * rest, _ATANH_SERIES), r)
 
@@ -53,6 +54,7 @@ def atanh(r: np.float32) -> np.float32:
 def exp_neg_half(square: np.float32) -> np.float32:
     """Return ``exp(-square / 2)``, levelling off at 1e-26 so that nothing turns subnormal."""
     x = (square if square < _F(120) else _F(120)) * _F(0.5 / math.log(2))
+    # 2^-x is 2^-(x - power), from the fit, with `power` taken off its exponent's bits.
     power = np.rint(x)
     bits = _F(_polynomial(x - power, _HALVING)).view(np.int32)
     return np.int32(bits - np.int32(np.int32(power) << 23)).view(np.float32)

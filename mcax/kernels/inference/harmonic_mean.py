@@ -1,9 +1,12 @@
-"""Is any one of many overlapping windows significant?
+"""The harmonic mean p-value: one p-value for many overlapping windows or contrasts.
 
-Their p-values are combined by the weighted harmonic mean, ``1 / sum(weight / p)`` with weights
-that add up to 1 (Wilson's harmonic mean p-value). In the far tail it is a p-value itself, however
-the windows depend on each other. Sums are kept relative to their largest term, so that no p is too
-small to rank.
+With weights that add up to 1::
+
+    p = 1 / sum(weight / p_window)
+
+In the far tail it is a p-value itself, however the windows depend on each other (Wilson 2019; see
+docs/method.md). Sums are kept relative to their largest term, so that no p is too small to rank.
+A *discount* is a factor of at most 1 on each z of a pair, which allows for data that is not normal.
 """
 
 from typing import NamedTuple
@@ -42,9 +45,9 @@ def sign_evidence(fisher: Array, dof: Array, share: Array, discount: Array) -> E
     column. `share` is each window's weight.
     Every z is multiplied by `discount`, which is (sign, pair).
     """
-    out = _blank(discount.shape)
-    buffers = np.empty((len(fisher), STRIP), _F), np.empty((4, 2, STRIP), _F)
-    _test_signs(fisher, roots(dof), share, np.ascontiguousarray(discount, _F), *buffers, *out)
+    out = _empty_evidence(discount.shape)
+    z, work = np.empty((len(fisher), STRIP), _F), np.empty((4, 2, STRIP), _F)
+    _test_signs(fisher, roots(dof), share, np.ascontiguousarray(discount, _F), z, work, *out)
     return out
 
 
@@ -53,7 +56,7 @@ def change_evidence(fisher: Array, dof: Array, contrasts: Contrasts, discount: A
 
     Every z is multiplied by `discount`, which is (pair,).
     """
-    out = _blank(discount.shape)
+    out = _empty_evidence(discount.shape)
     buffers = (np.empty((rows, STRIP), _F) for rows in (len(fisher), len(contrasts.lower), 2))
     _test_change(
         fisher, roots(dof), *contrasts[1:], np.ascontiguousarray(discount, _F), *buffers, *out
@@ -66,16 +69,16 @@ def is_compiled() -> bool:
     return is_cached(_test_signs)
 
 
-def _blank(shape: tuple[int, ...]) -> Evidence:
+def _empty_evidence(shape: tuple[int, ...]) -> Evidence:
     return Evidence(*(np.zeros(shape, kind) for kind in (np.float64, np.int32, np.float32)))
 
 
 @kernel
-def _peaks(z: Array, sign: float, pair_count: int, peak: Array, top: Array) -> None:
-    """Set `top` to the largest ``sign * z``, or 0, and `peak` to its row. `z` is (row, pair)."""
+def _peaks(z: Array, sign: float, pair_count: int, peak: Array, peak_z: Array) -> None:
+    """Set `peak_z` to the largest ``sign * z``, or 0, and `peak` to its row. `z` is (row, pair)."""
     # Only maxima of integers: any other choice compiles to a masked store, which is slow. Positive
     # floats have the order of their bits.
-    bits = top.view(np.int32)
+    bits = peak_z.view(np.int32)
     for pair in range(pair_count):
         peak[pair] = bits[pair] = 0
     for k in range(len(z)):
@@ -87,7 +90,7 @@ def _peaks(z: Array, sign: float, pair_count: int, peak: Array, top: Array) -> N
 
 
 @scalar_kernel
-def _tail(z: np.float32, largest: np.float32) -> np.float32:
+def _inverse_p(z: np.float32, largest: np.float32) -> np.float32:
     """Return ``1 / Phi(-z)``, divided by ``exp(largest**2 / 2)`` so that it cannot overflow."""
     above, below = tail_ratio(z)
     return exp_neg_half((largest - z) * (largest + z)) * above / below
@@ -100,32 +103,33 @@ def _sign_sums(
     pair_count: int,
     discount: Array,
     largest: Array,
-    unit: Array,
+    rescale: Array,
     total: Array,
 ) -> None:
     """Sum ``share / p`` of every window in `total`, for the one-sided p-values of both signs.
 
     `z` is (window, pair), where 0 means undefined and adds nothing. The last four are (sign,
-    pair), and `unit` is scratch. Each window lies in the tail of one sign's test, and in the bulk
-    of the other's.
+    pair), and `rescale` is scratch. Each window lies in the tail of one sign's test, and in the
+    bulk of the other's.
     """
     for sign in range(2):
         for pair in range(pair_count):
-            unit[sign, pair] = exp_neg_half(largest[sign, pair] * largest[sign, pair])
+            rescale[sign, pair] = exp_neg_half(largest[sign, pair] * largest[sign, pair])
             total[sign, pair] = 0
     positive, negative = total[POSITIVE], total[NEGATIVE]
-    for k in range(len(share)):
-        weight = share[k]
+    for window in range(len(share)):
+        weight = share[window]
         for pair in range(pair_count):
-            value = z[k, pair]
+            # Both outcomes are computed and then chosen from, since a branch would not vectorise.
+            value = z[window, pair]
             up, down = value * discount[POSITIVE, pair], -value * discount[NEGATIVE, pair]
-            most, least = largest[POSITIVE, pair], largest[NEGATIVE, pair]
-            tail = _tail(up if up > down else down, most if value > 0 else least)
+            max_up, max_down = largest[POSITIVE, pair], largest[NEGATIVE, pair]
+            tail = _inverse_p(up if up > down else down, max_up if value > 0 else max_down)
             bulk = bulk_ratio(-(down if up > down else up))
             counted = weight if value != 0 else _F(0)
-            under, over = bulk * unit[POSITIVE, pair], bulk * unit[NEGATIVE, pair]
-            positive[pair] += counted * (tail if value > 0 else under)
-            negative[pair] += counted * (over if value > 0 else tail)
+            bulk_up, bulk_down = bulk * rescale[POSITIVE, pair], bulk * rescale[NEGATIVE, pair]
+            positive[pair] += counted * (tail if value > 0 else bulk_up)
+            negative[pair] += counted * (bulk_down if value > 0 else tail)
 
 
 @kernel
@@ -136,7 +140,7 @@ def _tail_sum(
     for k in range(len(weights)):
         weight = weights[k]
         for pair in range(pair_count):
-            term = _tail(z[k, pair] * discount[pair], largest[pair])
+            term = _inverse_p(z[k, pair] * discount[pair], largest[pair])
             total[pair] += (weight if z[k, pair] > 0 else _F(0)) * term
 
 
@@ -150,41 +154,45 @@ def _log_p(largest: np.float32, total: np.float32) -> float:
 @kernel
 def _test_signs(
     fisher: Array, root: Array, share: Array, discounts: Array,
-    z: Array, work: Array, log_p: Array, peaks: Array, tops: Array,
+    z: Array, work: Array, log_p: Array, peaks: Array, peak_zs: Array,
 ) -> None:  # fmt: skip
-    """Fill the fields of `sign_evidence`, strip by strip. `z` and `work` are scratch."""
-    discount, largest, unit, total = work[0], work[1], work[2], work[3]
+    """Fill the last three arrays, the (sign, pair) fields of `sign_evidence`, strip by strip.
+
+    `z` (window, strip) and `work` (4, sign, strip) are scratch.
+    """
+    discount, largest, rescale, total = work[0], work[1], work[2], work[3]
     for low in range(0, discounts.shape[1], STRIP):
-        at, pair_count = np.uintp(low), np.uintp(min(STRIP, discounts.shape[1] - low))
-        window_z(fisher, root, at, pair_count, z)
+        offset, pair_count = np.uintp(low), np.uintp(min(STRIP, discounts.shape[1] - low))
+        window_z(fisher, root, offset, pair_count, z)
         for sign in range(2):
-            top = tops[sign, low:]
-            _peaks(z, _F(-1 if sign == NEGATIVE else 1), pair_count, peaks[sign, low:], top)
+            peak_z = peak_zs[sign, low:]
+            _peaks(z, _F(-1 if sign == NEGATIVE else 1), pair_count, peaks[sign, low:], peak_z)
             for pair in range(pair_count):
-                discount[sign, pair] = discounts[sign, at + pair]
-                largest[sign, pair] = top[pair] * discount[sign, pair]
-        _sign_sums(z, share, pair_count, discount, largest, unit, total)
+                discount[sign, pair] = discounts[sign, offset + pair]
+                largest[sign, pair] = peak_z[pair] * discount[sign, pair]
+        _sign_sums(z, share, pair_count, discount, largest, rescale, total)
         for sign in range(2):
             for pair in range(pair_count):
-                log_p[sign, at + pair] = _log_p(largest[sign, pair], total[sign, pair])
+                log_p[sign, offset + pair] = _log_p(largest[sign, pair], total[sign, pair])
 
 
 @kernel
 def combine_two_sided(
     z: Array, weight: Array, pair_count: int, discount: Array, bend: float, work: Array,
-    log_p: Array, peak: Array, top: Array,
+    log_p: Array, peak: Array, peak_z: Array,
 ) -> None:  # fmt: skip
     """Combine the sizes of z, (contrast, pair), into `log_p`; a z of 0 is undefined.
 
-    The harmonic mean p is reported as ``p (1 + bend p)``. `peak` and `top` get the contrast with
-    the largest z, and that z. They and `discount` are (pair,), and `work` is scratch for two such.
+    The harmonic mean p is reported as ``p (1 + bend p)``. `peak` and `peak_z` get the contrast
+    with the largest z, and that z. They and `discount` are (pair,). `work` is (2, pair) scratch.
     """
-    _peaks(z, _F(1), pair_count, peak, top)
+    _peaks(z, _F(1), pair_count, peak, peak_z)
     largest, total = work[0], work[1]
     for pair in range(pair_count):
-        largest[pair], total[pair] = top[pair] * discount[pair], 0
+        largest[pair], total[pair] = peak_z[pair] * discount[pair], 0
     _tail_sum(z, weight, pair_count, discount, largest, total)
     for pair in range(pair_count):
+        # Two-sided, p is twice the one-sided q, and p (1 + bend p) = q (2 + 4 bend q).
         one_sided = _log_p(largest[pair], total[pair])
         log_p[pair] = min(one_sided + np.log(2 + 4 * bend * np.exp(one_sided)), 0.0)
 
@@ -193,14 +201,17 @@ def combine_two_sided(
 def _test_change(
     fisher: Array, root: Array, lower: Array, upper: Array, weight: Array, discounts: Array,
     variance: Array, differences: Array, work: Array,
-    log_p: Array, peaks: Array, tops: Array,
+    log_p: Array, peaks: Array, peak_zs: Array,
 ) -> None:  # fmt: skip
-    """Fill the fields of `change_evidence`, strip by strip. `variance` to `work` are scratch."""
+    """Fill the last three arrays, the (pair,) fields of `change_evidence`, strip by strip.
+
+    `variance` (window, strip), `differences` (contrast, strip) and `work` (2, strip) are scratch.
+    """
     for low in range(0, len(discounts), STRIP):
-        at, pair_count = np.uintp(low), np.uintp(min(STRIP, len(discounts) - low))
-        variances(root, at, pair_count, variance)
-        contrast(fisher, variance, lower, upper, at, pair_count, differences)
+        offset, pair_count = np.uintp(low), np.uintp(min(STRIP, len(discounts) - low))
+        variances(root, offset, pair_count, variance)
+        contrast(fisher, variance, lower, upper, offset, pair_count, differences)
         combine_two_sided(
             differences, weight, pair_count, discounts[low:], BEND, work,
-            log_p[low:], peaks[low:], tops[low:],
+            log_p[low:], peaks[low:], peak_zs[low:],
         )  # fmt: skip

@@ -1,10 +1,11 @@
 """Variables in the form that the rewiring test needs, made a few at a time and kept as float32.
 
-Preparing a variable takes about ten copies of it, in float64. So it is done once for each, in
-*chunks*. If all together would fill the memory, they wait in a temporary file, and the sieve reads
-some rows of many variables at a time.
+Preparing a variable (see `local`) takes about ten copies of it, in float64. So it is done once for
+each, in *chunks* of a few variables, when one of them is first read. If all together would fill
+the memory they wait in a temporary file, and screening reads some rows of many variables at a time.
 """
 
+import math
 import tempfile
 import threading
 from collections.abc import Callable
@@ -21,8 +22,11 @@ Form = Columns | Parts
 SIDE = 128
 """Variables in a block whose Gram matrices stay in the cache."""
 MOST_IN_MEMORY = 2**27
-_VALUES_AT_ONCE = 2**25
-_SIDE_ON_DISK, _ROWS_ON_DISK = 512, 16384
+"""Values, at 4 bytes each. A table that is prepared in chunks goes to disk if it has more."""
+_VALUES_AT_ONCE = 2**25  # That the exact test is handed: 128 MB.
+# On disk, wider blocks mean that each variable is read less often. Each read is then 32 MB.
+_SIDE_ON_DISK = 512
+_ROWS_ON_DISK = 16384
 _F = np.float32
 _NO_GAPS = np.empty((0, 0), _F)
 
@@ -36,18 +40,21 @@ class Margins(NamedTuple):
 
 
 class _OnDisk:
-    """A float32 (variable, row) array of ones, in a file that vanishes with it.
+    """A float32 (variable, row) array in a file that vanishes with it. Threads may share it.
 
-    Threads may share it. It is not mapped, since all that was read would then count as memory.
+    A variable that was never written reads as ones, the mask of one without gaps. The file is not
+    memory-mapped, since all that was read would then count as memory.
     """
 
     def __init__(self, shape: tuple[int, int], folder: str | None) -> None:
-        self._rows, self._is_written = shape[1], np.zeros(shape[0], bool)
+        self._rows = shape[1]
+        self._is_written = np.zeros(shape[0], bool)
         self._folder = folder or tempfile.gettempdir()
-        self._file, self._lock = tempfile.TemporaryFile(dir=self._folder), threading.Lock()  # noqa: SIM115
+        self._file = tempfile.TemporaryFile(dir=self._folder)  # noqa: SIM115
+        self._lock = threading.Lock()  # All threads share the file's one position.
 
     def __del__(self) -> None:
-        if hasattr(self, "_file"):
+        if hasattr(self, "_file"):  # Opening it may have failed.
             self._file.close()
 
     def __setitem__(self, variables: slice, values: Array) -> None:
@@ -64,13 +71,14 @@ class _OnDisk:
         self._is_written[variables] = True
 
     def __getitem__(self, where: tuple[slice | Array, slice]) -> Array:
-        variables, rows = np.arange(len(self._is_written))[where[0]], range(self._rows)[where[1]]
-        out, is_written = np.empty((len(variables), len(rows)), _F), self._is_written[variables]
-        out[~is_written] = 1
+        variables = np.arange(len(self._is_written))[where[0]]
+        rows = range(self._rows)[where[1]]
+        out = np.empty((len(variables), len(rows)), _F)
+        out[~self._is_written[variables]] = 1
         with self._lock:
-            for at in np.flatnonzero(is_written).tolist():
-                self._file.seek((int(variables[at]) * self._rows + rows.start) * out.itemsize)
-                self._file.readinto(out[at].data)
+            for place in np.flatnonzero(self._is_written[variables]).tolist():
+                self._file.seek((int(variables[place]) * self._rows + rows.start) * out.itemsize)
+                self._file.readinto(out[place].data)
         return out
 
 
@@ -88,14 +96,14 @@ class Prepared:
         """`make` prepares a chunk of `width` variables, of `count`. Any file goes in `folder`."""
         self._make, self._count, self._width, self._folder = make, count, width, folder
         self._fields: dict[str, Any] = {}
-        """Those of the form that have something for each variable."""
+        """The fields of the form that have something for each variable, for all variables."""
         self._margins: dict[int, Margins] = {}
-        self._is_made = np.zeros(-(-count // width), bool)
-        self._locks, self._growing = [threading.Lock() for _ in self._is_made], threading.Lock()
+        self._is_made = np.zeros(math.ceil(count / width), bool)
+        self._chunk_locks = [threading.Lock() for _ in self._is_made]
+        self._fields_lock = threading.Lock()
         self._is_on_disk = width < count and count * rows > MOST_IN_MEMORY
-        self.side, self.rows_at_once = SIDE, rows
-        if self._is_on_disk:
-            self.side, self.rows_at_once = _SIDE_ON_DISK, _ROWS_ON_DISK
+        self.side = _SIDE_ON_DISK if self._is_on_disk else SIDE
+        self.rows_at_once = _ROWS_ON_DISK if self._is_on_disk else rows
         self.most_variables = count if width >= count else max(2 * width, _VALUES_AT_ONCE // rows)
         """The most that `block` should be asked for in all rows."""
 
@@ -104,62 +112,66 @@ class Prepared:
     ) -> Form:
         """Return some variables in some rows; without `gaps`, not their mask. It may be a view."""
         self._prepare(variables)
-        fields = dict(self._fields)
+        fields = dict(self._fields)  # A copy, since another thread may add one.
         if "gappy" in fields and not (gaps and fields["gappy"][variables].any()):
-            fields.pop("present", None)
-        own = {
-            name: whole[variables] if name in ("gappy", "deviation") else whole[variables, rows]
-            for name, whole in fields.items()
-        }
-        return self._blank._replace(**own)
+            fields.pop("present", None)  # Reading the mask would double the work.
+        for name, whole in fields.items():
+            has_rows = name not in ("gappy", "deviation")
+            fields[name] = whole[variables, rows] if has_rows else whole[variables]
+        return self._template._replace(**fields)
 
     def margins(self, variables: slice, cuts: Array) -> Margins:
-        """Return those of some `Columns`. They are kept, so the `cuts` must always be the same."""
+        """Return the margins of some `Columns`. They are cached, so the `cuts` must not change."""
         width, parts = self._width, []
-        for chunk in range(variables.start // width, -(-variables.stop // width)):
+        for chunk in range(variables.start // width, math.ceil(variables.stop / width)):
             start = chunk * width
             if chunk not in self._margins:
                 self._margins[chunk] = _margins_of(self.block(slice(start, start + width)), cuts)
-            own = slice(max(variables.start - start, 0), variables.stop - start)
-            parts.append([sums[:, own] for sums in self._margins[chunk]])
+            in_chunk = slice(max(variables.start - start, 0), variables.stop - start)
+            parts.append([sums[:, in_chunk] for sums in self._margins[chunk]])
         return Margins(*(np.hstack(sums) for sums in zip(*parts, strict=True)))
 
     def _prepare(self, variables: slice | Array) -> None:
+        """Make the chunks that hold some variables, unless they are made."""
         if self._is_made.all():
             return
         chunks = np.unique(np.arange(self._count)[variables] // self._width).tolist()
-        for waits in (False, True):  # Leave for last what another thread is at.
+        # The first pass skips the chunks that other threads are making, and the second waits.
+        for waits in (False, True):
             for chunk in chunks:
-                if not self._is_made[chunk] and self._locks[chunk].acquire(waits):
+                if not self._is_made[chunk] and self._chunk_locks[chunk].acquire(waits):
                     try:
-                        self._add(chunk)
+                        self._make_chunk(chunk)
                     finally:
-                        self._locks[chunk].release()
+                        self._chunk_locks[chunk].release()
 
-    def _add(self, chunk: int) -> None:
-        if self._is_made[chunk]:
+    def _make_chunk(self, chunk: int) -> None:
+        if self._is_made[chunk]:  # By the thread that held the lock before.
             return
         variables = slice(chunk * self._width, min((chunk + 1) * self._width, self._count))
         form: Any = self._make(variables)
-        names = form._fields[:4] if isinstance(form, Parts) else form._fields
-        for name in names:
-            if len(values := getattr(form, name)) == self._count:
+        # The later fields of `Parts` describe the rows, and are the same in every chunk.
+        by_variable = form._fields[:4] if isinstance(form, Parts) else form._fields
+        for name in by_variable:
+            values = getattr(form, name)
+            if len(values) == self._count:  # The only chunk needs no copy.
                 self._fields[name] = values
             elif len(values):
-                self._whole(name, values)[variables] = values
-        self._blank: Form = form._replace(**dict.fromkeys(names, _NO_GAPS))
+                self._field(name, values)[variables] = values
+        self._template: Form = form._replace(**dict.fromkeys(by_variable, _NO_GAPS))
         self._is_made[chunk] = True
 
-    def _whole(self, name: str, like: Array) -> Any:
-        """Return a field of all variables. Those that have no mask of gaps keep its ones."""
-        with self._growing:
+    def _field(self, name: str, like: Array) -> Any:
+        """Return a field of all variables, which is allocated on first use."""
+        with self._fields_lock:
             if name not in self._fields:
                 shape: Any = (self._count, *like.shape[1:])
                 if self._is_on_disk and like.ndim > 1:
                     self._fields[name] = _OnDisk(shape, self._folder)
                 else:
-                    new = np.ones if name == "present" else np.empty
-                    self._fields[name] = new(shape, like.dtype)
+                    # A chunk without gaps writes no mask, so that starts as ones.
+                    allocate = np.ones if name == "present" else np.empty
+                    self._fields[name] = allocate(shape, like.dtype)
             return self._fields[name]
 
 
@@ -169,6 +181,7 @@ def _margins_of(columns: Form, cuts: Array) -> Margins:
     def summed(values: Array) -> Array:
         return np.ascontiguousarray(np.add.reduceat(values, cuts[:-1], axis=1).T)
 
-    squares, sizes = np.square(columns.values), np.diff(cuts).astype(_F)[:, None]
+    squares = np.square(columns.values)
+    sizes = np.diff(cuts).astype(_F)[:, None]
     sizes = summed(columns.present) if columns.gappy.any() else sizes.repeat(len(squares), axis=1)
     return Margins(sizes, summed(squares), summed(squares * squares))

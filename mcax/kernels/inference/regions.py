@@ -1,4 +1,4 @@
-"""How large are a plot's regions: its connected patches of significant windows with one sign?
+"""The areas of an MCA plot's regions: connected patches of significant windows with one sign.
 
 An area is a region's number of cells over the triangle's (Feigelman, Theis and Marr 2014).
 """
@@ -20,15 +20,15 @@ def largest_regions(signs: Array, windows: Windows) -> Array:
     stride = grid.shape[1] + 1
     cells = grid.cell + grid.cell // grid.shape[1] + stride
     by_pair = np.ascontiguousarray(signs.T, np.int8)
-    board, stack = np.zeros(cells.max() + stride + 1, np.int8), np.empty(len(cells), np.intp)
+    board, queue = np.zeros(cells.max() + stride + 1, np.int8), np.empty(len(cells), np.intp)
     largest = np.zeros((2, len(by_pair)), np.intp)
-    _flood(by_pair, windows.of_cell, cells, stride, board, stack, largest)
+    _flood_fill(by_pair, windows.of_cell, cells, stride, board, queue, largest)
     return largest / len(cells)
 
 
 @kernel
-def _flood(
-    signs: Array, of_cell: Array, cells: Array, stride: int, board: Array, stack: Array,
+def _flood_fill(
+    signs: Array, of_cell: Array, cells: Array, stride: int, board: Array, queue: Array,
     largest: Array,
 ) -> None:  # fmt: skip
     """Count the cells of each pair's `largest` positive and negative region, as (2, pair).
@@ -43,13 +43,14 @@ def _flood(
             sign = board[seed]
             if sign == 0:
                 continue
-            board[seed], stack[0], seen, found = 0, seed, 0, 1
-            while seen < found:
-                cell = stack[seen]
-                seen += 1
+            # Breadth-first search. A cell is cleared as it is queued, so the board ends empty.
+            board[seed], queue[0], visited, queued = 0, seed, 0, 1
+            while visited < queued:
+                cell = queue[visited]
+                visited += 1
                 for neighbour in (cell - 1, cell + 1, cell - stride, cell + stride):
                     if board[neighbour] == sign:
-                        board[neighbour], stack[found] = 0, neighbour
-                        found += 1
+                        board[neighbour], queue[queued] = 0, neighbour
+                        queued += 1
             side = 0 if sign > 0 else 1
-            largest[side, pair] = max(largest[side, pair], found)
+            largest[side, pair] = max(largest[side, pair], queued)

@@ -1,4 +1,4 @@
-"""Do the contributions to a correlation differ along the sorting order?
+"""The rewiring statistic: a test that a pair's contributions have one mean along the order.
 
 With the contributions u standardised, and a contrast's weights w centred and of unit length::
 
@@ -27,13 +27,16 @@ from mcax.kernels.inference.harmonic_mean import combine_two_sided
 from mcax.kernels.inference.ranges import Ranges
 from mcax.kernels.moments import sum_of
 
-BEND, _BENT_FROM = 4.0, 500
-"""As `harmonic_mean.BEND`. With few observations z has short tails, and needs less of it."""
+BEND = 4.0
+"""The harmonic mean p is reported as up to p (1 + BEND p), for the reason in `harmonic_mean`."""
+_BENT_FROM = 500  # Observations. With fewer, z has short tails and needs no bend.
 _F = np.float32
-_CAUTION = _F(10)  # Pseudo-observations at zero, which shrink each side's mean of u.
+# Pseudo-observations at zero, which shrink each side's mean of u. Without them a small range could
+# pass its few large contributions off as a mean, and so escape the second term.
+_PRIOR_ROWS = _F(10)
 
 
-class Drift(NamedTuple):
+class Rewiring(NamedTuple):
     """Each field is (pair,). The last two are only worked out for small p-values."""
 
     log_p: Array
@@ -43,19 +46,23 @@ class Drift(NamedTuple):
     """The correlation inside that range, less the one outside it; else 0."""
 
 
-def drift_of(columns: Columns, ranges: Ranges, first: Array, second: Array, level: float) -> Drift:
-    """Test each pair of the columns, and find where those with ``p <= level`` differ."""
-    out = Drift(np.zeros(len(first)), np.full(len(first), -1), np.zeros(len(first)))
+def rewiring_of(
+    columns: Columns, ranges: Ranges, first: Array, second: Array, level: float
+) -> Rewiring:
+    """Test each pair of the columns, and locate the difference in those with ``p <= level``."""
+    out = Rewiring(np.zeros(len(first)), np.full(len(first), -1), np.zeros(len(first)))
     independent, bend = corrections(ranges.runs)
-    order, cuts, weight = in_cache_order(second), ranges.cuts, ranges.weight
-    bonus = 2 * np.log(weight[len(ranges.trends) :])  # A heavier range needs a smaller z.
-    _test(
-        columns, cuts, *ranges[2:], bonus, first[order], second[order],
+    order = in_cache_order(second)
+    cuts, weight = ranges.cuts, ranges.weight
+    # The best range has the largest weight / p, and 2 log(weight / p) is about 2 log(weight) + z^2.
+    log_prior = 2 * np.log(weight[len(ranges.trends) :])
+    _test_pairs(
+        columns, cuts, *ranges[2:], log_prior, first[order], second[order],
         np.full(STRIP, np.sqrt(independent), _F), bend, np.log(level),
         np.empty((3, len(cuts) - 1)), np.zeros((3, len(cuts), STRIP), _F), np.empty((4, STRIP)),
         np.empty((len(weight), STRIP), _F), np.empty((4, STRIP), _F), *out,
     )  # fmt: skip
-    for field in out:
+    for field in out:  # Back from the cache's order to the caller's.
         field[order] = field.copy()
     return out
 
@@ -65,12 +72,13 @@ def z_of(sums: Array, ranges: Ranges) -> Array:
 
     The sums of u add up to 0. Smaller sums of u^2 can only give a larger z.
     """
-    pair_count, scale = np.uintp(sums.shape[2]), np.sqrt(sums[0].sum(axis=0) / sums[2].sum(axis=0))
+    pair_count = np.uintp(sums.shape[2])
+    scale = np.sqrt(sums[0].sum(axis=0) / sums[2].sum(axis=0))  # Gives u a variance of 1.
     below = np.zeros((3, len(ranges.cuts), pair_count), _F)
     below[:, 1:] = np.cumsum([sums[0], sums[1] * scale, sums[2] * scale**2], axis=1, dtype=float)
     z = np.empty((len(ranges.weight), pair_count), _F)
     trend_z(below, ranges.trends, pair_count, np.empty((4, pair_count)), z)
-    range_z(below, ranges.low, ranges.high, _CAUTION, pair_count, z[len(ranges.trends) :])
+    range_z(below, ranges.low, ranges.high, _PRIOR_ROWS, pair_count, z[len(ranges.trends) :])
     return z
 
 
@@ -82,31 +90,40 @@ def corrections(runs: Array) -> tuple[float, float]:
 
 
 @kernel
-def _test(
+def _test_pairs(
     columns: Columns, cuts: Array, trends: Array, low: Array, high: Array, weight: Array,
-    bonus: Array, first: Array, second: Array, discount: Array, bend: float, log_level: float,
+    log_prior: Array, first: Array, second: Array, discount: Array, bend: float, log_level: float,
     sums: Array, below: Array, trend_sums: Array, z: Array, work: Array,
     log_p: Array, peaks: Array, differences: Array,
 ) -> None:  # fmt: skip
-    """Fill the fields of `Drift`, for a strip of pairs at a time. `sums` to `work` are scratch."""
-    by_range, peak, top = z[len(trends) :], work[0].view(np.int32), work[1]
-    for at in range(0, len(first), STRIP):
-        pair_count = np.uintp(min(STRIP, len(first) - at))
-        xs, ys = first[at:], second[at:]
+    """Fill the last three arrays, the (pair,) fields of `Rewiring`, strip by strip.
+
+    `cuts` to `weight` are as in `Ranges`, and `log_prior` is (range,). The scratch is `sums`
+    (3, segment), `below` (3, cut, strip), `z` (contrast, strip), and two arrays of (4, strip).
+    """
+    by_range, peak, peak_z = z[len(trends) :], work[0].view(np.int32), work[1]
+    for strip in range(0, len(first), STRIP):
+        pair_count = np.uintp(min(STRIP, len(first) - strip))
+        xs, ys = first[strip:], second[strip:]
+        # 1. Each pair's sums over its rows, from which every z follows.
         for pair in range(pair_count):
             _, variance = segment_sums(columns, xs[pair], ys[pair], cuts, sums)
             _accumulate(sums, variance, below, pair)
+        # 2. Each contrast's z, and their one p-value.
         trend_z(below, trends, pair_count, trend_sums, z)
-        range_z(below, low, high, _CAUTION, pair_count, by_range)
-        combine_two_sided(z, weight, pair_count, discount, bend, work[2:], log_p[at:], peak, top)
+        range_z(below, low, high, _PRIOR_ROWS, pair_count, by_range)
+        combine_two_sided(
+            z, weight, pair_count, discount, bend, work[2:], log_p[strip:], peak, peak_z
+        )
+        # 3. Where p is small, the best range and the difference in r there.
         for pair in range(pair_count):
-            place = at + np.intp(pair)
-            if log_p[place] <= log_level and top[pair] > 0:
-                best, most = 0, -np.inf
-                for k in range(len(bonus)):
-                    evidence = by_range[k, pair] * by_range[k, pair] + bonus[k]
-                    if evidence > most:
-                        best, most = k, evidence
+            place = strip + np.intp(pair)
+            if log_p[place] <= log_level and peak_z[pair] > 0:
+                best, strongest = 0, -np.inf
+                for k in range(len(log_prior)):
+                    evidence = by_range[k, pair] * by_range[k, pair] + log_prior[k]
+                    if evidence > strongest:
+                        best, strongest = k, evidence
                 start, stop, peaks[place] = cuts[low[best]], cuts[high[best]], best
                 differences[place] = _difference(columns, xs[pair], ys[pair], cuts, start, stop)
 
@@ -118,16 +135,20 @@ def _accumulate(sums: Array, variance: float, below: Array, pair: int) -> None:
     count = total = squares = 0.0
     for s in range(sums.shape[1]):
         if variance > 0:
-            own = sums[1, s] - mean * sums[0, s]
+            centred = sums[1, s] - mean * sums[0, s]
             count += sums[0, s]
-            total += own * scale
-            squares += (sums[2, s] - mean * (sums[1, s] + own)) * scale * scale
+            total += centred * scale
+            squares += (sums[2, s] - mean * (sums[1, s] + centred)) * scale * scale
         below[0, s + 1, pair], below[1, s + 1, pair], below[2, s + 1, pair] = count, total, squares
 
 
 @kernel
 def trend_z(below: Array, trends: Array, pair_count: int, sums: Array, out: Array) -> None:
-    """Write the size of each trend's z to the first rows of `out`, which is (contrast, pair)."""
+    """Write the size of each trend's z to the first rows of `out`, which is (contrast, pair).
+
+    `below` is (count | sum of u | sum of u^2, cut, pair), over the rows below each cut. `trends` is
+    (trend, segment), and `sums` is (4, pair) scratch.
+    """
     mean, total, length, squares = sums[0], sums[1], sums[2], sums[3]
     for k in range(len(trends)):
         for pair in range(pair_count):
@@ -152,11 +173,12 @@ def trend_z(below: Array, trends: Array, pair_count: int, sums: Array, out: Arra
 
 @kernel
 def range_z(
-    below: Array, low: Array, high: Array, caution: float, pair_count: int, out: Array
+    below: Array, low: Array, high: Array, prior_rows: float, pair_count: int, out: Array
 ) -> None:
     """Write the size of z for each range against the rest to `out`, which is (range, pair).
 
-    With an infinite `caution`, u is taken about zero and not about the mean of each side.
+    `below` is as in `trend_z`. With infinite `prior_rows`, u is taken about zero and not about the
+    mean of each side.
     """
     last = below.shape[1] - 1
     for k in range(len(low)):
@@ -167,8 +189,8 @@ def range_z(
             squares, outside = below[2, b, pair] - below[2, a, pair], n - inside
             # With the weights `outside` in the range and `-inside` beyond it.
             length = inside * outside * n
-            within = squares - total * total / (inside + caution)
-            beyond = below[2, last, pair] - squares - total * total / (outside + caution)
+            within = squares - total * total / (inside + prior_rows)
+            beyond = below[2, last, pair] - squares - total * total / (outside + prior_rows)
             observed = within * outside * outside + beyond * inside * inside
             z = abs(total) * n / np.sqrt(length if length > observed else observed)
             out[k, pair] = z if length > 0 else _F(0)
@@ -176,7 +198,7 @@ def range_z(
 
 @kernel
 def _difference(columns: Columns, x: int, y: int, cuts: Array, start: int, stop: int) -> float:
-    """Return the correlation in some sorted rows less that in the rest; without one, it is 0."""
+    """Return r in some sorted rows less r in the rest. An undefined r counts as 0."""
     xx, yy, xy = products_between(columns, x, y, start, stop)
     before = products_between(columns, x, y, cuts[0], start)
     after = products_between(columns, x, y, stop, cuts[-1])

@@ -1,4 +1,4 @@
-"""Could one window's correlation be zero?
+"""Student's t-test of one window's correlation against zero.
 
 ``t = r sqrt(dof / (1 - r^2))`` follows Student's distribution if x and y are independent and
 normal, with n - 2 degrees of freedom, less any that other variables take.
@@ -10,6 +10,7 @@ from scipy.special import betainc, stdtrit
 from mcax.kernels import Array
 
 LEAST_P = np.finfo(np.float64).tiny
+"""Smaller p-values are raised to this, so that each has a logarithm."""
 
 
 def p_value(r: Array, dof: Array) -> Array:
@@ -22,6 +23,7 @@ def p_value(r: Array, dof: Array) -> Array:
     p = np.full(r.shape, np.nan)
     defined = ~np.isnan(r) & (dof > 0)
     size = np.abs(r[defined], dtype=np.float64)
+    # Student's two tails are the incomplete beta function of 1 - r^2, factored for precision.
     p[defined] = np.maximum(betainc(dof[defined] / 2, 0.5, (1 - size) * (1 + size)), LEAST_P)
     return p
 

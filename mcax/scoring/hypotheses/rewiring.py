@@ -1,4 +1,4 @@
-"""Does the relation of x and y change, beyond what their own means and spreads do?
+"""The rewiring test: the relation of x and y changes, beyond what their means and spreads do.
 
 Two genes that both follow the sorting variable correlate more in a wide window than in a narrow
 one. That changes the plot, and can even oppose the signs, with no change in how the genes are tied.
@@ -9,6 +9,9 @@ one. That changes the plot, and can even oppose the signs, with no change in how
    against the rest (`mcax.kernels.inference.rewiring_statistic`).
 
 The trends extend liquid association, and the ranges are a fluctuation test.
+The combination is mcax's own. In a huge run, `mcax.kernels.inference.rewiring_screening` first
+drops the pairs that cannot reach the screening threshold.
+
 The flag also needs the correlation in the best range to differ by `min_r`.
 Counts have their own steps 1 and 2, in `mcax.kernels.counts`.
 """
@@ -20,56 +23,59 @@ import numpy as np
 from mcax.kernels import Array
 from mcax.kernels.inference.contributions import Columns
 from mcax.kernels.inference.ranges import Ranges
-from mcax.kernels.inference.rewiring_statistic import Drift, drift_of
+from mcax.kernels.inference.rewiring_statistic import Rewiring, rewiring_of
 from mcax.scoring.hypotheses.task_pairs import TaskPairs, WindowStatistics
-from mcax.scoring.hypotheses.triple_test import Outcome, TripleTest
+from mcax.scoring.hypotheses.triple_test import Outcome, Outcomes, TripleTest
 from mcax.scoring.score_options import ScoreOptions
 
 _NOTES = dict.fromkeys(["rewiring_min", "rewiring_max", "difference"], np.nan)
 
 
-def _run(task: TaskPairs, options: ScoreOptions) -> Iterator[tuple[Array, Outcome]]:
+def _run(task: TaskPairs, options: ScoreOptions) -> Outcomes:
     count, correlator = len(task.first), task.correlator
     if correlator.method.has_own_p:  # A function has no contributions.
         yield np.arange(count), Outcome(np.full(count, np.nan), np.zeros(count, bool))
         return
-    if (ranges := task.variables.ranges) is None:
+    ranges = task.variables.ranges
+    if ranges is None:  # Too few distinct sorting values: every pair keeps p = 1.
         return
+    # Each range in the sorting variable's units.
     ascending = task.variables.along[correlator.sample.order]
-    least, most = ascending[ranges.cuts[ranges.low]], ascending[ranges.cuts[ranges.high] - 1]
-    for pairs, found in _drifts(task, ranges, options.candidate_level):
-        located = found.peak >= 0
-        own = least[found.peak], most[found.peak], found.difference
-        notes = (np.where(located, values, np.nan) for values in own)
-        large = located & (np.abs(found.difference) >= options.min_r)
-        yield pairs, Outcome(found.log_p, large, dict(zip(_NOTES, notes, strict=True)))
+    low, high = ascending[ranges.cuts[ranges.low]], ascending[ranges.cuts[ranges.high] - 1]
+    for pairs, (log_p, peak, difference) in _test_pairs(task, ranges, options.candidate_level):
+        located = peak >= 0
+        notes = {"rewiring_min": low[peak], "rewiring_max": high[peak], "difference": difference}
+        notes = {name: np.where(located, values, np.nan) for name, values in notes.items()}
+        yield pairs, Outcome(log_p, located & (np.abs(difference) >= options.min_r), notes)
 
 
-def _drifts(task: TaskPairs, ranges: Ranges, level: float) -> Iterator[tuple[Array, Drift]]:
-    """Yield some pairs with their tests. Those up to `level` have the range that differs most."""
+def _test_pairs(task: TaskPairs, ranges: Ranges, level: float) -> Iterator[tuple[Array, Rewiring]]:
+    """Yield some pairs with their tests. Those with p up to `level` get their best range."""
     if task.correlator.method.from_counts:
-        pairs = np.flatnonzero(task.latent_drift.log_p)
-        log_p, peak, difference, _ = (own[pairs] for own in task.latent_drift)
-        yield pairs, Drift(log_p, np.where(log_p <= np.log(level), peak, -1), difference)
+        latent = task.latent_drift
+        pairs = np.flatnonzero(latent.log_p)
+        peak = np.where(latent.log_p <= np.log(level), latent.peak, -1)
+        yield pairs, Rewiring(latent.log_p[pairs], peak[pairs], latent.difference[pairs])
         return
-    for pairs, columns, *places in task.sieved(task.defined_pairs(), task.levels.get("rewiring")):
+    threshold = task.thresholds.get("rewiring")
+    for pairs, columns, first, second in task.rewiring_survivors(task.defined_pairs(), threshold):
         assert isinstance(columns, Columns)
-        yield pairs, drift_of(columns, ranges, places[0], places[1], level)
+        yield pairs, rewiring_of(columns, ranges, first, second, level)
 
 
 def _describe(
-    task: TaskPairs, stats: WindowStatistics, notes: Mapping[str, Array], _: ScoreOptions
+    task: TaskPairs, stats: WindowStatistics, rows: Mapping[str, Array]
 ) -> dict[str, Array]:
     """Return the plain correlations inside and outside each pair's range, as a user would find."""
     columns = {name: np.full(len(stats.pairs), np.nan) for name in ("r_inside", "r_outside")}
     columns["n_inside"] = np.zeros(len(stats.pairs), np.int64)
-    if not len(located := np.flatnonzero(~np.isnan(notes["rewiring_min"]))):
-        return columns
-    start = task.ascending.searchsorted(notes["rewiring_min"][located])
-    stop = task.ascending.searchsorted(notes["rewiring_max"][located], "right")
-    r, n = task.range_and_rest(stats.pairs[located], start, stop)
-    columns["r_inside"][located], columns["r_outside"][located] = r
-    columns["n_inside"][located] = n[0]
+    located = np.flatnonzero(~np.isnan(rows["rewiring_min"]))
+    if len(located):
+        start = task.ascending.searchsorted(rows["rewiring_min"][located])
+        stop = task.ascending.searchsorted(rows["rewiring_max"][located], "right")
+        r, n = task.range_and_rest(stats.pairs[located], start, stop)
+        columns["r_inside"][located], columns["r_outside"][located] = r
+        columns["n_inside"][located] = n[0]
     return columns
 
 

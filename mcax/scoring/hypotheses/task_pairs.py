@@ -21,10 +21,10 @@ from mcax.kernels.inference.fisher import PERFECT, roots, transformed
 from mcax.kernels.inference.harmonic_mean import Evidence, sign_evidence
 from mcax.kernels.inference.jackknife import Influence
 from mcax.kernels.inference.prepared import Form
-from mcax.kernels.inference.screen import screened
-from mcax.kernels.inference.sieve import may_drift
+from mcax.kernels.inference.rewiring_screening import may_be_rewired
+from mcax.kernels.inference.window_screening import screened
 from mcax.kernels.tiles import Tile, collect, pairs_per_tile
-from mcax.kernels.windows import Windows, window_bounds
+from mcax.kernels.windows import Windows
 from mcax.scoring.hypotheses.variables import SortedVariables
 
 
@@ -96,14 +96,15 @@ class TaskPairs:
     variables: SortedVariables
     first: Array
     second: Array
-    spread: Array | None
+    """Like `first`, (pair,) positions among the variables."""
+    spread: Array | None = None
     """The answer of `spreads`, if it is known for all pairs."""
-    r: Array | None
+    r: Array | None = None
     """(pair, alpha, beta). Without it, correlations are computed as needed and never kept."""
-    p: Array | None
+    p: Array | None = None
     """Likewise, the method's own p-values."""
-    levels: Mapping[str, float] = field(default_factory=dict)
-    """For the tests that are sieved: a pair that cannot reach this p-value may be given p = 1."""
+    thresholds: Mapping[str, float] = field(default_factory=dict)
+    """Each screened test's threshold. A pair that cannot reach it may be given p = 1."""
 
     @property
     def correlator(self) -> Correlator:
@@ -137,85 +138,78 @@ class TaskPairs:
         """Where to cut in two, as numbers of rows below."""
         return self.windows.outer_cuts
 
-    @cached
-    def bounds(self) -> tuple[Array, Array, Array]:
-        """Each window's least, median and greatest value of the sorting variable."""
-        return window_bounds(self.ascending, self.windows)
-
     def spreads(self, pairs: Array) -> Array:
         """Return how many times the variance of some pairs' atanh(r) is that of normal data."""
         if self.spread is not None:
             return self.spread[pairs]
         return spreads(self.variables.unsorted, self.first[pairs], self.second[pairs])
 
-    def sieved(
-        self, pairs: Array, level: float | None
+    def rewiring_survivors(
+        self, pairs: Array, threshold: float | None
     ) -> Iterator[tuple[Array, Form, Array, Array]]:
-        """Yield those of some pairs that may reach a level in the rewiring test, a few at a time.
+        """Yield, piece by piece, those of some pairs that pass screening for the rewiring test.
 
-        With each few come their variables, and their two places among those.
+        A piece is its pairs, the variables that they need, and each pair's x and y among those.
         """
         prepared, ranges = self.variables.prepared, self.variables.ranges
         assert ranges
         first, second = self.first, self.second
-        if len(pairs) < len(first):
+        if len(pairs) < len(first):  # Usually they are all, and up to a million.
             first, second = first[pairs], second[pairs]
-        if level is not None:
-            kept = np.flatnonzero(may_drift(prepared, ranges, self._runs, first, second, level))
+        if threshold is not None:
+            kept = may_be_rewired(prepared, ranges, self._runs, first, second, threshold)
             pairs, first, second = pairs[kept], first[kept], second[kept]
         if not self.variables.chunks:
             yield pairs, self.variables.form, first, second
             return
-        for at in pieces_of(first, second, prepared.most_variables) if len(pairs) else ():
-            needed, own_first, own_second = variables_of(first[at], second[at])
-            yield pairs[at], prepared.block(needed), own_first, own_second
+        for piece in pieces_of(first, second, prepared.most_variables) if len(pairs) else ():
+            needed, xs, ys = variables_of(first[piece], second[piece])
+            yield pairs[piece], prepared.block(needed), xs, ys
 
     @cached
     def latent_drift(self) -> LatentDrift:
         """For counts, the one test of a change along the order. It needs `variables.ranges`."""
         ranges, count = self.variables.ranges, len(self.first)
         assert ranges
-        level = max((own for name, own in self.levels.items() if name != "opposing"), default=None)
+        # It serves the rewiring and the change test, so a pair must be kept if either needs it.
+        threshold = max((t for k, t in self.thresholds.items() if k != "opposing"), default=None)
         out = LatentDrift(np.zeros(count), np.full(count, -1), np.zeros(count), np.full(count, -1))
-        for pairs, parts, first, second in self.sieved(np.arange(count), level):
+        for pairs, parts, first, second in self.rewiring_survivors(np.arange(count), threshold):
             assert isinstance(parts, Parts)
-            found = drift_of(parts, self._runs, ranges, first, second)
-            for whole, own in zip(out, found, strict=True):
-                whole[pairs] = own
+            tested = drift_of(parts, self._runs, ranges, first, second)
+            for column, values in zip(out, tested, strict=True):
+                column[pairs] = values
         return out
 
     def statistics(self, pairs: Array, *, screen: bool = False) -> Iterator[WindowStatistics]:
-        """Yield some pairs; with `screen`, only those whose windows may reach the `levels`."""
+        """Yield some pairs' windows; with `screen`, only of those that may reach a threshold."""
         correlator = self.correlator
-        if not (screen and len(pairs) and self.levels and correlator.method.is_checked):
-            return self._gathered(self._tiles(pairs))
+        if not (screen and len(pairs) and self.thresholds and correlator.method.is_checked):
+            return self._joined_statistics(self._tiles(pairs))
         if self.r is not None or correlator.sample.gaps or not correlator.method.rough_tiles:
-            return self._gathered(map(self._screened, self._tiles(pairs)))
+            return self._joined_statistics(map(self._screened_tile, self._tiles(pairs)))
+        # Screen by quick float32 correlations, and compute the few survivors again exactly.
         rough = correlator.method.rough_tiles(correlator, self.first[pairs], self.second[pairs])
-        kept = np.concatenate([self._screened(tile).pairs for tile in rough])
-        return self._gathered(self._tiles(pairs[np.sort(kept)]))
+        kept = np.concatenate([self._screened_tile(tile).pairs for tile in rough])
+        return self._joined_statistics(self._tiles(pairs[np.sort(kept)]))
 
     def influence(self, pairs: Array, windows: Array, *, ranks: bool) -> Influence:
         """Leave each observation out of the pairs' windows, which are given as (..., pair)."""
         pairs = np.broadcast_to(pairs, windows.shape).ravel()
-        found = self.correlator.influence(
-            self.first[pairs], self.second[pairs], windows.ravel(), ranks=ranks
-        )
-        return Influence(*(own.reshape(windows.shape) for own in found))
+        first, second = self.first[pairs], self.second[pairs]
+        influence = self.correlator.influence(first, second, windows.ravel(), ranks=ranks)
+        return Influence(*(values.reshape(windows.shape) for values in influence))
 
-    def sparse_z(self, pairs: Array, start: Array, stop: Array, spare: bool = False) -> Array:
+    def sparse_z(
+        self, pairs: Array, start: Array, stop: Array, drop_largest: bool = False
+    ) -> Array:
         """Return `contributions.sparse_z` for (1 or 2, pair) ranges of the sorted rows."""
         if not len(pairs):
             return np.empty(0)
-        below = self._usable_below
-        return sparse_z(
-            *self.variables.centred,
-            self.first[pairs],
-            self.second[pairs],
-            below[start],
-            below[stop],
-            spare=spare,
-        )
+        columns, limits = self.variables.centred
+        first, second = self.first[pairs], self.second[pairs]
+        start, stop = self._usable_below[start], self._usable_below[stop]
+        return sparse_z(columns, limits, first, second, start, stop, drop_largest=drop_largest)
 
     def defined_pairs(self) -> Array:
         """Return the pairs that have a correlation in the whole population, as far as is known."""
@@ -226,7 +220,8 @@ class TaskPairs:
 
     def sides(self, stats: WindowStatistics) -> Sides | None:
         """Correlate some pairs below and above each of `cuts`; None if that cannot be done."""
-        if self.correlator.method.has_own_p or not len(cuts := self.cuts):
+        cuts = self.cuts
+        if self.correlator.method.has_own_p or not len(cuts):
             return None
         if "sides" not in stats.remembered:
             start = np.concatenate([np.zeros_like(cuts), cuts])
@@ -254,13 +249,14 @@ class TaskPairs:
         start, stop = np.stack([start, stop]), np.stack([stop, start + rows])
         wraps = start == rows
         ends = np.stack([start - rows * wraps, stop - rows * wraps]).reshape(2, -1)
-        distinct, which = np.unique(ends, axis=1, return_inverse=True)
+        # Pairs share few ranges, so all are correlated in each, and then pick theirs.
+        distinct, range_of = np.unique(ends, axis=1, return_inverse=True)
         order = np.resize(order, max(rows, distinct.max()))
         correlator = self.correlator.over(order, *np.ascontiguousarray(distinct))
         first, second = self.first[pairs], self.second[pairs]
         r = correlator.correlations(first, second)
-        at = which.reshape(start.shape), np.arange(len(pairs))
-        return r[at], np.broadcast_to(correlator.sizes(first, second), r.shape)[at]
+        picked = range_of.reshape(start.shape), np.arange(len(pairs))
+        return r[picked], np.broadcast_to(correlator.sizes(first, second), r.shape)[picked]
 
     @property
     def _runs(self) -> Array:
@@ -277,6 +273,7 @@ class TaskPairs:
         return np.concatenate([[0], np.cumsum(usable[self.correlator.whole.order])])
 
     def _tiles(self, pairs: Array) -> Iterator[Tile]:
+        """Yield the correlations of some pairs: computed, or collected from the given `r`."""
         if self.r is None:
             for tile in self.correlator.tiles(self.first[pairs], self.second[pairs]):
                 yield Tile(pairs[tile.pairs], tile.buffer)
@@ -286,39 +283,41 @@ class TaskPairs:
             yield collect(self.r, pairs[low : low + step], self.windows)
 
     def _statistics(self, tile: Tile) -> WindowStatistics:
-        n = self.correlator.sizes(*(pairs := (self.first[tile.pairs], self.second[tile.pairs])))
+        r, first, second = tile.r, self.first[tile.pairs], self.second[tile.pairs]
+        n = self.correlator.sizes(first, second)
         p = None if self.p is None else self.windows.collect(self.p[tile.pairs])
-        tested, dof = self.correlator.tested(r := tile.r, *pairs, n, p)
+        tested, dof = self.correlator.tested(r, first, second, n, p)
         return WindowStatistics(tile.pairs, r, tested, n, dof, p, self.contrasts.share)
 
-    def _screened(self, tile: Tile) -> Tile:
-        levels = map(self.levels.get, ("opposing", "change"))
+    def _screened_tile(self, tile: Tile) -> Tile:
+        """Return the pairs of a tile that pass screening for the opposing or the change test."""
+        opposing, change = self.thresholds.get("opposing"), self.thresholds.get("change")
         if self.correlator.sample.gaps or self.correlator.method.shrinkage:
             stats = self._statistics(tile)
-            return screened(tile, stats.tested, stats.dof, self.contrasts, *levels)
-        return screened(tile, tile.r, self._common_dof, self.contrasts, *levels)
+            return screened(tile, stats.tested, stats.dof, self.contrasts, opposing, change)
+        return screened(tile, tile.r, self._common_dof, self.contrasts, opposing, change)
 
     @cached
     def _common_dof(self) -> Array:
         """The (window, 1) degrees of freedom, where no pair has a gap."""
         return self.correlator.tested(np.empty((0, 0)), self.first[:0], self.second[:0])[1]
 
-    def _gathered(self, tiles: Iterable[Tile]) -> Iterator[WindowStatistics]:
+    def _joined_statistics(self, tiles: Iterable[Tile]) -> Iterator[WindowStatistics]:
         """Join small tiles into larger ones, so that Python's share of the work stays small."""
         held: list[Tile] = []
         count, enough = 0, 2 * pairs_per_tile(len(self.windows.start))
         for tile in tiles:
             # Only a tile with spare columns lies in a buffer that the next one overwrites.
             width = len(tile.pairs)
-            own = tile.buffer.shape[1] == width
-            held.append(tile if own else Tile(tile.pairs, tile.buffer[:, :width].copy()))
+            is_reused = tile.buffer.shape[1] != width
+            held.append(Tile(tile.pairs, tile.buffer[:, :width].copy()) if is_reused else tile)
             count += width
             if count >= enough:
-                yield self._joined(held)
+                yield self._statistics_of_all(held)
                 held, count = [], 0
         if count:
-            yield self._joined(held)
+            yield self._statistics_of_all(held)
 
-    def _joined(self, tiles: list[Tile]) -> WindowStatistics:
+    def _statistics_of_all(self, tiles: list[Tile]) -> WindowStatistics:
         fields = (np.concatenate(parts, axis=-1) for parts in zip(*tiles, strict=True))
         return self._statistics(Tile(*fields))

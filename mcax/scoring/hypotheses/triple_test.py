@@ -18,29 +18,29 @@ class Outcome(NamedTuple):
     large: Array
     """Whether the effect is large enough for a flag, should the q-value allow one."""
     notes: Mapping[str, Array] = {}
-    """Columns that it found on the way. They go to its `describe`, and into the table."""
+    """Columns that it found on the way. They go into the rows."""
+
+
+Outcomes = Iterator[tuple[Array, Outcome]]
+"""Some positions among a task's pairs at a time, with their outcome."""
 
 
 @dataclass(frozen=True)
 class TripleTest:
-    """One question about a triple. The table adds its q-values, and sets its flag."""
+    """One statistical test of a triple. The table adds its q-values, and sets its flag."""
 
     name: str
     """It fills the columns ``p_<name>`` and ``q_<name>``."""
     flag: str
     """What its discoveries are called: their count in the table's attributes, and any column."""
-    describe: Callable[
-        [TaskPairs, WindowStatistics, Mapping[str, Array], ScoreOptions], dict[str, Array]
-    ]
-    """Returns its other columns. It is only asked about the pairs that the table may keep."""
+    describe: Callable[[TaskPairs, WindowStatistics, Mapping[str, Array]], dict[str, Array]]
+    """Returns its other columns, given the pairs' rows. It only sees those the table may keep."""
     on_windows: Callable[[TaskPairs, WindowStatistics, ScoreOptions], Outcome] | None = None
-    """Tests some pairs by their windows. In a huge run, only those that pass the screen."""
-    on_observations: Callable[[TaskPairs, ScoreOptions], Iterator[tuple[Array, Outcome]]] | None = (
-        None
-    )
+    """Tests some pairs by their windows. In a huge run, only those that pass screening."""
+    on_observations: Callable[[TaskPairs, ScoreOptions], Outcomes] | None = None
     """In place of that: needs no windows, and yields some of a task's pairs with their outcome.
 
-    The others get p = 1. In a huge run it may leave out those that cannot reach `TaskPairs.levels`.
+    The others get p = 1. In a huge run it may leave out those that screening drops.
     """
     notes: Mapping[str, Any] = field(default_factory=dict)
     """The name of each of its `Outcome.notes`, and the value for a pair that it does not test."""

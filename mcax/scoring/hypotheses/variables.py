@@ -19,7 +19,7 @@ from mcax.kernels.inference.ranges import Ranges, ranges_of
 from mcax.kernels.ranks import normal_scores
 from mcax.kernels.windows import Windows, members_of
 
-_VALUES_IN_CACHE = 2**17
+_VALUES_IN_CACHE = 2**17  # A chunk of about so many is prepared at a time: 1 MB in float64.
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,21 +44,22 @@ class SortedVariables:
     @classmethod
     def in_chunks(cls, study: Study, sort: int) -> "SortedVariables":
         """Return them for the rewiring test alone. Each is only prepared when it is needed."""
-        along, rows, count = study.sort_values(sort), study.table.shape[0], len(study.used)
-        most, every = study.most_variables(count, count), np.arange(count)
-        width = min(max(_VALUES_IN_CACHE // rows // SIDE, 1) * SIDE, most)
+        along = study.sort_values(sort)
+        rows, count = study.table.shape[0], len(study.used)
+        fitting = study.most_variables(count, count)
+        width = min(max(_VALUES_IN_CACHE // rows // SIDE, 1) * SIDE, fitting)
 
-        def some(variables: slice) -> SortedVariables:
-            own = every[variables]
-            if count <= most:  # Their adjustment then serves every sorting variable.
-                found = study.new_correlator(along, own)
-            else:
-                found = study.only(own, AllPairs(len(own))).new_correlator(along)
-            return cls(*found, along, study.adjustment.groups)
+        def sorted_chunk(chunk: slice) -> SortedVariables:
+            variables = np.arange(count)[chunk]
+            if count <= fitting:  # Their adjustment is then kept, for every sorting variable.
+                return cls(*study.new_correlator(along, variables), along, study.adjustment.groups)
+            part = study.only(variables, AllPairs(len(variables)))
+            return cls(*part.new_correlator(along), along, study.adjustment.groups)
 
         folder = dask.config.get("temporary-directory", None)
-        chunks = Prepared(lambda variables: some(variables).form, count, rows, width, folder)
-        return replace(some(slice(1)), chunks=chunks)
+        chunks = Prepared(lambda chunk: sorted_chunk(chunk).form, count, rows, width, folder)
+        # The order, windows and ranges are those of any one variable.
+        return replace(sorted_chunk(slice(1)), chunks=chunks)
 
     @property
     def form(self) -> Columns | Parts:
@@ -93,14 +94,11 @@ class SortedVariables:
     @cached
     def segments(self) -> Parts:
         """The scores of counts, divided among the segments of `ranges`."""
-        scores, ranges, segment = (
-            self.correlator.values.scores,
-            self.ranges,
-            np.zeros(len(self.along), np.intp),
-        )
+        scores, ranges = self.correlator.values.scores, self.ranges
         assert scores
         assert ranges
         sizes = np.diff(ranges.cuts)
+        segment = np.zeros(len(self.along), np.intp)
         segment[self.correlator.whole.order] = np.arange(len(sizes)).repeat(sizes)
         return Parts.of(scores, segment)
 
@@ -113,11 +111,11 @@ class SortedVariables:
         def standardised(values: Array) -> Array:
             if correlator.method.rank_based:  # Ranks flatten a relation where a mean is extreme.
                 values = normal_scores(values)
-            return self._less_own_trends(values, ranges)
+            return self._detrended(values, ranges)
 
         return Columns.of(correlator.contributing(standardised))
 
-    def _less_own_trends(self, values: Array, ranges: Ranges) -> Array:
+    def _detrended(self, values: Array, ranges: Ranges) -> Array:
         order = self.correlator.sample.order
         if self.groups is not None:
             return local_by_group(values, self.along[order], members_of(self.groups[order]))

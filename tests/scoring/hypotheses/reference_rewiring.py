@@ -48,25 +48,25 @@ def levene_terms(x, cuts):
     """Return each segment's values, its excess of |x|, and that sum's own and pooled variance."""
     parts = [x[a:b][~np.isnan(x[a:b])] for a, b in pairwise(cuts)]
     size, lean = np.nanmean(abs(x)), np.nanmean(np.sign(x))
-    own = np.array([((abs(part) - lean * part - size) ** 2).sum() for part in parts])
+    observed = np.array([((abs(part) - lean * part - size) ** 2).sum() for part in parts])
     n = np.array([len(part) for part in parts])
     return (
         parts,
         np.array([(abs(part) - size).sum() for part in parts]),
-        own,
-        n * own.sum() / n.sum(),
+        observed,
+        n * observed.sum() / n.sum(),
     )
 
 
 def even_spread(x, cuts, scores):
-    parts, excess, own, pooled = levene_terms(x, cuts)
+    parts, excess, observed, pooled = levene_terms(x, cuts)
     n = [len(part) for part in parts]
     w = scores - np.average(scores, weights=n)
-    if abs(w @ excess) > 2 * np.sqrt(max(w**2 @ own, w**2 @ pooled)):
+    if abs(w @ excess) > 2 * np.sqrt(max(w**2 @ observed, w**2 @ pooled)):
         slope = w @ excess / (w**2 @ n) / np.nanmean(abs(x))
         x = x * np.repeat(np.exp(-slope * w), np.diff(cuts))
-    parts, excess, own, pooled = levene_terms(x, cuts)
-    if stats.chi2.sf(np.sum(excess**2 / np.maximum(own, pooled)), len(parts) - 1) >= 1e-4:
+    parts, excess, observed, pooled = levene_terms(x, cuts)
+    if stats.chi2.sf(np.sum(excess**2 / np.maximum(observed, pooled)), len(parts) - 1) >= 1e-4:
         return x
     floor = 0.02 * np.nanmean(x**2)
     variances = [max(np.mean(part**2), floor) if part.any() else np.nan for part in parts]

@@ -32,7 +32,8 @@ def test_equals_the_slow_reference(family, method):
 @pytest.mark.parametrize("floor", [-9, 1])
 def test_no_cut_parts_a_tie_or_leaves_a_sliver(size, decimals, floor):
     values = np.sort(noise(size, 1).g0.round(decimals).clip(floor).to_numpy())
-    if (ranges := ranges_of(values)) is None:
+    ranges = ranges_of(values)
+    if ranges is None:
         assert size == 25
         return
     assert (values[ranges.runs[1:-1]] > values[ranges.runs[1:-1] - 1]).all()

@@ -1,4 +1,4 @@
-"""The sums that the sieve bounds, against a loop over the pairs."""
+"""The sums that screening bounds, against a loop over the pairs."""
 
 from itertools import product
 
@@ -30,15 +30,18 @@ def test_the_sums_are_those_of_each_pair(gaps, on_disk, y, monkeypatch):
         monkeypatch.setattr(prepared, "MOST_IN_MEMORY", 0)
         monkeypatch.setattr(prepared, "_ROWS_ON_DISK", 13)
     values, x = values_with(gaps), slice(0, 5)
-    kept = prepared.Prepared(lambda some: Columns.of(values[some]), 9, 100, width=2)
-    sums, cubes = sums_of(kept, x, y, CUTS, by_segment=True), sums_of_cubes(kept, x, y, 100)
+    variables = prepared.Prepared(lambda chunk: Columns.of(values[chunk]), 9, 100, width=2)
+    sums, cubes = (
+        sums_of(variables, x, y, CUTS, by_segment=True),
+        sums_of_cubes(variables, x, y, 100),
+    )
     assert (sums.sizes is None) == (gaps == "none")
-    for (i, one), (j, other) in product(enumerate(values[x]), enumerate(values[y])):
-        both = ~np.isnan(one * other)
-        a, b = np.where(both, one, 0), np.where(both, other, 0)
+    for (i, x_values), (j, y_values) in product(enumerate(values[x]), enumerate(values[y])):
+        both = ~np.isnan(x_values * y_values)
+        a, b = np.where(both, x_values, 0), np.where(both, y_values, 0)
         u = a * b - (a @ b) / 2 * (a * a / (a @ a) + b * b / (b @ b))
         sizes = np.diff(CUTS) if sums.sizes is None else sums.sizes[:, i, j]
-        found = sums.u[:, i, j], sizes, sums.mixed[:, i, j]
+        computed = sums.u[:, i, j], sizes, sums.x2y2[:, i, j]
         expected = np.add.reduceat([u, both, (a * b) ** 2], CUTS[:-1], axis=1)
-        np.testing.assert_allclose(found, expected, rtol=1e-4, atol=1e-4)
+        np.testing.assert_allclose(computed, expected, rtol=1e-4, atol=1e-4)
         np.testing.assert_allclose(cubes[:, i, j], [a**3 @ b, a @ b**3], rtol=1e-4)

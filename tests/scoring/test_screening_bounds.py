@@ -14,13 +14,13 @@ from mcax.cli import main
 from mcax.correlation import study
 from mcax.correlation.pairs import coordinates
 from mcax.kernels.inference.contrasts import contrasts_of
-from mcax.kernels.inference.screen import screened
+from mcax.kernels.inference.window_screening import screened
 from mcax.kernels.tiles import Tile
 from mcax.kernels.windows import windows_of
 from mcax.scoring import job as jobs
 from mcax.scoring.hypotheses import TESTS
 from mcax.scoring.score_options import ScoreOptions
-from mcax.scoring.tasks import _tested, task_of
+from mcax.scoring.tasks import _run_tests, task_of
 from tests.archive.test_writing import interrupted
 from tests.tables import noise, planted, tangled
 
@@ -56,17 +56,19 @@ TABLES = {
 
 @pytest.mark.parametrize("level", [1e-4, 0.05, 0.3])
 @pytest.mark.parametrize("kind", TABLES)
-def test_the_screens_lose_no_candidate(kind, level):
+def test_screening_loses_no_candidate(kind, level):
     table, options = TABLES[kind](), ScoreOptions(fdr=level, top=10)
     sorts = {"g0": "g0", "time": np.arange(len(table))}
     job = jobs.Job.of(mcax.correlate(table, sort=sorts), options, keeps_blocks=False)
     for sort in range(2):
         task = task_of(job, sort, *job.study.pieces(*job.study.pairs[:]))
         for test in TESTS:
-            sieved, every = replace(task, levels={test.name: level}), np.arange(len(task.first))
-            quick, plain = (
-                _tested(own, options, [test], every)[f"log_{test.name}"] for own in (sieved, task)
+            screening, pairs = (
+                replace(task, thresholds={test.name: level}),
+                np.arange(len(task.first)),
             )
+            quick = _run_tests(screening, options, [test.name], pairs)[f"log_{test.name}"]
+            plain = _run_tests(task, options, [test.name], pairs)[f"log_{test.name}"]
             differs = quick != plain
             assert (quick[differs] == 0).all()
             assert (plain[differs] > np.log(level)).all()
@@ -76,20 +78,22 @@ def test_the_screens_lose_no_candidate(kind, level):
 
 def test_few_sparse_pairs_of_a_tall_table_pass_that_need_not():
     result = mcax.correlate(TABLES["tall counts"](), sort={"time": np.arange(12_000)})
-    job = jobs.Job.of(result, options := ScoreOptions(top=10), keeps_blocks=False)
+    options = ScoreOptions(top=10)
+    job = jobs.Job.of(result, options, keeps_blocks=False)
     task = replace(
-        task_of(job, 0, *job.study.pieces(*job.study.pairs[:])), levels={"rewiring": 0.002}
+        task_of(job, 0, *job.study.pieces(*job.study.pairs[:])), thresholds={"rewiring": 0.002}
     )
-    rewiring = [test for test in TESTS if test.name == "rewiring"]
-    assert len(_tested(task, options, rewiring, np.arange(0))["pair"]) < 0.01 * len(task.first)
+    assert len(_run_tests(task, options, ["rewiring"], np.arange(0))["pair"]) < 0.01 * len(
+        task.first
+    )
 
 
 @pytest.mark.parametrize(
     "kind", ["noise", "ties", "counts", "near copies", "wild values", "one vast value"]
 )
 def test_rough_correlations_are_right_to_five_decimals(kind):
-    own = study.Study.of(mcax.correlate(TABLES[kind]() * 1e-30, sort="g0"))
-    correlator, pairs = own.correlator(0)[0], own.pairs[:]
+    run = study.Study.of(mcax.correlate(TABLES[kind]() * 1e-30, sort="g0"))
+    correlator, pairs = run.correlator(0)[0], run.pairs[:]
     exact = correlator.correlations(*pairs)
     for tile in correlator.method.rough_tiles(correlator, *pairs):
         np.testing.assert_allclose(tile.r[:, : len(tile.pairs)], exact[:, tile.pairs], atol=5e-6)
@@ -178,7 +182,7 @@ def test_one_gene_against_many_is_scored_a_few_at_a_time(monkeypatch, top):
     whole = mcax.score(result, top=top)
     monkeypatch.setattr(study, "_SQUARE_VALUES", 0)
     monkeypatch.setattr(study, "_LEAST_IN_MEMORY", 8)
-    own = study.Study.of(result)
-    assert list(map(len, own.divided(*own.pairs[:]))) == [7] * 5 + [4]
+    run = study.Study.of(result)
+    assert list(map(len, run.divided(*run.pairs[:]))) == [7] * 5 + [4]
     for same in (result, result.compute()):
         pd.testing.assert_frame_equal(mcax.score(same, top=top), whole)

@@ -1,4 +1,4 @@
-"""`tests=`, and the sieve of a huge run: it gives the flags and the rows of the whole table."""
+"""`tests=`, and screening in a huge run: it gives the flags and the rows of the whole table."""
 
 import numpy as np
 import pandas as pd
@@ -67,12 +67,12 @@ CASES = {
 }
 
 
-def assert_same(sieved, whole, tests):
+def assert_same(screened, whole, tests):
     inexact = [f"q_{name}" for name in FLAGS]
-    pd.testing.assert_frame_equal(*(t.drop(columns=inexact) for t in (sieved, whole)), rtol=1e-4)
+    pd.testing.assert_frame_equal(*(t.drop(columns=inexact) for t in (screened, whole)), rtol=1e-4)
     for name in tests:
-        assert sieved.attrs[FLAGS[name]] == pytest.approx(whole.attrs[FLAGS[name]], rel=0.01)
-        q, exact = sieved[f"q_{name}"], whole[f"q_{name}"]
+        assert screened.attrs[FLAGS[name]] == pytest.approx(whole.attrs[FLAGS[name]], rel=0.01)
+        q, exact = screened[f"q_{name}"], whole[f"q_{name}"]
         assert (q >= exact * (1 - 1e-4)).all()
         assert (q <= exact * 1.008)[exact <= 0.05].all()
 
@@ -80,17 +80,17 @@ def assert_same(sieved, whole, tests):
 @pytest.mark.slow
 @pytest.mark.parametrize("tests", [["rewiring"], ["change"], list(FLAGS)], ids="+".join)
 @pytest.mark.parametrize("case", CASES)
-def test_the_sieve_keeps_the_flags_and_the_rows(case, tests, monkeypatch):
+def test_screening_keeps_the_flags_and_the_rows(case, tests, monkeypatch):
     table, options = CASES[case]()
     result = mcax.correlate(table, sort="g0", resolution=10, **options)
     whole = mcax.score(result, top=8, tests=tests)
     monkeypatch.setattr(jobs, "FULL_TABLE", 0)
-    monkeypatch.setattr(screening_threshold, "_PILOT", 2000)
-    sieved = mcax.score(result, top=8, tests=tests)
-    assert_same(sieved, whole, tests)
+    monkeypatch.setattr(screening_threshold, "_MOST_PILOT", 2000)
+    screened = mcax.score(result, top=8, tests=tests)
+    assert_same(screened, whole, tests)
     assert "sieve" not in whole.attrs
     if case == "null":
-        assert max(sieved.attrs["sieve"].values()) < 0.05
+        assert max(screened.attrs["sieve"].values()) < 0.05
 
 
 @pytest.mark.slow
@@ -99,26 +99,27 @@ def test_a_tall_table_waits_on_disk(case, monkeypatch):
     table, options = CASES[case]()
     result = mcax.correlate(table, sort="g0", resolution=10, **options)
     whole = mcax.score(result, top=8, tests="rewiring")
-    for module, name, value in (
-        *((jobs, "FULL_TABLE", 0), (study, "_SQUARE_VALUES", 0), (study, "_LEAST_IN_MEMORY", 16)),
-        *((prepared, "MOST_IN_MEMORY", 0), (prepared, "_ROWS_ON_DISK", 70)),
-    ):
-        monkeypatch.setattr(module, name, value)
+    monkeypatch.setattr(jobs, "FULL_TABLE", 0)
+    monkeypatch.setattr(study, "_SQUARE_VALUES", 0)
+    monkeypatch.setattr(study, "_LEAST_IN_MEMORY", 16)
+    monkeypatch.setattr(prepared, "MOST_IN_MEMORY", 0)
+    # Six reads, which end inside segments.
+    monkeypatch.setattr(prepared, "_ROWS_ON_DISK", len(table) // 6 + 4)
     assert_same(mcax.score(result, top=8, tests="rewiring"), whole, ["rewiring"])
 
 
 @pytest.mark.parametrize(("case", "top"), [("many flags", 1), ("null", 50)])
 @pytest.mark.parametrize("tests", ["rewiring", "opposing"])
-def test_a_level_that_was_too_low_is_raised(case, top, tests, monkeypatch, tmp_path):
+def test_a_threshold_that_was_too_low_is_raised(case, top, tests, monkeypatch, tmp_path):
     result = mcax.correlate(CASES[case]()[0].iloc[:, :100], sort="g0", resolution=10)
     whole = mcax.score(result, top=top, tests=tests)
     monkeypatch.setattr(jobs, "FULL_TABLE", 0)
-    monkeypatch.setattr(task_graph, "first_levels", lambda *_: {tests: 1e-6})
-    sieved = mcax.save_archive(result, tmp_path / "run", scores_only=True, top=top, tests=tests)
+    monkeypatch.setattr(task_graph, "first_thresholds", lambda *_: {tests: 1e-6})
+    screened = mcax.save_archive(result, tmp_path / "run", scores_only=True, top=top, tests=tests)
     reached = whole[f"p_{tests}"] <= 0.05  # Beyond that, no run keeps the order.
-    assert_same(sieved[reached], whole[reached], [tests])
-    assert sieved.attrs["sieve"][tests] > 1e-6
-    assert mcax.query(tmp_path / "run").attrs == sieved.attrs
+    assert_same(screened[reached], whole[reached], [tests])
+    assert screened.attrs["sieve"][tests] > 1e-6
+    assert mcax.query(tmp_path / "run").attrs == screened.attrs
 
 
 @pytest.mark.parametrize("name", FLAGS)
@@ -169,9 +170,9 @@ def test_every_command_takes_such_an_archive(tests, tmp_path, monkeypatch, capsy
         "report run.zarr --no-gates --top 1 -o a.html",
     ):
         assert main(words.split()) == 0
-    said = capsys.readouterr()
-    assert "mcax 0.1" not in said.err
-    assert " nan" not in said.out
+    printed = capsys.readouterr()
+    assert "mcax 0.1" not in printed.err
+    assert " nan" not in printed.out
     assert main(["run", "cells.csv", "-o", "run.zarr"]) == 1
 
 
@@ -185,5 +186,6 @@ def test_sorting_variables_in_one_batch_score_as_alone(options, top, monkeypatch
     result = mcax.correlate(table, sort=sorts, variables=["g1", "g2", "g3"], **options)
     together = mcax.score(result, top=top)
     monkeypatch.setattr(batches, "_MOST_PAIRS", 0)
-    pd.testing.assert_frame_equal(together, alone := mcax.score(result, top=top), rtol=1e-4)
+    alone = mcax.score(result, top=top)
+    pd.testing.assert_frame_equal(together, alone, rtol=1e-4)
     assert together.attrs == alone.attrs
