@@ -28,7 +28,7 @@ def describe(task: TaskPairs, stats: WindowStatistics, options: ScoreOptions) ->
     # The grid's first cell is the whole population.
     areas, whole = largest_regions(signs, windows), windows.of_cell[0]
     sign = signs[whole]
-    widespread = (sign != 0) & (np.where(sign > 0, *areas) >= _ROBUST_AREA)
+    widespread = np.where(sign > 0, areas[POSITIVE], areas[NEGATIVE]) >= _ROBUST_AREA
     return {
         "r_all": stats.r[whole],
         "area_pos": areas[POSITIVE],
