@@ -71,40 +71,38 @@ __all__ = [
 ]
 
 # Each name is imported on first use, so that `mcax --help` waits for no numerical library.
-_HOMES = {
-    "ArchiveError": "errors",
-    "FileError": "errors",
-    "InputError": "errors",
-    "McaxError": "errors",
-    "Notice": "errors",
-    "UnknownNameError": "errors",
-    "load": "data.loading",
-    "Cells": "data.cells",
-    "Recipe": "data.recipe",
-    "read": "data.frames",
-    "simulate": "simulation",
-    "correlate": "correlation.correlate",
-    "select": "correlation.one_triple",
-    "subpopulation": "correlation.subpopulations",
-    "Subpopulation": "correlation.subpopulations",
-    "compare": "comparison.compare",
-    "discover": "gates.gating",
-    "Gating": "gates.gating",
-    "Gates": "gates.gating",
-    "load_gates": "gates.gating",
-    "annotate": "annotation",
-    "score": "scoring.score",
-    "explain": "findings.explain",
-    "summarise": "scoring.summary",
-    "save_archive": "archive.writing",
-    "open_archive": "archive.opening",
-    "query": "archive.queries",
-    "plot": "view.static.plots",
-    "plot_grid": "view.static.grids",
-    "plot_networks": "view.static.networks",
-    "hvplot": "view.interactive",
-    "browse": "view.app.browse",
-    "report": "view.report.run_report",
+_EXPORTS = {
+    "annotation": ["annotate"],
+    "archive.opening": ["open_archive"],
+    "archive.queries": ["query"],
+    "archive.writing": ["save_archive"],
+    "comparison.compare": ["compare"],
+    "correlation.correlate": ["correlate"],
+    "correlation.one_triple": ["select"],
+    "correlation.subpopulations": ["subpopulation", "Subpopulation"],
+    "data.cells": ["Cells"],
+    "data.frames": ["read"],
+    "data.loading": ["load"],
+    "data.recipe": ["Recipe"],
+    "errors": [
+        "ArchiveError",
+        "FileError",
+        "InputError",
+        "McaxError",
+        "Notice",
+        "UnknownNameError",
+    ],
+    "findings.explain": ["explain"],
+    "gates.gating": ["discover", "Gating", "Gates", "load_gates"],
+    "scoring.score": ["score"],
+    "scoring.summary": ["summarise"],
+    "simulation": ["simulate"],
+    "view.app.browse": ["browse"],
+    "view.interactive": ["hvplot"],
+    "view.report.run_report": ["report"],
+    "view.static.grids": ["plot_grid"],
+    "view.static.networks": ["plot_networks"],
+    "view.static.plots": ["plot"],
 }
 
 
@@ -113,9 +111,10 @@ def __getattr__(name: str) -> "Any":
 
     if name in ("errors", "preparation"):
         return import_module(f"mcax.{name}")
-    if name not in _HOMES:
-        raise AttributeError(f"module 'mcax' has no attribute {name!r}")
-    return getattr(import_module(f"mcax.{_HOMES[name]}"), name)
+    for module, names in _EXPORTS.items():
+        if name in names:
+            return getattr(import_module(f"mcax.{module}"), name)
+    raise AttributeError(f"module 'mcax' has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:

@@ -10,7 +10,7 @@ def program() -> int:
     Imports make millions of objects that live to the end. Python would search them for garbage
     again and again, and once more at exit, which costs a fifth of a short run.
     """
-    gc.set_threshold(100_000)
+    gc.set_threshold(100_000)  # New objects between collections. Python's default is 700.
     interrupts: list[int] = []
     try:
         _record_interrupts(interrupts)
@@ -22,7 +22,7 @@ def program() -> int:
         if not interrupts and not isinstance(error, KeyboardInterrupt):
             raise
         sys.stderr.write("\nmcax: Interrupted.\n")
-        return 130
+        return 130  # The shell's convention: 128 + SIGINT.
     finally:
         gc.freeze()
 

@@ -14,7 +14,9 @@ from mcax.io.labels import label_texts
 from mcax.io.names import numbered
 from mcax.view.style import population_colours
 
-_OF_CELLS = ("populations", "splits", "differences", "subpopulation")  # These go with obs[key].
+_GATING_TABLES = ("populations", "splits", "differences")
+# The entries of uns[key] that describe obs[key], and so go when that is replaced.
+_OF_CELLS = (*_GATING_TABLES, "subpopulation")
 
 
 def annotate(adata: Any, finding: Gating | Subpopulation | pd.DataFrame, key: str = "mcax") -> None:
@@ -56,13 +58,13 @@ def annotate(adata: Any, finding: Gating | Subpopulation | pd.DataFrame, key: st
 
     colours = None
     if isinstance(finding, Gating):
-        places = _places(finding.labels.index, adata.obs_names)
-        codes = np.append(finding.labels.cat.codes, -1)[places]
+        places = _match_cells(finding.labels.index, adata.obs_names)
+        codes = np.append(finding.labels.cat.codes, -1)[places]  # Place -1 gets code -1: missing.
         column: Any = pd.Categorical.from_codes(codes, pd.Index(list(finding), dtype=object))
-        facts: Any = {name: _storable(getattr(finding, name)) for name in _OF_CELLS[:3]}
+        facts: Any = {name: _storable(getattr(finding, name)) for name in _GATING_TABLES}
         colours = population_colours(len(finding))
     elif isinstance(finding, Subpopulation):
-        places = _places(finding._inputs.indexes["obs"], adata.obs_names)
+        places = _match_cells(finding._inputs.indexes["obs"], adata.obs_names)
         column = finding.mask[places]
         if (places < 0).any():  # Categories, since scanpy cannot plot booleans that have gaps.
             column = pd.Categorical.from_codes(np.where(places < 0, -1, column), [False, True])
@@ -79,10 +81,10 @@ def annotate(adata: Any, finding: Gating | Subpopulation | pd.DataFrame, key: st
         adata.uns[f"{key}_colors"] = colours
 
 
-def _places(analysed: pd.Index, cells: pd.Index) -> np.ndarray:
+def _match_cells(analysed: pd.Index, cells: pd.Index) -> np.ndarray:
     """Return each cell's position among the analysed observations, or -1."""
     analysed, cells = (pd.Index(list(map(str, names)), dtype=object) for names in (analysed, cells))
-    if analysed.equals(cells):
+    if analysed.equals(cells):  # In the same order, even names that repeat can be matched.
         return np.arange(len(cells))
     repeats = [*analysed[analysed.duplicated()], *cells[cells.duplicated() & cells.isin(analysed)]]
     if repeats:
@@ -91,13 +93,14 @@ def _places(analysed: pd.Index, cells: pd.Index) -> np.ndarray:
             "Call adata.obs_names_make_unique() before the analysis."
         )
     places = analysed.get_indexer(cells)
-    if not (found := int((places >= 0).sum())):
+    shared = int((places >= 0).sum())
+    if not shared:
         raise InputError(
             f"None of the analysed observations ({listed(analysed, 3)}) is a cell of this AnnData "
             f"({listed(cells, 3)}). Analyse the AnnData, or a table indexed by its obs_names."
         )
-    if found < len(analysed):
-        notify(f"{len(analysed) - found:,} of the analysed observations are not in this AnnData.")
+    if shared < len(analysed):
+        notify(f"{len(analysed) - shared:,} of the analysed observations are not in this AnnData.")
     return places
 
 

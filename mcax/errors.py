@@ -108,7 +108,7 @@ def size_text(size: float) -> str:
     '1.5 TB'
     """
     for unit in ("bytes", "kB", "MB", "GB", "TB"):
-        if size < 999.5:
+        if size < 999.5:  # From here, three digits would round to 1e+03.
             return f"{size:.3g} {unit}"
         size /= 1000
     return f"{size:,.0f} PB"

@@ -20,11 +20,9 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.USub: np.negative,
     ast.UAdd: np.positive,
 }
-_OF_ONE = {
-    name: getattr(np, name)
-    for name in ("log", "log2", "log10", "log1p", "exp", "sqrt", "abs", "arcsinh")
-}
-_OF_MANY = {name: getattr(np, name) for name in ("mean", "sum", "min", "max")}
+# NumPy's functions of these names. A reduction combines its arguments for each observation.
+_UNARY_FUNCTIONS = ("log", "log2", "log10", "log1p", "exp", "sqrt", "abs", "arcsinh")
+_REDUCTIONS = ("mean", "sum", "min", "max")
 _COMPONENT = re.compile(r"PC([1-9][0-9]{0,8})")
 _QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
 _NUMBER = re.compile(r"[-+]?[\d.]+(e[-+]?\d+)?")
@@ -34,7 +32,11 @@ class Expression:
     """A text, parsed. `column` supplies the numbers of each of the columns that `names` lists.
 
     If `component` is given, it supplies the k-th principal component of some columns, or of the
-    default ones.
+    default ones. `purpose` says in errors what the text is for.
+
+    Columns' names need not be valid Python, so each is first swapped for a placeholder. `source` is
+    the text after that, and `found` maps the placeholders back. Python's parser then makes a syntax
+    tree, of which `number` evaluates only the nodes that it lists. Conditions are a subclass.
 
     >>> columns = {"p44/42": np.array([1.0, 2.0]), "Raf": np.array([3.0, 4.0])}
     >>> Expression("p44/42 * Raf^2", "a covariate", columns, columns.get).values().tolist()
@@ -51,7 +53,35 @@ class Expression:
     ) -> None:
         self.text, self.purpose, self.names = text, purpose, names
         self.column, self.component = column, component
-        self.source, self.found = _with_placeholders(text, names, filter(self.may_be_bare, names))
+        self.found: dict[str, str] = {}
+        self.source = re.sub(self._token_pattern(), self._as_python, text)
+
+    def _token_pattern(self) -> str:
+        """Return the pattern of all in the text that Python would not read as it is meant."""
+        bare = [name for name in self.names if name in self.text and self.may_be_bare(name)]
+        # Longest first, so that HLA-DR is one name even beside HLA. "(?!)" matches nothing.
+        choices = "|".join(map(re.escape, sorted(bare, key=len, reverse=True))) or "(?!)"
+        return (
+            # A name in backticks, or a bare one that is a whole word and is not called.
+            rf"`(?P<ticked>(?:[^`]|``)*)`|(?<![\w.])(?P<bare>{choices})(?![\w.]|\s*\()"
+            # An unclosed quote takes all the rest, which no later quote must then scan again.
+            rf"|(?P<label>{_QUOTED})|(?P<sign>[\^\n])|(?P<unclosed>['\"`][\s\S]*)"
+        )
+
+    def _as_python(self, token: re.Match[str]) -> str:
+        """Return one token as Python. A column's name becomes a placeholder, noted in `found`."""
+        if token["label"] is not None:  # Not Python's escapes: a label may hold any backslash.
+            return repr(re.sub(r"""\\(['"\\])""", r"\1", token["label"][1:-1]))
+        if token["unclosed"] is not None:
+            return token["unclosed"]
+        if token["sign"] is not None:
+            return "**" if token["sign"] == "^" else " "
+        name = token["bare"] or token["ticked"].replace("``", "`")
+        if name not in self.names:
+            raise unknown_name(name, self.names, "variable")
+        placeholder = f"_column{len(self.found)}_"
+        self.found[placeholder] = name
+        return f" {placeholder} "
 
     def values(self) -> NDArray[Any]:
         """Return the value for each observation."""
@@ -83,7 +113,7 @@ class Expression:
         components = ", PC1, PC2 ..." if self.component else ""
         return (
             f"Use column names (in `backticks` if need be), numbers, + - * / ** ( ){components} "
-            f"and {', '.join([*_OF_ONE, *_OF_MANY])}."
+            f"and {', '.join([*_UNARY_FUNCTIONS, *_REDUCTIONS])}."
         )
 
     def refusal(self, cause: str) -> InputError:
@@ -102,21 +132,23 @@ class Expression:
                 return np.float64(number)  # type: ignore[arg-type]
             case ast.Name(name) if name in self.found:
                 return self.column(self.found[name])
+            # PC2, or PC2(A, B, C). A column of that name has been matched above.
             case ast.Name(name) | ast.Call(ast.Name(name), _, []) if self.component and (
                 numbered := _COMPONENT.fullmatch(name)
             ):
-                given = [self._column_name(part, name) for part in getattr(node, "args", ())]
-                return self.component(int(numbered[1]), given or None)
+                columns = [self._column_name(part, name) for part in getattr(node, "args", ())]
+                return self.component(int(numbered[1]), columns or None)
             case ast.Name(name):
                 raise unknown_name(name, self.names, "variable")
             case ast.UnaryOp(operator, operand) if type(operator) in _OPERATORS:
                 return _OPERATORS[type(operator)](self.number(operand))
             case ast.BinOp(left, operator, right) if type(operator) in _OPERATORS:
                 return _OPERATORS[type(operator)](self.number(left), self.number(right))
-            case ast.Call(ast.Name(name), [argument], []) if name in _OF_ONE:
-                return _OF_ONE[name](self.number(argument))
-            case ast.Call(ast.Name(name), [_, *_] as arguments, []) if name in _OF_MANY:
-                return _OF_MANY[name](np.broadcast_arrays(*map(self.number, arguments)), axis=0)
+            case ast.Call(ast.Name(name), [argument], []) if name in _UNARY_FUNCTIONS:
+                return getattr(np, name)(self.number(argument))
+            case ast.Call(ast.Name(name), [_, *_] as arguments, []) if name in _REDUCTIONS:
+                operands = np.broadcast_arrays(*map(self.number, arguments))
+                return getattr(np, name)(operands, axis=0)
         raise self.refusal(f"{self.spelled(node)!r} is not allowed")
 
     def _column_name(self, node: ast.expr, function: str) -> str:
@@ -126,6 +158,7 @@ class Expression:
 
     def parsed(self) -> ast.expr:
         """Return the syntax tree, in which the names of `found` stand for columns."""
+        # A lone unknown word is more likely a misspelt column than a broken expression.
         has_syntax = _COMPONENT.search(self.text) or re.search("[(<>=]", self.text)
         if not (self.found or has_syntax or self.is_constant):
             raise unknown_name(self.text, self.names, "variable")
@@ -148,31 +181,3 @@ def backticked(name: str) -> str:
     """
     plain = name.isidentifier() and not keyword.iskeyword(name)
     return name if plain else "`" + name.replace("`", "``") + "`"
-
-
-def _with_placeholders(text: str, names: Collection[str], bare: Any) -> tuple[str, dict[str, str]]:
-    """Swap each column's name for an identifier, longest first, so that ``HLA-DR`` is one name."""
-    present = sorted((name for name in bare if name in text), key=len, reverse=True)
-    choices = "|".join(map(re.escape, present)) or "(?!)"
-    found: dict[str, str] = {}
-
-    def swap(match: re.Match[str]) -> str:
-        if match["label"] is not None:  # Not Python's escapes: a label may hold any backslash.
-            return repr(re.sub(r"""\\(['"\\])""", r"\1", match["label"][1:-1]))
-        if (
-            match["unclosed"] is not None
-        ):  # With all the rest, which no later quote must scan again.
-            return match["unclosed"]
-        if match["sign"] is not None:
-            return "**" if match["sign"] == "^" else " "
-        name = match["bare"] or match["ticked"].replace("``", "`")
-        if name not in names:
-            raise unknown_name(name, names, "variable")
-        found[placeholder := f"_column{len(found)}_"] = name
-        return f" {placeholder} "
-
-    pattern = (
-        rf"`(?P<ticked>(?:[^`]|``)*)`|(?<![\w.])(?P<bare>{choices})(?![\w.]|\s*\()"
-        rf"|(?P<label>{_QUOTED})|(?P<sign>[\^\n])|(?P<unclosed>['\"`][\s\S]*)"
-    )
-    return re.sub(pattern, swap, text), found

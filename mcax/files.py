@@ -1,6 +1,7 @@
-"""A user's files: inputs found by a pattern, and outputs written whole or not at all.
+"""A user's files: inputs found by a pattern, outputs written whole or not at all, and tables.
 
-An output is first written in a hidden workspace beside its place. Text is kept as text.
+An output is written in a hidden *workspace* beside its place, and then renamed, which is atomic.
+Several outputs are renamed under a *journal*, by which an interrupted set can be undone.
 """
 
 import glob
@@ -25,10 +26,13 @@ if TYPE_CHECKING:
     import pandas as pd
 
 FORMATS = ("table", "csv", "tsv", "json", "parquet")
+# Text that a spreadsheet would run (CSV injection). A signed number is harmless.
 _FORMULA = re.compile(r"(?![+-]?\d+\.?\d*$)\s*[=+\-@\t\r]")
 _PREFIX = ".mcax-"
 _WORKSPACE_LOCK = re.compile(re.escape(_PREFIX) + r"[0-9a-f]{16}\.lock")
 _JOURNAL = "moves.json"
+_LOCK_TRIES = 200  # Ten seconds in all, and not for ever: the user's own script may hold the lock.
+_LOCK_PAUSE = 0.05  # Seconds between tries.
 
 
 def expand_patterns(paths: Iterable[str]) -> list[str]:
@@ -82,7 +86,7 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     if target.exists() and not target.is_file():  # A pipe or a device must stay what it is.
         yield target
         return
-    target = target.resolve()
+    target = target.resolve()  # Replace the file that a link points to, and not the link.
     with workspace(target.parent, path) as work:
         temporary = work / f"new{Path(path).suffix}"
         yield temporary
@@ -124,14 +128,10 @@ def move_all(work: Path, moves: Sequence[tuple[Path, Path]]) -> None:
     undone, by the workspace after a failure and by `clear_leftovers` after a kill.
     """
     folder = work.parent
-    journal = [
-        [
-            source.relative_to(folder).as_posix(),
-            goal.relative_to(folder).as_posix(),
-            checksum(source),
-        ]
-        for source, goal in moves
-    ]
+    journal = []
+    for source, goal in moves:
+        names = [path.relative_to(folder).as_posix() for path in (source, goal)]
+        journal.append([*names, checksum(source)])  # By which to tell a later edit.
     with _uninterrupted():
         (work / _JOURNAL).write_text(json.dumps(journal), encoding="utf-8")
         try:
@@ -160,15 +160,15 @@ def clear_leftovers(folder: Path) -> None:
 
 @contextmanager
 def taking_turns(folder: Path) -> Iterator[None]:
-    """Keep other commands from this block, if the system can lock a folder."""
+    """Let one command at a time run this block for a folder, if the system can lock one."""
     with ExitStack() as stack:
         with suppress(OSError):
             descriptor = os.open(folder, os.O_RDONLY)
             stack.callback(os.close, descriptor)
-            for _ in range(200):  # Not for ever: the user's own script may hold the lock.
+            for _ in range(_LOCK_TRIES):
                 if _try_lock(descriptor):
                     break
-                time.sleep(0.05)
+                time.sleep(_LOCK_PAUSE)
         yield
 
 
@@ -224,6 +224,7 @@ def _undo_moves(work: Path) -> None:
         return
     for source_name, goal_name, digest in reversed(journal):
         source, goal = folder / source_name, folder / goal_name
+        # A journal may be damaged or forged, and must move nothing outside its folder.
         if not all(path.parent.resolve().is_relative_to(folder) for path in (source, goal)):
             continue
         if not os.path.lexists(source) and checksum(goal) == digest:
@@ -302,7 +303,9 @@ def write_table(
         frame.to_parquet(target, index=False)
     elif kind in ("csv", "tsv"):
         separator = "," if kind == "csv" else "\t"
-        _map_text(frame, _inert).to_csv(target, sep=separator, index=False, lineterminator="\n")
+        _map_text(frame, _escape_formula).to_csv(
+            target, sep=separator, index=False, lineterminator="\n"
+        )
     else:
         text = (as_text(frame) if kind == "table" else _as_json(frame)) + "\n"
         target.write(text if hasattr(target, "encoding") else text.encode())
@@ -312,7 +315,7 @@ def as_text(frame: "pd.DataFrame") -> str:
     """Return a table in aligned columns for a terminal: text to the left, numbers to the right."""
     columns = []
     for name, column in _map_text(frame, printable).items():
-        cells = [str(name), *map(_cell, column.tolist())]
+        cells = [str(name), *map(_cell_text, column.tolist())]
         width = max(map(len, cells))
         pad = str.rjust if column.dtype.kind in "iuf" else str.ljust
         columns.append([pad(cell, width) for cell in cells])
@@ -329,8 +332,9 @@ def xml_text(text: str) -> str:
     return re.sub("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]", "", text)
 
 
-def _cell(value: object) -> str:
-    if value is None or value != value:
+def _cell_text(value: object) -> str:
+    """Write a value for a terminal, with four digits or as a whole number. A gap is empty."""
+    if value is None or value != value:  # NaN, without importing NumPy.
         return ""
     if isinstance(value, float):
         return f"{value:.0f}" if 1e4 <= abs(value) < 1e9 else f"{value:.4g}"
@@ -344,11 +348,14 @@ def _as_json(frame: "pd.DataFrame") -> str:
     return json.dumps(records, ensure_ascii=False, indent=1)
 
 
-def _inert(text: str) -> str:
+def _escape_formula(text: str) -> str:
+    """Return text that a spreadsheet shows, and does not run as a formula."""
     return "'" + text if _FORMULA.match(text) else text
 
 
 def _map_text(frame: "pd.DataFrame", change: Any) -> "pd.DataFrame":
+    """Return a table with `change` applied to all its text, in names and in cells."""
+
     def changed(value: object) -> object:
         return change(value) if isinstance(value, str) else value
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from mcax.errors import InputError, size_text
 
-_SURELY_FREE = 1e7
+_SURELY_FREE = 1e7  # Bytes. Asking the system costs more than so small a job could risk.
 # For each version of Linux's control groups: its folder, and its files for the limit and the use.
 _CGROUPS = {
     "": ("sys/fs/cgroup", "memory.max", "memory.current"),
@@ -35,20 +35,22 @@ def check_integer(name: str, value: object, least: int, most: float = math.inf) 
     Traceback (most recent call last):
     mcax.errors.InputError: top must be a whole number of at least 1, not 0.
     """
-    if not isinstance(value, Integral) or not _within(value, least, most):
-        raise InputError(f"{name} must be a whole number {_range(least, most)}, not {value!r}.")
+    if not isinstance(value, Integral) or not _is_between(value, least, most):
+        raise InputError(
+            f"{name} must be a whole number {_range_text(least, most)}, not {value!r}."
+        )
     return int(value)
 
 
 def check_number(name: str, value: object, least: float, most: float = math.inf) -> None:
     """Refuse anything but a finite number from `least` to `most`."""
-    if not _within(value, least, most):
-        raise InputError(f"{name} must be a number {_range(least, most)}, not {value!r}.")
+    if not _is_between(value, least, most):
+        raise InputError(f"{name} must be a number {_range_text(least, most)}, not {value!r}.")
 
 
 def check_probability(name: str, value: object) -> None:
     """Refuse anything but a number above 0 and at most 1."""
-    if not _within(value, 0, 1) or value == 0:
+    if not _is_between(value, 0, 1) or value == 0:
         raise InputError(f"{name} must be a number above 0 and at most 1, not {value!r}.")
 
 
@@ -56,7 +58,8 @@ def check_memory(needed: float, job: str, remedy: str) -> None:
     """Refuse a job that needs more bytes of memory than are free."""
     if needed < _SURELY_FREE:
         return
-    if needed > (free := free_memory()):
+    free = free_memory()
+    if needed > free:
         raise InputError(
             f"{job} would need about {size_text(needed)} of memory, "
             f"and {size_text(free)} is free. {remedy}"
@@ -67,31 +70,32 @@ def free_memory(root: Path = Path("/")) -> int:
     """Return the bytes that this process may still take: of the machine, its job and its ulimit."""
     import psutil
 
-    free, process = [psutil.virtual_memory().available, *_free_in_cgroups(root)], psutil.Process()
-    if hasattr(process, "rlimit"):
+    free = [psutil.virtual_memory().available, *_free_in_cgroups(root)]
+    process = psutil.Process()
+    if hasattr(process, "rlimit"):  # Not on macOS or Windows.
         used = process.memory_info()
         for kind, taken in ((psutil.RLIMIT_AS, used.vms), (psutil.RLIMIT_DATA, used.data)):
-            if (limit := process.rlimit(kind)[0]) != psutil.RLIM_INFINITY:
+            limit, _ = process.rlimit(kind)
+            if limit != psutil.RLIM_INFINITY:
                 free.append(limit - taken)
     return max(0, min(free))
 
 
 def _free_in_cgroups(root: Path) -> Iterator[int]:
     """Yield what each group above this process has left. SLURM limits the job, and not its step."""
-    lines = _text_of(root / "proc/self/cgroup").splitlines()
-    groups = {
-        kind: line.split(":", 2)[2] for line in lines for kind in line.split(":")[1].split(",")
-    }
-    for kind, (top, limit_file, usage_file) in _CGROUPS.items():
-        group = Path(groups.get(kind, "").lstrip("/"))
-        for folder in (root / top / level for level in (group, *group.parents)):
-            if (limit := _text_of(folder / limit_file)).isdecimal():
-                facts = dict(map(str.split, _text_of(folder / "memory.stat").splitlines()))
+    paths = {}
+    for line in _text_of(root / "proc/self/cgroup").splitlines():
+        _, controllers, path = line.split(":", 2)  # Version 2 names no controller.
+        paths |= dict.fromkeys(controllers.split(","), path)
+    for controller, (mount, limit_file, usage_file) in _CGROUPS.items():
+        group = Path(paths.get(controller, "").lstrip("/"))
+        for folder in (root / mount / level for level in (group, *group.parents)):
+            limit = _text_of(folder / limit_file)
+            if limit.isdecimal():  # It is "max" where there is none.
+                stats = dict(map(str.split, _text_of(folder / "memory.stat").splitlines()))
                 # Cached files count as used, but are given up on demand.
-                cached = sum(
-                    int(facts.get(f"total_{name}", facts.get(name, 0)))
-                    for name in ("active_file", "inactive_file")
-                )
+                kinds = ("active_file", "inactive_file")
+                cached = sum(int(stats.get(f"total_{kind}", stats.get(kind, 0))) for kind in kinds)
                 yield int(limit) - max(0, int(_text_of(folder / usage_file) or 0) - cached)
 
 
@@ -102,11 +106,12 @@ def _text_of(path: Path) -> str:
         return ""
 
 
-def _within(value: object, least: float, most: float) -> bool:
+def _is_between(value: object, least: float, most: float) -> bool:
     if isinstance(value, bool) or not isinstance(value, Real):
         return False
+    # The first test refuses NaN, infinity, and whole numbers too large for `float`.
     return bool(abs(value) <= sys.float_info.max) and least <= float(value) <= most
 
 
-def _range(least: float, most: float) -> str:
+def _range_text(least: float, most: float) -> str:
     return f"of at least {least:,}" if most == math.inf else f"from {least:,} to {most:,}"

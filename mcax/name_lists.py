@@ -1,10 +1,11 @@
-"""Lists of names as users type them, which may hold the very marks that part them."""
+"""Split lists of names as users type them, where a name may itself hold a comma or an operator."""
 
 import re
 from collections.abc import Collection, Iterable
 
 IN_EXPRESSIONS = r"[-+*/^(),~`\s<>=!]"
 """What may stand between two names in an expression, a condition or a pair."""
+_MOST_PARTS = 5  # Of one name, between separators. A limit keeps the work linear in a long text.
 
 
 def split_names(words: Iterable[str], known: Collection[str]) -> list[str]:
@@ -17,7 +18,7 @@ def split_names(words: Iterable[str], known: Collection[str]) -> list[str]:
     for word in words:
         depth, parts = 0, [""]
         for character in word:
-            depth += (character == "(") - (character == ")")
+            depth += {"(": 1, ")": -1}.get(character, 0)
             if character == "," and depth == 0 and word not in known and "`" not in word:
                 parts.append("")
             else:
@@ -31,6 +32,8 @@ def possible_names(words: Iterable[str], separator: str = IN_EXPRESSIONS) -> lis
     names = []
     for word in words:
         marks = [-1, *(match.start() for match in re.finditer(separator, word)), len(word)]
-        stretches = (word[a + 1 : b] for k, a in enumerate(marks) for b in marks[k + 1 : k + 6])
-        names += [word, *(stretch.strip() for stretch in stretches)]
+        names.append(word)
+        for index, start in enumerate(marks):
+            ends = marks[index + 1 : index + 1 + _MOST_PARTS]
+            names += [word[start + 1 : end].strip() for end in ends]
     return [name for name in dict.fromkeys(names) if name]

@@ -1,4 +1,14 @@
-"""The paper's three-gene models (its Eq. 6 and 7, Tables 1 and 2)."""
+"""Simulate the three-gene networks of the MCA paper, as example data with a known answer.
+
+With the Hill function ``h(u, K) = u^2 / (u^2 + K^2)``, and noise ``sigma dW`` added to each::
+
+    dX = (v_x h(Z, k_zx) - decay_x X) dt
+    dY = (basal_y + v_y h(X, k_xy) - decay_y Y) dt      with 1 - h where X inhibits Y
+    dZ = (k_z - decay_z Z) dt
+
+Source: Feigelman, Theis and Marr, "MCA: Multiresolution Correlation Analysis, a graphical tool for
+subpopulation identification in single-cell gene expression data", Eq. 6 and 7, Tables 1 and 2.
+"""
 
 import math
 from typing import NamedTuple
@@ -9,10 +19,15 @@ import pandas as pd
 from mcax.errors import unknown_name
 from mcax.limits import check_integer, check_number
 
-_STEP, _SETTLING, _THINNING = 0.1, 300, 20
+# All three are the paper's.
+_STEP = 0.1  # Of time.
+_SETTLING = 300  # Steps that are discarded on the way to the steady state.
+_THINNING = 20  # Steps between two observations.
 
 
 class _Model(NamedTuple):
+    """The constants of the equations above. `decay` and `start` are those of X, Y and Z."""
+
     k_zx: float
     k_xy: float
     v_x: float
@@ -56,18 +71,18 @@ def simulate(
     >>> simulate("mixture", size=50).model.value_counts().to_dict()
     {'activation': 50, 'inhibition': 50}
     """
-    if model not in (choices := [*_MODELS, "mixture"]):
+    choices = [*_MODELS, "mixture"]
+    if model not in choices:
         raise unknown_name(model, choices, "model")
     check_integer("size", size, 1, 10**9)
     check_number("sigma", sigma, 0)
     check_integer("seed", seed, 0)
-    tables = [
-        _steady_state(_MODELS[name], size, sigma, np.random.default_rng([seed, index])).assign(
-            model=name
-        )
-        for index, name in enumerate(_MODELS)
-        if model in (name, "mixture")
-    ]
+    tables = []
+    for index, name in enumerate(_MODELS):
+        if model in (name, "mixture"):
+            # A stream for each model, so that its cells are the same alone and in the mixture.
+            random = np.random.default_rng([seed, index])
+            tables.append(_steady_state(_MODELS[name], size, sigma, random).assign(model=name))
     return pd.concat(tables, ignore_index=True)
 
 

@@ -85,7 +85,8 @@ def test_findings_on_some_cells_are_matched_by_name_and_can_be_written(adata, tm
 def test_a_subpopulation_of_all_cells_is_a_mask_and_replaces_a_gating(adata):
     result = mcax.correlate(adata)
     mcax.annotate(adata, mcax.discover(result))
-    mcax.annotate(adata, low := mcax.subpopulation(result, "s", 0, 0.3))
+    low = mcax.subpopulation(result, "s", 0, 0.3)
+    mcax.annotate(adata, low)
     assert adata[adata.obs.mcax].obs_names.equals(low.observations)
     assert (list(adata.uns), list(adata.uns["mcax"])) == (["mcax"], ["subpopulation"])
 

@@ -40,7 +40,8 @@ def test_a_name_cannot_steer_a_terminal():
 
 
 def test_a_failed_write_leaves_the_old_file_and_nothing_else(tmp_path):
-    (target := tmp_path / "out.csv").write_text("old")
+    target = tmp_path / "out.csv"
+    target.write_text("old")
 
     def fail():
         with replacing(target) as temporary:
@@ -58,7 +59,8 @@ def test_a_missing_folder_is_named(tmp_path):
 
 
 def test_a_read_only_file_is_kept_and_another_keeps_its_permissions(tmp_path):
-    (target := tmp_path / "out.csv").write_text("old")
+    target = tmp_path / "out.csv"
+    target.write_text("old")
     target.chmod(0o444)
     with pytest.raises(mcax.FileError, match="read-only"):
         write_table(TABLE, target)

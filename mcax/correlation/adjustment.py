@@ -1,9 +1,10 @@
-"""The one rule by which values are made ready to be correlated.
+"""Adjust variables before they are correlated: remove batches, covariates and group means.
 
 1. **Rank**, for Spearman's correlation with anything to take out. Each variable is ranked in each
    group, and what follows is Pearson's. Ranking residuals would order tied values by their batch.
 2. **Scale** each variable by a power of two, so that no sum of squares overflows.
-3. **Regress** batches, covariates and any trend out of each variable, in each group.
+3. **Regress** batches, covariates and any trend out of each variable, in each group. This is
+   ordinary least squares: with design matrix Z, variable x becomes ``x - Z (Z'Z)^-1 Z'x``.
 
 Counts become scores instead (`mcax.kernels.counts.scores`), with the same groups and batches.
 
@@ -18,7 +19,7 @@ import pandas as pd
 import xarray as xr
 
 from mcax.caching import cached
-from mcax.correlation.methods import ON_CURVES, ON_LINES
+from mcax.correlation.methods import ON_CURVES
 from mcax.data.count_table import TOTAL
 from mcax.kernels import Array
 from mcax.kernels.counts.scores import Layout, Scores, layout_of, scores_of
@@ -26,13 +27,6 @@ from mcax.kernels.estimators.method_record import Method, Values
 from mcax.kernels.moments import headroom
 from mcax.kernels.ranks import ranks_by_group
 from mcax.kernels.windows import members_of
-
-
-def ranking_of(method: Method, is_label: Array, has_other_terms: bool) -> int:
-    """Return `Adjustment.ranked_first` for a new run. Groups and a trend are the other terms."""
-    if not (method.rank_based and (len(is_label) or has_other_terms)):
-        return 0
-    return ON_LINES if is_label.all() else ON_CURVES
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,20 +40,21 @@ class Adjustment:
     groups: Array | None
     """(observation,): its group of `within`, or -1."""
     ranked_first: int
-    """0 if the variables are not ranked, and else `ON_LINES` or `ON_CURVES`."""
+    """0 if the variables are not ranked, and else `methods.ON_LINES` or `ON_CURVES`."""
     depth: Array | None = None
     """(observation,), for counts. The values are then ``log1p(count / depth * TOTAL)``."""
 
     @classmethod
     def of(cls, result: xr.Dataset) -> Self:
         """Return the adjustment of a result."""
-        arrays = {name: result.variables[name].values for name in _STORED if name in result}
+        stored = ("covariates", "is_label", "group", "depth")
+        arrays = {name: result.variables[name].values for name in stored if name in result}
         return cls(
-            arrays.get("covariates", np.empty((result.sizes["obs"], 0))),
-            arrays.get("is_label", np.empty(0, bool)),
-            arrays.get("group"),
-            result.attrs.get("ranked_first", 0),
-            arrays.get("depth"),
+            covariates=arrays.get("covariates", np.empty((result.sizes["obs"], 0))),
+            is_label=arrays.get("is_label", np.empty(0, bool)),
+            groups=arrays.get("group"),
+            ranked_first=result.attrs.get("ranked_first", 0),
+            depth=arrays.get("depth"),
         )
 
     def __bool__(self) -> bool:
@@ -81,7 +76,8 @@ class Adjustment:
 
     def of_rows(self, rows: Array) -> Self:
         """Return the adjustment of a table that has only some of the rows."""
-        groups, depth = (None if own is None else own[rows] for own in (self.groups, self.depth))
+        groups = None if self.groups is None else self.groups[rows]
+        depth = None if self.depth is None else self.depth[rows]
         return replace(self, covariates=self.covariates[rows], groups=groups, depth=depth)
 
     def scaled(self, raw: Array, method: Method, empty: Array | None = None) -> Values:
@@ -89,10 +85,10 @@ class Adjustment:
 
         `empty` marks the variables that have no value at all, if `raw` is only a part of the rows.
         """
-        if self.depth is not None:
+        if self.depth is not None:  # `counts` must be able to undo the normalisation.
             return Values(raw, np.ones(raw.shape[1]), gaps=False)
         if self.ranked_first:
-            raw = ranks_by_group(raw, self._members(self.usable))
+            raw = ranks_by_group(raw, self._rows_by_group(self.usable))
         scale = headroom(raw)
         values = np.multiply(raw, scale, order="C")
         gaps = np.isnan(values)
@@ -109,25 +105,28 @@ class Adjustment:
 
         A spline in `trend`, which is (observation,), is taken out too.
         """
-        count = len(self.usable if rows is None else rows)
-        if not count or (trend is None and not self):
+        n_rows = len(self.usable if rows is None else rows)
+        if not n_rows or (trend is None and not self):
             return scaled
         from mcax.kernels.residuals import residuals
 
         fits = self._usual_fits if rows is None and trend is None else self._fits(rows, trend)
-        if len(fits[0][0]) == len(scaled.values):
-            left, terms = residuals(scaled.values, fits[0][1])
+        members, design = fits[0]
+        if len(members) == len(scaled.values):  # One fit to all rows needs no copy of them.
+            adjusted, terms = residuals(scaled.values, design)
         else:
-            left, terms = np.zeros_like(scaled.values), len(fits) - 1
+            # Each further group's mean costs a degree of freedom, as each fitted term does.
+            adjusted, terms = np.zeros_like(scaled.values), len(fits) - 1
             for members, design in fits:
-                left[members], own = residuals(scaled.values[members], design)
-                terms += own
-        return Values(left, scaled.scale, scaled.gaps, scaled.values, terms / count)
+                adjusted[members], group_terms = residuals(scaled.values[members], design)
+                terms += group_terms
+        return Values(adjusted, scaled.scale, scaled.gaps, scaled.values, terms / n_rows)
 
     def counts(self, values: Array) -> Array:
         """Return the float32 (gene, observation) counts behind (observation, gene) values."""
         assert self.depth is not None
-        counts, (rows, genes) = np.zeros(values.shape[::-1], np.float32), np.nonzero(values)
+        counts = np.zeros(values.shape[::-1], np.float32)
+        rows, genes = np.nonzero(values)
         counts[genes, rows] = np.rint(np.expm1(values[rows, genes]) * self.depth[rows] / TOTAL)
         return counts
 
@@ -139,7 +138,8 @@ class Adjustment:
     def scores(self, counts: Array, layout: Layout) -> Scores:
         """Return the scores of some `counts`, in the rows of a layout."""
         assert self.depth is not None
-        rows, amounts = layout.rows, self.batches_and_amounts()[1]
+        rows = layout.rows
+        _, amounts = self.batches_and_amounts()
         return scores_of(counts.take(rows, axis=1), self.depth[rows], amounts[rows].T, layout)
 
     def batches_and_amounts(self) -> tuple[Array, Array]:
@@ -151,14 +151,17 @@ class Adjustment:
 
     @cached
     def _batches_and_amounts(self) -> tuple[Array, Array]:
-        count = len(self.covariates)
-        codes = np.zeros(count, np.intp) if self.groups is None else self.groups.astype(np.intp)
+        n_rows = len(self.covariates)
+        codes = np.zeros(n_rows, np.intp) if self.groups is None else self.groups.astype(np.intp)
         # Two values are two batches, though `residuals` may as well draw a line through them.
         is_label = self.is_label | (pd.DataFrame(self.covariates).nunique() <= 2).to_numpy(bool)
         for column in self.covariates.T[is_label]:
-            own = pd.factorize(column, sort=True)[0]
-            both = np.where((codes < 0) | (own < 0), np.nan, codes * (own.max() + 1) + own)
-            codes = pd.factorize(both, sort=True)[0]
+            levels = pd.factorize(column, sort=True)[0]
+            # Number the combinations afresh after each column, so that the codes stay small.
+            combined = np.where(
+                (codes < 0) | (levels < 0), np.nan, codes * (levels.max() + 1) + levels
+            )
+            codes = pd.factorize(combined, sort=True)[0]
         return codes, self.covariates[:, ~is_label]
 
     @cached
@@ -166,21 +169,19 @@ class Adjustment:
         return self._fits(None, None)
 
     def _fits(self, rows: Array | None, trend: Array | None) -> list[tuple[Array, Any]]:
-        """Return the rows of each group, with the design that is fitted to them."""
+        """Return the rows of each group, with the design matrix that is fitted to them."""
         from mcax.kernels.residuals import design_of
 
-        fits, curved = [], self.ranked_first == ON_CURVES
-        for some in self._members(self.usable if rows is None else rows):
-            along = None if trend is None else trend[some]
-            fits.append(
-                (some, design_of(self.covariates[some], self.is_label, along, curved=curved))
-            )
+        curved = self.ranked_first == ON_CURVES
+        fits = []
+        for members in self._rows_by_group(self.usable if rows is None else rows):
+            along = None if trend is None else trend[members]
+            design = design_of(self.covariates[members], self.is_label, along, curved=curved)
+            fits.append((members, design))
         return fits
 
-    def _members(self, rows: Array) -> list[Array]:
+    def _rows_by_group(self, rows: Array) -> list[Array]:
+        """Divide rows among the groups that have any."""
         if self.groups is None:
             return [rows]
-        return [rows[some] for some in members_of(self.groups[rows]) if len(some)]
-
-
-_STORED = ("covariates", "is_label", "group", "depth")
+        return [rows[members] for members in members_of(self.groups[rows]) if len(members)]

@@ -1,6 +1,7 @@
 """`correlate`: check the options, and label the lazy result."""
 
 import json
+import math
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -13,24 +14,25 @@ from mcax.correlation import methods, schema
 from mcax.correlation.arguments import sorting, vectors
 from mcax.correlation.arguments.groups import label_arrays
 from mcax.correlation.arguments.pairing import PairChoice
-from mcax.correlation.arguments.sizes import check_size
-from mcax.correlation.bounds import window_arrays
 from mcax.correlation.checking import record_checksums
 from mcax.correlation.depth_advice import SORTS_LOOKED_AT, advise_on_depth, quarters
 from mcax.correlation.lazy import as_data
 from mcax.correlation.lazy_graph import result_of
 from mcax.correlation.origins import Origin
 from mcax.correlation.pairs.coordinates import pair_arrays
+from mcax.correlation.pairs.index import BYTES_PER_PAIR
 from mcax.correlation.shared_options import Inputs, matrix_of, words_in
-from mcax.correlation.sort_values import sort_arrays
+from mcax.correlation.sort_values import sort_arrays, window_arrays
 from mcax.data.cells import FOR_ALL_PAIRS, FOR_ALL_TRIPLES, PEARSON, method_for
-from mcax.errors import InputError, listed, notify
+from mcax.errors import InputError, listed, notify, size_text
 from mcax.io.embeddings import map_columns
 from mcax.io.matrix import Matrix
 from mcax.io.provenance import numeric_columns
 from mcax.kernels import Array
 from mcax.kernels.windows import grid_of
-from mcax.limits import check_integer
+from mcax.limits import check_integer, check_memory
+
+_BYTES_PER_CHUNK = 2000  # Roughly what dask holds for one task.
 
 
 def correlate(
@@ -114,26 +116,28 @@ def correlate(
     >>> bool(lowest > 0.3)
     True
     """
+    # 1. Check the options, and refuse a run that is too large before any value is read.
     method = method_for(data, method)
-    recorded = methods.method_attributes(method)
+    method_attrs = methods.method_attributes(method)
     min_size = check_integer("min_size", min_size, 3)
-    chosen = PairChoice.of(pairs, against)
+    pair_choice = PairChoice.of(pairs, against)
     matrix, names = matrix_of(
-        data, variables, sort, adjust, within, depth, chosen.names, layer=layer, raw=raw
+        data, variables, sort, adjust, within, depth, pair_choice.names, layer=layer, raw=raw
     )
-    if (count := len(matrix)) < min_size:
+    count = len(matrix)
+    if count < min_size:
         raise InputError(
             f"The table has {count} observations (rows), and a window needs {min_size} "
             "(min_size). Are the variables in its rows?"
         )
     resolution = min(schema.DEFAULT_RESOLUTION, count) if resolution is None else resolution
     resolution = check_integer("resolution", resolution, 2, min(count, schema.MOST_RESOLUTION))
-    kind = methods.method_of(recorded)
+    estimator = methods.method_of(method_attrs)
     inputs = Inputs.of(
         matrix,
-        kind,
+        estimator,
         names,
-        chosen,
+        pair_choice,
         adjust=adjust,
         within=within,
         depth=depth,
@@ -141,15 +145,15 @@ def correlate(
         most_genes=FOR_ALL_TRIPLES if sort is None else FOR_ALL_PAIRS,
         detrend=detrend,
     )
-    matrix = inputs.matrix
     if names is None:
-        _check_enough(matrix, inputs.variables, sort)
+        _check_enough(inputs.matrix, inputs.variables, sort)
     names = inputs.variables
     sorts = sorting.requested(names if sort is None else sort, count) if names else {}
-    check_size(len(names), len(sorts), chosen.most(len(names)), resolution)
+    _check_size(len(names), len(sorts), pair_choice.most(len(names)), resolution)
 
+    # 2. Read the variables and the sorting variables, with a notice of whatever would mislead.
     table = inputs.table()
-    if kind.complete_rows and not kind.shrinkage and len(names) >= count:
+    if estimator.complete_rows and not estimator.shrinkage and len(names) >= count:
         notify(
             f"Partial correlation of {len(names):,} variables needs more than {count:,} "
             "observations, so most windows are undefined. The method 'shrinkage' has no such limit."
@@ -158,28 +162,33 @@ def correlate(
     along = xr.Variable(("sort", "obs"), arrays["sort_values"])
     if sort is not None:
         _notify_of_unsorted(list(sorts), arrays)
-    some = enumerate(list(sorts)[:SORTS_LOOKED_AT])
-    advise_on_depth(inputs, ((f"along {name!r}", quarters(along[at].values)) for at, name in some))
+    first_sorts = enumerate(list(sorts)[:SORTS_LOOKED_AT])
+    divisions = ((f"along {name!r}", quarters(along[row].values)) for row, name in first_sorts)
+    advise_on_depth(inputs, divisions)
+
+    # 3. Label the arrays and record the parameters. The correlations are left to dask.
     grid = grid_of(resolution)
-    arrays |= window_arrays(arrays["sort_values"], grid.resolution)
-    arrays |= pair_arrays(chosen.among(names), names) | {"alpha": grid.alpha, "beta": grid.beta}
+    arrays |= window_arrays(along, resolution)
+    arrays |= pair_arrays(pair_choice.among(names), names) | {
+        "alpha": grid.alpha,
+        "beta": grid.beta,
+    }
     arrays |= {"table": as_data(table), "column": np.array(names, object)}
     arrays |= _observation_arrays(inputs, categories)
     if inputs.within:
-        recorded["within"] = list(inputs.within.columns)
+        method_attrs["within"] = list(inputs.within.columns)
     if inputs.adjustment.ranked_first:
-        recorded["ranked_first"] = inputs.adjustment.ranked_first
-    record = matrix.record | {
-        "bookkeeping": [name for name in matrix.record["bookkeeping"] if name in matrix.columns]
-    }
-    if "method" in record:  # The recipe has the one that was taken.
+        method_attrs["ranked_first"] = inputs.adjustment.ranked_first
+    record, columns = dict(inputs.matrix.record), inputs.matrix.columns
+    record["bookkeeping"] = [name for name in record["bookkeeping"] if name in columns]
+    if "method" in record:  # The recipe must name the method that ran, not the table's default.
         record["method"] = method if isinstance(method, str) else None
     attrs = {
-        **recorded,
+        **method_attrs,
         "resolution": resolution,
         "min_size": min_size,
         "adjust": inputs.covariates,
-        "detrend": int(bool(detrend) and not kind.from_counts),  # Counts always are.
+        "detrend": int(bool(detrend) and not estimator.from_counts),  # Counts always are.
         "observation_count": count,
         "variable_count": len(names),
         "provenance": json.dumps(record, default=str),
@@ -187,19 +196,37 @@ def correlate(
         "format_version": schema.FORMAT_VERSION,
     }
     labelled = schema.labelled(arrays, attrs)
-    if callable(method):
+    if callable(method):  # Attributes must be storable, and a function is not.
         labelled.encoding[schema.FUNCTION] = method
-    record_checksums(origin := Origin(labelled))
+    origin = Origin(labelled)
+    record_checksums(origin)
     return result_of(origin)
 
 
 def _check_enough(matrix: Matrix, names: list[str], sort: Any) -> None:
+    """Refuse a table that has too few variables to make a triple."""
     if len(names) < (3 if sort is None else 2):
         others = matrix.columns.drop(names)
+        beside = f" beside {listed(others)}" if len(others) else ""
         raise InputError(
             "MCA needs three variables, a pair and one to sort by, and the table has "
-            f"{len(names)} numeric columns" + (f" beside {listed(others)}." if len(others) else ".")
+            f"{len(names)} numeric columns{beside}."
         )
+
+
+def _check_size(n_variables: int, n_sorts: int, n_listed: int, resolution: int) -> None:
+    """Refuse a run whose labels and tasks do not fit in memory. `n_listed` is 0 for all pairs."""
+    n_pairs = n_listed or math.comb(n_variables, 2)
+    n_chunks = n_sorts * math.ceil(n_pairs / schema.pairs_per_chunk(resolution))
+    cube_bytes = n_sorts * n_pairs * schema.bytes_per_triple(resolution)
+    check_memory(
+        # The labels of all pairs are only made on demand, so they do not count.
+        BYTES_PER_PAIR * n_listed + _BYTES_PER_CHUNK * n_chunks,
+        f"{n_pairs:,} pairs under {n_sorts:,} sorting variables make {size_text(cube_bytes)} of "
+        "correlations. Their labels and tasks alone",
+        "Choose fewer with variables, pairs or sort (--variables, --pairs, --sort), or keep the "
+        "most variable genes (--most-variable).",
+    )
 
 
 def _notify_of_unsorted(names: list[str], arrays: dict[str, Any]) -> None:
@@ -208,9 +235,9 @@ def _notify_of_unsorted(names: list[str], arrays: dict[str, Any]) -> None:
     count = values.sizes["obs"]
     gaps = np.isnan(values[:SORTS_LOOKED_AT].values).sum(axis=1)
     # One that is wholly missing has had its own notice.
-    said = [f"{n:,} lack {name!r}" for name, n in zip(names, gaps, strict=False) if 0 < n < count]
-    if said:
-        notify(f"Of {count:,} observations, {', '.join(said)}. They are in none of its windows.")
+    gappy = [f"{n:,} lack {name!r}" for name, n in zip(names, gaps, strict=False) if 0 < n < count]
+    if gappy:
+        notify(f"Of {count:,} observations, {', '.join(gappy)}. They are in none of its windows.")
 
 
 def _observation_arrays(inputs: Inputs, categories: dict[str, pd.Series]) -> dict[str, Array]:
@@ -224,17 +251,16 @@ def _observation_arrays(inputs: Inputs, categories: dict[str, pd.Series]) -> dic
         arrays["group"] = inputs.within.codes.astype(np.int32)
     if inputs.covariates:
         names = np.array(inputs.covariates, object)
-        arrays |= {
-            "covariate": names,
-            "covariates": adjustment.covariates,
-            "is_label": adjustment.is_label,
-        }
-        labels |= {
-            name: matrix[name] for name in names[adjustment.is_label] if name in matrix.columns
-        }
-    if axes := map_columns([*matrix.variables, *numeric_columns(matrix.annotations)]):
+        arrays["covariate"] = names
+        arrays["covariates"] = adjustment.covariates
+        arrays["is_label"] = adjustment.is_label
+        batches = names[adjustment.is_label]
+        labels |= {name: matrix[name] for name in batches if name in matrix.columns}
+    axes = map_columns([*matrix.variables, *numeric_columns(matrix.annotations)])
+    if axes:
         values = [matrix[name].to_numpy(np.float32, na_value=np.nan) for name in axes]
         arrays |= {"axis": np.array(axes, object), "embedding": np.column_stack(values)}
-    if (position := inputs.position()) is not None:
+    position = inputs.position()
+    if position is not None:
         arrays["position"] = position
     return arrays | label_arrays(matrix, inputs.variables, labels)

@@ -1,25 +1,11 @@
-"""What the method ``counts`` adds to an analysis: the option `depth`, and a way back to Pearson."""
-
-from typing import Any
+"""Turn a run of the method ``counts`` into one of Pearson's, for analyses that need values."""
 
 import numpy as np
 import xarray as xr
 
 from mcax.correlation import schema
 from mcax.correlation.adjustment import Adjustment
-from mcax.correlation.arguments.vectors import as_vector, numbers
-from mcax.data.count_table import VECTOR, Depth, depth_column
-from mcax.io.matrix import Matrix
 from mcax.preparation.observations import DEPTH
-
-
-def given_depth(depth: Any, matrix: Matrix) -> Depth | None:
-    """Return the option `depth`, which is a column's name or a vector."""
-    if depth is None:
-        return None
-    if isinstance(depth, str):
-        return depth_column(matrix, depth)
-    return Depth(VECTOR, numbers(as_vector(depth, matrix, "The depth").infer_objects(), "depth"))
 
 
 def as_pearson(inputs: xr.Dataset) -> xr.Dataset:

@@ -1,4 +1,9 @@
-"""The notice for counts under another method, where a change in depth would pass for a finding."""
+"""Advise the method counts where a change in sequencing depth could pass for a finding.
+
+Sampling noise weakens correlations more in shallow cells. The rule is mcax's own: compare the mean
+log depth of the deepest and the shallowest part, and give a notice if they differ by more than
+``max(log(1.25), 4 standard errors)``.
+"""
 
 from collections.abc import Iterable
 
@@ -15,16 +20,18 @@ from mcax.preparation.evidence import NORMALISED, Evidence
 from mcax.preparation.observations import DEPTH
 from mcax.preparation.step import totals
 
-_FOLD, _ERRORS = 1.25, 4  # By how much two parts must differ in depth, and in standard errors.
-_PARTS, _LEAST_PART = 4, 20
+# These are judgements, which trade a missed notice against a needless one.
+_LEAST_FOLD = 1.25  # A smaller change in depth is not worth a notice, however certain.
+_LEAST_Z = 4  # Standard errors. High, since the extremes of several parts are compared.
+_LEAST_PART = 20  # Observations. The standard error of fewer is itself unsure.
 _LEAST_GENES = 30  # The sum of fewer is no measure of depth.
-SORTS_LOOKED_AT = 8
+SORTS_LOOKED_AT = 8  # Notices read only the first few sorting variables, to stay cheap.
 
 
 def quarters(values: Array) -> Array:
     """Return each observation's quarter of a sorting variable, or -1. Ties stay together."""
     ranks = pd.Series(values).rank(method="min", pct=True).to_numpy()
-    return np.nan_to_num(np.ceil(_PARTS * ranks) - 1, nan=-1).astype(np.intp)
+    return np.nan_to_num(np.ceil(4 * ranks) - 1, nan=-1).astype(np.intp)
 
 
 def advise_on_depth(inputs: Inputs, divisions: Iterable[tuple[str, Array]]) -> None:
@@ -32,17 +39,18 @@ def advise_on_depth(inputs: Inputs, divisions: Iterable[tuple[str, Array]]) -> N
 
     A division is some words such as "along 'time'", and each observation's part or -1.
     """
-    if inputs.method.from_counts or (depth := _log_depth(inputs.matrix)) is None:
+    depth = None if inputs.method.from_counts else _log_depth(inputs.matrix)
+    if depth is None:
         return
     for where, parts in divisions:
-        found = (
-            pd.Series(depth)[parts >= 0].groupby(parts[parts >= 0]).agg(["mean", "sem", "count"])
-        )
-        found = found[found["count"] >= _LEAST_PART].sort_values("mean")
-        if len(found) < 2:
+        by_part = pd.Series(depth)[parts >= 0].groupby(parts[parts >= 0])
+        summary = by_part.agg(["mean", "sem", "count"])
+        summary = summary[summary["count"] >= _LEAST_PART].sort_values("mean")
+        if len(summary) < 2:
             continue
-        rise, error = np.ptp(found["mean"]), np.hypot(*found["sem"].iloc[[0, -1]])
-        if rise > max(np.log(_FOLD), _ERRORS * error):
+        rise = np.ptp(summary["mean"])
+        error = np.hypot(*summary["sem"].iloc[[0, -1]])
+        if rise > max(np.log(_LEAST_FOLD), _LEAST_Z * error):
             notify(
                 f"Depth changes {np.exp(rise):.1f}-fold {where}. Deeper cells show more of any "
                 "correlation, and no adjustment undoes that, so it will pass for a finding. Use "
@@ -66,6 +74,7 @@ def _log_depth(matrix: Matrix) -> Array | None:
     if "library_size" not in steps:
         evidence = Evidence.of(table, matrix.record["source"].get("files", []))
         is_raw = evidence.are_counts
+        # Counts that were normalised elsewhere still show by their zeros.
         is_sparse = (evidence.present >= 0).all() and (evidence.present == 0).mean() > 0.5
         if getattr(recognised(evidence)[0], "name", "") != "umi" or not (is_raw or is_sparse):
             return None

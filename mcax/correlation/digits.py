@@ -11,7 +11,8 @@ import pandas as pd
 from mcax.io.labels import label_text
 from mcax.kernels import Array
 
-_LEAST_DIGITS = 3
+_LEAST_DIGITS = 3  # Significant digits: enough to read, even where fewer would select the same.
+_MOST_DIGITS = 17  # So many tell any two float64 apart.
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,11 +33,12 @@ class Ruler:
         """Write many ranges."""
         if not self.names:
             return [text + self._unit for text in range_texts(self.values, least, most)]
-        inside = (
-            [n for v, n in self.names.items() if a <= v <= b]
-            for a, b in zip(least, most, strict=True)
-        )
-        return [" to ".join(dict.fromkeys(some[:1] + some[-1:])) or "nowhere" for some in inside]
+        texts = []
+        for low, high in zip(least, most, strict=True):
+            inside = [name for value, name in self.names.items() if low <= value <= high]
+            ends = dict.fromkeys(inside[:1] + inside[-1:])  # A lone category is named once.
+            texts.append(" to ".join(ends) or "nowhere")
+        return texts
 
     def cut(self, most: float) -> str:
         """Write the cut above the value `most`."""
@@ -56,6 +58,7 @@ def ruler_for(values: Array, within: str, labels: Array | None) -> Ruler:
     named = pd.DataFrame({"value": values, "name": labels})[labels != ""].dropna()
     named = named.drop_duplicates().sort_values("value")
     names = dict(zip(named.value, named.name, strict=True))
+    # Names are of no use if a value has several, or if they only spell out the numbers.
     is_plain = len(names) < len(named) or all(label_text(v) == name for v, name in names.items())
     return Ruler(values, names={} if is_plain else names)
 
@@ -74,14 +77,15 @@ def range_text(values: Array, least: float, most: float) -> str:
     """
     if np.isnan(least):
         return "nowhere"
-    lower, upper = _end(values, least, ROUND_FLOOR), cut_text(values, most)
+    lower, upper = _round_outwards(values, least, ROUND_FLOOR), cut_text(values, most)
     return lower if lower == upper else f"{lower} to {upper}"
 
 
 def range_texts(values: Array, least: Array, most: Array) -> list[str]:
     """Write many ranges of one variable. Only the two values next to each decide its digits."""
     padded = np.pad(np.sort(values[~np.isnan(values)]), 1, constant_values=(-np.inf, np.inf))
-    below, above = padded.searchsorted(least) - 1, padded.searchsorted(most, "right")
+    below = padded.searchsorted(least) - 1
+    above = padded.searchsorted(most, "right")
     neighbours = padded.take(np.column_stack([below, above]), mode="clip")
     return list(map(range_text, neighbours, least.tolist(), most.tolist()))
 
@@ -92,15 +96,15 @@ def cut_text(values: Array, most: float) -> str:
     >>> cut_text(np.array([0.0, 12345.678, 12351.0]), 12345.678), cut_text(np.zeros(1), 0.0)
     ('12350', '0')
     """
-    return "" if np.isnan(most) else _end(values, most, ROUND_CEILING)
+    return "" if np.isnan(most) else _round_outwards(values, most, ROUND_CEILING)
 
 
-def _end(values: Array, end: float, rounding: str) -> str:
+def _round_outwards(values: Array, end: float, rounding: str) -> str:
     """Round an end outwards, to the fewest digits that take in no further value."""
     exact = Decimal(repr(float(end)))
-    for digits in range(_LEAST_DIGITS, 18):
+    for digits in range(_LEAST_DIGITS, _MOST_DIGITS + 1):
         rounded = float(Context(digits, rounding).plus(exact))
         beyond = (values < end) & (values >= rounded) | (values > end) & (values <= rounded)
         if not beyond.any():
             break
-    return repr(rounded + 0.0).removesuffix(".0")
+    return repr(rounded + 0.0).removesuffix(".0")  # Adding zero turns -0.0 into 0.0.

@@ -1,6 +1,7 @@
 """Between a `Table` and xarray: variables of a result that are read when they are indexed."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -13,15 +14,18 @@ from mcax.io.tables.table import Table
 from mcax.kernels import Array
 
 
-def lazily(read: Callable[[Array, Array], Array], shape: tuple[int, int]) -> Any:
-    """Return data for a float64 variable. `read` is given ascending places along its two dims."""
-    return indexing.LazilyIndexedArray(_Read(read, shape))
+def lazily(read: Callable[..., Array], shape: tuple[int, ...], dtype: Any = np.float64) -> Any:
+    """Return data for an xarray variable, which call `read` when they are indexed.
+
+    `read` is given an array of ascending positions for each dim, and returns that block.
+    """
+    return indexing.LazilyIndexedArray(_OnDemand(read, shape, dtype))
 
 
 def as_data(table: Table) -> Any:
     """Return a table of `Inputs` as the data of a variable: lazy, or its own dense array."""
     if table.stays_lazy:
-        return lazily(_TableReader(table), table.shape)
+        return lazily(partial(_read_block, table), table.shape)
     return table.store.read(slice(None), slice(None))
 
 
@@ -31,8 +35,10 @@ def table_in(variable: xr.Variable) -> Table:
     if isinstance(data, np.ndarray):
         return Table.of(InMemory(data))
     reader = getattr(getattr(data, "array", None), "read", None)
-    if isinstance(reader, _TableReader) and data.key.tuple == (slice(None),) * 2:  # type: ignore[union-attr]
-        return reader.table
+    # Undo `as_data`, unless rows or columns were selected since: a sparse table then stays sparse.
+    is_table = isinstance(reader, partial) and reader.func is _read_block
+    if is_table and data.key.tuple == (slice(None), slice(None)):  # type: ignore[union-attr]
+        return reader.args[0]  # type: ignore[union-attr]
     return Table.of(Sliceable(variable if variable.chunks is None else data))
 
 
@@ -41,36 +47,36 @@ def is_lazy(variable: xr.Variable) -> bool:
     return isinstance(variable._data, indexing.LazilyIndexedArray)
 
 
-class _TableReader:
-    def __init__(self, table: Table) -> None:
-        self.table = table
-
-    def __call__(self, rows: Array, columns: Array) -> Array:
-        whole = len(rows) == self.table.shape[0]
-        return (self.table if whole else self.table.keep_rows(rows)).keep_columns(columns).dense()
+def _read_block(table: Table, rows: Array, columns: Array) -> Array:
+    if len(rows) < table.shape[0]:
+        table = table.keep_rows(rows)
+    return table.keep_columns(columns).dense()
 
 
-class _Read(BackendArray):
-    def __init__(self, read: Callable[[Array, Array], Array], shape: tuple[int, int]) -> None:
-        self.read, self.shape, self.dtype = read, shape, np.dtype(np.float64)
+class _OnDemand(BackendArray):
+    """The adapter between xarray's indexing and the `read` of `lazily`."""
+
+    def __init__(self, read: Callable[..., Array], shape: tuple[int, ...], dtype: Any) -> None:
+        self.read, self.shape, self.dtype = read, shape, np.dtype(dtype)
 
     def __deepcopy__(self, memo: object) -> Self:
-        return self
+        return self  # It cannot be written to, and may stand for gigabytes.
 
     def __getitem__(self, key: Any) -> Any:
         support = indexing.IndexingSupport.OUTER
-        return indexing.explicit_indexing_adapter(key, self.shape, support, self._selected)
+        return indexing.explicit_indexing_adapter(key, self.shape, support, self._select)
 
-    def _selected(self, key: tuple[Any, ...]) -> Array:
+    def _select(self, key: tuple[Any, ...]) -> Array:
+        """Read each wanted position once, then repeat and order them as the key asks."""
         wanted = [np.arange(length)[part] for length, part in zip(self.shape, key, strict=True)]
         distinct = [
             places if isinstance(part, slice) else np.unique(places)
             for places, part in zip(wanted, key, strict=True)
         ]
         if not all(map(len, distinct)):
-            return np.empty([len(places) for places in wanted if places.ndim])
+            return np.empty([len(places) for places in wanted if places.ndim], self.dtype)
         values = self.read(*distinct)
-        for axis in (1, 0):  # A single place drops its axis.
+        for axis in reversed(range(len(key))):  # Last first, since a scalar drops its axis.
             if not np.array_equal(wanted[axis], distinct[axis]):
                 values = values.take(distinct[axis].searchsorted(wanted[axis]), axis)
         return values

@@ -24,36 +24,32 @@ def result_of(origin: Origin) -> xr.Dataset:
     """Return an origin's inputs with `r`, `p` and `n` beside them. Nothing is computed."""
     inputs = origin.inputs
     study = Study.of(inputs)
-    pairs, step = inputs.sizes["pair"], pairs_per_chunk(study.resolution)
-    chunks = (
-        (1,) * inputs.sizes["sort"],
-        (step,) * (pairs // step) + (pairs % step,) * bool(pairs % step),
-        (inputs.sizes["alpha"],),
-        (inputs.sizes["beta"],),
-    )
+    # A chunk has one sorting variable, so that its task sorts once, and whole triples.
+    shape = tuple(inputs.sizes[dim] for dim in CUBE)
+    chunks = da.core.normalize_chunks((1, pairs_per_chunk(study.resolution), -1, -1), shape)
     source = _source("study", study, origin)
     lazy = {}
     if origin.stored:
         for name, cube in origin.stored.items():
             lazy[name] = _lazy(name, _read, _source("archive", cube, origin), chunks, cube.dtype)
-    elif study.method.has_own_p:
-        both = _lazy("statistics", blocks.statistics, source, (*chunks, (2,)), np.float64)
-        lazy |= {"r": both[..., 0].astype(np.float32), "p": both[..., 1]}
+    elif study.method.has_own_p:  # One call of the user's function gives both.
+        r_and_p = _lazy("statistics", blocks.statistics, source, (*chunks, (2,)), np.float64)
+        lazy |= {"r": r_and_p[..., 0].astype(np.float32), "p": r_and_p[..., 1]}
     else:
         lazy["r"] = _lazy("r", blocks.correlations, source, chunks, np.float32)
     if "p" not in lazy:
         lazy["p"] = _lazy("p", blocks.p_values, source, chunks, np.float64, lazy["r"])
     lazy["n"] = _lazy("n", blocks.sizes, source, chunks, np.int32)
     if study.method.shrinkage:
-        lazy["shrinkage_lambda"] = _lazy(
-            "lambda", blocks.shrinkage, source, (chunks[0], *chunks[2:]), np.float64
-        )
+        no_pairs = (chunks[0], *chunks[2:])
+        lazy["shrinkage_lambda"] = _lazy("lambda", blocks.shrinkage, source, no_pairs, np.float64)
     variables = {
         name: xr.Variable(VARIABLES[name].dims, array, {"long_name": VARIABLES[name].meaning})
         for name, array in lazy.items()
     }
     for name, cube in origin.stored.items():
         variables[name].attrs = cube.attrs
+    # `origins` later follows a graph back to these names, to prove that nothing was edited.
     origin.layers.update({name: array.name for name, array in lazy.items()})
     result = xr.Dataset(variables | dict(inputs.data_vars.variables), inputs.coords, inputs.attrs)
     result.encoding = inputs.encoding | {ORIGIN: origin}
@@ -61,7 +57,7 @@ def result_of(origin: Origin) -> xr.Dataset:
 
 
 def recomputed(result: xr.Dataset) -> xr.Dataset:
-    """Return the same triples as a recipe, whatever a result's own cubes hold."""
+    """Return the same triples, to be computed from the input whatever a result's cubes hold."""
     return result_of(Origin(without_cubes(result)))
 
 
@@ -76,7 +72,8 @@ def same_cubes(result: xr.Dataset, other: xr.Dataset) -> bool:
     # A few sorting variables at a time, so that a difference is soon found.
     for low, high in pairwise([0, *range(1, result.sizes["sort"], 16), None]):
         for name in cubes_of(result.attrs):
-            mine, theirs = (each.variables[name][low:high] for each in (result, other))
+            mine, theirs = result.variables[name][low:high], other.variables[name][low:high]
+            # r is float32, and good to about 1e-7. A tiny p can only be compared by its ratio.
             tolerance = {"rtol": 1e-6, "atol": 1e-7 if name == "r" else 0, "equal_nan": True}
             if not xr.apply_ufunc(np.isclose, mine, theirs, kwargs=tolerance, dask="allowed").all():
                 return False
@@ -85,6 +82,7 @@ def same_cubes(result: xr.Dataset, other: xr.Dataset) -> bool:
 
 def _source(kind: str, value: object, origin: Origin) -> SourceLayer:
     # A random name: hashing the table would cost as much as correlating it.
+    """Return the graph layer that holds a study or a stored cube, once for all tasks."""
     return SourceLayer(DataNode(f"{kind}-{uuid.uuid4().hex}", value), origin)
 
 
@@ -94,25 +92,26 @@ def _lazy(
     source: SourceLayer,
     chunks: tuple[tuple[int, ...], ...],
     dtype: Any,
-    *others: da.Array,
+    r: da.Array | None = None,
 ) -> da.Array:
-    """Return the array whose blocks are ``task(source, slices, *blocks of others)``."""
-    name, axes = f"{label}-{uuid.uuid4().hex}", tuple(range(len(chunks)))
+    """Return the array whose blocks are ``task(source, slices)``, or those of a task of `r` too."""
+    name = f"{label}-{uuid.uuid4().hex}"
+    axes = tuple(range(len(chunks)))
     (key,) = source
+    # Dask's `blockwise` takes each argument with its axes, or with None if all blocks share it.
     arguments = [TaskRef(key), None, ArraySliceDep(chunks), axes]
     layers: dict[Any, Any] = {key: source}
     needs: dict[Any, Any] = {key: set(), name: {key}}
-    counts = {}
-    for other in others:
-        counts[other.name] = other.numblocks
-        arguments += [other.name, axes]
-        layers |= other.dask.layers
-        needs |= other.dask.dependencies
-        needs[name].add(other.name)
-    layers[name] = blockwise(task, name, axes, *arguments, numblocks=counts)
+    if r is not None:
+        arguments += [r.name, axes]
+        layers |= r.dask.layers
+        needs |= r.dask.dependencies
+        needs[name].add(r.name)
+    numblocks = {} if r is None else {r.name: r.numblocks}
+    layers[name] = blockwise(task, name, axes, *arguments, numblocks=numblocks)
     meta = np.empty((0,) * len(chunks), dtype)
     return da.Array(HighLevelGraph(layers, needs), name, chunks, meta=meta)
 
 
-def _read(cube: xr.Variable, at: blocks.Slices) -> Any:
-    return cube[dict(zip(CUBE, at, strict=True))].values
+def _read(cube: xr.Variable, slices: blocks.Slices) -> Any:
+    return cube[dict(zip(CUBE, slices, strict=True))].values

@@ -29,7 +29,7 @@ covariate fit curves, and lines remain for runs without one, and for the archive
 def method_attributes(method: str | Callable[..., Any]) -> dict[str, Any]:
     """Check the `method` option, and return the attributes by which a result records it."""
     if callable(method):
-        _takes_pair(method)
+        _takes_pair(method)  # Refuse a wrong signature now, and not inside a task.
         return {"method": FUNCTION, FUNCTION: _name_of(method)}
     if not isinstance(method, str) or method not in METHODS:
         raise unknown_name(method, METHODS, "method")
@@ -47,13 +47,10 @@ def method_of(
     if attrs.get("ranked_first"):
         return RANKED_FIRST
     if attrs["method"] != FUNCTION:
+        # The name is checked again, since it may come from an archive or be edited.
         return METHODS[method_attributes(attrs["method"])["method"]]
-    statistics = partial(_statistics, function, list(names))
-    return Method(
-        str(attrs[FUNCTION]),
-        statistics=statistics,
-        reads_all_variables=True,
-    )
+    statistics = partial(_function_statistics, function, list(names))
+    return Method(str(attrs[FUNCTION]), statistics=statistics, reads_all_variables=True)
 
 
 def _name_of(function: Callable[..., Any]) -> str:
@@ -77,12 +74,8 @@ def _takes_pair(function: Callable[..., Any]) -> bool:
     return len(required) == 2
 
 
-def _statistics(
-    function: Callable[..., Any] | None,
-    names: list[str],
-    correlator: Correlator,
-    first: Array,
-    second: Array,
+def _function_statistics(
+    function: Callable | None, names: list[str], correlator: Correlator, first: Array, second: Array
 ) -> Array:
     """Return the function's statistic and p (or NaN) for every window, as (2, window, pair)."""
     if function is None:
@@ -90,38 +83,42 @@ def _statistics(
             "This result was made with a function of your own, which an archive cannot hold, so "
             "only its stored windows can be read. For others, call mcax.correlate with it again."
         )
-    sample, by_pair = correlator.sample, _takes_pair(function)
+    by_pair = _takes_pair(function)
+    sample = correlator.sample
+    # The function only sees windows in which a correlation could exist.
     varies = varying(sample)
     defined = varies[:, first] & varies[:, second]
     defined &= correlator.sizes(first, second) >= sample.min_size
     out = np.full((2, *defined.shape), np.nan)
     for window in np.flatnonzero(defined.any(axis=1)):
         rows = np.sort(sample.order[sample.start[window] : sample.stop[window]])
-        values, pairs = correlator.in_units(rows), np.flatnonzero(defined[window])
+        values = correlator.in_units(rows)
+        pairs = np.flatnonzero(defined[window])
         if by_pair:
             for pair in pairs:
-                both = values[:, [first[pair], second[pair]]]
-                x, y = both[~np.isnan(both).any(axis=1)].T
-                if x.min() < x.max() and y.min() < y.max():
-                    out[:, window, pair] = _answer(function, function(x, y), ())
+                xy = values[:, [first[pair], second[pair]]]
+                x, y = xy[~np.isnan(xy).any(axis=1)].T
+                if x.min() < x.max() and y.min() < y.max():  # Gaps may have left a constant.
+                    out[:, window, pair] = _checked_answer(function, function(x, y), ())
         else:
             with np.errstate(divide="ignore", invalid="ignore"):
-                given = function(pd.DataFrame(values, columns=names))
-            matrices = _answer(function, given, (len(names),) * 2)
+                returned = function(pd.DataFrame(values, columns=names))
+            matrices = _checked_answer(function, returned, (len(names),) * 2)
             out[:, window, pairs] = matrices[:, first[pairs], second[pairs]]
     return out
 
 
-def _answer(function: Callable[..., Any], given: Any, shape: tuple[int, ...]) -> Array:
-    parts = given if isinstance(given, tuple) else (given, None)
+def _checked_answer(function: Callable[..., Any], returned: Any, shape: tuple[int, ...]) -> Array:
+    """Return what a user's function gave as (2, *shape): its statistic, and its p or NaN."""
+    parts = returned if isinstance(returned, tuple) else (returned, None)
     try:
         statistic, p = (np.asarray(part, np.float64) for part in parts)
-        if statistic.shape == shape and parts[0] is not None:
+        if statistic.shape == shape and parts[0] is not None:  # None would pass for NaN.
             return np.stack([statistic, np.broadcast_to(p, shape)])
     except (TypeError, ValueError):
         pass
     wanted = f"a {shape[0]} x {shape[1]} matrix" if shape else "a number"
     raise InputError(
         f"The method {_name_of(function)!r} must return {wanted}, or a tuple of that and its "
-        f"p-value, not {str(given)[:60]!r}."
+        f"p-value, not {str(returned)[:60]!r}."
     )

@@ -1,4 +1,4 @@
-"""One triple of a result, at the cost of that triple alone."""
+"""Read parts of a result without computing the rest: one triple, a variable, or the labels."""
 
 import numpy as np
 import pandas as pd
@@ -9,13 +9,12 @@ from mcax.correlation.checking import checked
 from mcax.correlation.digits import Ruler, ruler_for, within_text
 from mcax.correlation.lazy_graph import without_cubes
 from mcax.correlation.origins import proven_origins
-from mcax.correlation.schema import cubes_of
 from mcax.correlation.study import Study
 from mcax.errors import InputError, UnknownNameError, unknown_name
 from mcax.io.labels import INDEX
 from mcax.kernels import Array
 
-_FIRST = (slice(0, 1), slice(0, 1))
+_ONLY_BLOCK = (slice(0, 1), slice(0, 1))  # The only block of a result that is cut to one triple.
 
 
 def select(result: xr.Dataset, sort: str, x: str, y: str) -> xr.Dataset:
@@ -42,14 +41,16 @@ def select(result: xr.Dataset, sort: str, x: str, y: str) -> xr.Dataset:
     2000
     """
     result = one_triple(checked(result), sort, x, y)
-    study, values = Study.of(result), _primary_values(result)
+    study = Study.of(result)
+    values = _primary_values(result)
     if "p" not in values:
         blocks.check_range(values["r"])
-        p = blocks.p_values(study, _FIRST, values["r"])
+        p = blocks.p_values(study, _ONLY_BLOCK, values["r"])
+        # A window that the user has masked in r has no p either.
         values["p"] = np.where(np.isnan(values["r"]), np.nan, p)
-    values["n"] = blocks.sizes(study, _FIRST).copy()
+    values["n"] = blocks.sizes(study, _ONLY_BLOCK).copy()
     if study.method.shrinkage:
-        values["shrinkage_lambda"] = blocks.shrinkage(study, _FIRST)
+        values["shrinkage_lambda"] = blocks.shrinkage(study, _ONLY_BLOCK)
     for name, field in schema.FIELDS.items():
         if name in result.variables and set(field.dims) <= set(schema.CUBE) and name not in values:
             values[name] = result.variables[name].values
@@ -77,23 +78,26 @@ def triple_values(result: xr.Dataset, sort: str, x: str, y: str) -> pd.DataFrame
 
 def one_triple(result: xr.Dataset, sort: str, x: str, y: str) -> xr.Dataset:
     """Return a checked result, cut to one sorting variable and one pair."""
-    row, pair = sort_position(result, sort), _pair_position(result, x, y)
+    row = sort_position(result, sort)
+    pair = _pair_position(result, x, y)
     return result.isel(sort=slice(row, row + 1), pair=slice(pair, pair + 1))
 
 
 def _primary_values(triple: xr.Dataset) -> dict[str, Array]:
     """Return one triple's `r`, and a function's `p`: if possible, without their whole chunk."""
-    if not (origins := proven_origins(triple)):
-        return {name: triple.variables[name].values for name in cubes_of(triple.attrs)}
-    inputs = origins[0].inputs
-    if stored := origins[0].stored:
-        at = tuple(inputs.indexes[dim].get_loc(triple.indexes[dim][0]) for dim in ("sort", "pair"))
-        return {name: cube[at].values[None, None] for name, cube in stored.items()}
+    origins = proven_origins(triple)
+    if not origins:  # The values may be edited, and only the result itself has them.
+        return {name: triple.variables[name].values for name in schema.cubes_of(triple.attrs)}
+    inputs, stored = origins[0].inputs, origins[0].stored
+    if stored:
+        place = tuple(inputs.indexes[dim].get_loc(triple[dim].item()) for dim in ("sort", "pair"))
+        return {name: cube[place].values[None, None] for name, cube in stored.items()}
     triple.encoding = inputs.encoding  # In a join, each run has its own function.
-    if not (study := Study.of(triple)).method.has_own_p:
-        return {"r": blocks.correlations(study, _FIRST)}
-    both = blocks.statistics(study, _FIRST)
-    return {"r": both[..., 0].astype(np.float32), "p": both[..., 1]}
+    study = Study.of(triple)
+    if not study.method.has_own_p:
+        return {"r": blocks.correlations(study, _ONLY_BLOCK)}
+    r_and_p = blocks.statistics(study, _ONLY_BLOCK)
+    return {"r": r_and_p[..., 0].astype(np.float32), "p": r_and_p[..., 1]}
 
 
 def sort_values(result: xr.Dataset, sort: str) -> Array:
@@ -111,12 +115,9 @@ def marker_values(result: xr.Dataset, name: str) -> Array:
 
 def ruler_of(result: xr.Dataset, sort: str) -> Ruler:
     """Return how a sorting variable's values are written."""
-    labels = result.indexes.get("label", pd.Index([]))
-    texts = (
-        result.variables["labels"][:, labels.get_loc(str(sort))].values
-        if str(sort) in labels
-        else None
-    )
+    texts = None
+    if str(sort) in result.indexes.get("label", ()):  # Ordered categories keep their names there.
+        texts = result.variables["labels"][:, result.indexes["label"].get_loc(str(sort))].values
     return ruler_for(sort_values(result, sort), within_text(result.attrs), texts)
 
 
@@ -135,7 +136,7 @@ def label_codes(result: xr.Dataset) -> dict[str, Array]:
     The observations' names count too.
     """
     columns = {INDEX: result.indexes["obs"], **labels_of(result)}
-    return {name: pd.factorize(own, use_na_sentinel=False)[0] for name, own in columns.items()}
+    return {name: pd.factorize(texts, use_na_sentinel=False)[0] for name, texts in columns.items()}
 
 
 def sort_position(result: xr.Dataset, sort: str) -> int:
@@ -147,12 +148,14 @@ def sort_position(result: xr.Dataset, sort: str) -> int:
 
 
 def _pair_position(result: xr.Dataset, x: str, y: str) -> int:
-    names, pairs, x, y = result.indexes["column"], result.indexes["pair"], str(x), str(y)
+    names, pairs = result.indexes["column"], result.indexes["pair"]
+    x, y = str(x), str(y)
     for name in (x, y):
         if name not in names:
             raise unknown_name(name, names, "variable")
     if x == y:
         raise InputError(f"A pair is two different variables, not {x!r} twice.")
+    # A pair is labelled in the order of the table's columns.
     label = schema.pair_label(*sorted((x, y), key=names.get_loc))
     if label not in pairs:
         raise UnknownNameError(

@@ -64,9 +64,10 @@ class SourceLayer(dict):
 def origins_of(result: xr.Dataset) -> list[Origin]:
     """Return every origin that a result may have drawn on, edited or not."""
     r = result.variables["r"]
+    # Values in memory have no graph, and only the hint in the encoding is left.
     layers = r.data.dask.layers.values() if r.chunks is not None else ()
-    found = [getattr(getattr(layer, "mapping", None), "origin", None) for layer in layers]
-    return [origin for origin in dict.fromkeys([*found, result.encoding.get(ORIGIN)]) if origin]
+    in_graph = [getattr(getattr(layer, "mapping", None), "origin", None) for layer in layers]
+    return [origin for origin in dict.fromkeys([*in_graph, result.encoding.get(ORIGIN)]) if origin]
 
 
 def proven_origins(result: xr.Dataset) -> list[Origin]:
@@ -74,16 +75,18 @@ def proven_origins(result: xr.Dataset) -> list[Origin]:
 
     Nothing is read or computed, so values that are already in memory have no proven origin.
     """
-    origins, proven = origins_of(result), set[Origin]()
+    origins = origins_of(result)
+    proven: set[Origin] = set()
     for name in cubes_of(result.attrs):
-        if not (found := _traced(result, name, origins)):
+        sources = _trace_cube(result, name, origins)
+        if not sources:
             return []
-        proven |= found
+        proven |= sources
     return [origin for origin in origins if origin in proven]
 
 
 def is_uncomputed(result: xr.Dataset) -> bool:
-    """Tell whether `r` is still only a recipe, so that a task may compute just what it needs."""
+    """Tell whether `r` is unedited and not stored, so that a task may compute only its part."""
     origins = proven_origins(result)
     return bool(origins) and not any(origin.stored for origin in origins)
 
@@ -91,11 +94,13 @@ def is_uncomputed(result: xr.Dataset) -> bool:
 def is_only_moved(cube: xr.Variable, name: str, origins: Sequence[Origin]) -> bool:
     """Tell whether a lazy cube is made of the origins' by steps that change no value."""
     sources = {origin.layers.get(name) for origin in origins}
-    needs, waiting, seen = cube.data.dask.dependencies, [cube.data.name], set()
+    needs = cube.data.dask.dependencies
+    waiting, seen = [cube.data.name], set()
     while waiting:
         layer = waiting.pop()
         if layer in sources or layer in seen:
             continue
+        # A layer that needs no other brings in values from outside.
         if not layer.startswith(_MOVING) or not needs.get(layer):
             return False
         seen.add(layer)
@@ -103,32 +108,37 @@ def is_only_moved(cube: xr.Variable, name: str, origins: Sequence[Origin]) -> bo
     return True
 
 
-def _traced(result: xr.Dataset, name: str, origins: Sequence[Origin]) -> set[Origin]:
+def _trace_cube(result: xr.Dataset, name: str, origins: Sequence[Origin]) -> set[Origin]:
     """Return the origins of a cube if each value lies under the labels that it had there."""
     cube = result.variables[name]
     if cube.chunks is None or not is_only_moved(cube, name, origins):
         return set()
     try:
-        blocks = list(_blocks(cube.data, {origin.layers[name]: origin for origin in origins}))
+        blocks = list(
+            _stand_in_blocks(cube.data, {origin.layers[name]: origin for origin in origins})
+        )
     except (TypeError, AttributeError, ValueError, IndexError, KeyError):
         return set()  # The graph asks more of a block than a stand-in can do.
     expected = {origin: _positions_in(origin, result) for origin in {b.origin for _, b in blocks}}
-    for at, block in blocks:
+    for slices, block in blocks:
+        # Transposed values would lie under the wrong dims.
         if any(axis not in (None, place) for place, axis in enumerate(block.axes)):
             return set()
-        for found, wanted, part in zip(block.positions, expected[block.origin], at, strict=True):
-            if not _are_equal(found, wanted[part]):
+        for actual, wanted, part in zip(
+            block.positions, expected[block.origin], slices, strict=True
+        ):
+            if not _are_equal(actual, wanted[part]):
                 return set()
     return set(expected)
 
 
-def _are_equal(found: Positions, wanted: Positions) -> bool:
-    if isinstance(found, range) and isinstance(wanted, range):
-        return found == wanted
-    return np.array_equal(np.atleast_1d(_listed(found)), np.atleast_1d(_listed(wanted)))
+def _are_equal(actual: Positions, wanted: Positions) -> bool:
+    if isinstance(actual, range) and isinstance(wanted, range):
+        return actual == wanted
+    return np.array_equal(np.atleast_1d(_as_array(actual)), np.atleast_1d(_as_array(wanted)))
 
 
-def _listed(positions: Positions) -> Array:
+def _as_array(positions: Positions) -> Array:
     if isinstance(positions, range):
         return np.arange(positions.start, positions.stop, positions.step)
     return positions
@@ -141,12 +151,15 @@ def _positions_in(origin: Origin, result: xr.Dataset) -> list[Positions]:
     if have_same_pairs(inputs, result):
         return [sorts, *(range(inputs.sizes[dim]) for dim in CUBE[1:])]
     pairs = inputs.indexes["pair"].get_indexer(result.indexes["pair"])
+    # A pair's label only counts if its x and y are still those of the origin.
     for name in "xy":
         pairs[inputs.variables[name][pairs].values != result.variables[name].values] = -1
     return [sorts, pairs, *(range(inputs.sizes[dim]) for dim in CUBE[2:])]
 
 
-def _blocks(array: da.Array, sources: Mapping[str, Origin]) -> Iterator[tuple[Any, "_StandIn"]]:
+def _stand_in_blocks(
+    array: da.Array, sources: Mapping[str, Origin]
+) -> Iterator[tuple[Any, "_StandIn"]]:
     """Yield the slices of each block of an array, and a stand-in for its content."""
     whole = {
         layer: _StandIn(origin, tuple(range(origin.inputs.sizes[dim]) for dim in CUBE))
@@ -155,13 +168,14 @@ def _blocks(array: da.Array, sources: Mapping[str, Origin]) -> Iterator[tuple[An
     if array.name in whole:
         yield (slice(None),) * len(CUBE), whole[array.name]
         return
+    # Run the real graph, with a stand-in in place of each source block.
     keys = list(dask.core.flatten(array.__dask_keys__()))
     graph = dict(array.dask.cull(set(keys)))
     for key in graph:
         if isinstance(key, tuple) and key[0] in whole:
             graph[key] = DataNode(key, whole[key[0]].chunk(*key[1:3]))
-    found = dask.core.get(cull(graph, keys)[0], keys)
-    yield from zip(da.core.slices_from_chunks(array.chunks), found, strict=True)
+    stand_ins = dask.core.get(cull(graph, keys)[0], keys)
+    yield from zip(da.core.slices_from_chunks(array.chunks), stand_ins, strict=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -187,28 +201,26 @@ class _StandIn:
         return self[sort : sort + 1, index * step : (index + 1) * step]
 
     def __getitem__(self, key: Any) -> "_StandIn":
-        positions, waiting, axes = list(self.positions), list(self.axes), list[int | None]()
+        positions = list(self.positions)
+        waiting = list(self.axes)  # Those that the key has not reached.
+        axes: list[int | None] = []
         for part in key if isinstance(key, tuple) else (key,):
             axis = None if part is None else waiting.pop(0)
             along = np.zeros(1) if axis is None else positions[axis]
             index = slice(None) if part is None else part
-            taken = along[index] if isinstance(index, slice) else _listed(along)[index]
+            taken = along[index] if isinstance(index, slice) else _as_array(along)[index]
             if axis is not None:
                 positions[axis] = taken
             elif np.size(taken) != 1:
                 raise TypeError("A new axis must keep its length.")
+            # A scalar drops the axis, and an index of several dims spreads it over as many.
             axes += [axis] * (1 if isinstance(taken, range) else taken.ndim)
         return _StandIn(self.origin, tuple(positions), (*axes, *waiting))
 
     def __array_function__(
         self, function: Callable[..., Any], _: Any, args: Any, options: Any
     ) -> Any:
-        moves: dict[Any, Any] = {
-            np.take: _take,
-            np.transpose: _transpose,
-            np.concatenate: _concatenate,
-        }
-        return moves[function](*args, **options) if function in moves else NotImplemented
+        return _MOVES[function](*args, **options) if function in _MOVES else NotImplemented
 
 
 def _take(block: _StandIn, indices: Array, axis: int) -> _StandIn:
@@ -228,5 +240,9 @@ def _concatenate(blocks: Sequence[_StandIn], axis: int) -> _StandIn:
             raise TypeError("These blocks do not make one part of one origin.")
     positions = list(first.positions)
     if along is not None:
-        positions[along] = np.concatenate([_listed(block.positions[along]) for block in blocks])
+        positions[along] = np.concatenate([_as_array(block.positions[along]) for block in blocks])
     return _StandIn(first.origin, tuple(positions), first.axes)
+
+
+# NumPy raises TypeError for any other function of a stand-in, which counts as an edit.
+_MOVES: dict[Any, Any] = {np.take: _take, np.transpose: _transpose, np.concatenate: _concatenate}

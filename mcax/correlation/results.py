@@ -13,24 +13,19 @@ from mcax.io.matrix import Matrix
 from mcax.preparation.observations import DEPTH
 
 
-def is_result(data: object) -> bool:
-    """Tell a Dataset that mcax made from any other data."""
-    return isinstance(data, xr.Dataset) and "mcax_version" in data.attrs
-
-
 def matrix_in(result: xr.Dataset) -> Matrix:
-    """Return a result's table with its labels. Its other sorting variables and covariates follow.
+    """Return a result's table and labels, so that it can be analysed again.
 
-    Those become bookkeeping, so they can be named again.
+    Its other sorting variables, covariates and coordinates become bookkeeping columns, which an
+    option can name.
     """
     result = checked(result)
-    variables, arrays = result.indexes["column"].tolist(), result.variables
-    numbers = {
-        name: marker_values(result, name)
-        for name in result.indexes["sort"].difference(variables, sort=False)
-    }
+    arrays = result.variables
+    variables = result.indexes["column"].tolist()
+    other_sorts = result.indexes["sort"].difference(variables, sort=False)
+    numbers = {name: marker_values(result, name) for name in other_sorts}
     for place, name in enumerate(result.indexes.get("covariate", ())):
-        if not arrays["is_label"].values[place]:
+        if not arrays["is_label"].values[place]:  # Batches come back as text, among the labels.
             numbers[name] = arrays["covariates"][:, place].values
     if "depth" in arrays:
         numbers[DEPTH] = np.log(arrays["depth"].values)
@@ -38,6 +33,8 @@ def matrix_in(result: xr.Dataset) -> Matrix:
         numbers[name] = arrays["embedding"][:, place].values
     if "position" in arrays:
         numbers |= {f"spatial[{axis}]": arrays["position"][:, axis].values for axis in (0, 1)}
+
+    # A name stands for one column: a variable before other numbers, and those before a label.
     labels = labels_of(result).drop(columns=[*variables, *numbers], errors="ignore")
     numbers = {name: values for name, values in numbers.items() if name not in variables}
     others = pd.concat([labels, pd.DataFrame(numbers)], axis=1).set_axis(result.indexes["obs"])

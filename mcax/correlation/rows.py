@@ -1,4 +1,4 @@
-"""A row of a table of triples: its names, and the one range that every view of it shows."""
+"""Read one row of a table of scores: its triple, its flags, and the range that views show."""
 
 import math
 from collections.abc import Mapping
@@ -27,27 +27,30 @@ class Range(NamedTuple):
         return ruler.range(max(self.least, np.nanmin(ruler.values)), self.most)
 
 
-def row_in(given: Any) -> Row | None:
+def row_in(row: Any) -> Row | None:
     """Return a Series, a dict, a named tuple or a table of one row as a dict; None for a name."""
-    if isinstance(given, pd.DataFrame):
-        if len(given) != 1:
-            raise InputError(f"Give one row, as in table.iloc[0], and not {len(given):,}.")
-        given = given.iloc[0]
-    if isinstance(given, tuple) and hasattr(given, "_asdict"):
-        given = given._asdict()
-    if not isinstance(given, pd.Series | Mapping):
+    if isinstance(row, pd.DataFrame):
+        if len(row) != 1:
+            raise InputError(f"Give one row, as in table.iloc[0], and not {len(row):,}.")
+        row = row.iloc[0]
+    if isinstance(row, tuple) and hasattr(row, "_asdict"):
+        row = row._asdict()
+    if not isinstance(row, pd.Series | Mapping):
         return None
-    if lacking := [name for name in _NAMES if name not in given]:
-        raise InputError(f"This row is no triple: it has no {lacking[0]!r}.")
-    return dict(given.items())
+    for name in _NAMES:
+        if name not in row:
+            raise InputError(f"This row is no triple: it has no {name!r}.")
+    return dict(row.items())
 
 
 def names_and_row(sort: Any, x: Any, y: Any) -> tuple[list[str], Row | None]:
     """Return the three names, given either those or a row; and that row."""
     row = row_in(sort)
-    if (row is None) == (x is None) or (x is None) != (y is None):
-        raise InputError("Give a row of a table of triples, or three names: sort, x and y.")
-    return [sort, x, y] if row is None else [row[name] for name in _NAMES], row
+    if row is None and x is not None and y is not None:
+        return [sort, x, y], None
+    if row is not None and x is None and y is None:
+        return [row[name] for name in _NAMES], row
+    raise InputError("Give a row of a table of triples, or three names: sort, x and y.")
 
 
 def is_set(flag: Any) -> bool:
@@ -69,8 +72,9 @@ def range_in(row: Row) -> Range | None:
     rewiring = Range(*numbers("rewiring_min", "rewiring_max", "r_inside", "r_outside"))
     split = Range(-math.inf, *numbers("split_value", "r_below", "r_above"))
     only_changes = is_flagged(row) and not is_set(row.get("rewired"))
-    both = (split, rewiring) if only_changes else (rewiring, split)
-    return next((own for own in both if not math.isnan(own.most)), None)
+    # A test that was not run, or that located nothing, leaves NaN. The other's range then serves.
+    preferred = (split, rewiring) if only_changes else (rewiring, split)
+    return next((candidate for candidate in preferred if not math.isnan(candidate.most)), None)
 
 
 def reverses(row: Row) -> bool:

@@ -15,10 +15,12 @@ FUNCTION = "function"
 """The `method` attribute of a result whose statistic is the user's own."""
 FORMAT_VERSION = 3
 """Of a result's variables, and of an archive's layout."""
-DEFAULT_RESOLUTION, MOST_RESOLUTION = 40, 1000
-CHUNK_BYTES = 128e6
+DEFAULT_RESOLUTION = 40  # Windows have their edges at every 2.5% of the observations.
+MOST_RESOLUTION = 1000  # Windows grow as its square: one triple then takes 2 MB.
+CHUNK_BYTES = 128e6  # Of r. About the size of dask's own default chunks.
 PAIRS_PER_READ = 64
 """The pairs in an archive's inner chunk. A dask chunk is a whole number of them."""
+# Two names around a tilde. Each is in double quotes, or else has neither a tilde nor a quote.
 _LABEL = re.compile("~".join(['((?:"[^"]*")+|[^~"]*)'] * 2))
 
 
@@ -84,14 +86,12 @@ def labelled(arrays: Mapping[str, Any], attrs: Mapping[str, Any]) -> "xr.Dataset
     """Return arrays as a Dataset with the declared dims and meanings, in the declared order."""
     import xarray as xr  # `mcax query` needs the rest of this module, and would wait for it.
 
-    variables, coordinates = (
-        {
-            name: (field.dims, arrays[name], {"long_name": field.meaning})
-            for name, field in group.items()
-            if name in arrays
-        }
-        for group in (VARIABLES, COORDINATES)
-    )
+    variables: dict[str, Any] = {}
+    coordinates: dict[str, Any] = {}
+    for name, field in FIELDS.items():
+        if name in arrays:
+            group = coordinates if name in COORDINATES else variables
+            group[name] = (field.dims, arrays[name], {"long_name": field.meaning})
     return xr.Dataset(variables, coordinates, dict(attrs))
 
 
@@ -111,8 +111,8 @@ def pair_label(x: str, y: str) -> str:
 
 def parts_of(label: object) -> tuple[str | None, str | None]:
     """Return the two `quoted` names in a pair's label; None if it is no such label."""
-    found = _LABEL.fullmatch(label) if isinstance(label, str) else None
-    return (found[1], found[2]) if found else (None, None)
+    match = _LABEL.fullmatch(label) if isinstance(label, str) else None
+    return (match[1], match[2]) if match else (None, None)
 
 
 def quoted(name: str) -> str:
@@ -123,10 +123,11 @@ def quoted(name: str) -> str:
 def bytes_per_triple(resolution: int) -> int:
     """Return the size of one triple's `r`."""
     alphas, betas = grid_of(resolution).shape
-    return 4 * alphas * betas
+    return 4 * alphas * betas  # float32
 
 
 def pairs_per_chunk(resolution: int) -> int:
     """Return the most pairs that one chunk of `r` holds."""
     most = int(CHUNK_BYTES // bytes_per_triple(resolution))
+    # Whole inner chunks, unless triples are so large that not even one fits.
     return most // PAIRS_PER_READ * PAIRS_PER_READ or most

@@ -1,4 +1,4 @@
-"""The way into every analysis: `data` as a `Matrix`, and the options that all share."""
+"""What `correlate` and `compare` share: their data, variables, adjust, within and depth."""
 
 import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
@@ -9,17 +9,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mcax.correlation.adjustment import Adjustment, ranking_of
+from mcax.correlation.adjustment import Adjustment
 from mcax.correlation.arguments import vectors
 from mcax.correlation.arguments.covariates import covariates_of
 from mcax.correlation.arguments.groups import Groups, within_groups
 from mcax.correlation.arguments.pairing import PairChoice
-from mcax.correlation.count_options import given_depth
 from mcax.correlation.lazy import table_in
-from mcax.correlation.results import is_result, matrix_in
+from mcax.correlation.methods import ON_CURVES, ON_LINES
+from mcax.correlation.results import matrix_in
 from mcax.data.assays.advice import advise
 from mcax.data.cells import with_usual_genes
-from mcax.data.count_table import normalised
+from mcax.data.count_table import VECTOR, Depth, depth_column, normalised
 from mcax.data.roles import tissue_axes
 from mcax.errors import InputError, unknown_name
 from mcax.io.formats.h5ad import is_anndata, is_anndata_path, store_of
@@ -34,18 +34,15 @@ from mcax.kernels.estimators.method_record import Method
 
 
 def matrix_of(
-    data: Any,
-    variables: Any,
-    *options: Any,
-    layer: str | None = None,
-    raw: bool = False,
+    data: Any, variables: Any, *options: Any, layer: str | None = None, raw: bool = False
 ) -> tuple[Matrix, list[str] | None]:
     """Return the data, and the option `variables` as names. No sparse or stored value is read.
 
     `options` are those that may name columns: a gene by its identifier, say, or a column of an
     AnnData's ``obsm``.
     """
-    data = matrix_in(data) if is_result(data) else familiar(data)
+    is_result = isinstance(data, xr.Dataset) and "mcax_version" in data.attrs
+    data = matrix_in(data) if is_result else familiar(data)
     names = variable_names(variables, data, raw=raw)
     if is_anndata(data) or is_anndata_path(data):
         asked = [*(names or ()), *words_in(*options)]
@@ -59,11 +56,10 @@ def matrix_of(
 
 
 def words_in(*options: Any) -> set[str]:
-    """Return whatever in some options may be the name of a column."""
+    """Return the texts in some options, and the words of those: any may name a column."""
     texts = {text for option in options for text in _texts_in(option)}
-    return texts | {
-        word.strip("`") for text in texts for word in re.findall(r"`[^`]+`|[\w.]+", text)
-    }
+    words = {word.strip("`") for text in texts for word in re.findall(r"`[^`]+`|[\w.]+", text)}
+    return texts | words
 
 
 def _texts_in(option: Any) -> set[str]:
@@ -77,26 +73,41 @@ def _texts_in(option: Any) -> set[str]:
 
 
 def _as_matrix(data: Any) -> Matrix:
+    """Return a DataFrame, or a dense, sparse or lazy 2-D array, as a matrix."""
     if isinstance(data, Matrix):
         return data
     if isinstance(data, pd.DataFrame):
-        return Matrix.around(vectors.with_text_names(data))
-    if len(shape := getattr(data, "shape", None) or np.shape(data)) != 2:
+        frame = data.copy(deep=False)
+        frame.columns = pd.Index(_text_names(data.columns), dtype=object)
+        has_objects = (frame.dtypes == np.dtype(object)).any()  # They may be numbers.
+        return Matrix.around(frame.infer_objects() if has_objects else frame)
+    shape = getattr(data, "shape", None) or np.shape(data)
+    if len(shape) != 2:
         raise InputError(
             "The data must be a DataFrame, an AnnData or its path, or a 2-D array of observations "
             f"x variables, not a {len(shape)}-D {type(data).__name__}. To load a file, use "
             "mcax.load."
         )
-    if isinstance(data, xr.DataArray):
-        values, (index, names) = table_in(data.variable), map(data.get_index, data.dims)
-    elif isinstance(data, np.ndarray) or not hasattr(data, "shape"):
+    if isinstance(data, np.ndarray) or not hasattr(data, "shape"):
         return _as_matrix(pd.DataFrame(data))
-    else:
-        values, (index, names) = Table.of(store_of(data)), map(pd.RangeIndex, shape)
-    if values.dtype.kind not in "iuf":
+    if isinstance(data, xr.DataArray):
+        values = table_in(data.variable)
+        index, names = map(data.get_index, data.dims)
+    else:  # Sparse or on disk, and it stays so.
+        values = Table.of(store_of(data))
+        index, names = map(pd.RangeIndex, shape)
+    if values.dtype.kind not in "iuf":  # Only a DataFrame tells labels from numbers by column.
         return _as_matrix(pd.DataFrame(values.dense(values.dtype), index, names))
-    variables, labels = vectors.text_names(names), pd.DataFrame(index=index)
+    labels = pd.DataFrame(index=index)
+    variables = _text_names(names)
     return Matrix(values, variables, labels, provenance(labels), variables)
+
+
+def _text_names(columns: pd.Index) -> list[str]:
+    """Return a table's column names as text, which must not repeat."""
+    names = [str(name) for name in columns]
+    vectors.check_unique(names, "The table's columns", "Give each column a name of its own.")
+    return names
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,20 +146,23 @@ class Inputs:
         if variables is None and not pairs.names:
             matrix, less_variable = with_usual_genes(matrix, most_genes)
             set_aside = [*set_aside, *less_variable]
+        # Counts are normalised first, while the genes that make up the depth are all there.
         depths = None
         if method.from_counts:
             genes = None if variables is None else [*variables, *pairs.targets]
             others = {*named, *words_in(adjust, within)} - set(pairs.names)
-            matrix, depths = normalised(matrix, genes, given_depth(depth, matrix), others)
+            matrix, depths = normalised(matrix, genes, _given_depth(depth, matrix), others)
         elif depth is not None:
             raise InputError(
                 "depth goes with the method counts. Leave it out, or choose that method."
             )
         covariates, values, is_label = covariates_of(adjust, matrix, has_depth=method.from_counts)
-        is_grouped = bool(vectors.named_columns(within, len(matrix), "within"))
-        groups = within_groups(within, matrix) if is_grouped else None
-        ranking = ranking_of(method, is_label, is_grouped or detrend)
+        groups = within_groups(within, matrix)
+        ranking = 0  # With nothing to take out, Spearman's method ranks in each window instead.
+        if method.rank_based and (covariates or groups or detrend):
+            ranking = ON_LINES if is_label.all() else ON_CURVES
         adjustment = Adjustment(values, is_label, groups.codes if groups else None, ranking, depths)
+        # What is adjusted for, or grouped by, would have nothing left to correlate.
         if variables is None:
             used = [*set_aside, *covariates, *(groups.columns if groups else ())]
             variables = _default_variables(matrix, pairs.names, used)
@@ -158,9 +172,8 @@ class Inputs:
 
     def position(self) -> Array | None:
         """Return the (observation, 2) coordinates in a tissue, if other columns hold them."""
-        others = pd.Index(numeric_columns(self.matrix.annotations)).difference(
-            self.variables, False
-        )
+        numeric = pd.Index(numeric_columns(self.matrix.annotations))
+        others = numeric.difference(self.variables, sort=False)
         axes = [self.matrix[name] for name in tissue_axes(self.matrix, others)]
         return pd.concat(axes, axis=1).to_numpy(np.float32, na_value=np.nan) if axes else None
 
@@ -169,10 +182,12 @@ class Inputs:
 
         It is dense and in memory unless it `stays_lazy`, and never the user's own memory.
         """
-        if len(names := self.variables) < 2:
+        names = self.variables
+        if len(names) < 2:
             raise InputError(f"A correlation needs two variables, not {len(names)}. Name more.")
         table = vectors.table_of(self.matrix, names)
         vectors.notify_of_flat(table, names)
+        # Outliers cannot mislead ranks, and nothing is known about a user's function.
         minds_tails = not (self.method.rank_based or self.method.has_own_p)
         advise(self.matrix, table, names, minds_tails=minds_tails)
         return table
@@ -180,7 +195,18 @@ class Inputs:
 
 def _default_variables(matrix: Matrix, paired: Sequence[str], used: Iterable[str]) -> list[str]:
     """Return the measured columns that are not otherwise used, and any that a pair names."""
-    if unknown := sorted(set(paired) - set(matrix.columns)):
-        raise unknown_name(unknown[0], matrix.columns, "variable")
+    unknown = set(paired) - set(matrix.columns)
+    if unknown:
+        raise unknown_name(min(unknown), matrix.columns, "variable")
     wanted = set(matrix.measured) - set(used) | set(paired)
     return [name for name in matrix.columns if name in wanted]
+
+
+def _given_depth(depth: Any, matrix: Matrix) -> Depth | None:
+    """Return the option `depth`, which is a column's name or a vector."""
+    if depth is None:
+        return None
+    if isinstance(depth, str):
+        return depth_column(matrix, depth)
+    column = vectors.as_vector(depth, matrix, "The depth").infer_objects()
+    return Depth(VECTOR, vectors.numbers(column, "depth"))

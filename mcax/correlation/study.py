@@ -21,11 +21,17 @@ from mcax.kernels import Array
 from mcax.kernels.estimators.method_record import Correlator, Method, Values
 from mcax.kernels.windows import Windows, windows_of
 
-# The values in one piece. A variable costs work of its own in each piece that has it, so pieces are
-# small only where that is no waste; and they have enough variables to outweigh sorting the rows.
-_SCATTERED_VALUES, _SQUARE_VALUES = 2**21, 2**25
-_LEAST_VARIABLES, _LEAST_IN_MEMORY = 16, 512
-_NEIGHBOURS_VALUES, _MANY_SORTS = 2**18, 8
+# The size of a piece trades memory against time: a variable is read and adjusted again in each
+# piece that has it, and each piece sorts the rows again.
+_SQUARE_VALUES = 2**25  # The most values in a piece: 268 MB of float64.
+_SCATTERED_VALUES = 2**21  # The same where pairs share few variables, so little is repeated.
+_LEAST_VARIABLES = 16  # With fewer, a piece would spend its time on sorting.
+_LEAST_IN_MEMORY = 512  # The same for a table in memory, where small pieces save less.
+
+# Sorting variables on disk are read several at a time, since each read has a cost of its own.
+_READ_AHEAD_VALUES = 2**18  # The most values in one read: 2 MB.
+_LEAST_READS = 8  # A read has at most 1/8 as many columns as are sorted by, to waste few.
+_CACHED = 4  # Correlators, and such reads, that a study keeps: threads work on several at once.
 
 
 class Piece(NamedTuple):
@@ -61,33 +67,36 @@ class Study:
     sort_row: Array
     """Its row in `derived`, or -1 if its values are that column's."""
     derived: xr.Variable
+    """(row, observation): the sorting variables that are not simply columns of the table."""
     room: int = sys.maxsize
     """The most variables that a task has the memory for."""
 
     @classmethod
     def of(cls, result: xr.Dataset) -> Self:
         """Return the study of a result that has its declared dims."""
-        arrays, attrs, columns = result.variables, result.attrs, result.indexes["column"]
-        pairs, adjustment = pairs_of(result), Adjustment.of(result)
-        method = method_of(attrs, result.encoding.get(FUNCTION), columns)
+        columns = result.indexes["column"]
+        pairs = pairs_of(result)
+        adjustment = Adjustment.of(result)
+        method = method_of(result.attrs, result.encoding.get(FUNCTION), columns)
         needed = (pairs.partners(len(columns)) > 0) | method.reads_all_variables
         sort_column = columns.get_indexer(result.indexes["sort"])
+        # With `within`, even a column is sorted by its quantile in the group, so all are derived.
         derived = np.flatnonzero((sort_column < 0) | (adjustment.groups is not None))
         sort_row = np.full(len(sort_column), -1)
         sort_row[derived] = np.arange(len(derived))
         return cls(
             method=method,
-            resolution=attrs["resolution"],
-            min_size=attrs["min_size"],
-            detrend=bool(attrs["detrend"]),
+            resolution=result.attrs["resolution"],
+            min_size=result.attrs["min_size"],
+            detrend=bool(result.attrs["detrend"]),
             adjustment=adjustment,
-            table=arrays["table"].to_base_variable(),
+            table=result.variables["table"].to_base_variable(),
             used=np.flatnonzero(needed),
             names=columns[needed].tolist(),
             pairs=pairs if needed.all() else ListedPairs(*variables_of(*pairs[:])[1:]),
             sort_column=sort_column,
             sort_row=sort_row,
-            derived=arrays["sort_values"][derived],
+            derived=result.variables["sort_values"][derived],
         )
 
     def __getstate__(self) -> dict[str, Any]:
@@ -113,15 +122,15 @@ class Study:
         return pieces_of(first, second, self.most_variables(len(first), variables))
 
     def piece(self, first: Array, second: Array, at: Array) -> Piece:
-        """Return the piece of the pairs at some positions.
-
-        If they need most of the variables, and those fit, it has this study with all that it knows.
-        """
-        needed, *own = variables_of(first := first[at], second := second[at])
+        """Return the piece of the pairs at some positions."""
+        first, second = first[at], second[at]
+        needed, new_first, new_second = variables_of(first, second)
         fits = len(self.used) <= self.most_variables(len(first), len(needed))
+        # For most of the variables, this study's caches are worth more than a narrower table.
         if self.method.reads_all_variables or (fits and 2 * len(needed) > len(self.used)):
             return Piece(at, self, first, second)
-        return Piece(at, self.only(needed, ListedPairs(*own)), *own)
+        narrowed = self.only(needed, ListedPairs(new_first, new_second))
+        return Piece(at, narrowed, new_first, new_second)
 
     def only(self, variables: Array, pairs: Pairs) -> Self:
         """Return the study of some variables, and of `pairs` that count among those."""
@@ -134,10 +143,10 @@ class Study:
 
     def sort_values(self, sort: int) -> Array:
         """Return a sorting variable's values; NaN for the observations that it leaves out."""
-        column, row = int(self.sort_column[sort]), int(self.sort_row[sort])
-        given = self._column(column) if row < 0 else self.derived[row].values
-        values, usable = np.full(len(given), np.nan), self.adjustment.usable
-        values[usable] = given[usable]
+        row = int(self.sort_row[sort])
+        stored = self._column(int(self.sort_column[sort])) if row < 0 else self.derived[row].values
+        values = np.full(len(stored), np.nan)
+        values[self.adjustment.usable] = stored[self.adjustment.usable]
         return values
 
     def many_sort_values(self, sorts: Array) -> Array:
@@ -150,8 +159,8 @@ class Study:
         return values.take(self.adjustment.usable, axis=1)
 
     def correlator(self, sort: int) -> tuple[Correlator, Windows]:
-        """Return `new_correlator`, or the last few again: r, p and n of a chunk all ask for one."""
-        return self._recent.get(sort, lambda: self.new_correlator(self.sort_values(sort)))
+        """Return `new_correlator` for a sorting variable, cached: r, p and n all ask for it."""
+        return self._correlators.get(sort, lambda: self.new_correlator(self.sort_values(sort)))
 
     def new_correlator(
         self, along: Array, variables: Array | None = None
@@ -161,39 +170,43 @@ class Study:
         It has all variables, or only those at some places.
         """
         absent = np.isnan(along)
-        # Numpy's vectorised sort steps aside when it meets NaN.
+        # NumPy falls back on a slower sort when it meets NaN.
         order = np.argsort(np.where(absent, np.inf, along))[: len(along) - absent.sum()]
         windows = windows_of(along[order], self.resolution)
-        has_all_rows = self.adjustment.groups is not None or len(order) == len(
-            self.adjustment.usable
-        )
+        # Under `within`, the fit to all rows serves even where the sorting variable has gaps.
+        shares_fit = self.adjustment.groups is not None or len(order) == len(self.adjustment.usable)
         if self.method.from_counts:
-            values = self._scored(order, along, variables)
-        elif has_all_rows and not self.detrend:
+            values = self._count_scores(order, along, variables)
+        elif shares_fit and not self.detrend:
             values = self.adjusted.only(variables)
         else:
-            scaled, trend = self._scaled.only(variables), along if self.detrend else None
-            values = self.adjustment.residuals(scaled, np.flatnonzero(~absent), trend)
+            trend = along if self.detrend else None
+            rows = np.flatnonzero(~absent)
+            values = self.adjustment.residuals(self._scaled.only(variables), rows, trend)
         ranges = order, windows.start, windows.stop
         return Correlator.of(self.method, values, self.min_size, *ranges), windows
 
     def correlator_of(self, rows: Array) -> Correlator:
         """Return the correlator of some usable rows as one window. They are fitted alone."""
         if self.method.from_counts:
-            return Correlator.of(self.method, self._scored(rows, None), self.min_size, rows)
+            return Correlator.of(self.method, self._count_scores(rows, None), self.min_size, rows)
         values = self.adjustment.residuals(self._scaled, rows)
         return Correlator.of(self.method, values, self.min_size, rows)
 
     def _column(self, column: int) -> Array:
         """Return a column of the table. If many are sorted by, its neighbours are read and kept."""
-        width = min(_NEIGHBOURS_VALUES // self.table.shape[0], len(self.sort_column) // _MANY_SORTS)
+        n_rows, n_sorts = self.table.shape[0], len(self.sort_column)
+        width = min(_READ_AHEAD_VALUES // n_rows, n_sorts // _LEAST_READS)
         if width < 2 or not is_lazy(self.table):
             return self.table[:, column].values
         start = column - column % width
-        values = self._neighbours.get(start, lambda: self.table[:, start : start + width].values)
+        values = self._read_ahead.get(start, lambda: self.table[:, start : start + width].values)
         return values[:, column - start]
 
-    def _scored(self, rows: Array, along: Array | None, variables: Array | None = None) -> Values:
+    def _count_scores(
+        self, rows: Array, along: Array | None, variables: Array | None = None
+    ) -> Values:
+        """Return the values of the method counts, with their scores in some rows."""
         counts = self._counts if variables is None else self._counts[variables]
         scores = self.adjustment.scores(counts, self.adjustment.layout(rows, along))
         return replace(self._scaled.only(variables), scores=scores)
@@ -207,12 +220,12 @@ class Study:
         return uuid.uuid4().hex
 
     @cached
-    def _recent(self) -> Recent[tuple[Correlator, Windows]]:
-        return Recent(4)
+    def _correlators(self) -> Recent[tuple[Correlator, Windows]]:
+        return Recent(_CACHED)
 
     @cached
-    def _neighbours(self) -> Recent[Array]:
-        return Recent(4)
+    def _read_ahead(self) -> Recent[Array]:
+        return Recent(_CACHED)
 
     @cached
     def _scaled(self) -> Values:

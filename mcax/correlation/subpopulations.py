@@ -30,6 +30,7 @@ if TYPE_CHECKING:
 
 EDGE_LEVEL = 0.05
 """The usual p-value below which a correlation is an edge of a network."""
+_QUANTILE_SLACK = 1e-9  # A quantile such as alpha + beta / 2 may pass 0 or 1 by rounding.
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,8 +76,9 @@ class Subpopulation:
     @cached_property
     def correlations(self) -> pd.DataFrame:
         """The columns ``x``, ``y``, ``r``, ``p`` and ``n`` for each of the result's pairs."""
-        rows, study = np.flatnonzero(self.mask), Study.of(self._inputs)
-        return correlations_of(self._inputs, study, lambda own: own.correlator(0)[0].over(rows))
+        rows = np.flatnonzero(self.mask)
+        study = Study.of(self._inputs)
+        return correlations_of(self._inputs, study, lambda part: part.correlator(0)[0].over(rows))
 
     @cached_property
     def network(self) -> "nx.Graph[str]":
@@ -116,14 +118,15 @@ def correlations_of(
         f"A table of {len(study.pairs):,} pairs",
         "Choose fewer first, with result.sel(pair=...) or in a run with --variables.",
     )
-    r, p, n = (np.empty(len(study.pairs), kind) for kind in (float, float, np.int32))
-    for at, own, first, second in study.pieces(*study.pairs[:]):
+    r, p = np.empty((2, len(study.pairs)))
+    n = np.empty(len(study.pairs), np.int32)
+    for places, piece_study, first, second in study.pieces(*study.pairs[:]):
         with single_threaded():
-            r[at], p[at] = (correlator := window_of(own)).statistics(first, second)[:, 0]
-        n[at] = correlator.sizes(first, second)[0]
+            correlator = window_of(piece_study)
+            r[places], p[places] = correlator.statistics(first, second)[:, 0]
+        n[places] = correlator.sizes(first, second)[0]
     names = {name: inputs.variables[name].values for name in "xy"}
-    found = {"r": r, "p": p, "n": n}
-    return pd.DataFrame(names | found, inputs.indexes["pair"])
+    return pd.DataFrame(names | {"r": r, "p": p, "n": n}, inputs.indexes["pair"])
 
 
 def subpopulation(
@@ -168,40 +171,48 @@ def subpopulation(
     """
     result = checked(result)
     check_probability("level", level)
-    if (row := row_in(sort)) is not None:
+    row = row_in(sort)
+    if row is not None:
         sort = row["sort"]
         if lower is None and upper is None:
-            if (found := range_in(row)) is None:
+            marked = range_in(row)
+            if marked is None:
                 raise InputError("This row names no range. Give one with lower and upper.")
-            lower, upper, by = found.least, found.most, "value"
-    if by not in (units := ("quantile", "value")):
-        raise unknown_name(by, units, "unit")
+            lower, upper, by = marked.least, marked.most, "value"
+    if by not in ("quantile", "value"):
+        raise unknown_name(by, ("quantile", "value"), "unit")
     inputs = without_cubes(result).isel(sort=[sort_position(result, sort)])
-    values = (ruler := ruler_of(inputs, sort)).values
-    lower, upper = (_number(end, ruler, by) for end in (lower, upper))
+    ruler = ruler_of(inputs, sort)
+    values = ruler.values
+    lower, upper = _end_as_number(lower, ruler, by), _end_as_number(upper, ruler, by)
     ascending = np.sort(values[~np.isnan(values)])
     if not len(ascending):
         raise InputError(f"The sorting variable {sort!r} has no values.")
+
+    # The range is needed in three forms: as values, as quantiles and in words.
     if by == "quantile":
-        lower, upper = 0.0 if lower is None else lower, 1.0 if upper is None else upper
+        lower = 0.0 if lower is None else lower
+        upper = 1.0 if upper is None else upper
         for end, quantile in (("lower", lower), ("upper", upper)):
-            if not -1e-9 <= quantile <= 1 + 1e-9:
+            if not -_QUANTILE_SLACK <= quantile <= 1 + _QUANTILE_SLACK:
                 raise InputError(
                     f"The {end} quantile must be a number from 0 to 1, not {quantile!r}. For a "
                     "range in the variable's own units, pass by='value' (--by value)."
                 )
-        least, most = (ascending[_row(q, len(ascending), up)] for q, up in ((lower, 1), (upper, 0)))
-        quantiles, name = (max(lower, 0.0), min(upper, 1.0)), f"{lower:.1%} to {upper:.1%}"
-        name = name.replace(".0%", "%") + f" within {ruler.within}" * bool(ruler.within)
+        least = ascending[math.ceil(_exact_rank(lower, len(ascending)))]
+        most = ascending[math.floor(_exact_rank(upper, len(ascending)))]
+        low, high = float(max(lower, 0.0)), float(min(upper, 1.0))
+        name = f"{lower:.1%} to {upper:.1%}".replace(".0%", "%")
+        if ruler.within:
+            name += f" within {ruler.within}"
     else:
         least = lower = -math.inf if lower is None else lower
         most = upper = math.inf if upper is None else upper
-        ends = ascending.searchsorted(least), ascending.searchsorted(most, "right")
-        quantiles = ends[0] / len(ascending), ends[1] / len(ascending)
-        shown = (
-            np.clip(end, *ascending[[0, -1]]) if math.isinf(end) else end for end in (least, most)
-        )
-        name = ruler.range(*shown)
+        low = int(ascending.searchsorted(least)) / len(ascending)
+        high = int(ascending.searchsorted(most, "right")) / len(ascending)
+        # An open end is written as the last value on that side.
+        extremes = {-math.inf: ascending[0], math.inf: ascending[-1]}
+        name = ruler.range(extremes.get(float(least), least), extremes.get(float(most), most))
     if not lower <= upper:
         raise InputError(f"The range {lower:g} to {upper:g} is empty. Give the lower end first.")
     inside = (values >= least) & (values <= most)
@@ -212,11 +223,10 @@ def subpopulation(
             f"The range is empty: no observation has {name}. Its {len(ascending):,} values run "
             f"from {ascending[0]:.4g} to {ascending[-1]:.4g}."
         )
-    low, high = map(float, quantiles)
     return Subpopulation(str(sort), name, low, high, bool(complement), level, mask, inputs)
 
 
-def _number(end: Any, ruler: Ruler, by: str) -> Any:
+def _end_as_number(end: Any, ruler: Ruler, by: str) -> Any:
     """Return an end of a range that may be given as text: a category's name, or a number."""
     if not isinstance(end, str):
         return end
@@ -228,12 +238,11 @@ def _number(end: Any, ruler: Ruler, by: str) -> Any:
     except ValueError:
         if values and by == "value":
             raise unknown_name(end, values, "category") from None
-        remedy = " For categories, pass by='value' (--by value)." * bool(values)
+        remedy = " For categories, pass by='value' (--by value)." if values else ""
         raise InputError(f"A range is two numbers, not {end!r}.{remedy}") from None
 
 
-def _row(quantile: float, rows: int, upward: int) -> int:
-    """Return the first row at or above a quantile, or the last at or below it."""
+def _exact_rank(quantile: float, n_rows: int) -> Fraction:
+    """Return where a quantile lies among sorted rows, which count from 0."""
     # As a fraction, so that 0.3 picks the very rows that the window at 12/40 holds.
-    position = Fraction(float(quantile)).limit_denominator(10**6) * (rows - 1)
-    return math.ceil(position) if upward else math.floor(position)
+    return Fraction(float(quantile)).limit_denominator(10**6) * (n_rows - 1)

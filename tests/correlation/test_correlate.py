@@ -46,7 +46,8 @@ def test_the_table_enters_the_graph_once():
 
 def test_chunks_split_along_pair_only_past_128_mb():
     assert len(mcax.correlate(noise(50, 280), sort="g0").r.chunks[1]) == 1
-    result = mcax.correlate(table := noise(50, 300), sort="g0")
+    table = noise(50, 300)
+    result = mcax.correlate(table, sort="g0")
     assert [size * 780 * 4 < 128e6 for size in result.r.chunks[1]] == [True, True]
     last = result.r.sel(sort="g0", pair="g298~g299", alpha=0.5, beta=1.0)
     np.testing.assert_allclose(last, table.g298.corr(table.g299), atol=1e-6)

@@ -14,15 +14,15 @@ def correlated(method):
 
 
 def test_a_function_of_the_pair_with_its_p_value():
-    own, known = correlated(stats.pearsonr).compute(), correlated("pearson").compute()
-    own, known = own.sel(pair=["g1~g2"]), known.sel(pair=["g1~g2"])
+    custom, built_in = correlated(stats.pearsonr).compute(), correlated("pearson").compute()
+    custom, built_in = custom.sel(pair=["g1~g2"]), built_in.sel(pair=["g1~g2"])
     for name in ("r", "p", "n"):
-        np.testing.assert_allclose(own[name], known[name], rtol=1e-4)
+        np.testing.assert_allclose(custom[name], built_in[name], rtol=1e-4)
     with pytest.warns(mcax.Notice, match="no change test"):
-        row = mcax.score(own).iloc[0]
+        row = mcax.score(custom).iloc[0]
     assert row.opposing
     assert np.isnan(row.p_change)
-    assert row.area_pos == mcax.score(known).area_pos[0]
+    assert row.area_pos == mcax.score(built_in).area_pos[0]
 
 
 def test_a_function_of_the_rows_without_p_values():

@@ -118,11 +118,16 @@ def test_moving_values_with_their_labels_spares_the_work(result, operation):
             assert mcax.query(moved, sort="g0", pair=TRIPLE[1:]).opposing.all()
 
 
+@pytest.fixture(scope="module")
+def unedited_scores():
+    return mcax.score(mcax.correlate(TABLE, resolution=10))
+
+
 @pytest.mark.parametrize("operation", HARMLESS | ACCEPTED)
 @pytest.mark.parametrize("result", ["new", "archive"], indirect=True)
-def test_ordinary_operations_change_no_score(result, operation, tmp_path):
+def test_ordinary_operations_change_no_score(result, operation, unedited_scores, tmp_path):
     columns = ["p_opposing", "p_change", "pos_r", "area_neg"]
-    whole = mcax.score(result).set_index(["sort", "x", "y"])[columns]
+    whole = unedited_scores.set_index(["sort", "x", "y"])[columns]
     changed = (HARMLESS | ACCEPTED)[operation](result)
     for scores in (
         mcax.score(changed),
@@ -134,7 +139,7 @@ def test_ordinary_operations_change_no_score(result, operation, tmp_path):
 
 
 def test_a_loaded_archive_keeps_its_scores(tmp_path):
-    scores = mcax.save_archive(mcax.correlate(TABLE), tmp_path, fdr=0.2)
+    scores = mcax.save_archive(mcax.correlate(TABLE, resolution=10), tmp_path, fdr=0.2)
     loaded = mcax.open_archive(tmp_path).load()
     pd.testing.assert_frame_equal(mcax.query(loaded), scores)
     pd.testing.assert_frame_equal(mcax.save_archive(loaded, tmp_path, fdr=0.2), scores)
@@ -178,35 +183,70 @@ def test_what_would_give_wrong_numbers_is_refused(result, edit, message, tmp_pat
             use(edited)
 
 
-def opened(path, table=TABLE, saving=(), **options):
-    mcax.save_archive(mcax.correlate(table, **options), path, **dict(saving))
-    return mcax.open_archive(path)
+@pytest.fixture(scope="module")
+def opened(tmp_path_factory):
+    """Open the archive of a run afresh. Each run is only saved once."""
+    paths = {}
+
+    def open_run(table=TABLE, saving=(), **options):
+        key = repr((id(table), saving, options))
+        if key not in paths:
+            paths[key] = tmp_path_factory.mktemp("run")
+            result = mcax.correlate(table, resolution=10, **options)
+            mcax.save_archive(result, paths[key], **dict(saving))
+        return mcax.open_archive(paths[key])
+
+    return open_run
+
+
+HALVES = {
+    "sort": ("sort", ["g3", "g4"], ["g0", "PC1(g1, g3)"]),
+    "pair": ("pairs", [("g3", "g4"), ("g0", "g4")], [("g1", "g2")]),
+}
+
+
+def joined_halves(opened, dim, data_vars, load):
+    """Return a join of two archives, one of them of scores only; and the same as one run."""
+    option, first, second = HALVES[dim]
+    parts = [
+        opened(saving={"fdr": 0.1}, **{option: first}),
+        opened(saving={"fdr": 0.1, "scores_only": True}, **{option: second}),
+    ]
+    joined = xr.concat(parts, dim, data_vars, coords="different", compat="equals")
+    whole = mcax.correlate(TABLE, resolution=10, **{option: first + second})
+    return joined.load() if load else joined, whole
 
 
 @pytest.mark.parametrize("load", [False, True])
 @pytest.mark.parametrize("data_vars", ["all", "minimal"])
-@pytest.mark.parametrize(
-    ("dim", "first", "second"),
-    [
-        ("sort", {"sort": ["g3", "g4"]}, {"sort": ["g0", "PC1(g1, g3)"]}),
-        ("pair", {"pairs": [("g3", "g4"), ("g0", "g4")]}, {"pairs": [("g1", "g2")]}),
-    ],
-)
+@pytest.mark.parametrize("dim", HALVES)
 @pytest.mark.slow
-def test_joined_archives_are_one_run(dim, first, second, data_vars, load, tmp_path):
-    saving = {"fdr": 0.1, "scores_only": False}
-    parts = [opened(tmp_path / "a", saving=saving, **first)]
-    parts.append(opened(tmp_path / "b", saving=saving | {"scores_only": True}, **second))
-    joined = xr.concat(parts, dim, data_vars, coords="different", compat="equals")
-    joined = joined.load() if load else joined
-    whole = mcax.correlate(TABLE, **{name: first[name] + second[name] for name in first})
+def test_joined_archives_are_one_run(dim, data_vars, load, opened, tmp_path):
+    joined, whole = joined_halves(opened, dim, data_vars, load)
     expected = mcax.score(whole, fdr=0.1)
     pd.testing.assert_frame_equal(mcax.query(joined), expected)
     pd.testing.assert_frame_equal(mcax.save_archive(joined, tmp_path / "c", fdr=0.1), expected)
     xr.testing.assert_equal(mcax.open_archive(tmp_path / "c").r, whole.r)
+
+
+# Drawing is slow, and these four have every combination of any two of the three choices.
+@pytest.mark.parametrize(
+    ("dim", "data_vars", "load"),
+    [
+        ("sort", "all", False),
+        ("sort", "minimal", True),
+        ("pair", "all", True),
+        ("pair", "minimal", False),
+    ],
+)
+@pytest.mark.slow
+def test_joined_archives_are_drawn_as_one_run(dim, data_vars, load, opened, tmp_path):
+    joined, _ = joined_halves(opened, dim, data_vars, load)
+    option, first, second = HALVES[dim]
+    stored = opened(saving={"fdr": 0.1}, **{option: first + second})
     texts = [
-        [t.get_text() for t in mcax.plot(each, *TRIPLE).findobj(Text)]
-        for each in (joined, mcax.open_archive(tmp_path / "c"))
+        [text.get_text() for text in mcax.plot(run, *TRIPLE).findobj(Text)]
+        for run in (joined, stored)
     ]
     assert texts[0] == texts[1]
     page = mcax.report(joined, tmp_path / "joined.html", top=1).read_text(encoding="utf-8")
@@ -223,7 +263,7 @@ def test_joined_archives_are_one_run(dim, first, second, data_vars, load, tmp_pa
         ({"saving": {"fdr": 0.2}}, "different thresholds"),
     ],
 )
-def test_runs_that_do_not_belong_together(other, message, data_vars, tmp_path):
-    parts = [opened(tmp_path / "a", sort="g0"), opened(tmp_path / "b", sort="g1", **other)]
+def test_runs_that_do_not_belong_together(other, message, data_vars, opened):
+    parts = [opened(sort="g0"), opened(sort="g1", **other)]
     with pytest.raises(mcax.InputError, match=message):
         mcax.query(xr.concat(parts, "sort", data_vars, coords="minimal", compat="override"))

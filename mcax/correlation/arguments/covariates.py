@@ -33,36 +33,32 @@ def covariates_of(
         named.pop(DEPTH, None)
     if not named:
         return [], np.empty((len(matrix), 0)), np.empty(0, bool)
-    columns, is_label = zip(*(_covariate(*item, matrix) for item in named.items()), strict=True)
-    values = np.column_stack(columns)
+    covariates = [_covariate(name, source, matrix) for name, source in named.items()]
+    values = np.column_stack([column for column, _ in covariates])
+    is_label = np.array([is_batch for _, is_batch in covariates])
     lacking = int(np.isnan(values).any(axis=1).sum())
     if lacking == len(matrix):
         raise InputError("No observation has a value for everything in `adjust`.")
     if lacking:
         notify(f"{lacking:,} observations lack a value to adjust for, and are left out.")
-    _check_room(values[:, list(is_label)])
-    return list(named), values, np.array(is_label)
+    # The label column with the most batches adds no terms to the normal equations.
+    batches = np.sort(np.nanmax(values[:, is_label], axis=0) + 1)
+    terms = int(batches[:-1].sum())
+    job = f"Adjusting for {terms:,} batches beside those of the largest label column"
+    remedy = "Adjust for one column that combines them, or for fewer."
+    check_memory(_BYTES_PER_PAIR_OF_TERMS * terms**2, job, remedy)
+    return list(named), values, is_label
 
 
-def _check_room(labels: Array) -> None:
-    """Refuse crossed labels too many to fit. Those of the largest column take no room."""
-    terms = int(np.sort(np.nanmax(labels, axis=0) + 1)[:-1].sum())
-    check_memory(
-        _BYTES_PER_PAIR_OF_TERMS * terms**2,
-        f"Adjusting for {terms:,} batches beside those of the largest label column",
-        "Adjust for one column that combines them, or for fewer.",
-    )
-
-
-def _covariate(name: str, what: Any, matrix: Matrix) -> tuple[Array, bool]:
+def _covariate(name: str, source: Any, matrix: Matrix) -> tuple[Array, bool]:
     """Return one covariate's values, and whether they number labels."""
-    if not np.isscalar(what):
-        column = as_vector(what, matrix, f"The covariate {name!r}").infer_objects().rename(name)
-    elif str(what) in matrix.columns:
-        column = matrix[str(what)]
+    if not np.isscalar(source):
+        column = as_vector(source, matrix, f"The covariate {name!r}").infer_objects().rename(name)
+    elif str(source) in matrix.columns:
+        column = matrix[str(source)]
     else:
         values = Expression(
-            str(what), "a covariate", matrix.columns, lambda one: numbers(matrix[one], one)
+            str(source), "a covariate", matrix.columns, lambda used: numbers(matrix[used], used)
         ).values()
         return np.where(np.isfinite(values), values, np.nan), False
     if column.dtype.kind in "iuf":
@@ -73,6 +69,7 @@ def _covariate(name: str, what: Any, matrix: Matrix) -> tuple[Array, bool]:
             f"a straight line in them instead, adjust for the expression '1*{backticked(name)}'."
         )
     codes, levels = pd.factorize(column.astype(str).where(column.notna()), sort=True)
+    # With under two observations to a batch, taking out its mean leaves mostly zeros.
     if len(levels) > len(matrix) / 2:
         raise InputError(
             f"Cannot adjust for {name!r}: its {len(levels):,} labels among {len(matrix):,} "

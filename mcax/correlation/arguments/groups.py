@@ -16,7 +16,7 @@ from mcax.io.names import numbered
 from mcax.io.provenance import ID, LABEL
 from mcax.kernels import Array
 
-_LEAST_GROUP = 3
+_LEAST_GROUP = 3  # Two centred observations always have a correlation of 1 or -1.
 
 
 class Groups(NamedTuple):
@@ -29,36 +29,44 @@ class Groups(NamedTuple):
 
 
 def groups_of(option: Any, matrix: Matrix, called: str) -> Groups:
-    """Return the groups of an option that takes label columns or vectors: each combination."""
-    columns = {
-        name: column_of(matrix, str(what))
-        if np.isscalar(what)
-        else as_vector(what, matrix, f"The label {name!r}")
-        for name, what in named_columns(option, len(matrix), called).items()
-    }
+    """Return a group for each combination of labels. `called` is the option's name, for errors."""
+    columns = {}
+    for name, source in named_columns(option, len(matrix), called).items():
+        if np.isscalar(source):
+            columns[name] = column_of(matrix, str(source))
+        else:
+            columns[name] = as_vector(source, matrix, f"The label {name!r}")
     if not columns:
         raise InputError(f"`{called}` is empty. Name a label column.")
+
+    # Start from one group. Each column divides the groups so far, into the combinations that occur.
     codes: Array = np.zeros(len(matrix), np.intp)
     names: list[tuple[str, ...]] = [()]
-    for name, (own, labels) in zip(columns, map(coded, columns.values()), strict=True):
+    for name, column in columns.items():
+        label_codes, labels = coded(column)
         notify_of_cases(name, labels)
-        has = (codes >= 0) & (own >= 0)
-        kinds, inverse = np.unique(codes[has] * len(labels) + own[has], return_inverse=True)
-        names = [(*names[kind // len(labels)], labels[kind % len(labels)]) for kind in kinds]
+        labelled = (codes >= 0) & (label_codes >= 0)
+        combined = codes[labelled] * len(labels) + label_codes[labelled]
+        occurring, new_codes = np.unique(combined, return_inverse=True)
+        names = [(*names[code // len(labels)], labels[code % len(labels)]) for code in occurring]
         codes = np.full(len(matrix), -1)
-        codes[has] = inverse
+        codes[labelled] = new_codes
     if not names:
         raise InputError(f"No observation has a label in {listed(columns)}.")
-    if lacking := int((codes < 0).sum()):
+    lacking = int((codes < 0).sum())
+    if lacking:
         notify(f"{lacking:,} observations lack a label in {listed(columns)}, and are left out.")
     return Groups(codes, numbered([", ".join(parts) for parts in names]), columns)
 
 
-def within_groups(within: Any, matrix: Matrix) -> Groups:
-    """Return the groups of the `within` option, without those too small to correlate."""
+def within_groups(within: Any, matrix: Matrix) -> Groups | None:
+    """Return the groups of the `within` option, if any, without those too small to correlate."""
+    if not named_columns(within, len(matrix), "within"):
+        return None
     groups = groups_of(within, matrix, "within")
     sizes = np.bincount(groups.codes[groups.codes >= 0])
     small = sizes < _LEAST_GROUP
+    # If most observations are in such groups, the column is more likely an identifier.
     if 2 * sizes[small].sum() > sizes.sum():
         raise InputError(
             f"Cannot look within {listed(groups.columns)}: {len(sizes):,} groups among "
@@ -68,7 +76,8 @@ def within_groups(within: Any, matrix: Matrix) -> Groups:
     if small.any():
         names = np.array(groups.names)[small]
         notify(f"Left out, with fewer than {_LEAST_GROUP} observations each: {listed(names)}.")
-    codes = np.append(np.where(small, -1, np.cumsum(~small) - 1), -1)[groups.codes]
+    renumbered = np.where(small, -1, np.cumsum(~small) - 1)
+    codes = np.where(groups.codes < 0, -1, renumbered[groups.codes])
     return groups._replace(codes=codes, names=np.array(groups.names, object)[~small].tolist())
 
 
@@ -79,7 +88,8 @@ def label_arrays(
 
     A column of numbers counts if it is bookkeeping, and holds codes or the cells' own numbers.
     """
-    analysed, bookkeeping = set(variables), set(map(str, matrix.record["bookkeeping"]))
+    analysed = set(variables)
+    bookkeeping = set(map(str, matrix.record["bookkeeping"]))
     bookkeeping -= set(matrix.record.get("other_features", ()))
 
     def is_label(name: str) -> bool:
@@ -91,11 +101,9 @@ def label_arrays(
 
     others = [name for name in matrix.annotations if name not in analysed]
     columns = {name: matrix[name] for name in others if is_label(name)}
-    columns |= {
-        name: matrix[name] if name in matrix.columns else given[name]
-        for name in given
-        if name != INDEX
-    }
+    for name, column in given.items():
+        if name != INDEX:  # The result has that as `obs`.
+            columns[name] = matrix[name] if name in matrix.columns else column
     if not columns:
         return {}
     labels = np.column_stack([label_texts(column) for column in columns.values()])

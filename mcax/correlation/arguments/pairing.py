@@ -21,13 +21,20 @@ class PairChoice(NamedTuple):
     @classmethod
     def of(cls, pairs: Any, against: Any = None) -> "PairChoice":
         """Check the two options."""
-        targets = [] if against is None else _named_targets(against, pairs)
-        return cls(None if pairs is None else named_pairs(pairs), targets)
+        if against is None:
+            return cls(None if pairs is None else named_pairs(pairs))
+        if pairs is not None:
+            raise InputError("Give `pairs` or `against`, not both: each chooses the pairs.")
+        targets = list(dict.fromkeys(as_names(against)))
+        if not targets:
+            raise InputError("`against` is empty. Name a variable, or leave it out for all pairs.")
+        return cls(targets=targets)
 
     @property
     def names(self) -> list[str]:
         """The variables that are named."""
-        return list(dict.fromkeys(n for some in [*(self.listed or ()), self.targets] for n in some))
+        paired = [name for pair in self.listed or () for name in pair]
+        return list(dict.fromkeys([*paired, *self.targets]))
 
     def most(self, variables: int) -> int:
         """Return how many pairs it makes at most of so many variables; 0 if simply all."""
@@ -37,49 +44,37 @@ class PairChoice(NamedTuple):
         """Return each pair's two columns, the earlier one first. A repeated pair counts once."""
         pairs = self.listed
         if self.targets:
-            pairs = [(one, other) for one in self.targets for other in variables if other != one]
+            pairs = [(x, y) for x in self.targets for y in variables if x != y]
         if pairs is None:
             return AllPairs(len(variables))
         position = {name: index for index, name in enumerate(variables)}
-        for name in (name for name in self.names if name not in position):
-            raise unknown_name(name, variables, "chosen variable")
+        for name in self.names:
+            if name not in position:
+                raise unknown_name(name, variables, "chosen variable")
         distinct = dict.fromkeys(tuple(sorted((position[x], position[y]))) for x, y in pairs)
         return ListedPairs(*np.array(list(distinct), np.intp).T.copy())
 
 
 def named_pairs(pairs: Any) -> list[tuple[str, str]]:
     """Return the `pairs` option as a list of two names each."""
-    if isinstance(pairs := in_pandas(pairs), pd.DataFrame):
-        pairs = _rows_of(pairs)
-    given = [pairs] if isinstance(pairs, str) or not isinstance(pairs, Iterable) else list(pairs)
-    if len(given) == 2 and all(isinstance(name, str) for name in given):
-        given = [given]
-    found = []
-    for pair in given:
+    pairs = in_pandas(pairs)
+    if isinstance(pairs, pd.DataFrame):
+        table = pairs[["x", "y"]] if {"x", "y"} <= set(pairs.columns) else pairs
+        if table.shape[1] != 2:
+            raise InputError(
+                "A table of pairs needs the columns 'x' and 'y', or just two columns. This one has "
+                f"{listed(table.columns)}."
+            )
+        pairs = table.itertuples(index=False, name=None)
+    entries = [pairs] if isinstance(pairs, str) or not isinstance(pairs, Iterable) else list(pairs)
+    if len(entries) == 2 and all(isinstance(name, str) for name in entries):  # One bare pair.
+        entries = [entries]
+    checked = []
+    for pair in entries:
         names = as_names(pair)
         if len(names) != 2 or names[0] == names[1]:
             raise InputError(f"A pair is two different names, such as ('X', 'Y'), not {pair!r}.")
-        found.append((names[0], names[1]))
-    if not found:
+        checked.append((names[0], names[1]))
+    if not checked:
         raise InputError("`pairs` is empty. Give at least one, or leave it out for all.")
-    return found
-
-
-def _rows_of(table: pd.DataFrame) -> Iterable[tuple[Any, ...]]:
-    if {"x", "y"} <= set(table.columns):
-        table = table[["x", "y"]]
-    if table.shape[1] != 2:
-        raise InputError(
-            "A table of pairs needs the columns 'x' and 'y', or just two columns. This one has "
-            f"{listed(table.columns)}."
-        )
-    return table.itertuples(index=False, name=None)
-
-
-def _named_targets(against: Any, pairs: Any) -> list[str]:
-    """Return the `against` option as names."""
-    if pairs is not None:
-        raise InputError("Give `pairs` or `against`, not both: each chooses the pairs.")
-    if not (names := list(dict.fromkeys(as_names(against)))):
-        raise InputError("`against` is empty. Name a variable, or leave it out for all pairs.")
-    return names
+    return checked

@@ -15,23 +15,10 @@ from mcax.io.tables.table import SideBySide, Table
 from mcax.kernels import Array
 
 
-def text_names(columns: pd.Index) -> list[str]:
-    """Return a table's column names as text, which must not repeat."""
-    names = [str(name) for name in columns]
-    check_unique(names, "The table's columns", "Give each column a name of its own.")
-    return names
-
-
-def with_text_names(table: pd.DataFrame) -> pd.DataFrame:
-    """Return a DataFrame with `text_names`, and with numbers in place of objects that are such."""
-    frame = table.copy(deep=False)
-    frame.columns = pd.Index(text_names(table.columns), dtype=object)
-    return frame.infer_objects() if (frame.dtypes == np.dtype(object)).any() else frame
-
-
 def check_unique(names: Sequence[str], what: str, remedy: str = "Name each once.") -> None:
     """Refuse names that repeat."""
-    if repeated := [name for name, count in Counter(names).items() if count > 1]:
+    repeated = [name for name, count in Counter(names).items() if count > 1]
+    if repeated:
         raise InputError(f"{what} repeat {listed(repeated)}. {remedy}")
 
 
@@ -40,17 +27,19 @@ def table_of(matrix: Matrix, names: Sequence[str]) -> Table:
 
     Unless the table `stays_lazy`, its store is a float64 array of just those values.
     """
-    places, others = matrix.places, [name for name in names if name not in matrix.places]
-    if unknown := [name for name in others if name not in matrix.annotations.columns]:
-        raise unknown_name(unknown[0], matrix.columns, "variable")
-    if len(others) == len(names):
-        table = Table.of(_floats(matrix.annotations, names))
+    # A matrix has its columns in two places: a table of values, and a DataFrame of the others.
+    stored = [name for name in names if name in matrix.places]
+    others = [name for name in names if name not in matrix.places]
+    for name in others:
+        if name not in matrix.annotations.columns:
+            raise unknown_name(name, matrix.columns, "variable")
+    if not stored:
+        table = Table.of(_as_floats(matrix.annotations, names))
     else:
-        own = [name for name in names if name in places]
-        table = matrix.values.keep_columns([places[name] for name in own])
+        table = matrix.values.keep_columns([matrix.places[name] for name in stored])
         if others:
-            joined = Table.of(SideBySide(table, _floats(matrix.annotations, others)))
-            table = joined.keep_columns(pd.Index([*own, *others]).get_indexer(names))
+            joined = Table.of(SideBySide(table, _as_floats(matrix.annotations, others)))
+            table = joined.keep_columns(pd.Index([*stored, *others]).get_indexer(names))
         table = table.private() if table.stays_lazy else Table.of(table.dense())
     _, least, most = table.extremes
     for column in np.flatnonzero(np.isinf(least) | np.isinf(most)).tolist():
@@ -64,16 +53,18 @@ def table_of(matrix: Matrix, names: Sequence[str]) -> Table:
 
 def numbers(column: pd.Series, name: str) -> Array:
     """Return one column as float64, checked like those of `table_of`."""
-    if column.dtype == np.float64 and not np.isinf(values := column.to_numpy(copy=True)).any():
-        return values
+    if column.dtype == np.float64 and not np.isinf(column.to_numpy()).any():
+        return column.to_numpy(copy=True)  # The usual case, without the cost of a table.
     return table_of(Matrix.around(column.to_frame(name)), [name]).dense()[:, 0]
 
 
-def _floats(frame: pd.DataFrame, names: Sequence[str]) -> Array:
+def _as_floats(frame: pd.DataFrame, names: Sequence[str]) -> Array:
     """Return a float64 (observation, name) copy of some columns, which must hold numbers."""
     kinds = dict(zip(frame.columns, frame.dtypes, strict=True))
     for name in names:
-        if kinds[name].kind not in "biuf" and len(present := frame[name].dropna()):
+        if kinds[name].kind not in "biuf" and frame[name].notna().any():
+            present = frame[name].dropna()
+            # The best example is a word, since numbers that are stored as text look right.
             words = present[pd.to_numeric(present.astype(object), errors="coerce").isna()]
             raise InputError(
                 f"Column {name!r} holds text or labels, such as "
@@ -113,9 +104,9 @@ def as_vector(vector: Any, frame: pd.DataFrame | Matrix, what: str) -> pd.Series
         return pd.Series(vector, index=frame.index)
     if vector.index.equals(frame.index):
         return vector
-    strangers = frame.index[~frame.index.isin(vector.index)]
-    if len(strangers) or not frame.index.is_unique:
-        cause = f"lacks {listed(strangers, 3)}" if len(strangers) else "repeats in another order"
+    unmatched = frame.index[~frame.index.isin(vector.index)]
+    if len(unmatched) or not frame.index.is_unique:
+        cause = f"lacks {listed(unmatched, 3)}" if len(unmatched) else "repeats in another order"
         raise InputError(
             f"{what} does not have the table's index: it {cause}. Index it like the table, "
             "or pass its .to_numpy() if it is in the table's order."
@@ -128,24 +119,25 @@ def columns_in(option: Any) -> list[tuple[str, Any]] | None:
     table = option if isinstance(option, Mapping) else in_pandas(option)
     if not isinstance(table, Mapping | pd.DataFrame):
         return None
+    # A table of polars or Arrow has no index, and the one that pandas gave it means nothing.
     by_position = table is not option and not hasattr(type(option), "index")
-    return [(str(name), what.array if by_position else what) for name, what in table.items()]
+    return [(str(name), column.array if by_position else column) for name, column in table.items()]
 
 
 def named_columns(option: Any, observations: int, called: str) -> dict[str, Any]:
-    """Return an option that takes columns' names or vectors, with a name for each."""
+    """Return an option that takes columns' names or vectors, with a name for each.
+
+    A vector that has no name is numbered after the option, which is `called` so: "adjust1".
+    """
     if option is None:
         return {}
-    if (columns := columns_in(option)) is not None:
-        named = columns
-    else:
-        one = not isinstance(option, list | tuple | pd.Index) or len(option) == observations
-        named = [
-            (
-                str(what if np.isscalar(what) else getattr(what, "name", None) or f"{called}{k}"),
-                what,
-            )
-            for k, what in enumerate([option] if one else option, 1)
-        ]
+    named = columns_in(option)
+    if named is None:
+        # A list with an entry for each observation is one vector.
+        is_single = not isinstance(option, list | tuple | pd.Index) or len(option) == observations
+        named = []
+        for number, source in enumerate([option] if is_single else option, 1):
+            vector_name = getattr(source, "name", None) or f"{called}{number}"
+            named.append((str(source if np.isscalar(source) else vector_name), source))
     check_unique([name for name, _ in named], f"The columns of `{called}`")
     return dict(named)

@@ -14,7 +14,7 @@ from mcax.correlation.pairs.positions import AllPairs, ListedPairs, Pairs
 from mcax.kernels import Array
 
 MOST_LISTED = 100_000
-"""Of all pairs, only so many are labelled at once."""
+"""Up to so many, all pairs get an ordinary index: 30 MB of labels. More are labelled on demand."""
 PAIR_NAMES = ("pair", "x", "y")
 
 
@@ -33,6 +33,7 @@ def has_all_pairs(result: xr.Dataset) -> bool:
     names, index = result.variables["column"].values, result.indexes["pair"]
     if not (isinstance(index, AllPairsIndex) and np.array_equal(index.variables, names)):
         return False
+    # x and y can be replaced or selected apart from the index, so each must be untouched too.
     for side, name in enumerate("xy"):
         data = result.variables[name]._data
         if not (isinstance(data, indexing.LazilyIndexedArray) and isinstance(data.array, _Side)):
@@ -48,7 +49,7 @@ def have_same_pairs(result: xr.Dataset, other: xr.Dataset) -> bool:
     """Tell whether two results have the same pairs in the same order, making no label for it."""
     if not result.indexes["pair"].equals(other.indexes["pair"]):
         return False
-    if has_all_pairs(result) and has_all_pairs(other):
+    if has_all_pairs(result) and has_all_pairs(other):  # Comparing x and y would make them all.
         return True
     return all(np.array_equal(result.variables[name], other.variables[name]) for name in "xy")
 
@@ -69,14 +70,15 @@ def paired_variables(result: xr.Dataset) -> pd.Index:
 
 def pairs_with(result: xr.Dataset, names: Collection[str], *, both: bool) -> Array:
     """Return the positions of the pairs that have one of some variables, or `both` among them."""
-    named, pairs = result.indexes["column"].isin(list(names)), pairs_of(result)
+    is_named = result.indexes["column"].isin(list(names))
+    pairs = pairs_of(result)
     if isinstance(pairs, ListedPairs):
-        x, y = named[pairs.first], named[pairs.second]
+        x, y = is_named[pairs.first], is_named[pairs.second]
         return np.flatnonzero(x & y if both else x | y)
-    own, others = np.meshgrid(np.flatnonzero(named), np.flatnonzero(named | (not both)))
-    return np.unique(
-        pairs.position(np.minimum(own, others), np.maximum(own, others))[own != others]
-    )
+    # All pairs may be too many to go through, so work out the positions of the wanted ones.
+    named = np.flatnonzero(is_named)
+    x, y = np.meshgrid(named, named if both else np.arange(len(is_named)))
+    return np.unique(pairs.position(np.minimum(x, y), np.maximum(x, y))[x != y])
 
 
 class _Side(BackendArray):

@@ -17,7 +17,7 @@ from mcax.kernels import Array
 from mcax.limits import check_memory
 
 BYTES_PER_PAIR = 300
-"""What labels and their indices take."""
+"""Roughly the memory that a pair's label takes, with its x, y and entry in an index."""
 
 
 def pair_labels(names: Array, first: Array, second: Array) -> Array:
@@ -37,6 +37,7 @@ class AllPairsIndex(pd.Index):
 
     def __new__(cls, variables: Array, name: Hashable = "pair") -> "AllPairsIndex":
         """Make the index, and none of its labels."""
+        # pd.Index.__new__ would want the labels, so set what it sets by hand.
         self = object.__new__(cls)
         self.variables, self._name, self._cache = variables, name, {}
         self._reset_identity()
@@ -75,17 +76,17 @@ class AllPairsIndex(pd.Index):
         if isinstance(key, slice):
             if key.indices(len(self)) == (0, len(self), 1):
                 return self._view()
-        elif np.ndim(key) == 0:
-            return self[np.array([key])][0]
-        elif (key := np.asarray(key)).dtype == bool and key.shape == (len(self),):
+            return pd.Index(self._labels_at(key), name=self.name)
+        key = np.asarray(key)
+        if key.ndim == 0:
+            return self[key[None]][0]
+        if key.dtype == bool and key.shape == (len(self),):
             key = np.flatnonzero(key)
-        elif key.size and not (
-            key.dtype.kind in "iu" and -len(self) <= key.min() and key.max() < len(self)
-        ):
+        is_whole = key.dtype.kind in "iu"
+        if key.size and not (is_whole and -len(self) <= key.min() and key.max() < len(self)):
             raise IndexError(f"These are no positions among {len(self):,} pairs.")
-        else:
-            key = key.astype(np.intp) % len(self)
-        return pd.Index(self._labels_at(key), name=self.name)
+        # Negative positions count from the end.
+        return pd.Index(self._labels_at(key.astype(np.intp) % len(self)), name=self.name)
 
     def __contains__(self, label: Any) -> bool:
         return bool(self.get_indexer([label])[0] >= 0)
@@ -96,37 +97,29 @@ class AllPairsIndex(pd.Index):
             raise KeyError(label)
         return int(self.get_indexer([label])[0])
 
-    def get_indexer(
-        self, target: Any, method: Any = None, limit: Any = None, tolerance: Any = None
-    ) -> Array:
+    def get_indexer(self, target: Any, method: Any = None, *args: Any, **options: Any) -> Array:
         """Return the positions of some labels; -1 for those that are absent."""
         if method is not None:
-            return super().get_indexer(target, method, limit, tolerance)
+            return super().get_indexer(target, method, *args, **options)
         if isinstance(target, AllPairsIndex) and self.equals(target):
             return np.arange(len(self))
-        places = [
-            [self._places.get(part, -1) for part in schema.parts_of(label)] for label in target
-        ]
+        places = [self._places.get(name, -1) for label in target for name in schema.parts_of(label)]
         first, second = np.array(places, np.intp).reshape(-1, 2).T
-        known = (first >= 0) & (first < second)
+        known = (first >= 0) & (first < second)  # "Y~X" is no label if X comes first.
         return np.where(known, AllPairs(len(self.variables)).position(first, second), -1)
-
-    def get_indexer_for(self, target: Any) -> Array:
-        """Do what `get_indexer` does."""
-        return self.get_indexer(target)
 
     @cached_property
     def _places(self) -> dict[str | None, int]:
         return {schema.quoted(name): place for place, name in enumerate(self.variables)}
 
-    def _labels_at(self, at: slice | Array) -> Array:
-        count = len(range(len(self))[at] if isinstance(at, slice) else at)
+    def _labels_at(self, positions: slice | Array) -> Array:
+        count = len(range(len(self))[positions] if isinstance(positions, slice) else positions)
         check_memory(
             BYTES_PER_PAIR * count,
             f"The labels of {count:,} pairs",
             "Select some first, as in result.sel(pair=['X~Y']), or take a triple with mcax.select.",
         )
-        return pair_labels(self.variables, *AllPairs(len(self.variables))[at])
+        return pair_labels(self.variables, *AllPairs(len(self.variables))[positions])
 
     # What pandas makes from this index is an ordinary one, of these values.
 

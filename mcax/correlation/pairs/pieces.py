@@ -6,6 +6,8 @@ import numpy as np
 
 from mcax.kernels import Array
 
+# Up to so many pairs to a variable, most of a square of variables would be empty. A judgement: it
+# trades the slower packing, pair by pair, against reading variables that few pairs need.
 _FEW_PARTNERS = 8
 
 
@@ -39,24 +41,25 @@ def pieces_of(
     if is_scattered(len(first), len(needed)):
         return _packed(first, second, most_variables, most_pairs)
     # A square has the most pairs for its variables, each of which costs work of its own.
-    across = math.ceil(len(needed) / min(most_variables // 2, math.isqrt(most_pairs)))
-    side = math.ceil(len(needed) / across)
-    square = first // side * across + second // side
+    longest_side = min(most_variables // 2, math.isqrt(most_pairs))
+    squares_across = math.ceil(len(needed) / longest_side)
+    side = math.ceil(len(needed) / squares_across)  # Evened out, so that the last is no sliver.
+    square = first // side * squares_across + second // side
     order = np.argsort(square, kind="stable")
     return np.split(order, np.flatnonzero(np.diff(square[order])) + 1)
 
 
 def _packed(first: Array, second: Array, most_variables: int, most_pairs: int) -> list[Array]:
-    """Fill one piece after another. Pairs come in the order of their less common variable."""
+    """Return pieces by greedy packing: fill one until a pair does not fit, then start the next."""
+    # In the order of each pair's less common variable, which then need be in only one piece.
     partners = np.bincount(np.concatenate([first, second]))
     order = np.argsort(np.where(partners[first] < partners[second], first, second), kind="stable")
-    starts, held = [0], set[int]()
-    for at, pair in enumerate(zip(first[order].tolist(), second[order].tolist(), strict=True)):
-        if (
-            len(held) + sum(v not in held for v in pair) > most_variables
-            or at - starts[-1] == most_pairs
-        ):
-            starts.append(at)
+    starts = [0]
+    held: set[int] = set()
+    for place, pair in enumerate(zip(first[order].tolist(), second[order].tolist(), strict=True)):
+        n_new = sum(variable not in held for variable in pair)
+        if len(held) + n_new > most_variables or place - starts[-1] == most_pairs:
+            starts.append(place)
             held.clear()
         held.update(pair)
     return [np.sort(piece) for piece in np.split(order, starts[1:])]

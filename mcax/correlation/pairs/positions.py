@@ -1,4 +1,4 @@
-"""Which two variables make each pair? All pairs of many variables are worked out, not listed."""
+"""The two variables of each pair, as positions: listed, or for all pairs worked out on demand."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -17,8 +17,8 @@ class Square(NamedTuple):
 
     def variables(self) -> tuple[Array, Array]:
         """Return each pair's first and second variable, in the order of `AllPairs`."""
-        x, y = (np.arange(own.start, own.stop) for own in self)
-        if self.x.stop <= self.y.start:
+        x, y = np.arange(self.x.start, self.x.stop), np.arange(self.y.start, self.y.stop)
+        if self.x.stop <= self.y.start:  # Off the diagonal, every combination is a pair.
             return x.repeat(len(y)), np.tile(y, len(x))
         first, second = np.nonzero(np.less.outer(x, y))
         return first + self.x.start, second + self.y.start
@@ -34,9 +34,9 @@ class ListedPairs:
     def __len__(self) -> int:
         return len(self.first)
 
-    def __getitem__(self, at: slice | Array) -> tuple[Array, Array]:
+    def __getitem__(self, key: slice | Array) -> tuple[Array, Array]:
         """Return the first and the second variable of the pairs at some positions."""
-        return self.first[at], self.second[at]
+        return self.first[key], self.second[key]
 
     def partners(self, variables: int) -> Array:
         """Return the number of pairs that each variable is in."""
@@ -58,11 +58,11 @@ class AllPairs:
     def __len__(self) -> int:
         return self.variables * (self.variables - 1) // 2
 
-    def __getitem__(self, at: slice | Array) -> tuple[Array, Array]:
+    def __getitem__(self, key: slice | Array) -> tuple[Array, Array]:
         """Return the first and the second variable of the pairs at some positions."""
-        positions = np.arange(*at.indices(len(self))) if isinstance(at, slice) else at
-        every = np.arange(self.variables - 1)
-        starts = self.position(every, every + 1)
+        positions = np.arange(*key.indices(len(self))) if isinstance(key, slice) else key
+        variables = np.arange(self.variables - 1)
+        starts = self.position(variables, variables + 1)
         first = starts.searchsorted(positions, "right") - 1
         return first, positions - starts[first] + first + 1
 
@@ -72,14 +72,15 @@ class AllPairs:
 
     def position(self, first: Array, second: Array) -> Array:
         """Return the positions of some pairs. Each one's first variable is the lesser."""
+        # The rows of the triangle before `first` hold (n - 1) + (n - 2) + ... + (n - first) pairs.
         return first * (2 * self.variables - first - 1) // 2 + second - first - 1
 
     def squares(self, side: int) -> Iterator[Square]:
         """Divide the pairs into squares of at most `side` variables a side."""
-        every = range(self.variables)
-        for x in every[:-1:side]:
-            for y in every[x::side]:
-                yield Square(every[x : x + side], every[y : y + side])
+        variables = range(self.variables)
+        for x in variables[:-1:side]:
+            for y in variables[x::side]:
+                yield Square(variables[x : x + side], variables[y : y + side])
 
 
 Pairs = ListedPairs | AllPairs

@@ -32,7 +32,9 @@ def test_labels_reach_a_subpopulations_table(form, tmp_path):
     result = mcax.correlate(data, variables=["g0", "g1", "g2"])
     if form == "archive":
         mcax.save_archive(result, tmp_path)
-        xr.testing.assert_equal(result, result := mcax.open_archive(tmp_path))
+        stored = mcax.open_archive(tmp_path)
+        xr.testing.assert_equal(result, stored)
+        result = stored
     low = mcax.subpopulation(result, "g0", 0, 0.5)
     assert list(low.table) == ["g0", "g1", "g2", "kind", "live", "stage"]
     expected = table[low.mask]
@@ -41,7 +43,8 @@ def test_labels_reach_a_subpopulations_table(form, tmp_path):
 
 
 def test_codes_in_a_file_are_labels_and_reach_the_export(tmp_path, capsys):
-    labelled().assign(Batch=[1, 2, 10] * 40).to_csv(path := tmp_path / "cells.csv", index=False)
+    path = tmp_path / "cells.csv"
+    labelled().assign(Batch=[1, 2, 10] * 40).to_csv(path, index=False)
     archive = str(tmp_path / "run.zarr")
     assert main(["run", str(path), "-o", archive]) == 0
     capsys.readouterr()
@@ -112,7 +115,7 @@ def test_groups_agreeing_is_what_a_user_would_count(top, tmp_path):
         inside = mcax.subpopulation(result, "s", *ends, by="value").mask
         r = [
             part.groupby("donor")[[row.x, row.y]].apply(
-                lambda own: reference.correlation(own.to_numpy())[0]
+                lambda cells: reference.correlation(cells.to_numpy())[0]
             )
             for part in (table[inside], table[~inside])
         ]
@@ -181,22 +184,23 @@ def test_old_news_is_named_and_its_command_runs(tmp_path, monkeypatch, capsys):
     assert (
         main(["run", "my cells.csv", "--where", "X > 0", "--min-r", "0.2", "-o", "run.zarr"]) == 0
     )
-    said = capsys.readouterr().out
-    assert "only between the groups of 'cell type'." in said
-    (command,) = (line.strip() for line in said.splitlines() if "--within" in line)
+    printed = capsys.readouterr().out
+    assert "only between the groups of 'cell type'." in printed
+    (command,) = (line.strip() for line in printed.splitlines() if "--within" in line)
     flags = "--min-r 0.2 --where 'X > 0' --within 'cell type'"
     assert command == f"mcax run 'my cells.csv' {flags} -o run-within.zarr"
     page = mcax.report(mcax.open_archive("run.zarr"), "a.html", top=1).read_text("utf-8")
     assert "--within &#39;cell type&#39;" in page
     assert main(shlex.split(command)[1:]) == 0
-    said = capsys.readouterr().out
-    assert "quantiles of the sorting variable within each cell type" in said
-    assert "--within" not in said
+    printed = capsys.readouterr().out
+    assert "quantiles of the sorting variable within each cell type" in printed
+    assert "--within" not in printed
 
 
 def test_a_label_that_has_nothing_to_do_with_it_is_not_named(tmp_path, capsys):
-    planted(600).assign(well=[f"w{k % 96}" for k in range(600)]).to_csv(path := tmp_path / "a.csv")
+    path = tmp_path / "a.csv"
+    planted(600).assign(well=[f"w{k % 96}" for k in range(600)]).to_csv(path)
     assert main(["run", str(path), "-o", str(tmp_path / "run.zarr")]) == 0
-    said = capsys.readouterr().out
-    assert "Best rewired" in said
-    assert "--within" not in said
+    printed = capsys.readouterr().out
+    assert "Best rewired" in printed
+    assert "--within" not in printed

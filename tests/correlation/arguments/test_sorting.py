@@ -69,12 +69,12 @@ def test_undefined_values_of_an_expression_are_left_out_with_a_notice():
 def test_noise_is_not_flagged_by_sorting_on_the_pair_itself(sort):
     result = mcax.correlate(noise(2000, 3), sort=["g0", sort])
     scores = mcax.score(result)
-    own = scores[(scores["sort"] != "g0") & (scores.x == "g1")].iloc[0]
-    assert own.circular
-    assert np.isnan(own.q_opposing)
+    circular_row = scores[(scores["sort"] != "g0") & (scores.x == "g1")].iloc[0]
+    assert circular_row.circular
+    assert np.isnan(circular_row.q_opposing)
     assert not scores.pattern.isin(["opposing", "subpopulation"]).any()
     if sort == "g1*g2":  # Unmarked, it would be the best triple by far.
-        assert own.p_opposing < 1e-50
+        assert circular_row.p_opposing < 1e-50
     assert scores["sort"][0] == "g0"
 
 
