@@ -242,8 +242,8 @@ def test_joined_archives_are_one_run(dim, data_vars, load, opened, tmp_path):
 @pytest.mark.slow
 def test_joined_archives_are_drawn_as_one_run(dim, data_vars, load, opened, tmp_path):
     joined, _ = joined_halves(opened, dim, data_vars, load)
-    option, first, second = HALVES[dim]
-    stored = opened(saving={"fdr": 0.1}, **{option: first + second})
+    mcax.save_archive(joined, tmp_path / "c", fdr=0.1)
+    stored = mcax.open_archive(tmp_path / "c")
     texts = [
         [text.get_text() for text in mcax.plot(run, *TRIPLE).findobj(Text)]
         for run in (joined, stored)

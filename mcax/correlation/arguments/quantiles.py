@@ -56,7 +56,7 @@ class GroupQuantiles(NamedTuple):
             varies = values[rows[starts]] < values[rows[starts + sizes - 1]]
             ranks = np.arange(len(rows)) - np.repeat(starts, sizes)
             divisors = np.where(varies, sizes, np.nan)
-        quantiles[sort, rows] = (ranks + 0.5) / np.repeat(divisors, sizes)
+            quantiles[sort, rows] = (ranks + 0.5) / np.repeat(divisors, sizes)
         return quantiles
 
 
