@@ -83,7 +83,7 @@ def free_memory(root: Path = Path("/")) -> int:
 
 def _free_in_cgroups(root: Path) -> Iterator[int]:
     """Yield what each group above this process has left. SLURM limits the job, and not its step."""
-    paths = {}
+    paths: dict[str, str] = {}
     for line in _text_of(root / "proc/self/cgroup").splitlines():
         _, controllers, path = line.split(":", 2)  # Version 2 names no controller.
         paths |= dict.fromkeys(controllers.split(","), path)
