@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mcax.errors import InputError, listed, notify
+from mcax.errors import InputError, listed, notify, unknown_name
 from mcax.io.formats.biomark import NO_CT
 from mcax.io.matrix import Matrix
 from mcax.io.source import option
 from mcax.io.tables.table import Table
 from mcax.limits import as_names
-from mcax.preparation.step import begin, finish, least, number, place_of
+from mcax.preparation.step import begin, finish, least, number
 
 
 def ct_to_expression(table: Any, *, detection_limit: float, keep_missing: bool = False) -> Any:
@@ -45,13 +45,9 @@ def ct_to_expression(table: Any, *, detection_limit: float, keep_missing: bool =
     matrix = begin(table)
     cts = _cts(matrix)
     expression = np.where(_undetected(cts, limit, keep_missing), 0.0, limit - cts)
-    return finish(
-        table,
-        replace(matrix, values=Table.of(expression)),
-        "ct_to_expression",
-        detection_limit=limit,
-        keep_missing=bool(keep_missing),
-    )
+    matrix = replace(matrix, values=Table.of(expression))
+    options = {"detection_limit": limit, "keep_missing": bool(keep_missing)}
+    return finish(table, matrix, "ct_to_expression", **options)
 
 
 def delta_ct(
@@ -94,30 +90,27 @@ def delta_ct(
         detection_limit = number("detection_limit", detection_limit, below=NO_CT)
     if undetected is not None:
         undetected = number("undetected", undetected, above=-math.inf)
-    if not (names := list(dict.fromkeys(as_names(references)))):
+    names = list(dict.fromkeys(as_names(references)))
+    if not names:
         raise InputError("delta_ct needs at least one reference gene.")
     matrix = begin(table)
-    places = [place_of(name, matrix) for name in names]
+    places = [_place_of(name, matrix) for name in names]
 
     cts = _cts(matrix)
-    absent = _undetected(cts, detection_limit or NO_CT, keep_missing or undetected is None)
-    cts[absent] = np.nan
+    # If an undetected gene becomes a gap anyway, the gaps need no notice.
+    is_undetected = _undetected(cts, detection_limit or NO_CT, keep_missing or undetected is None)
+    cts[is_undetected] = np.nan
     baseline = cts[:, places].mean(axis=1, keepdims=True)
     expression = baseline - cts
     if undetected is not None:
-        expression[absent & ~np.isnan(baseline)] = undetected
-    _report_lost(np.isnan(baseline[:, 0]), names, matrix)
+        expression[is_undetected & ~np.isnan(baseline)] = undetected
+    _check_references(np.isnan(baseline[:, 0]), names, matrix)
 
     matrix = replace(matrix, values=Table.of(expression))
-    return finish(
-        table,
-        matrix.set_aside(names) if len(names) == 1 else matrix,
-        "delta_ct",
-        references=names,
-        detection_limit=detection_limit,
-        undetected=undetected,
-        keep_missing=bool(keep_missing),
-    )
+    if len(names) == 1:  # It is now 0 throughout.
+        matrix = matrix.set_aside(names)
+    options = {"references": names, "detection_limit": detection_limit, "undetected": undetected}
+    return finish(table, matrix, "delta_ct", **options, keep_missing=bool(keep_missing))
 
 
 def housekeeping(table: Any, *, reference: str, offset: float | None = None) -> Any:
@@ -146,7 +139,7 @@ def housekeeping(table: Any, *, reference: str, offset: float | None = None) -> 
     array([0.25, 0.25])
     """
     matrix = begin(table)
-    place = place_of(reference, matrix)
+    place = _place_of(reference, matrix)
     if least(matrix) < 0:
         raise InputError(
             f"housekeeping divides amounts, but the table has values down to {least(matrix):g}, "
@@ -160,12 +153,19 @@ def housekeeping(table: Any, *, reference: str, offset: float | None = None) -> 
 
     values += offset
     divisor = np.where(values[:, place] > 0, values[:, place], np.nan)
-    _report_lost(np.isnan(divisor), [reference], matrix)
+    _check_references(np.isnan(divisor), [reference], matrix)
     matrix = replace(matrix, values=Table.of(values / divisor[:, None])).set_aside([reference])
     return finish(table, matrix, "housekeeping", reference=reference, offset=offset)
 
 
+def _place_of(name: str, matrix: Matrix) -> int:
+    if name not in matrix.variables:
+        raise unknown_name(name, matrix.variables, "variable")
+    return matrix.variables.index(name)
+
+
 def _cts(matrix: Matrix) -> NDArray[np.float64]:
+    """Return a copy of the values, having checked that they can still be Ct."""
     for step in matrix.record["preparation"]:
         if step["step"] in ("ct_to_expression", "delta_ct"):
             raise InputError(
@@ -181,6 +181,7 @@ def _cts(matrix: Matrix) -> NDArray[np.float64]:
 
 
 def _undetected(cts: NDArray[np.float64], limit: float, keep_missing: bool) -> NDArray[np.bool_]:
+    """Tell which reactions detected nothing: from the limit on and, by default, the gaps."""
     gaps = np.isnan(cts)
     if keep_missing or not gaps.any():
         return cts >= limit
@@ -191,7 +192,8 @@ def _undetected(cts: NDArray[np.float64], limit: float, keep_missing: bool) -> N
     return (cts >= limit) | gaps
 
 
-def _report_lost(lost: NDArray[np.bool_], references: list[str], matrix: Matrix) -> None:
+def _check_references(lost: NDArray[np.bool_], references: list[str], matrix: Matrix) -> None:
+    """Say which observations are `lost` for lack of a reference gene. Refuse if all are."""
     if lost.all():
         raise InputError(
             f"No observation has a value for every reference gene, {listed(references)}. "

@@ -1,4 +1,8 @@
-"""What a sample of a table's values shows: counts, long tails, or an earlier transformation."""
+"""What a sample of a table's values shows: counts, long tails, or an earlier transformation.
+
+These heuristics are mcax's own. Their thresholds are judgements between two mistakes: to leave raw
+values as they are, and to transform values twice.
+"""
 
 from dataclasses import dataclass
 from typing import Any, Self
@@ -21,8 +25,12 @@ LOGARITHMIC = (NORMALISED, "log1p", "arcsinh", "ct_to_expression", "delta_ct")
 LINEAR, TRANSFORMED = "linear", "transformed"
 """The scales that values can be seen to have."""
 _SURELY_LINEAR = 100  # Well above any logarithm, and any Ct.
-_ROWS, _COLUMNS = 2000, 100
+_ROWS = 2000  # Of the sample: enough for a 98th percentile.
+_COLUMNS = 100  # Of the sample: enough for a majority.
 LEAST_ROWS = 50  # With fewer, a distribution's shape says too little.
+_RAW_SKEW = 1.3  # Between a normal distribution's 0 and an exponential one's 2.
+_STRETCHED = 3.5  # How many times the lower half of raw values their upper half spans.
+_RUNS_ON = 1.5  # How many times further than the 98th percentile their greatest lies.
 
 
 def is_fraction(values: NDArray[np.float64]) -> NDArray[np.bool_]:
@@ -56,10 +64,10 @@ class Evidence:
         record = table.record if is_matrix else provenance(table)
         variables = table.variables if is_matrix else measured_columns(table)
         files = record["source"].get("files", []) if files is None else files
-        names, measured = list(map(str, variables)), set(variables)
+        names = list(map(str, variables))
         # Scatter stays linear where the markers are transformed.
         aside = set(not_markers(names, files) if len(names) <= _COLUMNS else ())
-        places = [at for at, name in enumerate(names) if name not in aside] or range(len(names))
+        places = [k for k, name in enumerate(names) if name not in aside] or range(len(names))
         places = list(places[:: 1 + len(places) // (_COLUMNS + 1)])
         rows = slice(None, None, 1 + len(table) // _ROWS)
         if isinstance(table, Matrix):
@@ -67,9 +75,9 @@ class Evidence:
             # To spread the rows of a file on disk would take a pass over it.
             values = sample.keep_rows(slice(_ROWS) if table.values.stays_lazy else rows).dense()
         else:
-            values = table.iloc[rows][[variables[at] for at in places]].to_numpy(
-                float, na_value=np.nan
-            )
+            columns = [variables[place] for place in places]
+            values = table.iloc[rows][columns].to_numpy(float, na_value=np.nan)
+        measured = set(variables)
         others = [str(name) for name in table.columns if name not in measured]
         steps = [step["step"] for step in record["preparation"]]
         return cls(names, others, files, steps, np.where(np.isfinite(values), values, np.nan))
@@ -82,7 +90,7 @@ class Evidence:
     @cached
     def channels(self) -> list[str]:
         """The instrument's names for all columns, or else their own."""
-        known = {n: own for file in self.files for n, own in file.get("channels", {}).items()}
+        known = dict(pair for file in self.files for pair in file.get("channels", {}).items())
         return [known.get(name, name) for name in (*self.variables, *self.others)]
 
     def has_format(self, *starts: str) -> bool:
@@ -101,8 +109,9 @@ class Evidence:
             return False
         for whole in (1, 2):
             offsets = self.present - whole
-            under, over = ((offsets > -0.2) & (offsets <= 0)), ((offsets > 0) & (offsets < 0.35))
-            if under.sum() < max(20, 5 * over.sum()):
+            just_under = ((offsets > -0.2) & (offsets <= 0)).sum()
+            just_over = ((offsets > 0) & (offsets < 0.35)).sum()
+            if just_under < max(20, 5 * just_over):  # A smooth density would have more just over.
                 return False
         return True
 
@@ -128,26 +137,28 @@ class Evidence:
             centred = np.nan_to_num(trimmed - np.nansum(trimmed, axis=0) / count)
             squares = centred * centred
             skew = (squares * centred).sum(axis=0) * np.sqrt(count) / squares.sum(axis=0) ** 1.5
-            # Logarithms of sparse counts are skewed too, but small and mostly at their floor.
-            stretched = (high - middle > 3.5 * (middle - low)) & ((middle > low) | (most > 20))
-        counts = self.are_counts and (most > 2).any()
+            # Logarithms of sparse counts are skewed too, but small and mostly at their least.
+            may_be_raw = (middle > low) | (most > 20)
+            stretched = may_be_raw & (high - middle > _STRETCHED * (middle - low))
+        is_counted = self.are_counts and (most > 2).any()
         judged = (most > least) & (count >= LEAST_ROWS)
         # A gene that under 2% of the cells have is as skewed as can be.
-        raw = np.where(high > least, (skew > 1.3) & (counts | stretched), counts)
-        return bool(2 * raw[judged].sum() > judged.sum())
+        is_raw = np.where(high > least, (skew > _RAW_SKEW) & (is_counted | stretched), is_counted)
+        return bool(2 * is_raw[judged].sum() > judged.sum())
 
     @cached
     def transformation(self) -> str:
         """How the values are already transformed, and what shows it; or nothing."""
-        if done := [step for step in self.steps if step in LOGARITHMIC]:
-            return f"already on a logarithmic scale, by {done[-1]}"
-        if self.are_counts or {"library_size", "housekeeping"} & set(self.steps):
-            return ""
-        if self.are_corrected_counts:
+        taken = [step for step in self.steps if step in LOGARITHMIC]
+        if taken:
+            return f"already on a logarithmic scale, by {taken[-1]}"
+        is_normalised = {"library_size", "housekeeping"} & set(self.steps)  # Linear, but fractions.
+        if self.are_counts or is_normalised or self.are_corrected_counts:
             return ""
         if len(self.values) >= LEAST_ROWS and self._are_z_scores():
             return "already scaled, to a mean of 0 and a variance of 1"
-        if (largest := np.abs(self.present).max()) > LARGEST_LOGARITHM:
+        largest = np.abs(self.present).max()
+        if largest > LARGEST_LOGARITHM:
             return ""
         if any(file.get("logged") for file in self.files):
             return "already logged, as scanpy has noted in uns"
@@ -163,9 +174,10 @@ class Evidence:
         Those few then form a peak, so the greatest value is not far beyond the 98th percentile.
         """
         middle, high, most = pd.DataFrame(self.values).quantile([0.5, 0.98, 1]).to_numpy()
-        runs_on = (high > middle) & (most - middle > 1.5 * (high - middle))
+        runs_on = (high > middle) & (most - middle > _RUNS_ON * (high - middle))
         return self.has_long_tails and bool(runs_on.mean() > 0.5)
 
     def _are_z_scores(self) -> bool:
+        # The margins are wide, since this is a sample, and scaling often clips the outliers.
         table = pd.DataFrame(self.values)
         return bool(((table.mean().abs() < 0.2) & table.std().between(0.7, 1.3)).mean() > 0.8)

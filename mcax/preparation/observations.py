@@ -42,25 +42,21 @@ def where(table: Any, condition: str) -> Any:
     matrix = begin(table)
     columns = {str(name): name for name in (*matrix.variables, *matrix.annotations.columns)}
     index_names = [INDEX, *filter(None, [matrix.annotations.index.name])]
+    names = dict.fromkeys([*columns, *map(str, index_names)])
     parsed = Condition(
-        condition,
-        dict.fromkeys([*columns, *map(str, index_names)]),
-        lambda name: column_of(matrix, columns.get(name, name)),
-        _short_labels(matrix),
+        condition, names, lambda n: column_of(matrix, columns.get(n, n)), _short_labels(matrix)
     )
     kept = parsed.holds(len(matrix.annotations))
     if not kept.any():
-        facts = parsed.remarks or [
-            _span(name, parsed.series(name)) for name in dict.fromkeys(parsed.found.values())
-        ]
+        named = dict.fromkeys(parsed.found.values())
+        facts = parsed.remarks or [_describe(name, parsed.series(name)) for name in named]
         raise NothingLeftError(
             f"None of the {len(kept):,} observations meets {condition!r}. {' '.join(facts[:4])}"
         )
     for remark in parsed.remarks:
         notify(remark)
-    counts = {"kept": int(kept.sum()), "of": len(kept)}
     matrix = _with_limit_gaps(matrix, parsed).keep_observations(kept)
-    return finish(table, matrix, "where", condition=condition, **counts)
+    return finish(table, matrix, "where", condition=condition, kept=int(kept.sum()), of=len(kept))
 
 
 def _with_limit_gaps(matrix: Matrix, condition: Condition) -> Matrix:
@@ -101,17 +97,19 @@ def ordered(table: Any, *, column: str, labels: Iterable[object]) -> Any:
     """
     matrix = begin(table)
     codes, present = coded(column_of(matrix, column))
-    order = [as_seen(label) for label in ([labels] if isinstance(labels, str) else labels)]
+    given = [as_seen(label) for label in ([labels] if isinstance(labels, str) else labels)]
     short = _short_labels(matrix)
-    order = list(dict.fromkeys(one if one in present else short.get(one, one) for one in order))
-    if unplaced := [label for label in present if label not in order]:
-        if strangers := [label for label in order if label not in present]:
-            raise unknown_name(strangers[0], unplaced, f"{column} called")
+    order = list(dict.fromkeys(n if n in present else short.get(n, n) for n in given))
+    unplaced = [label for label in present if label not in order]
+    unknown = [label for label in order if label not in present]
+    if unplaced and unknown:  # Then it is likely a misspelling.
+        raise unknown_name(unknown[0], unplaced, f"{column} called")
+    if unplaced:
         raise InputError(f"The order of {column!r} lacks {listed(unplaced)}. Name every label.")
     matrix = matrix.set_aside([column]) if column in matrix.variables else matrix
-    places = np.append(pd.Index(order).get_indexer(present), -1)
+    places = np.append(pd.Index(order).get_indexer(present), -1)  # A gap keeps its code, -1.
     categories = pd.Categorical.from_codes(places[codes], order, ordered=True)
-    matrix = _annotated(matrix, column, categories)
+    matrix = _with_annotation(matrix, column, categories)
     return finish(table, matrix, "ordered", column=column, labels=order)
 
 
@@ -152,7 +150,7 @@ def log_depth(table: Any) -> Any:
             "more. Choose among them after this step."
         )
     depth = totals(matrix)
-    matrix = _annotated(matrix, DEPTH, np.log(np.where(depth > 0, depth, np.nan)))
+    matrix = _with_annotation(matrix, DEPTH, np.log(np.where(depth > 0, depth, np.nan)))
     record = matrix.record | {"bookkeeping": [*matrix.record["bookkeeping"], DEPTH]}
     return finish(table, replace(matrix, record=record), "log_depth")
 
@@ -165,13 +163,14 @@ def _short_labels(matrix: Matrix) -> dict[str, str]:
     }
 
 
-def _annotated(matrix: Matrix, name: str, values: object) -> Matrix:
+def _with_annotation(matrix: Matrix, name: str, values: object) -> Matrix:
     annotations = matrix.annotations.copy()
     annotations[name] = values
     return replace(matrix, annotations=annotations, order=[*dict.fromkeys([*matrix.order, name])])
 
 
-def _span(name: str, column: pd.Series) -> str:
+def _describe(name: str, column: pd.Series) -> str:
+    """Say what a column holds, for a condition that no observation meets."""
     if column.dtype.kind in "iuf" and column.notna().any():
         return f"{name} runs from {column.min():.4g} to {column.max():.4g}."
     return f"{name} holds {listed(coded(column)[1]) or 'no value'}."

@@ -13,9 +13,10 @@ from mcax.io.matrix import Matrix
 from mcax.io.tables.table import Table
 from mcax.preparation.step import begin, finish, least, number, taken_for_raw, totals
 
-_TAIL, _WITHIN_ONE_SD = 0.05, 0.68
+_TAIL = 0.05  # Of the negative values. `_noise_width` says why.
+_WITHIN_ONE_SD = 0.68  # The share of a normal distribution.
 _LEAST_NEGATIVES = 20  # With fewer, their tail holds no value.
-_MOST_SHOWN = 40
+_MOST_SHOWN = 40  # Cofactors in a notice: a whole panel of markers, but not thousands of genes.
 
 
 def library_size(table: Any, *, total: float = 10_000) -> Any:
@@ -56,7 +57,8 @@ def library_size(table: Any, *, total: float = 10_000) -> Any:
         )
 
     sizes = totals(matrix)
-    if (empty := sizes == 0).any():
+    empty = sizes == 0
+    if empty.any():
         notify(f"No counts in {listed(matrix.annotations.index[empty], 4)}: they stay at zero.")
     values = matrix.values.mapped(total / np.where(empty, 1, sizes))
     return finish(table, replace(matrix, values=values), "library_size", total=total)
@@ -115,16 +117,18 @@ def arcsinh(table: Any, *, cofactor: float | str | Mapping[str, float] = 5) -> A
     >>> arcsinh(pd.DataFrame({"CD4": [-150, 0, 15000]}), cofactor=150)["CD4"].values.round(2)
     array([-0.88,  0.  ,  5.3 ])
     """
-    is_one = not isinstance(cofactor, Mapping) and cofactor != "auto"
-    one = number("cofactor", cofactor) if is_one else None
     matrix = begin(table)
     least(matrix)  # Refuses infinite values.
-    matrix = taken_for_raw(matrix)
-    if one is not None:
-        matrix = replace(matrix, values=matrix.values.mapped(partial(_arcsinh, one)))
-        matrix = _with_other_features(matrix, lambda values, _: _arcsinh(one, values))
-        return finish(table, matrix, "arcsinh", cofactor=one)
+    if not isinstance(cofactor, Mapping) and cofactor != "auto":
+        # One cofactor is applied as blocks are read, so a large table stays where it is.
+        cofactor = number("cofactor", cofactor)
+        transform = partial(_arcsinh, cofactor)
+        matrix = taken_for_raw(matrix)
+        matrix = replace(matrix, values=matrix.values.mapped(transform))
+        matrix = _with_other_features(matrix, lambda values, _: transform(values))
+        return finish(table, matrix, "arcsinh", cofactor=cofactor)
 
+    matrix = taken_for_raw(matrix)
     given = dict(cofactor) if isinstance(cofactor, Mapping) else {}
     values = matrix.values.dense()
     columns = dict(zip(map(str, matrix.variables), values.T, strict=True))
@@ -135,10 +139,11 @@ def arcsinh(table: Any, *, cofactor: float | str | Mapping[str, float] = 5) -> A
         name: number("cofactor", given[name]) if name in given else _noise_width(column)
         for name, column in columns.items()
     }
-    if chosen := [f"{name}={own:g}" for name, own in cofactors.items() if name not in given]:
-        more = f" and {len(chosen) - _MOST_SHOWN} more" * (len(chosen) > _MOST_SHOWN)
+    chosen = [f"{name}={width:g}" for name, width in cofactors.items() if name not in given]
+    if chosen:
+        more = f" and {len(chosen) - _MOST_SHOWN} more" if len(chosen) > _MOST_SHOWN else ""
         notify(f"The cofactors are {', '.join(chosen[:_MOST_SHOWN])}{more}.")
-    values /= list(cofactors.values())[: values.shape[1]]
+    values /= list(cofactors.values())[: values.shape[1]]  # The other features' come last.
     matrix = replace(matrix, values=Table.of(np.arcsinh(values, out=values)))
     matrix = _with_other_features(matrix, lambda values, name: _arcsinh(cofactors[name], values))
     return finish(table, matrix, "arcsinh", cofactor=cofactors)
@@ -180,13 +185,13 @@ def _with_other_features(matrix: Matrix, function: Callable[[Any, str], Any]) ->
     For Gating-ML, the record notes which columns were spared.
     """
     names = _other_features(matrix)
-    if spared := [name for name in matrix.record["bookkeeping"] if name not in names]:
+    spared = [name for name in matrix.record["bookkeeping"] if name not in names]
+    if spared:
         matrix = replace(matrix, record=matrix.record | {"untransformed": spared})
     if not names:
         return matrix
     annotations = matrix.annotations.copy()
     with np.errstate(all="ignore"):
-        annotations[names] = np.column_stack(
-            [function(matrix[n].to_numpy(float), n) for n in names]
-        )
+        columns = [function(matrix[name].to_numpy(float), name) for name in names]
+    annotations[names] = np.column_stack(columns)
     return replace(matrix, annotations=annotations)

@@ -16,7 +16,7 @@ from mcax.preparation.evidence import Evidence
 from mcax.preparation.step import begin, finish, least
 
 VARIANCE, DISPERSION = "variance", "dispersion"
-_BINS = 20
+_BINS = 20  # Of the genes' means, as in scanpy.
 
 
 def drop_observations(table: Any, *, names: str | int | Iterable[str | int]) -> Any:
@@ -82,7 +82,7 @@ def drop_incomplete(table: Any) -> Any:
 
 def complete_rows(matrix: Matrix) -> NDArray[np.bool_]:
     """Tell which observations have a value for every variable. Some must."""
-    complete = np.concatenate(list(_counted(matrix, np.isnan, axis=1))) == 0
+    complete = np.concatenate(list(_count_by_block(matrix, np.isnan, axis=1))) == 0
     if not complete.any():
         counts = matrix.values.extremes.gaps
         raise NothingLeftError(
@@ -123,13 +123,13 @@ def most_variable(table: Any, *, count: int, variability: str = "variance") -> A
     check_variability(variability)
     if variability == VARIANCE:
         variances = np.nan_to_num(matrix.values.moments()[1], nan=-1)
-        return finish(table, _best(matrix, variances, count), "most_variable", count=count)
-    chosen = _best(matrix, np.nan_to_num(dispersions(matrix), nan=-np.inf), count)
+        return finish(table, _keep_best(matrix, variances, count), "most_variable", count=count)
+    chosen = _keep_best(matrix, np.nan_to_num(dispersions(matrix), nan=-np.inf), count)
     return finish(table, chosen, "most_variable", count=count, variability=variability)
 
 
 def check_variability(variability: str) -> None:
-    """Refuse a way to rank variables that there is not."""
+    """Refuse an unknown way to rank variables."""
     if variability not in (VARIANCE, DISPERSION):
         raise unknown_name(variability, (VARIANCE, DISPERSION), "variability")
 
@@ -146,7 +146,7 @@ def dispersions(matrix: Matrix) -> NDArray[np.float64]:
             f"{least(matrix):g}. Rank by {option('variability', VARIANCE)}."
         )
     values = matrix.values
-    if Evidence.of(matrix).transformation:
+    if Evidence.of(matrix).transformation:  # It is taken for log1p, as scanpy takes it.
         values = values.mapped(np.expm1)
     means, variances = values.moments()
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -187,15 +187,16 @@ def most_detected(table: Any, *, count: int) -> Any:
     """
     count = check_integer("count", count, 1)
     matrix = begin(table)
-    floor = least(matrix)
-    if floor < 0:  # Then the zeros, which a sparse matrix does not store, are detected too.
-        detected = len(matrix) - sum(_counted(matrix, lambda cells: ~(cells > floor), axis=0))
+    undetected = least(matrix)
+    if undetected < 0:  # Then zeros, which a sparse matrix does not store, are detected too.
+        detected = len(matrix) - sum(_count_by_block(matrix, lambda v: ~(v > undetected), axis=0))
     else:
-        detected = sum(_counted(matrix, lambda cells: cells > floor, axis=0))
-    return finish(table, _best(matrix, np.asarray(detected), count), "most_detected", count=count)
+        detected = sum(_count_by_block(matrix, lambda v: v > undetected, axis=0))
+    matrix = _keep_best(matrix, np.asarray(detected), count)
+    return finish(table, matrix, "most_detected", count=count)
 
 
-def _counted(
+def _count_by_block(
     matrix: Matrix, test: Callable[[NDArray[Any]], Any], axis: int
 ) -> Iterator[NDArray[np.float64]]:
     """Count, for each block of rows, the values that pass a test which no zero passes."""
@@ -203,7 +204,7 @@ def _counted(
         yield sums(with_stored(block, test(stored(block))), axis=axis)
 
 
-def _best(matrix: Matrix, merits: NDArray[np.float64], count: int) -> Matrix:
+def _keep_best(matrix: Matrix, merits: NDArray[np.float64], count: int) -> Matrix:
     if count > len(merits):
         notify(f"{count:,} variables were asked for, but there are {len(merits):,}: all are kept.")
     best = np.argsort(-merits, kind="stable")[:count]

@@ -1,8 +1,7 @@
 """What every step of preparation shares: taking a table apart, and recording the step.
 
 Steps work on a `Matrix`. A DataFrame is converted on the way in and out. Anything else, such as an
-AnnData or its path, comes back as a `Matrix`, so that it stays sparse and on disk from step to
-step.
+AnnData or its path, comes back as a `Matrix`, so that it stays sparse and on disk between steps.
 """
 
 import json
@@ -15,7 +14,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from mcax.errors import InputError, listed, notify, unknown_name
+from mcax.errors import InputError, listed, notify
 from mcax.io.formats.h5ad import is_anndata, is_anndata_path
 from mcax.io.matrix import Matrix
 from mcax.io.other_tables import familiar
@@ -55,7 +54,13 @@ def begin(table: Any) -> Matrix:
 def finish(given: Any, matrix: Matrix, step: str, **options: Any) -> Any:
     """Record a step, and return its result: a DataFrame if it was given one."""
     matrix = recorded(matrix, step, **options)
-    return matrix if _stays_lazy(given) else _like(given, matrix.to_table())
+    if _stays_lazy(given):
+        return matrix
+    table = matrix.to_table()
+    if isinstance(given, pd.DataFrame):
+        table.columns.name = given.columns.name
+        table.attrs = given.attrs | table.attrs
+    return table
 
 
 def recorded(matrix: Matrix, step: str, **options: Any) -> Matrix:
@@ -66,25 +71,18 @@ def recorded(matrix: Matrix, step: str, **options: Any) -> Matrix:
         # As one string: pandas copies a table's record at every turn, and there may be 30,000.
         names = json.dumps(list(map(str, matrix.variables)), ensure_ascii=False)
         by_step = record.get("columns", {})
-        if names not in list(by_step.values())[-1:]:
+        if names not in list(by_step.values())[-1:]:  # Only a change of them is recorded.
             record["columns"] = by_step | {str(len(steps)): names}
     return replace(matrix, record=record)
 
 
 def _stays_lazy(table: object) -> bool:
-    is_raw = hasattr(type(table), "to_adata")
+    is_raw = hasattr(type(table), "to_adata")  # An AnnData's `raw`.
     return isinstance(table, Matrix) or is_raw or is_anndata(table) or is_anndata_path(table)
 
 
-def _like(given: object, table: pd.DataFrame) -> pd.DataFrame:
-    if isinstance(given, pd.DataFrame):
-        table.columns.name = given.columns.name
-        table.attrs = {**given.attrs, **table.attrs}
-    return table
-
-
 def taken_for_raw(matrix: Matrix) -> Matrix:
-    """Say so if a step for raw values is about to be taken on others, and record their scale."""
+    """Warn if values that a step takes for raw look transformed, and record their scale."""
     evidence = Evidence.of(matrix)
     if evidence.transformation:
         notify(
@@ -100,9 +98,10 @@ def taken_for_raw(matrix: Matrix) -> Matrix:
 def least(matrix: Matrix) -> float:
     """Return the least measurement, or 0 if there is none lower. Infinite ones are refused."""
     _, lows, highs = matrix.values.extremes
-    if len(infinite := np.flatnonzero(np.isinf(lows) | np.isinf(highs))):
+    infinite = np.flatnonzero(np.isinf(lows) | np.isinf(highs))
+    if len(infinite):
         raise InputError(
-            f"There are infinite values in {listed(matrix.variables[at] for at in infinite)}. "
+            f"There are infinite values in {listed(matrix.variables[k] for k in infinite)}. "
             "Mend them, or read them as missing with --missing inf (missing= in Python)."
         )
     return float(np.fmin.reduce(lows, initial=0))
@@ -113,17 +112,10 @@ def totals(matrix: Matrix) -> NDArray[np.float64]:
     return np.concatenate([sums(block, axis=1) for _, block in matrix.values.row_blocks()])
 
 
-def place_of(name: str, matrix: Matrix) -> int:
-    """Return the column of a variable."""
-    if name not in matrix.variables:
-        raise unknown_name(name, matrix.variables, "variable")
-    return matrix.variables.index(name)
-
-
 def number(name: str, value: object, *, above: float = 0, below: float = math.inf) -> float:
     """Return an option's value, having checked that it is a number in an open range."""
     if isinstance(value, bool) or not isinstance(value, Real) or not above < float(value) < below:
-        limits = [f" above {above:g}"] * (above > -math.inf)
-        limits += [f" below {below:g}"] * (below < math.inf)
+        bounds = {"above": above, "below": below}
+        limits = [f" {side} {bound:g}" for side, bound in bounds.items() if math.isfinite(bound)]
         raise InputError(f"{name} must be a finite number{' and'.join(limits)}, not {value!r}.")
     return float(value)
