@@ -1,4 +1,4 @@
-"""`explain`: which false and planted flags stand, which rival is named, and the time it adds."""
+"""`explain`: which false and planted flags stand, which conjudgeder is named, and the time it adds."""
 
 import time
 import warnings
@@ -11,8 +11,8 @@ import mcax
 from benchmarks import artefacts
 from benchmarks.measure import DATA, sections, table
 
-_FIRST_SEED = 1000  # The rivals' constants were chosen on seeds below this.
-_FLIP = 0.5
+_FIRST_SEED = 1000  # The checks' thresholds were chosen on seeds below this.
+_FLIP = 0.5  # A planted pair's r goes from minus this to plus this.
 _FILES = (
     "guo2010/mmc4.xls",
     "stumpf2017/*.txt",
@@ -34,20 +34,20 @@ def verdicts(cells: pd.DataFrame, sort: list[str], **options: object) -> pd.Data
     return mcax.explain(result, mcax.score(result, progress=False))
 
 
-def of_planted(found: pd.DataFrame) -> pd.DataFrame:
-    return found[pd.MultiIndex.from_frame(found[["sort", "x", "y"]]).isin(artefacts.PLANTED)]
+def of_planted(judged: pd.DataFrame) -> pd.DataFrame:
+    return judged[pd.MultiIndex.from_frame(judged[["sort", "x", "y"]]).isin(artefacts.PLANTED)]
 
 
 def families(quick: bool) -> str:
     size, seeds = (400, [0]) if quick else (3000, range(_FIRST_SEED, _FIRST_SEED + 20))
     rows, triples = [], len(artefacts.SORTS) * (artefacts.GENES - 1) * (artefacts.GENES - 2) / 2
-    for family, rival in list(artefacts.FAMILIES.items())[:: 4 if quick else 1]:
+    for family, confounder in list(artefacts.FAMILIES.items())[:: 4 if quick else 1]:
         null = [artefacts.case(family, seed, size).table for seed in seeds]
-        causes = pd.concat([verdicts(one, artefacts.SORTS).explained_by for one in null])
+        causes = pd.concat([verdicts(cells, artefacts.SORTS).explained_by for cells in null])
         flips = (artefacts.case(family, seed, size, _FLIP).table for seed in seeds)
-        planted = pd.concat([of_planted(verdicts(one, ["g0"])).stands for one in flips])
+        planted = pd.concat([of_planted(verdicts(cells, ["g0"])).stands for cells in flips])
         named = causes[~causes.isin(["", "weak"])]
-        shares = [(causes == "").mean(), (causes == "weak").mean(), (named == rival).mean()]
+        shares = [(causes == "").mean(), (causes == "weak").mean(), (named == confounder).mean()]
         rows.append([
             family,
             f"{len(causes) / triples / len(seeds):.0%}",
@@ -56,7 +56,7 @@ def families(quick: bool) -> str:
             f"{len(planted) / len(seeds) / len(artefacts.PLANTED):.0%}",
             f"{planted.mean():.0%}",
         ])  # fmt: skip
-    false = ["null triples flagged", "of those: stand", "weak", "rest: right rival"]
+    false = ["null triples flagged", "of those: stand", "weak", "rest: right confounder"]
     return table(["family", *false, "planted flagged", "of those: stand"], rows)
 
 
@@ -68,27 +68,21 @@ def real_files() -> str:
         cells = mcax.read(paths, assay="auto")
         method = "counts" if cells.attrs["mcax"]["assay"]["name"] == "umi" else "pearson"
         start = time.perf_counter()
-        scores = mcax.score(result := mcax.correlate(cells, method=method), progress=False)
+        result = mcax.correlate(cells, method=method)
+        scores = mcax.score(result, progress=False)
         middle = time.perf_counter()
-        found = mcax.explain(result, scores)
+        judged = mcax.explain(result, scores)
         seconds = f"{middle - start:.1f}", f"{time.perf_counter() - middle:.1f}"
-        causes = found.explained_by[~found.stands].value_counts().head(2)
+        causes = judged.explained_by[~judged.stands].value_counts().head(2)
         rows.append([
             Path(pattern).parent.name if "*" in pattern else Path(pattern).name,
             f"{scores.attrs['rewired']:,}",
-            f"{np.sum(found.stands):,}",
+            f"{np.sum(judged.stands):,}",
             ", ".join(f"{name} {count}" for name, count in causes.items()),
             *seconds,
         ])  # fmt: skip
-    header = [
-        "file",
-        "rewired",
-        "stand",
-        "most often explained by",
-        "seconds to score",
-        "to explain",
-    ]
-    return table(header, rows)
+    header = ["file", "rewired", "stand", "most often explained by", "seconds to score"]
+    return table([*header, "to explain"], rows)
 
 
 def run(quick: bool) -> str:

@@ -1,9 +1,12 @@
-"""Is a pair's latent correlation the same in all groups, for the method ``counts``?
+"""A test that a pair's latent correlation is the same in all groups, for the method ``counts``.
 
-Scores are made for all groups together, so that they have one scale, and centred in each. A unit's
-estimate is its mean contribution (`mcax.kernels.counts.latent_contributions`), and Cochran's Q
-compares those. With `within`, each cell type has its own common correlation, so their mix does not
-matter.
+Scores are made for all groups together, so that they have one scale, and centred in each. With the
+contributions u and the informations b of `mcax.kernels.counts.latent_contributions`, a group has::
+
+    estimate = sum(u) / sum(bx by),    weight = sum(bx by)^2 / variance of sum(u)
+
+Cochran's Q compares those. With `within`, each cell type has its own common correlation, so their
+mix does not matter.
 """
 
 from dataclasses import dataclass, fields
@@ -12,9 +15,8 @@ from typing import Any, Self
 import numpy as np
 
 from mcax.caching import cached
-from mcax.comparison import replicate_test
 from mcax.comparison.observation_test import chi_square_p
-from mcax.comparison.replicate_test import Design
+from mcax.comparison.replicate_test import Design, analysis_of_variance
 from mcax.comparison.units import MIN_SIZE
 from mcax.correlation.adjustment import Adjustment
 from mcax.correlation.pairs.pieces import pieces_of, variables_of
@@ -25,8 +27,12 @@ from mcax.kernels.counts.latent_windows import WindowScores
 from mcax.kernels.counts.scores import Layout, layout_of
 from mcax.scheduling.memory import variables_that_fit
 
-_MOST_PAIRS, _MOST_SUMS = 2**17, 2**21  # In one task: pairs, and pairs times units.
-_TASK_BYTES, _BYTES_PER_VALUE, _BYTES_PER_SUM = 9e8, 56, 120
+# The size of a task. Larger ones read the table less often, and take more memory.
+_MOST_PAIRS = 2**17
+_MOST_SUMS = 2**21  # Pairs times units.
+_TASK_BYTES = 9e8
+_BYTES_PER_VALUE = 56  # For each count that is being scored, with its working copies.
+_BYTES_PER_SUM = 120  # For each pair in each unit.
 _LEAST_SIZE = 1e-4  # Below it, the two genes are hardly ever expected in the same cells.
 _HELD_WHOLE = 2**23  # A table of no more values gets its scores once, for all tasks to share.
 
@@ -49,35 +55,36 @@ class CountUnits:
         cls, table: Table, adjustment: Adjustment, members: list[Array], design: Design | None
     ) -> Self:
         """Return the units that have some rows of a table."""
-        unit, rows = np.full(table.shape[0], -1), np.concatenate(members)
+        rows, unit = np.concatenate(members), np.full(table.shape[0], -1)
         unit[rows] = np.arange(len(members)).repeat(list(map(len, members)))
         groups = np.eye(len(members)) if design is None else design.groups
-        classes = np.zeros(len(unit), np.intp)
-        if (kinds := adjustment.groups) is not None:
+        classes = np.zeros(len(unit), np.intp)  # Each has its own common correlation.
+        if adjustment.groups is not None:
             # Donors that each lie in one group are part of what is compared, and share a class.
-            seen = np.unique(np.stack([kinds[rows], groups.argmax(axis=0)[unit[rows]]]), axis=1)[0]
-            classes[rows] = np.where(np.bincount(seen)[kinds[rows]] > 1, kinds[rows] + 1, 0)
-        batches = unit * len(unit) + adjustment.batches_and_amounts()[0]
+            types = adjustment.groups[rows]
+            combinations = np.unique([types, groups.argmax(axis=0)[unit[rows]]], axis=1)
+            classes[rows] = np.where(np.bincount(combinations[0])[types] > 1, types + 1, 0)
+        batches = unit * len(unit) + adjustment.batches_and_amounts()[0]  # One code for both.
         return cls(table, adjustment, layout_of(rows, classes, batches, None), unit, groups, design)
 
     def __getstate__(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self)}  # No caches.
 
-    def divided(self, first: Array, second: Array) -> list[Array]:
+    def pieces(self, first: Array, second: Array) -> list[Array]:
         """Return the positions of the pairs that each task takes, if memory allows any."""
-        units, per_variable = self.groups.shape[1], _BYTES_PER_VALUE * self.table.shape[0]
-        most_pairs = max(1, min(_MOST_SUMS // units, _MOST_PAIRS))
+        n_units, per_variable = self.groups.shape[1], _BYTES_PER_VALUE * self.table.shape[0]
+        most_pairs = max(1, min(_MOST_SUMS // n_units, _MOST_PAIRS))
         wanted = min(len(variables_of(first, second)[0]), max(2, int(_TASK_BYTES / per_variable)))
         room = variables_that_fit(
             wanted=wanted,
             least=wanted if self._is_held_whole else 2,
             per_variable=per_variable,
-            per_task=_BYTES_PER_SUM * min(most_pairs, len(first)) * units,
+            per_task=_BYTES_PER_SUM * min(most_pairs, len(first)) * n_units,
             table=self.table.store.nbytes,
         )
         return pieces_of(first, second, room or wanted, most_pairs)
 
-    def tested(self, first: Array, second: Array) -> tuple[Array, ...]:
+    def test(self, first: Array, second: Array) -> tuple[Array, ...]:
         """Return some pairs' p-values, their test statistics, and their (group, pair) r and n."""
         if self._is_held_whole:
             parts, windows = self._whole
@@ -87,16 +94,18 @@ class CountUnits:
         sums = parts.sums(first, second, self.groups.shape[1])
         r = windows.statistics(first, second)[0, :-1]
         n = np.diff(windows.cuts[[windows.low, windows.high]], axis=0).T
+        # Centring takes one observation from each run of rows.
         independent = 1 - (len(self.layout.runs) - 1) / len(self.layout.rows)
-        p, q = p_equal(self.groups @ sums, independent)
+        p, q = _cochran_test(self.groups @ sums, independent)
         if self.design is None:
             return p, q, r, n
-        has = sums[0] > _LEAST_SIZE
-        estimates = (
-            sums[1] / np.where(has, sums[0], 1) / parts.deviation[first] / parts.deviation[second]
-        )
-        by_replicate, f = replicate_test.analysis_of_variance(estimates, has, self.design)
-        return np.maximum(p, by_replicate), f, r, n
+        size, total, _ = sums
+        has_r = size > _LEAST_SIZE
+        # How far each replicate's correlation lies from the common one.
+        covariances = total / np.where(has_r, size, 1)
+        offsets = covariances / parts.deviation[first] / parts.deviation[second]
+        p_replicates, f = analysis_of_variance(offsets, has_r, self.design)
+        return np.maximum(p, p_replicates), f, r, n  # For the reason in `replicate_test`.
 
     @property
     def _is_held_whole(self) -> bool:
@@ -116,17 +125,17 @@ class CountUnits:
         return Parts.of(scores, self.unit), windows
 
 
-def p_equal(sums: Array, independent: float) -> tuple[Array, Array]:
+def _cochran_test(sums: Array, independent: float) -> tuple[Array, Array]:
     """Return each pair's p-value and Q, from the (3, group, pair) sums of bx by, u and u^2.
 
     The variance of a group's sum is the largest of three: that of its own contributions, that of
     all, and that of independent genes. `independent` is the share of cells that centring has left.
     """
     size, total, squares = sums
-    has = size > _LEAST_SIZE
-    usual = np.maximum(squares.sum(axis=0) / size.sum(axis=0).clip(_LEAST_SIZE), 1)
-    weight = np.where(has, size**2 / np.maximum(squares, usual * size).clip(_LEAST_SIZE), 0)
-    estimate = total / np.where(has, size, 1)
+    has_r = size > _LEAST_SIZE
+    pooled = np.maximum(squares.sum(axis=0) / size.sum(axis=0).clip(_LEAST_SIZE), 1)
+    weight = np.where(has_r, size**2 / np.maximum(squares, pooled * size).clip(_LEAST_SIZE), 0)
+    estimate = total / np.where(has_r, size, 1)
     mean = (weight * estimate).sum(axis=0) / weight.sum(axis=0).clip(_LEAST_SIZE**2)
-    q, dof = independent * (weight * (estimate - mean) ** 2).sum(axis=0), has.sum(axis=0) - 1
-    return chi_square_p(q, dof), q
+    q = independent * (weight * (estimate - mean) ** 2).sum(axis=0)
+    return chi_square_p(q, has_r.sum(axis=0) - 1), q

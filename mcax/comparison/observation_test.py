@@ -1,4 +1,4 @@
-"""Is a pair's correlation the same in all groups, if each observation is independent?
+"""A test that a pair's correlation is the same in all groups of independent observations.
 
 Cochran's ``Q = sum(w (e - mean(e))^2)``, for each group's estimate e with the weight w = 1 / its
 variance, is chi-square with one degree of freedom less than there are groups. Each square d^2
@@ -18,29 +18,34 @@ from scipy.special import chdtrc, erfc
 from mcax.comparison.product_moments import Moments
 from mcax.kernels import Array
 
-_TINY = 1e-6
-_CHANCE = 2.5 * np.sqrt(8)  # For normal data, the relative variance of u is 1 +- sqrt(8 / n).
+_TINY = 1e-6  # About the rounding error of r in float32.
+# For normal data the relative variance of u is 1 +- sqrt(8 / n). This allows 2.5 such errors.
+_CHANCE = 2.5 * np.sqrt(8)
 
 
-def fisher_z(moments: Moments) -> Array:
+def fisher_z(r: Array, dof: Array) -> Array:
     """Return atanh(r). A perfect r, which a few tied values give by chance, is taken for less."""
-    nearly = 1 - 1 / np.maximum(moments.dof - 1, 2)
-    return np.arctanh(np.where(np.abs(moments.r) > 1 - _TINY, moments.r * nearly, moments.r))
+    shrinkage = 1 - 1 / np.maximum(dof - 1, 2)
+    return np.arctanh(np.where(np.abs(r) > 1 - _TINY, r * shrinkage, r))
 
 
 def estimates(moments: Moments) -> tuple[Array, Array]:
     """Return each unit's estimate and weight, as (unit, pair). Both are 0 where r is undefined."""
-    n = np.where(moments.dof > 0, moments.dof + 1, 0)
+    n = np.where(moments.dof > 0, moments.dof + 1, 0)  # The observations, less one for the mean.
     total = np.maximum(n.sum(axis=0), 1)
-    common = (n * moments.xy).sum(axis=0) / total
-    own = moments.mean_square(common)
-    floor = np.maximum((n * own).sum(axis=0) / total, (1 - common**2) ** 2).clip(_TINY**2)
 
-    usual = np.maximum((1 - moments.xy**2) ** 2, _TINY)
-    spread = (n * moments.mean_square(moments.xy) / usual).sum(axis=0) / total
-    normal = moments.normal & (spread <= 1 + _CHANCE / np.sqrt(total))
-    weight = np.where(normal, np.maximum(n - 1.5, 0), n / np.maximum(own, floor))
-    return np.where(n > 0, np.where(normal, fisher_z(moments), moments.r), 0), weight
+    # The variance of one contribution, if all units have the common correlation.
+    common_r = (n * moments.xy).sum(axis=0) / total
+    in_unit = moments.mean_square(common_r)
+    pooled = (n * in_unit).sum(axis=0) / total
+    variance = np.maximum(in_unit, np.maximum(pooled, (1 - common_r**2) ** 2).clip(_TINY**2))
+
+    # Two normal variables may still not be jointly normal. Their contributions then vary more.
+    if_normal = np.maximum((1 - moments.xy**2) ** 2, _TINY)
+    relative_variance = (n * moments.mean_square(moments.xy) / if_normal).sum(axis=0) / total
+    is_normal = moments.normal & (relative_variance <= 1 + _CHANCE / np.sqrt(total))
+    estimate = np.where(is_normal, fisher_z(moments.r, moments.dof), moments.r)
+    return np.where(n > 0, estimate, 0), np.where(is_normal, np.maximum(n - 1.5, 0), n / variance)
 
 
 def p_equal(estimate: Array, weight: Array) -> tuple[Array, Array]:

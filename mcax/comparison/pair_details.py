@@ -1,17 +1,16 @@
 """What lies behind some rows of `compare`'s table: each replicate's r, and the observations."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from mcax.caching import cached
+from mcax.comparison.count_test import CountUnits
 from mcax.comparison.replicate_test import Design
-from mcax.correlation.arguments.groups import Groups
+from mcax.comparison.units import Units
 from mcax.correlation.shared_options import Inputs
-from mcax.io.tables.table import Table
 from mcax.kernels import Array
 from mcax.kernels.estimators import METHODS
 
@@ -34,13 +33,10 @@ class Comparison:
 
     found: pd.DataFrame
     inputs: Inputs
-    table: Table
-    groups: Groups
     members: list[Array]
     """The rows of each unit."""
     design: Design | None
-    units: Callable[[], Any]
-    """Returns the same units without their design, so that each has its own r."""
+    units: CountUnits | Units
 
     @property
     def is_adjusted(self) -> bool:
@@ -49,35 +45,38 @@ class Comparison:
 
     def best(self, count: int) -> pd.DataFrame:
         """Return the first tested pairs, with those that stand ahead of the others."""
+        # The column is lacking without `explain`, and has gaps with it.
         stands = self.found.reindex(columns=["stands"]).stands.astype(float) == 1
-        return self.found.iloc[np.argsort(~stands.to_numpy(), kind="stable")[:count]].dropna(
-            subset="p"
-        )
+        rows = np.argsort(~stands.to_numpy(), kind="stable")[:count]
+        return self.found.iloc[rows].dropna(subset="p")
 
     def in_groups(self, row: pd.Series) -> list[InGroup]:
         """Return the pair of a row in each group."""
         pair = pd.Index(self.inputs.variables).get_indexer([row["x"], row["y"]])
-        raw, names = self.table.keep_columns(pair).dense(), self.groups.names
-        belongs = np.eye(len(names), dtype=bool) if self.design is None else self.design.groups > 0
-        own = self._apart.tested(pair[:1], pair[1:])[2][:, 0] if self.design else None
-        return [
-            InGroup(
-                name,
-                row[f"r_{name}"],
-                row[f"n_{name}"],
-                np.empty(0) if own is None else own[units],
-                np.vstack([self._values(raw, self.members[k]) for k in np.flatnonzero(units)]),
-            )
-            for name, units in zip(names, belongs, strict=True)
-        ]
+        raw = self.units.table.keep_columns(pair).dense()
+        belongs = self.design.groups > 0 if self.design else np.eye(len(self.members), dtype=bool)
+        unit_r = self._unit_r(pair[:1], pair[1:])[:, 0] if self.design else None
+        groups = []
+        for name, is_member in zip(self.found.attrs["groups"], belongs, strict=True):
+            units = np.flatnonzero(is_member)
+            replicates = np.empty(0) if unit_r is None else unit_r[units]
+            values = np.vstack([self._as_correlated(raw, self.members[unit]) for unit in units])
+            groups.append(InGroup(name, row[f"r_{name}"], row[f"n_{name}"], replicates, values))
+        return groups
+
+    def _unit_r(self, first: Array, second: Array) -> Array:
+        """Return the (unit, pair) correlations."""
+        if isinstance(self.units, Units):
+            return self.units.correlations(first, second)
+        return self._units_as_groups.test(first, second)[2]
 
     @cached
-    def _apart(self) -> Any:
-        return self.units()
+    def _units_as_groups(self) -> CountUnits:
+        return CountUnits.of(self.units.table, self.inputs.adjustment, self.members, None)
 
-    def _values(self, raw: Array, rows: Array) -> Array:
+    def _as_correlated(self, raw: Array, rows: Array) -> Array:
         if not self.is_adjusted:
             return raw[rows]
         adjustment = self.inputs.adjustment.of_rows(rows)
-        left = adjustment.residuals(adjustment.scaled(raw[rows], METHODS["pearson"]))
-        return left.values / left.scale
+        residuals = adjustment.residuals(adjustment.scaled(raw[rows], METHODS["pearson"]))
+        return residuals.values / residuals.scale

@@ -1,8 +1,10 @@
 """The moments from which a correlation's variance is estimated, by matrix products.
 
 For standardised x and y, let p = x y and s = (x^2 + y^2) / 2. An observation's contribution to a
-correlation r is ``u = p - r s``, so the means of p, p^2, p s and s^2 give the mean of u^2 for any
-r.
+correlation r (its influence value) is ``u = p - r s``. So four means, which do not depend on r,
+give the variance for any r::
+
+    mean(u^2) = mean(p^2) - 2 r mean(p s) + r^2 mean(s^2)
 """
 
 from typing import NamedTuple
@@ -13,9 +15,9 @@ from mcax.kernels import Array
 from mcax.kernels.inference.contributions import Columns
 
 _VALUES_AT_ONCE = 2**20  # Powers of the values are made for so many at a time.
-# Jarque and Bera's statistic, in all units together and in any one. In small samples its tail is
-# far longer than that of chi-square, so the second limit grows with the number of units.
-_NOT_NORMAL, _NOT_NORMAL_IN_ONE = 12.0, 30.0
+# Limits of the Jarque-Bera statistic, which for normal data is chi-square with 2 dof.
+_NOT_NORMAL = 12.0  # In all units together: a p of 0.0025.
+_NOT_NORMAL_IN_ONE = 30.0  # In any one. In small samples the tail is far longer than chi-square's.
 
 
 class Moments(NamedTuple):
@@ -27,10 +29,10 @@ class Moments(NamedTuple):
     normal: Array
     """(pair,): whether x and y both look normally distributed."""
     xy: Array
+    """The mean of p. The next three are those of p^2, p s and s^2."""
     products: Array
     mixed: Array
     squares: Array
-    """With the three fields before it: the means of p, p^2, p s and s^2."""
 
     def mean_square(self, r: Array) -> Array:
         """Return the mean of u^2, for the contributions to a correlation `r`."""
@@ -38,7 +40,7 @@ class Moments(NamedTuple):
 
 
 class Side(NamedTuple):
-    """The x, or the y, of some pairs."""
+    """The x, or the y, of some pairs: one factor of the matrix products."""
 
     variables: Array | slice
     """Those to multiply out."""
@@ -59,27 +61,31 @@ class Side(NamedTuple):
 
 def power_sums(values: Array) -> Array:
     """Return (4, variable): the count of values that are not 0, and sums of powers 2 to 4."""
-    sums, step = np.empty((4, len(values))), max(1, _VALUES_AT_ONCE // max(values.shape[1], 1))
-    for low in range(0, len(values), step):
-        some = values[low : low + step].astype(np.float64)
-        squares = some * some
-        powers = (np.vecdot(*both) for both in ((some, some), (squares, some), (squares, squares)))
-        sums[:, low : low + step] = np.count_nonzero(some, axis=1), *powers
+    sums = np.empty((4, len(values)))
+    step = max(1, _VALUES_AT_ONCE // max(values.shape[1], 1))
+    for start in range(0, len(values), step):
+        x = values[start : start + step].astype(np.float64)
+        x2 = x * x
+        powers = np.vecdot(x, x), np.vecdot(x2, x), np.vecdot(x2, x2)
+        sums[:, start : start + step] = np.count_nonzero(x, axis=1), *powers
     return sums
 
 
 def pair_moments(columns: Columns, sums: Array, x: Side, y: Side) -> list[Array]:
-    """Return the last four fields of `Moments` in one unit, given its `power_sums`."""
+    """Return the (pair,) means of p, p^2, p s and s^2 in one unit, given its `power_sums`."""
     values, present, _ = columns
-    at, rows = x.place * y.width + y.place, values.shape[1]
-    totals = np.zeros((9 if len(present) else 4, len(at)))
+    n, has_gaps = values.shape[1], len(present) > 0
+    places = x.place * y.width + y.place  # Of each pair, in a flattened matrix product.
+    totals = np.zeros((9 if has_gaps else 4, len(places)))
     step = max(1, _VALUES_AT_ONCE // (x.width + y.width))
-    for low in range(0, rows, step):
-        a, b = (values[side.variables, low : low + step] for side in (x, y))
+    for start in range(0, n, step):
+        rows = slice(start, start + step)
+        a, b = values[x.variables, rows], values[y.variables, rows]
         a2, b2 = a * a, b * b
+        # Only r itself needs float64. The others give its variance.
         factors = [(a.astype(float), b.astype(float)), (a2, b2), (a2 * a, b), (a, b2 * b)]
-        if len(present):
-            has_a, has_b = (present[side.variables, low : low + step] for side in (x, y))
+        if has_gaps:  # Then n, and each variable's own powers, differ from pair to pair.
+            has_a, has_b = present[x.variables, rows], present[y.variables, rows]
             factors += [
                 (has_a, has_b),
                 (a2, has_b),
@@ -87,19 +93,18 @@ def pair_moments(columns: Columns, sums: Array, x: Side, y: Side) -> list[Array]
                 (a2 * a2, has_b),
                 (has_a, b2 * b2),
             ]
-        for place, (left, right) in enumerate(factors):
-            totals[place] += (left @ right.T).ravel().take(at)
-    xy, x2y2, x3y, xy3, *over_shared_rows = totals
-    if over_shared_rows:
-        n, x2, y2, x4, y4 = over_shared_rows
+        for total, (left, right) in zip(totals, factors, strict=True):
+            total[:] += (left @ right.T).ravel().take(places)
+    xy, x2y2, x3y, xy3 = totals[:4]
+    if has_gaps:
+        n, x2, y2, x4, y4 = totals[4:]
     else:
-        (x2, x4), (y2, y4) = (
-            sums[1::2, side.variables].take(side.place, axis=1) for side in (x, y)
-        )
-        n = rows
+        x2, x4 = sums[1::2, x.variables].take(x.place, axis=1)
+        y2, y4 = sums[1::2, y.variables].take(y.place, axis=1)
     # Scale each variable to a mean square of exactly 1 in the pair's rows. A constant gives NaN.
     length = np.sqrt(x2 * y2)
-    products, mixed = x2y2 / (x2 * y2), (x3y / x2 + xy3 / y2) / (2 * length)
+    products = x2y2 / (x2 * y2)
+    mixed = (x3y / x2 + xy3 / y2) / (2 * length)
     squares = (x4 / (x2 * x2) + y4 / (y2 * y2) + 2 * products) / 4
     return [xy / length, n * products, n * mixed, n * squares]
 
@@ -112,9 +117,10 @@ def looks_normal(sums: Array) -> Array:
     n, _, third, fourth = np.moveaxis(sums, 1, 0)
     excess = fourth - 3 * n * (n - 1) / (n + 1)  # Over what a normal sample of n has.
 
-    def statistic(n: Array, third: Array, excess: Array) -> Array:
+    def jarque_bera(n: Array, third: Array, excess: Array) -> Array:
         return (third**2 / 6 + excess**2 / 24) / np.maximum(n, 1)
 
-    together = statistic(n.sum(axis=0), third.sum(axis=0), excess.sum(axis=0))
-    alone = statistic(n, third, excess).max(axis=0)
+    together = jarque_bera(n.sum(axis=0), third.sum(axis=0), excess.sum(axis=0))
+    alone = jarque_bera(n, third, excess).max(axis=0)
+    # Among many units the greatest statistic is larger by chance, so its limit grows.
     return (together < _NOT_NORMAL) & (alone < _NOT_NORMAL_IN_ONE * np.sqrt(max(1, len(n) / 5)))

@@ -22,8 +22,9 @@ def explain(
 ) -> pd.DataFrame:
     """Say which of the best rewired triples stand, and what explains the others.
 
-    Each is tested again, allowing in turn for a detection floor, cell size, cell types, neighbours
-    that are alike, a few influential observations, and the groups of each label column.
+    Each is tested again, allowing in turn for a detection limit, cell size, cell types, neighbours
+    that are alike, a few influential observations, and the groups of each label column. A triple's
+    verdict does not depend on which others are judged.
 
     Parameters
     ----------
@@ -35,13 +36,13 @@ def explain(
     top
         How many of the rewired triples to look at, by ``p_rewiring``.
     seed
-        For the clusters, the values drawn below a floor, and the sample of a large table.
+        For the clusters, the values drawn below a detection limit, and a large table's sample.
 
     Returns
     -------
     pandas.DataFrame
         Those rows of the scores, best first, with ``stands``, ``explained_by``, and the share of
-        the evidence that each rival leaves. ``attrs["summary"]`` says it in words.
+        the evidence that each check leaves. ``attrs["summary"]`` says it in words.
 
     Examples
     --------
@@ -55,18 +56,20 @@ def explain(
             "explain takes a result of mcax.correlate or open_archive, and then its scores. For "
             "pairs that differ between groups, call mcax.compare with explain=1000."
         )
-    result, top = checked(result), check_integer("top", top, 1)
+    result = checked(result)
+    top = check_integer("top", top, 1)
     seed = check_integer("seed", seed, 0)
     if method_of(result.attrs).has_own_p:
         raise InputError(why_not_tested(pd.DataFrame(), result.attrs))
     if scores is not None:
         scores = scores_within(result, scores)
-    elif (scores := stored_scores(result)) is None or "rewired" not in scores.attrs:
-        scores = score(
-            result, top=top if count_triples(result) > FULL_TABLE else None, rank_by="rewiring"
-        )
-    table = with_verdicts(result, query(scores, rewired=True, top=top), top, seed)
-    table = judged_rows(table)
+    else:
+        scores = stored_scores(result)
+        if scores is None or "rewired" not in scores.attrs:  # An archive may lack that test.
+            kept = top if count_triples(result) > FULL_TABLE else None
+            scores = score(result, top=kept, rank_by="rewiring")
+    table = judged_rows(with_verdicts(result, query(scores, rewired=True, top=top), top, seed))
+    # The scores may be only the best rows, but their attrs count all.
     flagged = scores.attrs.get("rewired", int(scores.rewired.sum()))
     table.attrs["summary"] = messages.summary(table, flagged) or "No triple is rewired."
     for caution in messages.cautions(table, result.sizes["obs"]):

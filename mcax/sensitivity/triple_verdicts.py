@@ -1,4 +1,4 @@
-"""The verdicts on a result's best rewired triples."""
+"""The verdicts on a result's rewired triples, and how many replicates agree with each."""
 
 import json
 import re
@@ -25,12 +25,14 @@ from mcax.sensitivity.range_statistics import Order
 from mcax.sensitivity.verdict_columns import VERDICT, typed
 from mcax.sensitivity.verdicts import RANGES, verdicts_of
 
-_REPLICATE = re.compile(
+_REPLICATE_NAME = re.compile(
     r"donor|patient|subject|individual|mouse|animal|replicate|sample|source|file", re.IGNORECASE
 )
-_LEAST_SIDE, _MOST_REPLICATES = 5, 100
+_MOST_REPLICATES = 100  # A "sample" column with more groups more likely names wells or cells.
+_LEAST_SIDE = 5  # Observations that a replicate needs inside the range, and outside, to have an r.
 
 
+@single_threaded()
 def explained(result: xr.Dataset, triples: pd.DataFrame, seed: int = 0) -> pd.DataFrame:
     """Return the names and the verdicts of some rows of a result's scores.
 
@@ -41,24 +43,24 @@ def explained(result: xr.Dataset, triples: pd.DataFrame, seed: int = 0) -> pd.Da
     if triples.empty:
         verdicts = typed({name: [] for name in VERDICT}, triples.index)
     else:
-        with single_threaded():
-            verdicts = verdicts_of(
-                trials := checks_of(result, triples, seed), RANGES, triples.index
-            )
-            if name := _replicates(trials.sample):
-                verdicts["agreement"] = _agreement(trials, triples, trials.sample.labels[name])
-            sorts = zip(triples["sort"].unique(), trials.orders, strict=True)
-            said = doubts(trials.sample, {sort: own.along for sort, own in sorts if own.column < 0})
-        facts |= {"observations": len(trials.sample.rows), "replicates": name, "doubts": said}
+        checks = _checks_of(result, triples, seed)
+        verdicts = verdicts_of(checks, RANGES, triples.index)
+        label = _replicate_label(checks.sample)
+        if label:
+            verdicts["agreement"] = _agreement(checks, triples, checks.sample.labels[label])
+        orders = zip(triples["sort"].unique(), checks.orders, strict=True)
+        outside_orders = {sort: order.along for sort, order in orders if order.is_outside}
+        facts |= {"observations": len(checks.sample.rows), "replicates": label}
+        facts["doubts"] = doubts(checks.sample, outside_orders)
     verdicts = pd.concat([triples[["sort", "x", "y"]], verdicts], axis=1)
     verdicts.attrs = {"explained": facts}
     return verdicts
 
 
-def checks_of(result: xr.Dataset, triples: pd.DataFrame, seed: int) -> SensitivityChecks:
-    """Return some triples of a result, ready for the rivals."""
+def _checks_of(result: xr.Dataset, triples: pd.DataFrame, seed: int) -> SensitivityChecks:
+    """Return the checks of some triples, under the result's own method and adjustment."""
     study, arrays = Study.of(result), result.variables
-    used = set(np.atleast_1d(result.attrs.get("within", []))) | set(result.attrs["adjust"])
+    adjusted = {*np.atleast_1d(result.attrs.get("within", [])), *result.attrs["adjust"]}
     sample = CheckSample.of(
         table_in(arrays["table"]),
         result.indexes["column"],
@@ -66,49 +68,49 @@ def checks_of(result: xr.Dataset, triples: pd.DataFrame, seed: int) -> Sensitivi
         study.method,
         study.adjustment,
         detrend=study.detrend,
-        labels={name: codes for name, codes in label_codes(result).items() if name not in used},
+        labels={name: codes for name, codes in label_codes(result).items() if name not in adjusted},
         position=arrays["position"].values if "position" in arrays else None,
         floor=floor_of(json.loads(result.attrs.get("provenance", "{}"))),
         seed=seed,
     )
-    names, (order, sorts) = pd.Index(sample.study.names), pd.factorize(triples["sort"])
+    places_of = pd.Index(sample.study.names).get_indexer
+    order, sorts = pd.factorize(triples["sort"])
     orders = [
         Order(sort_values(result, sort)[sample.rows], column=column)
-        for sort, column in zip(sorts, names.get_indexer(sorts).tolist(), strict=True)
+        for sort, column in zip(sorts, places_of(sorts).tolist(), strict=True)
     ]
-    return SensitivityChecks(
-        sample, orders, order, names.get_indexer(triples.x), names.get_indexer(triples.y)
-    )
+    return SensitivityChecks(sample, orders, order, places_of(triples.x), places_of(triples.y))
 
 
-def _replicates(sample: CheckSample) -> str:
-    """Return the label column that names donors or files, if any does."""
-    named = (name for name in sample.labels if _REPLICATE.search(name))
-    sizes = {name: sample.labels[name].max() + 1 for name in named}
-    return next((name for name, size in sizes.items() if 2 <= size <= _MOST_REPLICATES), "")
+def _replicate_label(sample: CheckSample) -> str:
+    """Return the first label column that names donors or files; "" if none does."""
+    for name, codes in sample.labels.items():
+        if _REPLICATE_NAME.search(name) and 2 <= codes.max() + 1 <= _MOST_REPLICATES:
+            return name
+    return ""
 
 
-def _agreement(trials: SensitivityChecks, triples: pd.DataFrame, replicates: Array) -> Array:
+def _agreement(checks: SensitivityChecks, triples: pd.DataFrame, replicates: Array) -> Array:
     """Return the share of replicates whose r differs between range and rest as the whole's does.
 
     Only those count that have a few observations on both sides, and there must be two.
     """
-    study, shares = trials.sample.study, np.full(len(triples), np.nan)
-    pooled = (triples.r_inside - triples.r_outside).to_numpy()
-    for order, at in trials.by_order(np.flatnonzero(~np.isnan(pooled))):
-        needed, first, second = variables_of(trials.first[at], trials.second[at])
-        if reads_all := study.method.reads_all_variables:
-            first, second = needed[first], needed[second]
-        correlator, windows = study.new_correlator(order.along, None if reads_all else needed)
+    study, shares = checks.sample.study, np.full(len(triples), np.nan)
+    pooled_change = (triples.r_inside - triples.r_outside).to_numpy()
+    for order, findings in checks.by_order(np.flatnonzero(~np.isnan(pooled_change))):
+        needed, first, second = None, checks.first[findings], checks.second[findings]
+        if not study.method.reads_all_variables:
+            needed, first, second = variables_of(first, second)
+        correlator, windows = study.new_correlator(order.along, needed)
         variables = SortedVariables(correlator, windows, order.along, None)
-        task = TaskPairs(variables, first, second, np.ones(len(at)), None, None)
-        start = task.ascending.searchsorted(triples.rewiring_min.to_numpy()[at])
-        stop = task.ascending.searchsorted(triples.rewiring_max.to_numpy()[at], "right")
-        agreeing, judged = np.zeros((2, len(at)))
+        task = TaskPairs(variables, first, second, np.ones(len(first)), None, None)
+        start = task.ascending.searchsorted(triples.rewiring_min.to_numpy()[findings])
+        stop = task.ascending.searchsorted(triples.rewiring_max.to_numpy()[findings], "right")
+        agreeing, counted = np.zeros((2, len(first)))
         for rows in filter(len, members_of(replicates[correlator.whole.order])):
-            (inside, outside), n = task.range_and_rest(np.arange(len(at)), start, stop, rows)
-            counts = (n.min(axis=0) >= _LEAST_SIDE) & ~np.isnan(inside - outside)
-            agreeing += counts & ((inside - outside) * pooled[at] > 0)
-            judged += counts
-        shares[at] = agreeing / np.where(judged >= 2, judged, np.nan)
+            (inside, outside), n = task.range_and_rest(np.arange(len(first)), start, stop, rows)
+            has_both = (n.min(axis=0) >= _LEAST_SIDE) & ~np.isnan(inside - outside)
+            agreeing += has_both & ((inside - outside) * pooled_change[findings] > 0)
+            counted += has_both
+        shares[findings] = agreeing / np.where(counted >= 2, counted, np.nan)
     return shares

@@ -27,7 +27,7 @@ def in_the_same_mix(table, pair):
         own_share = sizes.loc[group, kind] / sizes.loc[group].sum()
         parts[group].append((rows - rows.mean()) * np.sqrt(share[kind] / own_share))
         weights[group] += [share[kind] / own_share] * len(rows)
-    effects = [1 + stats.variation(own) ** 2 for own in weights.values()]
+    effects = [1 + stats.variation(w) ** 2 for w in weights.values()]
     return [np.vstack(some) for some in parts.values()], np.array(effects)
 
 
@@ -35,8 +35,8 @@ def p_equal(parts, effects=1, means=1):
     """`parts` holds each group's (observation, 2) values. So many `means` were taken from each."""
     r, n = np.array([(np.corrcoef(part.T)[0, 1], len(part) - means) for part in parts]).T
     spreads = [
-        np.mean(contributions(part, own) ** 2) / (1 - own**2) ** 2
-        for part, own in zip(parts, r, strict=True)
+        np.mean(contributions(part, part_r) ** 2) / (1 - part_r**2) ** 2
+        for part, part_r in zip(parts, r, strict=True)
     ]
     n, spreads = n / effects, np.divide(spreads, effects)
     normal = all(looks_normal([part[:, k] for part in parts]) for k in (0, 1))
@@ -44,9 +44,11 @@ def p_equal(parts, effects=1, means=1):
         estimates, weights = np.arctanh(r), n - 1.5
     else:
         common = np.average(r, weights=n)
-        own = np.array([np.mean(contributions(part, common) ** 2) for part in parts]) / effects
-        floor = max(np.average(own, weights=n), (1 - common**2) ** 2)
-        estimates, weights = r, n / np.maximum(own, floor)
+        variances = (
+            np.array([np.mean(contributions(part, common) ** 2) for part in parts]) / effects
+        )
+        floor = max(np.average(variances, weights=n), (1 - common**2) ** 2)
+        estimates, weights = r, n / np.maximum(variances, floor)
     return cochran(estimates, weights)
 
 
@@ -55,8 +57,10 @@ def p_equal_with_gaps(parts):
     r, n = np.array([(np.corrcoef(part.T)[0, 1], len(part) - 1) for part in parts]).T
     scaled = [(part / np.sqrt((part**2).mean(axis=0))).T for part in parts]
     common = np.average([np.mean(x * y) for x, y in scaled], weights=n)
-    own = np.array([np.mean((x * y - common * (x * x + y * y) / 2) ** 2) for x, y in scaled])
-    return cochran(r, n / np.maximum(own, max(np.average(own, weights=n), (1 - common**2) ** 2)))
+    variances = np.array([np.mean((x * y - common * (x * x + y * y) / 2) ** 2) for x, y in scaled])
+    return cochran(
+        r, n / np.maximum(variances, max(np.average(variances, weights=n), (1 - common**2) ** 2))
+    )
 
 
 def cochran(estimates, weights):

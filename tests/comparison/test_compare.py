@@ -78,8 +78,8 @@ def test_within_is_the_references(family, shares):
     for row in found.itertuples():
         expected = p_equal(*in_the_same_mix(table, [row.x, row.y]), means=3)
         assert row.p == pytest.approx(expected, rel=2e-3, abs=0)
-        own = centred[table.group == 1]
-        assert (row.r_1, row.n_1) == pytest.approx((own[row.x].corr(own[row.y]), 200), abs=1e-6)
+        cells = centred[table.group == 1]
+        assert (row.r_1, row.n_1) == pytest.approx((cells[row.x].corr(cells[row.y]), 200), abs=1e-6)
 
 
 @pytest.mark.parametrize("share", [0.5, 0.9])

@@ -28,7 +28,7 @@ def strongest(u, ranges):
 def without_three(u, ranges):
     inside = strongest(u, ranges)[1]
     kept = np.argsort(np.abs((inside - inside.mean()) * u))[:-3]
-    return strongest(u[kept], [own[kept] for own in ranges])[0]
+    return strongest(u[kept], [mask[kept] for mask in ranges])[0]
 
 
 def with_blocks(u, ranges, blocks):

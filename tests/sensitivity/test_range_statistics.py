@@ -1,4 +1,4 @@
-"""The rivals' numbers: against the reference, and on nulls."""
+"""The checks' numbers: against the reference, and on nulls."""
 
 import numpy as np
 import pandas as pd
@@ -80,12 +80,12 @@ def test_z_is_calibrated_on_noise():
         assert 0.3 < (z >= least).mean() / (2 * stats.norm.sf(least)) < 2.5
 
 
-def test_draws_below_a_floor_have_the_latent_correlation():
+def test_draws_below_a_detection_limit_have_the_latent_correlation():
     random = np.random.default_rng(0)
     latent = random.multivariate_normal([0, 0], [[1, 0.7], [0.7, 1]], 4000)
     seen = np.maximum(latent, [0.3, 0])
     seen[:50, 0] = np.nan
-    draws = detection_limit.drawn(seen, np.zeros(4000, int), random)
+    draws = detection_limit.imputations(seen, np.zeros(4000, int), seed=1)
     assert np.corrcoef(seen[50:].T)[0, 1] < 0.65
     for draw in draws:
         assert np.isnan(draw[:50, 0]).all()

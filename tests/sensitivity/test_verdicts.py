@@ -1,4 +1,4 @@
-"""`explain`: what stands, which rival is named, and where the verdicts show."""
+"""`explain`: what stands, which confounder is named, and where the verdicts show."""
 
 import warnings
 
@@ -32,14 +32,16 @@ def typed():
 @pytest.fixture(scope="module")
 def archive(typed, tmp_path_factory):
     path = tmp_path_factory.mktemp("verdicts") / "run.zarr"
-    mcax.save_archive(mcax.correlate(typed, sort="g0"), path, scores_only=True, explain=60)
+    mcax.save_archive(
+        mcax.correlate(typed, sort="g0", resolution=4), path, scores_only=True, explain=60
+    )
     return path
 
 
 @pytest.mark.parametrize("family", artefacts.FAMILIES)
 def test_an_artefact_is_named_and_a_flip_stands(family):
     null = (artefacts.case(family, seed).table for seed in (20, 21))
-    causes = pd.concat([verdicts(one, artefacts.SORTS).explained_by for one in null])
+    causes = pd.concat([verdicts(table, artefacts.SORTS).explained_by for table in null])
     assert len(causes) > 50
     assert (causes == "").mean() < 0.05
     assert causes[causes != "weak"].mode()[0] == artefacts.FAMILIES[family]
@@ -112,16 +114,14 @@ def test_a_known_reversal_in_t_cells_stands(shared):
 def test_agreement_is_that_of_each_donors_own_cells(typed):
     for row in verdicts(typed, ["g0"]).tail(20).itertuples():
         inside, agreeing = typed.g0.between(row.rewiring_min, row.rewiring_max), []
-        for _, own in typed.groupby("donor"):
-            r = [
-                own[side][row.x].corr(own[side][row.y])
-                for side in (inside[own.index], ~inside[own.index])
-            ]
+        for _, cells in typed.groupby("donor"):
+            sides = cells[inside[cells.index]], cells[~inside[cells.index]]
+            r = [side[row.x].corr(side[row.y]) for side in sides]
             agreeing.append((r[0] > r[1]) == (row.r_inside > row.r_outside))
         assert row.agreement == pytest.approx(np.mean(agreeing))
 
 
-def test_shuffled_copies_and_a_label_with_a_rivals_name(typed):
+def test_shuffled_copies_and_a_label_with_a_checks_name(typed):
     copies = artefacts.case("repeated rows", 0).table.sample(frac=1, random_state=0)
     assert (
         verdicts(copies.reset_index(drop=True), ["g0"]).explained_by == "dependence"
@@ -197,7 +197,7 @@ def test_compare_names_another_mix_of_types_and_a_floor(typed, method):
 
 
 def test_an_archive_keeps_its_verdicts_apart_from_its_scores(typed, archive, monkeypatch):
-    result, opened = mcax.correlate(typed, sort="g0"), mcax.open_archive(archive)
+    result, opened = mcax.correlate(typed, sort="g0", resolution=4), mcax.open_archive(archive)
     fresh = mcax.explain(result, mcax.score(result), 60)
     assert len(mcax.explain(opened, top=70)) == 70
     assert list(mcax.query(archive)) == list(mcax.score(result))
@@ -209,7 +209,7 @@ def test_an_archive_keeps_its_verdicts_apart_from_its_scores(typed, archive, mon
 
 
 def test_stored_verdicts_do_not_answer_for_another_seed(typed, archive):
-    result, opened = mcax.correlate(typed, sort="g0"), mcax.open_archive(archive)
+    result, opened = mcax.correlate(typed, sort="g0", resolution=4), mcax.open_archive(archive)
     fresh = mcax.explain(result, mcax.score(result), 10, seed=1)
     assert not fresh.equals(mcax.explain(opened, top=10))
     pd.testing.assert_frame_equal(mcax.explain(opened, top=10, seed=1), fresh)
@@ -223,7 +223,7 @@ def test_a_plot_gives_the_verdict_or_the_q(archive):
         return mcax.plot(opened, *names).get_suptitle().replace("\n", " ")
 
     assert "It is explained by the groups of 'kind'" in title(standing=False)
-    assert "It stands against every rival explanation. 100% of the donors" in title(standing=True)
+    assert "stands after every check for artefacts. Same direction in 100%" in title(standing=True)
     assert "Not rewired (q " in title(rewired=False)
 
 
@@ -243,29 +243,29 @@ def test_the_command_line(typed, tmp_path, monkeypatch, capsys):
     typed.to_csv("cells.csv", index=False)
     typed.assign(high=np.where(typed.g0 > 0, "yes", "no")).to_csv("halves.csv", index=False)
 
-    def said(line):
+    def output_of(line):
         assert main(line.split()) == 0
         return " ".join("".join(capsys.readouterr()).split())
 
-    run = "run cells.csv --sort g0 --scores-only -o run.zarr"
-    first = said(f"{run} --explain 60")
+    run = "run cells.csv --sort g0 --resolution 4 --scores-only -o run.zarr"
+    first = output_of(f"{run} --explain 60")
     assert "Of the best 60 of" in first
     assert "are explained by the groups of 'kind'" in first
     assert "--scores-only --within kind -o run-within.zarr" in first
-    assert "Of the best 70 of" in said(f"{run} --explain 70")
-    assert "add --explain N" in said("query run.zarr --standing -o standing.csv")
+    assert "Of the best 70 of" in output_of(f"{run} --explain 70")
+    assert "add --explain N" in output_of("query run.zarr --standing -o standing.csv")
     assert pd.read_csv("standing.csv").stands.tolist() == [True] * len(
         mcax.query("run.zarr", standing=True)
     )
-    assert "Of the best 65 of" in said("query run.zarr --explain 65")
-    assert "stands" not in said(f"{run} --explain 0 --overwrite")
-    assert "stands" in said("query run.zarr --standing")
-    assert "differing pairs" in said("compare halves.csv --by high --explain 9 -o pairs.csv")
+    assert "Of the best 65 of" in output_of("query run.zarr --explain 65")
+    assert "stands" not in output_of(f"{run} --explain 0 --overwrite")
+    assert "stands" in output_of("query run.zarr --standing")
+    assert "differing pairs" in output_of("compare halves.csv --by high --explain 9 -o pairs.csv")
     assert pd.read_csv("pairs.csv").stands.count() == 9
 
 
 def test_every_view_has_as_many_verdicts_as_the_run_stored(typed, tmp_path):
-    result, path = mcax.correlate(typed), tmp_path / "run.zarr"
+    result, path = mcax.correlate(typed, sort=["g0", "g1"], resolution=4), tmp_path / "run.zarr"
     scores = mcax.save_archive(result, path, explain=3, progress=False)
     opened = mcax.open_archive(path)
     assert scores.rewired.sum() > 5
