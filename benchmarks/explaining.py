@@ -1,4 +1,4 @@
-"""`explain`: which false and planted flags stand, which conjudgeder is named, and the time it adds."""
+"""`explain`: which false and planted flags stand, which confounder is named, and its time."""
 
 import time
 import warnings

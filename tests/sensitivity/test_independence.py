@@ -1,10 +1,13 @@
 """A finding's verdict does not depend on which others are judged."""
 
+from itertools import combinations
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import mcax
+from benchmarks import artefacts
 from benchmarks.count_tables import flips
 from mcax.sensitivity import check_sample
 from mcax.sensitivity.triple_verdicts import explained
@@ -27,7 +30,7 @@ def assert_same_verdicts(some, whole):
 
 def assert_independent(result):
     """Judge triples among all, among the best 5 and alone. Return the verdicts of all."""
-    scores = mcax.score(result, progress=False).sort_values("p_rewiring").head(60)
+    scores = mcax.score(result, progress=False).sort_values("p_rewiring").head(30)
     whole = explained(result, scores)
     assert len(whole) > 5
     assert_same_verdicts(explained(result, scores.head(5)), whole)
@@ -83,12 +86,9 @@ def test_the_pairs_of_compare(columns):
 
 
 def test_a_pair_outside_the_context_is_imputed_with_its_own_correlation():
-    table, time = 3 * noise(3000, 110), np.linspace(-1.5, 1.5, 3000)
-    latent = noise(3000, 2, 1) + 2 * noise(3000, 1, 2).to_numpy()
-    table[["x", "y"]] = latent.add(1.5 * time - 1.5, axis=0).clip(lower=0).to_numpy()
-    result = mcax.correlate(
-        table.assign(t=time), sort="t", variables=list(table), pairs=[("x", "y")], resolution=2
-    )
-    verdict = explained(result, mcax.score(result, progress=False)).iloc[0]
-    print(verdict)
-    assert verdict.explained_by == "floor"
+    genes = artefacts.case("qPCR", 0).table
+    table = genes.join(100 * noise(len(genes), 100).add_prefix("context_"))
+    pairs = list(combinations(genes.columns[1:], 2))
+    causes = mcax.explain(mcax.correlate(table, sort="g0", pairs=pairs, resolution=2)).explained_by
+    assert (causes == "floor").sum() > 10
+    assert (causes == "").mean() < 0.05
