@@ -74,7 +74,8 @@ class ImputedSample:
         if order.column >= 0:
             given = np.full(len(context), context.searchsorted(order.column))
         studies = self._studies(self._draws(context, order)) if order.is_outside else self._shared
-        return _pooled_z(studies, order, *context.searchsorted([first, second]), given)
+        x, y = context.searchsorted([first, second])
+        return _pooled_z(studies, order, x, y, given)
 
     def z_one_by_one(self, order: Order, first: Array, second: Array) -> Array:
         """Return z for any findings. Each is imputed alone, given the context's components."""
