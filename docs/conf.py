@@ -17,16 +17,17 @@ autodoc_typehints = "none"
 smartquotes = False  # It would turn --flag into a dash.
 myst_heading_anchors = 3
 
-_made = Path(__file__).with_name("_build")
-_made.mkdir(exist_ok=True)
-(_made / "variables.txt").write_text(
+# The pages include these tables, so that they cannot fall behind the code.
+_generated = Path(__file__).with_name("_build")
+_generated.mkdir(exist_ok=True)
+(_generated / "variables.txt").write_text(
     "| name | dims | meaning |\n| --- | --- | --- |\n"
     + "".join(
         f"| `{name}` | {', '.join(dims)} | {text} |\n" for name, (dims, text) in FIELDS.items()
     )
 )
 for _name, _columns in (("columns", COLUMNS), ("verdicts", VERDICT)):
-    (_made / f"{_name}.txt").write_text(
+    (_generated / f"{_name}.txt").write_text(
         "| column | meaning |\n| --- | --- |\n"
         + "".join(f"| `{name}` | {column.meaning} |\n" for name, column in _columns.items())
     )

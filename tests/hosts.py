@@ -15,8 +15,8 @@ def why_not():
     if lacking := [tool for tool in ("unshare", "nsenter", "ip") if not shutil.which(tool)]:
         return f"{lacking[0]} is not on PATH"
     trial = ["unshare", "--net", "--mount", "ip", "link", "add", "type", "veth"]
-    found = subprocess.run(trial, capture_output=True, text=True, check=False)
-    return found.returncode and f"this user may not make namespaces: {found.stderr.strip()}"
+    tried = subprocess.run(trial, capture_output=True, text=True, check=False)
+    return tried.returncode and f"this user may not make namespaces: {tried.stderr.strip()}"
 
 
 class Host:
@@ -34,6 +34,7 @@ def hosts(count):
     with ExitStack() as stack:
         made = []
         for number in range(1, count + 1):
+            # A namespace lives as long as a process in it. This one ends when its stdin is closed.
             waiting = ["unshare", "--net", "--mount", "sh", "-c", "echo && exec cat"]
             pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
             holder = stack.enter_context(subprocess.Popen(waiting, **pipes))

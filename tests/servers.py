@@ -7,7 +7,7 @@ import sys
 import threading
 import time
 from contextlib import ExitStack, closing, contextmanager
-from functools import partial
+from functools import cache, partial
 from http.client import HTTPConnection
 from http.server import BaseHTTPRequestHandler, SimpleHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
@@ -37,7 +37,7 @@ def serving(module, *arguments, port=None, prefix=(), cwd=None):
                         break
                 assert process.poll() is None, f"{module} stopped"
                 assert time.monotonic() < deadline, f"{module} does not listen"
-                time.sleep(0.1)
+                time.sleep(0.02)
             yield process
         finally:
             process.kill()
@@ -78,6 +78,7 @@ def faulty_proxy(endpoint, fault):
         def answer(self):
             body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
 
+            @cache  # A fault may look at the answer, and then pass it on.
             def forward():
                 with closing(HTTPConnection(endpoint.removeprefix("http://"))) as upstream:
                     headers = {k: v for k, v in self.headers.items() if k.lower() != "expect"}
@@ -86,9 +87,9 @@ def faulty_proxy(endpoint, fault):
                     return reply.status, reply.getheaders(), reply.read()
 
             if error := fault(self, forward):
-                content = f"<Error><Code>{error[1]}</Code><Message>{error[1]}</Message></Error>"
-                status, headers = error[0], [("Content-Length", len(content))]
-                content = content.encode()
+                status, code = error
+                content = f"<Error><Code>{code}</Code><Message>{code}</Message></Error>".encode()
+                headers = [("Content-Length", len(content))]
             else:
                 status, headers, content = forward()
             self.send_response_only(status)
@@ -129,7 +130,8 @@ def _on_loopback(handler):
         request_queue_size = 64  # Past it, a connection waits a second to be tried again.
 
     with Server(("127.0.0.1", 0), handler) as server:
-        threading.Thread(target=server.serve_forever, daemon=True).start()
+        # By default it looks for a shutdown only twice a second.
+        threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
         try:
             yield f"http://127.0.0.1:{server.server_port}"
         finally:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import mcax
 from mcax.cli import parser
-from mcax.cli.gate_files import FILES
+from mcax.cli.discovering import GATE_FILES
 from mcax.correlation.schema import FIELDS
 from mcax.scoring.score_columns import COLUMNS, PATTERNS
 from mcax.sensitivity.verdict_columns import VERDICT
@@ -27,9 +27,10 @@ def functions_and_classes():
     for kind in (mcax.Subpopulation, mcax.Gating, mcax.Gates, mcax.Cells):
         for name in {*vars(kind), *kind.__annotations__} - {"of"}:
             if not name.startswith("_") or name in ("__len__", "__iter__", "__getitem__"):
-                yield (label := f"mcax.{kind.__name__}.{name}")
-                if inspect.isfunction(member := vars(kind).get(name)):
-                    yield from signature_of(member, label)
+                label = f"mcax.{kind.__name__}.{name}"
+                yield label
+                if inspect.isfunction(vars(kind).get(name)):
+                    yield from signature_of(vars(kind)[name], label)
     yield from signature_of(mcax.Recipe.save, "mcax.Recipe.save")
 
 
@@ -51,12 +52,13 @@ def tables():
 def commands():
     (choices,) = parser()._subparsers._group_actions
     for name, command in choices.choices.items():
-        for action in command._actions:
-            yield (flag := f"mcax {name} {' '.join(action.option_strings) or action.dest.upper()}")
+        for action in command.arguments:
+            flag = f"mcax {name} {' '.join(action.option_strings) or action.dest.upper()}"
+            yield flag
             # None leaves the choice to the Python function, whose default is listed too.
             if not action.required and action.dest != "help":
                 yield f"{flag} = {action.default!r}"
-    yield from (f"mcax discover writes {name}" for name in FILES)
+    yield from (f"mcax discover writes {name}" for name in GATE_FILES)
 
 
 def surface():

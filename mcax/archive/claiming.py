@@ -1,10 +1,14 @@
-"""Whose path is it? Refuse, resume, or build a replacement beside the old archive and swap."""
+"""Decide what a run may do at its path: start, resume, replace what is there, or be refused.
+
+A replacement is built in the old archive's work folder, and `promote` swaps it in. A kill at any
+moment leaves one of the two whole.
+"""
 
 from collections.abc import Iterable
 from typing import Any
 
 from mcax.archive import ownership
-from mcax.archive.identity import differences, fixes_the_values
+from mcax.archive.identity import differences, is_reproducible
 from mcax.archive.reading import Archive
 from mcax.archive.storage import layout
 from mcax.archive.storage.location import Location
@@ -17,7 +21,7 @@ def check_path(
     location: Location, variables: Iterable[object], cubes: list[str], overwrite: bool
 ) -> None:
     """Refuse a path at which the archive of a result with these variables cannot be written."""
-    with location.explained("write"):
+    with location.plain_errors("write"):
         _check_not_foreign(location, overwrite)
         ownership.check_clash(location, ownership.array_names(variables, cubes))
 
@@ -28,16 +32,16 @@ def _check_not_foreign(location: Location, overwrite: bool) -> None:
         raise ArchiveError(
             f"{location.name!r} is a file, and an archive is a folder. Choose another path."
         )
-    strangers = sorted(set(location.children()) - {layout.LOCK, layout.WORK})
-    if overwrite or not strangers or layout.finished(location):
+    entries = sorted(set(location.children()) - {layout.LOCK, layout.WORK})
+    if overwrite or not entries or layout.finished(location):
         return
-    if (location / layout.RUN).size() is not None:
+    if (location / layout.RUN).size() is not None:  # An unfinished run.
         return
-    if ownership.own_keys(location):
+    if ownership.written_keys(location):
         raise layout.damaged(location, f"{layout.ROOT} is missing", mendable=False)
     if (location / layout.NEXT / layout.RUN).size() is None:
         raise ArchiveError(
-            f"{location.name!r} is not an mcax archive: it holds {listed(strangers, 3)}. Choose "
+            f"{location.name!r} is not an mcax archive: it holds {listed(entries, 3)}. Choose "
             f"a path that is not yet taken, such as {location.name.rstrip('/') + '/run.zarr'!r}."
         )
 
@@ -47,49 +51,52 @@ def finished_run(location: Location, identity: dict[str, Any]) -> Archive | None
     if not layout.finished(location):
         return None
     archive = Archive.at(location)
-    if found := differences(archive.run, identity):
-        raise another_run(location, found)
+    mismatches = differences(archive.run, identity)
+    if mismatches:
+        raise another_run(location, mismatches)
     return archive
 
 
 def finished_meanwhile(
     location: Location, identity: dict[str, Any], overwrite: bool
 ) -> Archive | None:
-    """Return this run's archive if it was stopped in its swap, or a rival has just finished it."""
-    if swapping := layout.seal_of(location / layout.NEXT):
+    """Return this run's archive if it was killed in its swap, or another process finished it."""
+    swapping = layout.seal_of(location / layout.NEXT)
+    if swapping:
         promote(location)
     if (overwrite and not swapping) or not layout.seal_of(location):
         return None
     archive = Archive.at(location)
-    found = differences(archive.run, identity)
-    if not found and fixes_the_values(identity):
+    mismatches = differences(archive.run, identity)
+    if not mismatches and is_reproducible(identity):
         return archive
     if not overwrite:
-        raise another_run(location, found or ["values that may differ"])
+        raise another_run(location, mismatches or ["values that may differ"])
     return None
 
 
-def another_run(location: Location, found: list[str], state: str = "") -> ArchiveError:
+def another_run(location: Location, mismatches: list[str], state: str = "") -> ArchiveError:
     """Return the refusal of a path that holds a run with these differences."""
     return ArchiveError(
-        f"{location.name!r} holds another{state} run, with {'; '.join(found)}. {_REMEDY}"
+        f"{location.name!r} holds another{state} run, with {'; '.join(mismatches)}. {_REMEDY}"
     )
 
 
 def claim(location: Location, run: dict[str, Any], overwrite: bool) -> Location:
-    """Return where a run that is not finished goes on, or is to start. Needs the lock."""
+    """Return where to write a run: at `location`, or in its replacement. Needs the lock."""
     staged = location / layout.NEXT
     begun = None if (location / layout.ROOT).size() else layout.document(location / layout.RUN)
+    # This very run was interrupted here, or the folder is empty.
     if begun == run or set(location.children()) <= {layout.LOCK}:
         return location
     if overwrite:
-        if layout.document(staged / layout.RUN) != run:
+        if layout.document(staged / layout.RUN) != run:  # Else its replacement is resumed.
             ownership.remove_replacement(location)
         return staged
     if begun:
         layout.check_version(location, begun["format_version"])
-        found = differences(begun["identity"], run["identity"])
-        raise another_run(location, found or [f"mcax {begun['mcax_version']}"], ", unfinished")
+        mismatches = differences(begun["identity"], run["identity"])
+        raise another_run(location, mismatches or [f"mcax {begun['mcax_version']}"], ", unfinished")
     if (staged / layout.RUN).size() is not None:
         raise ArchiveError(f"{location.name!r} holds an unfinished replacement. {_REMEDY}")
     ownership.remove_journal(location)
@@ -103,11 +110,12 @@ def promote(location: Location) -> None:
     if layout.ROOT in obsolete:  # First, so that no reader takes what is left for an archive.
         (location / layout.ROOT).remove()
     location.remove_keys(obsolete)
-    keys = [key for key in ownership.own_keys(staged) if key != layout.ROOT]
-    for some in (keys, [layout.ROOT]):
-        for key in some:
+    keys = [key for key in ownership.written_keys(staged) if key != layout.ROOT]
+    # The new root comes last, once all that it describes is on the disk.
+    for batch in (keys, [layout.ROOT]):
+        for key in batch:
             (staged / key).copy_to(location / key)
-        location.flush(some)
+        location.flush(batch)
     ownership.remove_replacement(location)
     ownership.remove_journal(location)
 

@@ -7,11 +7,12 @@ from typing import Any
 
 import xarray as xr
 
-from mcax.archive.identity import fixes_the_values
+from mcax.archive.identity import is_reproducible
 from mcax.archive.reading import Archive
 from mcax.archive.storage import arrays, layout
 
-_THREADS = 4
+_THREADS = 4  # Each may hold a whole shard in memory.
+_FILES_NAMED = 3  # In one message.
 
 
 def damage_of(archive: Archive, *, thorough: bool) -> dict[str, str]:
@@ -28,9 +29,9 @@ def damage_of(archive: Archive, *, thorough: bool) -> dict[str, str]:
             return "is missing or empty"
         if key in chunks:
             return arrays.fault_of(location / key, chunks[key], sizes[key], thorough=thorough)
-        return None if _describes(archive, key, documents[key]) else "has changed"
+        return None if _matches_root(archive, key, documents[key]) else "has changed"
 
-    with location.explained("read"), ThreadPoolExecutor(_THREADS) as pool:
+    with location.plain_errors("read"), ThreadPoolExecutor(_THREADS) as pool:
         keys = [*chunks, *documents]
         sizes = location.sizes(keys)
         faults = dict(zip(keys, pool.map(fault, keys), strict=True))
@@ -41,7 +42,7 @@ def damage_of(archive: Archive, *, thorough: bool) -> dict[str, str]:
 def size_of(archive: Archive) -> int:
     """Return how many bytes an archive's files take."""
     chunks, documents = _files_of(archive)
-    with archive.location.explained("read"):
+    with archive.location.plain_errors("read"):
         return sum(archive.location.sizes([layout.ROOT, *chunks, *documents]).values())
 
 
@@ -59,16 +60,19 @@ def _files_of(archive: Archive) -> tuple[dict[str, Any], dict[str, Any]]:
 
 def check_intact(archive: Archive, *, thorough: bool) -> None:
     """Refuse an archive with a damaged file."""
-    if damage := damage_of(archive, thorough=thorough):
+    damage = damage_of(archive, thorough=thorough)
+    if damage:
         raise layout.damaged(
-            archive.location, in_words(damage), mendable=fixes_the_values(archive.run)
+            archive.location, in_words(damage), mendable=is_reproducible(archive.run)
         )
 
 
 def in_words(damage: Mapping[str, str]) -> str:
     """Name the first few damaged files."""
-    named = [f"{key} {fault}" for key, fault in list(damage.items())[:3]]
-    return "; ".join(named + [f"and {len(damage) - 3:,} more"] * (len(damage) > 3))
+    faults = [f"{key} {fault}" for key, fault in damage.items()]
+    text = "; ".join(faults[:_FILES_NAMED])
+    n_unnamed = len(faults) - _FILES_NAMED
+    return f"{text}; and {n_unnamed:,} more" if n_unnamed > 0 else text
 
 
 def can_mend(damage: Mapping[str, str]) -> bool:
@@ -83,17 +87,19 @@ def mend(archive: Archive, damage: Mapping[str, str], result: xr.Dataset) -> Non
     archive.check_current()
     for key in damage:
         name = key.removesuffix(f"/{layout.ROOT}").partition("/c/")[0]
-        member, file = archive.members[name], archive.location / key
+        member = archive.members[name]
         if key.endswith(layout.ROOT):
-            file.write(json.dumps(member, indent=1 if name == layout.SCORES else 2).encode())
+            # Indented as at first, by `layout.write_group` or by zarr, so the bytes are the same.
+            content = json.dumps(member, indent=1 if name == layout.SCORES else 2).encode()
         else:
             with same_mcax():
                 values = result.variables[name][arrays.slices_of(member, key)].values
-            file.write(arrays.encoded(member, values))
+            content = arrays.encoded(member, values)
+        (archive.location / key).write(content)
     archive.location.flush(damage)
 
 
-def _describes(archive: Archive, key: str, member: Mapping[str, Any]) -> bool:
+def _matches_root(archive: Archive, key: str, member: Mapping[str, Any]) -> bool:
     """Tell whether an array's own document says what the root's copy does. Plain zarr reads it."""
     try:
         document = layout.document(archive.location / key) or {}

@@ -1,4 +1,7 @@
-"""A task of a run: score a chunk, write its shard, and record that it is done, in that order."""
+"""A task of a run: score a chunk, write its shard, and record that it is done, in that order.
+
+A chunk's *record* holds its scores. A resumed run reads those, and computes only the other chunks.
+"""
 
 import io
 import zipfile
@@ -8,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from mcax.archive.identity import fixes_the_values
+from mcax.archive.identity import is_reproducible
 from mcax.archive.storage import arrays, layout
-from mcax.archive.storage.location import Location
+from mcax.archive.storage.location import IO_THREADS, Location
 from mcax.errors import ArchiveError
 from mcax.kernels import Array
 from mcax.scheduling.versions import own_mcax
@@ -20,13 +23,14 @@ from mcax.scoring.job import Chunk, Job
 from mcax.scoring.merging import PartialScores
 from mcax.scoring.tasks import Scored, done_chunk
 
-_THREADS = 8  # Object storage is slow to answer.
+_Cubes = list[tuple[Location, dict[str, Any]]]
+"""The folder and the metadata of each cube of a run."""
 
 
 def run_chunk(
     location: Location,
     run: dict[str, Any],
-    mcax: tuple[str, str] | None,
+    client_mcax: tuple[str, str] | None,
     job: Job,
     chunk: Chunk,
     pieces: list[Scored] | None,
@@ -34,22 +38,22 @@ def run_chunk(
 ) -> PartialScores:
     """Do a chunk, unless an earlier run did. Only its scores leave the worker.
 
-    On a cluster, `mcax` is the client's. A worker that has another writes nothing, since a later
-    run would trust it.
+    On a cluster, a worker whose mcax is not `client_mcax` writes nothing, since a later run would
+    trust it.
     """
-    if mcax is not None and mcax != own_mcax():
+    if client_mcax is not None and client_mcax != own_mcax():
         raise ArchiveError(f"The worker at {this_worker()} has another mcax.")
     record = location / layout.PARTS / _record_name(chunk)
-    with location.explained("write"):
+    with location.plain_errors("write"):
         layout.Begun(location, run).check()
-        cubes = [(location / name, _metadata(location / name)) for name in run["cubes"]]
-        part = _decoded(record.read(), job) if fixes_the_values(run["identity"]) else None
-        if part and all(_intact(*cube, chunk) for cube in cubes):
+        cubes = _cubes_of(location, run)
+        part = _decode_record(record.read(), job) if is_reproducible(run["identity"]) else None
+        if part and _shards_intact(cubes, chunk, thorough=True):
             return part
         part, blocks = done_chunk(job, chunk, pieces, *given)
-        for cube, block in zip(cubes, blocks, strict=False):
-            arrays.write_shard(*cube, chunk.at, block)
-        record.write(_encoded(part, job))
+        for (folder, document), block in zip(cubes, blocks, strict=False):
+            arrays.write_shard(folder, document, chunk.at, block)
+        record.write(_encode_record(part, job))
     return part
 
 
@@ -59,14 +63,14 @@ def check_arrived(location: Location, run: dict[str, Any], job: Job, *, thorough
     A worker may have written to a copy of its own at the same path. Shards are read in full only if
     `thorough`.
     """
-    cubes = [(location / name, _metadata(location / name)) for name in run["cubes"]]
+    cubes = _cubes_of(location, run)
     has_record = recorded(location)
 
     def has_arrived(chunk: Chunk) -> bool:
-        return has_record(chunk) and all(_intact(*cube, chunk, thorough=thorough) for cube in cubes)
+        return has_record(chunk) and _shards_intact(cubes, chunk, thorough=thorough)
 
     chunks = job.chunks() if cubes else []
-    with ThreadPoolExecutor(_THREADS) as pool:
+    with ThreadPoolExecutor(IO_THREADS) as pool:
         lost = len(chunks) - sum(pool.map(has_arrived, chunks))
     if lost:
         raise ArchiveError(
@@ -86,35 +90,41 @@ def _record_name(chunk: Chunk) -> str:
     return f"{chunk.sort}-{chunk.pairs_name}.npz"
 
 
-def _metadata(cube: Location) -> dict[str, Any]:
-    if (document := layout.document(cube / layout.ROOT)) is None:
-        raise layout.damaged(cube, "the description of its correlations is gone", mendable=False)
-    return document
+def _cubes_of(location: Location, run: dict[str, Any]) -> _Cubes:
+    cubes = []
+    for folder in (location / name for name in run["cubes"]):
+        document = layout.document(folder / layout.ROOT)
+        if document is None:
+            raise layout.damaged(folder, "the metadata of its correlations is gone", mendable=False)
+        cubes.append((folder, document))
+    return cubes
 
 
-def _intact(
-    cube: Location, document: dict[str, Any], chunk: Chunk, *, thorough: bool = True
-) -> bool:
-    """Read a shard back: a machine that lost power may have kept the record and not the data."""
-    file = cube / arrays.chunk_keys(document, (*chunk.at, slice(None), slice(None)))[0]
-    return not arrays.fault_of(file, document, file.size() or 0, thorough=thorough)
+def _shards_intact(cubes: _Cubes, chunk: Chunk, *, thorough: bool) -> bool:
+    """Read a chunk's shards back: after a power cut, its record may be there without them."""
+    for folder, document in cubes:
+        file = folder / arrays.chunk_keys(document, (*chunk.at, slice(None), slice(None)))[0]
+        if arrays.fault_of(file, document, file.size() or 0, thorough=thorough):
+            return False
+    return True
 
 
-def _way_of(job: Job) -> list[float]:
+def _record_kind(job: Job) -> list[float]:
     """Return what decides a record's pairs and columns. It differs if `r` is already computed."""
     return [job.streaming, job.describes_last, *job.levels.values()]
 
 
-def _encoded(part: PartialScores, job: Job) -> bytes:
+def _encode_record(part: PartialScores, job: Job) -> bytes:
     # Two record arrays and not thirty plain ones, which would take longer than scoring does.
     rows = np.rec.fromarrays(list(part.rows.values()), names=list(part.rows))
     tallies: dict[str, Any] = {name: np.stack(tally) for name, tally in part.tallies.items()}
     buffer = io.BytesIO()
-    np.savez(buffer, rows=rows, counts=[part.triples, part.has_p], way=_way_of(job), **tallies)
+    np.savez(buffer, rows=rows, counts=[part.triples, part.has_p], way=_record_kind(job), **tallies)
     return buffer.getvalue()
 
 
-def _decoded(content: bytes | None, job: Job) -> PartialScores | None:
+def _decode_record(content: bytes | None, job: Job) -> PartialScores | None:
+    """Return the scores in a record; None if it is absent, cut short, or of another kind of job."""
     if not content:
         return None
     try:
@@ -122,10 +132,11 @@ def _decoded(content: bytes | None, job: Job) -> PartialScores | None:
             stored = dict(file)
     except (ValueError, EOFError, OSError, zipfile.BadZipFile):
         return None
-    if list(stored.pop("way", ())) != _way_of(job):
+    if list(stored.pop("way", ())) != _record_kind(job):
         return None
-    rows, (triples, has_p) = stored.pop("rows"), stored.pop("counts")
-    tallies = {name: Tally(both[0], both[1].astype(np.int64)) for name, both in stored.items()}
-    return PartialScores(
-        {name: rows[name] for name in rows.dtype.names}, tallies, int(triples), bool(has_p)
-    )
+    rows = stored.pop("rows")
+    triples, has_p = stored.pop("counts")
+    # The rest are tallies, each stacked into one array of floats.
+    tallies = {name: Tally(pair[0], pair[1].astype(np.int64)) for name, pair in stored.items()}
+    columns = {name: rows[name] for name in rows.dtype.names}
+    return PartialScores(columns, tallies, int(triples), bool(has_p))

@@ -20,32 +20,26 @@ from mcax.scoring.score_options import FULL_TABLE
 def every_triple(result: xr.Dataset, scores: pd.DataFrame, sorts: list[str] | None) -> pd.DataFrame:
     """Return a row for each triple of some sorting variables, be it among the scores or not."""
     sorts = result.indexes["sort"].tolist() if sorts is None else list(dict.fromkeys(sorts))
-    if (count := len(sorts) * result.sizes["pair"]) > FULL_TABLE:
+    count = len(sorts) * result.sizes["pair"]
+    if count > FULL_TABLE:
         raise InputError(
             f"A window of {count:,} triples is past the limit of {FULL_TABLE:,} rows. Name fewer "
             "with sort (--sort), or keep the flagged ones with max_q (--max-q)."
         )
-    x, y = (result.indexes["column"].to_numpy()[own] for own in pairs_of(result)[:])
-    names = {
-        "sort": np.repeat(sorts, len(x)),
-        "x": np.tile(x, len(sorts)),
-        "y": np.tile(y, len(sorts)),
-    }
-    table = pd.DataFrame(names, dtype=object)
+    x, y = (result.indexes["column"].to_numpy()[positions] for positions in pairs_of(result)[:])
+    pairs = pd.DataFrame({"x": x, "y": y}, dtype=object)
+    table = pd.DataFrame({"sort": sorts}, dtype=object).merge(pairs, "cross")
     table = table[(table["sort"] != table.x) & (table["sort"] != table.y)]
-    table = table.merge(scores, "left", list(names))
+    table = table.merge(scores, "left", ["sort", "x", "y"])
     table.attrs = scores.attrs
     return table
 
 
 def check_window(window: Any) -> None:
     """Refuse anything but two rising quantiles."""
-    is_range = isinstance(window, tuple | list | np.ndarray) and len(window) == 2
-    if not (
-        is_range
-        and all(isinstance(end, Real) for end in window)
-        and 0 <= window[0] < window[1] <= 1
-    ):
+    is_pair = isinstance(window, tuple | list | np.ndarray) and len(window) == 2
+    is_numeric = is_pair and all(isinstance(end, Real) for end in window)
+    if not (is_numeric and 0 <= window[0] < window[1] <= 1):
         raise InputError(
             f"window must be two rising quantiles from 0 to 1, such as (0.8, 1), not {window!r}."
         )
@@ -55,12 +49,13 @@ def with_window(
     result: xr.Dataset, table: pd.DataFrame, window: tuple[float, float]
 ) -> pd.DataFrame:
     """Return a table with ``r_window`` and ``n_window``, the strongest correlation first."""
-    r, n = np.full(len(table), np.nan), np.zeros(len(table), np.int64)
+    r = np.full(len(table), np.nan)
+    n = np.zeros(len(table), np.int64)
     labels = np.array(list(map(pair_label, table.x, table.y)), object)
     is_stored = not is_uncomputed(result)
-    for sort, at in table.groupby("sort", sort=False).indices.items():
-        own = result.sel(sort=[sort], pair=labels[at])
-        r[at], n[at] = _in_window(own, *window, is_stored=is_stored)
+    for sort, rows in table.groupby("sort", sort=False).indices.items():
+        triples = result.sel(sort=[sort], pair=labels[rows])
+        r[rows], n[rows] = _in_window(triples, *window, is_stored=is_stored)
     return table.assign(r_window=r, n_window=n).iloc[np.argsort(-np.abs(r), kind="stable")]
 
 
@@ -70,9 +65,10 @@ def _in_window(
     """Return r and n under one sorting variable: as stored, or else from the table."""
     grid = grid_of(result.attrs["resolution"])
     ends = np.stack([grid.low, grid.high], axis=1) / grid.resolution
+    # Only a window whose ends lie on the grid has been stored.
     if is_stored and np.isclose(ends, [lower, upper]).all(axis=1).any():
         place = {"alpha": (lower + upper) / 2, "beta": upper - lower}
         cell = result[["r", "n"]].isel(sort=0).sel(place, method="nearest").compute()
         return cell["r"].values, cell["n"].values
-    found = subpopulation(result, result.indexes["sort"][0], lower, upper).correlations
-    return found.r.to_numpy(), found.n.to_numpy()
+    correlations = subpopulation(result, result.indexes["sort"][0], lower, upper).correlations
+    return correlations.r.to_numpy(), correlations.n.to_numpy()

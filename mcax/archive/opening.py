@@ -1,4 +1,4 @@
-"""`open_archive`: the same lazy Dataset again."""
+"""`open_archive`: rebuild the lazy Dataset that an archive was saved from."""
 
 import os
 from collections.abc import Mapping
@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 from xarray.backends import BackendArray
-from xarray.core import indexing
+from xarray.core.indexing import IndexingSupport, LazilyIndexedArray, explicit_indexing_adapter
 
 from mcax.archive.reading import Archive
 from mcax.archive.storage import arrays, layout
@@ -58,20 +58,21 @@ def result_in(archive: Archive) -> xr.Dataset:
         for name in schema.FIELDS
         if name in archive.members
     }
-    made = {}
+    # The names of all pairs follow from the variables, which is quicker than reading them.
+    rebuilt = {}
     if archive.attributes.get(layout.ALL_PAIRS):
         names = stored["column"].load().values
-        made = dict(schema.labelled(pair_arrays(AllPairs(len(names)), names), {}).variables)
+        rebuilt = dict(schema.labelled(pair_arrays(AllPairs(len(names)), names), {}).variables)
         for name in set(PAIR_NAMES) & set(stored):
-            made[name].attrs = stored.pop(name).attrs
+            rebuilt[name].attrs = stored.pop(name).attrs
     labels = {
-        name: made[name] if name in made else stored.pop(name).load()
+        name: rebuilt[name] if name in rebuilt else stored.pop(name).load()
         for name in schema.COORDINATES
-        if name in made or name in stored
+        if name in rebuilt or name in stored
     }
     cubes = {name: stored.pop(name) for name in schema.LAZY if name in stored}
-    attrs = {k: v for k, v in archive.attributes.items() if k not in layout.OWN_ATTRIBUTES}
-    if attrs.get("ranked_first") == ON_LINES and _has_amounts(stored):
+    attrs = {k: v for k, v in archive.attributes.items() if k not in layout.RESERVED_ATTRIBUTES}
+    if attrs.get("ranked_first") == ON_LINES and _has_numeric_covariate(stored):
         notify(
             f"In {archive.location.name!r}, mcax {attrs['mcax_version']} fitted ranks to a line "
             "in what was adjusted for, which can leave it in Spearman's correlations. They are "
@@ -80,7 +81,7 @@ def result_in(archive: Archive) -> xr.Dataset:
     return result_of(Origin(xr.Dataset(stored, labels, attrs), archive, cubes))
 
 
-def _has_amounts(stored: Mapping[str, xr.Variable]) -> bool:
+def _has_numeric_covariate(stored: Mapping[str, xr.Variable]) -> bool:
     """Tell whether a run was adjusted for a number that takes more than two values."""
     if "is_label" not in stored:
         return False
@@ -92,17 +93,20 @@ def stored_variable(
     seal: layout.Seal | layout.Begun, name: str, document: Mapping[str, Any]
 ) -> xr.Variable:
     """Return an archive's array as a variable that reads only what is asked of it."""
-    stored = indexing.LazilyIndexedArray(_Stored(seal, name, document))
+    stored = LazilyIndexedArray(_StoredArray(seal, name, document))
     return xr.Variable(document["dimension_names"], stored, document["attributes"])
 
 
-class _Stored(BackendArray):
+class _StoredArray(BackendArray):
+    """An array of an archive, behind xarray's interface for lazy reading."""
+
     def __init__(
         self, seal: layout.Seal | layout.Begun, name: str, document: Mapping[str, Any]
     ) -> None:
-        self.array = seal, name, document  # Not the archive, whose scores would go to every worker.
-        self.shape, self.dtype = tuple(document["shape"]), arrays.dtype_of(document)
+        # It holds the seal and not the archive, whose scores would be sent to every worker.
+        self.read = partial(arrays.read, seal, name, document)
+        self.shape = tuple(document["shape"])
+        self.dtype = arrays.dtype_of(document)
 
     def __getitem__(self, key: Any) -> Any:
-        read, support = partial(arrays.read, *self.array), indexing.IndexingSupport.OUTER
-        return indexing.explicit_indexing_adapter(key, self.shape, support, read)
+        return explicit_indexing_adapter(key, self.shape, IndexingSupport.OUTER, self.read)

@@ -1,4 +1,4 @@
-"""`query`: ask the stored score table. Only a `window` touches any correlation."""
+"""`query`: filter the stored score table. No correlation is read, except for a `window`."""
 
 from __future__ import annotations
 
@@ -29,6 +29,7 @@ from mcax.sensitivity.verdict_columns import judged_rows
 if TYPE_CHECKING:
     import xarray as xr
 
+# The test that must have been run for a pattern to be known.
 _TEST_OF = {"opposing": "opposing", "subpopulation": "change", "changing": "change"}
 
 
@@ -96,9 +97,10 @@ def query(
     >>> mcax.query("run.zarr", pattern="opposing")[["sort", "x", "y"]].values.tolist()
     [['Z', 'X', 'Y']]
     """
-    is_open = isinstance(source, pd.DataFrame | Archive) or hasattr(source, "data_vars")
+    # 1. Get the table. `one_window` imports xarray and numba, which other queries do without.
     opened: Any = source
-    opened = opened if is_open else Archive.at(Location.of(opened, storage_options))
+    if not (isinstance(source, pd.DataFrame | Archive) or hasattr(source, "data_vars")):
+        opened = Archive.at(Location.of(opened, storage_options))
     if window is not None:
         from mcax.archive import one_window
 
@@ -106,25 +108,34 @@ def query(
     table, sorts, variables = _table_and_names(opened, may_score=window is not None)
     if window is not None:
         result = _result_of(opened)
-        is_by_name = all(one is None for one in (pattern, rewired, max_q, min_area, standing))
-        if is_by_name and len(table) < table.attrs["triples"]:
-            named = None if sort is None else _known(sort, sorts, "sorting variable")
+        # Unless a condition needs their scores, triples that `top` left out are listed too.
+        by_scores = (pattern, rewired, max_q, min_area, standing)
+        if (
+            all(condition is None for condition in by_scores)
+            and len(table) < table.attrs["triples"]
+        ):
+            named = None if sort is None else _checked_names(sort, sorts, "sorting variable")
             table = one_window.every_triple(result, table, named)
+
+    # 2. Conditions that also add columns, or change the order.
     if standing is not None:
-        table, rewired = _by_verdict(opened, table, standing), True if rewired is None else rewired
+        table = _by_verdict(opened, table, standing)
+        rewired = True if rewired is None else rewired
     if rewired is not None:
-        table = _by_flag(table, rewired)
+        table = _by_rewiring(table, rewired)
+
+    # 3. Conditions that only choose rows.
     keep = np.ones(len(table), bool)
     if sort is not None:
-        keep &= table["sort"].isin(_known(sort, sorts, "sorting variable"))
+        keep &= table["sort"].isin(_checked_names(sort, sorts, "sorting variable"))
     if variable is not None:
-        names = _known(variable, variables, "variable")
+        names = _checked_names(variable, variables, "variable")
         keep &= table.x.isin(names) | table.y.isin(names)
     if pair is not None:
-        names = _known(named_pairs([pair])[0], variables, "variable")
+        names = _checked_names(named_pairs([pair])[0], variables, "variable")
         keep &= table.x.isin(names) & table.y.isin(names)
     if pattern is not None:
-        names = _known(pattern, [*PATTERNS, "changing"], "pattern")
+        names = _checked_names(pattern, [*PATTERNS, "changing"], "pattern")
         for name, test in _TEST_OF.items():
             if name in names and not was_run(table, test):
                 raise InputError(_not_asked(test))
@@ -169,7 +180,7 @@ def _not_asked(test: str) -> str:
     return f"The {test} test was not run on every triple. Score again with it among the --tests."
 
 
-def _by_flag(table: pd.DataFrame, rewired: bool) -> pd.DataFrame:
+def _by_rewiring(table: pd.DataFrame, rewired: bool) -> pd.DataFrame:
     """Return the rewired triples, best first, or else the others."""
     if not isinstance(rewired, bool | np.bool_):
         raise InputError(f"rewired must be True, False or None, not {rewired!r}.")
@@ -190,6 +201,7 @@ def _by_verdict(source: Any, table: pd.DataFrame, standing: bool) -> pd.DataFram
         raise InputError(f"standing must be True, False or None, not {standing!r}.")
     if not isinstance(source, pd.DataFrame):
         table = with_verdicts(source, table, top=0)
+    # Where nothing is rewired, no verdict is missing: the answer is an empty table.
     if "stands" not in table and not (has_rewiring(table) and not table.rewired.any()):
         raise InputError("These scores have no verdicts. Query mcax.explain(result) instead.")
     table = judged_rows(table)
@@ -197,21 +209,22 @@ def _by_verdict(source: Any, table: pd.DataFrame, standing: bool) -> pd.DataFram
 
 
 def ruling_q(table: pd.DataFrame) -> np.ndarray:
-    """Return each row's one q: `q_opposing` if it is flagged, and else the lesser.
+    """Return the q-value that each triple is shown and filtered by.
 
-    If rewiring was the only test, it is that test's.
+    It is `q_opposing` for an opposing triple, and else the lesser of that and `q_change`. If
+    rewiring was the only test, it is that test's.
     """
     if table.attrs.get("tests") == ["rewiring"]:
         return table.q_rewiring.to_numpy()
-    return np.where(
-        table.opposing.eq(True), table.q_opposing, np.fmin(table.q_opposing, table.q_change)
-    )
+    least = np.fmin(table.q_opposing, table.q_change)
+    return np.where(table.opposing.eq(True), table.q_opposing, least)
 
 
 def _table_and_names(source: Any, *, may_score: bool) -> tuple[pd.DataFrame, Any, Any]:
     """Return a table, and the names of the run if they are known: a table alone may lack some."""
     if isinstance(source, pd.DataFrame):
-        if absent := [name for name in REQUIRED_COLUMNS if name not in source.columns]:
+        absent = [name for name in REQUIRED_COLUMNS if name not in source.columns]
+        if absent:
             raise InputError(f"This is not a score table: it has no column {absent[0]!r}.")
         return source, None, None
     if isinstance(source, Archive):
@@ -234,8 +247,9 @@ def _table_and_names(source: Any, *, may_score: bool) -> tuple[pd.DataFrame, Any
     return table, source.indexes["sort"], source.indexes["column"]
 
 
-def _known(given: Any, known: Iterable[str] | None, kind: str) -> list[str]:
+def _checked_names(given: Any, known: Iterable[str] | None, kind: str) -> list[str]:
+    """Return one name or several as a list. Refuse any that is not among the `known`, if given."""
     names = as_names(given)
-    if known is not None and (unknown := sorted(set(names) - set(known))):
-        raise unknown_name(unknown[0], known, kind)
+    if known is not None and not set(names) <= set(known):
+        raise unknown_name(min(set(names) - set(known)), known, kind)
     return names

@@ -33,12 +33,15 @@ class Archive:
     def at(cls, location: Location) -> Self:
         """Return the archive at a location, or raise an error that says why there is none."""
         location = location.unzipped()
-        with location.explained("read"):
-            if found := layout.finished(location):
-                seal, root, place = found, json.loads(found.root), found.location
-                scores = {layout.SCORES: layout.members_of(root, place)[layout.SCORES]}
-                return cls(seal, root["attributes"], ownership.own_members(root, place) | scores)
-            if state := progress_of(location):
+        with location.plain_errors("read"):
+            seal = layout.finished(location)
+            if seal:
+                root = json.loads(seal.root)
+                members = ownership.written_members(root, seal.location)
+                members[layout.SCORES] = layout.members_of(root, seal.location)[layout.SCORES]
+                return cls(seal, root["attributes"], members)
+            state = progress_of(location)
+            if state:
                 raise ArchiveError(f"The archive {location.name!r} is unfinished: {state}")
             if location.size() is None and not location.children():
                 raise FileError(f"There is no archive {location.name!r}. `mcax run` makes one.")
@@ -50,7 +53,7 @@ class Archive:
             raise ArchiveError(f"{location.name!r} is not an mcax archive. `mcax run` makes one.")
 
     def __deepcopy__(self, memo: object) -> Self:
-        return self
+        return self  # A copy of a result shares its archive, which never changes.
 
     def __repr__(self) -> str:
         return f"Archive({self.location.name!r})"
@@ -87,37 +90,35 @@ class Archive:
     @cached_property
     def verdicts(self) -> pd.DataFrame | None:
         """The names and the stored verdicts of the triples that have one; None if none has."""
-        if (document := self.members.get(f"{layout.SCORES}/z")) is None:
+        # A triple has a verdict if it has a z.
+        if f"{layout.SCORES}/z" not in self.members:
             return None
-        at = np.flatnonzero(~np.isnan(self.read(f"{layout.SCORES}/z")))
-        names = ["sort", "x", "y"]
-        rows = {
-            name: self.read(f"{layout.SCORES}/{name}", at) for name in (*names, *verdicts.STORED)
-        }
-        table = verdicts.typed(rows | {"stands": rows["explained_by"] == ""}, pd.Index(at))
-        table = pd.DataFrame({name: rows[name] for name in names}, at, dtype=object).join(table)
-        table.attrs = {"explained": document["attributes"]}
+        judged = np.flatnonzero(~np.isnan(self._column("z")))
+        names = {name: self._column(name, judged) for name in ("sort", "x", "y")}
+        stored = {name: self._column(name, judged) for name in verdicts.STORED}
+        table = verdicts.typed(stored | {"stands": stored["explained_by"] == ""}, pd.Index(judged))
+        table = pd.DataFrame(names, judged, dtype=object).join(table)
+        table.attrs = {"explained": self.members[f"{layout.SCORES}/z"]["attributes"]}
         return table
 
     def check_current(self) -> None:
         """Refuse if the archive has been replaced since it was opened."""
-        with self.location.explained("read"):
+        with self.location.plain_errors("read"):
             self.seal.check(layout.SCORES)
 
     def scores_of(self, sort: str, x: str, y: str) -> pd.DataFrame:
-        """Return one triple's row of the score table, if any. Of other chunks it reads names."""
-        if "_scores" in vars(self):
+        """Return one triple's row of the score table, if any, without reading the whole table."""
+        if "_scores" in vars(self):  # It has been read already.
             table = self.scores
             return table[(table["sort"] == sort) & (table.x == x) & (table.y == y)]
         document = self.members[f"{layout.SCORES}/x"]
         for key in arrays.chunk_keys(document):
             (chunk,) = arrays.slices_of(document, key)
             rows = np.arange(*chunk.indices(document["shape"][0]))
+            # A column of names is only read while some row of the chunk may still match.
             for name, wanted in (("x", x), ("y", y), ("sort", sort)):
                 if len(rows):
-                    rows = rows[
-                        self.read(f"{layout.SCORES}/{name}", chunk)[rows - chunk.start] == wanted
-                    ]
+                    rows = rows[self._column(name, chunk)[rows - chunk.start] == wanted]
             if len(rows):
                 return self._rows(slice(rows[0], rows[0] + 1)).set_axis(rows[:1])
         return self._rows(slice(0))
@@ -130,20 +131,21 @@ class Archive:
     def _scores(self) -> pd.DataFrame:
         return self._rows(slice(None))
 
+    def _column(self, name: str, *wanted: Any) -> Array:
+        return self.read(f"{layout.SCORES}/{name}", *wanted)
+
     def _rows(self, wanted: slice) -> pd.DataFrame:
+        """Return some rows of the score table. `typed` fills in what an older archive lacks."""
         stored = [name for name in COLUMNS if f"{layout.SCORES}/{name}" in self.members]
-        rows: dict[str, Any] = {
-            name: self.read(f"{layout.SCORES}/{name}", wanted)
-            for name in dict.fromkeys([*REQUIRED_COLUMNS, *stored])
-        }
-        rows = with_outliers(rows, self.read("obs"))
+        names = dict.fromkeys([*REQUIRED_COLUMNS, *stored])
+        rows = with_outliers({name: self._column(name, wanted) for name in names}, self.read("obs"))
         return typed(rows, dict(self.members[layout.SCORES]["attributes"]))
 
 
 def is_archive(location: Location) -> bool:
     """Tell whether a path is meant as an archive, be it whole, unfinished or absent."""
     location = location.unzipped()
-    with location.explained("read"):
+    with location.plain_errors("read"):
         exists = layout.finished(location) or progress_of(location)
         if not exists and location.is_local and {"obs", "var"} <= set(location.children()):
             return False  # AnnData's zarr.
@@ -153,7 +155,8 @@ def is_archive(location: Location) -> bool:
 def progress_of(location: Location) -> str | None:
     """Say how far an unfinished run or replacement got, if there is one, and how to finish it."""
     for place in (location / layout.NEXT, location):
-        if (run := layout.document(place / layout.RUN)) and not (place / layout.ROOT).size():
+        run = layout.document(place / layout.RUN)
+        if run and not (place / layout.ROOT).size():
             layout.check_version(location, run["format_version"])
             done = min(layout.chunks_done(place), run["units"])
             state = f"{done:,} of {run['units']:,} chunks ({done / run['units']:.0%}) are done"
@@ -164,6 +167,6 @@ def progress_of(location: Location) -> str | None:
                 "start again with this one, add --overwrite (overwrite=True) to that run's command."
             )
     names = set(location.children())
-    return (
-        f"no chunk is done. {_TO_FINISH}" if names and names <= {layout.WORK, layout.LOCK} else None
-    )
+    if names and names <= {layout.WORK, layout.LOCK}:  # It was killed before it wrote its journal.
+        return f"no chunk is done. {_TO_FINISH}"
+    return None

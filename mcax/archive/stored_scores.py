@@ -19,6 +19,7 @@ from mcax.scoring.score_options import FULL_TABLE, THRESHOLDS, ScoreOptions
 from mcax.scoring.task_size import fitted_to_memory
 from mcax.scoring.tasks import score_chunk
 
+# How many scores a huge run keeps: more than anyone reads, and few enough to describe quickly.
 DEFAULT_TOP = 1000
 
 
@@ -48,32 +49,33 @@ def stored_scores(result: xr.Dataset, part: xr.Dataset | None = None) -> pd.Data
     archives = [origin.archive for origin in origins if origin.archive]
     if not archives:
         return None
-    first = origins[0]
     if _is_of_one_archive(origins, result):
-        table = _stored(archives[0], part) if proven or _equals(result, archives[0]) else None
+        table = (
+            _scores_in(archives[0], part)
+            if proven or _has_same_values(result, archives[0])
+            else None
+        )
     elif proven:
-        table = _remembered_scores(result, archives, first)
+        table = _cached_join_scores(result, archives, origins[0])
     else:
-        table = _scored_as_one(result, archives)
+        table = _join_scores(result, archives)
     return None if table is None else rows_within(result if part is None else part, table)
 
 
 def stored_verdicts(result: xr.Dataset) -> pd.DataFrame | None:
     """Return the verdicts of the one archive that a checked result is proved to come from."""
     origins = proven_origins(result)
-    if (
-        not origins
-        or not (archive := origins[0].archive)
-        or not _is_of_one_archive(origins, result)
-    ):
+    archive = origins[0].archive if origins else None
+    if not archive or not _is_of_one_archive(origins or (), result):
         return None
     archive.check_current()
     return archive.verdicts
 
 
 def _is_of_one_archive(origins: Sequence[Origin], result: xr.Dataset) -> bool:
+    """Tell whether a result is one archive or a part of it, and no join of several."""
     roots = {origin.archive and origin.archive.seal.root for origin in origins}
-    return len(roots) == 1 and _holds(origins[0].inputs, result)
+    return len(roots) == 1 and _covers(origins[0].inputs, result)
 
 
 def rows_within(result: xr.Dataset, table: pd.DataFrame) -> pd.DataFrame:
@@ -85,21 +87,23 @@ def rows_within(result: xr.Dataset, table: pd.DataFrame) -> pd.DataFrame:
     return table[pd.MultiIndex.from_frame(table[["x", "y"]]).isin(pairs)]
 
 
-def _stored(archive: Archive, part: xr.Dataset | None) -> pd.DataFrame:
+def _scores_in(archive: Archive, part: xr.Dataset | None) -> pd.DataFrame:
     """Return an archive's scores; for a `part` that is one triple, no more than its row."""
     if part is None or part.sizes["sort"] * part.sizes["pair"] > 1:
         return archive.scores
     return archive.scores_of(*(part.variables[name].values.item() for name in ("sort", "x", "y")))
 
 
-def _holds(inputs: xr.Dataset, result: xr.Dataset) -> bool:
+def _covers(inputs: xr.Dataset, result: xr.Dataset) -> bool:
     """Tell whether a result has the observations of these inputs, and no triple beyond theirs."""
-    both = ((inputs.indexes[dim], result.indexes[dim]) for dim in ("sort", "pair"))
-    within = (own.equals(asked) or own.get_indexer(asked).min() >= 0 for own, asked in both)
-    return all(within) and inputs.indexes["obs"].equals(result.indexes["obs"])
+    for dim in ("sort", "pair"):
+        held, asked = inputs.indexes[dim], result.indexes[dim]
+        if not held.equals(asked) and held.get_indexer(asked).min() < 0:
+            return False
+    return inputs.indexes["obs"].equals(result.indexes["obs"])
 
 
-def _equals(result: xr.Dataset, archive: Archive) -> bool:
+def _has_same_values(result: xr.Dataset, archive: Archive) -> bool:
     """Compare values whose origin cannot be proved, such as loaded ones, with the archive's."""
     try:
         saved = result_in(archive).sel({dim: result.indexes[dim] for dim in ("sort", "pair")})
@@ -110,20 +114,21 @@ def _equals(result: xr.Dataset, archive: Archive) -> bool:
         return False  # Values in memory are still of use without their archive.
 
 
-def _remembered_scores(
+def _cached_join_scores(
     result: xr.Dataset, archives: list[Archive], origin: Origin
 ) -> pd.DataFrame | None:
     """Score a join once, and not again for each plot of it."""
     for archive in archives:
         archive.check_current()
-    name, labels = result.variables["r"].data.name, result.indexes["obs"]
+    name = result.variables["r"].data.name  # Dask's token, which changes with any edit.
+    labels = result.indexes["obs"]
     last = origin.last_join
     if last.get("name") != name or not labels.equals(last["labels"]):
-        last.update(name=name, labels=labels, scores=_scored_as_one(result, archives))
+        last.update(name=name, labels=labels, scores=_join_scores(result, archives))
     return last["scores"]
 
 
-def _scored_as_one(result: xr.Dataset, archives: list[Archive]) -> pd.DataFrame | None:
+def _join_scores(result: xr.Dataset, archives: list[Archive]) -> pd.DataFrame | None:
     """Score joined runs with their thresholds, if they share them. Each brings its `top` rows."""
     runs = [archive.run for archive in archives]
     thresholds: dict[str, Any] = {name: runs[0].get(name) for name in (*THRESHOLDS, "tests")}

@@ -24,7 +24,7 @@ def with_verdicts(
     now. By default that is as many as the run stored, or `DEFAULT_TOP` if it stored none. Where no
     triple has a verdict, the columns are left out.
     """
-    stored = _stored(source, seed)
+    stored = _stored_with_seed(source, seed)
     if top is None:
         top = DEFAULT_TOP if stored is None else len(stored)
     unjudged = best_rewired(scores, top)
@@ -40,12 +40,13 @@ def with_verdicts(
 
     facts = [part.attrs["explained"] for part in parts]
     doubts = dict.fromkeys(doubt for fact in facts for doubt in fact["doubts"])
+    # An empty part would blur the columns' types.
     verdicts = pd.concat([part for part in parts if len(part)] or parts)
     verdicts.attrs = {"explained": facts[0] | {"doubts": list(doubts)}}
     return joined(scores, verdicts)
 
 
-def _stored(source: "Archive | xr.Dataset", seed: int) -> pd.DataFrame | None:
+def _stored_with_seed(source: "Archive | xr.Dataset", seed: int) -> pd.DataFrame | None:
     """Return the stored verdicts, if there are any that were made with this seed."""
     if isinstance(source, Archive):
         stored = source.verdicts
@@ -64,7 +65,7 @@ def _judged(source: "Archive | xr.Dataset", triples: pd.DataFrame, seed: int) ->
 
 
 def _is_among(triples: pd.DataFrame, others: pd.DataFrame) -> pd.Series:
-    names = ["sort", "x", "y"]
-    known = set(zip(*(others[name] for name in names), strict=True))
-    rows = zip(*(triples[name] for name in names), strict=True)
+    """Tell for each row of `triples` whether `others` has the same sort, x and y."""
+    known = set(zip(others["sort"], others.x, others.y, strict=True))
+    rows = zip(triples["sort"], triples.x, triples.y, strict=True)
     return pd.Series([row in known for row in rows], triples.index, bool)

@@ -1,4 +1,8 @@
-"""The command line: parse, call, print."""
+"""The command line: parse, call a public function, and print.
+
+A module's `add_commands` declares its commands' flags. The functions that run a command import what
+they need themselves, so that ``--help`` waits for no numerical library.
+"""
 
 import argparse
 import errno
@@ -13,8 +17,13 @@ from typing import Any
 
 from mcax import __version__
 from mcax.cli import applying, comparing, discovering, information, querying, running, viewing
+from mcax.cli.command import Command
 from mcax.errors import McaxError, Notice
 from mcax.files import clear_leftovers, expand_patterns
+
+# A shell reports a program that a signal ended as 128 plus the signal's number.
+_STATUS_INTERRUPTED = 130
+_STATUS_CLOSED_PIPE = 141
 
 
 def parser() -> argparse.ArgumentParser:
@@ -23,28 +32,18 @@ def parser() -> argparse.ArgumentParser:
         prog="mcax",
         description="Multiresolution Correlation Analysis: find the subpopulations in which two "
         "variables are related differently.",
-        epilog="Start with `mcax demo`. `mcax COMMAND --help` lists a command's flags.",
+        epilog="Start with `mcax demo`. `mcax COMMAND --help` explains a command.",
+        allow_abbrev=False,
     )
     root.add_argument("--version", action="version", version=f"mcax {__version__}")
-    commands = root.add_subparsers(title="commands", metavar="COMMAND")
+    commands = root.add_subparsers(title="commands", metavar="COMMAND", parser_class=Command)
     for module in (discovering, applying, running, comparing, information, querying, viewing):
         module.add_commands(commands)
-    # An abbreviation that works today would break when a later release adds a flag.
-    for command in (root, *commands.choices.values()):
-        command.allow_abbrev = False
-        command.register("type", int, _whole_number)
     return root
 
 
-def _whole_number(text: str) -> int:
-    """Read the value of a flag, unless it is too large to compare with a float."""
-    if len(text) > sys.float_info.max_10_exp:
-        raise argparse.ArgumentTypeError(f"a number of {len(text):,} digits is too large")
-    return int(text)
-
-
 class _WatchedStream:
-    """A standard stream that keeps its error, which tells that from the error of any other file."""
+    """Stdout or stderr, which remembers a failed write, to tell it from that of any other file."""
 
     def __init__(self, stream: Any) -> None:
         self._stream = stream or io.StringIO()  # It is None if the shell has closed it.
@@ -77,7 +76,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with redirect_stdout(output), redirect_stderr(messages):
             try:
-                status = _run(argv)
+                status = _run_command(argv)
             finally:
                 output.flush()
     except (OSError, SystemExit):  # argparse exits after --help, whether or not that was written.
@@ -85,25 +84,27 @@ def main(argv: Sequence[str] | None = None) -> int:
             raise
         status = 1
     if _is_closed_pipe(output.error or messages.error):
-        return 141
+        return _STATUS_CLOSED_PIPE
     if output.error:
-        return _failed(f"Cannot write to standard output: {output.error.strerror}.")
+        return _report_error(f"Cannot write to standard output: {output.error.strerror}.")
     return status
 
 
 def _is_closed_pipe(error: OSError | None) -> bool:
+    # Windows reports a closed pipe as an invalid argument.
     codes = (errno.EPIPE, errno.EINVAL) if sys.platform == "win32" else (errno.EPIPE,)
     return error is not None and error.errno in codes
 
 
-def _run(argv: Sequence[str] | None) -> int:
+def _run_command(argv: Sequence[str] | None) -> int:
+    """Run a command. A user's mistake becomes one line on stderr, and no traceback."""
     root = parser()
     args = root.parse_args(argv)
     if "handler" not in args:
         root.print_help()
         return 2
-    _keep_names_whole(sys.stdout)
-    _keep_names_whole(sys.stderr)
+    _use_utf8(sys.stdout)
+    _use_utf8(sys.stderr)
     try:
         _find_inputs(args)
         with warnings.catch_warnings():
@@ -111,28 +112,28 @@ def _run(argv: Sequence[str] | None) -> int:
             warnings.showwarning = _show_warning
             args.handler(args)
     except McaxError as error:
-        return _failed(str(error))
+        return _report_error(str(error))
     except MemoryError:
-        return _failed("Out of memory. Choose fewer variables, or a lower --resolution.")
+        return _report_error("Out of memory. Choose fewer variables, or a lower --resolution.")
     except KeyboardInterrupt:
-        resumes = (
-            " The same command goes on where it stopped." if args.handler is running.run else ""
-        )
-        print(f"\nmcax: Interrupted.{resumes}", file=sys.stderr)
-        return 130
+        hint = " The same command goes on where it stopped." if args.handler is running.run else ""
+        print(f"\nmcax: Interrupted.{hint}", file=sys.stderr)
+        return _STATUS_INTERRUPTED
     return 0
 
 
 def _find_inputs(args: argparse.Namespace) -> None:
-    """Expand the patterns among a command's files, and bring back gates that a kill has hidden."""
+    """Expand patterns such as ``*.fcs``, which the shells of Windows pass on as they are."""
     for name in ("inputs", "paths", "archive"):
-        if isinstance(paths := getattr(args, name, None), list):
+        paths = getattr(args, name, None)
+        if isinstance(paths, list):
             setattr(args, name, expand_patterns(paths))
     if getattr(args, "gates", None):
+        # A command that was killed while it replaced these gates may have moved them aside.
         clear_leftovers(Path(args.gates).expanduser().parent)
 
 
-def _keep_names_whole(stream: Any) -> None:
+def _use_utf8(stream: Any) -> None:
     """Write UTF-8 to a file or a pipe, where Windows would take a narrow code page.
 
     A terminal keeps its own encoding, and gets an escape for a letter that it lacks.
@@ -141,7 +142,7 @@ def _keep_names_whole(stream: Any) -> None:
         stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="backslashreplace")
 
 
-def _failed(message: str) -> int:
+def _report_error(message: str) -> int:
     print(f"mcax: error: {message}", file=sys.stderr)
     return 1
 

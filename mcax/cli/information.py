@@ -1,4 +1,4 @@
-"""`mcax info`: what a file was understood to be, or what an archive holds."""
+"""`mcax info`: how a file is read, or what an archive holds."""
 
 import argparse
 import json
@@ -6,53 +6,55 @@ from typing import Any
 
 from mcax.cli import load_call, load_flags, options
 from mcax.errors import listed, size_text
+from mcax.files import printable
 
 
 def add_commands(commands: Any) -> None:
     """Add the command."""
     parser = commands.add_parser(
         "info",
-        help="say how a file is read, or what an archive holds",
-        description="Say how a file is read, or what an archive holds and how far it got. "
-        "Example: mcax info cells.csv",
+        handler=info,
+        help="show how a file is read, or what an archive holds",
         usage="mcax info PATH... [options]",
+        description="For a data file, show its format, its size, and which columns are taken for "
+        "measurements and labels. For an archive, show its settings, or how far its run got.",
+        examples=["mcax info cells.csv", "mcax info run.zarr --verify"],
+        main_flags=["--assay", "--roles", "--verify"],
     )
-    parser.set_defaults(handler=info)
-    parser.add_argument("paths", nargs="+", metavar="PATH", help="input files, or one archive")
-    parser.add_argument(
-        "--verify", action="store_true", help="read all of an archive, and check every checksum"
-    )
+    add = parser.add_argument
+    add("paths", nargs="+", metavar="PATH", help="data files, or one archive")
+    add("--verify", action="store_true", help="read a whole archive, to check it for damage")
     options.add_storage_option(parser)
     load_flags.add_assay_options(parser)
     load_flags.add_reading_options(parser)
 
 
 def info(args: argparse.Namespace) -> None:
-    """Print what there is to know of a path."""
+    """Describe a finished archive, an unfinished one, or some data files."""
     from mcax.archive import integrity
     from mcax.archive.reading import Archive, is_archive, progress_of
     from mcax.archive.storage import layout
     from mcax.archive.storage.location import Location
 
     location = Location.of(args.paths[0], options.storage_options(args)).unzipped()
-    with location.explained("read"):
-        whole = layout.finished(location)
+    with location.plain_errors("read"):
+        is_finished = layout.finished(location)
         try:
             progress = progress_of(location)
         except PermissionError:  # Without the right to list, S3 denies a key that is not there.
-            if not whole:
+            if not is_finished:
                 raise
             progress = None
-    if whole or (not progress and (args.verify or is_archive(location))):
-        integrity.check_intact(archive := Archive.at(location), thorough=args.verify)
-        print(_described(archive, args.verify))
-    elif args.verify:
-        Archive.at(location)  # It is unfinished, which a script must not take for verified.
+    if is_finished or args.verify or (not progress and is_archive(location)):
+        # Without a finished archive this raises, so no script takes a part of one for verified.
+        archive = Archive.at(location)
+        integrity.check_intact(archive, thorough=args.verify)
+        print(_describe_archive(archive, args.verify))
     elif not progress:
         print(describe_files(args.paths, args))
     if progress:
-        what = "A replacement" if whole else f"The archive {location.name}"
-        print(f"{what} is unfinished: {progress}")
+        subject = "A replacement" if is_finished else f"The archive {location.name}"
+        print(f"{subject} is unfinished: {progress}")
 
 
 def describe_files(paths: list[Any], args: argparse.Namespace) -> str:
@@ -67,23 +69,24 @@ def describe_files(paths: list[Any], args: argparse.Namespace) -> str:
     return describe(table, roles_of(table))
 
 
-def _described(archive: Any, verified: bool) -> str:
+def _describe_archive(archive: Any, verified: bool) -> str:
+    """Return a line for each fact about an archive. Those that are empty are left out."""
     from mcax.archive.integrity import size_of
     from mcax.cli.printing import headline
     from mcax.correlation.pairs.positions import AllPairs
-    from mcax.files import printable
     from mcax.scoring.score_options import THRESHOLDS
 
-    attrs, run = archive.attributes, archive.run
+    attrs = archive.attributes
     origin = json.loads(attrs["provenance"])
-    sorts, names = (archive.read(name) for name in ("sort", "column"))
-    stored = archive.members.get("pair")
-    pairs = stored["shape"][0] if stored else len(AllPairs(len(names)))
+    sorts = archive.read("sort")
+    names = archive.read("column")
+    pair_array = archive.members.get("pair")  # A very large run of all pairs does not list them.
+    pairs = pair_array["shape"][0] if pair_array else len(AllPairs(len(names)))
     steps = [
-        step["step"] + "".join(f" {k}={v}" for k, v in step.items() if k != "step")
+        step["step"] + "".join(f" {name}={value}" for name, value in step.items() if name != "step")
         for step in origin["preparation"]
     ]
-    content = "scores only" if run["scores_only"] else "correlations and scores"
+    content = "scores only" if archive.run["scores_only"] else "correlations and scores"
     size = size_text(size_of(archive))
     facts = {
         "archive": f"{archive.location.name}: finished, {content}, {size}",
@@ -101,7 +104,7 @@ def _described(archive: Any, verified: bool) -> str:
         "adjusted for": listed(attrs["adjust"]),
         "within": listed(attrs.get("within", ())),
         "labels": listed(archive.read("label") if "label" in archive.members else ()),
-        "thresholds": ", ".join(f"{k} {run[k]}" for k in THRESHOLDS),
+        "thresholds": ", ".join(f"{name} {archive.run[name]}" for name in THRESHOLDS),
         "scores": headline(archive.scores),
     }
     return "\n".join(printable(f"{name:<13} {text}") for name, text in facts.items() if text)

@@ -1,8 +1,125 @@
-"""The flags that stand for the options of `mcax.load`. Importing this module is quick."""
+"""The flags that stand for the options of `mcax.load`.
+
+No flag here has a default, so that those of the Python functions hold. `load_call` makes the call.
+"""
 
 import argparse
 import re
-from typing import Any
+
+from mcax.cli.options import NAMES, SEVERAL, SWITCH
+
+
+def add_gates_option(parser: argparse._ActionsContainer) -> None:
+    """Add the flag that labels the observations by saved gates."""
+    text = "a gates.json; adds the label 'population', for --within and --where"
+    parser.add_argument("--gates", metavar="FILE", help=text)
+
+
+def add_assay_options(parser: argparse.ArgumentParser) -> None:
+    """Add the one flag that stands for the usual preparation, and its exceptions."""
+    note = "--assay prints the flags that it stands for. Your own flags override those."
+    add = parser.add_argument_group("assay", note).add_argument
+    assays = "qpcr, flow, cytof, umi, adt or imaging; auto guesses which"
+    add("--assay", metavar="NAME", help=f"prepare raw values as is usual for {assays}")
+    add("--without", **SEVERAL, metavar="FLAG", help="skip these assay steps, such as compensate")
+    add("--keep-poor", **SWITCH, help="keep failed wells, shallow cells and saturated events")
+
+
+def add_reading_options(parser: argparse.ArgumentParser) -> None:
+    """Add the flags that override what `mcax.read` guesses."""
+    note = "An ordinary file needs none of these. `mcax info FILE` shows how it is read."
+    add = parser.add_argument_group("reading", note).add_argument
+
+    # Columns and labels.
+    roles = "variable, label, order, position, technical or id; or give a CSV of names and roles"
+    add("--roles", **SEVERAL, metavar="NAME=ROLE", help=f"say that a column is a {roles}")
+    add("--rename", **SEVERAL, metavar="OLD=NEW", help="rename columns or channels, in each file")
+    add("--metadata", metavar="FILE", help="add labels from a sheet with a row per file or cell")
+    add("--from-names", metavar="PATTERN", help='take labels from cell names, as in "{stage} *"')
+    add("--from-file-names", metavar="PATTERN", help='take labels from file names: "{donor}_{day}"')
+    add("--features", metavar="KIND", help="genes (default), antibodies, guides, peaks or all")
+
+    # Text files and workbooks.
+    add("--encoding", metavar="NAME", help="a text file's encoding, such as cp1250")
+    add("--separator", metavar="CHAR", help="between columns: tab, comma, semicolon, space or CHAR")
+    add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark: . or ,")
+    add("--sheet", help="a workbook's sheet: its name, or its number from 1")
+    add("--header", type=int, metavar="LINE", help="the line with the column names; 0 for none")
+    add("--footer", type=int, metavar="ROWS", help="how many rows at the end to leave out")
+    add("--variables-in", choices=("columns", "rows"), help="where the file has its variables")
+    add("--index", metavar="NAME", help="the column that names the rows")
+    add("--gene-names", metavar="NAME", help="the column that names the genes, such as gene_name")
+    columns = ("OBSERVATION", "VARIABLE", "VALUE")
+    add("--long", nargs=3, metavar=columns, help="the columns of a table with one value per row")
+    add("--labels", **NAMES, help="read these columns as text, even if they hold numbers")
+    add("--missing", **SEVERAL, metavar="VALUE", help="more words or numbers that mean missing")
+    add("--bookkeeping", **NAMES, help="numeric columns that are not measurements, such as Time")
+    add("--number-repeats", **SWITCH, help="accept repeated names, and call them a, a#2, ...")
+
+    # Instruments and other programs.
+    add("--keep-failed", **SWITCH, help="Biomark: keep Ct values whose call is Fail")
+    add("--keep-no-ct", **SWITCH, help="Biomark: keep Ct 999, so only failed calls are missing")
+    add("--compensate", **SWITCH, help="FCS: compensate with the file's own spillover matrix")
+    add("--spillover", metavar="FILE", help="compensate with the matrix in this CSV")
+    add("--markers-only", **SWITCH, help="skip scatter, shape, barcode, DNA and viability channels")
+    add("--dataset", type=int, metavar="N", help="FCS, LMD: read this data set, counted from 1")
+    add("--layer", metavar="NAME", help="h5ad, loom: read this layer in place of X")
+    add("--raw", **SWITCH, help="h5ad: read the raw matrix in place of X")
+
+
+def add_preparation_options(parser: argparse.ArgumentParser) -> None:
+    """Add a flag for each function of `mcax.preparation`, and for each of their options."""
+    note = "Values change only if these flags or --assay ask. Steps run in this order."
+    add = parser.add_argument_group("preparation", note).add_argument
+    add("--drop-observations", **NAMES, help="leave out the observations with these names")
+    add(
+        "--adjust-depth", **SWITCH, dest="log_depth", help="regress out each cell's log total count"
+    )
+
+    # qPCR.
+    add("--ct-to-expression", **SWITCH, help="turn Ct into the detection limit minus Ct")
+    add("--delta-ct", **SEVERAL, metavar="GENE", help="turn Ct into these genes' mean Ct minus Ct")
+    add("--detection-limit", type=float, metavar="CT", help="a Ct this high counts as undetected")
+    add(
+        "--undetected",
+        type=float,
+        metavar="X",
+        help="the delta Ct if undetected (default: missing)",
+    )
+    add("--keep-missing", **SWITCH, help="treat an empty Ct as missing, not as undetected")
+    add(
+        "--housekeeping", metavar="GENE", help="add --offset to all values, and divide by this gene"
+    )
+    add(
+        "--offset",
+        type=float,
+        metavar="X",
+        help="for --housekeeping (default: least value above 0)",
+    )
+
+    # Counts and intensities.
+    add("--library-size", **SWITCH, help="scale each cell's counts, over all genes, to --total")
+    add("--total", type=float, metavar="X", help="the total for --library-size (default: 10000)")
+    add("--log1p", **SWITCH, help="take log(1 + value)")
+    add("--arcsinh", **SWITCH, help="take arcsinh(value / cofactor)")
+    cofactors = "a number (default: 5), auto to estimate one per channel, or CD4=300,CD8=90"
+    add("--cofactor", type=_cofactor, metavar="X", help=f"for --arcsinh: {cofactors}")
+
+    # Orders and subsets.
+    add(
+        "--ordered",
+        nargs="+",
+        action="append",
+        metavar=("COLUMN", "LABEL"),
+        help="put a column's labels in this order, so that --sort can use it",
+    )
+    subset = "keep only the cells that meet this, such as \"CD3 > 2 and type == 'T'\""
+    add("--where", action="append", metavar="CONDITION", help=subset)
+    add("--most-detected", type=int, metavar="N", help="keep the N variables detected most often")
+    add("--most-variable", type=int, metavar="N", help="keep the N variables that vary most")
+    ranking = "what --most-variable ranks by: variance (default), or dispersion as in scanpy"
+    add("--variability", choices=("variance", "dispersion"), help=ranking)
+    add("--drop-incomplete", **SWITCH, help="leave out cells that lack a chosen variable's value")
 
 
 def _cofactor(text: str) -> float | str | dict[str, float]:
@@ -10,161 +127,10 @@ def _cofactor(text: str) -> float | str | dict[str, float]:
     try:
         if "=" not in text:
             return text if text == "auto" else float(text)
-        parts = re.split(r"=([^=,]*)(?:,|$)", text)  # Names, which may hold commas, and values.
-        return dict(
-            zip(map(str.strip, filter(None, parts[::2])), map(float, parts[1::2]), strict=True)
-        )
+        # Names, which may hold commas, alternate with values.
+        parts = re.split(r"=([^=,]*)(?:,|$)", text)
+        channels = [name.strip() for name in parts[::2] if name]
+        return {name: float(value) for name, value in zip(channels, parts[1::2], strict=True)}
     except ValueError:
-        raise argparse.ArgumentTypeError(
-            f"give a number, auto or NAME=NUMBER, not {text!r}"
-        ) from None
-
-
-_SWITCH: dict[str, Any] = {"action": "store_const", "const": True}
-_NAMES: dict[str, Any] = {"nargs": "+", "action": "extend", "metavar": "NAME"}
-
-_ASSAY: list[tuple[str, dict[str, Any], str]] = [
-    (
-        "--assay",
-        {"metavar": "NAME"},
-        "prepare raw values as is usual: qpcr, flow, cytof, umi, adt, imaging, or auto to find out",
-    ),
-    (
-        "--without",
-        _NAMES | {"metavar": "FLAG"},
-        "flags of the assay to leave out, such as compensate",
-    ),
-    ("--keep-poor", _SWITCH, "keep its failed wells, shallow cells or saturated events"),
-]
-_READING: list[tuple[str, dict[str, Any], str]] = [
-    (
-        "--roles",
-        _NAMES | {"metavar": "NAME=ROLE"},
-        "say what columns are: variable, label, order, position, technical or id; or a CSV of that",
-    ),
-    ("--rename", _NAMES | {"metavar": "OLD=NEW"}, "rename columns or channels, in each file"),
-    ("--metadata", {"metavar": "FILE"}, "more labels: a sheet that names the files, or the cells"),
-    (
-        "--from-names",
-        {"metavar": "PATTERN"},
-        'cut labels from the cells\' names, as in "{stage} *"',
-    ),
-    (
-        "--from-file-names",
-        {"metavar": "PATTERN"},
-        'cut labels from the files\' names, as in "{donor}_{treatment}"',
-    ),
-    (
-        "--features",
-        {"metavar": "KIND"},
-        "analyse genes (default), antibodies, guides, peaks or all",
-    ),
-    ("--encoding", {"metavar": "NAME"}, "a text file's encoding, such as cp1250"),
-    ("--separator", {"metavar": "CHAR"}, "a character, or tab, comma, semicolon or space"),
-    ("--decimal", {"choices": (".", ","), "metavar": "MARK"}, "the decimal mark: . or ,"),
-    ("--sheet", {}, "a workbook's sheet: its name, or its number from 1"),
-    ("--header", {"type": int, "metavar": "LINE"}, "the line of names, from 1; 0 for none"),
-    ("--footer", {"type": int, "metavar": "ROWS"}, "how many rows at the end to leave out"),
-    ("--variables-in", {"choices": ("columns", "rows")}, "where the file has its variables"),
-    ("--index", {"metavar": "NAME"}, "the column that labels the rows"),
-    ("--gene-names", {"metavar": "NAME"}, "the column that names the genes, such as gene_name"),
-    (
-        "--long",
-        {"nargs": 3, "metavar": ("OBSERVATION", "VARIABLE", "VALUE")},
-        "the three columns of a table that has a row for each value",
-    ),
-    ("--labels", _NAMES, "columns to keep as text"),
-    ("--missing", _NAMES | {"metavar": "VALUE"}, "more words or numbers that mean missing"),
-    ("--bookkeeping", _NAMES, "numeric columns to neither prepare nor analyse by default"),
-    ("--number-repeats", _SWITCH, "call repeated names a, a#2, ... in place of refusing them"),
-    ("--keep-failed", _SWITCH, "Biomark: keep Ct values whose call is Fail"),
-    ("--keep-no-ct", _SWITCH, "Biomark: keep 999, so that only failed calls are missing"),
-    ("--compensate", _SWITCH, "FCS: compensate with the file's own spillover matrix"),
-    ("--spillover", {"metavar": "FILE"}, "compensate with the matrix in this CSV"),
-    ("--markers-only", _SWITCH, "analyse no scatter, shape, barcode, or dye for DNA or viability"),
-    ("--dataset", {"type": int, "metavar": "N"}, "FCS, LMD: read this data set, counted from 1"),
-    ("--layer", {"metavar": "NAME"}, "h5ad, loom: read this layer in place of X"),
-    ("--raw", _SWITCH, "h5ad: read the raw matrix in place of X"),
-]
-_NUMBER: dict[str, Any] = {"type": float, "metavar": "X"}
-_COUNT: dict[str, Any] = {"type": int, "metavar": "COUNT"}
-_PREPARATION: list[tuple[str, dict[str, Any], str]] = [
-    ("--drop-observations", _NAMES, "leave out the observations with these labels"),
-    (
-        "--adjust-depth",
-        _SWITCH | {"dest": "log_depth"},
-        "regress out the log of each observation's total count",
-    ),
-    ("--ct-to-expression", _SWITCH, "turn Ct into the detection limit minus Ct"),
-    ("--delta-ct", _NAMES | {"metavar": "GENE"}, "turn Ct into these genes' mean Ct minus Ct"),
-    ("--detection-limit", _NUMBER | {"metavar": "CT"}, "from this Ct on, nothing is detected"),
-    ("--undetected", _NUMBER, "the delta Ct of an undetected gene (default: missing)"),
-    ("--keep-missing", _SWITCH, "leave gaps among Ct values as gaps, not as undetected"),
-    ("--housekeeping", {"metavar": "GENE"}, "add an offset, then divide by this gene"),
-    ("--offset", _NUMBER, "that offset (default: the least value above zero)"),
-    ("--library-size", _SWITCH, "scale each observation's counts, over all genes, to a total"),
-    ("--total", _NUMBER, "that total (default: 10000)"),
-    ("--log1p", _SWITCH, "take log(1 + value)"),
-    ("--arcsinh", _SWITCH, "take arcsinh(value / cofactor)"),
-    (
-        "--cofactor",
-        {"type": _cofactor, "metavar": "X"},
-        "that cofactor (default: 5); auto for one a channel; or some of those, as CD4=300,CD8=90",
-    ),
-    (
-        "--ordered",
-        {"nargs": "+", "action": "append", "metavar": ("COLUMN", "LABEL")},
-        "give a column's labels this order, to sort by it",
-    ),
-    (
-        "--where",
-        {"action": "append", "metavar": "CONDITION"},
-        "keep the observations that meet this, such as \"CD3 > 2 and type == 'T'\"",
-    ),
-    ("--most-detected", _COUNT, "keep the variables detected in the most observations"),
-    ("--most-variable", _COUNT, "keep the variables that vary most"),
-    (
-        "--variability",
-        {"choices": ("variance", "dispersion")},
-        "rank them by their variance (default), or by their dispersion as scanpy does",
-    ),
-    ("--drop-incomplete", _SWITCH, "leave out observations with a gap in a chosen variable"),
-]
-
-
-def add_assay_options(parser: argparse.ArgumentParser) -> None:
-    """Add the one flag that stands for the usual preparation, and its exceptions."""
-    group = parser.add_argument_group(
-        "assay",
-        "--assay prints the flags that it stands for. Any that you give overrides its part.",
-    )
-    for flag, settings, text in _ASSAY:
-        group.add_argument(flag, help=text, **settings)
-
-
-def add_gates_option(parser: argparse._ActionsContainer) -> None:
-    """Add the flag that labels the observations by saved gates."""
-    parser.add_argument(
-        "--gates",
-        metavar="FILE",
-        help="a gates.json, which adds the label population, for --within and --where",
-    )
-
-
-def add_reading_options(parser: argparse.ArgumentParser) -> None:
-    """Add the flags that override what `mcax.read` guesses."""
-    group = parser.add_argument_group(
-        "reading", "An ordinary file needs none of these. `mcax info FILE` shows what is guessed."
-    )
-    for flag, settings, text in _READING:
-        group.add_argument(flag, help=text, **settings)
-
-
-def add_preparation_options(parser: argparse.ArgumentParser) -> None:
-    """Add a flag for each function of `mcax.preparation`, and for each of their options."""
-    group = parser.add_argument_group(
-        "preparation",
-        "Nothing is transformed unless these or --assay ask. The steps run in this order.",
-    )
-    for flag, settings, text in _PREPARATION:
-        group.add_argument(flag, help=text, **settings)
+        message = f"give a number, auto or NAME=NUMBER, not {text!r}"
+        raise argparse.ArgumentTypeError(message) from None

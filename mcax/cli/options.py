@@ -1,4 +1,4 @@
-"""Flags that several commands share. Nothing heavy is imported until a command runs."""
+"""Flags that several commands share. A flag that is not given is None: see `given`."""
 
 import argparse
 import json
@@ -8,41 +8,40 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import mcax
 from mcax.errors import FileError, InputError
+from mcax.files import format_of
+from mcax.limits import check_integer
 
 if TYPE_CHECKING:
-    import xarray as xr
-
     from mcax.archive.reading import Archive
 
+# Settings for `add_argument`. A list may be given in parts, as in `--sort A --sort B`.
 SEVERAL: dict[str, Any] = {"nargs": "+", "action": "extend"}
-FILES = ("pairs_file", "metadata", "spillover", "gates")
+NAMES: dict[str, Any] = SEVERAL | {"metavar": "NAME"}
+# Unlike store_true, this leaves None where the flag is not given.
+SWITCH: dict[str, Any] = {"action": "store_const", "const": True}
+INPUT_HELP = "a table, FCS, h5ad or 10x folder; several are joined"
+
+FILE_OPTIONS = ("pairs_file", "metadata", "spillover", "gates")
 _THRESHOLDS = ("level", "fdr", "min_r", "seed")
-_NOT_ANALYSIS = (
-    "output",
-    "overwrite",
-    "storage_options",
-    "scheduler",
-    "workers",
-    "quiet",
-    "show",
-    "explain",
-)
+# These change no score, and some may hold a secret, so a recorded command leaves them out.
+_OF_OUTPUT = ("output", "overwrite", "storage_options", "show", "explain")
+_OF_CLUSTER = ("scheduler", "workers", "quiet")
+# A typing error, such as an extra digit, must not start hundreds of processes.
+_MOST_WORKERS_PER_CORE = 16
 
 
 def add_archive_argument(parser: argparse.ArgumentParser) -> None:
     """Add the archive that a command reads."""
-    parser.add_argument("archive", metavar="RUN.zarr", help="an archive's path or address")
+    parser.add_argument("archive", metavar="RUN.zarr", help="an archive that mcax run wrote")
     add_storage_option(parser)
 
 
 def add_storage_option(parser: argparse._ActionsContainer) -> None:
     """Add the options for object storage."""
-    parser.add_argument(
-        "--storage-options",
-        metavar="JSON",
-        help="for s3:// and other addresses, such as \"{'endpoint_url': 'http://localhost:9000'}\"",
-    )
+    text = "settings for an s3:// address, such as \"{'endpoint_url': 'http://localhost:9000'}\""
+    parser.add_argument("--storage-options", metavar="JSON", help=text)
 
 
 def storage_options(args: argparse.Namespace) -> dict[str, Any] | None:
@@ -67,11 +66,9 @@ def archive_of(args: argparse.Namespace) -> "Archive":
     return Archive.at(Location.of(args.archive, storage_options(args)))
 
 
-def opened(args: argparse.Namespace) -> "xr.Dataset":
+def open_result(args: argparse.Namespace) -> Any:
     """Return the result in that archive."""
-    from mcax.archive.opening import result_in
-
-    return result_in(archive_of(args))
+    return mcax.open_archive(args.archive, storage_options=storage_options(args))
 
 
 def add_correlation_options(
@@ -81,60 +78,48 @@ def add_correlation_options(
 
     Where --detrend is not on offer it is still accepted, for the scripts that give it.
     """
-    add = (group := parser.add_argument_group("what to correlate")).add_argument
-    names: dict[str, Any] = SEVERAL | {"metavar": "NAME"}
-    add("--variables", **names, help="the variables (every numeric column)")
-    add("--pairs", **SEVERAL, metavar="X~Y", help="the pairs (all)")
-    add("--pairs-file", metavar="FILE", help="a text file with a pair on each line")
+    group = parser.add_argument_group("what to correlate")
+    add = group.add_argument
+    add("--variables", **NAMES, help="the genes or markers to analyse (default: all)")
+    add("--pairs", **SEVERAL, metavar="X~Y", help="correlate only these pairs (default: all)")
+    add("--pairs-file", metavar="FILE", help="the same, from a text file with a pair on each line")
     if along_a_sorting:
-        add("--against", **names, help="pair these variables with every other")
+        add("--against", **NAMES, help="correlate only these variables with all the others")
     add("--method", metavar="NAME", help="pearson (default), spearman, partial, shrinkage, counts")
-    add("--depth", metavar="NAME", help="for counts: the column of totals (the sum of all genes)")
-    add("--adjust", **names, help="batch labels or covariates to regress out")
-    add("--within", **names, help="label columns to look inside, such as donor or cell type")
+    add(
+        "--depth", metavar="NAME", help="for --method counts: the column of each cell's total count"
+    )
+    add("--adjust", **NAMES, help="batch labels or covariates to regress out")
+    add("--within", **NAMES, help="correlate only within each donor, cell type or other label")
     if along_a_sorting:
-        add("--sort", **names, help='columns or expressions such as "A*B" or PC1 (the variables)')
-        detrending = "take out trends along the sorting variable"
+        sorting = 'what to order the cells by: columns, or "A*B" or PC1 (default: each variable)'
+        add("--sort", **NAMES, help=sorting)
+        detrending = "remove each variable's trend along the sorting variable"
         add(
             "--detrend",
             action="store_true",
             help=detrending if offers_detrend else argparse.SUPPRESS,
         )
-        add("--resolution", type=int, metavar="R", help="steps from the lowest to the highest (40)")
+        add("--resolution", type=int, metavar="R", help="how finely to place windows (default: 40)")
     return group
 
 
-def lead_with(parser: argparse.ArgumentParser, *flags: str) -> None:
-    """Move some flags into a group of their own, at the head of a command's help."""
-    groups, first = parser._action_groups, parser.add_argument_group("most runs need only these")
-    for flag in flags:
-        action = parser._option_string_actions[flag]
-        next(group for group in groups if action in group._group_actions)._group_actions.remove(
-            action
-        )
-        first._group_actions.append(action)
-    groups.insert(1, groups.pop())
-
-
-def check_printable(kind: str | None, output: str | None) -> None:
-    """Refuse a format that is not text, unless it goes to a file."""
-    if kind == "parquet" and not output:
+def output_format(args: argparse.Namespace) -> str | None:
+    """Return the format that --format or the ending of -o asks for; None without either."""
+    if args.format == "parquet" and not args.output:
         raise InputError("Parquet is not for a terminal. Name a file with -o.")
+    return args.format or (format_of(args.output) if args.output else None)
 
 
 def add_threshold_options(parser: argparse.ArgumentParser, title: str) -> argparse._ArgumentGroup:
     """Add the thresholds of `mcax.score`, as a group."""
     group = parser.add_argument_group(title)
     add = group.add_argument
-    add("--level", type=float, metavar="P", help="p below which one window is significant (0.05)")
-    add("--fdr", type=float, metavar="Q", help="false discovery rate of the flags (0.05)")
-    add(
-        "--min-r",
-        type=float,
-        metavar="R",
-        help="least size of opposing peaks, or of a rewiring (0.1)",
-    )
-    add("--seed", type=int, metavar="N", help="has no effect on the scores (0)")
+    add("--level", type=float, metavar="P", help="the p cut-off for one window (default: 0.05)")
+    add("--fdr", type=float, metavar="Q", help="the false discovery rate (default: 0.05)")
+    effect = "the least r of opposing peaks, and the least change in r if rewired (default: 0.1)"
+    add("--min-r", type=float, metavar="R", help=effect)
+    add("--seed", type=int, metavar="N", help="has no effect; accepted for older scripts")
     return group
 
 
@@ -146,34 +131,39 @@ def given(args: argparse.Namespace, *names: str) -> dict[str, Any]:
 def analysis_flags(
     args: argparse.Namespace, *, with_folders: bool = False, without: Collection[str] = ()
 ) -> list[str]:
-    """Return the words that repeat the analysis of `args.parser`, `without` some options.
+    """Return the words of a command line that repeats this analysis, `without` some options.
 
     They hold no secret, and unless `with_folders` a file is given by its name alone.
     """
-    from mcax.io.labels import label_text
-
+    left_out = {*_OF_OUTPUT, *_OF_CLUSTER, *without}
     words: list[str] = []
-    for action in args.parser._actions:
+    for action in args.parser.arguments:
         value = getattr(args, action.dest, action.default)
-        if (
-            not action.option_strings
-            or action.dest in (*_NOT_ANALYSIS, *without)
-            or value == action.default
-        ):
+        if not action.option_strings or action.dest in left_out or value == action.default:
             continue
-        flag = action.option_strings[-1]
-        if action.dest in FILES and not with_folders:
+        if action.dest in FILE_OPTIONS and not with_folders:
             value = Path(value).name
         if action.dest == "roles" and not with_folders:
             value = [Path(word).name if Path(word).is_file() else word for word in value]
-        if isinstance(value, dict):
-            value = ",".join(f"{name}={label_text(own)}" for name, own in value.items())
-        for use in value if type(action) is argparse._AppendAction else [value]:
-            values = use if isinstance(use, list) else [use] * (action.nargs != 0)
-            texts = list(map(label_text, values))
-            dashed = any(text.startswith("-") for text in texts)
-            words += [f"{flag}={text}" for text in texts] if dashed else [flag, *texts]
+        # --where and --ordered keep an entry for each time that they were given.
+        for entry in value if action.dest in ("where", "ordered") else [value]:
+            words += _flag_words(action, entry)
     return words
+
+
+def _flag_words(action: argparse.Action, value: Any) -> list[str]:
+    """Return the words that give a flag this value."""
+    from mcax.io.labels import label_text
+
+    flag = action.option_strings[-1]
+    if action.nargs == 0:
+        return [flag]
+    if isinstance(value, dict):  # A cofactor for each channel.
+        value = ",".join(f"{name}={label_text(cofactor)}" for name, cofactor in value.items())
+    texts = [label_text(part) for part in (value if isinstance(value, list) else [value])]
+    if any(text.startswith("-") for text in texts):  # On its own, it would pass for a flag.
+        return [f"{flag}={text}" for text in texts]
+    return [flag, *texts]
 
 
 def thresholds(args: argparse.Namespace) -> dict[str, Any]:
@@ -200,8 +190,6 @@ def cluster(args: argparse.Namespace) -> Iterator[None]:
 
     from distributed import Client, LocalCluster
 
-    from mcax.limits import check_integer
-
     if args.scheduler is not None:
         try:
             client = Client(args.scheduler, timeout=10)
@@ -213,12 +201,13 @@ def cluster(args: argparse.Namespace) -> Iterator[None]:
         with client:
             yield
         return
-    check_integer("--workers", args.workers, 1, 16 * (os.cpu_count() or 1))
+    check_integer("--workers", args.workers, 1, _MOST_WORKERS_PER_CORE * (os.cpu_count() or 1))
     local = LocalCluster(
         n_workers=args.workers,
         threads_per_worker=1,
         host="127.0.0.1",
         dashboard_address=None,
+        # Even without a dashboard, a scheduler serves HTTP. This keeps that on loopback.
         scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
         silence_logs=logging.CRITICAL,
     )

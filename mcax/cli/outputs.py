@@ -21,9 +21,10 @@ from mcax.errors import FileError, InputError, listed, notify
 from mcax.files import check_writable, checksum, clear_leftovers, move_all, taking_turns, workspace
 
 CHECKSUMS = "mcax.sha256"
+# As sha256sum writes it: the digest, a mark for text or binary, and the name.
 _CHECKSUM_LINE = re.compile(r"([0-9a-f]{64}) [ *](.+)")
 # Not --gates: by its name alone, every gates.json would pass for the archive's input.
-_NAMING_FILES = ("--pairs-file", "--roles")
+_FLAGS_NAMING_FILES = ("--pairs-file", "--roles")
 # How the tables of mcax 0.2 and 0.3 begin. That of populations.csv is too common to tell by.
 _OLD_HEADERS = {
     "gates.csv": b"name,gate,n,share",
@@ -39,6 +40,7 @@ def check_file(args: argparse.Namespace, path: str | Path) -> None:
     target = check_writable(path)
     if not target.is_file():
         return
+    # Late, so that a new file does not wait for zarr.
     from mcax.archive.ownership import check_output
 
     check_output(str(path))
@@ -101,23 +103,33 @@ def write_set(
     """
     make_folder(folder)
     with workspace(folder, folder) as work:
+        # 1. Write the new files in a hidden folder.
         for name, write in writers.items():
             write(work / name)
         written = {name: digest for name in writers if (digest := checksum(work / name))}
         with taking_turns(folder):
-            kept = _files_to_keep(args, folder, writers)  # Anew, as the work may have taken long.
-            others = {k: v for k, v in _read_checksums(folder).items() if k not in writers}
-            lines = [f"{digest}  {name}\n" for name, digest in sorted((others | written).items())]
+            # 2. Check again what may be replaced, since the work may have taken long.
+            kept = _files_to_keep(args, folder, writers)
+
+            # 3. List the new checksums, beside those of any other command that shares the folder.
+            earlier = _read_checksums(folder)
+            checksums = {name: earlier[name] for name in earlier if name not in writers} | written
+            lines = [f"{digest}  {name}\n" for name, digest in sorted(checksums.items())]
             (work / CHECKSUMS).write_bytes("".join(lines).encode(errors="surrogateescape"))
 
-            # The old files all leave before a new one comes, so the two sets are never mixed.
-            aside = next(p for p in _numbered(folder / "earlier") if not os.path.lexists(p))
+            # 4. Swap. The old files all leave before a new one comes, so the sets are never mixed.
+            aside = next(
+                path for path in _numbered(folder / "earlier") if not os.path.lexists(path)
+            )
             old = [name for name in (*writers, CHECKSUMS) if os.path.lexists(folder / name)]
             new = [CHECKSUMS, *written]
             for name in set(old) & set(new):
                 shutil.copymode(folder / name, work / name)
-            leaving = [(folder / n, (aside if n in kept else work / "old") / n) for n in old]
-            move_all(work, leaving + [(work / name, folder / name) for name in new])
+            moves = [
+                (folder / name, (aside if name in kept else work / "old") / name) for name in old
+            ]
+            moves += [(work / name, folder / name) for name in new]
+            move_all(work, moves)
     if kept:
         notify(
             f"{str(folder)!r} held results without checksums, as mcax 0.2 and 0.3 wrote them. In "
@@ -134,6 +146,7 @@ def _files_to_keep(args: argparse.Namespace, folder: Path, names: Collection[str
     checksums = _read_checksums(folder)
     present = [name for name in names if os.path.lexists(folder / name)]
     unproven = [name for name in present if not _is_unchanged(folder / name, checksums)]
+    # A set of mcax 0.2 or 0.3 is known by its tables: unlisted, and with the headers of that time.
     tables = [name for name in present if name in _OLD_HEADERS]
     is_old_set = (
         bool(tables)
@@ -180,6 +193,7 @@ def _read(path: Path, size: int = -1) -> bytes:
 
 
 def _numbered(path: Path) -> Iterator[Path]:
+    """Yield ``demo.png``, ``demo-2.png``, ``demo-3.png`` and so on."""
     yield path
     yield from (path.with_stem(f"{path.stem}-{number}") for number in count(2))
 
@@ -192,8 +206,9 @@ def _sources(args: argparse.Namespace) -> list[str]:
 
 def _input_files(args: argparse.Namespace) -> Iterator[Path]:
     """Yield all that a command reads."""
-    flagged = [*options.given(args, *options.FILES).values(), *(getattr(args, "roles", None) or ())]
-    for name in (*_sources(args), *flagged):
+    names = [*_sources(args), *options.given(args, *options.FILE_OPTIONS).values()]
+    names += getattr(args, "roles", None) or ()
+    for name in names:
         path = Path(os.path.expanduser(name))  # noqa: PTH111 (never raises)
         yield path
         is_zarr = os.path.lexists(path / "zarr.json")
@@ -222,7 +237,8 @@ def _inputs_of_archive(args: argparse.Namespace) -> list[tuple[str, int | None]]
     from mcax.archive.reading import Archive, is_archive
     from mcax.archive.storage.location import Location
 
-    if len(sources := _sources(args)) != 1:
+    sources = _sources(args)
+    if len(sources) != 1:
         return []
     location = Location.of(sources[0], options.storage_options(args))
     if not is_archive(location):
@@ -231,5 +247,7 @@ def _inputs_of_archive(args: argparse.Namespace) -> list[tuple[str, int | None]]
     files = [(file["name"], file.get("bytes")) for file in record["source"].get("files", [])]
     reading = record["source"].get("options", {})
     names = [reading.get("metadata"), reading.get("compensate")]
-    names += [word for flag, word in pairwise(record.get("flags", [])) if flag in _NAMING_FILES]
+    names += [
+        word for flag, word in pairwise(record.get("flags", [])) if flag in _FLAGS_NAMING_FILES
+    ]
     return files + [(name, None) for name in names if isinstance(name, str)]

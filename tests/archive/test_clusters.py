@@ -13,6 +13,7 @@ import mcax
 from benchmarks.faults import contents
 from mcax.archive.storage import layout
 from mcax.cli import main
+from mcax.scheduling import execution
 from tests.servers import dask_cluster, dask_worker
 from tests.storing import FORMS, as_if_large, cells
 from tests.tables import noise, tangled
@@ -21,9 +22,15 @@ pytestmark = pytest.mark.slow
 
 
 @pytest.fixture(scope="module")
-def address():
-    with dask_cluster(workers=2) as (address, _):
-        yield address
+def cluster():
+    """A scheduler's address, its two workers, and a stack that ends any that a test adds."""
+    with dask_cluster(workers=2) as (address, workers), ExitStack() as added:
+        yield address, workers, added
+
+
+@pytest.fixture
+def address(cluster):
+    return cluster[0]
 
 
 def test_the_active_client_gives_what_threads_do(address, result, whole, tmp_path):
@@ -127,7 +134,8 @@ def test_compare_from_the_command_line(address, tmp_path):
     assert (tmp_path / "cluster.csv").read_text() == (tmp_path / "threads.csv").read_text()
 
 
-def test_a_worker_killed_in_the_middle(tmp_path):
+def test_a_worker_killed_in_the_middle(cluster, tmp_path):
+    address, workers, added = cluster
     result, path, seen = mcax.correlate(tangled(1000, 40)), tmp_path / "run.zarr", []
 
     def kill(worker):
@@ -137,27 +145,30 @@ def test_a_worker_killed_in_the_middle(tmp_path):
         worker.kill()
         seen.append(len(list(path.glob(f"{layout.PARTS}/*"))))
 
-    with dask_cluster(workers=2) as (address, workers), Client(address) as client:
+    with Client(address) as client:
         client.wait_for_workers(2, timeout=120)
-        (killer := threading.Thread(target=kill, args=[workers[0]])).start()
-        mcax.save_archive(result, path)
+        killer = threading.Thread(target=kill, args=[workers[0]])
+        killer.start()
+        mcax.save_archive(result, path, explain=0)
         killer.join()
+    workers[0] = added.enter_context(dask_worker(address))  # Other tests count on two.
     assert 6 <= seen[0] < 40
-    mcax.save_archive(result, tmp_path / "threads.zarr")
+    mcax.save_archive(result, tmp_path / "threads.zarr", explain=0)
     assert contents(path) == contents(tmp_path / "threads.zarr")
 
 
-def test_a_scheduler_without_workers_says_so_and_waits(result, whole):
+def test_a_scheduler_without_workers_says_so_and_waits(result, whole, monkeypatch):
+    monkeypatch.setattr(execution, "_PATIENCE", 0.0)
     with dask_cluster(workers=0) as (address, _), Client(address), ExitStack() as workers:
 
         def start_a_worker(message, *_):
-            said.append(str(message))
+            notices.append(str(message))
             workers.enter_context(dask_worker(address))
 
         with warnings.catch_warnings(action="always", category=mcax.Notice):
-            said, warnings.showwarning = [], start_a_worker
+            notices, warnings.showwarning = [], start_a_worker
             scores = mcax.score(result)
-    assert f"has no workers. Waiting for one: `dask worker {address}`" in said[0]
+    assert f"has no workers. Waiting for one: `dask worker {address}`" in notices[0]
     pd.testing.assert_frame_equal(scores, mcax.query(whole))
 
 

@@ -36,8 +36,11 @@ def test_a_file_in_the_way_is_named_before_any_work(result, tmp_path, key):
 def test_nobody_is_advised_to_overwrite_a_folder_of_their_own(tmp_path, capsys):
     put(tmp_path, "scores/2025.csv")
     assert main(["run", "never read.csv", "-o", str(tmp_path)]) == 1
-    said = capsys.readouterr().err
-    assert ("overwrite" in said.replace(str(tmp_path), ""), "run.zarr" in said) == (False, True)
+    message = capsys.readouterr().err
+    assert ("overwrite" in message.replace(str(tmp_path), ""), "run.zarr" in message) == (
+        False,
+        True,
+    )
 
 
 @pytest.mark.parametrize("state", ["finished", "unfinished", "half replaced"])
@@ -93,6 +96,14 @@ def test_a_copy_by_to_zarr_is_no_archive(result, whole, tmp_path, overwrite, of_
     assert contents(tmp_path) == before
 
 
+@pytest.fixture(scope="module")
+def table_and_archive(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("ownership")
+    noise(30, 3).to_csv(folder / "cells.csv", index=False)
+    assert main(["run", str(folder / "cells.csv"), "-o", str(folder / "run.zarr")]) == 0
+    return folder
+
+
 @pytest.mark.parametrize(
     "line",
     [
@@ -103,10 +114,10 @@ def test_a_copy_by_to_zarr_is_no_archive(result, whole, tmp_path, overwrite, of_
         "simulate -o run.zarr/scores/zarr.json",
     ],
 )
-def test_no_output_replaces_the_input_or_a_part_of_an_archive(line, tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    noise(30, 3).to_csv("cells.csv", index=False)
-    assert main(["run", "cells.csv", "-o", "run.zarr"]) == 0
+def test_no_output_replaces_the_input_or_a_part_of_an_archive(
+    line, table_and_archive, tmp_path, monkeypatch, capsys
+):
+    monkeypatch.chdir(shutil.copytree(table_and_archive, tmp_path, dirs_exist_ok=True))
     before = contents(tmp_path)
     assert main(line.split()) == 1
     assert re.search("is the input of this run|is part of the archive", capsys.readouterr().err)

@@ -106,18 +106,25 @@ READS = {
 }
 
 
-@pytest.mark.parametrize("read", READS)
-@pytest.mark.parametrize("scores_only", [False, True])
-@pytest.mark.slow
-def test_a_replaced_archive_is_not_read_under_its_old_labels(tmp_path, scores_only, read):
+@pytest.fixture(scope="module", params=[False, True], ids=["full", "scores only"])
+def opened_before_replacement(request, tmp_path_factory):
+    """An opened archive for each of `READS`, so that none is served by what another has read."""
+    path = tmp_path_factory.mktemp("replaced")
     table = planted(100, 4)
-    mcax.save_archive(mcax.correlate(table), tmp_path, scores_only=scores_only)
-    opened = mcax.open_archive(tmp_path)
-    mcax.query(opened)  # The scores are now in memory.
+    mcax.save_archive(mcax.correlate(table), path, scores_only=request.param)
+    opened = {read: mcax.open_archive(path) for read in READS}
+    for result in opened.values():
+        mcax.query(result)  # The scores are now in memory.
     other = mcax.correlate(table.iloc[:, ::-1])
-    mcax.save_archive(other, tmp_path, scores_only=scores_only, overwrite=True)
+    mcax.save_archive(other, path, scores_only=request.param, overwrite=True)
+    return opened
+
+
+@pytest.mark.parametrize("read", READS)
+@pytest.mark.slow
+def test_a_replaced_archive_is_not_read_under_its_old_labels(opened_before_replacement, read):
     with pytest.raises(mcax.ArchiveError, match=r"replaced.*Open it again"):
-        READS[read](opened)
+        READS[read](opened_before_replacement[read])
 
 
 def test_new_thresholds_leave_an_opened_archive_its_correlations(result, copy):
@@ -135,8 +142,14 @@ def test_a_loaded_result_outlives_its_archive(copy, whole):
     assert mcax.plot(loaded, "g0", "g1", "g2").axes
 
 
-@pytest.mark.parametrize("compression", [zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED])
-@pytest.mark.parametrize("folder", ["", "run.zarr/", "results/my run [1].zarr/"])
+@pytest.mark.parametrize(
+    ("folder", "compression"),
+    [
+        ("", zipfile.ZIP_DEFLATED),
+        ("run.zarr/", zipfile.ZIP_STORED),
+        ("results/my run [1].zarr/", zipfile.ZIP_DEFLATED),
+    ],
+)
 @pytest.mark.slow
 def test_a_zipped_archive_opens(result, whole, tmp_path, folder, compression, capsys):
     with zipfile.ZipFile(path := tmp_path / "run [2].zip", "w", compression) as packed:

@@ -24,7 +24,8 @@ def interrupted(result, path, after=2, **options):
     done = []
 
     def count(key, *_):
-        done.extend([key] * key[0].startswith("score"))
+        if key[0].startswith("score"):
+            done.append(key)
         if len(done) == after:
             raise KeyboardInterrupt
 
@@ -101,7 +102,14 @@ def test_resuming_mends_what_a_power_cut_damaged(result, whole, tmp_path):
     assert contents(path) == contents(whole)
 
 
-@pytest.mark.parametrize("finished", [False, True])
+@pytest.fixture(scope="module", params=["unfinished", "finished"])
+def taken_path(request, tmp_path_factory):
+    path = tmp_path_factory.mktemp("taken") / "run.zarr"
+    start = mcax.save_archive if request.param == "finished" else interrupted
+    start(mcax.correlate(noise(50, 4)), path)
+    return path
+
+
 @pytest.mark.parametrize(
     ("seed", "correlating", "saving", "difference"),
     [
@@ -115,14 +123,12 @@ def test_resuming_mends_what_a_power_cut_damaged(result, whole, tmp_path):
     ],
 )
 def test_another_run_is_refused_by_its_difference(
-    seed, correlating, saving, difference, finished, tmp_path
+    seed, correlating, saving, difference, taken_path
 ):
-    first = mcax.save_archive if finished else interrupted
-    first(mcax.correlate(noise(50, 4)), path := tmp_path / "run.zarr")
-    before = contents(path)
+    before = contents(taken_path)
     with pytest.raises(mcax.ArchiveError, match=f"{difference}.*--overwrite"):
-        mcax.save_archive(mcax.correlate(noise(50, 4, seed), **correlating), path, **saving)
-    assert contents(path) == before
+        mcax.save_archive(mcax.correlate(noise(50, 4, seed), **correlating), taken_path, **saving)
+    assert contents(taken_path) == before
 
 
 OTHER_OPTIONS = {

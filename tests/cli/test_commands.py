@@ -186,9 +186,11 @@ def test_an_unfinished_run_of_another_release_is_not_promised_an_end(mcax_):
     interrupted(mcax.correlate(mcax.read("cells.csv")), "run.zarr")
     begun = Path("run.zarr/.mcax/run.json")
     begun.write_text(json.dumps(json.loads(begun.read_text()) | {"mcax_version": "0.1.0"}))
-    for said in (mcax_("info run.zarr").out, mcax_("query run.zarr", status=1).err):
-        assert re.search(r"Only mcax 0\.1\.0, which began it, can finish it.*--overwrite", said)
-        assert "same" not in said
+    for complaint in (mcax_("info run.zarr").out, mcax_("query run.zarr", status=1).err):
+        assert re.search(
+            r"Only mcax 0\.1\.0, which began it, can finish it.*--overwrite", complaint
+        )
+        assert "same" not in complaint
     mcax_("run cells.csv -o run.zarr", status=1)
     mcax_("run cells.csv -o run.zarr --overwrite")
 
@@ -199,13 +201,13 @@ def test_a_seed_makes_no_other_run(mcax_):
     assert first == second
 
 
-@pytest.mark.parametrize("kind", ["csv", "json", "table"])
-def test_a_narrow_code_page_loses_no_name(kind, mcax_):
+def test_a_narrow_code_page_loses_no_name(mcax_):
     names = ["IFN\N{GREEK SMALL LETTER GAMMA}", "\N{MICRO SIGN}", "g2"]
     mcax.save_archive(mcax.correlate(planted(60, 3).set_axis(names, axis=1)), "run.zarr")
-    with contextlib.redirect_stdout(io.TextIOWrapper(io.BytesIO(), "cp1252")) as redirected:
-        mcax_(f"query run.zarr --format {kind}")
-    assert all(name.encode("utf-8") in redirected.buffer.getvalue() for name in names)
+    for kind in ("csv", "json", "table"):
+        with contextlib.redirect_stdout(io.TextIOWrapper(io.BytesIO(), "cp1252")) as redirected:
+            mcax_(f"query run.zarr --format {kind}")
+        assert all(name.encode("utf-8") in redirected.buffer.getvalue() for name in names), kind
 
 
 def test_demo_twice_and_simulate(mcax_):
@@ -252,8 +254,8 @@ def test_a_mistake_is_one_message_and_leaves_nothing(mcax_, line, message):
     planted().rename(columns={"g1": "g0"}).to_csv("twice.csv", index=False)
     before = set(Path().iterdir())
     printed = mcax_(f"{line} -o out.{'zarr' if line.startswith('run') else 'csv'}", status=1)
-    (said,) = (line for line in printed.err.splitlines() if not line.startswith("roles: "))
-    assert message in said
+    (complaint,) = (line for line in printed.err.splitlines() if not line.startswith("roles: "))
+    assert message in complaint
     assert not printed.out
     assert set(Path().iterdir()) == before
 
@@ -261,10 +263,10 @@ def test_a_mistake_is_one_message_and_leaves_nothing(mcax_, line, message):
 @pytest.mark.slow
 def test_all_pairs_of_30_000_genes_are_refused_with_their_size(mcax_):
     noise(40, 30_000).round(1).to_csv("wide.csv", index=False)
-    said = mcax_("run wide.csv -o w.zarr --scores-only", 1).err
-    assert re.search(r"PB of correlations.*B of memory.*--most-variable", said)
-    said = mcax_("run wide.csv -o w.zarr --most-variable 3000", 1).err
-    assert re.search(r"TB on disk.*--scores-only", said)
+    complaint = mcax_("run wide.csv -o w.zarr --scores-only", 1).err
+    assert re.search(r"PB of correlations.*B of memory.*--most-variable", complaint)
+    complaint = mcax_("run wide.csv -o w.zarr --most-variable 3000", 1).err
+    assert re.search(r"TB on disk.*--scores-only", complaint)
     assert not Path("w.zarr").exists()
 
 
@@ -288,7 +290,8 @@ def test_help_imports_nothing_heavy():
     loaded = subprocess.run(
         [sys.executable, "-c", code], capture_output=True, text=True, check=True
     )
-    assert not {"numpy", "pandas", "dask", "numba", "matplotlib"} & set(loaded.stdout.split())
+    heavy = {"numpy", "pandas", "xarray", "dask", "numba", "matplotlib"}
+    assert not heavy & set(loaded.stdout.split())
 
 
 def test_sachs(shared, mcax_):

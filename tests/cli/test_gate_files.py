@@ -12,7 +12,7 @@ import pytest
 
 import mcax
 from mcax.cli import main
-from mcax.cli.gate_files import FILES
+from mcax.cli.discovering import GATE_FILES
 
 LIST = "mcax.sha256"
 APPLY = ["apply", "out/gates.json", "cells.csv", "-o", "out"]
@@ -53,9 +53,9 @@ USERS = {
 
 
 @pytest.mark.parametrize("alone", [True, False])
-@pytest.mark.parametrize("name", FILES)
+@pytest.mark.parametrize("name", GATE_FILES)
 def test_a_users_own_file_is_refused_before_the_search(name, alone, again, figure, capsys):
-    for other in FILES if alone else ():
+    for other in GATE_FILES if alone else ():
         Path("out", other).unlink()
     if name in USERS:
         Path("out", name).write_text(USERS[name], errors="surrogateescape")
@@ -84,7 +84,7 @@ def test_discover_and_apply_share_one_list_of_checksums(again):
         assert main(command) == 0
     files = contents("out")
     lines = files.pop(LIST).decode().splitlines()
-    assert len(lines) == len(FILES) + 2
+    assert len(lines) == len(GATE_FILES) + 2
     assert lines == [f"{hashlib.sha256(files[n]).hexdigest()}  {n}" for n in sorted(files)]
 
 
@@ -103,7 +103,7 @@ def test_a_row_added_to_the_counts_is_kept_unless_that_file_is_named(again):
 def test_the_set_of_an_older_release_is_moved_aside(after_apply, again, capsys):
     Path("out", LIST).unlink()
     Path("out/earlier").write_text("mine")
-    before = {name: Path("out", name).read_bytes() for name in FILES}
+    before = {name: Path("out", name).read_bytes() for name in GATE_FILES}
     if after_apply:
         assert main(APPLY) == 0
     assert main(again) == 0
@@ -165,7 +165,7 @@ main({again})
 def test_a_file_that_does_not_fit_the_new_gates_goes(again, capsys):
     assert main([*again[:4], "--sort", "2*Z"]) == 0
     assert "gates.xml is not written" in capsys.readouterr().err
-    assert set(contents("out")) == {*FILES, LIST} - {"gates.xml"}
+    assert set(contents("out")) == {*GATE_FILES, LIST} - {"gates.xml"}
 
 
 @pytest.fixture
@@ -198,8 +198,8 @@ def test_ctrl_c_while_moving_leaves_the_new_set(again, monkeypatch):
 
     monkeypatch.setattr(Path, "replace", interrupted)
     assert main(again) == 130
-    assert set(after := contents("out")) == {*FILES, LIST}
-    assert all(after[name] != before[name] for name in FILES)
+    assert set(after := contents("out")) == {*GATE_FILES, LIST}
+    assert all(after[name] != before[name] for name in GATE_FILES)
 
 
 def test_a_full_disk_leaves_the_old_set_and_prints_the_gates(again, capsys):

@@ -17,7 +17,7 @@ import zarr
 from numcodecs import Blosc
 from zarr.codecs import BloscCodec, Crc32cCodec
 
-from mcax.archive.storage.layout import Begun, Seal, damaged
+from mcax.archive.storage.layout import ROOT, Begun, Seal, damaged
 from mcax.archive.storage.location import Location
 from mcax.kernels import Array
 
@@ -26,25 +26,29 @@ if TYPE_CHECKING:
 
 # Unless told, zarr skips a chunk that is all NaN, and "undefined" would look like "lost".
 _CONFIG: Any = {"write_empty_chunks": True}
-_CHUNK_VALUES, _TALL = 2**17, 2**14
-_CHECKSUM_BYTES = 4
+# 1 MB of float64: larger chunks make fewer files, and smaller ones waste less on a small read.
+_CHUNK_VALUES = 2**17
+# From this many rows in a chunk, zarr's selection of listed columns is worth avoiding.
+_TALL = 2**14
+_CHECKSUM_BYTES = 4  # CRC-32C.
+_INDEX_ENTRY_BYTES = 16  # An inner chunk's offset and size, as two 64-bit integers.
 _ABSENT = 2**64 - 1  # In a shard's index, the offset and size of a chunk that it does not hold.
 _BLOSC = Blosc("lz4", 5, Blosc.NOSHUFFLE)
 
 
 def create_cube(location: Location, cube: xr.Variable, inner: int, shard: int) -> None:
     """Describe an array whose shards, of so many pairs each, `write_shard` will fill."""
-    files: dict[str, Any] = {}
-    _create(files, cube, (1, inner, *cube.shape[2:]), (1, shard, *cube.shape[2:]))
-    _copy(files, location)
+    metadata = metadata_of(cube, (1, inner, *cube.shape[2:]), (1, shard, *cube.shape[2:]))
+    (location / ROOT).write(metadata)
 
 
 def write(location: Location, variable: xr.Variable) -> dict[str, Any]:
     """Write a whole variable that fits in memory, and return its metadata."""
     files: dict[str, Any] = {}
     _create(files, variable, chunks_for(variable), None)[...] = _for_zarr(variable.values)
-    _copy(files, location)
-    return json.loads(files["zarr.json"].to_bytes())
+    for key, content in files.items():
+        (location / key).write(content.to_bytes())
+    return json.loads(files[ROOT].to_bytes())
 
 
 def chunks_for(variable: xr.Variable) -> tuple[int, ...]:
@@ -55,34 +59,28 @@ def chunks_for(variable: xr.Variable) -> tuple[int, ...]:
     return tuple(chunks)
 
 
-def metadata_of(variable: xr.Variable, chunks: tuple[int, ...]) -> bytes:
+def metadata_of(variable: xr.Variable, chunks: tuple[int, ...], shards: Any = None) -> bytes:
     """Return the document of an array whose chunks will be `encoded` one by one."""
     files: dict[str, Any] = {}
-    _create(files, variable, chunks, None)
-    return files["zarr.json"].to_bytes()
+    _create(files, variable, chunks, shards)
+    return files[ROOT].to_bytes()
 
 
 def _create(files: dict[str, Any], variable: xr.Variable, chunks: Any, shards: Any) -> Any:
+    """Return a new zarr array in memory, whose files appear in `files`."""
+    compressor = BloscCodec(cname=_BLOSC.cname, clevel=_BLOSC.clevel, shuffle="noshuffle")
     return zarr.create_array(
         zarr.storage.MemoryStore(files),
         shape=variable.shape,
         dtype=str if variable.dtype.kind in "OUT" else variable.dtype,
         chunks=chunks,
         shards=shards,
-        compressors=[
-            BloscCodec(cname=_BLOSC.cname, clevel=_BLOSC.clevel, shuffle="noshuffle"),
-            Crc32cCodec(),
-        ],
+        compressors=[compressor, Crc32cCodec()],
         fill_value=np.nan if variable.dtype.kind == "f" else None,
         dimension_names=[str(dim) for dim in variable.dims],
         attributes=variable.attrs,
         config=_CONFIG,
     )
-
-
-def _copy(files: Mapping[str, Any], location: Location) -> None:
-    for key, content in files.items():
-        (location / key).write(content.to_bytes())
 
 
 def write_shard(
@@ -95,8 +93,10 @@ def write_shard(
 
 def encoded(document: Mapping[str, Any], block: Array) -> bytes:
     """Return the file that holds one chunk or shard of the array with this metadata."""
-    if inner := _pairs_per_inner_chunk(document):
-        return _shard(document, block, inner)
+    inner = _pairs_per_inner_chunk(document)
+    if inner:
+        return _encode_shard(document, block, inner)
+    # Zarr encodes the block as the only chunk of an array in memory.
     files: dict[str, Any] = {}
     store = zarr.storage.StorePath(zarr.storage.MemoryStore(files))
     metadata = {**document, "shape": block.shape}
@@ -104,18 +104,19 @@ def encoded(document: Mapping[str, Any], block: Array) -> bytes:
     return files[_key(*[0] * block.ndim)].to_bytes()
 
 
-def _shard(document: Mapping[str, Any], block: Array, inner: int) -> bytes:
+def _encode_shard(document: Mapping[str, Any], block: Array, inner: int) -> bytes:
     """Lay a shard out as zarr's sharding codec specifies: the chunks, then their offsets and sizes.
 
     Zarr's own writer spends ten times longer around the compressor than in it.
     """
     values = np.ascontiguousarray(block[0], np.dtype(document["data_type"]).newbyteorder("<"))
     index = np.full((_file_shape(document)[1] // inner, 2), _ABSENT, "<u8")
-    pieces, offset = [], 0
+    pieces = []
+    offset = 0
     for row, low in enumerate(range(0, len(values), inner)):
         chunk = values[low : low + inner]
-        if short := inner - len(chunk):
-            chunk = np.pad(chunk, [(0, short), (0, 0), (0, 0)], constant_values=np.nan)
+        if len(chunk) < inner:  # Zarr stores the last chunk at full size too.
+            chunk = np.pad(chunk, [(0, inner - len(chunk)), (0, 0), (0, 0)], constant_values=np.nan)
         pieces.append(_with_checksum(_BLOSC.encode(chunk)))
         index[row] = offset, len(pieces[-1])
         offset += len(pieces[-1])
@@ -126,8 +127,10 @@ def fault_of(
     file: Location, document: Mapping[str, Any], size: int, *, thorough: bool
 ) -> str | None:
     """Say what is wrong with a chunk's or shard's file. Only if `thorough` is it read whole."""
-    if inner := _pairs_per_inner_chunk(document):
-        end = size - 16 * (_file_shape(document)[1] // inner) - _CHECKSUM_BYTES
+    # Find the spans that have a checksum each, and where the last of them must end.
+    inner = _pairs_per_inner_chunk(document)
+    if inner:  # A shard ends with the index of its inner chunks.
+        end = size - _INDEX_ENTRY_BYTES * (_file_shape(document)[1] // inner) - _CHECKSUM_BYTES
         index = file.read(end, size) if end > 0 else None
         if not index or not _passes_checksum(index):
             return "is cut short, or has changed"
@@ -138,10 +141,11 @@ def fault_of(
         spans = [(0, size)]
     if max((stop for _, stop in spans), default=0) != end:
         return "is cut short, or has changed"
-    content = (file.read() or b"") if thorough else None
-    if content is None or all(_passes_checksum(content[start:stop]) for start, stop in spans):
+    if not thorough:
         return None
-    return "fails its checksum"
+    content = file.read() or b""
+    is_intact = all(_passes_checksum(content[start:stop]) for start, stop in spans)
+    return None if is_intact else "fails its checksum"
 
 
 def _with_checksum(content: bytes) -> bytes:
@@ -149,13 +153,13 @@ def _with_checksum(content: bytes) -> bytes:
 
 
 def _passes_checksum(content: bytes) -> bool:
+    body = content[:-_CHECKSUM_BYTES]
     stated = int.from_bytes(content[-_CHECKSUM_BYTES:], "little")
-    return (
-        len(content) > _CHECKSUM_BYTES and google_crc32c.value(content[:-_CHECKSUM_BYTES]) == stated
-    )
+    return len(body) > 0 and google_crc32c.value(body) == stated
 
 
 def _file_shape(document: Mapping[str, Any]) -> list[int]:
+    """Return the shape of what one file holds: a shard, or else a chunk."""
     return document["chunk_grid"]["configuration"]["chunk_shape"]
 
 
@@ -177,9 +181,9 @@ def slices_of(document: Mapping[str, Any], key: str) -> tuple[slice, ...]:
 
 def chunk_keys(document: Mapping[str, Any], wanted: tuple[Any, ...] = ()) -> list[str]:
     """Return the keys of an array's files: all, or those that an outer selection touches."""
-    along = []
-    shape, steps = document["shape"], _file_shape(document)
-    for length, step, part in zip(shape, steps, wanted or [slice(None)] * len(shape), strict=True):
+    along = []  # For each axis, the indices of the files that are touched.
+    selection = wanted or [slice(None)] * len(document["shape"])
+    for length, step, part in zip(document["shape"], _file_shape(document), selection, strict=True):
         if isinstance(part, slice) and part.step in (None, 1):
             low, high, _ = part.indices(length)
             along.append(range(low // step, -(-high // step) if high > low else 0))
@@ -205,20 +209,21 @@ def read(
 
     Zarr reads a missing chunk as NaN, which would pass for "no correlation". This refuses.
     """
-    with seal.location.explained("read"):
+    with seal.location.plain_errors("read"):
         try:
-            values = _decoded(seal.location / name, name, document, wanted)
+            values = _read_checked(seal.location / name, name, document, wanted)
             return np.asarray(values).astype(dtype_of(document), copy=False)
         finally:  # Also after a failure, which a replacement would explain.
             seal.check(name)
 
 
-def _decoded(
+def _read_checked(
     location: Location, name: str, document: Mapping[str, Any], wanted: tuple[Any, ...]
 ) -> Any:
     sizes = {key: (location / key).size() or 0 for key in chunk_keys(document, wanted)}
-    for key in (key for key, size in sizes.items() if not size):
-        raise damaged(location, f"{name}/{key} is missing or empty")
+    for key, size in sizes.items():
+        if not size:
+            raise damaged(location, f"{name}/{key} is missing or empty")
     store = zarr.storage.StorePath(location.store())
     try:
         return _selected(zarr.Array.from_dict(store, dict(document)), wanted)
@@ -239,7 +244,9 @@ def _selected(array: Any, wanted: tuple[Any, ...]) -> Any:
     if (np.diff(columns) == 1).all():
         return array[wanted[0], columns[0] : columns[-1] + 1]
     out = np.empty((len(range(array.shape[0])[wanted[0]]), len(columns)), array.dtype)
-    for chunk in np.unique(chunks := columns // array.chunks[1]):
-        own = columns[at := chunks == chunk]
-        out[:, at] = array[wanted[0], own.min() : own.max() + 1][:, own - own.min()]
+    chunk_of = columns // array.chunks[1]
+    for chunk in np.unique(chunk_of):
+        inside = columns[chunk_of == chunk]
+        span = array[wanted[0], inside.min() : inside.max() + 1]
+        out[:, chunk_of == chunk] = span[:, inside - inside.min()]
     return out

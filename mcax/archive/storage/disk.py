@@ -13,7 +13,7 @@ from typing import TypeVar
 from mcax.errors import ArchiveError
 
 _T = TypeVar("_T")
-_PLATFORM = sys.platform
+_PLATFORM = sys.platform  # Tests change this, to play macOS and Windows.
 _PAUSES = (0.01, 0.03, 0.1, 0.3, 0.6, 1.0, 1.0)  # Seconds between tries, while a file is in use.
 
 
@@ -71,7 +71,7 @@ def flush(path: Path, *, drive_too: bool = True) -> None:
 
 
 def _empty_drive_cache(descriptor: int) -> None:
-    import fcntl
+    import fcntl  # Windows has none.
 
     try:
         fcntl.fcntl(descriptor, fcntl.F_FULLFSYNC)  # type: ignore[attr-defined, unused-ignore]

@@ -26,7 +26,7 @@ CUBES_DIGEST = "cubes_digest"
 """The attribute that tells apart runs whose identity does not fix their values."""
 ALL_PAIRS = "all_pairs"
 """The attribute that says that `pair`, `x` and `y` follow from `column`, and may be left out."""
-OWN_ATTRIBUTES = ("run", "fingerprint", "coordinates", CUBES_DIGEST, ALL_PAIRS)
+RESERVED_ATTRIBUTES = ("run", "fingerprint", "coordinates", CUBES_DIGEST, ALL_PAIRS)
 
 
 class DamageError(ArchiveError):
@@ -45,7 +45,8 @@ def damaged(location: Location, what: str, *, mendable: bool = True) -> DamageEr
 
 def document(location: Location) -> dict[str, Any] | None:
     """Return a JSON file of an archive, or None if it is not there."""
-    return None if (content := location.read()) is None else _parsed(content, location)
+    content = location.read()
+    return None if content is None else _parsed(content, location)
 
 
 def _parsed(content: bytes, location: Location) -> dict[str, Any]:
@@ -59,7 +60,8 @@ def _parsed(content: bytes, location: Location) -> dict[str, Any]:
 def seal_of(location: Location) -> "Seal | None":
     """Return the seal of the finished archive here, if there is one."""
     content = (location / ROOT).read()
-    if content is None or not is_result(root := _parsed(content, location / ROOT)):
+    root = {} if content is None else _parsed(content, location / ROOT)
+    if content is None or not is_result(root):
         return None
     check_version(location, root["attributes"]["format_version"])
     # A copy that xarray's to_zarr made of a result has its attributes, and no scores.
@@ -79,7 +81,8 @@ def finished(location: Location) -> "Seal | None":
     except PermissionError:
         # Without the right to list, S3 denies a key that is not there. If the denial is real, the
         # root is denied too, or else describes an archive that is still whole.
-        if seal := seal_of(location):
+        seal = seal_of(location)
+        if seal:
             return seal
         raise
     return replacement or seal_of(location)
@@ -102,10 +105,9 @@ def check_version(location: Location, version: object) -> None:
 def members_of(root: Mapping[str, Any], location: Location) -> dict[str, Any]:
     """Return the metadata of every array and group, by its path."""
     try:
-        members = dict(root["consolidated_metadata"]["metadata"])
+        return dict(root["consolidated_metadata"]["metadata"])
     except (KeyError, TypeError):
         raise damaged(location, f"{ROOT} does not list its arrays", mendable=False) from None
-    return members
 
 
 def write_group(
@@ -137,10 +139,13 @@ class Seal:
             now = (self.location / ROOT).read()
         except FileNotFoundError:  # The zip file around it.
             now = None
-        if now != self.root and (
-            name.startswith(SCORES) or _content(now, name) != _content(self.root, name)
+        if now == self.root:
+            return
+        # A run that was only scored again keeps every array but its scores.
+        if name.startswith(SCORES) or _deciding_facts(now, name) != _deciding_facts(
+            self.root, name
         ):
-            raise ArchiveError(_not_as_opened(self.location.name, is_there=now is not None))
+            raise ArchiveError(_changed_message(self.location.name, is_there=now is not None))
 
 
 @dataclass(frozen=True)
@@ -158,19 +163,18 @@ class Begun:
             )
 
 
-def _not_as_opened(name: str, *, is_there: bool) -> str:
-    if (worker := this_worker()) is None:
-        return (
-            f"The archive {name!r} has been replaced or removed since it was opened. Open it again."
-        )
-    found = "finds another archive at" if is_there else "cannot see the archive"
+def _changed_message(name: str, *, is_there: bool) -> str:
+    worker = this_worker()
+    if worker is None:
+        return f"The archive {name!r} was replaced or removed since it was opened. Open it again."
+    problem = "finds another archive at" if is_there else "cannot see the archive"
     return (
-        f"The worker at {worker} {found} {name!r}. {REACH_THE_PATH} If it has changed since it "
+        f"The worker at {worker} {problem} {name!r}. {REACH_THE_PATH} If it has changed since it "
         "was opened, open it again."
     )
 
 
-def _content(root: bytes | None, name: str) -> list[Any] | None:
+def _deciding_facts(root: bytes | None, name: str) -> list[Any] | None:
     """Return all that decides an array's values. Scoring a run again changes none of it."""
     try:
         group = json.loads(root or b"")

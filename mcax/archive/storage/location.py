@@ -10,7 +10,6 @@ from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
-from functools import partial
 from pathlib import Path, PurePosixPath
 from typing import Any, Self
 from urllib.request import url2pathname
@@ -23,19 +22,13 @@ from zarr.storage import FsspecStore, LocalStore
 from mcax.archive.storage import disk
 from mcax.errors import ArchiveError, FileError, InputError, McaxError, listed
 
+# Storage options with such names are blanked out of error messages.
 _SECRET = re.compile(r"key|secret|token|pass|credential|signature|connection", re.IGNORECASE)
-_STORAGE_LIBRARIES = (
-    "botocore",
-    "aiobotocore",
-    "aiohttp",
-    "fsspec",
-    "s3fs",
-    "gcsfs",
-    "azure",
-    "zipfile",
-    "zlib",
-)
-_THREADS = 8  # A file system commits many requests at the cost of one, and a server is slow.
+# An error from one of these is a failure of the storage, and no bug of mcax.
+_CLOUD_LIBRARIES = ("botocore", "aiobotocore", "aiohttp", "s3fs", "gcsfs", "azure")
+_STORAGE_LIBRARIES = (*_CLOUD_LIBRARIES, "fsspec", "zipfile", "zlib")
+# Requests at once. A file system commits many at the cost of one, and a server is slow to answer.
+IO_THREADS = 8
 
 
 class _SharedZip(ZipFileSystem):
@@ -52,7 +45,10 @@ class _SharedZip(ZipFileSystem):
 
 @dataclass(frozen=True)
 class Location:
-    """Keys below it are plain text, never patterns. Its repr shows no credential."""
+    """A file or a folder. ``location / key`` is one below it.
+
+    Keys are plain text, never patterns. Its repr shows no credential.
+    """
 
     name: str
     """As the user gave it, without any password: for messages."""
@@ -62,12 +58,14 @@ class Location:
     @classmethod
     def of(cls, path: str | os.PathLike[str], options: Mapping[str, Any] | None = None) -> Self:
         """Return the location of a path or an fsspec address."""
-        if not isinstance(path, str | os.PathLike) or not (text := os.fspath(path)):
+        text = os.fspath(path) if isinstance(path, str | os.PathLike) else None
+        if not text:
             raise InputError(f"An archive is named by a path or an address, not {path!r:.60}.")
         if text.startswith("file://"):
             text = _path_of(text)
         if "://" not in text:
             return cls(text, str(Path(text).expanduser().resolve()), {})
+        # A password stands before an @, and a signature after a question mark.
         name = re.sub(r"(?<=://)[^/]*@|\?.*", "", text)
         if text.startswith("zip://") and "::" in text:
             # Keys are appended to the address, so the zip file moves from its end to the options.
@@ -77,6 +75,7 @@ class Location:
             file = cls.of(outside, options)
             zip_options = {"fo": file.url, "target_options": dict(file.options)}
             return cls(name, f"zip://{inside.strip('/')}", zip_options)
+        # Other processes write here too, so a cached listing would be stale.
         return cls(name, text.rstrip("/"), {"use_listings_cache": False, **(options or {})})
 
     def unzipped(self) -> Self:
@@ -85,10 +84,12 @@ class Location:
         file = next((path for path in paths if os.path.isfile(path)), None)  # noqa: PTH113 (never raises)
         if file is None or not zipfile.is_zipfile(file):
             return self
-        with self.explained("read"), zipfile.ZipFile(file) as packed:
-            folders = [PurePosixPath(n).parent for n in packed.namelist() if _is_zarr_document(n)]
+        with self.plain_errors("read"), zipfile.ZipFile(file) as packed:
+            entries = [PurePosixPath(name) for name in packed.namelist()]
         below = PurePosixPath(Path(self.url).relative_to(file).as_posix())
-        roots = {f for f in folders if f.is_relative_to(below)}
+        # An archive is an outermost folder with a zarr.json, at or below the given path.
+        roots = {entry.parent for entry in entries if entry.name == "zarr.json"}
+        roots = {folder for folder in roots if folder.is_relative_to(below)}
         roots = {folder for folder in roots if roots.isdisjoint(folder.parents)}
         if len(roots) > 1:
             raise ArchiveError(
@@ -127,7 +128,7 @@ class Location:
 
     def read(self, start: int | None = None, stop: int | None = None) -> bytes | None:
         """Return this file's bytes, or a range of them; None if it is not there."""
-        system, path = self._open()
+        system, path = self._system_and_path()
         try:
             return system.cat_file(path, start=start, end=stop)
         except (FileNotFoundError, NotADirectoryError, IsADirectoryError, KeyError):  # Last: zip's.
@@ -135,7 +136,7 @@ class Location:
 
     def size(self) -> int | None:
         """Return this file's size, or None if there is no such file."""
-        system, path = self._open()
+        system, path = self._system_and_path()
         try:
             facts = system.info(path)
         except (FileNotFoundError, NotADirectoryError):
@@ -146,9 +147,9 @@ class Location:
         """Return the size of each of these files, or 0 for one that is not there."""
         if not self._is_on_web:  # A web server has no listing, or one without sizes.
             with suppress(PermissionError):  # The right to read does not bring the right to list.
-                found = self.files()
-                return {key: found.get(key, 0) for key in keys}
-        with ThreadPoolExecutor(_THREADS) as pool:
+                listing = self.files()
+                return {key: listing.get(key, 0) for key in keys}
+        with ThreadPoolExecutor(IO_THREADS) as pool:
             sizes = pool.map(lambda key: (self / key).size() or 0, keys)
             return dict(zip(keys, sizes, strict=True))
 
@@ -158,7 +159,7 @@ class Location:
         If `exclusive`, it raises where the file exists. If `durable`, it is on the disk before it
         has its name.
         """
-        system, path = self._open()
+        system, path = self._system_and_path()
         if not self.is_local:
             system.pipe_file(path, content, mode="create" if exclusive else "overwrite")
             return
@@ -186,43 +187,43 @@ class Location:
         """Wait until these files, and the folders that name them, would survive a power cut."""
         if self.is_local:
             names = {name for key in map(Path, keys) for name in (key, *key.parents)}
-            with ThreadPoolExecutor(_THREADS) as pool:
-                paths = (self.url / name for name in names)
-                list(pool.map(partial(disk.flush, drive_too=False), paths))
+            with ThreadPoolExecutor(IO_THREADS) as pool:
+                list(pool.map(lambda name: disk.flush(self.url / name, drive_too=False), names))
+            # One emptying of the drive's cache serves them all.
             disk.flush(Path(self.url))
 
     def copy_to(self, other: "Location") -> None:
         """Copy this file. On disk it is linked, which takes no room."""
-        system, path = self._open()
+        system, path = self._system_and_path()
         if not self.is_local:
-            system.cp_file(path, other._open()[1])
+            system.cp_file(path, other._system_and_path()[1])
             return
         with disk.replacing(Path(other.url)) as temporary:
             try:
                 temporary.hardlink_to(path)
-            except OSError:
+            except OSError:  # Some file systems have no hard links.
                 shutil.copyfile(path, temporary)
 
     def children(self) -> list[str]:
         """Return the names directly below this folder."""
-        system, path = self._open()
+        system, path = self._system_and_path()
         try:
-            found = system.ls(path, detail=False)
+            entries = system.ls(path, detail=False)
         except (FileNotFoundError, NotADirectoryError):
             return []
-        below = (entry.rstrip("/") for entry in found)
+        below = (entry.rstrip("/") for entry in entries)
         return [entry.rpartition("/")[2] for entry in below if entry != path]
 
     def files(self) -> dict[str, int]:
         """Return the key and size of every file below this folder."""
-        system, path = self._open()
-        found = system.find(path, detail=True)
-        below = {key.removeprefix(path).lstrip("/"): facts for key, facts in found.items()}
+        system, path = self._system_and_path()
+        entries = system.find(path, detail=True)
+        below = {key.removeprefix(path).lstrip("/"): facts for key, facts in entries.items()}
         return {key: facts["size"] for key, facts in below.items() if key}
 
     def remove(self) -> None:
         """Delete this one file, if it is there."""
-        system, path = self._open()
+        system, path = self._system_and_path()
         with suppress(FileNotFoundError):
             if self.is_local:
                 disk.once_free(Path(path), Path(path).unlink)
@@ -240,7 +241,7 @@ class Location:
                 (self.url / folder).rmdir()
 
     @contextmanager
-    def explained(self, doing: str) -> Iterator[None]:
+    def plain_errors(self, doing: str) -> Iterator[None]:
         """Turn a failure of the storage into one message, with no credential in it."""
         try:
             yield
@@ -268,7 +269,8 @@ class Location:
             text = text.replace(secret, "***")
         return text
 
-    def _open(self) -> tuple[Any, str]:
+    def _system_and_path(self) -> tuple[Any, str]:
+        """Return the fsspec file system of this location, and its path there."""
         if self.is_local:
             return fsspec.filesystem("file"), Path(self.url).as_posix()
         protocol = self.url.partition("://")[0]
@@ -291,10 +293,6 @@ def _path_of(address: str) -> str:
     literal = re.sub(r"^file://(localhost(?=/))?", "", address)
     # Fsspec decodes nothing, so an address that was written for it may mean its percent signs.
     return literal if Path(literal).exists() else url2pathname(literal)
-
-
-def _is_zarr_document(name: str) -> bool:
-    return name.rpartition("/")[2] == "zarr.json"
 
 
 def _secrets(options: Mapping[str, Any]) -> Iterator[str]:

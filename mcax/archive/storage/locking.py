@@ -19,7 +19,11 @@ from mcax.archive.storage.layout import LOCK
 from mcax.archive.storage.location import Location
 from mcax.errors import ArchiveError
 
-_BEAT, _PATIENCE = 2.0, 10.0  # Seconds between signs of life, and without one until a takeover.
+# Seconds between the rewrites by which a lease's holder shows that it is alive.
+_BEAT = 2.0
+# Seconds without a rewrite until a takeover: five beats, so that a slow store or a lost write is
+# not taken for a death. A run that resumes after a kill waits this long.
+_PATIENCE = 10.0
 
 
 @contextmanager
@@ -54,21 +58,27 @@ def _flocked(file: IO[bytes], lock: Location) -> bool:
 
 def _wait_out(lease: Location) -> None:
     """Return once a lease is free or its holder has died, and raise if it is alive."""
-    if seen := lease.read():
-        for _ in range(int(_PATIENCE / _BEAT * 4)):
-            time.sleep(_BEAT / 4)
-            if not (now := lease.read()):
-                return
-            if now != seen:
-                raise _busy(lease)
+    before = lease.read()
+    if not before:
+        return
+    for _ in range(int(_PATIENCE / _BEAT * 4)):  # Four looks for each beat.
+        time.sleep(_BEAT / 4)
+        now = lease.read()
+        if not now:
+            return
+        if now != before:
+            raise _busy(lease)
 
 
 @contextmanager
 def _lease(lease: Location) -> Iterator[Callable[[], None]]:
-    owner, done = uuid.uuid4().hex.encode(), threading.Event()
-    if (seen := lease.read()) is not None:
+    """Hold a lease, which a thread keeps rewriting. Yield a function that raises if it is lost."""
+    owner = uuid.uuid4().hex.encode()
+    done = threading.Event()
+    before = lease.read()
+    if before is not None:
         _wait_out(lease)
-        if lease.read() == seen:
+        if lease.read() == before:  # Else another run has taken it over first.
             lease.remove()
     _take(lease, owner)
 
@@ -98,16 +108,17 @@ def _lease(lease: Location) -> Iterator[Callable[[], None]]:
 
 
 def _take(lease: Location, owner: bytes) -> None:
-    """Create the lease, and make sure that the store would have stopped a rival."""
+    """Create the lease, and make sure that the store would have refused a second run."""
     # A write that succeeded may be answered with an error, sent again, and then find itself.
     if not _created(lease, owner) and lease.read() != owner:
         raise _busy(lease)
-    if _created(lease, owner):
+    if _created(lease, owner):  # It exists now, so this must fail.
         lease.remove()
         raise _cannot_lock(lease)
 
 
 def _created(lease: Location, owner: bytes) -> bool:
+    """Write the lease unless it exists, and tell whether that happened."""
     try:
         lease.write(owner, exclusive=True)
     except FileExistsError:

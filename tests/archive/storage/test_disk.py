@@ -2,6 +2,7 @@
 
 import errno
 import os
+import shutil
 from collections import Counter
 from pathlib import Path
 
@@ -18,9 +19,18 @@ fcntl = pytest.importorskip("fcntl")
 F_FULLFSYNC = 51
 
 
-@pytest.fixture
+@pytest.fixture(scope="module")
 def small():
     return mcax.correlate(noise(30, 3), resolution=4)
+
+
+@pytest.fixture(scope="module")
+def archives(small, tmp_path_factory):
+    """A folder with the archive of `small`, from an undisturbed run, and that of another table."""
+    folder = tmp_path_factory.mktemp("disk")
+    mcax.save_archive(small, folder / "plain.zarr")
+    mcax.save_archive(mcax.correlate(noise(40, 3)), folder / "other.zarr")
+    return folder
 
 
 def as_on_macos(monkeypatch, full_sync):
@@ -83,9 +93,8 @@ def test_on_macos_a_drive_may_decline_but_not_fail(small, tmp_path, monkeypatch)
 
 
 @pytest.mark.slow
-def test_on_windows_a_scanner_is_waited_for(small, tmp_path, monkeypatch):
-    mcax.save_archive(small, tmp_path / "plain.zarr")
-    mcax.save_archive(mcax.correlate(noise(40, 3)), path := tmp_path / "run.zarr")
+def test_on_windows_a_scanner_is_waited_for(small, archives, tmp_path, monkeypatch):
+    path = shutil.copytree(archives / "other.zarr", tmp_path / "run.zarr")
     opened, tries = mcax.open_archive(path), Counter()
     opened.r.compute()
 
@@ -99,16 +108,15 @@ def test_on_windows_a_scanner_is_waited_for(small, tmp_path, monkeypatch):
     tries.clear()
     with pytest.warns(mcax.Notice, match="mended"):
         mcax.save_archive(small, path)
-    assert contents(path) == contents(tmp_path / "plain.zarr")
+    assert contents(path) == contents(archives / "plain.zarr")
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("key", [layout.ROOT, "r/c/1/0/0/0", f"{layout.NEXT}/r/c/1/0/0/0"])
 def test_on_windows_a_file_that_stays_open_is_named_and_nothing_is_lost(
-    small, tmp_path, monkeypatch, key
+    small, archives, tmp_path, monkeypatch, key
 ):
-    mcax.save_archive(small, tmp_path / "plain.zarr")
-    mcax.save_archive(mcax.correlate(noise(40, 3)), path := tmp_path / "run.zarr")
+    path = shutil.copytree(archives / "other.zarr", tmp_path / "run.zarr")
     held = {path / key}
     as_on_windows(monkeypatch, held.__contains__)
     with pytest.raises(mcax.ArchiveError, match=f"{key}: another program has it open"):
@@ -116,4 +124,4 @@ def test_on_windows_a_file_that_stays_open_is_named_and_nothing_is_lost(
     xr.testing.assert_equal(mcax.open_archive(path), small)
     held.clear()
     mcax.save_archive(small, path, overwrite=True)
-    assert contents(path) == contents(tmp_path / "plain.zarr")
+    assert contents(path) == contents(archives / "plain.zarr")

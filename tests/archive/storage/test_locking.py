@@ -24,13 +24,15 @@ def without_flock(monkeypatch):
 
 
 @pytest.mark.parametrize("left", [b"", b"4242\nnode17\n", b"0" * 64])
-def test_a_killed_run_of_another_host_is_resumed(without_flock, left, tmp_path):
-    result = mcax.correlate(tangled(60, 6))
-    interrupted(result, path := tmp_path / "run.zarr")
+def test_a_killed_run_of_another_host_is_resumed(
+    without_flock, left, result, whole, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(locking, "_PATIENCE", 0.1)  # No holder is alive, so none can be missed.
+    path = tmp_path / "run.zarr"
+    interrupted(result, path)
     (path / layout.LOCK).write_bytes(left)
     mcax.save_archive(result, path)
-    mcax.save_archive(result, tmp_path / "whole.zarr")
-    assert contents(path) == contents(tmp_path / "whole.zarr")
+    assert contents(path) == contents(whole)
 
 
 @pytest.mark.parametrize("rival_has_flock", [False, True])

@@ -11,9 +11,8 @@ from distributed import Client
 
 import mcax
 from benchmarks.faults import contents
-from mcax.archive.storage import layout
+from mcax.archive.storage import layout, locking
 from mcax.archive.storage.location import Location
-from mcax.archive.storage.locking import locked
 from mcax.cli import main
 from tests.archive.storage.test_addresses import assert_reads_like
 from tests.archive.test_writing import interrupted
@@ -37,6 +36,15 @@ def s3():
         with serving("moto.server", "-H", "127.0.0.1", "-p", str(port), port=port):
             s3fs.S3FileSystem(**options).mkdir("lab")
             yield options
+
+
+@pytest.fixture(scope="module")
+def uploaded(s3, whole):
+    """The address of a copy of `whole`. A test leaves it as it was."""
+    location = Location.of("s3://lab/uploaded.zarr", s3)
+    for key, content in contents(whole).items():
+        (location / key).write(content)
+    return location.url
 
 
 def stored(address, options):
@@ -76,11 +84,14 @@ def test_workers_write_their_own_shards(s3, result, whole):
         mcax.open_archive("s3://lab/b.zarr", storage_options=s3).r.compute()
 
 
-def test_a_live_run_keeps_its_path_and_a_dead_one_does_not(s3):
+def test_a_live_run_keeps_its_path_and_a_dead_one_does_not(s3, monkeypatch):
+    monkeypatch.setattr(locking, "_BEAT", 0.1)
     location = Location.of("s3://lab/c.zarr", s3)
     result = mcax.correlate(noise(30, 3))
-    with locked(location), pytest.raises(mcax.ArchiveError, match="Another run"):
+    with locking.locked(location), pytest.raises(mcax.ArchiveError, match="Another run"):
         mcax.save_archive(result, location.url, storage_options=s3)
+    monkeypatch.undo()  # Quick beats would slow the run that follows.
+    monkeypatch.setattr(locking, "_PATIENCE", 0.5)
     (location / layout.LOCK).write(b"left by a run that was killed")
     assert len(mcax.save_archive(result, location.url, storage_options=s3)) == 3
 
@@ -98,19 +109,17 @@ def test_the_command_line_prints_no_credential(s3, tmp_path, capsys):
     assert SECRET not in printed
 
 
-def test_a_refused_chunk_is_not_called_damaged(s3):
+def test_a_refused_chunk_is_not_called_damaged(s3, result, uploaded):
     def refuse_chunks(request, _):
         if request.command == "GET" and "/r/c/" in request.path:
             return 403, "AccessDenied"
         return None
 
-    result, address = mcax.correlate(noise(30, 3)), "s3://lab/e.zarr"
-    mcax.save_archive(result, address, storage_options=s3)
     with faulty_proxy(s3["endpoint_url"], refuse_chunks) as endpoint:
         options = s3 | {"endpoint_url": endpoint}
         for attempt in (
-            mcax.open_archive(address, storage_options=options).r.compute,
-            lambda: mcax.save_archive(result, address, storage_options=options),
+            mcax.open_archive(uploaded, storage_options=options).r.compute,
+            lambda: mcax.save_archive(result, uploaded, storage_options=options),
         ):
             with pytest.raises(mcax.FileError, match=r"Cannot read.*(Denied|Forbidden)") as caught:
                 attempt()
@@ -148,18 +157,22 @@ def test_a_store_without_conditional_writes_is_refused(s3, answer):
     assert stored("s3://lab/g", s3) == {}
 
 
-def test_an_archive_is_read_without_the_right_to_list(s3, result, whole, capsys):
+def test_an_archive_is_read_without_the_right_to_list(s3, uploaded, whole, capsys):
     def may_only_get(request, forward):
         is_listing = "list-type" in request.path
         return (403, "AccessDenied") if is_listing or forward()[0] == 404 else None
 
-    mcax.save_archive(result, address := "s3://lab/unlisted.zarr", storage_options=s3)
     with faulty_proxy(s3["endpoint_url"], may_only_get) as endpoint:
         options = s3 | {"endpoint_url": endpoint}
-        assert_reads_like(address, whole, capsys, options)
-        (Location.of(address, s3) / "r/c/0/0/0/0").remove()
-        with pytest.raises(mcax.FileError, match=r"denied.*a missing file is denied too"):
-            mcax.open_archive(address, storage_options=options).r.compute()
+        assert_reads_like(uploaded, whole, capsys, options)
+        shard = Location.of(uploaded, s3) / "r/c/0/0/0/0"
+        content = shard.read()
+        shard.remove()
+        try:
+            with pytest.raises(mcax.FileError, match=r"denied.*a missing file is denied too"):
+                mcax.open_archive(uploaded, storage_options=options).r.compute()
+        finally:
+            shard.write(content)
 
 
 def test_a_real_denial_is_named(s3):
