@@ -154,6 +154,7 @@ def query(
 
 
 def _result_of(source: Any) -> xr.Dataset:
+    """Return the result whose windows a query reads."""
     from mcax.archive.opening import result_in
 
     if isinstance(source, pd.DataFrame):

@@ -48,7 +48,11 @@ def apply(args: argparse.Namespace) -> None:
     targets = _checked_targets(args)
     gates = mcax.load_gates(args.gates)
     tables = _gate_each_file(gates, args)
-    _print_roles(gates.recipe)
+    by_role: dict[str, list[str]] = {}
+    for name, role in gates.recipe.roles.items():
+        by_role.setdefault(role, []).append(name)
+    listing = "".join(f"; {role}: {listed(names, 3)}" for role, names in by_role.items())
+    print(printable(f"roles: as saved with the gates{listing}."), file=sys.stderr)
 
     phenotypes = gates.populations.phenotype.tolist()
     counts = pd.concat([_counts(name, tables[name].population, phenotypes) for name in tables])
@@ -88,14 +92,6 @@ def _gate_each_file(gates: Any, args: argparse.Namespace) -> dict[str, "pd.DataF
         except McaxError as error:
             raise InputError(f"{name}: {error}") from None
     return tables
-
-
-def _print_roles(recipe: Any) -> None:
-    by_role: dict[str, list[str]] = {}
-    for name, role in recipe.roles.items():
-        by_role.setdefault(role, []).append(name)
-    listing = "".join(f"; {role}: {listed(names, 3)}" for role, names in by_role.items())
-    print(printable(f"roles: as saved with the gates{listing}."), file=sys.stderr)
 
 
 def _labels_of_files(labelled: "pd.DataFrame", taken: Collection[str]) -> "pd.DataFrame":

@@ -24,7 +24,7 @@ SWITCH: dict[str, Any] = {"action": "store_const", "const": True}
 INPUT_HELP = "a table, FCS, h5ad or 10x folder; several are joined"
 
 FILE_OPTIONS = ("pairs_file", "metadata", "spillover", "gates")
-_THRESHOLDS = ("level", "fdr", "min_r", "seed")
+SCORE_OPTIONS = ("level", "fdr", "min_r", "seed")
 # These change no score, and some may hold a secret, so a recorded command leaves them out.
 _OF_OUTPUT = ("output", "overwrite", "storage_options", "show", "explain")
 _OF_CLUSTER = ("scheduler", "workers", "quiet")
@@ -164,11 +164,6 @@ def _flag_words(action: argparse.Action, value: Any) -> list[str]:
     if any(text.startswith("-") for text in texts):  # On its own, it would pass for a flag.
         return [f"{flag}={text}" for text in texts]
     return [flag, *texts]
-
-
-def thresholds(args: argparse.Namespace) -> dict[str, Any]:
-    """Return the thresholds that the user set."""
-    return given(args, *_THRESHOLDS)
 
 
 def add_cluster_options(parser: argparse.ArgumentParser) -> None:

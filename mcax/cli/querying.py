@@ -128,17 +128,16 @@ def _triples(archive: Any, args: argparse.Namespace) -> "pd.DataFrame":
         filters[name] = split_names(filters[name], {*archive.read("sort"), *archive.read("column")})
     # A trial refuses a misspelt name at once, before any time goes into scoring or checks.
     mcax.query(archive, top=1, **filters | {"rewired": None, "standing": None})
+    thresholds = options.given(args, *options.SCORE_OPTIONS)
     if args.window:
-        if options.thresholds(args) or args.rank_by or args.explain is not None:
-            raise InputError(
-                "--window ranks by r, so it goes with no --rank-by, --explain or threshold."
-            )
+        if thresholds or args.rank_by or args.explain is not None:
+            raise InputError("--window ranks by r. Leave out --rank-by, --explain and thresholds.")
         return mcax.query(archive, window=args.window, **filters)
     scores = archive.scores
-    if options.thresholds(args):  # Score again. What no flag changes stays as it was in the run.
+    if thresholds:  # Score again. What no flag changes stays as it was in the run.
         settings = {name: archive.run.get(name) for name in (*THRESHOLDS, "top", "rank_by")}
         settings["tests"] = archive.run.get("tests", ALL_TESTS)
-        settings |= options.thresholds(args) | options.given(args, "rank_by")
+        settings |= thresholds | options.given(args, "rank_by")
         with options.cluster(args):
             scores = mcax.score(options.open_result(args), progress=not args.quiet, **settings)
     if not has_rewiring(scores):

@@ -136,7 +136,7 @@ def run(args: argparse.Namespace) -> None:
             progress=not args.quiet,
             explain=explain,
             tests=args.tests and [name for word in args.tests for name in word.split(",")],
-            **options.thresholds(args),
+            **options.given(args, *options.SCORE_OPTIONS),
         )
 
     # 4. Print the findings, and what to do next.

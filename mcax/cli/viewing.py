@@ -5,7 +5,6 @@ from typing import Any
 
 import mcax
 from mcax.cli import load_call, load_flags, options, outputs
-from mcax.cli.options import given, open_result
 from mcax.errors import InputError
 
 _NETWORK_OPTIONS = ("min_r", "edges", "difference")
@@ -132,7 +131,7 @@ def _plot(args: argparse.Namespace) -> None:
 
     format_of(args.output)  # This refuses an unknown ending before any work.
     outputs.check_file(args, args.output)
-    unused = given(args, *_NETWORK_OPTIONS)
+    unused = options.given(args, *_NETWORK_OPTIONS)
     if unused and not args.networks:
         raise InputError(f"--{min(unused).replace('_', '-')} belongs to --networks.")
     if args.color and (args.grid or args.networks):
@@ -155,7 +154,7 @@ def _triple_figure(args: argparse.Namespace) -> Any:
         )
     if args.top is not None:
         raise InputError("--top belongs to --grid and --networks.")
-    result = open_result(args)
+    result = options.open_result(args)
     marked = _compartments(result, args) or None
     look = {"level": args.level, "cmap": args.cmap, "scale": args.scale, "seed": args.seed}
     return mcax.plot(result, *args.names, compartments=marked, color=args.color, **look)
@@ -165,19 +164,19 @@ def _grid_figure(args: argparse.Namespace) -> Any:
     if len(args.names) > 2 or args.ranges:
         raise InputError("--grid takes one name (SORT) or two (X Y), and no --range.")
     which: Any = {"sort": args.names[0]} if len(args.names) == 1 else {"pair": args.names}
-    which |= given(args, "top")
-    return mcax.plot_grid(open_result(args), level=args.level, cmap=args.cmap, **which)
+    which |= options.given(args, "top")
+    return mcax.plot_grid(options.open_result(args), level=args.level, cmap=args.cmap, **which)
 
 
 def _networks_figure(args: argparse.Namespace) -> Any:
     if not args.ranges:
         raise InputError("--networks needs a range of the sorting variable, as in --range 0 0.3.")
-    result = open_result(args)
+    result = options.open_result(args)
     groups = _compartments(result, args)
     # One range is set against the rest, unless it covers everything.
     if len(groups) == 1 and (groups[0].lower, groups[0].upper) != (0, 1):
         groups += _compartments(result, args, complement=True)
-    choices = given(args, "top", *_NETWORK_OPTIONS)
+    choices = options.given(args, "top", *_NETWORK_OPTIONS)
     return mcax.plot_networks(groups, variables=args.names[1:] or None, cmap=args.cmap, **choices)
 
 

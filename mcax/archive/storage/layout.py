@@ -60,8 +60,10 @@ def _parsed(content: bytes, location: Location) -> dict[str, Any]:
 def seal_of(location: Location) -> "Seal | None":
     """Return the seal of the finished archive here, if there is one."""
     content = (location / ROOT).read()
-    root = {} if content is None else _parsed(content, location / ROOT)
-    if content is None or not is_result(root):
+    if content is None:
+        return None
+    root = _parsed(content, location / ROOT)
+    if not is_result(root):
         return None
     check_version(location, root["attributes"]["format_version"])
     # A copy that xarray's to_zarr made of a result has its attributes, and no scores.
