@@ -5,7 +5,6 @@ differ in their ``preparation``, which from version 2 on is a `Recipe` with a ve
 """
 
 import json
-import math
 import os
 from collections import Counter
 from collections.abc import Collection
@@ -19,35 +18,34 @@ from mcax.expressions import backticked
 from mcax.gates.gate_tree import GateTree
 from mcax.gates.tree import Branch, Marker, Split
 
-FORMAT, VERSION = "mcax gates", 2
+FORMAT = "mcax gates"
+VERSION = 2
 _SIDES = ("below", "above")
-_OF_A_SPLIT = ("variable", "expression", "categories", "cut", "missing", *_SIDES)
+_SPLIT_KEYS = ("variable", "expression", "categories", "cut", "missing", *_SIDES)
 
 
 def as_json(gates: GateTree) -> str:
-    """Return the file's text. It holds no evidence, which an edit would outdate."""
-    content = {
-        "format": FORMAT,
-        "version": VERSION,
-        "tree": _node(gates.root),
-        "preparation": gates.recipe.to_dict(),
-    }
+    """Return the file's text. It holds no p-values or counts, which an edit would outdate."""
+    header = {"format": FORMAT, "version": VERSION}
+    content = header | {"tree": _as_node(gates.root), "preparation": gates.recipe.to_dict()}
     return json.dumps(content, indent=2, ensure_ascii=False) + "\n"
 
 
-def _node(branch: Branch) -> dict[str, Any]:
-    if not (split := branch.split):
+def _as_node(branch: Branch) -> dict[str, Any]:
+    """Return a branch and all below it as JSON's objects."""
+    split = branch.split
+    if not split:
         return {"name": branch.name, "phenotype": branch.phenotype}
-    marker = split.marker
-    node: dict[str, Any] = {"name": branch.name}
-    node["expression" if marker.is_expression else "variable"] = marker.name
-    node["cut"] = split.cut
-    if labels := marker.categories:
+    key = "expression" if split.marker.is_expression else "variable"
+    node: dict[str, Any] = {"name": branch.name, key: split.marker.name, "cut": split.cut}
+    labels = split.marker.categories
+    if labels:  # Another table may number them differently, so the cut is saved as a label.
         node["cut"] = labels[max(code for code in labels if code <= split.cut)]
         node["categories"] = [labels[code] for code in sorted(labels)]
     if split.missing_below is not None:
-        node["missing"] = _SIDES[not split.missing_below]
-    return node | dict(zip(_SIDES, map(_node, branch.children), strict=True))
+        node["missing"] = "below" if split.missing_below else "above"
+    node["below"], node["above"] = map(_as_node, branch.children)
+    return node
 
 
 def read_gates(path: str | os.PathLike[str]) -> GateTree:
@@ -56,7 +54,7 @@ def read_gates(path: str | os.PathLike[str]) -> GateTree:
         raise InputError(f"Gates are loaded from a path, and not from a {type(path).__name__}.")
     content = read_json(path, "gates")
     try:
-        return _gates(content)
+        return _parse(content)
     except RecursionError:
         cause = "Its tree is too deep."
     except McaxError as error:
@@ -64,21 +62,21 @@ def read_gates(path: str | os.PathLike[str]) -> GateTree:
     raise InputError(f"Cannot use the gates in {str(path)!r}. {cause}")
 
 
-def _repeated(names: list[str]) -> list[str]:
-    return [name for name, count in Counter(names).items() if count > 1]
-
-
-def _gates(content: Any) -> GateTree:
+def _parse(content: Any) -> GateTree:
+    """Check a file's content, and return its gates."""
     if not isinstance(content, dict) or content.get("format") != FORMAT:
         raise InputError(f'It lacks "format": "{FORMAT}". mcax discover writes such a file.')
-    if (version := content.get("version")) not in (1, VERSION) or isinstance(version, bool):
+    version = content.get("version")
+    if version not in (1, VERSION) or isinstance(version, bool):  # In Python, true equals 1.
         raise InputError(
             f"Its version is {version!r}, and this mcax reads up to {VERSION}. Upgrade mcax."
         )
     _check_keys(content, ("format", "version", "tree", "preparation"), "the file")
     root = Branch(np.empty(0, np.intp))
     _read_node(root, content.get("tree"), "tree")
-    if repeated := _repeated([branch.name for branch in root.walk()]):
+    names = Counter(branch.name for branch in root.walk())
+    repeated = [name for name, count in names.items() if count > 1]
+    if repeated:
         raise InputError(f"More than one population is called {listed(repeated)}.")
     preparation = content.get("preparation", {})
     recipe = Recipe.from_dict(preparation, "preparation")
@@ -90,20 +88,33 @@ def _gates(content: Any) -> GateTree:
 def _check_keys(node: Any, known: Collection[str], where: str) -> None:
     if not isinstance(node, dict):
         raise InputError(f"{where} must be in braces, {{...}}, and not {json.dumps(node)[:40]}.")
-    for key in (key for key in node if key not in known):
-        raise InputError(f"In {where}: {unknown_name(key, known, 'key')}")
+    unknown = [key for key in node if key not in known]
+    if unknown:
+        raise InputError(f"In {where}: {unknown_name(unknown[0], known, 'key')}")
 
 
-def _read_node(branch: Branch, node: Any, where: str) -> None:
-    """Give a branch the name and the split of a node. Its phenotype is worked out anew."""
-    _check_keys(node, ("name", "phenotype", *_OF_A_SPLIT), where)
-    branch.name = _text(node.get("name", branch.name), "name", where)
-    if not set(_OF_A_SPLIT) & set(node):
+def _read_node(branch: Branch, node: Any, path: str) -> None:
+    """Give a branch the name and the splits of the node at a path, such as ``tree.below``."""
+    _check_keys(node, ("name", "phenotype", *_SPLIT_KEYS), path)  # A phenotype is made anew.
+    branch.name = _checked_text(node.get("name", branch.name), "name", path)
+    if set(_SPLIT_KEYS).isdisjoint(node):
         return
-    where = f"{where} ({branch.name})"
-    names = [key for key in ("variable", "expression") if key in node]
-    lacking = ["variable"] * (not names) + [key for key in ("cut", *_SIDES) if key not in node]
-    if lacking or len(names) > 1:
+    where = f"{path} ({branch.name})"
+    split = _read_split(node, where)
+    bounds = branch.bounds.get(split.marker.name)
+    if bounds and not bounds.low < split.cut < bounds.high:
+        raise InputError(f"In {where}, the cut {node['cut']!r} parts nothing: all have {bounds}.")
+    branch.attach(split)
+    for index, child in enumerate(branch.children):
+        child.name = f"{branch.name}.{index + 1}"  # Unless its node names it.
+        _read_node(child, node[_SIDES[index]], f"{path}.{_SIDES[index]}")
+
+
+def _read_split(node: dict[str, Any], where: str) -> Split:
+    """Check the split of a node, and return it. With no observations, its gap is just the cut."""
+    key = "expression" if "expression" in node else "variable"
+    lacking = [needed for needed in (key, "cut", *_SIDES) if needed not in node]
+    if lacking or {"variable", "expression"} <= set(node):
         fault = f"lacks {listed(lacking)}" if lacking else "has a variable and an expression"
         raise InputError(
             f"{where} {fault}. A split has a variable, a cut, below and above. To delete one, "
@@ -111,33 +122,23 @@ def _read_node(branch: Branch, node: Any, where: str) -> None:
         )
     if node.get("missing") not in (None, *_SIDES):
         raise InputError(f"In {where}, missing must be 'below' or 'above'.")
-    name = _text(node[names[0]], names[0], where)
-    labels, cut = _cut(node, where)
-    marker = Marker(name, backticked(name) if "variable" in node else f"({name})", labels)
-    if (before := branch.bounds.get(name)) and not before.low < cut < before.high:
-        raise InputError(f"In {where}, the cut {node['cut']!r} parts nothing: all have {before}.")
-    branch.attach(
-        Split(marker, cut, (cut, cut), node["missing"] == "below" if node.get("missing") else None)
-    )
-    for number, (side, child) in enumerate(zip(_SIDES, branch.children, strict=True), 1):
-        child.name = f"{branch.name}.{number}"
-        _read_node(child, node[side], f"{where.removesuffix(f' ({branch.name})')}.{side}")
+    missing_below = node["missing"] == "below" if node.get("missing") else None
+    name = _checked_text(node[key], key, where)
+
+    cut, labels = node["cut"], node.get("categories")
+    if labels is not None:
+        if not isinstance(labels, list) or cut not in labels[:-1]:
+            raise InputError(f"In {where}, cut must be one of the categories, and not the last.")
+        labels = [_checked_text(label, "a category", where) for label in labels]
+        cut = labels.index(cut)
+    elif type(cut) not in (int, float) or not abs(cut) <= 1e308:  # Also NaN, and true or false.
+        raise InputError(f"In {where}, cut must be a number, not {json.dumps(cut)[:40]}.")
+    categories = {float(code): label for code, label in enumerate(labels or ())}
+    marker = Marker(name, backticked(name) if key == "variable" else f"({name})", categories)
+    return Split(marker, float(cut), (float(cut), float(cut)), missing_below)
 
 
-def _text(value: Any, key: str, where: str) -> str:
+def _checked_text(value: Any, key: str, where: str) -> str:
     if not isinstance(value, str) or not value.strip():
         raise InputError(f"In {where}, {key} must be text in quotes, not {json.dumps(value)[:40]}.")
     return value
-
-
-def _cut(node: dict[str, Any], where: str) -> tuple[dict[float, str], float]:
-    """Return a split's categories, if it has any, and its cut as a number."""
-    cut, labels = node["cut"], node.get("categories")
-    if labels is None:
-        if type(cut) not in (int, float) or not abs(cut) < math.inf or abs(cut) > 1e308:
-            raise InputError(f"In {where}, cut must be a number, not {json.dumps(cut)[:40]}.")
-        return {}, float(cut)
-    if not isinstance(labels, list) or cut not in labels[:-1]:
-        raise InputError(f"In {where}, cut must be one of the categories, and not the last.")
-    texts = (_text(label, "a category", where) for label in labels)
-    return {float(code): text for code, text in enumerate(texts)}, float(labels.index(cut))

@@ -1,4 +1,4 @@
-"""`discover`, its answer, and saved gates. A gating draws itself, so it is above the views."""
+"""The public face of gating: `discover` and its `Gating`, and `load_gates` and its `Gates`."""
 
 import json
 import os
@@ -19,33 +19,23 @@ from mcax.gates import gatingml
 from mcax.gates.gate_file import as_json, read_gates
 from mcax.gates.gate_tree import GateTree
 from mcax.gates.populations import Populations
-from mcax.gates.search import LEVEL, MOST_POPULATIONS, search
+from mcax.gates.search import DEFAULT_LEVEL, MAX_POPULATIONS, search
 from mcax.gates.tree import Branch
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_SPLITS = [
-    "parent",
-    "variable",
-    "cut",
-    "p",
-    "kind",
-    "stability",
-    "label",
-    "label_match",
-    "below",
-    "above",
-]
-_DIFFERENCES = ["parent", "x", "y", "r_below", "r_above", "n_below", "n_above"]
+_CUT_COLUMNS = ["variable", "cut", "p", "kind", "stability"]
+_SPLIT_COLUMNS = ["parent", *_CUT_COLUMNS, "label", "label_match", "below", "above"]
+_DIFFERENCE_COLUMNS = ["parent", "x", "y", "r_below", "r_above", "n_below", "n_above"]
 
 
 def discover(
     result: Any,
     *,
-    max_populations: int = MOST_POPULATIONS,
+    max_populations: int = MAX_POPULATIONS,
     min_size: int | None = None,
-    level: float = LEVEL,
+    level: float = DEFAULT_LEVEL,
     seed: int = 0,
     progress: bool = True,
 ) -> "Gating":
@@ -180,16 +170,19 @@ class Gating(Gates):
     """Whether the values look raw, where it used a subset, and whether it stopped at the cap."""
 
     def __init__(self, populations: Populations) -> None:
-        self._populations, self.p, self.notes = populations, populations.p, populations.notes
+        self._populations = populations
+        self.p, self.notes = populations.p, populations.notes
+        self._record = json.loads(populations.inputs.attrs.get("provenance", "{}"))
         super().__init__(GateTree(populations.root, Recipe.of(self._record).of_values()))
 
-    # These were released as its own, and its page of the manual lists them.
+    # These were released as methods of this class, and its page of the manual lists them.
     apply, __len__, __iter__ = Gates.apply, Gates.__len__, Gates.__iter__
 
     def __getitem__(self, name: str) -> Subpopulation:
         return self._populations.subpopulation(self._branch(name))
 
     def __repr__(self) -> str:
+        # The views import this package, so they are imported only when they are needed.
         from mcax.view.model.tree_summary import tree_lines
 
         return "\n".join(map(printable, tree_lines(self._populations)))
@@ -210,16 +203,14 @@ class Gating(Gates):
         ``wiring``. ``stability`` is the share of half-samples that find that cut again. ``label``
         is the column that matches it best, if any does, and ``label_match`` how well, from 0 to 1.
         """
-        rows = [
-            (
-                *(parent.name, split.marker.name, split.cut, split.p, split.kind, split.stability),
-                *self._populations.label_of_split(parent),
-                *(child.name for child in parent.children),
-            )
-            for parent in self._root.parents
-            if (split := parent.split)
-        ]
-        return pd.DataFrame(rows, columns=_SPLITS)
+        rows = []
+        for parent in self._root.parents:
+            assert parent.split
+            split, (below, above) = parent.split, parent.children
+            cut = split.marker.name, split.cut, split.p, split.kind, split.stability
+            label, match = self._populations.label_of_split(parent)
+            rows.append((parent.name, *cut, label, match, below.name, above.name))
+        return pd.DataFrame(rows, columns=_SPLIT_COLUMNS)
 
     @cached_property
     def differences(self) -> pd.DataFrame:
@@ -227,12 +218,11 @@ class Gating(Gates):
 
         They have no p-value, since the cut was chosen on the same observations.
         """
-        parts = [self._populations.differences(p).assign(parent=p.name) for p in self._root.parents]
-        return (
-            pd.concat(parts, ignore_index=True)[_DIFFERENCES]
-            if parts
-            else pd.DataFrame(columns=_DIFFERENCES)
-        )
+        if not self._root.split:
+            return pd.DataFrame(columns=_DIFFERENCE_COLUMNS)
+        differences = self._populations.differences
+        tables = [differences(parent).assign(parent=parent.name) for parent in self._root.parents]
+        return pd.concat(tables, ignore_index=True)[_DIFFERENCE_COLUMNS]
 
     @cached_property
     def labels(self) -> pd.Series:
@@ -255,21 +245,18 @@ class Gating(Gates):
 
         if parent is None:
             return tree_figure(self._populations)
-        if not (branch := self._branch(parent)).children:
+        branch = self._branch(parent)
+        if not branch.children:
             raise InputError(f"{parent!r} is not split. Name a parent from gating.splits.")
         return split_figure(self._populations, branch)
 
     def to_gatingml(self, path: str | os.PathLike[str]) -> Path:
         """Write the gates as Gating-ML 2.0: for an FCS file, in its own channels and units."""
-        inputs = self._populations.inputs
-        content = gatingml.document(self._root, self._record, inputs.indexes["column"].tolist())
+        variables = self._populations.inputs.indexes["column"].tolist()
+        content = gatingml.document(self._root, self._record, variables)
         with replacing(path) as temporary:
             temporary.write_bytes(content)
         return Path(path).expanduser()
-
-    @property
-    def _record(self) -> dict[str, Any]:
-        return json.loads(self._populations.inputs.attrs.get("provenance", "{}"))
 
     def _branch(self, name: str) -> Branch:
         branches = {"all": self._root} | {branch.name: branch for branch in self._root.walk()}

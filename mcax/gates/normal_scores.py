@@ -1,6 +1,9 @@
-"""Normal scores, which keep only each column's order, so that a test on them holds for any margins.
+"""Normal scores (the rank-based inverse normal transform), and imputation and regression on them.
 
-Arrays are (observation, column).
+A value's normal score is the standard normal quantile of its rank. Only the order of a column is
+kept, so a test on scores holds whatever the marginal distributions are.
+
+Arrays are (observation, column). `members` lists the rows of each group.
 """
 
 import numpy as np
@@ -9,70 +12,100 @@ from scipy.special import ndtri
 from mcax.kernels import Array
 from mcax.kernels.ranks import ranks_by_group
 
-_SWEEPS, _CLOSER = 6, 0.95
-_LARGE_TIE = 0.1
+_EM_SWEEPS = 6  # More would let mostly missing rows settle, at the cost of time.
+_BETTER_FIT = 0.95  # Values must leave under this share of what scores leave, so scores win a tie.
+_LARGE_TIE = 0.1  # The share of a column at one value that marks it as zero-inflated or censored.
 
 
 def normal_scores(values: Array, members: list[Array]) -> Array:
-    """Return the normal scores within each group of rows. Ties leave less than unit variance."""
-    out, present = ndtri(0.5 + ranks_by_group(values, members)), ~np.isnan(values)
+    """Return the normal scores within each group. Ties leave less than unit variance."""
+    scores = ndtri(0.5 + ranks_by_group(values, members))
     for rows in members:  # Ties can put a group's mean off zero.
-        out[rows] -= np.nansum(out[rows], axis=0) / present[rows].sum(axis=0).clip(1)
-    return out
+        n_known = (~np.isnan(values[rows])).sum(axis=0)
+        scores[rows] -= np.nansum(scores[rows], axis=0) / n_known.clip(1)
+    return scores
 
 
-def scores_given(values: Array, members: list[Array], covariates: int) -> Array:
-    """Return `normal_scores` of values without gaps, whose first columns are covariates.
+def scores_for_adjustment(values: Array, members: list[Array], n_covariates: int) -> Array:
+    """Return the `normal_scores` of values without gaps, whose first columns are covariates.
 
-    The search conditions on the covariates' scores. A variable that follows their values far more
-    closely, as when a covariate has two modes, is replaced by its residuals first.
+    The search regresses on the covariates' scores. A variable that is more nearly linear in their
+    values, as when a covariate has two modes, is replaced by its residuals first.
     """
     scores = normal_scores(values, members)
-    if not covariates:
+    if not n_covariates:
         return scores
-    centred = values / np.abs(values).max(axis=0).clip(1e-300)
-    for rows in members:
-        centred[rows] -= centred[rows].mean(axis=0)
-    left, shares = [], []
-    for whole in (centred, scores):
-        given = whole[:, :covariates]
-        left.append(whole - given @ np.linalg.lstsq(given, whole)[0])
-        shares.append((left[-1] ** 2).sum(axis=0) / (whole**2).sum(axis=0).clip(1e-300))
-    # Residuals would part the ties among zeros by the covariate.
-    untied = np.array([not _has_large_tie(column) for column in values.T])
-    linear = untied & (shares[0] < _CLOSER * shares[1])
-    linear[:covariates] = False
-    return normal_scores(np.where(linear, left[0], values), members) if linear.any() else scores
+
+    def fit(columns: Array) -> tuple[Array, Array]:
+        residuals = regress_out(columns, columns[:, :n_covariates])
+        return residuals, (residuals**2).sum(axis=0) / (columns**2).sum(axis=0).clip(1e-300)
+
+    bounded = values / np.abs(values).max(axis=0).clip(1e-300)  # Or their squares may overflow.
+    residuals, unexplained = fit(centre_groups(bounded, members))
+    _, unexplained_in_scores = fit(scores)
+    is_linear = unexplained < _BETTER_FIT * unexplained_in_scores
+    is_linear &= ~_has_large_tie(values)  # Residuals would order the zeros by the covariate.
+    is_linear[:n_covariates] = False
+    if not is_linear.any():
+        return scores
+    return normal_scores(np.where(is_linear, residuals, values), members)
 
 
-def _has_large_tie(column: Array) -> bool:
-    """Tell whether a tenth of a column is one value, such as zero."""
-    ascending, reach = np.sort(column), max(4, int(_LARGE_TIE * len(column)))
-    return bool((ascending[reach:] == ascending[:-reach]).any())
+def _has_large_tie(values: Array) -> Array:
+    """Tell, for each column, whether one value fills a tenth of it, and five rows or more."""
+    ascending = np.sort(values, axis=0)
+    lag = max(4, int(_LARGE_TIE * len(values)))
+    return (ascending[lag:] == ascending[:-lag]).any(axis=0)
 
 
-def filled(values: Array, members: list[Array], random: np.random.Generator) -> Array:
-    """Fill each gap with one of its column's values, drawn as if all were one population.
+def impute(values: Array, members: list[Array], random: np.random.Generator) -> Array:
+    """Return values whose gaps are drawn from one Gaussian copula, fitted by stochastic EM.
 
-    Filling with the mean would make a narrow population of the observations that have gaps. A
-    column that is mostly gaps becomes constant.
+    Filling in the mean would make a narrow population of the observations that have gaps. A column
+    that is mostly gaps becomes constant.
     """
     values = np.where(np.isnan(values).mean(axis=0) > 0.5, 0.0, values)
-    if not (gaps := np.isnan(values)).any():
+    is_gap = np.isnan(values)
+    incomplete = np.flatnonzero(is_gap.any(axis=0))
+    if not len(incomplete):
         return values
-    scores = np.where(gaps, random.normal(size=values.shape), normal_scores(values, members))
+
+    # 1. Draw each gap's score, given the rest of its row. The ridge allows for constant columns.
+    scores = np.where(is_gap, random.normal(size=values.shape), normal_scores(values, members))
     scores /= scores.std(axis=0).clip(0.1)
-    for _ in range(_SWEEPS):  # Each gap is drawn given the rest of its row: stochastic EM.
+    for _ in range(_EM_SWEEPS):
         precision = np.linalg.inv(scores.T @ scores / len(scores) + 0.01 * np.eye(values.shape[1]))
-        for column in np.flatnonzero(gaps.any(axis=0)):
-            rows, variance = gaps[:, column], 1 / precision[column, column]
-            scores[rows, column] += np.sqrt(variance) * random.normal(
-                size=rows.sum()
-            ) - variance * (scores[rows] @ precision[column])
-    for column in np.flatnonzero(gaps.any(axis=0)):
+        for column in incomplete:
+            rows, variance = is_gap[:, column], 1 / precision[column, column]
+            noise = np.sqrt(variance) * random.normal(size=rows.sum())
+            scores[rows, column] += noise - variance * (scores[rows] @ precision[column])
+
+    # 2. Take the known value of the same rank, from the gap's own group if that has any.
+    for column in incomplete:
         for rows in members:
-            lacking, known = rows[gaps[rows, column]], rows[~gaps[rows, column]]
-            known = known if len(known) else np.flatnonzero(~gaps[:, column])
-            place = np.sort(scores[known, column]).searchsorted(scores[lacking, column])
-            values[lacking, column] = np.sort(values[known, column]).take(place, mode="clip")
+            gaps, known = rows[is_gap[rows, column]], rows[~is_gap[rows, column]]
+            known = known if len(known) else np.flatnonzero(~is_gap[:, column])
+            ranks = np.sort(scores[known, column]).searchsorted(scores[gaps, column])
+            values[gaps, column] = np.sort(values[known, column]).take(ranks, mode="clip")
     return values
+
+
+def centre_groups(values: Array, members: list[Array]) -> Array:
+    """Subtract each group's means in place, and return the same array."""
+    for rows in members:
+        values[rows] -= values[rows].mean(axis=0)
+    return values
+
+
+def regress_out(values: Array, terms: Array) -> Array:
+    """Return the least-squares residuals of centred values on centred terms."""
+    return values - terms @ np.linalg.lstsq(terms, values)[0]
+
+
+def correlation_matrix(centred: Array) -> Array:
+    """Return Pearson's (column, column) correlations. A constant correlates with nothing else."""
+    lengths = np.linalg.norm(centred, axis=0)
+    unit = centred / np.where(lengths > 1e-9, lengths, np.inf)  # Less is only rounding error.
+    matrix = unit.T @ unit
+    np.fill_diagonal(matrix, 1.0)
+    return matrix

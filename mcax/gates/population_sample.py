@@ -1,83 +1,133 @@
-"""A sample of one population's observations, and the cuts that it allows."""
+"""A sample of one population's observations, on each scale that the search uses.
+
+- `raw` values are in the table's units. Cuts and valleys are placed on them.
+- `levels` are winsorised values, in standard deviations of the whole table. They keep the gap
+  between two modes, so they measure how far apart the sides of a cut lie.
+- `scores` are normal scores within the population. They close that gap, and suit tests.
+
+A cut is given either by its `value`, the marker's greatest below it, or by `n_below`, the number
+of observations below it.
+"""
 
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
+from scipy.special import ndtri
 
-from mcax.gates.normal_scores import filled, scores_given
+from mcax.gates.normal_scores import centre_groups, regress_out, scores_for_adjustment
 from mcax.gates.rules import Rules
-from mcax.gates.search_columns import SearchColumns
-from mcax.gates.standardising import Scale
-from mcax.gates.valleys import noise_widths, size_of_a_count
+from mcax.gates.search_columns import Panel
+from mcax.gates.valleys import size_of_a_count
 from mcax.kernels import Array
 from mcax.kernels.cuts import cut_statistics
 from mcax.kernels.windows import members_of
 
-LEAST_SIDE = 5
-_GRID, _ROWS_FOR_COUNTS = 20, 500
-_MOST_NOISE = 0.25  # As a share of the observations above a cut.
+MIN_SIDE = 5  # Fewer observations than this on a side give no usable correlation.
+# Judgements, each with what it trades off.
+_GRID_STEPS = 20  # A finer grid finds narrower ranges, but every bootstrap draw must scan it.
+_MAX_NOISE = 0.25  # Noise's share of what is above a cut. Lower loses dim types; higher cuts noise.
+_WINSORISED = 0.01  # The share clipped at each end. More would flatten the rarest populations.
+_LONG_TAIL = (
+    4  # The upper half's reach over the lower's, past which a few values rule the variance.
+)
+_FEW_VALUES = 20  # So few distinct values show no shape, and are never taken for a long tail.
+
+
+class Cut(NamedTuple):
+    """A proposed cut of a sample."""
+
+    marker: int
+    value: float
+    """The marker's greatest value below the cut."""
+    reason: str
+    """A valley, clouds or a step, as `level_cuts` names them; or `tree.WIRING`."""
+    merit: float = 0.0
+    """For a cut by level: its gain in log likelihood for each observation."""
+    p: float = 1.0
+    statistic: int = 0
+    """For a cut by wiring: the statistic of `kernels.cuts` that placed it."""
+    pair: tuple[int, int] | None = None
+    """For a cut by wiring: the columns of the pair on which it rests."""
+
+
+class Scale:
+    """Robust standardisation, fitted to the whole table. Arrays are (observation, column).
+
+    A column is winsorised, or if its tail is very long, replaced by its normal scores.
+    """
+
+    def __init__(self, values: Array, members: list[Array]) -> None:
+        """Fit values without gaps. Differences between the groups do not count as spread."""
+        self._ascending = np.sort(values.T)
+        self._limits = [_winsorising_limits(column) for column in self._ascending]
+        centred = centre_groups(self._bounded(values), members)
+        # Dividing by infinity makes a constant column 0.
+        self._spread = np.where(np.ptp(centred, axis=0) > 1e-9, centred.std(axis=0), np.inf)
+
+    def standardise(self, values: Array) -> Array:
+        """Return values in standard deviations of the whole table."""
+        return self._bounded(values) / self._spread
+
+    def _bounded(self, values: Array) -> Array:
+        bounded = np.empty(values.shape)
+        for index, (column, known) in enumerate(zip(values.T, self._ascending, strict=True)):
+            if self._limits[index]:
+                low, high = self._limits[index]
+                bounded[:, index] = (column.clip(low, high) - low) / (high - low or 1.0)
+            else:
+                twice_rank = known.searchsorted(column) + known.searchsorted(column, "right") + 1
+                bounded[:, index] = ndtri(twice_rank / (2 * len(known) + 2))
+        return bounded
+
+
+def _winsorising_limits(ascending: Array) -> tuple[float, ...]:
+    """Return where to clip a column; nothing if its tail is so long that only ranks are of use."""
+    low, high = np.quantile(ascending, [_WINSORISED, 1 - _WINSORISED])
+    detected = ascending[ascending > low]  # A pile of zeros would make any tail look long.
+    if len(np.unique(detected)) > _FEW_VALUES:
+        bottom, median, top = np.quantile(detected, [_WINSORISED, 0.5, 1 - _WINSORISED])
+        if top - median > _LONG_TAIL * (median - bottom):
+            return ()
+    return low, high
 
 
 @dataclass(frozen=True, eq=False)
 class PopulationSample:
-    """Arrays are (observation, column). Fields that `SearchColumns` has too mean the same."""
+    """Some observations of one population. Arrays are (observation, column), unless they say."""
 
+    panel: Panel
+    rules: Rules
+    min_side: int
+    """The fewest observations on a side of a cut."""
     raw: Array
     """The values in their own units, with gaps."""
-    values: Array
-    """The same without gaps. A column that is mostly gaps is constant."""
+    imputed: Array
+    """The same with the gaps filled."""
     scaled: Array
     """Those on the `Scale` of the whole table."""
     groups: Array
+    """(observation,)"""
     position: Array | None
-    least: int
-    """The fewest observations on a side."""
-    rules: Rules
-    covariates: int
-    markers: Array
-    compared: Array
-    is_category: Array
-    floors: Array
-    has_floor: bool
+    """(observation, 2)"""
     noise: Array
-    """(column,): its `noise_widths` in this population."""
+    """(column,): how far its noise reaches from zero, by `valleys.noise_widths`."""
     is_noise_sure: bool
 
-    @classmethod
-    def of(
-        cls,
-        inputs: SearchColumns,
-        scale: Scale,
-        rows: Array,
-        least: float,
-        rules: Rules,
-        seed: list[int],
-    ) -> Self:
-        """Return the sample of some rows of the input."""
-        raw, groups = inputs.take(rows), inputs.groups[rows]
-        values = filled(raw, members_present(groups), np.random.default_rng(seed))
-        return cls(
-            raw, values, scale.levels(values), groups,
-            None if inputs.position is None else inputs.position[rows],
-            max(math.ceil(least), LEAST_SIDE), rules, inputs.covariates, inputs.markers,
-            inputs.compared, inputs.is_category, inputs.floors, inputs.has_floor,
-            *noise_widths(values, inputs.is_arcsinh),
-        )  # fmt: skip
-
-    def part(self, rows: Array) -> Self:
-        """Return some of the observations, with as much smaller a least side."""
-        names = ("raw", "values", "scaled", "groups", "position")
-        arrays = {name: own[rows] for name in names if (own := getattr(self, name)) is not None}
-        least = max(math.ceil(self.least * len(rows) / len(self.raw)), LEAST_SIDE)
-        return replace(self, **arrays, least=least)
+    def subsample(self, rows: Array) -> Self:
+        """Return some of the observations, with a `min_side` that is smaller in proportion."""
+        names = ("raw", "imputed", "scaled", "groups")
+        arrays = {name: getattr(self, name)[rows] for name in names}
+        position = None if self.position is None else self.position[rows]
+        min_side = scaled_side(self.min_side * len(rows) / len(self.raw))
+        return replace(self, **arrays, position=position, min_side=min_side)
 
     @cached_property
-    def count(self) -> float:
-        """The `size_of_a_count` in its variables."""
-        return size_of_a_count(self.raw[:_ROWS_FOR_COUNTS, self.compared.any(axis=0)])
+    def count_size(self) -> float:
+        """What one count became in normalising, or 0 if the variables are no log counts."""
+        return size_of_a_count(self.raw[:500, self.panel.is_variable])  # Enough for a median.
 
     @cached_property
     def members(self) -> list[Array]:
@@ -87,99 +137,96 @@ class PopulationSample:
     @property
     def is_adjusted(self) -> bool:
         """Whether there are groups or covariates."""
-        return len(self.members) > 1 or self.covariates > 0
+        return len(self.members) > 1 or self.panel.n_covariates > 0
 
-    def marker(self, place: int) -> Array:
-        """Return a marker's own values, with gaps."""
-        return self.raw[:, self.markers[place]]
-
-    def ordered(self, place: int) -> tuple[Array, Array]:
+    def ordered(self, marker: int) -> tuple[Array, Array]:
         """Return the observations that have a marker, in its order; and their values of it."""
-        marker = self.marker(place)
-        order = np.argsort(marker, kind="stable")[: np.count_nonzero(~np.isnan(marker))]
-        return order, marker[order]
+        values = self.raw[:, marker]
+        order = np.argsort(values, kind="stable")[: np.count_nonzero(~np.isnan(values))]
+        return order, values[order]
 
-    def is_in_noise(self, place: int, cuts: Any) -> Any:
-        """Tell which cuts of a marker have much noise above them, as their mirror images show."""
-        if not (self.is_noise_sure and self.noise[self.markers[place]]):
-            return np.zeros(np.shape(cuts), bool)
-        _, ascending = self.ordered(place)
-        above = len(ascending) - ascending.searchsorted(cuts, "right")
-        return ascending.searchsorted(-np.asarray(cuts)) > _MOST_NOISE * above
+    def is_in_noise(self, marker: int, cut_values: Any) -> Any:
+        """Tell, for one cut or an array of them, whether much of what lies above is noise."""
+        if not (self.is_noise_sure and self.noise[marker]):
+            return np.zeros(np.shape(cut_values), bool)
+        _, ascending = self.ordered(marker)
+        n_above = len(ascending) - ascending.searchsorted(cut_values, "right")
+        # Noise is symmetric about zero: there is as much above a cut as below its negative.
+        return ascending.searchsorted(-np.asarray(cut_values)) > _MAX_NOISE * n_above
 
     def residuals(self, values: Array, rows: Array) -> Array:
         """Return some rows' (row, any) values, less the groups' means and the covariates' fit."""
-        both = np.column_stack([self.scaled[rows, : self.covariates], values])
-        for some in members_present(self.groups[rows]):
-            both[some] -= both[some].mean(axis=0)
-        given, left = np.hsplit(both, [self.covariates])
-        return left - given @ np.linalg.lstsq(given, left)[0] if self.covariates else left
+        n_covariates = self.panel.n_covariates
+        stacked = np.column_stack([self.scaled[rows, :n_covariates], values])
+        centre_groups(stacked, members_present(self.groups[rows]))
+        covariates, centred = np.hsplit(stacked, [n_covariates])
+        return regress_out(centred, covariates) if n_covariates else centred
 
     @cached_property
     def levels(self) -> Array:
-        """The residuals of `scaled`."""
+        """The `residuals` of `scaled`."""
         return self.residuals(self.scaled, np.arange(len(self.raw)))
 
     @cached_property
     def covariance(self) -> Array:
-        """That of the `levels`."""
+        """(column, column): that of the `levels`."""
         return self.levels.T @ self.levels / len(self.raw)
 
     @cached_property
     def scores(self) -> Array:
         """The normal scores, within each group."""
-        return scores_given(self.values, self.members, self.covariates)
+        return scores_for_adjustment(self.imputed, self.members, self.panel.n_covariates)
 
     @cached_property
     def censored_scores(self) -> Array:
-        """The `scores` once all that lies in the assay's noise is one tie."""
-        floors = self.floors
+        """The `scores` once all that is below a detection limit, or in the noise, is one tie."""
+        limits = self.panel.detection_limits
         if self.is_noise_sure:
-            floors = np.where(self.noise > 0, np.maximum(self.noise, floors), floors)
-        return scores_given(np.maximum(self.values, floors), self.members, self.covariates)
+            limits = np.where(self.noise > 0, np.maximum(self.noise, limits), limits)
+        censored = np.maximum(self.imputed, limits)
+        return scores_for_adjustment(censored, self.members, self.panel.n_covariates)
+
+    def regressors(self, marker: int) -> Array:
+        """Return the columns that a test of a marker's cut holds fixed: the covariates and it."""
+        return np.append(np.arange(self.panel.n_covariates), marker)
+
+    def responses(self, marker: int) -> Array:
+        """Return the columns that are compared across a marker's cuts, and that vary here."""
+        return np.flatnonzero(self.panel.compared[marker] & self._varies)
+
+    def statistics(self, scores: Array, marker: int, order: Array, n_below: Array) -> Array:
+        """Return the (statistic, cut) array of `kernels.cuts` for some cuts along an `order`."""
+        regressors = self.regressors(marker)
+        columns = np.append(regressors, self.responses(marker))
+        return cut_statistics(scores, order, columns, len(regressors), n_below)
 
     @cached_property
-    def candidates(self) -> list[tuple[int, Array, Array]]:
-        """For each marker that `scan` cuts: its place in `markers`, its `columns`, and its cuts."""
-        found = []
-        for place, marker in enumerate(self.markers):
-            cuts = grid_of_cuts(np.sort(self.scores[:, marker]), self.least)
-            if len(cuts) and len(columns := self.columns(place)) > self.covariates + 1:
-                found.append((place, columns, cuts))
-        return found
-
-    def given(self, place: int) -> Array:
-        """Return the columns of the covariates and of a marker."""
-        return np.append(np.arange(self.covariates), self.markers[place])
-
-    def columns(self, place: int) -> Array:
-        """Return the covariates, a marker, and those of its variables that vary here."""
-        compared = np.flatnonzero(self.compared[place] & self._varies)
-        return np.append(self.given(place), compared)
+    def grid(self) -> dict[int, Array]:
+        """The cuts that `scan` tries, as `n_below`, for each marker that has any."""
+        grids = {
+            marker: grid_of_cuts(np.sort(self.scores[:, marker]), self.min_side)
+            for marker in self.panel.markers
+            if len(self.responses(marker))
+        }
+        return {marker: n_below for marker, n_below in grids.items() if len(n_below)}
 
     def scan(self, scores: Array) -> Array:
-        """Return the (statistic, candidate cut) array of its own scores, or of a draw like them."""
-        given, by_column = self.covariates + 1, np.ascontiguousarray(scores.T)
-        parts = [
-            cut_statistics(scores, np.argsort(by_column[self.markers[place]]), columns, given, cuts)
-            for place, columns, cuts in self.candidates
+        """Return the `statistics` of the whole `grid`, for its own scores or a bootstrap draw."""
+        by_column = np.ascontiguousarray(scores.T)  # Contiguous values sort faster.
+        by_marker = [
+            self.statistics(scores, marker, np.argsort(by_column[marker]), n_below)
+            for marker, n_below in self.grid.items()
         ]
-        return np.concatenate(parts, axis=1)
-
-    @cached_property
-    def places(self) -> Array:
-        """For each column of `scan`, its marker's place in `markers`."""
-        return np.concatenate([np.full(len(cuts), place) for place, _, cuts in self.candidates])
-
-    def below(self, cut: int) -> Array:
-        """Return which observations lie below the cut of a column of `scan`."""
-        count = np.concatenate([cuts for *_, cuts in self.candidates])[cut]
-        along = self.scores[:, self.markers[self.places[cut]]]
-        return along <= np.sort(along)[count - 1]
+        return np.concatenate(by_marker, axis=1)
 
     @cached_property
     def _varies(self) -> Array:
         return self.scores.any(axis=0)
+
+
+def scaled_side(size: float) -> int:
+    """Return the `min_side` of a subsample, given the population's scaled down in proportion."""
+    return max(math.ceil(size), MIN_SIDE)
 
 
 def members_present(groups: Array) -> list[Array]:
@@ -187,17 +234,17 @@ def members_present(groups: Array) -> list[Array]:
     return [rows for rows in members_of(groups) if len(rows)]
 
 
-def edges_of(ascending: Array, least: int) -> Array:
-    """Return every cut between two distinct values that leaves `least` on each side."""
-    edges = np.flatnonzero(np.diff(ascending)) + 1
-    return edges[(edges >= least) & (edges <= len(ascending) - least)]
+def all_cuts(ascending: Array, min_side: int) -> Array:
+    """Return the `n_below` of every cut that splits no tie, and leaves `min_side` on each side."""
+    n_below = np.flatnonzero(np.diff(ascending)) + 1
+    return n_below[(n_below >= min_side) & (n_below <= len(ascending) - min_side)]
 
 
-def grid_of_cuts(ascending: Array, least: int) -> Array:
-    """Return about twenty of the `edges_of`, evenly spread, and some more near each end."""
-    n, edges = len(ascending), edges_of(ascending, least)
-    if not len(edges):
-        return edges
-    ends = 1 / _GRID / np.array([2, 4])
-    wanted = n * np.r_[np.arange(1, _GRID) / _GRID, ends, 1 - ends]
-    return np.unique(edges[np.abs(edges[:, None] - wanted).argmin(axis=0)])
+def grid_of_cuts(ascending: Array, min_side: int) -> Array:
+    """Return about twenty of `all_cuts`, at even quantiles, and two more near each end."""
+    n_below = all_cuts(ascending, min_side)
+    if not len(n_below):
+        return n_below
+    tails = 1 / _GRID_STEPS / np.array([2, 4])  # For populations smaller than one step.
+    targets = len(ascending) * np.r_[np.arange(1, _GRID_STEPS) / _GRID_STEPS, tails, 1 - tails]
+    return np.unique(n_below[np.abs(n_below[:, None] - targets).argmin(axis=0)])

@@ -1,4 +1,12 @@
-"""A tree's populations in a result: their observations, their correlations and their labels."""
+"""Describe a tree's populations in a result: their observations, correlations and labels.
+
+The pairs of a split are ranked by how far their correlations differ between its sides::
+
+    |r_below - r_above| / sqrt(1 / n_below + 1 / n_above)
+
+That is not on Fisher's scale, where a near-perfect r of a few observations would beat all others.
+It is no test, since the cut was chosen on the same observations.
+"""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -22,13 +30,14 @@ from mcax.kernels import Array
 from mcax.scoring.known_labels import explained, grouping_labels
 
 POPULATION = "population"
-_PAIRS_FOR_EACH_SPLIT, _CARRIERS = 10, 15
-_MATCHING = 0.1  # A label column that explains less of a split is no match.
+_PAIRS_FOR_EACH_SPLIT = 10  # As many as a reader takes in.
+_MIN_DETECTED = 15  # A judgement: the r of a gene in fewer observations is mostly chance.
+_MIN_MATCH = 0.1  # A label that explains less of a split would mislead more than it tells.
 
 
 @dataclass(frozen=True, eq=False)
 class Populations:
-    """A result without its cubes, and the tree that was found in it."""
+    """A result without its windows' correlations, and a tree of its observations."""
 
     inputs: xr.Dataset = field(repr=False)
     root: Branch
@@ -46,7 +55,9 @@ class Populations:
         """Return a branch as the object that `mcax.subpopulation` makes of a range."""
         mask = np.zeros(self.inputs.sizes["obs"], bool)
         mask[branch.rows] = True
-        return _Gated("", branch.name, 0.0, 1.0, False, EDGE_LEVEL, mask, self.inputs, branch)
+        return _GatedPopulation(
+            "", branch.name, 0.0, 1.0, False, EDGE_LEVEL, mask, self.inputs, branch
+        )
 
     @cached_property
     def codes(self) -> Array:
@@ -60,6 +71,7 @@ class Populations:
     def labelled(self) -> pd.DataFrame:
         """Each observation's ``population``, beside the label columns of the input."""
         table = labels_of(self.inputs).set_axis(self.inputs.indexes["obs"].rename(INDEX))
+        # An older label of that name becomes `population#2`.
         table.columns = pd.Index(numbered([POPULATION, *table.columns])[1:])
         names = [leaf.name for leaf in self.root.leaves]
         table.insert(0, POPULATION, pd.Categorical.from_codes(self.codes.copy(), names))
@@ -68,31 +80,31 @@ class Populations:
     def correlations(self, branch: Branch) -> pd.DataFrame:
         """Return r, p and n of the pairs among `variables` in a branch, by the result's method."""
         if branch not in self._correlations:
-            self._correlations[branch] = _correlations_in(*self._described, branch)
+            self._correlations[branch] = _correlations_in(self._pairs, self._study, branch)
         return self._correlations[branch]
 
     def differences(self, parent: Branch) -> pd.DataFrame:
         """Return the pairs whose correlation differs most between a parent's children."""
-        if parent not in self._differences:
-            self._differences[parent] = self._most_different(parent)
-        return self._differences[parent]
-
-    def _most_different(self, parent: Branch) -> pd.DataFrame:
+        if parent in self._differences:
+            return self._differences[parent]
+        assert parent.split
         below, above = map(self.correlations, parent.children)
-        found = below[["x", "y"]].assign(
-            r_below=below.r, r_above=above.r, n_below=below.n, n_above=above.n
-        )
         z = _difference(below, above)
         if method_of(self.inputs.attrs).from_counts:  # The latent r of rare genes is mostly noise.
-            z = np.minimum(z, _difference(*map(self._observed.correlations, parent.children)))
+            z = np.minimum(z, _difference(*map(self._as_pearson.correlations, parent.children)))
         z = z.dropna()
-        scarce = self._scarce(parent.children[0]) | self._scarce(parent.children[1])
-        assert parent.split
-        pairs, own = found.loc[z.index, ["x", "y"]], parent.split.pair or ()
-        # A cut narrows its marker's range, which alone changes the marker's correlations.
-        keys = [pairs.isin([parent.split.marker.name]), pairs.isin(scarce), ~pairs.isin(own)]
-        order = np.lexsort([-z, *(key.any(axis=1) for key in reversed(keys))])
-        return found.loc[z.index[order[:_PAIRS_FOR_EACH_SPLIT]]]
+        pairs = below.loc[z.index, ["x", "y"]]
+        # Pairs with the marker come last: the cut narrows its range, which alone changes their r.
+        # Before them are those with a rare variable, and first is that of a wiring cut.
+        has_marker = pairs.isin([parent.split.marker.name]).any(axis=1)
+        rare = {name for child in parent.children for name in self._rare_variables(child)}
+        is_wired = pairs.isin(parent.split.pair or ()).all(axis=1)
+        order = np.lexsort([-z, ~is_wired, pairs.isin(rare).any(axis=1), has_marker])
+        table = below[["x", "y"]].assign(
+            r_below=below.r, r_above=above.r, n_below=below.n, n_above=above.n
+        )
+        self._differences[parent] = table.loc[z.index[order[:_PAIRS_FOR_EACH_SPLIT]]]
+        return self._differences[parent]
 
     def label_of_split(self, parent: Branch) -> tuple[str | None, float]:
         """Return the label column that matches a split best, and how much of it that explains."""
@@ -101,68 +113,68 @@ class Populations:
     @cached_property
     def tree_labels(self) -> pd.Series | None:
         """The label column that matches the leaves best, or else the first, if there is any."""
-        if not self._codes:
+        if not self._label_codes:
             return None
         sides = [np.isin(self.root.rows, leaf.rows) for leaf in self.root.leaves]
-        name = self._best_label(self.root.rows, sides)[0] or next(iter(self._codes))
+        name = self._best_label(self.root.rows, sides)[0] or next(iter(self._label_codes))
         labels = labels_of(self.inputs)
-        values = (
-            labels[name].fillna("none")
-            if name in labels
-            else pd.Series(self.inputs.indexes["obs"]).astype(str)
-        )
-        return values.rename(name)
+        if name in labels:
+            return labels[name].fillna("none")
+        return pd.Series(self.inputs.indexes["obs"], name=name).astype(str)  # The rows' own names.
 
-    def _scarce(self, branch: Branch) -> set[str]:
-        """Return the variables that so few in a branch have that any r is a fluke."""
-        names = paired_variables(inputs := self._described[0])
-        table = table_in(inputs.variables["table"]).keep_rows(branch.rows)
-        off_limit = np.empty(len(names))
-        for some, values in table.keep_columns(
-            inputs.indexes["column"].get_indexer(names)
-        ).column_blocks():
+    def _rare_variables(self, branch: Branch) -> pd.Index:
+        """Return the variables of which few in a branch lie off the lowest or the highest value."""
+        names = paired_variables(self._pairs)
+        columns = self.inputs.indexes["column"].get_indexer(names)
+        table = table_in(self.inputs.variables["table"]).keep_rows(branch.rows)
+        n_detected = np.empty(len(names))
+        for block, values in table.keep_columns(columns).column_blocks():
             above, below = values > np.fmin.reduce(values), values < np.fmax.reduce(values)
-            off_limit[some] = np.minimum(above.sum(axis=0), below.sum(axis=0))
-        return set(names[off_limit < min(_CARRIERS, len(branch.rows) / 2)])
+            n_detected[block] = np.minimum(above.sum(axis=0), below.sum(axis=0))
+        return names[n_detected < min(_MIN_DETECTED, len(branch.rows) / 2)]
 
     def _best_label(self, rows: Array, sides: list[Array]) -> tuple[str | None, float]:
-        """Return the label column that best tells on which of the `sides` some `rows` lie."""
-        scores = {
-            name: np.average(
-                [explained(side, codes[rows]) for side in sides], weights=list(map(np.sum, sides))
-            )
-            for name, codes in self._codes.items()
+        """Return the label that best tells on which of the `sides` some `rows` lie, and how well."""
+        sizes = [side.sum() for side in sides]
+        matches = {
+            name: np.average([explained(side, codes[rows]) for side in sides], weights=sizes)
+            for name, codes in self._label_codes.items()
         }
-        best = max(scores.values(), default=0.0)
-        if best < _MATCHING:
+        best = max(matches.values(), default=0.0)
+        if best < _MIN_MATCH:
             return None, np.nan
         # Of columns that do nearly as well, the one with the fewest labels is the plainest answer.
-        name = min(
-            (n for n in scores if scores[n] >= 0.95 * best), key=lambda n: self._codes[n].max()
-        )
-        return name, float(scores[name])
+        nearly_best = [name for name, match in matches.items() if match >= 0.95 * best]
+        plainest = min(nearly_best, key=lambda name: self._label_codes[name].max())
+        return plainest, float(matches[plainest])
 
     @cached_property
-    def _observed(self) -> "Populations":
+    def _as_pearson(self) -> "Populations":
         return Populations(as_pearson(self.inputs), self.root, self.variables, self.p, self.notes)
 
     @cached_property
-    def _described(self) -> tuple[xr.Dataset, Study]:
-        among = pairs_with(self.inputs, self.variables, both=True)
-        among = among if len(among) else pairs_with(self.inputs, self.variables, both=False)
-        inputs = self.inputs.isel(pair=among) if len(among) else self.inputs
-        return inputs, Study.of(inputs)
+    def _pairs(self) -> xr.Dataset:
+        """The inputs with only the pairs of two `variables`; failing any, of one; or else all."""
+        for both in (True, False):
+            pairs = pairs_with(self.inputs, self.variables, both=both)
+            if len(pairs):
+                return self.inputs.isel(pair=pairs)
+        return self.inputs
 
     @cached_property
-    def _codes(self) -> dict[str, Array]:
+    def _study(self) -> Study:
+        return Study.of(self._pairs)
+
+    @cached_property
+    def _label_codes(self) -> dict[str, Array]:
         labels = grouping_labels(self.inputs)
-        if POPULATION in labels and self.is_given:  # Given gates have made that label.
-            del labels[POPULATION]
+        if self.is_given:  # Given gates have made this label, so it would always match.
+            labels.pop(POPULATION, None)
         return labels
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class _Gated(Subpopulation):
+class _GatedPopulation(Subpopulation):
     """A population of a tree. It is no range of one sorting variable, so its `sort` is empty."""
 
     _branch: Branch
@@ -192,10 +204,9 @@ class _Gated(Subpopulation):
 
 
 def _difference(below: pd.DataFrame, above: pd.DataFrame) -> pd.Series:
-    # Not on Fisher's scale, where a near-perfect r of a few observations would beat all others.
     return (below.r - above.r).abs() / np.sqrt(1 / below.n + 1 / above.n)
 
 
 def _correlations_in(inputs: xr.Dataset, study: Study, branch: Branch) -> pd.DataFrame:
     rows = np.intersect1d(branch.rows, study.adjustment.usable, assume_unique=True)
-    return correlations_of(inputs, study, lambda own: own.correlator_of(rows))
+    return correlations_of(inputs, study, lambda piece: piece.correlator_of(rows))

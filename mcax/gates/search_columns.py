@@ -1,9 +1,11 @@
-"""What the search takes from a result: markers to cut, variables to compare, and their groups."""
+"""What the search takes from a result: markers to cut, variables to compare, and their groups.
+
+Throughout the search, a marker or a variable is known by the number of its column here.
+"""
 
 import json
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -20,130 +22,151 @@ from mcax.gates.tree import Marker
 from mcax.kernels import Array
 from mcax.sensitivity.detection_limit import has_floor
 
-MOST_VARIABLES, MOST_MARKERS = 64, 128
+# Limits for speed: a scan's cost grows with the markers, times the square of the variables.
+MAX_VARIABLES = 64
+MAX_MARKERS = 128
+
+
+class Panel(NamedTuple):
+    """The part that each column plays. It holds no observations, so tasks can carry it."""
+
+    names: list[str]
+    n_covariates: int
+    """Covariates are the first columns, and have empty names."""
+    markers: dict[int, Marker]
+    """The columns that may be cut."""
+    compared: Array
+    """(column, column): a marker's row tells which variables are compared across its cuts."""
+    detection_limits: Array
+    """(column,): the value up to which the assay gives only noise; -inf if none is known."""
+    is_censored: bool
+    """Whether several variables pile up at an end, as they do at a detection limit."""
+    is_arcsinh: bool
+    """Whether the recipe has an arcsinh step."""
+
+    @property
+    def is_variable(self) -> Array:
+        """(column,): whether it is compared across any marker's cuts."""
+        return self.compared.any(axis=0)
+
+    @property
+    def variables(self) -> list[str]:
+        """The names of those columns."""
+        return [self.names[column] for column in np.flatnonzero(self.is_variable)]
 
 
 @dataclass(frozen=True, eq=False)
 class SearchColumns:
-    """Columns of numbers, and the part that each plays. Covariates come first."""
+    """All observations of the columns that the search uses."""
 
-    columns: list[Array]
-    """Each is (observation,), in its own units."""
-    names: list[str]
-    covariates: int
-    markers: Array
-    """The columns that may be cut."""
-    compared: Array
-    """(marker, column): the variables that are compared across a marker's cuts."""
+    panel: Panel
+    values: list[Array]
+    """For each column, its (observation,) values in its own units."""
     groups: Array
-    """(observation,): its group of `within` and batch of `adjust`."""
+    """(observation,): its group of `within` and batch of `adjust`, as one number."""
     rows: Array
-    """The observations that have a group and every covariate, shuffled whatever their order was."""
+    """The observations that have a group and every covariate, shuffled: any head is a sample."""
     position: Array | None
     """(observation, 2): its place in the tissue."""
-    is_category: Array
-    """(marker,): whether its values only number some labels."""
-    floors: Array
-    """(column,): the value up to which the assay gives only noise."""
-    has_floor: bool
-    """Whether several variables pile up at an end, as at a detection limit."""
-    is_arcsinh: bool
-    """Whether the table's record says so."""
     notes: list[str]
     """What was left out to stay fast."""
 
     @classmethod
     def of(cls, result: xr.Dataset, seed: int) -> Self:
-        """Return the inputs of a checked result."""
-        arrays, all_variables = result.variables, result.indexes["column"]
-        table, notes, sort_names = table_in(arrays["table"]), list[str](), result.indexes["sort"]
-        is_large = len(all_variables) > MOST_VARIABLES or len(sort_names) > MOST_MARKERS
-        variances = dict(zip(all_variables, table.moments()[1], strict=True)) if is_large else {}
-
-        def variance(name: str) -> float:
-            return (
-                variances[name]
-                if name in variances
-                else pd.Series(marker_values(result, name)).var()
-            )
-
-        chosen = _most_variable(
-            all_variables, variance, MOST_VARIABLES, "variables were compared", notes
-        )
-        sorts = _most_variable(
-            sort_names, variance, MOST_MARKERS, "sorting variables were tried", notes
-        )
-        own = [name for name in dict.fromkeys([*chosen, *sorts]) if name in all_variables]
-        known = dict(
-            zip(own, table.keep_columns(all_variables.get_indexer(own)).dense().T, strict=True)
-        )
-        named = {
-            name: known[name] if name in known else marker_values(result, name)
-            for name in [*chosen, *sorts]
-        }
-
+        """Read the most variable columns of a checked result."""
+        variables, sorts, notes = _most_variable(result)
+        by_name = _read_columns(result, [*variables, *sorts])
         groups, covariates = Adjustment.of(result).batches_and_amounts()
-        usable = (groups >= 0) & ~np.isnan(covariates).any(axis=1)
-        rows_of_sorts = sort_names.get_indexer(sorts)
-        built_from = arrays["built_from"][rows_of_sorts].values[:, all_variables.isin(chosen)]
-        first = covariates.shape[1]
-        compared = np.zeros((len(sorts), first + len(named)), bool)
-        compared[:, first : first + len(chosen)] = ~built_from
-        markers = first + pd.Index(list(named)).get_indexer(sorts)
-        compared[np.arange(len(sorts)), markers] = False
-        if not compared.any():
-            raise InputError(
-                f"Every sorting variable ({listed(sorts, 3)}) is built from all the variables, so "
-                "nothing is left to compare across a cut. Sort by the variables themselves."
-            )
-        columns = [*covariates.T, *named.values()]
-        rows = scrambled_rows(columns, groups)
-        rows = np.random.default_rng(seed).permutation(rows[usable[rows]])
-        names = [""] * first + list(named)
-        record = json.loads(result.attrs.get("provenance", "{}"))
-        floors = np.full(len(columns), -np.inf)
-        if (floor := floor_of(record)) is not None:
-            floors[first : first + len(chosen)] = floor
-        piles = [has_floor(known[name][:, None], None)[0] for name in chosen]
-        return cls(
-            columns, names, first, markers, compared, groups, rows,
-            position=arrays["position"].values if "position" in arrays else None,
-            is_category=np.array([bool(marker_of(result, name).categories) for name in sorts]),
-            floors=floors,
-            has_floor=sum(piles) > 1,
-            is_arcsinh=any(step["step"] == "arcsinh" for step in record.get("preparation", ())),
-            notes=notes,
-        )  # fmt: skip
-
-    @property
-    def variables(self) -> list[str]:
-        """The names of the columns that some marker compares."""
-        return [self.names[column] for column in np.flatnonzero(self.compared.any(axis=0))]
+        values = [*covariates.T, *by_name.values()]
+        # Rows are first put in an order that their values decide, so the input's order is moot.
+        rows = scrambled_rows(values, groups)
+        is_usable = (groups >= 0) & ~np.isnan(covariates).any(axis=1)
+        rows = np.random.default_rng(seed).permutation(rows[is_usable[rows]])
+        panel = _panel(result, by_name, variables, sorts, covariates.shape[1])
+        position = result.variables["position"].values if "position" in result.variables else None
+        return cls(panel, values, groups, rows, position, notes)
 
     def take(self, rows: Array) -> Array:
         """Return some observations' values, as (observation, column)."""
-        return np.column_stack([column[rows] for column in self.columns])
+        return np.column_stack([column[rows] for column in self.values])
 
 
-def _most_variable(
-    names: pd.Index, variance: Callable[[str], float], most: int, done: str, notes: list[str]
-) -> list[str]:
-    """Return the `most` names that have the largest variance, in their own order."""
-    if len(names) <= most:
-        return names.tolist()
-    variances = np.array(list(map(variance, names)), np.float32)
-    notes.append(f"Only the {most} most variable of {len(names):,} {done}.")
-    notify(f"{notes[-1]} To choose others, name them (variables and sort; --variables, --sort).")
-    return names[np.sort(np.argsort(-variances, kind="stable")[:most])].tolist()
+def _most_variable(result: xr.Dataset) -> tuple[list[str], list[str], list[str]]:
+    """Return the variables and the sorting variables to use, and notes on any that are left out."""
+    variances: dict[str, float] = {}
+    notes = []
+
+    def keep(names: pd.Index, limit: int, purpose: str) -> list[str]:
+        if len(names) <= limit:
+            return names.tolist()
+        if not variances:  # This reads the whole table, so it is done at most once.
+            table = table_in(result.variables["table"])
+            variances.update(zip(result.indexes["column"], table.moments()[1], strict=True))
+        for name in set(names) - set(variances):  # An expression, or a column outside the table.
+            variances[name] = pd.Series(marker_values(result, name)).var()
+        order = np.argsort(-np.array([variances[name] for name in names], "f4"), kind="stable")
+        notes.append(f"Only the {limit} most variable of {len(names):,} {purpose}.")
+        notify(
+            f"{notes[-1]} To choose others, name them (variables and sort; --variables, --sort)."
+        )
+        return names[np.sort(order[:limit])].tolist()
+
+    variables = keep(result.indexes["column"], MAX_VARIABLES, "variables were compared")
+    sorts = keep(result.indexes["sort"], MAX_MARKERS, "sorting variables were tried")
+    return variables, sorts, notes
+
+
+def _read_columns(result: xr.Dataset, names: list[str]) -> dict[str, Array]:
+    """Return the values of each distinct name, in order. The table's columns take one pass."""
+    columns = result.indexes["column"]
+    in_table = [name for name in dict.fromkeys(names) if name in columns]
+    table = table_in(result.variables["table"]).keep_columns(columns.get_indexer(in_table))
+    read = dict(zip(in_table, table.dense().T, strict=True))
+    return {name: read[name] if name in read else marker_values(result, name) for name in names}
+
+
+def _panel(
+    result: xr.Dataset,
+    by_name: dict[str, Array],
+    variables: list[str],
+    sorts: list[str],
+    n_covariates: int,
+) -> Panel:
+    """Lay out the columns: the covariates, the variables, and the markers that are no variables."""
+    names = [""] * n_covariates + list(by_name)
+    markers = {names.index(name, n_covariates): marker_of(result, name) for name in sorts}
+    variable_columns = slice(n_covariates, n_covariates + len(variables))
+
+    # A marker's own ingredients differ across any cut of it, so they are no evidence for one.
+    built_from = result.variables["built_from"][result.indexes["sort"].get_indexer(sorts)].values
+    is_ingredient = built_from[:, result.indexes["column"].isin(variables)]
+    compared = np.zeros((len(names), len(names)), bool)
+    compared[list(markers), variable_columns] = ~is_ingredient
+    np.fill_diagonal(compared, False)
+    if not compared.any():
+        raise InputError(
+            f"Every sorting variable ({listed(sorts, 3)}) is built from all the variables, so "
+            "nothing is left to compare across a cut. Sort by the variables themselves."
+        )
+
+    record = json.loads(result.attrs.get("provenance", "{}"))
+    limit = floor_of(record)
+    limits = np.full(len(names), -np.inf)
+    limits[variable_columns] = -np.inf if limit is None else limit
+    # One pile may be a true mode. Several point to the instrument.
+    is_censored = sum(has_floor(by_name[name][:, None], None)[0] for name in variables) > 1
+    is_arcsinh = any(step["step"] == "arcsinh" for step in record.get("preparation", ()))
+    return Panel(names, n_covariates, markers, compared, limits, is_censored, is_arcsinh)
 
 
 def marker_of(result: xr.Dataset, name: str) -> Marker:
-    """Return how a gate writes a sorting variable."""
+    """Return a sorting variable as a gate writes it, with its categories if it has any."""
     if name in result.indexes["column"] or is_syntax(name):
         return Marker(name, backticked(name))
-    own_units = result.assign(sort_values=result.get("sort_input", result["sort_values"]))
-    own_units.attrs = {}
-    if names := ruler_of(own_units, name).names:
-        return Marker(name, backticked(name), names)
+    # With `within`, the sort values are quantiles, which no longer number the categories.
+    unadjusted = result.assign(sort_values=result.get("sort_input", result["sort_values"]))
+    unadjusted.attrs = {}
+    if categories := ruler_of(unadjusted, name).names:
+        return Marker(name, backticked(name), categories)
     # Without backticks it is taken for a column if there is one, and else for an expression.
     return Marker(name, name if name.isidentifier() else f"({name})")

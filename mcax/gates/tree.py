@@ -1,7 +1,11 @@
-"""A tree of gates, and each gate as text that `preparation.where` takes."""
+"""A binary tree of gates, and each gate as a condition that `preparation.where` takes.
+
+A `Branch` is a population. Its `Split` cuts a `Marker` and gives it two children, each of which
+has one more of the `Bounds` that make up its gate.
+"""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from decimal import ROUND_CEILING, ROUND_HALF_EVEN, Context, Decimal
 from typing import NamedTuple
@@ -11,9 +15,9 @@ import numpy as np
 from mcax.kernels import Array
 
 LEVEL, WIRING, GIVEN = "level", "wiring", "given"
-"""The kinds of split. The last is read from a file, and was not tested."""
+"""The kinds of split. A given one is read from a file, and was not tested."""
 UNSTABLE = 0.5
-"""A split whose stability is lower is marked."""
+"""A split is marked as unstable below this stability: most half-samples lack it."""
 
 
 class Marker(NamedTuple):
@@ -23,6 +27,7 @@ class Marker(NamedTuple):
     spelled: str
     """As it stands in a condition."""
     categories: Mapping[float, str] = {}
+    """The label that each value stands for, if it only numbers labels."""
 
     @property
     def is_expression(self) -> bool:
@@ -37,7 +42,7 @@ class Split(NamedTuple):
     cut: float
     """Values up to this are below."""
     gap: tuple[float, float]
-    """The values next to the cut."""
+    """The nearest observed values below and above the cut."""
     missing_below: bool | None
     """Where the observations that lack the marker go; None if there were none."""
     p: float = math.nan
@@ -54,14 +59,13 @@ class Bounds(NamedTuple):
     low: float = -math.inf
     high: float = math.inf
     missing: bool = True
+    """Whether it also lets through the observations that lack the marker."""
 
     def __str__(self) -> str:
         name, low, high = self.marker.spelled, number_text(self.low), number_text(self.high)
-        if names := self.marker.categories:
-            labels = [_quoted(names[value]) for value in names if self.low < value <= self.high]
-            text = (
-                f"{name} == {labels[0]}" if len(labels) == 1 else f"{name} in ({', '.join(labels)})"
-            )
+        if self.marker.categories:
+            labels = ", ".join(map(_quoted, self._labels))
+            text = f"{name} == {labels}" if len(self._labels) == 1 else f"{name} in ({labels})"
         elif math.isinf(self.high):
             text = f"{name} > {low}"
         else:
@@ -71,11 +75,16 @@ class Bounds(NamedTuple):
     @property
     def sign(self) -> str:
         """The marker as a cytometrist writes it: ``CD4+``, ``CD4-``, or ``CD4mid`` between cuts."""
-        marker = self.marker
-        if labels := [one for at, one in marker.categories.items() if self.low < at <= self.high]:
-            return f"{marker.name}={'/'.join(labels)}"
+        if self._labels:
+            return f"{self.marker.name}={'/'.join(self._labels)}"
         sign = "+" if math.isinf(self.high) else "-" if math.isinf(self.low) else "mid"
-        return (marker.spelled if marker.is_expression else marker.name) + sign
+        return (self.marker.spelled if self.marker.is_expression else self.marker.name) + sign
+
+    @property
+    def _labels(self) -> list[str]:
+        return [
+            text for code, text in self.marker.categories.items() if self.low < code <= self.high
+        ]
 
 
 @dataclass(eq=False)
@@ -95,9 +104,11 @@ class Branch:
         """The values of each marker that all its steps let through."""
         merged: dict[str, Bounds] = {}
         for step in self.steps:
-            old = merged.get(step.marker.name, step)
-            ends = max(old.low, step.low), min(old.high, step.high)
-            merged[step.marker.name] = Bounds(step.marker, *ends, old.missing and step.missing)
+            earlier = merged.get(step.marker.name, step)
+            low, high = max(earlier.low, step.low), min(earlier.high, step.high)
+            merged[step.marker.name] = Bounds(
+                step.marker, low, high, earlier.missing and step.missing
+            )
         return merged
 
     @property
@@ -112,30 +123,18 @@ class Branch:
 
     def attach(self, split: Split) -> None:
         """Give it two children without observations."""
-        sides = (
-            Bounds(split.marker, high=split.cut, missing=split.missing_below is True),
-            Bounds(split.marker, low=split.cut, missing=split.missing_below is False),
-        )
+        below = Bounds(split.marker, high=split.cut, missing=split.missing_below is True)
+        above = Bounds(split.marker, low=split.cut, missing=split.missing_below is False)
         self.split = split
-        self.children = tuple(Branch(self.rows[:0], (*self.steps, side)) for side in sides)
+        self.children = tuple(Branch(self.rows[:0], (*self.steps, side)) for side in (below, above))
 
-    def divide(self, split: Split, values: Array) -> None:
-        """Give it two children, by a marker's values in the whole table."""
+    def divide(self, split: Split, marker_values: Array) -> None:
+        """Give it two children, and share out its observations by a whole column's values."""
         self.attach(split)
-        own = values[self.rows]
-        below = (own <= split.cut) | (np.isnan(own) & bool(split.missing_below))
-        for child, inside in zip(self.children, (below, ~below), strict=True):
-            child.rows = self.rows[inside]
-
-    def copy(self, changed: Callable[[Split], Split], into: "Branch | None" = None) -> "Branch":
-        """Return the tree without observations, and with each split `changed`."""
-        copy = into or Branch(self.rows[:0])
-        copy.name = self.name
-        if self.split:
-            copy.attach(changed(self.split))
-            for child, own in zip(self.children, copy.children, strict=True):
-                child.copy(changed, own)
-        return copy
+        values = marker_values[self.rows]
+        is_below = np.where(np.isnan(values), bool(split.missing_below), values <= split.cut)
+        self.children[0].rows = self.rows[is_below]
+        self.children[1].rows = self.rows[~is_below]
 
     def walk(self) -> Iterator["Branch"]:
         """Yield it and all below it, each parent before its children."""
@@ -153,15 +152,20 @@ class Branch:
         """The populations that are split."""
         return [branch for branch in self.walk() if branch.children]
 
+    @property
+    def marker_names(self) -> list[str]:
+        """The markers that are cut at it or below it, once for each cut."""
+        return [branch.split.marker.name for branch in self.walk() if branch.split]
+
     def parent_of(self, child: "Branch") -> "Branch":
-        """Return the population below it, or itself, that is split into `child` and another."""
+        """Return the parent of one of its descendants."""
         return next(parent for parent in self.parents if child in parent.children)
 
     def give_names(self) -> None:
         """Call the leaves P1, P2 ..., and a parent by its leaves, as in P2-P4."""
         for number, leaf in enumerate(self.leaves, 1):
             leaf.name = f"P{number}"
-        for parent in self.parents[1:]:
+        for parent in self.parents[1:]:  # The root stays "all".
             parent.name = f"{parent.leaves[0].name}-{parent.leaves[-1].name}"
 
 
@@ -173,17 +177,20 @@ def shortest_cut(below: float, above: float) -> float:
     """
     if below <= 0 < above:
         return 0.0
-    middle, least = (Decimal(repr(float(value))) for value in (below / 2 + above / 2, below))
-    for digits in range(1, 18):
-        for start, rounding in ((middle, ROUND_HALF_EVEN), (least, ROUND_CEILING)):
-            if below <= (cut := float(Context(digits, rounding).plus(start))) < above:
+    # In decimal, since binary floats cannot be rounded to a number of digits exactly.
+    middle = Decimal(repr(float(below / 2 + above / 2)))  # Halved first, or the sum may overflow.
+    lowest = Decimal(repr(float(below)))
+    for digits in range(1, 18):  # 17 digits tell any two floats apart.
+        for start, rounding in ((middle, ROUND_HALF_EVEN), (lowest, ROUND_CEILING)):
+            cut = float(Context(digits, rounding).plus(start))
+            if below <= cut < above:
                 return cut
     return below
 
 
 def number_text(value: float) -> str:
     """Write a number exactly, without needless digits."""
-    return repr(float(value) + 0.0).removesuffix(".0")
+    return repr(float(value) + 0.0).removesuffix(".0")  # Adding 0.0 turns -0.0 into 0.0.
 
 
 def _quoted(label: str) -> str:

@@ -1,17 +1,25 @@
-"""Cuts between populations whose variables are related differently, at the same levels.
+"""Cuts between populations at the same levels, whose variables are correlated differently.
 
-All correlations are *given* the marker, so no pair holds it, and narrowing its range changes none.
-A cut counts only if some pair differs by enough, and stands against the rivals of `mcax.explain`.
+Correlations are partial, given the marker, so that narrowing its range changes none. The cut is a
+change point in a statistic of `kernels.cuts`. It counts only if some pair passes the sensitivity
+analysis of `mcax.explain`, and::
+
+    |r_below - r_above| * (the least share of evidence that a confounder leaves) >= Rules.wiring
+
+The rule is mcax's own.
 """
+
+import math
 
 import numpy as np
 import pandas as pd
 
 from mcax.correlation.adjustment import Adjustment
-from mcax.gates.population_sample import PopulationSample, edges_of, grid_of_cuts
+from mcax.gates.normal_scores import correlation_matrix, regress_out
+from mcax.gates.population_sample import PopulationSample, all_cuts, grid_of_cuts
 from mcax.io.tables.table import Table
 from mcax.kernels import Array
-from mcax.kernels.cuts import FIT, cut_statistics
+from mcax.kernels.cuts import FIT
 from mcax.kernels.estimators import METHODS
 from mcax.sensitivity.check_sample import CheckSample
 from mcax.sensitivity.checks import SensitivityChecks
@@ -19,114 +27,118 @@ from mcax.sensitivity.range_statistics import Order
 from mcax.sensitivity.verdict_columns import share_of
 from mcax.sensitivity.verdicts import RANGES, verdicts_of
 
-_FINE_CUTS, _PAIRS_TRIED = 120, 10
+_FINE_CUTS = 120  # Tried around the best cut of the grid. More add time, and little precision.
+_PAIRS_CHECKED = 10  # The sensitivity analysis is slow, so only the most changed pairs get it.
 
 
-def first_marker(sample: PopulationSample, found: Array, excess: Array) -> int:
-    """Return the place of the marker to cut, given a scan and one statistic's excess over its null.
+def marker_to_cut(sample: PopulationSample, observed: Array, excess: Array) -> int:
+    """Return the marker to cut, given the sample's `scan` and a statistic's excess over its null.
 
     Of two nested gates the inner may look best. Cut first, it would halve a population. So the best
-    two markers are tried in either order, if the second is half as good.
+    two markers are tried in either order, if the second is at least half as good.
     """
-    best = int(excess.argmax())
-    second = int(np.where(sample.places == sample.places[best], -np.inf, excess).argmax())
-    if sample.places[second] == sample.places[best] or excess[second] < excess[best] / 2:
-        return int(sample.places[best])
-    gains = [
-        found[FIT, a] + _next_gain(sample, a, sample.places[b])
-        for a, b in ((best, second), (second, best))
-    ]
-    return int(sample.places[second if gains[1] > gains[0] else best])
+    markers = np.concatenate([np.full(len(cuts), marker) for marker, cuts in sample.grid.items()])
+    n_below = np.concatenate(list(sample.grid.values()))
+    best = excess.argmax()
+    second = np.where(markers == markers[best], -np.inf, excess).argmax()
+    if markers[second] == markers[best] or excess[second] < excess[best] / 2:
+        return int(markers[best])
+
+    def fit_of_both(outer: np.intp, inner: np.intp) -> float:
+        scores = sample.scores[:, markers[outer]]
+        is_below = scores <= np.sort(scores)[n_below[outer] - 1]
+        gains = [_best_fit(sample, side, markers[inner]) for side in (is_below, ~is_below)]
+        return observed[FIT, outer] + max(0.0, *gains)
+
+    return int(markers[second if fit_of_both(second, best) > fit_of_both(best, second) else best])
 
 
-def wiring_cut(sample: PopulationSample, place: int, statistic: int) -> float | None:
-    """Return the greatest value of a marker below its best cut; None if it cannot be cut."""
-    order, ascending = sample.ordered(place)
-    if not len(grid := grid_of_cuts(ascending, sample.least)):
+def _best_fit(sample: PopulationSample, is_inside: Array, marker: int) -> float:
+    """Return the greatest log Bayes factor of a marker's cuts in some observations; 0 if none."""
+    rows = np.flatnonzero(is_inside)
+    order = rows[np.argsort(sample.scores[rows, marker])]
+    n_below = grid_of_cuts(sample.scores[order, marker], sample.min_side)
+    return (
+        sample.statistics(sample.scores, marker, order, n_below)[FIT].max() if len(n_below) else 0
+    )
+
+
+def change_point(sample: PopulationSample, marker: int, statistic: int) -> float | None:
+    """Return a marker's greatest value below its best cut; None if it cannot be cut."""
+    order, ascending = sample.ordered(marker)
+    grid = grid_of_cuts(ascending, sample.min_side)
+    if not len(grid):
         return None
-
-    def found(cuts: Array) -> Array:
-        columns, given = sample.columns(place), sample.covariates + 1
-        return cut_statistics(sample.scores, order, columns, given, cuts)[statistic]
-
-    low, _, high = np.r_[0, grid, len(order)][found(grid).argmax() :][:3]
-    cuts = edges_of(ascending, sample.least)
-    cuts = cuts[(low <= cuts) & (cuts <= high)]
-    squares = found(cuts := cuts[:: -(-len(cuts) // _FINE_CUTS)].copy())
+    # Search coarsely, and then finely between the two neighbours of the best cut.
+    best = sample.statistics(sample.scores, marker, order, grid)[statistic].argmax()
+    low, high = np.r_[0, grid, len(order)][[best, best + 2]]
+    n_below = all_cuts(ascending, sample.min_side)
+    n_below = n_below[(low <= n_below) & (n_below <= high)]
+    n_below = n_below[:: math.ceil(len(n_below) / _FINE_CUTS)].copy()  # Kernels need it contiguous.
+    chi_squares = sample.statistics(sample.scores, marker, order, n_below)[statistic]
     # Take the likelihood-weighted median cut: it varies less than the maximum.
-    weights = np.cumsum(np.exp((squares - squares.max()) / 2))
-    return float(ascending[cuts[weights.searchsorted(weights[-1] / 2)] - 1])
+    weights = np.cumsum(np.exp((chi_squares - chi_squares.max()) / 2))
+    return float(ascending[n_below[weights.searchsorted(weights[-1] / 2)] - 1])
 
 
 def standing_pair(
-    sample: PopulationSample, place: int, most: float, seed: int
+    sample: PopulationSample, marker: int, value: float, seed: int
 ) -> tuple[int, int] | None:
-    """Return the columns of the pair that differs most across a cut, of those that stand."""
-    if sample.is_in_noise(place, most):
+    """Return the columns of the most changed pair at a cut, of those that pass the checks."""
+    if sample.is_in_noise(marker, value):
         return None
-    columns, given = sample.columns(place), sample.covariates + 1
-    below = sample.values[:, sample.markers[place]] <= most
-    r_below, r_above = (
-        _correlations_given(sample.scores[side][:, columns], given) for side in (below, ~below)
-    )
-    first, second = np.triu_indices(len(columns) - given, 1)
-    change = np.abs(r_below - r_above)[first, second]
-    tried = np.argsort(-change, kind="stable")[:_PAIRS_TRIED]
-    if not len(tried := tried[change[tried] >= sample.rules.wiring]):
+    is_below = sample.imputed[:, marker] <= value
+    r_below = _partial_correlations(sample, marker, is_below)
+    r_above = _partial_correlations(sample, marker, ~is_below)
+    first, second = np.triu_indices(len(r_below), 1)
+    changes = np.abs(r_below - r_above)[first, second]
+    largest = np.argsort(-changes, kind="stable")[:_PAIRS_CHECKED]
+    largest = largest[changes[largest] >= sample.rules.wiring]
+    if not len(largest):
         return None
-    pairs = columns[given:][[first[tried], second[tried]]]
-    stands = change[tried] * _left(sample, place, pairs, seed) >= sample.rules.wiring
+    pairs = sample.responses(marker)[[first[largest], second[largest]]]
+    stands = changes[largest] * _share_left(sample, marker, pairs, seed) >= sample.rules.wiring
     return tuple(pairs[:, stands.argmax()].tolist()) if stands.any() else None
 
 
-def _left(sample: PopulationSample, place: int, pairs: Array, seed: int) -> Array:
-    """Return the least share of evidence that a rival leaves to some (2, pair) columns.
+def _partial_correlations(sample: PopulationSample, marker: int, is_inside: Array) -> Array:
+    """Return the correlations of a marker's responses on one side, given its regressors."""
+    scores = sample.scores[is_inside]
+    centred = scores - scores.mean(axis=0)
+    regressors = centred[:, sample.regressors(marker)]
+    return correlation_matrix(regress_out(centred[:, sample.responses(marker)], regressors))
 
-    It is 0 for a pair that does not stand along the marker. The rivals see normal scores.
+
+def _share_left(sample: PopulationSample, marker: int, pairs: Array, seed: int) -> Array:
+    """Sensitivity analysis of (2, pair) columns along a marker, on their normal scores.
+
+    Returns the least share of each pair's evidence that a confounder leaves, or 0 if it fails any
+    check.
     """
-    marker, start = sample.markers[place], sample.covariates
-    scores = sample.censored_scores[:, start:]
-    terms = np.column_stack([sample.scores[:, :start], sample.groups][: 1 + sample.is_adjusted])
-    names = pd.Index(map(str, range(scores.shape[1])))
-    rivals = CheckSample.of(
-        Table.of(scores),
+    n_covariates = sample.panel.n_covariates
+    terms = sample.scores[:, :n_covariates]
+    if sample.is_adjusted:
+        terms = np.column_stack([terms, sample.groups])
+    is_label = np.arange(terms.shape[1]) == n_covariates
+    # The checks know variables by name, so each is named for its column here.
+    names = pd.Index(map(str, range(n_covariates, sample.scores.shape[1])))
+    check_sample = CheckSample.of(
+        Table.of(sample.censored_scores[:, n_covariates:]),
         names,
-        names[[marker - start, *pairs.ravel() - start]].tolist(),
+        [str(column) for column in (marker, *pairs.ravel())],
         METHODS["pearson"],
-        Adjustment(terms, np.arange(terms.shape[1]) == start, None, 0),
+        Adjustment(terms, is_label, None, 0),
         labels={},
         position=sample.position,
         floor=None,
         seed=seed,
     )
-    own = pd.Index(rivals.study.names).get_indexer
-    order = Order(sample.scores[rivals.rows, marker], column=int(own(names[[marker - start]])[0]))
-    first, second = (own(names[columns - start]) for columns in pairs)
-    trials = SensitivityChecks(
-        rivals, [order], np.zeros(len(first), np.intp), first, second, apart=True
+    kept = np.array(check_sample.study.names).astype(int)  # Ascending, as `names` are.
+    order = Order(sample.scores[check_sample.rows, marker], column=int(kept.searchsorted(marker)))
+    first, second = kept.searchsorted(pairs)
+    checks = SensitivityChecks(
+        check_sample, [order], np.zeros_like(first), first, second, apart=True
     )
-    verdicts = verdicts_of(trials, RANGES, pd.RangeIndex(len(first)))
-    shares = verdicts[list(map(share_of, ("floor", "size", "types")))].min(axis=1)
-    return shares.fillna(1).clip(upper=1).to_numpy() * verdicts.stands.to_numpy(bool)
-
-
-def _correlations_given(scores: Array, given: int) -> Array:
-    """Return the correlations of the later columns, with the first ones regressed out."""
-    centred = scores - scores.mean(axis=0)
-    left = centred[:, given:]
-    left = left - centred[:, :given] @ np.linalg.lstsq(centred[:, :given], left)[0]
-    lengths = np.linalg.norm(left, axis=0)
-    unit = left / np.where(lengths > 1e-9, lengths, np.inf)
-    return unit.T @ unit
-
-
-def _next_gain(sample: PopulationSample, cut: int, place: int) -> float:
-    """Return the most fit that one more cut, of a certain marker, gains on either side of a cut."""
-    gains, below = [0.0], sample.below(cut)
-    for rows in map(np.flatnonzero, (below, ~below)):
-        along = sample.scores[rows, sample.markers[place]]
-        if len(cuts := grid_of_cuts(np.sort(along), sample.least)):
-            order, columns = rows[np.argsort(along)], sample.columns(place)
-            found = cut_statistics(sample.scores, order, columns, sample.covariates + 1, cuts)
-            gains.append(found[FIT].max())
-    return max(gains)
+    verdicts = verdicts_of(checks, RANGES, pd.RangeIndex(len(first)))
+    shares = verdicts[[share_of(check) for check in ("floor", "size", "types")]].min(axis=1)
+    return np.where(verdicts.stands.to_numpy(bool), shares.fillna(1).clip(upper=1), 0.0)

@@ -19,9 +19,11 @@ def installed() -> tuple[str, str] | None:
     try:
         import mcax
 
-        version, files = mcax.__version__, sorted(Path(mcax.__file__).parent.rglob("*.py"))
-    except (ImportError, AttributeError):
+        version = mcax.__version__
+    except (ImportError, AttributeError):  # A bare folder called mcax imports, but has no version.
         return None
+    files = sorted(Path(mcax.__file__).parent.rglob("*.py"))
+    # A checkout on Windows has the same source with other line ends.
     source = b"".join(file.read_bytes().replace(b"\r\n", b"\n") for file in files)
     return version, hashlib.sha256(source).hexdigest()
 
@@ -33,9 +35,11 @@ class ReportOtherMcax(WorkerPlugin):
         self.topic, self.expected = topic, expected
 
     async def setup(self, worker: Any) -> None:
-        """Report before the worker takes its first task, which may be the end of it."""
-        if (found := installed()) != self.expected:
-            worker.log_event(self.topic, {"address": worker.address, "version": found and found[0]})
+        """Report before the worker takes its first task, which may crash it."""
+        actual = installed()
+        if actual != self.expected:
+            version = actual[0] if actual else None
+            worker.log_event(self.topic, {"address": worker.address, "version": version})
             await asyncio.sleep(_TIME_TO_SEND)
 
 

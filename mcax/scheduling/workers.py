@@ -1,4 +1,4 @@
-"""Where is this task running? Asking imports no dask, so that `mcax query` may."""
+"""Name the worker that runs a task, for messages. It imports no dask, so `mcax query` may."""
 
 import sys
 
@@ -10,9 +10,7 @@ REACH_THE_PATH = (
 
 def this_worker() -> str | None:
     """Return the address of the dask worker that is running this task; None outside any."""
-    if (distributed := sys.modules.get("distributed")) is None:
-        return None
     try:
-        return distributed.get_worker().address
-    except ValueError:
+        return sys.modules["distributed"].get_worker().address
+    except (KeyError, ValueError):  # No cluster is in use, or this process is no worker.
         return None

@@ -291,7 +291,7 @@ def test_what_gatingml_cannot_hold(tmp_path):
     with pytest.raises(mcax.InputError, match="measured channel"):
         mcax.discover(mcax.correlate(planted(), sort="exp(g0)")).to_gatingml(tmp_path / "a.xml")
     some = preparation.where(planted(), condition="g5 > -2 or g6 > 0")
-    with pytest.warns(mcax.Notice, match="no rectangle"):
+    with pytest.warns(mcax.Notice, match="not a rectangle gate"):
         mcax.discover(mcax.correlate(some, sort="g0")).to_gatingml(tmp_path / "a.xml")
 
 

@@ -284,7 +284,7 @@ def test_a_covariate_is_no_population():
 
 
 def test_subsets_are_said_and_every_observation_is_labelled(monkeypatch):
-    monkeypatch.setattr("mcax.gates.search_columns.MOST_VARIABLES", 16)
+    monkeypatch.setattr("mcax.gates.search_columns.MAX_VARIABLES", 16)
     data, truth = discovery.planted(0.6, 0, 21_000, 18)
     data[["g16", "g17"]] /= 2
     with pytest.warns(mcax.Notice, match="16 most variable of 18"):
