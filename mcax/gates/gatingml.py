@@ -104,8 +104,8 @@ def _spillover_to_write(files: list[Any]) -> Mapping[str, Any] | None:
     ]
     if differing:
         notify(
-            f"The Gating-ML holds one spillover matrix, which was not applied to {listed(differing)}. "
-            "There, its gates will not hold the same events."
+            "The Gating-ML holds one spillover matrix, which was not applied to "
+            f"{listed(differing)}. There, its gates will not hold the same events."
         )
 
     # A $COMP may list scatter and time too, which other programs refuse to compensate.
@@ -192,8 +192,8 @@ def _where_limits(
             limits = []
         if not limits:
             notify(
-                f"The Gating-ML lacks the step {step.get('condition', step['step'])!r}, which is not "
-                "a rectangle gate. Use the file only on the observations that passed that step."
+                f"The Gating-ML lacks the step {step.get('condition', step['step'])!r}, which is "
+                "not a rectangle gate. Use it only on the observations that passed that step."
             )
         gaps = [gap for _, *gap in recorded] or map(_assumed_gap, limits)
         for limit, (below, above) in zip(limits, gaps, strict=True):

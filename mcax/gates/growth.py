@@ -22,15 +22,8 @@ import numpy as np
 
 from mcax.gates import level_cuts, wiring_cuts
 from mcax.gates.copula_test import FIRST_DRAWS, LEAST_P, CopulaTest, copula_test
-from mcax.gates.normal_scores import impute
-from mcax.gates.population_sample import (
-    Cut,
-    PopulationSample,
-    Scale,
-    all_cuts,
-    members_present,
-    scaled_side,
-)
+from mcax.gates.normal_scores import impute, members_present
+from mcax.gates.population_sample import Cut, PopulationSample, Scale, all_cuts, scaled_side
 from mcax.gates.rules import Rules
 from mcax.gates.search_columns import SearchColumns
 from mcax.gates.tree import LEVEL, WIRING, Branch, Split, shortest_cut
@@ -66,6 +59,10 @@ class _Gaussian(NamedTuple):
         return np.log(self.size) - np.log(self.cholesky.diagonal()).sum() - distances / 2
 
 
+_GateModels = list[tuple[_Gaussian, _Gaussian]]
+"""For each cut by level that leads to a population: the model of its side, and of the other."""
+
+
 class _Candidate(NamedTuple):
     """A population that may yet be split."""
 
@@ -77,8 +74,7 @@ class _Candidate(NamedTuple):
     """The factor of its p-values."""
     cuts: list[Cut]
     """Those by level, best first."""
-    gate_models: list[tuple[_Gaussian, _Gaussian]]
-    """For each cut by level that leads to it: the model of its own side, and of the other."""
+    gate_models: _GateModels
 
     def priority(self) -> tuple[float, int]:
         """Return the log likelihood that its best cut would gain, and its size to break a tie."""
@@ -136,9 +132,7 @@ class Growth:
         candidates = self._candidate(below, 2 * parent.number, below_models)
         return candidates + self._candidate(above, 2 * parent.number + 1, above_models)
 
-    def _candidate(
-        self, branch: Branch, number: int, gate_models: list[tuple[_Gaussian, _Gaussian]]
-    ) -> list[_Candidate]:
+    def _candidate(self, branch: Branch, number: int, gate_models: _GateModels) -> list[_Candidate]:
         """Return a population as a candidate, in a list that is empty if it is too small."""
         rows = self.columns.rows[np.isin(self.columns.rows, branch.rows, kind="table")]
         if len(rows) < 2 * self.min_size:
@@ -181,9 +175,10 @@ class Growth:
         """Return a population's first significant split, or else the one with the least p."""
         rejected = []
         for cut in self._tested_cuts(candidate):
-            if split := self._as_split(candidate, cut):
-                if split.p <= self.level:
-                    return split
+            split = self._as_split(candidate, cut)
+            if split and split.p <= self.level:
+                return split
+            if split:
                 rejected.append(split)
         return min(rejected, key=lambda split: split.p, default=None)
 

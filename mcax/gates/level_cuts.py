@@ -42,7 +42,7 @@ def level_cuts(sample: PopulationSample, level: float) -> list[Cut]:
     valleys = [cut for marker in markers for cut in valley_cuts(sample, marker) if cut.p <= level]
     cuts = [_best_valley(sample, valleys)] if valleys else []
     starts = [cut for marker in markers for cut in best_grid_cut(sample, marker)]
-    for start in reversed(sorted(starts, key=lambda cut: cut.merit)):  # noqa: C413
+    for start in sorted(starts, key=lambda cut: cut.merit)[::-1]:  # Of equals, the later first.
         merit_to_beat = cuts[0].merit if cuts else -np.inf
         if start.merit <= merit_to_beat:  # No cut of this marker, or of a later one, has more.
             break
@@ -139,9 +139,8 @@ def cloud_cut(sample: PopulationSample, start: Cut) -> list[Cut]:
     order, ascending = sample.ordered(start.marker)
     n_below = all_cuts(ascending, sample.min_side)
     is_low = discriminant[order] <= valleys[0].position
-    phis = np.cumsum(is_low - is_low.mean())[n_below - 1] / np.sqrt(
-        n_below * (len(order) - n_below)
-    )
+    covariances = np.cumsum(is_low - is_low.mean())[n_below - 1]
+    phis = covariances / np.sqrt(n_below * (len(order) - n_below))
     value = float(ascending[n_below[phis.argmax()] - 1])
     return [] if sample.is_in_noise(start.marker, value) else [start._replace(value=value)]
 

@@ -11,10 +11,16 @@ from scipy.special import ndtri
 
 from mcax.kernels import Array
 from mcax.kernels.ranks import ranks_by_group
+from mcax.kernels.windows import members_of
 
 _EM_SWEEPS = 6  # More would let mostly missing rows settle, at the cost of time.
 _BETTER_FIT = 0.95  # Values must leave under this share of what scores leave, so scores win a tie.
 _LARGE_TIE = 0.1  # The share of a column at one value that marks it as zero-inflated or censored.
+
+
+def members_present(groups: Array) -> list[Array]:
+    """Return the rows of each group that has any."""
+    return [rows for rows in members_of(groups) if len(rows)]
 
 
 def normal_scores(values: Array, members: list[Array]) -> Array:

@@ -17,22 +17,24 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from scipy.special import ndtri
 
-from mcax.gates.normal_scores import centre_groups, regress_out, scores_for_adjustment
+from mcax.gates.normal_scores import (
+    centre_groups,
+    members_present,
+    regress_out,
+    scores_for_adjustment,
+)
 from mcax.gates.rules import Rules
 from mcax.gates.search_columns import Panel
 from mcax.gates.valleys import size_of_a_count
 from mcax.kernels import Array
 from mcax.kernels.cuts import cut_statistics
-from mcax.kernels.windows import members_of
 
 MIN_SIDE = 5  # Fewer observations than this on a side give no usable correlation.
 # Judgements, each with what it trades off.
 _GRID_STEPS = 20  # A finer grid finds narrower ranges, but every bootstrap draw must scan it.
 _MAX_NOISE = 0.25  # Noise's share of what is above a cut. Lower loses dim types; higher cuts noise.
 _WINSORISED = 0.01  # The share clipped at each end. More would flatten the rarest populations.
-_LONG_TAIL = (
-    4  # The upper half's reach over the lower's, past which a few values rule the variance.
-)
+_LONG_TAIL = 4  # The upper half's reach over the lower's. Past it, a few values rule the variance.
 _FEW_VALUES = 20  # So few distinct values show no shape, and are never taken for a long tail.
 
 
@@ -203,12 +205,12 @@ class PopulationSample:
     @cached_property
     def grid(self) -> dict[int, Array]:
         """The cuts that `scan` tries, as `n_below`, for each marker that has any."""
-        grids = {
-            marker: grid_of_cuts(np.sort(self.scores[:, marker]), self.min_side)
-            for marker in self.panel.markers
-            if len(self.responses(marker))
-        }
-        return {marker: n_below for marker, n_below in grids.items() if len(n_below)}
+        grid = {}
+        for marker in self.panel.markers:
+            n_below = grid_of_cuts(np.sort(self.scores[:, marker]), self.min_side)
+            if len(n_below) and len(self.responses(marker)):
+                grid[marker] = n_below
+        return grid
 
     def scan(self, scores: Array) -> Array:
         """Return the `statistics` of the whole `grid`, for its own scores or a bootstrap draw."""
@@ -221,17 +223,12 @@ class PopulationSample:
 
     @cached_property
     def _varies(self) -> Array:
-        return self.scores.any(axis=0)
+        return np.asarray(self.scores.any(axis=0))
 
 
 def scaled_side(size: float) -> int:
     """Return the `min_side` of a subsample, given the population's scaled down in proportion."""
     return max(math.ceil(size), MIN_SIDE)
-
-
-def members_present(groups: Array) -> list[Array]:
-    """Return the rows of each group that has any."""
-    return [rows for rows in members_of(groups) if len(rows)]
 
 
 def all_cuts(ascending: Array, min_side: int) -> Array:

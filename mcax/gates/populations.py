@@ -55,9 +55,7 @@ class Populations:
         """Return a branch as the object that `mcax.subpopulation` makes of a range."""
         mask = np.zeros(self.inputs.sizes["obs"], bool)
         mask[branch.rows] = True
-        return _GatedPopulation(
-            "", branch.name, 0.0, 1.0, False, EDGE_LEVEL, mask, self.inputs, branch
-        )
+        return _GatedCells("", branch.name, 0.0, 1.0, False, EDGE_LEVEL, mask, self.inputs, branch)
 
     @cached_property
     def codes(self) -> Array:
@@ -134,7 +132,7 @@ class Populations:
         return names[n_detected < min(_MIN_DETECTED, len(branch.rows) / 2)]
 
     def _best_label(self, rows: Array, sides: list[Array]) -> tuple[str | None, float]:
-        """Return the label that best tells on which of the `sides` some `rows` lie, and how well."""
+        """Return the label that best tells on which side some `rows` lie, and how well."""
         sizes = [side.sum() for side in sides]
         matches = {
             name: np.average([explained(side, codes[rows]) for side in sides], weights=sizes)
@@ -174,7 +172,7 @@ class Populations:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class _GatedPopulation(Subpopulation):
+class _GatedCells(Subpopulation):
     """A population of a tree. It is no range of one sorting variable, so its `sort` is empty."""
 
     _branch: Branch

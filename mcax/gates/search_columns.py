@@ -47,7 +47,7 @@ class Panel(NamedTuple):
     @property
     def is_variable(self) -> Array:
         """(column,): whether it is compared across any marker's cuts."""
-        return self.compared.any(axis=0)
+        return np.asarray(self.compared.any(axis=0))
 
     @property
     def variables(self) -> list[str]:
@@ -106,9 +106,7 @@ def _most_variable(result: xr.Dataset) -> tuple[list[str], list[str], list[str]]
             variances[name] = pd.Series(marker_values(result, name)).var()
         order = np.argsort(-np.array([variances[name] for name in names], "f4"), kind="stable")
         notes.append(f"Only the {limit} most variable of {len(names):,} {purpose}.")
-        notify(
-            f"{notes[-1]} To choose others, name them (variables and sort; --variables, --sort)."
-        )
+        notify(f"{notes[-1]} To choose others, give variables and sort (--variables, --sort).")
         return names[np.sort(order[:limit])].tolist()
 
     variables = keep(result.indexes["column"], MAX_VARIABLES, "variables were compared")
@@ -166,7 +164,8 @@ def marker_of(result: xr.Dataset, name: str) -> Marker:
     # With `within`, the sort values are quantiles, which no longer number the categories.
     unadjusted = result.assign(sort_values=result.get("sort_input", result["sort_values"]))
     unadjusted.attrs = {}
-    if categories := ruler_of(unadjusted, name).names:
+    categories = ruler_of(unadjusted, name).names
+    if categories:
         return Marker(name, backticked(name), categories)
     # Without backticks it is taken for a column if there is one, and else for an expression.
     return Marker(name, name if name.isidentifier() else f"({name})")

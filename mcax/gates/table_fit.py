@@ -147,9 +147,8 @@ class TableFit:
         unmet = [text for text in self.gates.conditions if text not in self.recipe.conditions]
         skipped = [text for text in unmet if self.gates.version == 1 or not self._can_check(text)]
         if skipped:
-            notify(
-                f"The gates were found where {' and '.join(skipped)}, but all rows are labelled."
-            )
+            joined = " and ".join(skipped)
+            notify(f"The gates were found where {joined}, but all rows are labelled.")
         return [text for text in unmet if text not in skipped]
 
     def _can_check(self, condition: str) -> bool:

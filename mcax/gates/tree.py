@@ -82,9 +82,8 @@ class Bounds(NamedTuple):
 
     @property
     def _labels(self) -> list[str]:
-        return [
-            text for code, text in self.marker.categories.items() if self.low < code <= self.high
-        ]
+        labels = self.marker.categories
+        return [labels[code] for code in labels if self.low < code <= self.high]
 
 
 @dataclass(eq=False)
@@ -106,9 +105,8 @@ class Branch:
         for step in self.steps:
             earlier = merged.get(step.marker.name, step)
             low, high = max(earlier.low, step.low), min(earlier.high, step.high)
-            merged[step.marker.name] = Bounds(
-                step.marker, low, high, earlier.missing and step.missing
-            )
+            missing = earlier.missing and step.missing
+            merged[step.marker.name] = Bounds(step.marker, low, high, missing)
         return merged
 
     @property

@@ -58,9 +58,9 @@ def _best_fit(sample: PopulationSample, is_inside: Array, marker: int) -> float:
     rows = np.flatnonzero(is_inside)
     order = rows[np.argsort(sample.scores[rows, marker])]
     n_below = grid_of_cuts(sample.scores[order, marker], sample.min_side)
-    return (
-        sample.statistics(sample.scores, marker, order, n_below)[FIT].max() if len(n_below) else 0
-    )
+    if not len(n_below):
+        return 0.0
+    return sample.statistics(sample.scores, marker, order, n_below)[FIT].max()
 
 
 def change_point(sample: PopulationSample, marker: int, statistic: int) -> float | None:
@@ -136,9 +136,8 @@ def _share_left(sample: PopulationSample, marker: int, pairs: Array, seed: int) 
     kept = np.array(check_sample.study.names).astype(int)  # Ascending, as `names` are.
     order = Order(sample.scores[check_sample.rows, marker], column=int(kept.searchsorted(marker)))
     first, second = kept.searchsorted(pairs)
-    checks = SensitivityChecks(
-        check_sample, [order], np.zeros_like(first), first, second, apart=True
-    )
+    order_of_pair = np.zeros_like(first)  # All are checked along the one marker.
+    checks = SensitivityChecks(check_sample, [order], order_of_pair, first, second, apart=True)
     verdicts = verdicts_of(checks, RANGES, pd.RangeIndex(len(first)))
     shares = verdicts[[share_of(check) for check in ("floor", "size", "types")]].min(axis=1)
     return np.where(verdicts.stands.to_numpy(bool), shares.fillna(1).clip(upper=1), 0.0)
