@@ -37,7 +37,8 @@ def tube(seed=0, noise=60, size=900):
 def edited(tmp_path, change):
     content = json.loads(KEPT.read_text())
     change(content)
-    (path := tmp_path / "edited.json").write_text(json.dumps(content))
+    path = tmp_path / "edited.json"
+    path.write_text(json.dumps(content))
     return path
 
 
@@ -65,9 +66,9 @@ def test_a_table_on_another_scale_gets_the_same_labels(folder):
         )
         preparation.arcsinh(raw, cofactor=150).to_csv("prepared.csv", index=False)
     for table in (*tables, mcax.read("prepared.csv")):
-        with pytest.warns(mcax.Notice) as said:
+        with pytest.warns(mcax.Notice) as notices:
             assert gates.apply(table).tolist() == raw.type.tolist()
-        assert "found where dead < 2.5, but all rows" in str(said[-1].message)
+        assert "found where dead < 2.5, but all rows" in str(notices[-1].message)
 
 
 def test_edits(folder):
@@ -77,7 +78,8 @@ def test_edits(folder):
         tree["below"] |= {"variable": "CD25", "cut": 0, "below": {}, "above": {"name": "bright"}}
         tree["cut"] = 1.9
 
-    gates = mcax.load_gates(path := edited(folder, change))
+    path = edited(folder, change)
+    gates = mcax.load_gates(path)
     assert gates.populations.to_numpy().tolist() == [
         ["B.1", "CD3 <= 1.9 and CD25 <= 0", "CD3- CD25-"],
         ["bright", "CD3 <= 1.9 and CD25 > 0", "CD3- CD25+"],
@@ -129,14 +131,16 @@ def test_a_bad_edit_is_named(change, message, tmp_path):
     ],
 )
 def test_a_broken_file_is_named(content, message, tmp_path):
-    (path := tmp_path / "gates.json").write_bytes(content)
+    path = tmp_path / "gates.json"
+    path.write_bytes(content)
     with pytest.raises(mcax.InputError, match=message):
         mcax.load_gates(path)
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
 def test_any_editor_may_save_it(encoding, tmp_path):
-    (path := tmp_path / "gates.json").write_text(KEPT.read_text(), encoding=encoding)
+    path = tmp_path / "gates.json"
+    path.write_text(KEPT.read_text(), encoding=encoding)
     assert list(mcax.load_gates(path)) == list(TYPES)
 
 
@@ -194,11 +198,12 @@ def test_from_discover_to_other_files(folder, capsys):
     plain = [len(other.query(gate)) for gate in pd.read_csv("out/gates.csv").gate]
     assert counts.n.tolist() == [270] * 3 + plain
     assert counts.share.tolist() == pytest.approx([1 / 3] * 3 + [n / 540 for n in plain])
-    own = labelled[labelled.file == "a.csv"].iloc[:, 1:].to_numpy().tolist()
-    assert own == pd.read_csv("out/populations.csv").iloc[:, :2].to_numpy().tolist()
+    first_file = labelled[labelled.file == "a.csv"].iloc[:, 1:].to_numpy().tolist()
+    assert first_file == pd.read_csv("out/populations.csv").iloc[:, :2].to_numpy().tolist()
 
     gates = Path("out/gates.json")
-    gates.write_text(mine := gates.read_text().replace('"P1"', '"mine"'))
+    mine = gates.read_text().replace('"P1"', '"mine"')
+    gates.write_text(mine)
     Path("out/counts.csv").write_text("my,own\n")
     assert main(["discover", "a.csv", *flags, "-o", "out"]) == 1
     assert main(["apply", str(gates), "a.csv", "-o", "out"]) == 1
@@ -235,9 +240,8 @@ def test_compare_and_an_archive_take_gates(folder, capsys):
 
 def test_a_real_file_is_compensated_again(shared, tmp_path):
     path = shared / "data/flow/68983.fcs"
-    (matrix := tmp_path / "m.csv").write_text(
-        ",PE-Cy7-A,PE-Cy5-A\nPE-Cy7-A,1,0.02\nPE-Cy5-A,0.3,1\n"
-    )
+    matrix = tmp_path / "m.csv"
+    matrix.write_text(",PE-Cy7-A,PE-Cy5-A\nPE-Cy7-A,1,0.02\nPE-Cy5-A,0.3,1\n")
     for options in ({}, {"compensate": matrix}):
         with warnings.catch_warnings(action="ignore", category=mcax.Notice):
             gating = mcax.discover(mcax.read(path, assay="flow", **options), max_populations=4)
@@ -250,14 +254,15 @@ def test_what_is_printed_and_drawn():
     gating = mcax.discover(table)
     assert repr(gating["P1"]).startswith("P1 CD3-: 300 of 900 observations (33%), where CD3 <= ")
     assert gating["P3"].phenotype == "CD3+ CD4+" or gating["P3"].phenotype == "CD4+"
-    figure, said = gating.plot(), str(gating)
+    figure = gating.plot()
+    printed = str(gating)
     words = [text.get_text() for text in figure.findobj(Text)]
     assert figure.get_figwidth() <= 7.5
     assert {"arcsinh(x / 150)", "type", "B: 100%"} <= set(words)
     for pair in gating.differences.groupby("parent").head(1).itertuples():
-        assert f"r of {pair.x} and {pair.y}: {pair.r_below:+.2f} below" in said
+        assert f"r of {pair.x} and {pair.y}: {pair.r_below:+.2f} below" in printed
         assert {f"{pair.x}, {pair.y}", f"r = {pair.r_below:+.2f}"} <= set(words)
-    assert all(f"\n{word}: " in said for word in ("level", "wiring", "stability"))
+    assert all(f"\n{word}: " in printed for word in ("level", "wiring", "stability"))
     cells = anndata.AnnData(table.drop(columns="type").rename(index=str))
     assert mcax.discover(cells).populations.equals(gating.populations)
 

@@ -15,9 +15,11 @@ from matplotlib.text import Text
 import mcax
 from benchmarks import discovery
 from mcax import preparation
-from mcax.cli import main
+from mcax.cli import main, parser
+from mcax.cli.load_call import result_of
 from mcax.gates.tree import number_text, shortest_cut
 from tests import reference
+from tests.data.samples import noting
 
 
 def planted(seed=0):
@@ -164,44 +166,46 @@ def flowkit(unavailable):
 FORTESSA = "FCS_3.0_Fortessa_PBS_Specimen_001_A1_A01.fcs"
 
 
+def assert_flowkit_agrees(flowkit, fcs_path, xml_path, labels):
+    """Check that FlowKit puts each event in the population that `labels` gives it."""
+    with warnings.catch_warnings(action="ignore"):
+        theirs = flowkit.parse_gating_xml(str(xml_path)).gate_sample(flowkit.Sample(fcs_path))
+    for name, events in labels.groupby(labels.astype(str).to_numpy()):
+        assert np.flatnonzero(theirs.get_gate_membership(name)).tolist() == events.index.tolist()
+
+
 @pytest.mark.parametrize(
-    ("file", "flags"),
+    ("file", "flags", "max_populations"),
     [
-        (
-            FORTESSA,
-            [
-                "--compensate",
-                "--arcsinh",
-                "--cofactor",
-                "150",
-                "--sort",
-                "FITC-A",
-                "AmCyan-A",
-                "Time",
-            ],
-        ),
-        ("G11.fcs", ["--compensate", "--arcsinh", "--where", "8 < FSC-A <= 12.5 and SSC-A > 7"]),
-        ("data1.fcs", []),
-        ("../flow/68983.fcs", ["--assay", "flow"]),
-        ("../flow/68983.fcs", ["--assay", "flow", "--spillover", "other.csv"]),
-        ("data1.fcs", ["--log1p", "--max-populations", "1"]),
+        (FORTESSA, "--compensate --arcsinh --cofactor 150 --sort FITC-A AmCyan-A Time", 4),
+        ("data1.fcs", "", 4),
+        ("../flow/68983.fcs", "--assay flow", 4),
+        ("../flow/68983.fcs", "--assay flow --spillover other.csv", 4),
+        ("data1.fcs", "--log1p", 1),
     ],
 )
-def test_flowkit_gets_the_same_events(shared, flowkit, file, flags, tmp_path, monkeypatch):
+def test_flowkit_gets_the_same_events(
+    shared, flowkit, file, flags, max_populations, tmp_path, monkeypatch
+):
     path = str(shared / "data/fcs" / file)
     monkeypatch.chdir(tmp_path)
     (tmp_path / "other.csv").write_text(",PE-Cy7-A,PE-Cy5-A\nPE-Cy7-A,1,0.02\nPE-Cy5-A,0.3,1\n")
+    # The command's own preparation, without its figures, which take longer than the search.
+    args = parser().parse_args(["discover", path, *flags.split()])
+    result, _ = noting(result_of, args, args.inputs, ())
+    gating, _ = noting(mcax.discover, result, max_populations=max_populations)
+    assert len(gating) > 1 or max_populations == 1
+    xml_path, _ = noting(gating.to_gatingml, tmp_path / "gates.xml")
+    assert_flowkit_agrees(flowkit, path, xml_path, gating.labels)
+
+
+def test_flowkit_gets_the_events_that_the_command_lists(shared, flowkit, tmp_path):
+    path = str(shared / "data/fcs/G11.fcs")
+    flags = ["--compensate", "--arcsinh", "--where", "8 < FSC-A <= 12.5 and SSC-A > 7"]
     assert main(["discover", path, "--max-populations", "4", *flags, "-o", str(tmp_path)]) == 0
-    ours = pd.read_csv(tmp_path / "populations.csv")
-    assert ours.population.nunique() > 1 or "--log1p" in flags
-    with warnings.catch_warnings(action="ignore"):
-        theirs = flowkit.parse_gating_xml(str(tmp_path / "gates.xml")).gate_sample(
-            flowkit.Sample(path)
-        )
-    for name, rows in ours.groupby("population"):
-        assert (
-            np.flatnonzero(theirs.get_gate_membership(name)).tolist() == rows.observation.tolist()
-        )
+    labels = pd.read_csv(tmp_path / "populations.csv", index_col="observation").population
+    assert labels.nunique() > 1
+    assert_flowkit_agrees(flowkit, path, tmp_path / "gates.xml", labels)
 
 
 def float32_members(path, table):
@@ -209,14 +213,14 @@ def float32_members(path, table):
     members = {None: np.ones(len(table), bool)}
     for gate in ET.parse(path).getroot():
         (dimension,) = gate
-        own, ends, channel = (
+        links, ends, channel = (
             {key.rpartition("}")[2]: value for key, value in part.items()}
             for part in (gate, dimension, dimension[0])
         )
         values = table[channel["name"]].to_numpy(np.float32)
         low, high = (np.float32(ends.get(end, np.nan)) for end in ("min", "max"))
         assert np.isfinite([low, high]).sum() == 1
-        members[own["id"]] = members[own.get("parent_id")] & ~(values < low) & ~(values >= high)
+        members[links["id"]] = members[links.get("parent_id")] & ~(values < low) & ~(values >= high)
     return members
 
 
@@ -290,23 +294,23 @@ def test_detrend_is_not_ignored_in_silence(capsys):
 def test_what_gatingml_cannot_hold(tmp_path):
     with pytest.raises(mcax.InputError, match="measured channel"):
         mcax.discover(mcax.correlate(planted(), sort="exp(g0)")).to_gatingml(tmp_path / "a.xml")
-    some = preparation.where(planted(), condition="g5 > -2 or g6 > 0")
+    filtered = preparation.where(planted(), condition="g5 > -2 or g6 > 0")
     with pytest.warns(mcax.Notice, match="not a rectangle gate"):
-        mcax.discover(mcax.correlate(some, sort="g0")).to_gatingml(tmp_path / "a.xml")
+        mcax.discover(mcax.correlate(filtered, sort="g0")).to_gatingml(tmp_path / "a.xml")
 
 
 def test_the_command_takes_a_file_or_its_archive(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     mcax.simulate().to_csv("gates.csv", index=False)
     assert main(["discover", "gates.csv", "-o", "out"]) == 0
-    said = capsys.readouterr().out
-    assert "+-- Z <= 970: P1, 1,000 (50%)" in said
+    printed = capsys.readouterr().out
+    assert "+-- Z <= 970: P1, 1,000 (50%)" in printed
     assert len(list(Path("out").iterdir())) == 10
     assert pd.read_csv("out/populations.csv").iloc[-1].tolist() == [1999, "P2", "inhibition"]
     assert main(["run", "gates.csv", "-o", "run.zarr"]) == 0
     capsys.readouterr()
     assert main(["discover", "run.zarr", "-o", "out", "--min-size", "20"]) == 0
-    assert capsys.readouterr().out == said
+    assert capsys.readouterr().out == printed
     for words, message in [
         (["run.zarr", "--log1p"], "--log1p goes with an input file"),
         (["gates.csv", "-o", "."], "it is the input"),

@@ -195,9 +195,9 @@ def test_gates_of_version_1_say_what_they_lack():
     }
     Path("old.json").write_text(json.dumps(content))
     two_types()[0].to_csv("a.csv", index=False)
-    labels, said = noting(mcax.load_gates("old.json").apply, "a.csv")
+    labels, notices = noting(mcax.load_gates("old.json").apply, "a.csv")
     assert labels.tolist() == ["P2", "P1"] * 150
-    assert "version 1 do not record which genes their library sizes were summed over" in said
+    assert "version 1 do not record which genes their library sizes were summed over" in notices
 
 
 def test_what_apply_writes_serves_as_a_sheet_and_has_its_sheets_labels():
@@ -211,8 +211,8 @@ def test_what_apply_writes_serves_as_a_sheet_and_has_its_sheets_labels():
     assert pd.read_csv("again/counts.csv").donor.tolist() == ["Al"] * 3 + ["Bo"] * 3
     for files in (["b.csv", "a.csv"], ["b.csv"]):
         cells = load(files, None, metadata="again/labelled.csv")
-        own = pd.concat([labelled[labelled.file == file] for file in files])
-        assert cells["population"].fillna("").tolist() == own.population.fillna("").tolist()
+        expected = pd.concat([labelled[labelled.file == file] for file in files])
+        assert cells["population"].fillna("").tolist() == expected.population.fillna("").tolist()
 
 
 @pytest.mark.slow

@@ -15,7 +15,7 @@ from mcax.gates.valleys import size_of_a_count
 from tests.servers import dask_cluster
 
 
-def found(data, search=None, **options):
+def gating_of(data, search=None, **options):
     return mcax.discover(mcax.correlate(data, **options), **search or {})
 
 
@@ -38,7 +38,8 @@ def test_planted_wiring(r, form, least):
 
 
 def test_the_papers_mixture():
-    gating = found(cells := mcax.simulate())
+    cells = mcax.simulate()
+    gating = gating_of(cells)
     assert gating.populations.gate.tolist() == ["Z <= 970", "Z > 970"]
     assert adjusted_rand_score(cells.model, gating.labels) == 1
     assert gating.splits.iloc[0][["kind", "stability", "label"]].tolist() == ["level", 1.0, "model"]
@@ -102,7 +103,7 @@ def test_the_steps_between_counts_are_no_valleys():
 @pytest.mark.parametrize("seed", [3, 5, 7])
 def test_two_types_of_counts_stay_two(seed):
     counts, truth = discovery.poisson_types(seed)
-    assert adjusted_rand_score(truth, found(counts, method="counts").labels) == 1
+    assert adjusted_rand_score(truth, gating_of(counts, method="counts").labels) == 1
 
 
 def test_two_close_modes_of_large_counts_are_a_gate():
@@ -180,7 +181,7 @@ def test_slight_wiring_is_no_population_however_sure():
     assert len(discovery.gates(discovery.planted(0.15, 0, 20_000)[0])) == 1
 
 
-def test_wiring_that_a_rival_explains_is_no_population():
+def test_wiring_that_a_confounder_explains_is_no_population():
     table = discovery.NULLS["flow"](7000, 1)
     assert not discovery.is_split(table)
     assert discovery.is_split(table, rules=Rules(wiring=0.05))
@@ -188,9 +189,10 @@ def test_wiring_that_a_rival_explains_is_no_population():
 
 def test_rounding_moves_no_gate():
     table = discovery.planted(0.6, 0)[0]
-    one, other = (mcax.discover(own).splits for own in (table, table.round(4)))
-    assert one.variable.tolist() == other.variable.tolist()
-    assert one.cut.tolist() == pytest.approx(other.cut.tolist(), abs=0.02)
+    exact = mcax.discover(table).splits
+    rounded = mcax.discover(table.round(4)).splits
+    assert exact.variable.tolist() == rounded.variable.tolist()
+    assert exact.cut.tolist() == pytest.approx(rounded.cut.tolist(), abs=0.02)
 
 
 @pytest.mark.parametrize("family", ["normal", "censored", "counts", "t(5)"])
@@ -219,15 +221,15 @@ def test_a_population_pays_for_its_share_of_the_observations():
     """Else each of many small populations would have the whole `level` to itself."""
     values = np.random.default_rng(0).normal([0, 4.4], size=(120, 2)).ravel()
     alone, among = (
-        mcax.discover(beside_noise(own), min_size=15).splits.p.iloc[-1]
-        for own in (values, np.r_[values, np.random.default_rng(0).normal(-30, 1, 720)])
+        mcax.discover(beside_noise(marker), min_size=15).splits.p.iloc[-1]
+        for marker in (values, np.r_[values, np.random.default_rng(0).normal(-30, 1, 720)])
     )
     assert 1e-6 < alone < 0.0125
     assert among == pytest.approx(4 * alone)
 
 
 def test_a_cut_through_one_population_is_not_found_again():
-    gating = found(discovery.single("normal", 600, 0, 8), {"level": 1, "max_populations": 2})
+    gating = gating_of(discovery.single("normal", 600, 0, 8), {"level": 1, "max_populations": 2})
     assert gating.splits.stability[0] < 0.5
     assert gating.p == 1
     assert "(unstable)" in str(gating)
@@ -239,38 +241,38 @@ def test_it_depends_on_the_seed_and_not_on_row_order_or_scheduler():
 
     data = discovery.planted(0.5, 1, 600)[0].round(1)
     data = data.mask(np.random.default_rng(0).random(data.shape) < 0.02)
-    first, shuffled = found(data), data.sample(frac=1, random_state=0)
+    first, shuffled = gating_of(data), data.sample(frac=1, random_state=0)
     with dask.config.set(scheduler="synchronous"):
-        others = [found(shuffled.reset_index(drop=True))]
+        others = [gating_of(shuffled.reset_index(drop=True))]
     with dask_cluster(workers=1) as (address, _), Client(address) as client:
         client.wait_for_workers(1, timeout=120)
-        others.append(found(data))
+        others.append(gating_of(data))
     assert len(first) > 1
     for other in others:
         pd.testing.assert_frame_equal(other.splits, first.splits)
     assert others[0].labels.tolist() == first.labels[shuffled.index].tolist()
-    assert not found(data, {"seed": 1}).splits.equals(first.splits)
+    assert not gating_of(data, {"seed": 1}).splits.equals(first.splits)
 
 
 def test_it_honours_sort_variables_and_its_own_limits():
     data, _ = discovery.planted(0.6, 0)
-    assert set(found(data, sort=["g1", "g9"]).splits.variable) == {"g1"}
-    assert len(found(data, variables=["g0", "g1", "g3", "g5", "g7"])) == 1
-    two = found(data, {"max_populations": 2})
+    assert set(gating_of(data, sort=["g1", "g9"]).splits.variable) == {"g1"}
+    assert len(gating_of(data, variables=["g0", "g1", "g3", "g5", "g7"])) == 1
+    two = gating_of(data, {"max_populations": 2})
     assert len(two) == 2
     assert "stopped at 2" in two.notes[0]
-    assert found(data, {"min_size": 600}).populations.n.min() >= 600
-    assert "No cut" in str(found(data, {"min_size": 800}))
+    assert gating_of(data, {"min_size": 600}).populations.n.min() >= 600
+    assert "No cut" in str(gating_of(data, {"min_size": 800}))
 
 
 @pytest.mark.parametrize("option", ["within", "adjust"])
 def test_donors_are_no_populations_inside_them(option):
     table = donors.donors("normal", 0, pairs=4)
-    assert len(found(table, {"max_populations": 2})) == 2
-    assert len(found(table, **{option: "donor"})) == 1
+    assert len(gating_of(table, {"max_populations": 2})) == 2
+    assert len(gating_of(table, **{option: "donor"})) == 1
     data, truth = discovery.planted(0.6, 0, 2400)
     data.iloc[:, 2:] += table.groupby("donor").x0.transform("mean").to_numpy()[:, None] * 3
-    gating = found(data.assign(donor=table.donor), **{option: "donor"})
+    gating = gating_of(data.assign(donor=table.donor), **{option: "donor"})
     assert adjusted_rand_score(truth, gating.labels) > 0.9
     assert gating.splits.cut[0] == pytest.approx(-0.43, abs=0.05)
 
@@ -279,8 +281,8 @@ def test_a_covariate_is_no_population():
     random = np.random.default_rng(0)
     depth = np.repeat([0, 4], 500) + random.normal(0, 0.5, 1000)
     table = pd.DataFrame(random.normal(size=(1000, 6)) + depth[:, None]).assign(depth=depth)
-    assert len(found(table.drop(columns="depth"))) == 2
-    assert len(found(table, adjust="depth")) == 1
+    assert len(gating_of(table.drop(columns="depth"))) == 2
+    assert len(gating_of(table, adjust="depth")) == 1
 
 
 def test_subsets_are_said_and_every_observation_is_labelled(monkeypatch):
@@ -288,7 +290,7 @@ def test_subsets_are_said_and_every_observation_is_labelled(monkeypatch):
     data, truth = discovery.planted(0.6, 0, 21_000, 18)
     data[["g16", "g17"]] /= 2
     with pytest.warns(mcax.Notice, match="16 most variable of 18"):
-        gating = found(data)
+        gating = gating_of(data)
     assert "at most 20,000 random observations. All 21,000 are labelled" in str(gating)
     assert adjusted_rand_score(truth, gating.labels) > 0.97
 

@@ -45,9 +45,18 @@ def counted_square(log, number):
     return number**2
 
 
+@pytest.fixture(scope="module")
+def scheduler_address():
+    with dask_cluster(workers=0) as (address, _):
+        yield address
+
+
 @pytest.fixture
-def client():
-    with dask_cluster(workers=0) as (address, _), Client(address) as client:
+def client(scheduler_address):
+    """Connect to the shared scheduler. Each test starts and ends its own workers."""
+    with Client(scheduler_address) as client:
+        for name in ("paused", "go on"):
+            Event(name, client).clear()
         yield client
 
 
@@ -89,8 +98,8 @@ def test_a_worker_that_leaves_takes_no_finished_work(work, leaves, client, tmp_p
             first.kill()
             Event("go on", client).set()
 
-        found = while_paused(client, run, replace_the_worker)
-    pd.testing.assert_frame_equal(pd.DataFrame(found), pd.DataFrame(expected))
+        outcome = while_paused(client, run, replace_the_worker)
+    pd.testing.assert_frame_equal(pd.DataFrame(outcome), pd.DataFrame(expected))
     assert log.stat().st_size == TASKS + 1  # The task that it was at.
 
 

@@ -26,7 +26,8 @@ OTHERS = {
 def other_mcax(kind, folder):
     """Return a folder in which Python finds that mcax first."""
     source = Path(mcax.__file__).parent
-    copy = shutil.copytree(source, folder / "mcax", ignore=shutil.ignore_patterns("__pycache__"))
+    # Python's bytecode is copied, so that the worker starts sooner. It never runs numba's kernels.
+    copy = shutil.copytree(source, folder / "mcax", ignore=shutil.ignore_patterns("*.nb[ic]*"))
     with (copy / "__init__.py").open("a") as file:
         file.write(OTHERS[kind][0])
     return folder
@@ -70,7 +71,8 @@ def test_a_worker_that_joins_later(kind, address, tmp_path, monkeypatch):
 
 
 def test_a_scheduler_without_mcax(tmp_path, capsys):
-    tangled(60, 4).to_csv(path := tmp_path / "cells.csv", index=False)
+    path = tmp_path / "cells.csv"
+    tangled(60, 4).to_csv(path, index=False)
     with dask_cluster(workers=0, cwd=other_mcax("absent", tmp_path)) as (address, _):
         assert (
             main(["run", str(path), "-o", str(tmp_path / "run.zarr"), "--scheduler", address]) == 1
