@@ -12,9 +12,9 @@ from bokeh.models import HoverTool, NumeralTickFormatter
 from matplotlib.colors import Colormap
 
 from mcax.view import style
-from mcax.view.model.triples import Triple, asked_for
-from mcax.view.static.triangle import height, layers, outline
-from mcax.view.tooltips import CORNERS, VEIL, as_typed, cells, palette, tooltips
+from mcax.view.model.triples import Triple, requested_triple
+from mcax.view.static.triangle import beta_limits, layers, outline
+from mcax.view.tooltips import CORNERS, TIE_LOOK, as_typed, palette, tooltips, window_columns
 
 import_module("hvplot.xarray")  # Adds `.hvplot` to xarray, and loads bokeh into a notebook.
 
@@ -55,33 +55,35 @@ def hvplot(
     400
     """
     style.check_level(level)
-    colours, (triple, _) = style.colour_map(cmap), asked_for(result, sort, x, y)
-    windows, resolution = triple.windows, triple.result.attrs["resolution"]
-    table = pd.DataFrame(cells(triple, level)).drop(columns="shown")
+    colours = style.colour_map(cmap)
+    triple, _ = requested_triple(result, sort, x, y)
+    resolution = triple.result.attrs["resolution"]
+    # White and grey boxes carry the tooltips, and the colours lie over them as one image.
+    table = pd.DataFrame(window_columns(triple, level)).drop(columns="shown")
     ground = hv.Rectangles(table, CORNERS, list(table.columns.drop(CORNERS))).opts(
         fill_color="ground", line_alpha=0, tools=[HoverTool(tooltips=tooltips(triple.sort))]
     )
-    image = _image(windows, level if triple.has_p else None, colours)
     edge = hv.Path([outline(resolution)]).opts(color=style.MUTED, line_width=0.7)
-    ties = hv.Polygons([tie.corners for tie in triple.ties]).opts(**VEIL)
-    return (ground * image * ties * edge).opts(
+    ties = hv.Polygons([tie.corners for tie in triple.ties]).opts(**TIE_LOOK)
+    return (ground * _image(triple, triple.cut_off(level), colours) * ties * edge).opts(
         xlim=(0, 1),
-        ylim=height(resolution),
-        xticks=list(style.ticks(windows, triple.ruler).items()),
+        ylim=beta_limits(resolution),
+        xticks=list(style.ticks(triple.windows, triple.ruler).items()),
         yformatter=NumeralTickFormatter(format="0%"),
         frame_width=420,
         frame_height=380,
         show_legend=False,
         active_tools=[],
-        hooks=[partial(_write, triple)],
+        hooks=[partial(_set_labels, triple)],
     )
 
 
-def _image(windows: xr.Dataset, level: float | None, cmap: Colormap) -> hv.Image:
-    limit, step = style.colour_limit(windows["r"]), 1 / windows.attrs["resolution"]
-    # An empty border, since an image of one row or column could not tell its cells' size.
-    padded = np.pad(np.clip(layers(windows, level)[0], -limit, limit), 1, constant_values=np.nan)
-    alpha, beta = windows["alpha"].values, windows["beta"].values
+def _image(triple: Triple, level: float | None, cmap: Colormap) -> hv.Image:
+    limit = style.colour_limit(triple.windows["r"])
+    step = 1 / triple.windows.attrs["resolution"]
+    # An empty border, since an image of one row or column could not tell its boxes' size.
+    padded = np.pad(np.clip(layers(triple, level)[0], -limit, limit), 1, constant_values=np.nan)
+    alpha, beta = triple.windows["alpha"].values, triple.windows["beta"].values
     coordinates = {
         "alpha": np.r_[alpha[0] - step, alpha, alpha[-1] + step],
         "beta": np.r_[beta[0] - 2 * step, beta, beta[-1] + 2 * step],
@@ -91,22 +93,25 @@ def _image(windows: xr.Dataset, level: float | None, cmap: Colormap) -> hv.Image
     )
 
 
-def _write(triple: Triple, plot: Any, element: hv.Overlay) -> None:
-    """Set the plot's words as typed, unless the user set others. Options would read {} and $$."""
-    figure, own = plot.state, element.opts.get("plot", backend="bokeh").kwargs
-    if "title" not in own:
+def _set_labels(triple: Triple, plot: Any, element: hv.Overlay) -> None:
+    """Label the bokeh figure, except where the user has.
+
+    This is a hook, since HoloViews' options would take {} and $$ in a name for markup.
+    """
+    figure = plot.state
+    user_options = element.opts.get("plot", backend="bokeh").kwargs
+    if "title" not in user_options:
         figure.title.text = as_typed("\n".join([triple.title, *triple.cautions()]))
         figure.title.text_font_size = "10pt"
-    if "xlabel" not in own:
-        figure.xaxis.axis_label = as_typed(style.across(triple.sort, triple.ruler))
-    axis = figure.xaxis[0]
-    axis.major_label_overrides = {
-        at: as_typed(text) if isinstance(text, str) else text
-        for at, text in axis.major_label_overrides.items()
+    if "xlabel" not in user_options:
+        figure.xaxis.axis_label = as_typed(style.sort_label(triple.sort, triple.ruler))
+    if "ylabel" not in user_options:
+        figure.yaxis.axis_label = style.SIZE_LABEL
+    figure.xaxis[0].major_label_overrides = {
+        tick: as_typed(text) if isinstance(text, str) else text
+        for tick, text in figure.xaxis[0].major_label_overrides.items()
     }
-    if "ylabel" not in own:
-        figure.yaxis.axis_label = style.FRACTION
     figure.axis.axis_label_text_font_style = "normal"
-    for bar in figure.right:
+    for colour_bar in figure.right:
         statistic = as_typed(style.statistic(triple.result.attrs))
-        bar.update(title=statistic, title_text_font_style="normal", width=12)
+        colour_bar.update(title=statistic, title_text_font_style="normal", width=12)

@@ -1,4 +1,4 @@
-"""The windows of an interactive MCA plot as a table: corners, colours and what hover says."""
+"""What the app and `hvplot` share: an MCA plot's windows and their tooltips, for bokeh."""
 
 from typing import Any
 
@@ -12,21 +12,22 @@ from mcax.view.model.triples import Triple
 from mcax.view.static.triangle import layers
 
 CORNERS = ["left", "bottom", "right", "top"]
-VEIL: dict[str, Any] = {"fill_color": "white", "fill_alpha": 0.7, "line_color": style.MUTED}
-"""The look of a tie's triangle."""
+TIE_LOOK: dict[str, Any] = {"fill_color": "white", "fill_alpha": 0.7, "line_color": style.MUTED}
 
 
-def cells(triple: Triple, level: float | None) -> dict[str, Any]:
-    """Return columns with a row for each window. ``shown`` is r, or NaN to let ``ground`` show."""
-    windows = triple.windows
-    grid = grid_of(windows.attrs["resolution"])
+def window_columns(triple: Triple, level: float | None) -> dict[str, Any]:
+    """Return a bokeh data source's columns, with a row for each window.
+
+    ``shown`` is the r to colour by. Where it is NaN, the white or grey of ``ground`` shows.
+    """
+    grid = grid_of(triple.windows.attrs["resolution"])
     step = 1 / grid.resolution
     lower, upper = grid.low * step, grid.high * step
-    arrays = [windows[name].values for name in ("r", "p", "n", "lower", "upper")]
-    r, p, n, least, most, shown, undefined = (
-        array.ravel()[grid.cell]
-        for array in (*arrays, *layers(windows, level if triple.has_p else None))
+    # `grid.cell` picks the windows out of the (alpha, beta) square.
+    r, p, n, least, most = (
+        triple.windows[name].values.flat[grid.cell] for name in ("r", "p", "n", "lower", "upper")
     )
+    shown, undefined = (layer.flat[grid.cell] for layer in layers(triple, triple.cut_off(level)))
     limit = style.colour_limit(r)
     return {
         "left": (lower + upper - step) / 2,
@@ -36,20 +37,20 @@ def cells(triple: Triple, level: float | None) -> dict[str, Any]:
         "shown": np.clip(shown, -limit, limit),
         "ground": np.where(undefined, style.UNDEFINED, style.INSIGNIFICANT).tolist(),
         "r": ["undefined" if np.isnan(value) else f"{value:+.3f}" for value in r],
-        "p": ["none" if np.isnan(v) else style.probability(v).removeprefix("= ") for v in p],
+        "p": [style.bare_probability(value) for value in p],
         "n": [f"{value:,}" for value in n],
-        "quantiles": list(map(style.share, lower, upper)),
+        "quantiles": list(map(style.quantile_range, lower, upper)),
         "range": triple.ruler.ranges(least, most),
     }
 
 
 def tooltips(sort: str) -> list[tuple[str, str]]:
-    """Return bokeh's tooltips for `cells`. The name is a label, which is never a template.
+    """Return bokeh's tooltips for `window_columns`. The name is a label, and never a template.
 
     >>> tooltips("@x{0}")[-1]
     ('@x{0}', '@range')
     """
-    return [*((name, f"@{name}") for name in ("r", "p", "n", "quantiles")), (sort, "@range")]
+    return [("r", "@r"), ("p", "@p"), ("n", "@n"), ("quantiles", "@quantiles"), (sort, "@range")]
 
 
 def as_typed(text: str) -> str | PlainText:

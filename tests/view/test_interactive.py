@@ -40,26 +40,28 @@ def test_xarrays_own_hvplot_works_on_a_selection(mixture, awkward):
     np.testing.assert_array_equal(drawn, mixture.r.sel(sort="Z", pair="X~Z"))
 
 
-@pytest.mark.parametrize("sort", ["@x{0}", "<b>x</b>"])
-def test_hover_gives_r_p_n_and_the_range(awkward, visit, tmp_path, sort):
-    result, names = mcax.open_archive(awkward), (sort, AWKWARD[1], AWKWARD[3])
-    figure = hv.render(mcax.hvplot(result, *names))
-    assert figure.title.text.text == f"</script> and $$a_$$, sorted by {sort}"
-    (path := tmp_path / "plot.html").write_text('<!doctype html><div id="plot"></div>')
-    page = visit(path.as_uri())
+def test_hover_gives_r_p_n_and_the_range(awkward, visit, tmp_path):
+    result = mcax.open_archive(awkward)
+    path = tmp_path / "plot.html"
+    path.write_text('<!doctype html><div id="plot"></div>')
+    page = visit(path.as_uri(), height=1400)  # Room for two plots, which share the scripts.
     for script in ("bokeh.min.js", "bokeh-gl.min.js"):
         page.add_script_tag(path=static_path() / "js" / script)
-    page.evaluate("item => { Bokeh.embed.embed_item(item) }", json_item(figure, "plot"))
-    page.locator(".bk-events").wait_for()
-    page.wait_for_function("Bokeh.documents[0].is_idle")
-    page.mouse.move(*on_screen(page, figure.id, 0.25, 0.3))
-    tip = page.locator(".bk-tooltip-content").inner_text()
-    window = mcax.select(result, *names).sel(alpha=0.25, beta=0.3)
-    for said in (f"{window.r:+.3f}", f"{window.p:.2g}", f"{window.n:d}", f"{sort}:"):
-        assert said in tip
-    lower, upper = map(float, tip.split()[-3::2])
-    along = result.sort_values.sel(sort=sort)
-    assert ((along >= lower) & (along <= upper)).sum() == window.n
+    for index, sort in enumerate(["@x{0}", "<b>x</b>"]):
+        names = sort, AWKWARD[1], AWKWARD[3]
+        figure = hv.render(mcax.hvplot(result, *names))
+        assert figure.title.text.text == f"</script> and $$a_$$, sorted by {sort}"
+        page.evaluate("item => { Bokeh.embed.embed_item(item) }", json_item(figure, "plot"))
+        page.locator(".bk-events").nth(index).wait_for()
+        page.wait_for_function(f"Bokeh.documents[{index}].is_idle")
+        page.mouse.move(*on_screen(page, figure.id, 0.25, 0.3))
+        tip = page.locator(".bk-tooltip-content", has_text=f"{sort}:").inner_text()
+        window = mcax.select(result, *names).sel(alpha=0.25, beta=0.3)
+        for text in (f"{window.r:+.3f}", f"{window.p:.2g}", f"{window.n:d}", f"{sort}:"):
+            assert text in tip
+        lower, upper = map(float, tip.split()[-3::2])
+        values = result.sort_values.sel(sort=sort)
+        assert ((values >= lower) & (values <= upper)).sum() == window.n
 
 
 def on_screen(page, plot_id, alpha, beta):

@@ -10,7 +10,7 @@ import mcax
 from mcax.cli import main
 from mcax.correlation.rows import reverses
 from mcax.view.app.downloads import as_csv
-from mcax.view.model.labellings import ObservationViews
+from mcax.view.model.annotations import Annotations
 from mcax.view.model.tree_summary import populations_for
 from mcax.view.model.triples import triple_of
 from tests.view.conftest import flipping
@@ -43,12 +43,13 @@ def test_words_figure_app_and_export_agree(cells, archive):
     detail = mcax.browse(result, gating=False).detail
     for _, row in flagged.iterrows():
         names = row[["sort", "x", "y"]].tolist()
-        said = triple_of(result, *names).change()
+        sentence = triple_of(result, *names).range_sentences()
         inside, least, most, outside = re.match(
-            r"r is (\S+) where \S+ is (\S+) to (\S+), and (\S+) elsewhere", said
+            r"r is (\S+) where \S+ is (\S+) to (\S+), and (\S+) elsewhere", sentence
         ).groups()
         named = cells[row["sort"]].between(float(least), float(most))
-        plain = [f"{own[row.x].corr(own[row.y]):+.2f}" for own in (cells[named], cells[~named])]
+        sides = cells[named], cells[~named]
+        plain = [f"{side[row.x].corr(side[row.y]):+.2f}" for side in sides]
         assert [inside, outside] == plain
         for figure in (mcax.plot(result, *names), mcax.plot(result, row)):
             first, rest = legend_of(figure)[:2]
@@ -57,7 +58,7 @@ def test_words_figure_app_and_export_agree(cells, archive):
             assert f"r = {outside}," in rest
         assert mcax.subpopulation(result, row).table.index.tolist() == cells.index[named].tolist()
         detail.choose(*names)
-        assert (detail.gate.mask == named).all()
+        assert (detail.marked.mask == named).all()
 
 
 def test_any_kind_of_row_will_do(archive):
@@ -79,7 +80,7 @@ def test_any_kind_of_row_will_do(archive):
         mcax.subpopulation(result, bare)
 
 
-def test_reverses_is_only_said_beside_two_signs():
+def test_reverses_is_only_sentence_beside_two_signs():
     assert reverses({"reversal": True, "r_inside": 0.57, "r_outside": -0.22})
     assert not reverses({"reversal": True, "r_inside": 0.57, "r_outside": 0.22})
 
@@ -123,10 +124,9 @@ def test_the_app_compares_a_window_with_the_grey_cells(cells):
     gaps["c"] += np.random.default_rng(0).normal(size=400)
     detail = mcax.browse(mcax.correlate(gaps), gating=False).detail
     detail.choose("s", "a", "b")
-    assert "than in the rest" in detail.who.object
-    assert not re.search(
-        r"\bc\b", detail.who.object
-    )  # It is only high in cells that are not drawn.
+    assert "than in the rest:" in detail.description.object
+    # c is only high in cells that are not drawn.
+    assert not re.search(r"\bc\b", detail.description.object)
 
 
 def test_another_sorting_variable_lets_go_of_the_population(labelled):
@@ -142,5 +142,5 @@ def test_another_sorting_variable_lets_go_of_the_population(labelled):
 def test_a_gate_is_drawn_on_its_own_marker(labelled):
     result = mcax.open_archive(labelled)
     populations, _ = populations_for(result, gating := mcax.discover(result))
-    plane = ObservationViews(result, populations).plane_of(populations.root.children[0])
+    plane = Annotations(result, populations).plane_of(populations.root.children[0])
     assert (plane.names[0], plane.cut) == tuple(gating.splits.iloc[0][["variable", "cut"]])

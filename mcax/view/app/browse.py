@@ -1,6 +1,6 @@
 """`browse`: the page that joins the lists to the plots, and keeps its link."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import partial
 from html import escape
 from typing import Any
@@ -18,7 +18,7 @@ from mcax.view.app.charts import STRETCH
 from mcax.view.app.detail import Detail
 from mcax.view.app.listing import Listing
 from mcax.view.app.server import serve
-from mcax.view.app.sortable_tables import ArrowKeys, step
+from mcax.view.app.sortable_tables import ArrowKeys, move_selection
 from mcax.view.app.tree_view import GateList, Overview
 from mcax.view.model import guide, ranking
 
@@ -55,55 +55,54 @@ def browse(result: xr.Dataset, *, scores: pd.DataFrame | None = None, gating: An
 
 
 class Page(pn.Row):
-    """One reader's view of a run."""
+    """One reader's view of a run: lists on the left, and on the right what is chosen in them.
+
+    The right shows either the `overview` of the populations or the `detail` of a triple. A *view*
+    is the dict of strings, in a link, that names all of that.
+    """
 
     def __init__(self, catalogue: Catalogue) -> None:
+        # In a notebook there is no session, and so no address bar and no window to fill.
         served = pn.state.curdoc is not None and pn.state.curdoc.session_context is not None
         scope = f"mcax-{id(self)}"
-        super().__init__(
-            sizing_mode="stretch_both", css_classes=[scope], styles={"flex-wrap": "wrap"}
-        )
-        self._catalogue, self._location = catalogue, pn.state.location if served else None
-        self._link = markup.text_pane(
-            "link", sizing_mode="fixed", width=110, height=20, align="center"
-        )
-        self.detail = Detail(catalogue, self._follow)
-        self.listing = Listing(catalogue, self._choose, partial(self._open, _TRIPLES))
-        self._lists = {
+        super().__init__(css_classes=[scope], styles={"flex-wrap": "wrap"}, **STRETCH)
+        self._catalogue = catalogue
+        self._location = pn.state.location if served else None
+
+        # 1. Make the parts.
+        size: dict[str, Any] = {"sizing_mode": "fixed", "width": 110, "height": 20}
+        self._link = markup.text_pane("link", align="center", **size)
+        self.detail = Detail(catalogue, self._synchronise)
+        self.listing = Listing(catalogue, self._show_triple, partial(self._open_tab, _TRIPLES))
+        self._tabs = {
             _TRIPLES: self.listing.triples,
             "Sorting variables": self.listing.sorts,
             "How to read this": _help(),
         }
         self.gates = self.overview = None
-        if catalogue.cells.by_population:
-            self.gates, self.overview = (
-                GateList(catalogue, self._show_overview, self._choose),
-                Overview(catalogue),
-            )
-            self._lists = {_POPULATIONS: self.gates.layout} | self._lists
-        self.tabs = pn.Tabs(*self._lists.items(), **STRETCH)
+        if catalogue.annotations.by_population:
+            self.gates = GateList(catalogue, self._show_overview, self._show_triple)
+            self.overview = Overview(catalogue)
+            self._tabs = {_POPULATIONS: self.gates.layout} | self._tabs
+        self.tabs = pn.Tabs(*self._tabs.items(), **STRETCH)
         self.keys = ArrowKeys(scope=scope, everywhere=served, width=0, height=0, margin=0)
-        # Not panel's own syncing, which would turn a name such as 007 into a number.
-        asked = pn.state.session_args if served else {}
-        self.restore({key: values[-1].decode(errors="replace") for key, values in asked.items()})
+
+        # 2. Show what the address names, and only then listen for changes. Panel's own syncing of
+        # the address would turn a name such as 007 into a number.
+        query = pn.state.session_args if served else {}
+        self.restore({key: values[-1].decode(errors="replace") for key, values in query.items()})
         for widget in self.listing.filters.values():
-            widget.param.watch(self._follow, "value")
+            widget.param.watch(self._synchronise, "value")
         self.tabs.param.watch(self._tab_chosen, "active")
         self.keys.param.watch(self._key_pressed, "steps")
 
-        # In a narrow window or a notebook, the plots go beneath the lists.
-        height = {"height": "max(100vh, 640px)" if served else "680px", "padding": "4px"}
+        # 3. Lay them out. In a narrow window or a notebook, the plots go beneath the lists.
+        css = {"height": "max(100vh, 640px)" if served else "680px", "padding": "4px"}
         top = pn.Row(_masthead(catalogue), self._link, self.keys, sizing_mode="stretch_width")
-        stage = [part.layout for part in (self.overview, self.detail) if part]
+        plots = [part.layout for part in (self.overview, self.detail) if part]
         self.objects = [
-            pn.Column(
-                top, self.tabs, sizing_mode="stretch_both", styles=height | {"flex": "1 1 560px"}
-            ),
-            pn.Column(
-                *stage,
-                sizing_mode="stretch_both",
-                styles=height | {"flex": "3 1 690px", "overflow": "clip"},
-            ),
+            pn.Column(top, self.tabs, styles=css | {"flex": "1 1 560px"}, **STRETCH),
+            pn.Column(*plots, styles=css | {"flex": "3 1 690px", "overflow": "clip"}, **STRETCH),
         ]
 
     def restore(self, view: Mapping[str, str]) -> None:
@@ -111,68 +110,70 @@ class Page(pn.Row):
         self.listing.restore(view)
         self.detail.restore({} if "population" in view else view)
         if not self.gates or ("population" not in view and "sort" in view):
-            self._open(_TRIPLES)
-            self._show_detail()
+            self._open_tab(_TRIPLES)
+            self._switch(to_detail=True)
             return
         self.gates.restore(view.get("population", ""))
         self._show_overview()
-        if self.gates.follow(view.get("x"), view.get("y")):
+        if self.gates.highlight(view.get("x"), view.get("y")):
             self.detail.restore(view, self.gates.population)
 
     def show(self, title: str | None = None, port: int = 0, **options: Any) -> Any:  # type: ignore[override]
         """Serve the app until interrupted: to this machine only, unless given an ``address``."""
         return serve(partial(Page, self._catalogue), title=title, port=port, **options)
 
-    def _open(self, tab: str) -> None:
-        self.tabs.active = list(self._lists).index(tab)
+    def _open_tab(self, title: str) -> None:
+        self.tabs.active = list(self._tabs).index(title)
 
-    def _choose(self, *triple: Any) -> None:
-        self.detail.choose(*triple)
-        self._show_detail()
-
-    def _show_detail(self, shown: bool = True) -> None:
-        self.detail.layout.visible = shown
-        if self.overview:
-            self.overview.layout.visible = not shown
-        self._follow()
+    def _show_triple(self, *names_and_population: Any) -> None:
+        self.detail.choose(*names_and_population)
+        self._switch(to_detail=True)
 
     def _show_overview(self) -> None:
         assert self.gates
         assert self.overview
-        self.gates.follow(None, None)
+        self.gates.highlight(None, None)
         self.overview.show(self.gates.population)
-        self._show_detail(False)
+        self._switch(to_detail=False)
+
+    def _switch(self, *, to_detail: bool) -> None:
+        self.detail.layout.visible = to_detail
+        if self.overview:
+            self.overview.layout.visible = not to_detail
+        self._synchronise()
 
     def _tab_chosen(self, event: Any) -> None:
-        if (tab := list(self._lists)[event.new]) == _POPULATIONS:
+        tab = list(self._tabs)[event.new]
+        if tab == _POPULATIONS:
             self._show_overview()
-        elif tab == _TRIPLES:
-            self._choose(*(self._catalogue.first if self.detail.population else self.detail.names))
+        elif tab == _TRIPLES:  # A triple behind a gate is not in that list.
+            names = self._catalogue.first_triple if self.detail.population else self.detail.names
+            self._show_triple(*names)
 
     def _key_pressed(self, event: Any) -> None:
-        table, tab = self.listing.table, list(self._lists)[self.tabs.active]
-        if self.gates and tab == _POPULATIONS:
+        tab = list(self._tabs)[self.tabs.active]
+        if tab == _TRIPLES:
+            move_selection(self.listing.table, event.new - event.old)
+        elif self.gates and tab == _POPULATIONS:
             table = self.gates.pairs if self.gates.pairs.selection else self.gates.gates
-        if tab in (_POPULATIONS, _TRIPLES):
-            step(table, event.new - event.old)
+            move_selection(table, event.new - event.old)
 
-    def _follow(self, *_: Any) -> None:
-        """Keep the highlighted row, the link and the address bar true to what is on show."""
-        detail, population = self.detail, self.detail.population
-        on_show = detail.layout.visible
-        self.listing.follow(*(detail.names if on_show and not population else ("", "", "")))
-        if self.gates and not on_show:
+    def _synchronise(self, *_: Any) -> None:
+        """Keep the highlighted rows, the link and the address bar true to what is on show."""
+        shows_detail = self.detail.layout.visible
+        population = self.detail.population
+        self.listing.highlight(*(self.detail.names if shows_detail and not population else ()))
+        if self.gates and not shows_detail:
             population = self.gates.population
         elif self.gates and population:
-            self.gates.follow(*detail.names[1:])
+            self.gates.highlight(*self.detail.names[1:])
         elif self.gates:
             self.gates.clear()
         if self._location is not None:
-            view = ({"population": population.name} if population else {}) | (
-                detail.view if on_show else {}
-            )
-            filters = {name: w.value for name, w in self.listing.filters.items() if w.value}
-            self._location.search = search = link(view | filters)
+            view = {"population": population.name} if population else {}
+            view |= self.detail.view if shows_detail else {}
+            view |= {name: menu.value for name, menu in self.listing.filters.items() if menu.value}
+            self._location.search = search = link(view)
             self._link.object = f'<a href="{escape(search)}" target="_blank">Link to this view</a>'
 
 
@@ -188,23 +189,19 @@ def link(view: Mapping[str, str]) -> str:
 def _masthead(catalogue: Catalogue) -> pn.pane.HTML:
     result = catalogue.result
     counts = f"{result.sizes['obs']:,} observations, {result.sizes['column']:,} variables"
-    pane = markup.text_pane("masthead", margin=(8, 10))
     facts = f"{counts}; {style.statistic(result.attrs)}."
-    # Several populations have a tab of their own.
-    facts += "" if catalogue.cells.by_population else f" {catalogue.verdict}"
-    pane.object = f"{markup.strong('mcax', 18)}<br>{markup.aside(facts)}"
-    return pane
+    if not catalogue.annotations.by_population:  # Several populations have a tab of their own.
+        facts += f" {catalogue.verdict}"
+    return markup.text_pane("masthead", markup.titled("mcax", facts, 18), margin=(8, 10))
 
 
 def _help() -> pn.pane.HTML:
-    pane = markup.text_pane("guide", margin=10, styles={"overflow-y": "auto"}, **STRETCH)
-    pane.object = "".join(
-        [
-            markup.points("The MCA plot", guide.READING),
-            markup.points("Flags", map(": ".join, FLAGS.items())),
-            markup.points("Patterns", map(": ".join, ranking.PATTERN_MEANINGS.items())),
-            markup.points("Columns", map(": ".join, ranking.MEANINGS.items())),
-            markup.points("Limits of the flags", guide.LIMITS),
-        ]
-    )
-    return pane
+    sections: dict[str, Iterable[str]] = {
+        "The MCA plot": guide.READING,
+        "Flags": map(": ".join, FLAGS.items()),
+        "Patterns": map(": ".join, ranking.PATTERN_MEANINGS.items()),
+        "Columns": map(": ".join, ranking.MEANINGS.items()),
+        "Limits of the flags": guide.LIMITS,
+    }
+    html = "".join(markup.bullets(heading, items) for heading, items in sections.items())
+    return markup.text_pane("guide", html, margin=10, styles={"overflow-y": "auto"}, **STRETCH)

@@ -1,11 +1,11 @@
 """Serving the app: on loopback unless told otherwise, with every file from this machine."""
 
 import errno
-import ipaddress
 import logging
 import socket
 import traceback
 from collections.abc import Callable
+from ipaddress import IPv4Address, IPv6Address, ip_address
 from pathlib import Path
 from typing import Any
 
@@ -28,8 +28,9 @@ def serve(
 ) -> Any:
     """Print the app's address and serve it until interrupted. `options` are `panel.serve`'s."""
     address = address or LOOPBACK
-    port, bound = _claim(address, port)
+    port, bound = _free_port(address, port)
     host = f"[{address}]" if ":" in address else address
+    # Bokeh refuses a websocket from a page whose address is not among these.
     origins = [f"{name}:{port}" for name in (host, "localhost", LOOPBACK)]
     if not bound.is_loopback:
         notify(f"Anyone who can reach {address} can read this run: the app has no password.")
@@ -39,18 +40,22 @@ def serve(
     pn.extension("tabulator")
     new_page()  # So that the first page waits for no index or compiler, and a fault shows here.
     threaded = bool(options.get("threaded"))
-    chosen = {"websocket_origin": origins, "verbose": False, "start": threaded} | options
+    options = {"websocket_origin": origins, "verbose": False, "start": threaded} | options
     server = pn.serve(
         lambda: new_page(),  # noqa: PLW0108  (panel calls only a plain function for each reader)
         port=port,
         address=address,
         title=title or "mcax",
         show=open,
-        **chosen,
+        **options,
     )
     print(f"Browse at http://{host}:{port}/  (Ctrl-C stops it)", flush=True)
-    if not threaded:
-        _run(server)
+    if threaded:
+        return server
+    if server.io_loop.asyncio_loop.is_running():  # A notebook's loop, which serves it from now on.
+        server.start()
+    else:
+        server.run_until_shutdown()
     return server
 
 
@@ -63,15 +68,8 @@ def is_worth_logging(record: logging.LogRecord) -> bool:
     return (Path(last.filename).name, last.name) != ("connection.py", "session")
 
 
-def _run(server: Any) -> None:
-    if server.io_loop.asyncio_loop.is_running():  # A notebook's loop, which serves it from now on.
-        server.start()
-    else:
-        server.run_until_shutdown()
-
-
-def _claim(address: str, port: int) -> tuple[int, ipaddress.IPv4Address | ipaddress.IPv6Address]:
-    """Return a port that is free, and the address that a name stands for."""
+def _free_port(address: str, port: int) -> tuple[int, IPv4Address | IPv6Address]:
+    """Check that a port is free, or find one for 0. Also return the IP address of `address`."""
     check_integer("port", port, 0, 65535)
     family = socket.AF_INET6 if ":" in address else socket.AF_INET
     try:
@@ -87,4 +85,4 @@ def _claim(address: str, port: int) -> tuple[int, ipaddress.IPv4Address | ipaddr
             f"Cannot listen on {address!r}, port {port}: {error.strerror}. "
             "Check --address and --port."
         ) from error
-    return port, ipaddress.ip_address(host)
+    return port, ip_address(host)

@@ -12,6 +12,7 @@ _COMPACT = """
 .tabulator .tabulator-row .tabulator-cell, .tabulator .tabulator-col-title { font-size: 12px; }
 .tabulator .tabulator-row .tabulator-cell { white-space: pre; text-overflow: ellipsis; }
 .tabulator .tabulator-col .tabulator-col-title { padding-right: 0 !important; }
+.tabulator .tabulator-col .tabulator-col-title { white-space: normal !important; }
 .tabulator .tabulator-col .tabulator-col-sorter { right: 0 !important; scale: 0.7; }
 .tabulator .tabulator-col[aria-sort="none"]:not(:hover) .tabulator-col-sorter { opacity: 0; }
 """
@@ -54,13 +55,14 @@ class ArrowKeys(pn.reactive.ReactiveHTML):
 def new_table(
     frame: pd.DataFrame, meanings: dict[str, str], css_class: str, **options: Any
 ) -> pn.widgets.Tabulator:
-    """Return a table that fills its place. Columns of r and q are written as such."""
-    floats = [name for name, kind in frame.dtypes.items() if kind.kind == "f"]
-    q = ScientificFormatter(precision=1, power_limit_low=0, nan_format="", null_format="")
-    r = NumberFormatter(format="+0.00", nan_format="", null_format="")
+    """Return a table that fills its place. `meanings` are its headings' tooltips."""
+    # Any column of floats is a q-value or a correlation.
+    floats = [name for name, dtype in frame.dtypes.items() if dtype.kind == "f"]
+    q_format = ScientificFormatter(precision=1, power_limit_low=0, nan_format="", null_format="")
+    r_format = NumberFormatter(format="+0.00", nan_format="", null_format="")
     look = {
-        "formatters": {name: q if name == "q" else r for name in floats},
-        "text_align": {name: "right" for name, kind in frame.dtypes.items() if kind.kind in "if"},
+        "formatters": {name: q_format if name == "q" else r_format for name in floats},
+        "text_align": {name: "right" for name, dtype in frame.dtypes.items() if dtype.kind in "if"},
         "sizing_mode": "stretch_both",
     }
     return pn.widgets.Tabulator(
@@ -79,9 +81,9 @@ def new_table(
     )
 
 
-def step(table: pn.widgets.Tabulator, by: int) -> None:
+def move_selection(table: pn.widgets.Tabulator, by: int) -> None:
     """Move a table's selection down or up, in the order on show."""
     shown = table.value.index.get_indexer(table.current_view.index).tolist()
     if shown:
-        at = shown.index(table.selection[0]) if table.selection else -1
-        table.selection = [shown[min(max(at + by, 0), len(shown) - 1)]]
+        position = shown.index(table.selection[0]) if table.selection else -1
+        table.selection = [shown[min(max(position + by, 0), len(shown) - 1)]]

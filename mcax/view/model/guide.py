@@ -1,42 +1,41 @@
 """What the app and the report tell a reader who has never seen an MCA plot."""
 
 _READING = """
-The observations are sorted by one variable. A window is any stretch of that order, and each cell
-of the triangle is the correlation of x and y within one window.
+The observations (your cells) are sorted by one variable. A window is any stretch of that order.
+Each small box of the triangle shows the correlation of x and y in one window.
 
-Across is the window's place: low values of the sorting variable to the left, high to the right.
-Upward is its size: the apex is the whole population.
+Left to right: from low to high values of the sorting variable. Bottom to top: from small windows to
+all observations.
 
-Blue is positive and red is negative. White windows do not pass the p cut-off. Grey ones are
-undefined: they have too few observations, or x or y is constant in them.
+Blue is a positive correlation, and red a negative one. White is not significant at the p cut-off.
+Grey has no correlation: too few observations, or x or y is constant.
 
-The dashed legs of a marked window reach down to its range, and enclose every smaller window within
-it. One colour throughout such a triangle suggests a subpopulation.
+Dashed lines run from a marked window down to the ends of its range. If the triangle between them
+has one colour throughout, that range may be a subpopulation.
 
-A veiled triangle is a tie: many observations with one value, such as undetected cells. All its
-windows hold the same observations, so it is one correlation, however large it looks.
+A hatched triangle is a tie: many observations with one value, such as the zeros of an undetected
+gene. It is only one correlation, however large it looks.
 
-A diagonal stripe with a sharp edge is usually one observation entering the window.
+A diagonal stripe with a sharp edge usually comes from one outlier.
 """
 _LIMITS = """
 A flag is a hypothesis, not a cause. Test it in new data.
 
-A plot has hundreds of overlapping windows, so noise alone colours some of them, and a peak
-window's own r and p are flattering. Judge a triple by its q-value, which allows for all the
-windows and all the triples.
+Judge a triple by its q-value, which allows for all windows and all triples. Noise alone colours
+some of a plot's hundreds of windows, and the best window's r and p overstate.
 
-Cell types, donors, a detection floor and neighbours that are alike can each make a flag by
-themselves. The best rewired triples are tested against those rivals, and stand if none accounts for
-them. A rival that no one thought of is not tested.
+A confounder can make a flag: cell types, donors, cell size, a detection limit, or neighbours that
+are alike. The best rewired triples are checked against each. A triple stands if it passes every
+check, but a confounder that was not checked may still explain it.
 
-When x and y each follow the sorting variable, windows differ in correlation with no change in
-regulation. Such a triple changes, or even opposes, but is not rewired.
+If x and y both rise or fall with the sorting variable, their correlation differs between windows
+with no change in regulation. Such a triple is changing or opposing, but not rewired.
 
-Many triples can reflect one subpopulation, so flags are not separate discoveries.
+One subpopulation can flag many triples, so flags are not separate discoveries.
 
-No flag is not proof of no change: small or weak subpopulations are missed.
+No flag does not prove that nothing changes: small or weak subpopulations are missed.
 """
 
-READING, LIMITS = (
-    [" ".join(point.split()) for point in text.split("\n\n")] for text in (_READING, _LIMITS)
-)
+# Each paragraph is an item of a list in HTML, which ignores its line breaks.
+READING = _READING.strip().split("\n\n")
+LIMITS = _LIMITS.strip().split("\n\n")

@@ -1,4 +1,4 @@
-"""Which edges of some networks are drawn, and where their variables stand."""
+"""Which edges of correlation networks are drawn, and where their variables stand on a circle."""
 
 from collections.abc import Sequence
 
@@ -8,48 +8,54 @@ from scipy.cluster.hierarchy import leaves_list, linkage
 
 from mcax.kernels import Array
 
-MOST_EDGES, LEAST_R = 15, 0.2
+# Defaults, chosen by eye. More edges than this cannot be followed in a small panel.
+MOST_EDGES = 15
+# With thousands of observations nearly every pair is significant, so an edge needs a size too.
+LEAST_R = 0.2
 
 
-def strongest(
-    pairs: pd.DataFrame, level: float, least: float = LEAST_R, most: int = MOST_EDGES
+def strongest_edges(
+    pairs: pd.DataFrame, level: float, least_r: float = LEAST_R, most: int = MOST_EDGES
 ) -> pd.DataFrame:
-    """Return the rows of a table of x, y, r and p that are edges, the strongest last."""
-    edges = pairs[(pairs.p < level) & (pairs.r.abs() >= least)]
+    """Return the rows of a table of x, y, r and p to draw. The strongest is last, to lie on top."""
+    edges = pairs[(pairs.p < level) & (pairs.r.abs() >= least_r)]
     return edges.iloc[np.argsort(-edges.r.abs().to_numpy(), kind="stable")[:most][::-1]]
 
 
-def among(pairs: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
-    """Return the pairs whose x and y both have one of some names."""
+def pairs_among(pairs: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
+    """Return the pairs whose x and y are both among some variables."""
     return pairs[pairs.x.isin(names) & pairs.y.isin(names)]
 
 
-def connected(networks: Sequence[pd.DataFrame], most: int) -> list[str]:
+def connected_variables(networks: Sequence[pd.DataFrame], most: int) -> list[str]:
     """Return the variables of each network's strongest edge, then of its second, and so on."""
-    turns = pd.concat(edges.iloc[::-1].reset_index(drop=True) for edges in networks)
-    names: dict[str, None] = {}
-    for pair in turns.sort_index(kind="stable")[["x", "y"]].to_numpy():
-        if len(more := names | dict.fromkeys(pair)) <= most:
-            names = more
-    return list(names)
+    edges_by_rank = pd.concat(edges.iloc[::-1].reset_index(drop=True) for edges in networks)
+    names: list[str] = []
+    for pair in edges_by_rank.sort_index(kind="stable")[["x", "y"]].to_numpy():
+        with_pair = list(dict.fromkeys([*names, *pair]))
+        if len(with_pair) <= most:  # Both ends or neither, so that each variable has an edge.
+            names = with_pair
+    return names
 
 
-def arranged(networks: Sequence[pd.DataFrame], names: list[str]) -> list[str]:
-    """Return variables in an order in which those that are joined, in any network, are together."""
-    if len(names) <= 3:
+def clustered_order(networks: Sequence[pd.DataFrame], names: list[str]) -> list[str]:
+    """Order variables so that those joined in any network are neighbours.
+
+    This is the optimal leaf order of an average-linkage clustering on 1 - |r| / max |r|.
+    """
+    if len(names) <= 3:  # On a circle, all are neighbours anyway.
         return names
-    joined, index = np.zeros((len(names), len(names))), pd.Index(names)
-    for edges in (among(edges, names) for edges in networks):
-        np.maximum.at(
-            joined, (index.get_indexer(edges.x), index.get_indexer(edges.y)), edges.r.abs()
-        )
-    joined = np.maximum(joined, joined.T)[np.triu_indices(len(names), 1)]
-    tree = linkage(1 - joined / (joined.max() or 1), "average", optimal_ordering=True)
-    return [names[place] for place in leaves_list(tree)]
+    strength = np.zeros((len(names), len(names)))
+    edges = pairs_among(pd.concat(networks), names)
+    positions = pd.Index(names).get_indexer
+    np.maximum.at(strength, (positions(edges.x), positions(edges.y)), edges.r.abs())
+    condensed = np.maximum(strength, strength.T)[np.triu_indices(len(names), 1)]
+    tree = linkage(1 - condensed / (condensed.max() or 1), "average", optimal_ordering=True)
+    return [names[leaf] for leaf in leaves_list(tree)]
 
 
 def circle(count: int) -> Array:
-    """Return the places of a network's variables: on the unit circle, clockwise from the top.
+    """Return (variable, 2) positions on the unit circle, clockwise from the top.
 
     >>> circle(2).round().tolist()
     [[0.0, 1.0], [0.0, -1.0]]
@@ -59,12 +65,13 @@ def circle(count: int) -> Array:
 
 
 def chord(start: Array, end: Array) -> Array:
-    """Return the (point, 2) line of an edge. It bends inward, clear of the variables between."""
-    along = np.linspace(0, 1, 17)[:, None]
-    bend = (start + end) / 2 * max(0.0, 0.75 - 0.4 * float(np.linalg.norm(end - start)))
-    return (1 - along) ** 2 * start + 2 * along * (1 - along) * bend + along**2 * end
+    """Return the (point, 2) line of an edge: a quadratic Bézier curve that bends inward."""
+    t = np.linspace(0, 1, 17)[:, None]
+    # The longer the edge, the nearer the centre it passes, clear of the variables in between.
+    control = (start + end) / 2 * max(0.0, 0.75 - 0.4 * float(np.linalg.norm(end - start)))
+    return (1 - t) ** 2 * start + 2 * t * (1 - t) * control + t**2 * end
 
 
 def edge_widths(r: Array, limit: float) -> Array:
-    """Return the widths of edges, in points."""
+    """Return the widths of edges in points: from 0.5 at r = 0 to 3 at the colour scale's end."""
     return 0.5 + 2.5 * np.minimum(np.abs(r) / limit, 1)

@@ -1,7 +1,7 @@
-"""All that any view shows of one triple: its windows, its observations and its score."""
+"""All that any view shows of one triple: its windows, its observations, its score and its words."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -27,7 +27,11 @@ from mcax.view import style
 from mcax.view.model.points import MOST_POINTS, Points, points_of
 from mcax.view.model.ties import Tie, ties_of
 
-_CLEAR = 1e-3  # A p-value that decides what to mark. A single plot has no q-value.
+# A plot of an unscored result has no q-value, so it marks a range only below this p-value. That is
+# stricter than 0.05, since the user may have picked the triple from many.
+_CLEAR_P = 1e-3
+# The q-value behind each pattern that is a finding.
+_PATTERN_Q = {"opposing": "q_opposing", "subpopulation": "q_change"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,17 +43,17 @@ class Triple:
     x: str
     y: str
     windows: xr.Dataset = field(repr=False)
-    """What `select` returns."""
-    known: Mapping[str, Any] | None = field(default=None, repr=False)
+    """What `select` returns: r, p, n and more, over (alpha, beta)."""
+    given_row: Mapping[str, Any] | None = field(default=None, repr=False)
     """Its row of the whole run's score table, if the caller has it."""
-    stored: bool = True
-    """Whether to look for that row in the archive."""
-    rows: Array | None = field(default=None, repr=False)
-    """If it is of a part of a run, its observations' positions in the whole."""
+    use_stored: bool = True
+    """Whether to look for that row in the archive otherwise."""
+    run_rows: Array | None = field(default=None, repr=False)
+    """If its result covers one population only, those observations' positions in the run."""
 
     @property
-    def of_counts(self) -> bool:
-        """Whether it is of the method ``counts``, whose values are drawn without adjustment."""
+    def from_counts(self) -> bool:
+        """Whether its method is ``counts``, whose values are drawn without adjustment."""
         return method_of(self.result.attrs).from_counts
 
     @cached_property
@@ -62,6 +66,11 @@ class Triple:
         """The columns ``sort``, ``x`` and ``y`` of every observation, as they are correlated."""
         return triple_values(self.result, self.sort, self.x, self.y)
 
+    @property
+    def sort_values(self) -> Array:
+        """Each observation's value of the sorting variable."""
+        return self.values["sort"].to_numpy()
+
     @cached_property
     def ruler(self) -> Ruler:
         """How the sorting variable's values are written."""
@@ -73,39 +82,35 @@ class Triple:
         return ties_of(self.ruler.values)
 
     @cached_property
-    def usable(self) -> Array:
-        """The rows that have all three values."""
+    def complete_rows(self) -> Array:
+        """The positions of the observations that have all three values."""
         return np.flatnonzero(self.values.notna().all(axis=1))
 
     @cached_property
     def has_p(self) -> bool:
         """Whether its windows have p-values. A user's function may give none."""
-        own = method_of(self.result.attrs).has_own_p
-        return not own or bool(self.windows["p"].notnull().any())
+        return not method_of(self.result.attrs).has_own_p or bool(self.windows["p"].notnull().any())
 
-    @property
-    def has_blanks(self) -> bool:
-        """Whether any window that has observations has no correlation."""
-        return bool((self.windows["r"].isnull() & (self.windows["window_size"] > 0)).any())
+    def cut_off(self, level: float | None) -> float | None:
+        """Return the p cut-off that applies to its windows: none if they have no p-values."""
+        return level if self.has_p else None
 
     @cached_property
     def ranked(self) -> Mapping[str, Any] | None:
         """Its row of the whole run's score table: the only source of a pattern or a q-value."""
-        if self.known is not None or not self.stored:
-            return self.known
-        row = stored_scores(self.result, self.alone)
-        if row is not None:
-            row = with_verdicts(self.result, row)
-        return _first(row)
+        if self.given_row is not None or not self.use_stored:
+            return self.given_row
+        stored = stored_scores(self.result, self.alone)
+        return None if stored is None else _first_row(with_verdicts(self.result, stored))
 
     @cached_property
     def row(self) -> Mapping[str, Any] | None:
-        """A score row for its peaks and outlier, which do not depend on other triples."""
+        """The `ranked` row, or else a score of this triple alone, for its peaks and outlier."""
         if self.ranked is not None or not self.has_p or self.sort in (self.x, self.y):
             return self.ranked
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", Notice)  # They speak of flags, which are not used.
-            return _first(score(self.alone, progress=False))
+        # The notices are about flags, which a run of one triple cannot give anyway.
+        with warnings.catch_warnings(action="ignore", category=Notice):
+            return _first_row(score(self.alone, progress=False))
 
     @cached_property
     def circular(self) -> bool:
@@ -120,105 +125,108 @@ class Triple:
         return position if position >= 0 else None
 
     @property
-    def title(self) -> str:
-        """The three names."""
-        sort, x, y = map(style.shortened, (self.sort, self.x, self.y))
-        return f"{x} and {y}, sorted by {sort}"
-
-    def in_run(self, rows: Array | slice) -> Array:
-        """Return the positions in the whole run of some of its own rows, or of a mask's."""
-        return (np.arange(len(self.values)) if self.rows is None else self.rows)[rows]
-
-    def axis(self, name: str) -> str:
-        """Return the scatter's label for x or y."""
-        note = " (residual)" * bool(style.removed(self.result.attrs, self.sort))
-        note = ", log(1 + CP10k)" if self.of_counts else note
-        return style.shortened(name, 28) + (note.replace(" ", "\n", 1) if len(name) > 16 else note)
-
-    def cautions(self) -> list[str]:
-        """Return the sentences without which the plot could be misread."""
-        said = []
-        if self.sort in (self.x, self.y):
-            said.append("Not scored: sorting by one of the pair narrows its range in each window.")
-        elif self.circular:
-            said.append(
-                "Circular: the sorting variable is built from the pair, "
-                "which correlates them by itself."
-            )
-        if removed := style.removed(self.result.attrs, self.sort):
-            said.append(f"{'r is' if self.of_counts else 'Residuals,'} after removing {removed}.")
-        if self.of_counts and self.has_blanks:
-            said.append("r is undefined where the counts cannot tell it.")
-        if self.ruler.within:
-            said.append(f"Positions are quantiles within each {self.ruler.within}.")
-        if not self.has_p:
-            said.append("The function gives no p-values, so every window is coloured.")
-        return said
-
-    def verdict(self) -> str:
-        """Say whether it is rewired, and give its pattern; or nothing if the run was not scored."""
-        if self.ranked is None:
-            return ""
-        pattern = self.ranked["pattern"]
-        column = {"opposing": "q_opposing", "subpopulation": "q_change"}.get(pattern)
-        evidence = f" (q {style.probability(self.ranked[column])})" if column else ""
-        verdict = f"{self._rewiring(self.ranked)} Pattern: {pattern_words([pattern])[0]}{evidence}."
-        if (column or is_set(self.ranked.get("rewired"))) and (
-            share := self.ranked.get("groups_agreeing", np.nan)
-        ) >= 0:
-            verdict += f" {share:.0%} of the groups agree."
-        return verdict
-
-    @property
     def finding(self) -> Range | None:
         """The range that the words, the figure and any export show, if there is a clear one."""
-        if (row := self.row) is None:
+        if self.row is None:
             return None
-        if self.ranked is None:  # Its flags are those of a run of one triple.
-            return range_in(row) if row.get("p_rewiring", 1) <= _CLEAR and row["rewired"] else None
-        return range_in(row) if is_flagged(row) else None
+        if self.ranked is None:
+            is_clear = self.row.get("p_rewiring", 1) <= _CLEAR_P and self.row["rewired"]
+        else:
+            is_clear = is_flagged(self.ranked)
+        return range_in(self.row) if is_clear else None
 
-    def change(self) -> str:
-        """Return the sentence that says where a flagged triple changes, or which is its outlier."""
-        if self.ranked is None or (found := self.finding) is None:
-            if (position := self.outlier) is None:
-                return ""
-            return f"Without observation {self.values.index[position]} it is not significant."
-        where = found.text(self.ruler)
-        inside, outside = (style.signed(r) or "undefined" for r in found[2:])
-        said = f"r is {inside} where {self.sort} is {where}, and {outside} elsewhere."
-        if is_set(self.ranked.get("rewired")) and not np.isnan(
-            tested := self.ranked.get("difference", np.nan)
-        ):
-            said += f" Without their own trends, it differs by {tested:+.2f}."
-        return said
-
-    def _rewiring(self, row: Mapping[str, Any]) -> str:
-        if pd.isna(row.get("rewired")) or pd.isna(row["q_rewiring"]) or row["circular"]:
-            return "Rewiring was not tested."
-        q = f"(q {style.probability(row['q_rewiring'])})"
-        if row["rewired"]:
-            kind = "Rewired, and the sign reverses" if reverses(row) else "Rewired"
-            return f"{kind} {q}. {messages.sentence(row)}".strip()
-        return f"Not rewired {q}: {ONLY_TRENDS}" if row["opposing"] else f"Not rewired {q}."
+    def in_run(self, rows: Array | slice) -> Array:
+        """Return the positions in the whole run of some of its observations, or of a mask's."""
+        return (np.arange(len(self.values)) if self.run_rows is None else self.run_rows)[rows]
 
     def points(self, scale: str, seed: int = 0, most: int = MOST_POINTS) -> Points:
         """Return the scatter of x and y."""
         return points_of(self.values[["x", "y"]].to_numpy(), scale, seed, most, self.outlier)
 
+    @property
+    def title(self) -> str:
+        """The three names, shortened to fit above a plot."""
+        sort, x, y = map(style.shortened, (self.sort, self.x, self.y))
+        return f"{x} and {y}, sorted by {sort}"
 
-def triple_of(result: xr.Dataset, sort: str, x: str, y: str, **score_row: Any) -> Triple:
-    """Return a triple of a result. `score_row` is its `known`, `stored` and `rows`."""
+    def axis(self, name: str) -> str:
+        """Return the scatter's label for x or y, which says what was done to its values."""
+        label = style.shortened(name, 28)
+        gap = "\n" if len(name) > 16 else " "
+        if self.from_counts:
+            return f"{label},{gap}log(1 + CP10k)"
+        return f"{label}{gap}(residual)" if style.removed(self.result.attrs, self.sort) else label
+
+    def cautions(self) -> Iterator[str]:
+        """Yield the sentences without which the plot could be misread."""
+        if self.sort in (self.x, self.y):
+            yield "Not scored: sorting by x or y narrows its range in each window, which biases r."
+        elif self.circular:
+            yield "Circular: the sorting variable is built from x or y, which can correlate them."
+        removed = style.removed(self.result.attrs, self.sort)
+        if removed:
+            yield f"{'r is' if self.from_counts else 'Residuals,'} after removing {removed}."
+        is_undefined = self.windows["r"].isnull() & (self.windows["window_size"] > 0)
+        if self.from_counts and is_undefined.any():
+            yield "r is undefined where the counts are too noisy to estimate it."
+        if self.ruler.within:
+            yield f"Positions are quantiles within each {self.ruler.within}."
+        if not self.has_p:
+            yield "The function gives no p-values, so every window is coloured."
+
+    def test_sentences(self) -> str:
+        """Say whether it is rewired, its verdict and its pattern; nothing if it is not `ranked`."""
+        row = self.ranked
+        if row is None:
+            return ""
+        q_column = _PATTERN_Q.get(row["pattern"])
+        q = f" (q {style.probability(row[q_column])})" if q_column else ""
+        text = f"{_rewiring_sentences(row)} Pattern: {pattern_words([row['pattern']])[0]}{q}."
+        agreeing = row.get("groups_agreeing", np.nan)  # Only a run with `within` has it.
+        if (q_column or is_set(row.get("rewired"))) and agreeing >= 0:
+            text += f" Same direction in {agreeing:.0%} of the groups."
+        return text
+
+    def range_sentences(self) -> str:
+        """Give a flagged triple's correlation inside and outside its range, or name its outlier."""
+        finding = self.finding
+        if self.ranked is None or finding is None:
+            if self.outlier is None:
+                return ""
+            return f"Without observation {self.values.index[self.outlier]} it is not significant."
+        inside = style.signed(finding.r_inside) or "undefined"
+        outside = style.signed(finding.r_outside) or "undefined"
+        where = f"{self.sort} is {finding.text(self.ruler)}"
+        text = f"r is {inside} where {where}, and {outside} elsewhere."
+        difference = self.ranked.get("difference", np.nan)
+        if is_set(self.ranked.get("rewired")) and not np.isnan(difference):
+            text += f" With their trends along {self.sort} removed, r differs by {difference:+.2f}."
+        return text
+
+
+def triple_of(result: xr.Dataset, sort: str, x: str, y: str, **fields: Any) -> Triple:
+    """Return a triple of a result. `fields` are the optional ones of `Triple`."""
     result = checked(result)
-    return Triple(result, str(sort), str(x), str(y), select(result, sort, x, y), **score_row)
+    return Triple(result, str(sort), str(x), str(y), select(result, sort, x, y), **fields)
 
 
-def asked_for(result: xr.Dataset, sort: Any, x: Any, y: Any) -> tuple[Triple, Row | None]:
-    """Return the triple of three names or of a row, and that row."""
+def requested_triple(result: xr.Dataset, sort: Any, x: Any, y: Any) -> tuple[Triple, Row | None]:
+    """Return the triple that `plot`'s arguments name, and the row that `sort` was, if any."""
     (sort, x, y), row = names_and_row(sort, x, y)
+    # A row of any table names a triple, but only one of a score table has its q-values.
     is_scored = row and set(REQUIRED_COLUMNS) <= set(row) and isinstance(row["pattern"], str)
-    return triple_of(result, sort, x, y, known=row if is_scored else None), row
+    return triple_of(result, sort, x, y, given_row=row if is_scored else None), row
 
 
-def _first(scores: pd.DataFrame | None) -> Mapping[Any, Any] | None:
-    return None if scores is None or scores.empty else scores.iloc[0].to_dict()
+def _rewiring_sentences(row: Mapping[str, Any]) -> str:
+    if pd.isna(row.get("rewired")) or pd.isna(row["q_rewiring"]) or row["circular"]:
+        return "Rewiring was not tested."
+    q = f"(q {style.probability(row['q_rewiring'])})"
+    if row["rewired"]:
+        kind = "Rewired, and the sign reverses" if reverses(row) else "Rewired"
+        return f"{kind} {q}. {messages.sentence(row)}".strip()
+    return f"Not rewired {q}: {ONLY_TRENDS}" if row["opposing"] else f"Not rewired {q}."
+
+
+def _first_row(scores: pd.DataFrame) -> Mapping[Any, Any] | None:
+    return None if scores.empty else scores.iloc[0].to_dict()

@@ -1,7 +1,6 @@
 """`report`: a run's findings as one page that needs nothing else."""
 
 import os
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -13,15 +12,19 @@ from mcax.limits import check_integer
 from mcax.scoring.summary import FLAGS
 from mcax.view import style
 from mcax.view.model import guide, ranking, tree_summary
-from mcax.view.model.labellings import ObservationViews, marker_words
-from mcax.view.model.marked_ranges import marked_gates
+from mcax.view.model.annotations import Annotations, Labelling
+from mcax.view.model.marked_ranges import default_ranges
 from mcax.view.model.triples import Triple, triple_of
-from mcax.view.report import finding, input_section
-from mcax.view.report.rendering import Pictures, check_name, table_of, write_page
+from mcax.view.report import first_screen, input_section
+from mcax.view.report.rendering import PictureBudget, check_name, table_of, write_page
 from mcax.view.static.plots import triple_figure
 from mcax.view.static.trees import tree_figure
 
-_MOST_PLOTS, _SORTS, _LISTED, _CHECKED = 500, 12, 50, 200
+_MOST_PLOTS = 500  # The page grows by up to a third of a megabyte with each.
+# The rows of the page's tables: enough to choose from, and few enough to print.
+_MOST_SORTS = 12
+_MOST_TRIPLES = 50
+_MOST_VARIABLES = 200
 
 
 def report(
@@ -72,72 +75,59 @@ def report(
     check_integer("top", top, 1, _MOST_PLOTS)
     check_name(path)
     scores = ranking.scores_for(result, scores)
-    populations, verdict = tree_summary.populations_for(result, gating)
-    cells, triples = ObservationViews(result, populations), list(_best(result, scores, top))
-    checks = input_section.variable_checks(result)
-    pictures, record = Pictures.for_a_page(top + 2), input_section.record_of(result)
+    populations, headline = tree_summary.populations_for(result, gating)
+    annotations = Annotations(result, populations)
+    labels = annotations.best_labelling
+    triples = _best_triples(result, scores, top)
+    statistics = input_section.variable_statistics(result)
+    files = input_section.file_names(tree_summary.record_of(result))
+    budget = PictureBudget(top + 2)  # With the first screen's picture, and the tree.
+    profiles = list(annotations.profiles())
     write_page(
         path,
         "page",
-        title=title or input_section.called(record) or "Multiresolution Correlation Analysis",
+        title=title or files or "Multiresolution Correlation Analysis",
         subject=input_section.subject(result),
-        sentences=finding.sentences(cells, verdict, scores, triples[0]),
-        picture=pictures.add(finding.picture(cells, triples[0], level)),
         verdicts=ranking.verdict_sentences(result, scores),
-        old_news=finding.look_within(result, scores),
-        populations=_populations(cells, pictures),
-        counts=finding.qualifications(result, scores),
+        populations_sentence=first_screen.populations_sentence(annotations, headline),
+        triple_sentence=first_screen.best_triple_sentence(result, scores, triples[0]),
+        picture=budget.encode(first_screen.picture(annotations, triples[0], level)),
+        within_advice=first_screen.within_advice(result, scores),
+        profiles=profiles,
+        label=labels and labels.title,
+        tree=budget.encode(tree_figure(populations)) if populations and profiles else None,
+        counts=list(first_screen.flag_counts(result, scores)),
         flags=FLAGS,
         patterns=ranking.PATTERN_MEANINGS,
-        sorts=table_of(ranking.ranked_sorts(result, scores, _SORTS)),
-        triples=[_drawn(triple, level, cells, pictures) for triple in triples],
-        listed=table_of(ranking.readable(scores.head(max(top, _LISTED)))),
+        sorts=table_of(ranking.ranked_sorts(result, scores, _MOST_SORTS)),
+        articles=[_article(triple, level, labels, budget) for triple in triples],
+        listed=table_of(ranking.readable(scores.head(max(top, _MOST_TRIPLES)))),
         meanings=ranking.MEANINGS,
-        check=list(input_section.check_lines(result, checks)),
-        variables=table_of(checks.head(_CHECKED).rename_axis("variable").reset_index()),
-        unlisted=max(len(checks) - _CHECKED, 0),
-        facts=list(input_section.facts(result, scores.attrs)),
+        quality=list(input_section.quality_facts(result, statistics)),
+        variables=table_of(statistics.head(_MOST_VARIABLES).rename_axis("variable").reset_index()),
+        unlisted=max(len(statistics) - _MOST_VARIABLES, 0),
+        facts=list(input_section.run_facts(result, scores.attrs)),
         guide=guide,
     )
     return Path(path).expanduser()
 
 
-def _populations(cells: ObservationViews, pictures: Pictures) -> dict[str, Any] | None:
-    if not cells.populations or not cells.by_population:
-        return None
-    labels, leaves = cells.best_labelling, cells.populations.root.leaves
-    rows = [
-        {
-            "leaf": leaf,
-            "colour": colour,
-            "shares": labels.make_up(leaf.rows) if labels else [],
-            "markers": marker_words(cells.markers(leaf.rows), most=3),
-        }
-        for leaf, colour in zip(leaves, cells.by_population.colours[: len(leaves)], strict=True)
-    ]
-    return {
-        "rows": rows,
-        "label": labels and labels.title,
-        "tree": pictures.add(tree_figure(cells.populations)),
-    }
-
-
-def _best(result: xr.Dataset, scores: pd.DataFrame, top: int) -> Iterator[Triple]:
+def _best_triples(result: xr.Dataset, scores: pd.DataFrame, top: int) -> list[Triple]:
     if scores.empty:
-        yield from (triple_of(result, *n, stored=False) for n in ranking.unranked(result, top))
-    for row in scores.head(top).to_dict("records"):
-        yield triple_of(result, row["sort"], row["x"], row["y"], known=row)
+        first = ranking.first_triples(result, top)
+        return [triple_of(result, *names, use_stored=False) for names in first]
+    rows = scores.head(top).to_dict("records")
+    return [triple_of(result, row["sort"], row["x"], row["y"], given_row=row) for row in rows]
 
 
-def _drawn(
-    triple: Triple, level: float | None, cells: ObservationViews, pictures: Pictures
+def _article(
+    triple: Triple, level: float | None, labels: Labelling | None, budget: PictureBudget
 ) -> dict[str, Any]:
-    gates, labels = marked_gates(triple, level), cells.best_labelling
-    figure = triple_figure(triple, gates, level, style.colour_map(style.CMAP), titled=False)
+    """Return what the page shows of one triple. Each marked range comes with its make-up."""
+    ranges = default_ranges(triple, level)
     return {
         "triple": triple,
-        "notes": [triple.verdict(), triple.change(), *triple.cautions()],
-        "gates": [(gate, labels.make_up(gate.mask) if labels else []) for gate in gates],
-        "label": labels and labels.title,
-        "picture": pictures.add(figure),
+        "notes": [triple.test_sentences(), triple.range_sentences(), *triple.cautions()],
+        "ranges": [(marked, labels.make_up(marked.mask) if labels else []) for marked in ranges],
+        "picture": budget.encode(triple_figure(triple, ranges, level, titled=False)),
     }

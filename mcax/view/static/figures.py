@@ -3,7 +3,7 @@
 import io
 import os
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
@@ -22,11 +22,13 @@ from mcax.errors import InputError, notify
 from mcax.files import replacing
 
 FORMATS = ("png", "svg", "pdf")
-DPI = 300
+DPI = 300  # What journals ask for.
+LINE_HEIGHT = 0.17  # Of a line of a title or a legend, in inches.
 # Journals ask for text that can be edited; the salt and blank dates make files repeatable.
 _SAVING: Any = {"svg.fonttype": "none", "pdf.fonttype": 42, "svg.hashsalt": "mcax"}
 _UNDATED: Any = {"png": {}, "svg": {"Date": None}, "pdf": {"CreationDate": None}}
-_WIDE_FONTS = (
+# Fonts with Chinese, Japanese and Korean letters, which matplotlib's default lacks.
+_FALLBACK_FONTS = (
     *("Noto Sans CJK JP", "Noto Sans CJK SC", "WenQuanYi Zen Hei", "Droid Sans Fallback"),
     *("Arial Unicode MS", "Hiragino Sans", "Microsoft YaHei", "Yu Gothic", "Malgun Gothic"),
 )
@@ -46,24 +48,51 @@ def new_figure(width: float, height: float, layout: Any = "constrained") -> Figu
     return figure
 
 
+class Sheet:
+    """A figure on which text and Axes are placed by hand, in inches from the top left."""
+
+    def __init__(self, width: float, height: float) -> None:
+        self.figure = new_figure(width, height, "none")
+        self.canvas = self.axes(0, 0, width, height)
+        self.canvas.set(xlim=(0, width), ylim=(height, 0))
+        self.canvas.set_axis_off()
+
+    def axes(self, left: float, top: float, width: float, height: float) -> Axes:
+        """Add Axes."""
+        across, down = self.figure.get_size_inches()
+        box = left / across, 1 - (top + height) / down, width / across, height / down
+        return self.figure.add_axes(box)
+
+    def write(self, x: float, y: float, text: str, size: float, **look: Any) -> None:
+        """Write some text as typed, by default from its top left corner."""
+        literal(self.canvas.text(x, y, text, {"ha": "left", "va": "top", "fontsize": size} | look))
+
+
 def given_axes(ax: Any, counts: tuple[int, ...], wanted: str) -> tuple[Figure, list[Axes]]:
-    """Return the user's Axes as a list, and the figure that they belong to."""
+    """Return the figure of the user's Axes, and those as a list. Refuse any other count of them."""
     axes = list(np.ravel(ax))
-    if len(axes) not in counts or not all(isinstance(one, Axes) for one in axes):
+    if len(axes) not in counts or not all(isinstance(given, Axes) for given in axes):
         raise InputError(f"ax must be {wanted}, not {str(ax)[:60]}.")
-    return axes[0].figure.figure, axes
+    return axes[0].figure.figure, axes  # Twice, in case they are in a subfigure.
 
 
 def literal(text: Text) -> Text:
     """Have a text drawn as typed: no mathematics, and any installed font that has its letters."""
     text.set(parse_math=False, usetex=False)
     if not text.get_text().isascii():
-        text.set_fontfamily([*text.get_fontfamily(), *_wide_fonts()])
+        text.set_fontfamily([*text.get_fontfamily(), *_installed_fallback_fonts()])
     return text
 
 
+def set_xticks(ax: Axes, positions: Any, labels: Sequence[str], **look: Any) -> None:
+    """Label the horizontal axis with names, as typed."""
+    ax.set_xticks(positions, labels, **look)
+    for label in ax.get_xticklabels():
+        literal(label)
+
+
 def legend(owner: Axes | Figure, entries: list[tuple[Any, str]], **options: Any) -> Legend:
-    """Add a legend of handles and labels. Matplotlib's own drops a label such as ``_a``."""
+    """Add a legend of handles and labels. Matplotlib alone would drop a label such as ``_a``."""
     handles, labels = zip(*entries, strict=True)
     drawn = owner.legend(handles, ["-"] * len(handles), frameon=False, fontsize=8, **options)
     for text, label in zip(drawn.get_texts(), labels, strict=True):
@@ -78,7 +107,8 @@ def format_of(path: str | os.PathLike[str]) -> str:
     >>> format_of("best.PDF")
     'pdf'
     """
-    if (kind := Path(path).suffix.lower().lstrip(".")) not in FORMATS:
+    kind = Path(path).suffix.lower().lstrip(".")
+    if kind not in FORMATS:
         raise InputError(f"A figure's name must end in .png, .svg or .pdf, not {str(path)!r}.")
     return kind
 
@@ -97,7 +127,8 @@ def _saving(kind: str) -> Iterator[None]:
     with mpl.rc_context(_SAVING), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         yield
-    others = [w for w in caught if not str(w.message).startswith(("Glyph ", "Matplotlib curr"))]
+    about_letters = "Glyph ", "Matplotlib curr"
+    others = [warning for warning in caught if not str(warning.message).startswith(about_letters)]
     for other in others:
         warnings.warn_explicit(other.message, other.category, other.filename, other.lineno)
     # An SVG holds the letters themselves, and its viewer finds the font.
@@ -129,6 +160,6 @@ def save_pages(figures: Iterable[Figure], path: str | os.PathLike[str]) -> None:
 
 
 @cache
-def _wide_fonts() -> list[str]:
+def _installed_fallback_fonts() -> list[str]:
     installed = {font.name for font in fontManager.ttflist}
-    return [name for name in _WIDE_FONTS if name in installed]
+    return [name for name in _FALLBACK_FONTS if name in installed]

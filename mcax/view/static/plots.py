@@ -13,14 +13,15 @@ from mcax.correlation.rows import range_in
 from mcax.errors import unknown_name
 from mcax.limits import check_integer
 from mcax.view import style
-from mcax.view.model.labellings import Labelling, ObservationViews
-from mcax.view.model.marked_ranges import Gate, compartment_gates, marked_gates
-from mcax.view.model.triples import Triple, asked_for
-from mcax.view.static.figures import given_axes, legend, literal, new_figure
+from mcax.view.model.annotations import Annotations, Labelling
+from mcax.view.model.marked_ranges import MarkedRange, compartment_ranges, default_ranges
+from mcax.view.model.triples import Triple, requested_triple
+from mcax.view.static.figures import LINE_HEIGHT, given_axes, legend, literal, new_figure
 from mcax.view.static.scatter import draw_scatter, label_keys
-from mcax.view.static.triangle import blanks, draw_triangle, label_triangle, mark_gates
+from mcax.view.static.triangle import draw_labelled_triangle
 
-_WIDTH, _HEIGHT, _LINE, _KEY = 8.0, 3.7, 0.17, 1.5  # Inches.
+# In inches: the two plots without their title and legend, and the room for a key of labels.
+_WIDTH, _HEIGHT, _KEY_WIDTH = 8.0, 3.7, 1.5
 
 
 def plot(
@@ -84,72 +85,55 @@ def plot(
     check_integer("seed", seed, 0)
     if scale not in style.SCALES:
         raise unknown_name(scale, style.SCALES, "scale")
-    colours, (triple, row) = style.colour_map(cmap), asked_for(result, sort, x, y)
+    colours = style.colour_map(cmap)
+    triple, row = requested_triple(result, sort, x, y)
     if compartments is None:
-        gates = marked_gates(triple, level, range_in(row) if row else None)
+        ranges = default_ranges(triple, level, range_in(row) if row else None)
     else:
-        gates = compartment_gates(triple, compartments)
-    labels = None if color is None else ObservationViews(triple.result).labelling(color)
-    return triple_figure(
-        triple, gates, level, colours, scale=scale, ax=ax, seed=seed, labels=labels
-    )
+        ranges = compartment_ranges(triple, compartments)
+    labels = None if color is None else Annotations(triple.result).labelling(color)
+    return triple_figure(triple, ranges, level, colours, scale, ax, seed, labels)
 
 
 def triple_figure(
     triple: Triple,
-    gates: Sequence[Gate],
+    ranges: Sequence[MarkedRange],
     level: float | None,
-    cmap: Colormap,
-    *,
+    cmap: str | Colormap = style.CMAP,
     scale: str = "auto",
     ax: Any = None,
     seed: int = 0,
-    titled: bool = True,
     labels: Labelling | None = None,
+    *,
+    titled: bool = True,
 ) -> Figure:
-    """Draw a triple with some gates marked, in a new figure or on the user's Axes."""
+    """Draw a triple with some ranges marked, in a new figure or on the user's Axes."""
     if ax is not None:
         figure, axes = given_axes(ax, (1, 2), "one matplotlib Axes, or two")
         notes = textwrap.wrap(" ".join(triple.cautions()), 50)
         literal(axes[0].set_title("\n".join([triple.title, *notes]), fontsize=9))
     else:
-        notes = textwrap.wrap(" ".join([triple.verdict(), *triple.cautions()]).strip(), 105)
+        notes = textwrap.wrap(" ".join([triple.test_sentences(), *triple.cautions()]).strip(), 105)
         lines = [*textwrap.wrap(triple.title, 90, break_on_hyphens=False), *notes] if titled else []
-        figure = new_figure(
-            _WIDTH + _KEY * bool(labels), _HEIGHT + _LINE * (len(gates) + len(lines))
-        )
+        width = _WIDTH + _KEY_WIDTH if labels else _WIDTH
+        figure = new_figure(width, _HEIGHT + LINE_HEIGHT * (len(ranges) + len(lines)))
         axes = list(figure.subplots(1, 2, width_ratios=(1.15, 1), gridspec_kw={"wspace": 0.05}))
         if titled:
             literal(figure.suptitle("\n".join(lines), fontsize=10))
-    _draw_mca(axes[0], triple, gates, level if triple.has_p else None, cmap)
+    draw_labelled_triangle(axes[0], triple, ranges, triple.cut_off(level), cmap)
     if len(axes) == 1:
         return figure
-    entries = draw_scatter(axes[1], triple, gates, triple.points(scale, seed), labels)
+
+    entries = draw_scatter(axes[1], triple, ranges, triple.points(scale, seed), labels)
     if labels:
         beside = {"loc": "upper left", "bbox_to_anchor": (1, 1), "handletextpad": 0.1}
         key = legend(axes[1], label_keys(labels), title=style.shortened(labels.title, 22), **beside)
         literal(key.get_title()).set_fontsize(8)
         if ax is not None and entries:
             axes[1].add_artist(key)  # Or the next legend would replace it.
-    if entries:
-        if ax is None:  # Across the whole figure, so that long names do not squeeze the plots.
-            legend(figure, entries, loc="outside lower right", handletextpad=0.1)
-        else:
-            wrapped = [(handle, textwrap.fill(words, 64)) for handle, words in entries]
-            legend(axes[1], wrapped, loc="upper center", bbox_to_anchor=(0.5, -0.17))
+    if entries and ax is None:  # Across the whole figure, so that long names squeeze no plot.
+        legend(figure, entries, loc="outside lower right", handletextpad=0.1)
+    elif entries:
+        wrapped = [(handle, textwrap.fill(text, 64)) for handle, text in entries]
+        legend(axes[1], wrapped, loc="upper center", bbox_to_anchor=(0.5, -0.17))
     return figure
-
-
-def _draw_mca(
-    ax: Axes, triple: Triple, gates: Sequence[Gate], level: float | None, cmap: Colormap
-) -> None:
-    windows = triple.windows
-    mesh = draw_triangle(ax, triple, level, cmap, style.colour_limit(windows["r"]))
-    label_triangle(ax, triple)
-    mark_gates(ax, gates)
-    if entries := blanks([triple], level):
-        legend(ax, entries, loc="upper left", handlelength=1, handleheight=1, borderaxespad=0.2)
-    bar = ax.figure.colorbar(mesh, cax=ax.inset_axes((1.02, 0.0, 0.04, 1.0)))
-    bar.ax.tick_params(labelsize=8)
-    bar.ax.locator_params(nbins=4)
-    literal(bar.ax.set_ylabel(style.statistic(windows.attrs), fontsize=9))

@@ -57,8 +57,8 @@ def test_a_window_shows_its_observations_histogram_and_networks(result, scores):
     low, rest = (mcax.subpopulation(result, "s", 0, 0.3, complement=c) for c in (False, True))
     scattered = {len(source["x"]): source for source in data(page, "tip0")}
     np.testing.assert_allclose(scattered[len(low)]["x"], low.table.a)
-    (bars,), (edges,) = data(page, "gated"), data(page, "pair")
-    assert (sum(bars["gated"]), sum(bars["all"])) == (len(low), 240)
+    (bars,), (edges,) = data(page, "marked"), data(page, "pair")
+    assert (sum(bars["marked"]), sum(bars["all"])) == (len(low), 240)
     strong = [r for side in (low, rest) for *_, r in side.network.edges(data="r") if abs(r) >= 0.2]
     assert len(edges["r"]) == len(strong)
     assert f"{low.network.edges['a', 'b']['r']:+.2f}" in edges["r"]
@@ -143,7 +143,9 @@ def test_the_overview_counts_flags_that_have_no_cut():
     with pytest.warns(mcax.Notice, match="no change test"):
         page = browse(result)
     overview = page.listing.sorts[1].value
-    assert overview[["sort", "changing", "opposing", "cut at"]].values.tolist() == [["s", 0, 1, ""]]
+    assert overview[["sorted by", "changing", "opposing", "cut at"]].values.tolist() == [
+        ["s", 0, 1, ""]
+    ]
 
 
 def test_a_window_shows_its_labels_and_its_place_on_the_umap(labelled):
@@ -153,9 +155,11 @@ def test_a_window_shows_its_labels_and_its_place_on_the_umap(labelled):
     page.detail.tap(0.15, 0.3)
     window = mcax.subpopulation(result, "d", 0, 0.3)
     share = (window.table.s < 2).mean()
-    assert f"&lt;b&gt;low&lt;/b&gt;: {share:.0%}" in page.detail.who.object
-    inside = [own for own in data(page, "code") if own.get("label") == list(window.observations)]
-    (on_map,) = (own for own in inside if "tip2" not in own)  # The other is the scatter.
+    assert f"&lt;b&gt;low&lt;/b&gt;: {share:.0%}" in page.detail.description.object
+    inside = [
+        source for source in data(page, "code") if source.get("label") == list(window.observations)
+    ]
+    (on_map,) = (source for source in inside if "tip2" not in source)  # The other is the scatter.
     np.testing.assert_allclose(on_map["x"], window.table.s + window.table.a, rtol=1e-6)
 
 

@@ -31,6 +31,11 @@ def gated(labelled, chromium):
         yield address
 
 
+@pytest.fixture(scope="module")
+def gating(labelled):
+    return mcax.discover(mcax.open_archive(labelled))
+
+
 def opened(visit, address):
     page = visit(address)
     expect(page.locator(".window b")).to_contain_text("observations")
@@ -52,14 +57,14 @@ def download(page, label):
 
 
 @pytest.mark.parametrize("size", [(1440, 900), (1280, 720)], ids=str)
-def test_from_the_populations_to_exported_cells(visit, gated, labelled, size):
-    page, gating = visit(gated, *size), mcax.discover(mcax.open_archive(labelled))
+def test_from_the_populations_to_exported_cells(visit, gated, gating, size):
+    page = visit(gated, *size)
     expect(page.locator(".summary b")).to_contain_text("2 populations")
     page.locator(".gates .tabulator-row").first.click()
     expect(page.locator(".summary b")).to_have_text(f"P1: {len(gating['P1'])} observations")
     page.locator(".pairs .tabulator-row").first.click()
     expect(page.locator(".heading b")).to_contain_text("a and b, sorted by")
-    expect(page.locator(".who")).to_contain_text("<b>low</b>: 100%")
+    expect(page.locator(".description")).to_contain_text("<b>low</b>: 100%")
     cells = pd.read_csv(download(page, "Observations (CSV)").path(), index_col="observation")
     assert cells.index.tolist() == gating["P1"].observations.tolist()
 
@@ -70,12 +75,21 @@ def test_from_the_populations_to_exported_cells(visit, gated, labelled, size):
     assert np.all(np.array(whole) <= size)
 
 
-def test_the_list_sorts_follows_the_arrow_keys_and_is_exported(visit, address, awkward):
+def test_the_list_is_narrowed_sorted_stepped_through_and_exported(visit, address, awkward):
     page = opened(visit, address)
+    page.get_by_text("Sorting variables", exact=True).click()
+    page.locator(".overview").get_by_text(AWKWARD[0], exact=True).click()
+    expect(page.locator(".count span")).to_contain_text("21 of 168 triples")
+    page.get_by_label("Show only").select_option("opposing")
+    expect(page.locator(".triples .tabulator-row")).to_have_count(1)
+
+    page.get_by_label("Sorting variable").select_option("")
+    page.get_by_label("Show only").select_option("")
+    expect(page.locator(".count span")).to_have_text("168 triples, best first.")
     page.get_by_label("Sorting variable").select_option("007")
     expect(page.locator(".count span")).to_contain_text("21 of 168")
-    page.locator(".triples").get_by_text("r all", exact=True).click()
-    expect(page.locator(".count span")).to_contain_text("by r all")
+    page.locator(".triples").get_by_text("r overall", exact=True).click()
+    expect(page.locator(".count span")).to_contain_text("by r overall")
     expected = mcax.query(awkward, sort="007").sort_values("r_all")
     titles = [f"{row.x} and {row.y}, sorted by 007" for row in expected.itertuples()]
     page.locator(".triples .tabulator-row").nth(1).click()
@@ -85,6 +99,9 @@ def test_the_list_sorts_follows_the_arrow_keys_and_is_exported(visit, address, a
         expect(page.locator(".heading b")).to_have_text(titles[row])
     exported = pd.read_csv(download(page, "Export list (CSV)").path())
     np.testing.assert_allclose(exported.r_all, expected.r_all)
+
+    page.get_by_text("How to read this").click()
+    expect(page.get_by_text("A flag is a hypothesis")).to_be_visible()
 
 
 def test_from_a_row_to_a_window_to_its_observations(visit, address, awkward):
@@ -147,17 +164,6 @@ def test_names_appear_as_typed(visit, address):
         expect(page.locator(".triples .tabulator-selected")).to_contain_text(f"{sort}$$a_$$=A1")
         page.mouse.move(*on_triangle(page, 0.5, 0.5), steps=3)
         expect(page.locator(".bk-tooltip-content")).to_contain_text(f"{sort}:")
-
-
-def test_the_overview_narrows_the_list(visit, address, awkward):
-    page = opened(visit, address)
-    page.get_by_text("Sorting variables", exact=True).click()
-    page.locator(".overview").get_by_text(AWKWARD[0], exact=True).click()
-    expect(page.locator(".count span")).to_contain_text("21 of 168 triples")
-    page.get_by_label("Pattern").select_option("opposing")
-    expect(page.locator(".triples .tabulator-row")).to_have_count(1)
-    page.get_by_text("How to read this").click()
-    expect(page.get_by_text("A flag is a hypothesis")).to_be_visible()
 
 
 def test_it_listens_on_loopback_only(address):

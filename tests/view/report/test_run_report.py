@@ -48,7 +48,7 @@ def test_the_finding_comes_first_the_links_stay_and_the_tables_sort(labelled, vi
     assert page.locator("nav").bounding_box()["y"] == 0 < page.evaluate("scrollY")
     table = page.locator("#ranked + table")
     for sign in (1, -1):
-        table.get_by_text("r all").click()
+        table.get_by_text("r overall").click()
         r = [sign * float(text) for text in table.locator("td:nth-child(9)").all_inner_texts()]
         assert r == sorted(r) != []
 

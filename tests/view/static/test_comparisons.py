@@ -22,13 +22,15 @@ def test_it_draws_each_replicate_and_each_group(cells):
     row = comparison.best(1).iloc[0]
     summary, *scatters = comparison_figure(comparison, comparison.best(1)).axes
     for at, name in enumerate(comparison.found.attrs["groups"]):
-        own = cells[cells.kind == name]
-        plain = [part[row.x].corr(part[row.y]) for _, part in own.groupby("donor")]
+        in_group = cells[cells.kind == name]
+        plain = [part[row.x].corr(part[row.y]) for _, part in in_group.groupby("donor")]
         replicates, group = (dots.get_offsets()[:, 1] for dots in summary.collections[2 * at :][:2])
         np.testing.assert_allclose(replicates, plain, atol=1e-6)
         np.testing.assert_allclose(group, np.tanh(np.arctanh(plain).mean()), atol=1e-6)
         points = scatters[at].collections[0].get_offsets()
-        np.testing.assert_allclose(np.sort(points, axis=0), np.sort(own[[row.x, row.y]], axis=0))
+        np.testing.assert_allclose(
+            np.sort(points, axis=0), np.sort(in_group[[row.x, row.y]], axis=0)
+        )
 
 
 @pytest.mark.parametrize(

@@ -101,14 +101,15 @@ def test_compartments_are_marked_with_their_own_correlation(mixture):
 
 
 def test_only_a_whole_runs_pattern_is_stated(mixture, tmp_path):
-    assert "Pattern" not in mcax.plot(mixture, "Z", "X", "Y").get_suptitle()
+    unscored = mcax.plot(mixture, "X", "Y", "Z")
+    assert "Pattern" not in unscored.get_suptitle()
     for scores_only in (False, True):
         path = tmp_path / f"{scores_only}.zarr"
         scores = mcax.save_archive(mixture, path, scores_only=scores_only, progress=False)
         q = scores.set_index("sort").q_change["X"]
         figure = mcax.plot(mcax.open_archive(path).sel(sort="X"), "X", "Z", "Y")
         assert f"(q {style.probability(q)})" in figure.get_suptitle()
-        np.testing.assert_array_equal(shown(figure), shown(mcax.plot(mixture, "X", "Y", "Z")))
+        np.testing.assert_array_equal(shown(figure), shown(unscored))
 
 
 @pytest.mark.parametrize(
@@ -276,21 +277,21 @@ def test_plot_imports_no_browser_library_and_no_pyplot():
     assert not {"panel", "hvplot", "bokeh", "matplotlib.pyplot"} & set(loaded)
 
 
-def gates_of(result, *names):
-    """Read the legend as a user would: each gate's cells, and the r and n that it claims."""
+def marked_ranges_of(result, *names):
+    """Read the legend as a user would: each range's cells, and the r and n that it claims."""
     table = result.table.to_pandas()
     for text in mcax.plot(result, *names).legends[0].get_texts():
-        gate = re.search(r"(outside )?(\S+) to (\S+): r = (\S+),.* n = (\S+)", text.get_text())
-        if gate:
-            inside = table[names[0]].between(float(gate[2]), float(gate[3])) ^ bool(gate[1])
-            assert inside.sum() == int(gate[5].replace(",", ""))
+        entry = re.search(r"(outside )?(\S+) to (\S+): r = (\S+),.* n = (\S+)", text.get_text())
+        if entry:
+            inside = table[names[0]].between(float(entry[2]), float(entry[3])) ^ bool(entry[1])
+            assert inside.sum() == int(entry[5].replace(",", ""))
             r = table[inside][names[1]].corr(table[inside][names[2]])
-            assert float(gate[4]) == pytest.approx(r, abs=0.005)
+            assert float(entry[4]) == pytest.approx(r, abs=0.005)
             yield inside, r
 
 
-def test_gates_share_no_observation_and_are_those_of_their_cells(mixture):
-    (low, positive), (high, negative) = gates_of(mixture, "Z", "X", "Y")
+def test_marked_ranges_share_no_observation_and_are_those_of_their_cells(mixture):
+    (low, positive), (high, negative) = marked_ranges_of(mixture, "Z", "X", "Y")
     row = mcax.score(mixture.sel(sort=["Z"])).iloc[0]
     assert (positive, negative) == pytest.approx((row.r_inside, row.r_outside), abs=1e-6)
     assert positive > 0 > negative
@@ -299,5 +300,5 @@ def test_gates_share_no_observation_and_are_those_of_their_cells(mixture):
 
 def test_a_rare_marker_is_drawn_against_the_rest():
     result = mcax.correlate(rare_marker(5000, 100, 1))
-    (marked, there), (rest, elsewhere) = gates_of(result, "s", "x0", "y0")
+    (marked, there), (rest, elsewhere) = marked_ranges_of(result, "s", "x0", "y0")
     assert (marked.sum(), rest.sum(), there < 0 < elsewhere) == (100, 4900, True)
