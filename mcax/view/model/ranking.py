@@ -30,7 +30,7 @@ MEANINGS = {
     "sorted by": "the sorting variable, by which the observations are put in order",
     "x": COLUMNS["x"].meaning,
     "y": COLUMNS["y"].meaning,
-    "rewired": "whether the correlation differs by more than the trends of x and y explain",
+    "rewired": "yes if r differs beyond the trends of x and y; reversal if its sign does too",
     "verdict": "stands if it passes every check, or else the confounder that explains it",
     "pattern": "what its MCA plot looks like",
     "q": "the false discovery rate of its rewiring, or else of its pattern; smaller is surer",

@@ -83,8 +83,8 @@ def test_the_list_is_narrowed_sorted_stepped_through_and_exported(visit, address
     page.get_by_label("Show only").select_option("opposing")
     expect(page.locator(".triples .tabulator-row")).to_have_count(1)
 
-    page.get_by_label("Sorting variable").select_option("")
-    page.get_by_label("Show only").select_option("")
+    page.get_by_label("Sorting variable").select_option(label="(any)")
+    page.get_by_label("Show only").select_option(label="(any)")
     expect(page.locator(".count span")).to_have_text("168 triples, best first.")
     page.get_by_label("Sorting variable").select_option("007")
     expect(page.locator(".count span")).to_contain_text("21 of 168")
