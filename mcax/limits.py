@@ -5,6 +5,7 @@ import sys
 from collections.abc import Iterable, Iterator
 from numbers import Integral, Real
 from pathlib import Path
+from typing import cast
 
 from mcax.errors import InputError, size_text
 
@@ -110,7 +111,7 @@ def _is_between(value: object, least: float, most: float) -> bool:
     if isinstance(value, bool) or not isinstance(value, Real):
         return False
     # The first test refuses NaN, infinity, and whole numbers too large for `float`.
-    return bool(abs(value) <= sys.float_info.max) and least <= float(value) <= most
+    return bool(abs(cast(float, value)) <= sys.float_info.max) and least <= float(value) <= most
 
 
 def _range_text(least: float, most: float) -> str:

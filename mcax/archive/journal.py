@@ -16,7 +16,7 @@ from mcax.archive.storage import arrays, layout
 from mcax.archive.storage.location import IO_THREADS, Location
 from mcax.errors import ArchiveError
 from mcax.kernels import Array
-from mcax.scheduling.versions import own_mcax
+from mcax.scheduling.versions import local_mcax
 from mcax.scheduling.workers import REACH_THE_PATH, this_worker
 from mcax.scoring.fdr import Tally
 from mcax.scoring.job import Chunk, Job
@@ -41,7 +41,7 @@ def run_chunk(
     On a cluster, a worker whose mcax is not `client_mcax` writes nothing, since a later run would
     trust it.
     """
-    if client_mcax is not None and client_mcax != own_mcax():
+    if client_mcax is not None and client_mcax != local_mcax():
         raise ArchiveError(f"The worker at {this_worker()} has another mcax.")
     record = location / layout.PARTS / _record_name(chunk)
     with location.plain_errors("write"):
@@ -111,7 +111,7 @@ def _shards_intact(cubes: _Cubes, chunk: Chunk, *, thorough: bool) -> bool:
 
 def _record_kind(job: Job) -> list[float]:
     """Return what decides a record's pairs and columns. It differs if `r` is already computed."""
-    return [job.streaming, job.describes_last, *job.levels.values()]
+    return [job.streaming, job.describes_last, *job.thresholds.values()]
 
 
 def _encode_record(part: PartialScores, job: Job) -> bytes:

@@ -38,7 +38,7 @@ from mcax.correlation.study import Study
 from mcax.errors import ArchiveError, InputError, notify, size_text
 from mcax.limits import check_integer
 from mcax.scheduling.execution import active_client
-from mcax.scheduling.versions import own_mcax
+from mcax.scheduling.versions import local_mcax
 from mcax.scoring import task_graph
 from mcax.scoring.job import Job, count_triples
 from mcax.scoring.merging import PartialScores
@@ -259,7 +259,7 @@ def _run_chunks(
         ownership.remove_part(place, layout.PARTS)  # Every shard must be written again.
     on_cluster = active_client() is not None
     resumed = layout.chunks_done(place) > 0
-    task = partial(journal.run_chunk, place, run, own_mcax() if on_cluster else None)
+    task = partial(journal.run_chunk, place, run, local_mcax() if on_cluster else None)
     part = task_graph.run(result, job, task, progress, journal.recorded(place))
     # An older shard was checked by a worker, which may have looked at a copy.
     journal.check_arrived(place, run, job, thorough=on_cluster and resumed)

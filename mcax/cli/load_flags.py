@@ -35,7 +35,7 @@ def add_reading_options(parser: argparse.ArgumentParser) -> None:
     add("--roles", **SEVERAL, metavar="NAME=ROLE", help=f"say that a column is a {roles}")
     add("--rename", **SEVERAL, metavar="OLD=NEW", help="rename columns or channels, in each file")
     add("--metadata", metavar="FILE", help="add labels from a sheet with a row per file or cell")
-    add("--from-names", metavar="PATTERN", help='take labels from cell names, as in "{stage} *"')
+    add("--from-names", metavar="PATTERN", help='take labels from cell names, as in "{day}_{well}"')
     add("--from-file-names", metavar="PATTERN", help='take labels from file names: "{donor}_{day}"')
     add("--features", metavar="KIND", help="genes (default), antibodies, guides, peaks or all")
 

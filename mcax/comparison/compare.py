@@ -16,7 +16,7 @@ from mcax.correlation.arguments.groups import Groups, groups_of, label_arrays
 from mcax.correlation.arguments.pairing import PairChoice
 from mcax.correlation.depth_advice import advise_on_depth
 from mcax.correlation.shared_options import Inputs, matrix_of, words_in
-from mcax.data.assays import floor_of
+from mcax.data.assays import detection_limit_of
 from mcax.data.cells import FOR_ALL_PAIRS, PEARSON, method_for
 from mcax.errors import InputError, listed, notify
 from mcax.io.tables.table import Table
@@ -310,7 +310,7 @@ def _verdicts(inputs: Inputs, table: Table, groups: Groups, pairs: pd.DataFrame)
     sample = CheckSample.of(
         table, pd.Index(inputs.variables), [*pairs.x, *pairs.y], method, adjustment,
         labels={name: values for name, values in labels if name not in used},
-        position=inputs.position(), floor=floor_of(inputs.matrix.record), seed=0,
+        position=inputs.position(), floor=detection_limit_of(inputs.matrix.record), seed=0,
     )  # fmt: skip
     order = Order(group[sample.rows], is_groups=True)
     first, second = map(pd.Index(sample.study.names).get_indexer, (pairs.x, pairs.y))

@@ -149,15 +149,6 @@ class Study:
         values[self.adjustment.usable] = stored[self.adjustment.usable]
         return values
 
-    def many_sort_values(self, sorts: Array) -> Array:
-        """Return the (sorting variable, usable observation) values of several."""
-        values, rows = np.empty((len(sorts), self.table.shape[0])), self.sort_row[sorts]
-        if (is_column := rows < 0).any():
-            values[is_column] = self.table[:, self.sort_column[sorts[is_column]]].values.T
-        if not is_column.all():
-            values[~is_column] = self.derived[rows[~is_column]].values
-        return values.take(self.adjustment.usable, axis=1)
-
     def correlator(self, sort: int) -> tuple[Correlator, Windows]:
         """Return `new_correlator` for a sorting variable, cached: r, p and n all ask for it."""
         return self._correlators.get(sort, lambda: self.new_correlator(self.sort_values(sort)))

@@ -104,7 +104,7 @@ class _Context:
         """How many of each row's variables are above zero."""
         return self._over_variables(lambda values: values > 0)
 
-    def _over_variables(self, term: Callable[[Values], NDArray[np.generic]]) -> Values:
+    def _over_variables(self, term: Callable[[Values], NDArray[np.float64 | np.bool_]]) -> Values:
         sums = np.zeros(len(self.rows))
         for start in range(0, len(self.variables), _WIDE):  # So that no second table is made.
             columns = self.rows[self.variables[start : start + _WIDE]]

@@ -15,7 +15,7 @@ from mcax.correlation.adjustment import Adjustment
 from mcax.correlation.arguments.quantiles import scrambled_rows
 from mcax.correlation.lazy import table_in
 from mcax.correlation.one_triple import marker_values, ruler_of
-from mcax.data.assays import floor_of
+from mcax.data.assays import detection_limit_of
 from mcax.errors import InputError, listed, notify
 from mcax.expressions import backticked, is_syntax
 from mcax.gates.tree import Marker
@@ -148,7 +148,7 @@ def _panel(
         )
 
     record = json.loads(result.attrs.get("provenance", "{}"))
-    limit = floor_of(record)
+    limit = detection_limit_of(record)
     limits = np.full(len(names), -np.inf)
     limits[variable_columns] = -np.inf if limit is None else limit
     # One pile may be a true mode. Several point to the instrument.

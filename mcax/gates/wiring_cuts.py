@@ -24,7 +24,7 @@ from mcax.kernels.estimators import METHODS
 from mcax.sensitivity.check_sample import CheckSample
 from mcax.sensitivity.checks import SensitivityChecks
 from mcax.sensitivity.range_statistics import Order
-from mcax.sensitivity.verdict_columns import share_of
+from mcax.sensitivity.verdict_columns import share_column
 from mcax.sensitivity.verdicts import RANGES, verdicts_of
 
 _FINE_CUTS = 120  # Tried around the best cut of the grid. More add time, and little precision.
@@ -139,5 +139,5 @@ def _share_left(sample: PopulationSample, marker: int, pairs: Array, seed: int) 
     order_of_pair = np.zeros_like(first)  # All are checked along the one marker.
     checks = SensitivityChecks(check_sample, [order], order_of_pair, first, second, apart=True)
     verdicts = verdicts_of(checks, RANGES, pd.RangeIndex(len(first)))
-    shares = verdicts[[share_of(check) for check in ("floor", "size", "types")]].min(axis=1)
+    shares = verdicts[[share_column(check) for check in ("floor", "size", "types")]].min(axis=1)
     return np.where(verdicts.stands.to_numpy(bool), shares.fillna(1).clip(upper=1), 0.0)

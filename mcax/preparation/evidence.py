@@ -110,7 +110,7 @@ class Evidence:
         for whole in (1, 2):
             offsets = self.present - whole
             just_under = ((offsets > -0.2) & (offsets <= 0)).sum()
-            just_over = ((offsets > 0) & (offsets < 0.35)).sum()
+            just_over = int(((offsets > 0) & (offsets < 0.35)).sum())
             if just_under < max(20, 5 * just_over):  # A smooth density would have more just over.
                 return False
         return True

@@ -49,7 +49,7 @@ def checking_versions(client: Any) -> Iterator[Callable[[], None]]:
                 _check_python(process, event["python"])
 
     client.register_plugin(worker_check.ReportPython(topic), name=topic)
-    client.register_plugin(worker_check.ReportOtherMcax(topic, own_mcax()), name=topic)
+    client.register_plugin(worker_check.ReportOtherMcax(topic, local_mcax()), name=topic)
     try:
         check()
         yield check
@@ -66,7 +66,7 @@ def checking_versions(client: Any) -> Iterator[Callable[[], None]]:
 
 
 @cache
-def own_mcax() -> tuple[str, str] | None:
+def local_mcax() -> tuple[str, str] | None:
     """Return this process's version of mcax, and a digest of its source."""
     from mcax.scheduling.worker_check import installed
 

@@ -107,11 +107,6 @@ class Job:
         )
 
     @property
-    def levels(self) -> dict[str, float]:
-        """The `thresholds`."""
-        return self.thresholds
-
-    @property
     def needs_no_windows(self) -> bool:
         """Whether tasks only screen for rewiring, and so never hold many variables in float64."""
         only_rewiring = self.options.tests == ("rewiring",) and self.options.by_rewiring

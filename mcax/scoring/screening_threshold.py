@@ -67,7 +67,7 @@ def first_thresholds(job: Job, pilot: dict[str, Array]) -> dict[str, float]:
     if options.ranking:
         p = np.exp(np.sort(np.min([pilot[f"log_{test}"] for test in options.ranking], axis=0)))
         last_kept = _quantile(p, _MARGIN * (options.top or 0) / job.triples)
-        thresholds |= {test: max(thresholds[test], last_kept) for test in options.ranking}
+        thresholds |= {test: np.maximum(thresholds[test], last_kept) for test in options.ranking}
     return {test: float(min(t, options.candidate_level)) for test, t in thresholds.items()}
 
 

@@ -18,12 +18,11 @@ from mcax.correlation.origins import is_uncomputed, proven_origins
 from mcax.errors import notify
 from mcax.kernels import Array
 from mcax.scheduling.execution import compute, progress_bar
-from mcax.scoring.batches import batch_size, score_batch
 from mcax.scoring.job import Chunk, Job
 from mcax.scoring.merging import PartialScores, finalists, joined_rows, merged, taken
 from mcax.scoring.screening_threshold import first_thresholds, pilot_triples, raised_thresholds
 from mcax.scoring.task_size import fitted_to_memory
-from mcax.scoring.tasks import describe_rows, pilot_rows, score_chunk, score_piece
+from mcax.scoring.tasks import describe_rows, pilot_rows, score_piece
 
 _FAN_IN = 8  # Scores that one task merges. More would hold more rows in memory at once.
 _DESCRIBED_AT_ONCE = 256  # Rows. A task has the cost of sorting, so it should not take too few.
@@ -108,28 +107,21 @@ def _scoring_graph(
     sorts, parts = range(result.sizes["sort"]), job.pair_parts()
     layer, piece_keys = list[Any](), list[Any]()
 
-    # 1. The scoring tasks. An archive's task records each chunk, so it cannot take a batch.
-    size = batch_size(job) if task is score_chunk and not cubes and len(parts) == 1 else 1
-    if size > 1:
-        for start in sorts[::size]:
-            key: Any = (f"score-{token}", start)
-            graph[key] = Task(key, score_batch, TaskRef(source), sorts[start : start + size])
-            layer.append(key)
-    else:
-        has_few_chunks = len(sorts) * len(parts) < _ENOUGH_CHUNKS
-        divided = [job.divided(*job.pairs_in(pairs)) if has_few_chunks else [] for pairs in parts]
-        for sort, (index, pairs) in product(sorts, enumerate(parts)):
-            chunk, pieces = Chunk(sort, pairs), None
-            blocks = [TaskRef((cube, sort, index, 0, 0)) for cube in cubes]
-            if len(divided[index]) > 1 and not is_done(chunk):
-                keys = [(f"piece-{token}", sort, index, k) for k in range(len(divided[index]))]
-                for key, positions in zip(keys, divided[index], strict=True):
-                    graph[key] = Task(key, score_piece, TaskRef(source), chunk, positions, *blocks)
-                piece_keys += keys
-                pieces = List(*map(TaskRef, keys))
-            key = (f"score-{token}", sort, index)
-            graph[key] = Task(key, task, TaskRef(source), chunk, pieces, *blocks)
-            layer.append(key)
+    # 1. A task for each chunk. If those are few, their pieces are tasks too, to fill the cores.
+    has_few_chunks = len(sorts) * len(parts) < _ENOUGH_CHUNKS
+    divided = [job.divided(*job.pairs_in(pairs)) if has_few_chunks else [] for pairs in parts]
+    for sort, (index, pairs) in product(sorts, enumerate(parts)):
+        chunk, pieces = Chunk(sort, pairs), None
+        blocks = [TaskRef((cube, sort, index, 0, 0)) for cube in cubes]
+        if len(divided[index]) > 1 and not is_done(chunk):
+            keys = [(f"piece-{token}", sort, index, k) for k in range(len(divided[index]))]
+            for piece, positions in zip(keys, divided[index], strict=True):
+                graph[piece] = Task(piece, score_piece, TaskRef(source), chunk, positions, *blocks)
+            piece_keys += keys
+            pieces = List(*map(TaskRef, keys))
+        key: Any = (f"score-{token}", sort, index)
+        graph[key] = Task(key, task, TaskRef(source), chunk, pieces, *blocks)
+        layer.append(key)
     steps = piece_keys + layer
 
     # 2. A tree of merges. Where no row is dropped, each layer would only copy the table once more.

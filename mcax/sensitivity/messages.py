@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from mcax.errors import command_line
-from mcax.sensitivity.verdict_columns import CHECKS, WEAK, share_of
+from mcax.sensitivity.verdict_columns import CHECKS, WEAK, share_column
 
 _NOT_FALSE = "Explained is not false: cell types are real, but say nothing new about the pair."
 _MOST_NAMED = 4  # Confounders in one summary, so that it stays a few lines long.
@@ -121,5 +121,5 @@ def _outcome(row: Mapping[Any, Any]) -> str:
         return f"stands after every check for artefacts{between}"
     if cause == WEAK:
         return "is too weak to be judged"
-    share = row[share_of(cause if cause in CHECKS else "label")]
+    share = row[share_column(cause if cause in CHECKS else "label")]
     return f"is explained by {_in_words(cause)}, which leaves {share:.0%} of its evidence"

@@ -12,7 +12,7 @@ from mcax.correlation.lazy import table_in
 from mcax.correlation.one_triple import label_codes, sort_values
 from mcax.correlation.pairs.pieces import variables_of
 from mcax.correlation.study import Study
-from mcax.data.assays import floor_of
+from mcax.data.assays import detection_limit_of
 from mcax.kernels import Array
 from mcax.kernels.blas import single_threaded
 from mcax.kernels.windows import members_of
@@ -70,7 +70,7 @@ def _checks_of(result: xr.Dataset, triples: pd.DataFrame, seed: int) -> Sensitiv
         detrend=study.detrend,
         labels={name: codes for name, codes in label_codes(result).items() if name not in adjusted},
         position=arrays["position"].values if "position" in arrays else None,
-        floor=floor_of(json.loads(result.attrs.get("provenance", "{}"))),
+        floor=detection_limit_of(json.loads(result.attrs.get("provenance", "{}"))),
         seed=seed,
     )
     places_of = pd.Index(sample.study.names).get_indexer

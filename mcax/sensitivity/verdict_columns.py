@@ -20,7 +20,7 @@ CHECKS = {
 """Each check's stored name, and the words for its confounder. Label columns are checked too."""
 
 
-def share_of(check: str) -> str:
+def share_column(check: str) -> str:
     """Return the name of the column with the share of z that a check leaves."""
     return "left_by_" + check.replace(" ", "_")
 
@@ -30,7 +30,9 @@ VERDICT = {
     "explained_by": Column(object, "the confounder or label that fits best, or weak; else empty"),
     "z": Column(float, "its evidence: the z of the range or group that differs most from the rest"),
     **{
-        share_of(check): Column(float, f"the share of z that is left, allowing for {confounder}")
+        share_column(check): Column(
+            float, f"the share of z that is left, allowing for {confounder}"
+        )
         for check, confounder in CHECKS.items()
     },
     "left_by_label": Column(float, "the share that is left after centring in the groups of label"),

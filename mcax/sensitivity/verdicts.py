@@ -20,7 +20,7 @@ from scipy.special import log_ndtr, ndtri_exp
 from mcax.kernels import Array
 from mcax.sensitivity.checks import SensitivityChecks
 from mcax.sensitivity.confounders import shares_a_size
-from mcax.sensitivity.verdict_columns import CHECKS, WEAK, share_of, typed
+from mcax.sensitivity.verdict_columns import CHECKS, WEAK, share_column, typed
 
 RANGES = 40
 """The ranges of a sorting variable overlap: their greatest z is about that of so many tests."""
@@ -68,7 +68,7 @@ def verdicts_of(checks: SensitivityChecks, tries: int, index: pd.Index) -> pd.Da
     explained_by = np.select([z < _LEAST_Z, cause == "label"], [WEAK, label_name], cause)
     between, z_within = _least_label(within_label.to_numpy(), within_label.columns, z)
     is_gone_within = stands & (z_within < np.maximum(_LEAST_Z, _HALF * z))
-    columns = {share_of(check): shares[check] for check in _RULES}
+    columns = {share_column(check): shares[check] for check in _RULES}
     columns |= {"stands": stands, "explained_by": explained_by, "z": z, "label": label}
     columns["between"] = np.where(is_gone_within, between, "")
     columns["agreement"] = np.full(len(z), np.nan)

@@ -176,7 +176,7 @@ def test_a_gap_in_a_gated_marker_leaves_a_cell_unassigned():
     assert through_a_run("gaps.csv").astype(object).fillna("").tolist() == expected.tolist()
     assert "3 populations in 675 of 900 observations" in reported("gaps.csv")
     result, gates = mcax.open_archive("run.zarr"), mcax.load_gates("gates.json")
-    assert "675 of 900" in catalogue_of(result, None, gates).verdict
+    assert "675 of 900" in catalogue_of(result, None, gates).headline
     mcax.browse(result, gating=gates)
 
 

@@ -9,8 +9,8 @@ from benchmarks import draws
 from mcax.cli import main
 from mcax.correlation import study
 from mcax.kernels.inference import prepared
-from mcax.scoring import batches, score, screening_threshold, task_graph
 from mcax.scoring import job as jobs
+from mcax.scoring import score, screening_threshold, task_graph
 from tests.tables import noise, planted, tangled
 
 pytestmark = pytest.mark.filterwarnings("ignore::mcax.Notice")
@@ -174,18 +174,3 @@ def test_every_command_takes_such_an_archive(tests, tmp_path, monkeypatch, capsy
     assert "mcax 0.1" not in printed.err
     assert " nan" not in printed.out
     assert main(["run", "cells.csv", "-o", "run.zarr"]) == 1
-
-
-@pytest.mark.parametrize("top", [None, 6])
-@pytest.mark.parametrize("options", [{}, {"method": "spearman"}, {"adjust": "batch"}], ids=str)
-def test_sorting_variables_in_one_batch_score_as_alone(options, top, monkeypatch):
-    table = np.exp(planted(150, 24)).assign(batch=[None, *"abc" * 3] * 15)
-    table.loc[::7, ["g2", "g9"]], table.loc[3, "g3"] = np.nan, 500.0
-    sorts = [*table.columns[:-1], "g1*g5"]
-    table["g8"] = table.g8.round()
-    result = mcax.correlate(table, sort=sorts, variables=["g1", "g2", "g3"], **options)
-    together = mcax.score(result, top=top)
-    monkeypatch.setattr(batches, "_MOST_PAIRS", 0)
-    alone = mcax.score(result, top=top)
-    pd.testing.assert_frame_equal(together, alone, rtol=1e-4)
-    assert together.attrs == alone.attrs

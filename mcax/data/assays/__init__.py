@@ -43,7 +43,7 @@ def scale_of(evidence: Evidence, assay: Assay | None) -> str:
     return LINEAR if assay is qpcr.ASSAY else evidence.scale
 
 
-def floor_of(record: Mapping[str, Any]) -> float | None:
+def detection_limit_of(record: Mapping[str, Any]) -> float | None:
     """Return a prepared table's detection limit, up to which it holds only noise, or None.
 
     Without an assay, arcsinh tells it: a small cofactor is one for ions, and any other for light.

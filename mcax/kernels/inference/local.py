@@ -57,16 +57,13 @@ def _root_mean_square(columns: Array) -> Array:
 
 
 def local_residuals(columns: Array, ascending: Array, ranges: Ranges) -> Array:
-    """Return (variable, sorted row) values after steps 1 to 3. NaN stays a gap.
-
-    If `ascending` is (sorting variable, sorted row), each has an equal share of the variables.
-    """
+    """Return (variable, sorted row) values after steps 1 to 3. NaN stays a gap."""
     # Scaled to at most 1, so that the square of a wild sorting value cannot overflow.
-    along = np.atleast_2d(ascending / np.abs(ascending).max(axis=-1, keepdims=True))
-    n_sorts, n_rows = along.shape
+    along = ascending / np.abs(ascending).max()
     residuals = columns.copy()
-    by_run, shapes = np.empty((6, len(ranges.runs) - 1)), np.empty((2, n_rows))
-    _residuals_of_each(residuals.reshape(n_sorts, -1, n_rows), ranges.runs, along, by_run, shapes)
+    by_run, shapes = np.empty((6, len(ranges.runs) - 1)), np.empty((2, len(along)))
+    _centre_runs(along, ranges.runs, by_run)
+    _residuals(residuals, ranges.runs, along, by_run[1], by_run[2:], shapes)
     return residuals
 
 
@@ -117,19 +114,6 @@ def _multiply(x: Array, factor: float) -> None:
     """Multiply a vector in place."""
     for row in range(len(x)):
         x[row] *= factor
-
-
-@kernel
-def _residuals_of_each(
-    columns: Array, runs: Array, along: Array, by_run: Array, shapes: Array
-) -> None:
-    """Do `_residuals` on (sort, variable, sorted row) `columns`, given (sort, sorted row) `along`.
-
-    `by_run` (6, run) and `shapes` (2, sorted row) are scratch.
-    """
-    for sort in range(len(along)):
-        _centre_runs(along[sort], runs, by_run)
-        _residuals(columns[sort], runs, along[sort], by_run[1], by_run[2:], shapes)
 
 
 @kernel

@@ -191,7 +191,7 @@ def _masthead(catalogue: Catalogue) -> pn.pane.HTML:
     counts = f"{result.sizes['obs']:,} observations, {result.sizes['column']:,} variables"
     facts = f"{counts}; {style.statistic(result.attrs)}."
     if not catalogue.annotations.by_population:  # Several populations have a tab of their own.
-        facts += f" {catalogue.verdict}"
+        facts += f" {catalogue.headline}"
     return markup.text_pane("masthead", markup.titled("mcax", facts, 18), margin=(8, 10))
 
 

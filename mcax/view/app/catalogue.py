@@ -24,7 +24,7 @@ class Catalogue:
     result: xr.Dataset
     scores: pd.DataFrame
     annotations: Annotations
-    verdict: str
+    headline: str
     """How many populations there are, in words; empty if none were looked for."""
 
     @cached_property

@@ -117,7 +117,7 @@ class Overview:
         assert catalogue.annotations.populations
         self._annotations = catalogue.annotations
         self._populations = catalogue.annotations.populations
-        self._headline = catalogue.verdict
+        self._headline = catalogue.headline
         self._chosen = self._populations.root
         labellings = self._annotations.by_population, self._annotations.best_labelling
         self._maps = {labels: Scatter("map") for labels in labellings if labels}

@@ -101,7 +101,9 @@ class Triple:
         if self.given_row is not None or not self.use_stored:
             return self.given_row
         stored = stored_scores(self.result, self.alone)
-        return None if stored is None else _first_row(with_verdicts(self.result, stored))
+        if stored is not None and (stored.rewired.astype(float) == 1).any():
+            stored = with_verdicts(self.result, stored)  # For any other, that is needless reading.
+        return None if stored is None else _first_row(stored)
 
     @cached_property
     def row(self) -> Mapping[str, Any] | None:

@@ -131,7 +131,7 @@ def test_what_is_shown_says_that_positions_are_within_groups(tmp_path):
     low = mcax.subpopulation(result, "g0", 0, 0.3)
     assert low.name == "g0 0% to 30% within donor"
     assert list(low.table) == ["g0 (quantile within donor)", "g0", "g1", "g2", "donor"]
-    assert "100% of the groups agree" in mcax.report(result, tmp_path / "a.html", top=1).read_text(
+    assert "in 100% of the groups" in mcax.report(result, tmp_path / "a.html", top=1).read_text(
         "utf-8"
     )
 
