@@ -1,7 +1,7 @@
 """Multiresolution Correlation Analysis: find where two variables are related differently."""
 
 # Nothing is imported here: until `mcax.__main__` runs, Ctrl-C would end in a traceback.
-TYPE_CHECKING = False
+TYPE_CHECKING = False  # Type checkers take this name for true, without an import of `typing`.
 if TYPE_CHECKING:
     from typing import Any
 
@@ -109,7 +109,7 @@ _EXPORTS = {
 def __getattr__(name: str) -> "Any":
     from importlib import import_module
 
-    if name in ("errors", "preparation"):
+    if name in ("errors", "preparation"):  # These modules are public themselves.
         return import_module(f"mcax.{name}")
     for module, names in _EXPORTS.items():
         if name in names:

@@ -26,8 +26,11 @@ class Archive:
     """A finished archive. Only its root document has been read."""
 
     seal: layout.Seal
+    """Its root ``zarr.json`` as it was on opening, by which a later replacement is noticed."""
     attributes: dict[str, Any]
+    """Those of the stored result."""
     members: dict[str, Any]
+    """Zarr's metadata of each array that mcax wrote, by its path, such as ``scores/x``."""
 
     @classmethod
     def at(cls, location: Location) -> Self:
@@ -69,7 +72,7 @@ class Archive:
         return json.loads(self.attributes["run"])
 
     def read(self, name: str, *wanted: Any) -> Array:
-        """Return one array, or an outer selection of it."""
+        """Return one array; or a part, with a position, positions or a slice for each axis."""
         if name not in self.members:
             raise layout.damaged(self.location, f"it has no array {name!r}", mendable=False)
         return arrays.read(self.seal, name, self.members[name], wanted)
@@ -154,12 +157,14 @@ def is_archive(location: Location) -> bool:
 
 def progress_of(location: Location) -> str | None:
     """Say how far an unfinished run or replacement got, if there is one, and how to finish it."""
+    # A replacement is built in a subfolder, while the old archive stays whole.
     for place in (location / layout.NEXT, location):
         run = layout.document(place / layout.RUN)
         if run and not (place / layout.ROOT).size():
             layout.check_version(location, run["format_version"])
-            done = min(layout.chunks_done(place), run["units"])
-            state = f"{done:,} of {run['units']:,} chunks ({done / run['units']:.0%}) are done"
+            chunks = run["units"]
+            done = min(layout.chunks_done(place), chunks)
+            state = f"{done:,} of {chunks:,} chunks ({done / chunks:.0%}) are done"
             if run["mcax_version"] == __version__:
                 return f"{state}. {_TO_FINISH}"
             return (

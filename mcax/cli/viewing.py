@@ -102,6 +102,7 @@ def _add_level(parser: argparse.ArgumentParser) -> None:
 
 def _add_inputs(parser: argparse.ArgumentParser) -> None:
     """Add the input of a page, the choice of gates, and the flags that go with a data file."""
+    # The released name is "archive", though `load_call.result_of` takes data files too.
     parser.add_argument("archive", nargs="+", metavar="INPUT", help="an archive, or data files")
     options.add_storage_option(parser)
     either = parser.add_mutually_exclusive_group()
@@ -155,7 +156,7 @@ def _triple_figure(args: argparse.Namespace) -> Any:
     if args.top is not None:
         raise InputError("--top belongs to --grid and --networks.")
     result = options.open_result(args)
-    marked = _compartments(result, args) or None
+    marked = _subpopulations(result, args) or None
     look = {"level": args.level, "cmap": args.cmap, "scale": args.scale, "seed": args.seed}
     return mcax.plot(result, *args.names, compartments=marked, color=args.color, **look)
 
@@ -172,17 +173,17 @@ def _networks_figure(args: argparse.Namespace) -> Any:
     if not args.ranges:
         raise InputError("--networks needs a range of the sorting variable, as in --range 0 0.3.")
     result = options.open_result(args)
-    groups = _compartments(result, args)
+    groups = _subpopulations(result, args)
     # One range is set against the rest, unless it covers everything.
     if len(groups) == 1 and (groups[0].lower, groups[0].upper) != (0, 1):
-        groups += _compartments(result, args, complement=True)
+        groups += _subpopulations(result, args, complement=True)
     choices = options.given(args, "top", *_NETWORK_OPTIONS)
     return mcax.plot_networks(groups, variables=args.names[1:] or None, cmap=args.cmap, **choices)
 
 
-def _compartments(result: Any, args: argparse.Namespace, complement: bool = False) -> list[Any]:
+def _subpopulations(result: Any, args: argparse.Namespace, complement: bool = False) -> list[Any]:
     """Return the subpopulation inside each --range, or outside it."""
-    level = 1.0 if args.level is None else args.level
+    level = 1.0 if args.level is None else args.level  # With --level none, every p passes.
     return [
         mcax.subpopulation(
             result, args.names[0], *ends, by=args.by, complement=complement, level=level

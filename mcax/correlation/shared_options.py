@@ -24,7 +24,7 @@ from mcax.data.roles import tissue_axes
 from mcax.errors import InputError, unknown_name
 from mcax.io.formats.h5ad import is_anndata, is_anndata_path, store_of
 from mcax.io.matrix import Matrix
-from mcax.io.other_tables import familiar
+from mcax.io.other_tables import as_known_type
 from mcax.io.provenance import numeric_columns, provenance
 from mcax.io.source import ReadOptions
 from mcax.io.sources import read_as_it_is, variable_names
@@ -42,7 +42,7 @@ def matrix_of(
     AnnData's ``obsm``.
     """
     is_result = isinstance(data, xr.Dataset) and "mcax_version" in data.attrs
-    data = matrix_in(data) if is_result else familiar(data)
+    data = matrix_in(data) if is_result else as_known_type(data)
     names = variable_names(variables, data, raw=raw)
     if is_anndata(data) or is_anndata_path(data):
         asked = [*(names or ()), *words_in(*options)]

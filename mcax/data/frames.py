@@ -14,7 +14,7 @@ from mcax.data.steps import take_steps
 from mcax.errors import InputError
 from mcax.io.formats.h5ad import is_anndata
 from mcax.io.matrix import Matrix
-from mcax.io.other_tables import familiar
+from mcax.io.other_tables import as_known_type
 from mcax.io.sources import variable_names
 from mcax.preparation.selection import VARIANCE
 
@@ -156,8 +156,9 @@ def read(
     {'A1': {'Nanog': 1.5, 'Sox2': nan}, 'A2': {'Nanog': 2.25, 'Sox2': 3.0}}
     """
     options = dict(locals())  # Each parameter is an option of `load` of the same name.
-    source = familiar(options.pop("source"))
+    source = as_known_type(options.pop("source"))
     options["variables"] = variable_names(variables, source, raw=raw)
+    # A DataFrame cannot leave the choice of genes to its analysis, so an assay makes it here.
     request = Request.of(
         **options, most_genes=FOR_ALL_TRIPLES, variability=VARIANCE, makes_cells=False
     )
@@ -177,6 +178,8 @@ def from_anndata(
 ) -> pd.DataFrame:
     """Return the cells x genes of an AnnData object, with its ``obs`` columns beside them.
 
+    `read` does the same. This stays for programs that import it from ``mcax.io``.
+
     Parameters
     ----------
     adata
@@ -191,7 +194,7 @@ def from_anndata(
     pandas.DataFrame
         Indexed by ``obs_names``. Numeric ``obs`` columns are bookkeeping, and others are text.
     """
-    adata = familiar(adata)
+    adata = as_known_type(adata)
     if not is_anndata(adata):
         raise InputError(f"Expected an AnnData object, not {type(adata).__name__}.")
     return read(adata, variables=variables, layer=layer, raw=raw)

@@ -9,7 +9,7 @@ from mcax.data.request import Request
 from mcax.data.steps import take_steps
 from mcax.errors import InputError, notify
 from mcax.io.matrix import Matrix
-from mcax.io.other_tables import familiar
+from mcax.io.other_tables import as_known_type
 from mcax.io.sources import as_matrix, variable_names
 
 
@@ -88,7 +88,7 @@ def load(
     """
     if programs is not None and programs is not False:
         raise InputError("This release makes no gene programs. Leave out programs.")
-    source = familiar(source)
+    source = as_known_type(source)
     options.setdefault("embedding", True)  # The app and the report draw on an AnnData's UMAP.
     request = Request.of(
         assay=assay, roles=roles, where=where, recipe=recipe, gates=gates, also=also,

@@ -10,7 +10,7 @@ from mcax.io.matrix import Matrix
 from mcax.io.provenance import numeric_columns, provenance, with_provenance
 
 
-def familiar(data: Any) -> Any:
+def as_known_type(data: Any) -> Any:
     """Return `data` in a type that mcax knows: ``adata.raw`` as an AnnData, a table in pandas."""
     return data.to_adata() if _has(data, "to_adata", "varm") else in_pandas(data)
 

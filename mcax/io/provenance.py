@@ -1,4 +1,23 @@
-"""What a table remembers of its origin and preparation, kept in ``table.attrs["mcax"]``."""
+"""A table's *record*: where it came from, and what was done to it.
+
+A DataFrame has it in ``attrs["mcax"]``, a `Matrix` as `record`, and a result as JSON. Only the
+first three keys are always there::
+
+    source          the files, the options of reading, and what was understood of each file
+    bookkeeping     the numeric columns that are no variables
+    preparation     the steps that were taken, oldest first, with their options
+    columns         the variables that each of those steps was taken on
+    roles           a `Role` for each column whose role is not the obvious one
+    scale           whether the values were linear or transformed as they were read
+    assay           its name, the flags that it stood for, and its detection limit
+    method          the default method of `correlate` and `compare`
+    variability     how they rank the genes, if that choice is left to them
+    other_features  antibodies and the like beside genes, which are transformed but not analysed
+    untransformed   the bookkeeping that a transformation has passed over
+    flags           the words of the command that made it
+    limit_gaps      the values on either side of each limit of a condition, for Gating-ML
+    advised         whether the notice about raw values has been given
+"""
 
 import copy
 from typing import Any, NamedTuple
@@ -8,7 +27,11 @@ import pandas as pd
 VARIABLE, LABEL, ORDER = "variable", "label", "order"
 POSITION, TECHNICAL, ID = "position", "technical", "id"
 ROLES = (VARIABLE, LABEL, ORDER, POSITION, TECHNICAL, ID)
-"""Only a variable is transformed, summed into a library size, or correlated by default."""
+"""Only a variable is transformed, summed into a library size, or correlated by default.
+
+A label groups the observations, an order sorts them, and a position places them in a tissue. A
+technical column describes the measurement, as scatter does, and an id names each observation.
+"""
 
 
 class Role(NamedTuple):
@@ -73,14 +96,14 @@ def numeric_columns(table: pd.DataFrame) -> list[Any]:
 
 
 def with_provenance(table: pd.DataFrame, record: dict[str, Any], **changes: Any) -> pd.DataFrame:
-    """Attach a record, with some entries changed, to a table that the caller owns."""
+    """Attach a record, with some entries changed. This changes the table in place."""
     table.attrs = {**table.attrs, "mcax": record | changes}
     table.attrs["mcax"] = provenance(table)
     return table
 
 
 def as_bookkeeping(table: pd.DataFrame, roles: dict[str, Role], **changes: Any) -> pd.DataFrame:
-    """Record, in a table that the caller owns, that these numeric columns are no variables."""
+    """Record, in place, that these numeric columns are no variables."""
     record = with_roles(provenance(table), roles)
     return with_provenance(table, record, bookkeeping=[*record["bookkeeping"], *roles], **changes)
 

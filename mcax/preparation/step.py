@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from mcax.errors import InputError, listed, notify
 from mcax.io.formats.h5ad import is_anndata, is_anndata_path
 from mcax.io.matrix import Matrix
-from mcax.io.other_tables import familiar
+from mcax.io.other_tables import as_known_type
 from mcax.io.source import ReadOptions
 from mcax.io.sources import read_as_it_is
 from mcax.io.tables.table import sums
@@ -31,7 +31,7 @@ ON_VARIABLES = (*TRANSFORMS, "log_depth", "drop_incomplete")
 
 def begin(table: Any) -> Matrix:
     """Return the matrix that a step works on."""
-    table = familiar(table)
+    table = as_known_type(table)
     if _stays_lazy(table) and not isinstance(table, Matrix):
         table = read_as_it_is(table, ReadOptions(embedding=True))
     if isinstance(table, Matrix):
