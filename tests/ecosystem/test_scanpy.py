@@ -34,7 +34,7 @@ def test_from_an_anndata_to_a_umap_of_populations(tmp_path, monkeypatch):
 def test_the_most_variable_genes_are_scanpys():
     import scanpy
 
-    adata = scanpy.AnnData(umis(500, 600).astype(float).rename(index=str))
+    adata = scanpy.AnnData(umis(500, 600).to_numpy(float, copy=True))
     scanpy.pp.normalize_total(adata, target_sum=10_000)
     scanpy.pp.log1p(adata)
     chosen = preparation.most_variable(adata.to_df(), count=50, variability="dispersion")
