@@ -80,14 +80,14 @@ def score_piece(job: Job, chunk: Chunk, positions: Array, *given: Array) -> Scor
         piece = job.study.piece(first, second, np.arange(len(first)))
         name = f"{chunk.pairs_name}, {positions[0]}, {len(positions)}"
         task = task_of(job, chunk.sort, piece, name, *(block[0, in_piece] for block in given))
-    scores = scores_of(job, task, *triple_masks(job, chunk.sort, first, second))
+    scores = _scores_of(job, task, *_triple_masks(job, chunk.sort, first, second))
     scores.rows["pair"] = job.positions(chunk.pairs, positions[scores.rows["pair"]])
     scores.rows["sort"] = np.full(len(scores.rows["pair"]), chunk.sort)
     return Scored(positions, scores, task.r if job.keeps_blocks and not given else None)
 
 
-def scores_of(job: Job, task: TaskPairs, is_triple: Array, circular: Array) -> PartialScores:
-    """Return the scores of a task's pairs, given their `triple_masks`.
+def _scores_of(job: Job, task: TaskPairs, is_triple: Array, circular: Array) -> PartialScores:
+    """Return the scores of a task's pairs, given their `_triple_masks`.
 
     A row's ``pair`` is its position among those pairs.
     """
@@ -130,7 +130,7 @@ def pilot_rows(job: Job, sort: int, first: Array, second: Array) -> dict[str, Ar
         else:
             task = task_of(job, sort, job.study.piece(first, second, positions))
         rows = _run_tests(task, job.options, job.options.tests, np.arange(len(positions)))
-        is_triple, circular = triple_masks(job, sort, first[positions], second[positions])
+        is_triple, circular = _triple_masks(job, sort, first[positions], second[positions])
         parts.append(taken(rows, is_triple & ~circular))
     return joined_rows(*parts)
 
@@ -148,7 +148,7 @@ def describe_rows(job: Job, rows: dict[str, Array]) -> dict[str, Array]:
     return taken(joined, np.argsort(joined["pair"]))
 
 
-def triple_masks(job: Job, sort: int, first: Array, second: Array) -> tuple[Array, Array]:
+def _triple_masks(job: Job, sort: int, first: Array, second: Array) -> tuple[Array, Array]:
     """Return (pair,) masks: which make a triple with a sorting variable, and which are circular."""
     is_triple, circular = np.ones(len(first), bool), np.zeros(len(first), bool)
     for variable in np.flatnonzero(job.study.used == job.study.sort_column[sort]):  # One, or none.

@@ -111,12 +111,9 @@ class SortedVariables:
         def standardised(values: Array) -> Array:
             if correlator.method.rank_based:  # Ranks flatten a relation where a mean is extreme.
                 values = normal_scores(values)
-            return self._detrended(values, ranges)
+            order = correlator.sample.order
+            if self.groups is not None:
+                return local_by_group(values, self.along[order], members_of(self.groups[order]))
+            return even_spreads(local_residuals(values, self.along[order], ranges), ranges)
 
         return Columns.of(correlator.contributing(standardised))
-
-    def _detrended(self, values: Array, ranges: Ranges) -> Array:
-        order = self.correlator.sample.order
-        if self.groups is not None:
-            return local_by_group(values, self.along[order], members_of(self.groups[order]))
-        return even_spreads(local_residuals(values, self.along[order], ranges), ranges)
